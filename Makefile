@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test lint speed suite scaled unlike controls
+.PHONY: benchmark test lint long-check speed suite scaled unlike controls
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -14,6 +14,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+long-check: .venv/.dev
+	$(BIN)/python tests/long_check.py plain 100000
 
 speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py

@@ -1,9 +1,11 @@
 import itertools
+import json
 
+import long_check
 import numpy as np
 import pytest
 import truth
-from cases import CASES, each_case, scenario_of, scenarios
+from cases import CASES, DATA, each_case, scenario_of, scenarios
 from hypothesis import given
 from pytest import approx
 
@@ -35,6 +37,16 @@ def test_reference_optimum(name):
 @given(scenarios())
 def test_agrees_with_the_linear_program(s):
     assert check_proof(s).cost == approx(truth.optimal_cost(s), abs=1e-7)
+
+
+def test_a_silent_and_an_active_class_that_tie():
+    case = json.loads((DATA / "cycling.json").read_text())
+    assert check_proof(Scenario(**case["scenario"])).cost == approx(case["optimum"], abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", long_check.KINDS)
+def test_the_start_of_the_long_check(kind):
+    assert [long_check.check((kind, seed))[1] for seed in range(60)] == [None] * 60
 
 
 @pytest.mark.parametrize("k", [2, 3, 5])

@@ -8,6 +8,13 @@ U[i] the relative value just after i is delivered, a policy's relative values so
 Any V at all proves a bound: no policy has a gain below min(TV − V), with T the Bellman operator.
 Iteration stops when that bound is within `Problem.tolerance` of the policy's own gain.
 
+Why it ends. Every policy evaluated has one closed class. A greedy step changes an action only for
+a strictly better one, so a closed class that holds a changed action has a strictly lower gain,
+and all states are led to it; without such a class, the gain stays and the relative values fall.
+Either way no policy comes twice. Value iteration between steps is quicker but has no such
+guarantee, so it is kept up only while it lowers the gain. Rounding can still bring a policy back,
+and that ends the iteration too, with whatever bound it has proven.
+
 The same code runs on Decimals, for sources whose rare events are beyond double precision.
 """
 
@@ -133,14 +140,21 @@ class PolicyIteration:
         self._price = problem.number(0.0)
         self.evaluate(self._swept(np.zeros_like(problem.step_cost), self._price))
 
-    def evaluate(self, send: Array) -> Point:
-        """Make `send` the current policy. Of several closed classes, all are led to the best."""
+    def evaluate(self, send: Array, improved: Array | None = None) -> Point:
+        """Make `send` the current policy. Of several closed classes, all are led to the best.
+
+        A class that holds an `improved` action beats one that does not, by however little.
+        """
         moves = self._between_deliveries(send)
         renewal = None if moves.dtype == object else _renewal(moves, self._anchor)
         if renewal is None or not renewal.reach.min() > 1 - 1e-6:
             classes = closed_classes(moves)
             if len(classes) > 1:
-                best = min(classes, key=lambda states: self._class_gain(moves, states))
+                renewed = np.zeros(len(send), bool)
+                if improved is not None:
+                    renewed = (improved & (self._visits > 0)).any(axis=1)
+                rivals = [states for states in classes if renewed[states].any()] or classes
+                best = min(rivals, key=lambda states: self._class_gain(moves, states))
                 send = send.copy()
                 send[np.concatenate([c for c in classes if c is not best])] = np.isin(
                     np.arange(len(send)), best
@@ -199,7 +213,8 @@ class PolicyIteration:
     def optimise(self, price: Number) -> tuple[Point, Proof]:
         """An optimal policy at `price`. The caller must check that the proof is tight enough."""
         self._price = price
-        seen = set()
+        seen: set[bytes] = set()
+        sweeping = not self.problem.source.banded
         for _ in range(MOST_STEPS):
             point = self.point
             values = self._values(price)
@@ -209,11 +224,12 @@ class PolicyIteration:
             tolerance = self.problem.tolerance(point.gain(price))
             send = (advantage > tolerance) | (point.send & (advantage >= -tolerance))
             np.fill_diagonal(send, False)
-            seen.add(np.packbits(point.send).tobytes())
-            if np.packbits(send).tobytes() in seen:  # a repeat other than the last is rounding
+            if (send == point.send).all() or np.packbits(point.send).tobytes() in seen:
                 return point, Proof(price, bound, worth)
-            if not self.problem.source.banded:
-                further = self._swept(values, price)
-                send = send if np.packbits(further).tobytes() in seen else further
-            self.evaluate(send)
+            if sweeping:
+                swept = self.evaluate(self._swept(values, price))
+                sweeping = swept.gain(price) < point.gain(price) - tolerance
+            else:
+                seen.add(np.packbits(point.send).tobytes())
+                self.evaluate(send, send != point.send)
         raise ConvergenceError(f"policy iteration did not settle in {MOST_STEPS} steps")

@@ -1,0 +1,76 @@
+"""Random small scenarios against the linear program: `make long-check`.
+
+    python tests/long_check.py KIND COUNT [FIRST_SEED]
+
+Small whole counts and costs make exact ties, which is where policy iteration can go wrong.
+"""
+
+import multiprocessing
+import os
+import sys
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import truth
+
+import goal_env
+
+
+def plain_link(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, 9))
+    counts = rng.integers(0, rng.choice([2, 3, 6]), (n, n)) * (rng.random((n, n)) < rng.random())
+    cycle = rng.permutation(n)
+    counts[cycle, np.roll(cycle, 1)] += 1
+    counts += np.diag(rng.integers(0, rng.choice([1, 3, 9]), n))
+    cost = rng.integers(0, rng.choice([2, 4, 10]), (n, n)) * (1 - np.eye(n) * rng.integers(2))
+    return goal_env.Scenario(
+        counts / counts.sum(axis=1, keepdims=True),
+        cost,
+        success_prob=rng.choice([1.0, 1.0, 0.8, 0.5, 0.1]),
+        budget=rng.choice([0.0, 0.01, 0.05, 0.05, 0.1, 0.25, 1.0]),
+        sample_cost=rng.choice([1.0, 1.0, 2.0]),
+        delay=int(rng.integers(2)),
+    )
+
+
+KINDS = {"plain": plain_link}
+
+
+def fault(scenario):
+    """What is wrong with the solver's answer, or None."""
+    try:
+        best = goal_env.solve(scenario)
+    except goal_env.ConvergenceError as error:
+        return f"unsolved: {error}"
+    known, report = truth.optimal_cost(scenario), goal_env.evaluate(best.policy, scenario)
+    figures = {"cost": best.cost, "bound": best.lower_bound, "policy's cost": report.cost}
+    for name, value in figures.items():
+        if not abs(value - known) <= 1e-7 * max(abs(known), 1):
+            return f"wrong: the {name} is {value!r}, and the linear program gives {known!r}"
+    if not report.resource <= scenario.budget + 1e-9:
+        return f"wrong: the policy spends {report.resource!r} of {scenario.budget!r}"
+    return None
+
+
+def check(job):
+    kind, seed = job
+    return seed, fault(KINDS[kind](seed))
+
+
+def main(kind, count, first="0"):
+    jobs = [(kind, int(first) + k) for k in range(int(count))]
+    faults = []
+    with multiprocessing.Pool() as pool:
+        for seed, found in pool.imap_unordered(check, jobs, chunksize=20):
+            if found:
+                faults.append(found)
+                print(f"seed {seed}: {found}", flush=True)
+    unsolved = sum(found.startswith("unsolved") for found in faults)
+    print(f"{kind}: {len(jobs):,} cases, {len(faults) - unsolved} wrong, {unsolved} unsolved")
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
