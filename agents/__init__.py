@@ -9,7 +9,8 @@ except ImportError as _error:
 
 from ._callback import GapCallback
 from ._env import make_training_env
+from ._resuming import resume
 from ._runs import Run, load_run, save_run
 from ._training import train
 
-__all__ = ["GapCallback", "Run", "load_run", "make_training_env", "save_run", "train"]
+__all__ = ["GapCallback", "Run", "load_run", "make_training_env", "resume", "save_run", "train"]

@@ -1,5 +1,6 @@
 """Scoring a model against the optimum while it trains."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -44,9 +45,20 @@ class GapCallback(BaseCallback):
         self._every = None if every is None else whole("every", every, 1)
 
     def _on_training_start(self) -> None:
+        self._check_reward_scale()
         self._first, self._last = self.model.num_timesteps, self.model._total_timesteps
         self._interval = self._every or max((self._last - self._first) // _POINTS, 1)
         self._due = self._first + self._interval
+
+    def _check_reward_scale(self) -> None:
+        trained = getattr(self.model, "goal_env_recipe", {}).get("normalisation", {})
+        scale = getattr(self.training_env, "reward_scale", None)
+        if trained and scale != trained["reward_scale"]:
+            warnings.warn(
+                "this environment's reward scale is not the one that the model was trained on: "
+                "goal_env.agents.resume continues a run as it began",
+                stacklevel=2,
+            )
 
     def _on_step(self) -> bool:
         if self._due <= self.num_timesteps and self.num_timesteps < self._last - self._interval / 2:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +19,7 @@ from goal_env._model.scenario import Scenario
 from goal_env._types import PathLike
 from goal_env._versions import versions
 
-from ._training import MODELS
+from ._training import MODELS, departs_from_recipe
 
 FORMAT_VERSION = 1
 _FIELDS = {
@@ -43,6 +44,7 @@ class Run:
         normalisation: the training environment's encoding, queue limit and reward scale.
         versions: of Python and the libraries.
         history: the learning curve, if one was saved.
+        resumed_at: the steps after which `resume` took the training up again. `steps` is the total.
     """
 
     model: BaseAlgorithm = field(repr=False)
@@ -55,6 +57,7 @@ class Run:
     normalisation: dict[str, Any]
     versions: dict[str, str]
     history: list[dict[str, Any]] = field(repr=False)
+    resumed_at: tuple[int, ...] = ()
 
 
 def save_run(
@@ -63,6 +66,12 @@ def save_run(
     """Save a model from `train` with a `GapCallback`'s history. No file is overwritten."""
     if not hasattr(model, "goal_env_recipe"):
         raise InputError("save_run takes a model made by train: save any other with model.save")
+    if departs_from_recipe(model):
+        warnings.warn(
+            "this model was trained further by its own learn, so the steps and settings saved "
+            "with it do not describe that part. goal_env.agents.resume continues a run as it began",
+            stacklevel=2,
+        )
     record, weights = dict(model.goal_env_recipe), io.BytesIO()
     scenario = from_plain(record.pop("scenario"), Path())
     model.save(weights)
@@ -99,4 +108,6 @@ def load_run(folder: PathLike) -> Run:
         if hashlib.sha256(weights).hexdigest() != record["model_sha256"]:
             raise InputError("damaged, or not the model that this run saved")
     model = MODELS[record["algorithm"]].load(io.BytesIO(weights), device="cpu")
-    return Run(model, scenario, **{key: record[key] for key in _FIELDS})
+    vars(model).setdefault("goal_env_updates", model._n_updates)  # release 1 did not count them
+    resumed_at = tuple(model.goal_env_recipe.get("resumed_at", ()))
+    return Run(model, scenario, **{key: record[key] for key in _FIELDS}, resumed_at=resumed_at)

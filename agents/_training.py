@@ -54,42 +54,64 @@ def train(
     seed, steps = whole("seed", seed, 0, 2**32 - 1), whole("steps", steps, 1)
     size = Features(scenario.n_states, 1, 1).one(0, 0, 0).size
     settings = asdict(hyperparameters(algorithm, scenario, steps, size, chosen))
-    arguments = dict(settings)
     env = make_training_env(
         scenario,
-        arguments.pop("num_envs"),
+        settings["num_envs"],
         multiplier=multiplier,
-        max_episode_steps=arguments.pop("max_episode_steps"),
+        max_episode_steps=settings["max_episode_steps"],
     )
-    env.reward_scale /= arguments.pop("reward_gain")
-    advantage_weight = arguments.pop("advantage_weight", 0)
-    arguments["policy_kwargs"] = {
-        "net_arch": list(arguments.pop("net_arch")),
-        "activation_fn": Tanh,  # DQN's usual ReLU misplaces the thresholds in Z on sticky sources
-    }
-    arguments["learning_rate"] = LinearSchedule(arguments["learning_rate"], 0.0, 1.0)
+    env.reward_scale /= settings["reward_gain"]
     with one_thread():
         model = MODELS[algorithm](
-            "MlpPolicy", env, seed=seed, device="cpu", tensorboard_log=tensorboard_log, **arguments
+            "MlpPolicy", env, seed=seed, device="cpu", **_model_arguments(settings)
         )
-        if advantage_weight:
-            model.replay_buffer = AdvantageBuffer(model, advantage_weight)
-        if tensorboard_log is None:
-            model.set_logger(Logger(None, []))  # the default leaves a folder behind for each run
-        # Plain data, so the model's own `save` keeps it.
-        model.goal_env_recipe = {
-            "algorithm": algorithm,
-            "seed": seed,
-            "steps": steps,
-            "multiplier": multiplier,
-            "hyperparameters": settings,
-            "normalisation": env.normalisation(),
-            "scenario": as_plain(scenario),
-        }
-        callbacks: list[BaseCallback] = [_FadingEntropy()] if algorithm == "ppo" else []
-        for given in callback if isinstance(callback, list) else [callback] * bool(callback):
-            callbacks.append(given if isinstance(given, BaseCallback) else ConvertCallback(given))
-        return model.learn(steps, callback=callbacks)
+    # Plain data, so the model's own `save` keeps it.
+    model.goal_env_recipe = {
+        "algorithm": algorithm,
+        "seed": seed,
+        "steps": steps,
+        "multiplier": multiplier,
+        "hyperparameters": settings,
+        "normalisation": env.normalisation(),
+        "scenario": as_plain(scenario),
+    }
+    return learn(model, steps, callback, tensorboard_log)
+
+
+def _model_arguments(settings: dict[str, Any]) -> dict[str, Any]:
+    """The hyperparameters as Stable-Baselines3 takes them."""
+    ours = ("num_envs", "max_episode_steps", "reward_gain", "advantage_weight", "net_arch")
+    return {name: value for name, value in settings.items() if name not in ours} | {
+        "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
+        "policy_kwargs": {
+            "net_arch": list(settings["net_arch"]),
+            "activation_fn": Tanh,  # DQN's usual ReLU misplaces thresholds in Z on sticky sources
+        },
+    }
+
+
+def learn(model: Any, steps: int, callback: MaybeCallback, tensorboard_log: str | None) -> Any:
+    """Take `steps` more steps by the model's recipe, with the parts of it that are not stock."""
+    settings = model.goal_env_recipe["hyperparameters"]
+    if settings.get("advantage_weight"):
+        model.replay_buffer = AdvantageBuffer(model, settings["advantage_weight"])
+    model.tensorboard_log = tensorboard_log
+    if tensorboard_log is None:
+        model.set_logger(Logger(None, []))  # the default leaves a folder behind for each run
+    callbacks: list[BaseCallback] = []
+    if "ent_coef" in settings:
+        callbacks.append(_FadingEntropy(settings["ent_coef"]))
+    for given in callback if isinstance(callback, list) else [callback] * bool(callback):
+        callbacks.append(given if isinstance(given, BaseCallback) else ConvertCallback(given))
+    with one_thread():
+        model.learn(steps, callback=callbacks, reset_num_timesteps=model.num_timesteps == 0)
+    model.goal_env_updates = model._n_updates
+    return model
+
+
+def departs_from_recipe(model: Any) -> bool:
+    """Whether a model from `train` has since been trained by other means than `resume`."""
+    return model._n_updates != getattr(model, "goal_env_updates", model._n_updates)
 
 
 class _FadingEntropy(BaseCallback):
@@ -97,8 +119,9 @@ class _FadingEntropy(BaseCallback):
 
     model: PPO
 
-    def _on_training_start(self) -> None:
-        self._first = self.model.ent_coef
+    def __init__(self, first: float) -> None:
+        super().__init__()
+        self._first = first
 
     def _on_rollout_end(self) -> None:
         left = 1 - self.model.num_timesteps / self.model._total_timesteps

@@ -1,4 +1,5 @@
 import csv
+import ctypes
 import json
 import os
 import shutil
@@ -14,6 +15,7 @@ from cases import CASES, DATA
 from pytest import approx
 
 import goal_env
+from goal_env._benchmark.local import usable_workers
 from goal_env._benchmark.summary import median_interval
 
 # `held` notes each start in a folder, and from the second seed on waits there for a file.
@@ -37,6 +39,16 @@ def held(scenario, seed):
     (notes / f"{seed}-{os.getpid()}-{uuid.uuid4().hex}").touch()
     while seed and not (notes / "go").exists():
         time.sleep(0.05)
+    return drawn(scenario)
+
+def late_torch(scenario):
+    import torch
+    return torch.rand(scenario.cost.shape).numpy()
+
+def parent(scenario):
+    import multiprocessing
+    (child := multiprocessing.Process(target=print)).start()
+    child.join()
     return drawn(scenario)
 """
 COMMAND = [sys.executable, "-m", "goal_env", "benchmark"]
@@ -184,3 +196,63 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
                 process.wait()
     assert len(list(notes.glob("1-*"))) == 2 and len(remote) == 6
     assert remote == cli.json("benchmark", *words)
+
+
+def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
+    from distributed import LocalCluster
+
+    words = ["--agents", "mine:parent", "mine:held", "--seeds", "2", "--out", "out"]
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        sweep = [*COMMAND, *words, "--scheduler", cluster.scheduler_address]
+        with subprocess.Popen(sweep, stderr=subprocess.PIPE, text=True) as client:
+            try:
+                lines = [client.stderr.readline() for _ in range(4)]
+                cluster.sync(cluster.scheduler.close)
+                [last] = client.communicate(timeout=120)[1].splitlines()
+            finally:
+                (notes / "go").touch()
+                client.kill()
+    assert sum("--no-nanny" in line for line in lines) == 2
+    assert client.returncode == 1 and "stopped answering, with 3 of 4 runs unfinished" in last
+    assert len(table("out/results.csv")) == 1
+
+
+def test_a_factory_that_imports_torch_late_is_seeded(cli, notes):
+    import torch
+
+    [row] = cli.json("benchmark", "--agents", "mine:late_torch", "--seeds", "7-7")
+    drawn = torch.rand((4, 4), generator=torch.Generator().manual_seed(7)).numpy()
+    assert row["cost"] == goal_env.evaluate(drawn, "slow").cost
+
+
+def obey_permissions():
+    """Root may write anywhere, unless it gives up CAP_DAC_OVERRIDE."""
+    if os.geteuid() == 0:
+        ctypes.CDLL(None).prctl(24, 1, 0, 0, 0)
+
+
+def test_a_finished_sweep_in_a_read_only_folder_is_printed(cli):
+    words = ["--agents", "random", "--out", "out", "--json"]
+    printed = cli("benchmark", *words)
+    paths = [Path("out"), *Path("out").rglob("*")]
+    for path in paths:
+        path.chmod(0o555)
+    try:
+        again, more = (
+            subprocess.run(
+                COMMAND + words + seeds, capture_output=True, text=True, preexec_fn=obey_permissions
+            )
+            for seeds in ([], ["--seeds", "2"])
+        )
+    finally:
+        for path in paths:
+            path.chmod(0o755)
+    assert (again.returncode, again.stdout) == (0, printed)
+    assert more.returncode == 2 and "read-only, and 1 run(s) are still to do" in more.stderr
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
+    assert usable_workers(128) == 128
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert (usable_workers(128), usable_workers(8)) == (61, 8)

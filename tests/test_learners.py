@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 import goal_env
 from goal_env import InputError, evaluate
-from goal_env.agents import GapCallback, load_run, make_training_env, save_run, train
+from goal_env.agents import GapCallback, load_run, make_training_env, resume, save_run, train
 
 SLOW = goal_env.load_scenario("slow")
 each_algorithm = pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
@@ -137,6 +137,49 @@ def test_train_and_evaluate_commands(cli):
     assert cli.json("evaluate", "run", "--sampled")["cost"] != trained["cost"]
     assert "gap" in cli("evaluate", "run", "--plot", "run.png") and Path("run.png").exists()
     assert "overwritten" in cli.refuses(*words)
+
+
+@each_algorithm
+def test_a_resumed_run_continues_as_it_began(tmp_path, algorithm):
+    first = train(algorithm, SLOW, seed=1, steps=2048, reward_gain=3, multiplier=2.0)
+    save_run(first, tmp_path / "first")
+    run, rates = load_run(tmp_path / "first"), []
+
+    def watch(local, _):
+        rates.append(local["self"].policy.optimizer.param_groups[0]["lr"])
+        return True
+
+    model = resume(run, steps=2048, callback=watch)
+    assert model.env.normalisation() == first.env.normalisation()
+    assert model.env.step(np.ones(8, int))[3][0]["multiplier"] == 2
+    assert type(getattr(model, "replay_buffer", 0)) is type(getattr(first, "replay_buffer", 0))
+    assert max(rates) == approx(run.hyperparameters["learning_rate"] / 2, rel=0.15)
+    assert (weights(run.model) == weights(first)).all() and (weights(model) != weights(first)).any()
+    assert (weights(model) == weights(resume(tmp_path / "first"))).all()
+    save_run(model, tmp_path / "second")
+    second = load_run(tmp_path / "second")
+    assert (second.steps, second.model.num_timesteps, second.resumed_at) == (4096, 4096, (2048,))
+
+
+def test_training_further_by_hand_is_not_silent(tmp_path):
+    model = load_run(DATA / "format-1" / "ppo").model
+    model.set_env(make_training_env(SLOW, model.n_envs))
+    with pytest.warns(UserWarning, match="reward scale.*resume"):
+        model.learn(1, callback=GapCallback(SLOW))
+    with pytest.warns(UserWarning, match="trained further.*resume"):
+        save_run(model, tmp_path)
+
+
+@each_algorithm
+def test_the_resume_flag_on_a_format_1_run(cli, algorithm):
+    old = load_run(shutil.copytree(DATA / "format-1" / algorithm, "run"))
+    elsewhere = cli.json("train", "--resume", "run", "--steps", 500, "--out", "more")
+    assert elsewhere["steps"] == old.steps + 500 and load_run("run").steps == old.steps
+    assert "its seed is" in cli.refuses("train", "--resume", "run", "--seed", 99)
+    assert "its scenario is" in cli.refuses("train", "--resume", "run", "--budget", 0.01)
+    assert cli.json("train", algorithm, "--out", "run", "--steps", 500, "--resume") == elsewhere
+    assert load_run("run").history[: len(old.history)] == old.history
+    assert (weights(load_run(f"run/after-{old.steps}-steps").model) == weights(old.model)).all()
 
 
 @each_algorithm

@@ -17,7 +17,7 @@ PUBLIC = {
     "load_scenario save_scenario solve",
     "goal_env.baselines": "DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
-    "goal_env.agents": "GapCallback Run load_run make_training_env save_run train",
+    "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
     "goal_env.plots": "plot_comparison plot_frontier plot_policy plot_thresholds plot_weights",
 }
 

@@ -102,7 +102,7 @@ def run(job: Job) -> Outcome:
         stage = "making the agent from the scenario"
         try:
             os.environ["OMP_NUM_THREADS"] = "1"  # read by torch, if it is yet to be imported
-            job.agent.factory()
+            job.agent.load()
             _seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():

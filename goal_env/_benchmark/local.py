@@ -16,8 +16,16 @@ from typing import Any
 
 from goal_env._benchmark.jobs import Job, Outcome, run
 
+_MOST_ON_WINDOWS = 61  # it waits on at most 63 handles, and Python takes up to two of them
 
-def cores() -> int:
+
+def usable_workers(asked: int | None) -> int:
+    """As many as were asked for, or one for each core, within what the system can wait on."""
+    workers = asked or _cores()
+    return min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
+
+
+def _cores() -> int:
     """Those that this process may use, which under a batch system are not all the machine's."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

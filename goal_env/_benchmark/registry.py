@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -46,6 +47,13 @@ class Agent:
         if not callable(factory):
             raise InputError(f"the agent {self.name!r} must be a function or a class")
         return factory
+
+    def load(self) -> None:
+        """Import all that has global generators to seed. A user's factory may import torch late."""
+        self.factory()
+        if ":" in self.name:
+            with suppress(ImportError):
+                importlib.import_module("torch")
 
     def steps(self, asked: int | None) -> int | None:
         """The steps that the factory is given; None if it takes none, or keeps its own default."""

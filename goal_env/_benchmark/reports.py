@@ -44,8 +44,8 @@ def write_reports(folder: Path, sweep: Sweep) -> None:
     )
     body = [case + line for case, line in zip(cases, lines, strict=True)]
     text = markdown_table(["scenario", "p", "optimum", *header], body)
-    if sweep.failures:
-        text += "\n" + markdown_table(["failed runs"], [[failure] for failure in sweep.failures])
+    if faults := sweep.failures + ([sweep.cut_short] if sweep.cut_short else []):
+        text += "\n" + markdown_table(["failed runs"], [[fault] for fault in faults])
     write_atomically(folder / "summary.md", text)
     if curves:
         from goal_env.plots._figures import curves_figure, save

@@ -1,6 +1,7 @@
 """The finished runs of a sweep, one file each, so that the sweep can resume."""
 
 import math
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -37,8 +38,15 @@ _FIELDS = {
 class Store:
     """`runs/KEY.json` for each finished run, and `scenarios/DIGEST.json` for what it ran on."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, *, writable: bool) -> None:
+        self.folder, self.writable = folder, writable
+
+    def check_writable(self, runs: int) -> None:
+        if not self.writable:
+            raise InputError(
+                f"{self.folder} is read-only, and {runs} run(s) are still to do: "
+                "copy it to where you can write"
+            )
 
     def finished(self, jobs: Sequence[Job]) -> dict[str, Result]:
         """The stored results by key. A sweep may add to a folder, but must include all it has."""
@@ -102,7 +110,7 @@ def _result(record: dict[str, Any]) -> Result:
 def open_store(folder: Path, outputs: Sequence[str]) -> Iterator[Store]:
     """Hold a results folder, in which files named like `outputs` will be written.
 
-    The lock goes when its process does.
+    The lock goes when its process does. A read-only folder needs none, and is only read.
     """
     marker = folder / _MARKER
     if not marker.exists():
@@ -110,6 +118,10 @@ def open_store(folder: Path, outputs: Sequence[str]) -> Iterator[Store]:
         folder.mkdir(parents=True, exist_ok=True)
         marker.write_text("This folder holds the results of goal-env benchmark.\n")
     lock = FileLock(folder / ".lock")
+    written = (folder, folder / "runs", Path(lock.lock_file))
+    if not all(os.access(path, os.W_OK) for path in written if path.exists()):
+        yield Store(folder, writable=False)
+        return
     try:
         lock.acquire(blocking=False)
     except Timeout:
@@ -117,6 +129,6 @@ def open_store(folder: Path, outputs: Sequence[str]) -> Iterator[Store]:
     except NotImplementedError:  # some cluster file systems have no locks; writes are still atomic
         pass
     try:
-        yield Store(folder)
+        yield Store(folder, writable=True)
     finally:
         lock.release()

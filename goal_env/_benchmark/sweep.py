@@ -6,9 +6,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from goal_env._benchmark.cluster import run_on_cluster
-from goal_env._benchmark.jobs import Job, Result, row_of
-from goal_env._benchmark.local import cores, run_locally
+from goal_env._benchmark.cluster import SchedulerLost, run_on_cluster
+from goal_env._benchmark.jobs import Job, Outcome, Result, row_of
+from goal_env._benchmark.local import run_locally, usable_workers
 from goal_env._benchmark.store import Store
 from goal_env._text import percent
 
@@ -19,6 +19,8 @@ class Sweep:
 
     done: list[tuple[Job, Result]]
     failures: list[str]
+    #: Why the sweep ended before all its runs had, if it did.
+    cut_short: str | None = None
 
     def rows(self) -> list[dict[str, Any]]:
         return [row_of(job, result) for job, result in self.done]
@@ -35,30 +37,41 @@ def sweep(
     scheduler: str | None = None,
 ) -> Sweep:
     results = store.finished(jobs) if store else {}
-    pending, failures = [job for job in jobs if job.key not in results], []
+    pending = [job for job in jobs if job.key not in results]
+    failures: list[str] = []
+    cut_short = None
+    if pending and store:
+        store.check_writable(len(pending))
     if results:
         say(f"{len(results)} of {len(jobs)} runs are already finished")
+
+    def record(job: Job, outcome: Outcome) -> None:
+        if isinstance(outcome, str):
+            failures.append(f"{job}: {outcome}")
+            news = f"FAILED: {outcome}"
+        else:
+            if store:
+                store.add(job, outcome)
+            results[job.key] = outcome
+            news = f"gap {percent(outcome.report.gap)}, {outcome.seconds:.1f} s"
+        say(f"[{len(results) + len(failures)}/{len(jobs)}] {job}: {news}")
+
     if pending:
-        workers = min(workers or cores(), len(pending))
+        workers = min(usable_workers(workers), len(pending))
         training = sum(job.steps is not None for job in pending)
         say(
             f"{len(pending)} run(s) on {scheduler or f'{workers} process(es)'}"
             + (f"; {training} of them train, which takes a while" if training else "")
         )
         running = run_on_cluster(pending, scheduler) if scheduler else run_locally(pending, workers)
-        with closing(running):
-            for job, outcome in running:
-                if isinstance(outcome, str):
-                    failures.append(f"{job}: {outcome}")
-                    news = f"FAILED: {outcome}"
-                else:
-                    if store:
-                        store.add(job, outcome)
-                    results[job.key] = outcome
-                    news = f"gap {percent(outcome.report.gap)}, {outcome.seconds:.1f} s"
-                say(f"[{len(results) + len(failures)}/{len(jobs)}] {job}: {news}")
+        try:
+            with closing(running):
+                for job, outcome in running:
+                    record(job, outcome)
+        except SchedulerLost as error:
+            cut_short = f"{error}, with {len(jobs) - len(results)} of {len(jobs)} runs unfinished"
     done = [(job, results[job.key]) for job in jobs if job.key in results]
     for job, result in done:
         for message in result.warnings:
             warnings.warn(f"{job}: {message}", stacklevel=2)
-    return Sweep(done, failures)
+    return Sweep(done, failures, cut_short)

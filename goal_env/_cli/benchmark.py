@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         jobs = plan(scenarios, agents, seeds, arguments.steps, curves=out is not None)
     with open_store(out, REPORTS) if out else nullcontext() as store:
         result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
-        if out:
+        if store and store.writable:
             write_reports(out, result)
     summary = summarise(result.rows())
     if arguments.json:

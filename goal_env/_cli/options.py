@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 from goal_env._errors import InputError, whole
 from goal_env._files.numbers import Numbers
+from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._files.storage import check_free
 from goal_env._model.presets import PRESETS
-from goal_env._model.scenario import SETTINGS
+from goal_env._model.scenario import SETTINGS, Scenario
 
 T = TypeVar("T")
 SCENARIO_HELP = f"a preset ({', '.join(PRESETS)}) or a .toml or .json file"
@@ -105,6 +106,11 @@ def add_settings(parser: argparse.ArgumentParser, swept: Iterable[str] = ()) -> 
 def settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those that the user gave."""
     return {key: value for key in SETTINGS if (value := getattr(arguments, key)) is not None}
+
+
+def scenario(name: ScenarioLike, arguments: argparse.Namespace) -> Scenario:
+    """The named scenario, as the flags change it."""
+    return load_scenario(name, **settings(arguments))
 
 
 def add_output(parser: argparse.ArgumentParser, plot: str | None = None) -> None:

@@ -21,9 +21,11 @@ def say(message: str) -> None:
 
 
 def exit_status(result: Sweep) -> int:
-    if failures := result.failures:
+    if result.cut_short:
+        say(f"error: {result.cut_short}")
+    elif failures := result.failures:
         say(f"error: {len(failures)} of {len(failures) + len(result.done)} runs failed, as above")
-    return 1 if failures else 0
+    return 1 if result.cut_short or result.failures else 0
 
 
 def announce_reading(path: Path) -> None:

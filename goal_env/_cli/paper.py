@@ -41,10 +41,11 @@ def run(arguments: argparse.Namespace) -> int:
     jobs = plan(scenarios, agents, seeds, arguments.steps, curves=False)
     with open_store(out, [*REPORTS, *_PICTURES]) as store:
         result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
-        write_reports(out, result)
-        for stem, figure in paper_figures(summarise(result.rows()), names) if result.done else ():
-            for kind in ("png", "pdf"):
-                save(figure, out / f"{stem}.{kind}")
+        if store.writable and result.done:
+            write_reports(out, result)
+            for stem, figure in paper_figures(summarise(result.rows()), names):
+                for kind in ("png", "pdf"):
+                    save(figure, out / f"{stem}.{kind}")
     if arguments.json:
         print_json(result.rows())
     else:

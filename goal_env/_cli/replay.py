@@ -6,7 +6,6 @@ from typing import Any
 from goal_env._benchmark.registry import REFERENCE, agent_among
 from goal_env._cli import options
 from goal_env._cli.output import announce_reading, heading, print_json, say, settings_of
-from goal_env._files.scenarios import load_scenario
 from goal_env._model.agent import form_of
 from goal_env._scoring.evaluation import evaluate, within_budget
 from goal_env._text import table
@@ -33,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenario = load_scenario(arguments.scenario, **options.settings(arguments))
+    scenario = options.scenario(arguments.scenario, arguments)
     agents = [agent_among(name, REFERENCE) for name in options.words(arguments.agents or REFERENCE)]
     announce_reading(arguments.trace)
     states = read_states(scenario, arguments.trace, arguments.column, arguments.encoding)

@@ -7,7 +7,6 @@ from goal_env._cli import options
 from goal_env._cli.output import heading, matrix_table, print_json, say, settings_of
 from goal_env._exact.columns import narrow_order
 from goal_env._exact.solver import Solution, solve
-from goal_env._files.scenarios import load_scenario
 from goal_env._model.policies import as_mixture
 from goal_env._model.scenario import Scenario
 from goal_env._text import table
@@ -22,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenario = load_scenario(arguments.scenario, **options.settings(arguments))
+    scenario = options.scenario(arguments.scenario, arguments)
     if scenario.n_states > _SLOW:
         narrow_order(scenario.transition)
         say(f"solving a source with {scenario.n_states:,} states")

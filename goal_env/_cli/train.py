@@ -1,36 +1,44 @@
-"""Train PPO or DQN, and save the run."""
+"""Train PPO or DQN, or train a saved run further, and save the run."""
 
 import argparse
+import shutil
+from pathlib import Path
+from typing import Any
 
 from goal_env._benchmark.registry import LEARNERS, RUN_FILES, TRAINING_STEPS, learning
 from goal_env._cli import options
 from goal_env._cli.evaluate import PLOT, score
 from goal_env._cli.output import say
+from goal_env._errors import InputError
 from goal_env._exact.solver import optimal_cost
-from goal_env._files.scenarios import load_scenario
 from goal_env._files.storage import check_free
 from goal_env._text import percent
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("algorithm", choices=LEARNERS, type=str.lower)
-    parser.add_argument("scenario", nargs="?", default="slow", help=options.SCENARIO_HELP)
+    parser.add_argument("algorithm", nargs="?", choices=LEARNERS, type=str.lower)
+    parser.add_argument("scenario", nargs="?", help=f"{options.SCENARIO_HELP} (default: slow)")
+    parser.add_argument("--out", metavar="DIR", type=options.path, help="where to save the run")
     parser.add_argument(
-        "--out", metavar="DIR", type=options.path, required=True, help="where to save the run"
+        "--resume",
+        metavar="DIR",
+        nargs="?",
+        const=True,
+        type=options.path,
+        help="train the run in DIR (default: --out) further, with its own settings. Saved in the "
+        "same folder, it keeps the earlier model in a folder inside",
     )
     options.add_settings(parser)
     parser.add_argument(
         "--steps",
         metavar="N",
         type=options.parsed(options.count),
-        default=TRAINING_STEPS,
-        help=f"training steps (default: {TRAINING_STEPS:,})",
+        help=f"training steps (default: {TRAINING_STEPS:,}; on resuming, as many again)",
     )
-    parser.add_argument("--seed", type=options.parsed(options.seed), default=0, help="default: 0")
+    parser.add_argument("--seed", type=options.parsed(options.seed), help="default: 0")
     parser.add_argument(
         "--multiplier",
         type=options.parsed(_multiplier),
-        default="queue",
         help="the price of sending: queue (the default), a number, or optimal",
     )
     options.add_output(parser, PLOT)
@@ -41,26 +49,79 @@ def _multiplier(text: str) -> str | float:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenario = load_scenario(arguments.scenario, **options.settings(arguments))
+    out = _resume(arguments) if arguments.resume else _train(arguments)
+    say(f"saved {out}")
+    score(arguments, out, deterministic=True)
+
+
+def _train(arguments: argparse.Namespace) -> Path:
+    if arguments.algorithm is None or arguments.out is None:
+        raise InputError(
+            "train needs an algorithm and --out, or --resume (see goal-env train --help)"
+        )
+    scenario = options.scenario(arguments.scenario or "slow", arguments)
     check_free(arguments.out, *RUN_FILES)
     optimal_cost(scenario)  # a source that cannot be scored is refused before it is trained on
-    agents = learning()
+    steps = arguments.steps or TRAINING_STEPS
+    callback = _progress(scenario, 0, steps)
+    model = learning().train(
+        arguments.algorithm,
+        scenario,
+        seed=arguments.seed or 0,
+        steps=steps,
+        multiplier="queue" if arguments.multiplier is None else arguments.multiplier,
+        callback=callback,
+    )
+    learning().save_run(model, arguments.out, callback.history)
+    return arguments.out
 
-    def progress(point: dict[str, float]) -> None:
+
+def _resume(arguments: argparse.Namespace) -> Path:
+    folder = arguments.out if arguments.resume is True else arguments.resume
+    if folder is None:
+        raise InputError("--resume needs the folder of a saved run")
+    out, saved = arguments.out or folder, learning().load_run(folder)
+    _check_unchanged(arguments, saved)
+    in_place = out.exists() and out.samefile(folder)
+    earlier, draft = out / f"after-{saved.steps}-steps", out / "resumed"
+    for target in (earlier, draft) if in_place else (out,):
+        check_free(target, *RUN_FILES)
+    steps = arguments.steps or saved.steps
+    callback = _progress(saved.scenario, saved.model.num_timesteps, steps)
+    model = learning().resume(saved, steps=steps, callback=callback)
+    learning().save_run(model, draft if in_place else out, saved.history + callback.history)
+    if in_place:  # at every moment, each of the two runs is whole in some folder
+        _copy_run(out, earlier)
+        _copy_run(draft, out)
+        for name in RUN_FILES:
+            (draft / name).unlink()
+        if not any(draft.iterdir()):
+            draft.rmdir()
+    return out
+
+
+def _copy_run(source: Path, target: Path) -> None:
+    target.mkdir(exist_ok=True)
+    for name in reversed(RUN_FILES):
+        shutil.copyfile(source / name, target / name)
+
+
+def _check_unchanged(arguments: argparse.Namespace, saved: Any) -> None:
+    """The command that began the run may be repeated, but it cannot change the run's settings."""
+    asked = {key: getattr(arguments, key) for key in ("algorithm", "seed", "multiplier")}
+    asked["scenario"] = options.scenario(arguments.scenario or saved.scenario, arguments)
+    for key, value in asked.items():
+        if value is not None and value != getattr(saved, key):
+            raise InputError(
+                f"a run resumes as it began, and its {key} is {getattr(saved, key)}, not {value}"
+            )
+
+
+def _progress(scenario: Any, first: int, steps: int) -> Any:
+    def show(point: dict[str, float]) -> None:
         say(
-            f"[{min(point['steps'] / arguments.steps, 1):4.0%}] step {point['steps']:,}: "
+            f"[{min((point['steps'] - first) / steps, 1):4.0%}] step {point['steps']:,}: "
             f"gap {percent(point['gap'])}, resource {point['resource']:.4g}"
         )
 
-    callback = agents.GapCallback(scenario, on_score=progress)
-    model = agents.train(
-        arguments.algorithm,
-        scenario,
-        seed=arguments.seed,
-        steps=arguments.steps,
-        multiplier=arguments.multiplier,
-        callback=callback,
-    )
-    agents.save_run(model, arguments.out, callback.history)
-    say(f"saved {arguments.out}")
-    score(arguments, arguments.out, deterministic=True)
+    return learning().GapCallback(scenario, on_score=show)

@@ -150,7 +150,7 @@ class PolicyIteration:
         if renewal is None or not renewal.reach.min() > 1 - 1e-6:
             classes = closed_classes(moves)
             if len(classes) > 1:
-                renewed = np.zeros(len(send), bool)
+                renewed: Array = np.zeros(len(send), bool)
                 if improved is not None:
                     renewed = (improved & (self._visits > 0)).any(axis=1)
                 rivals = [states for states in classes if renewed[states].any()] or classes

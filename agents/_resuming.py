@@ -1,0 +1,60 @@
+"""`resume`: more training for a saved run, as it began."""
+
+import io
+
+import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.type_aliases import MaybeCallback
+
+from goal_env._errors import InputError, whole
+from goal_env._types import PathLike
+
+from ._env import make_training_env
+from ._runs import Run, load_run
+from ._training import MODELS, learn
+
+
+def resume(
+    run: Run | PathLike,
+    *,
+    steps: int | None = None,
+    callback: MaybeCallback = None,
+    tensorboard_log: str | None = None,
+) -> BaseAlgorithm:
+    """Train a copy of a run's model further, and return it for `save_run`.
+
+    It keeps the run's scenario, multiplier, reward scale, hyperparameters and optimiser. The
+    learning rate and the entropy bonus go on from where a run of the whole length would have
+    them. A run does not store DQN's replay buffer, so that fills again first.
+
+    Args:
+        run: a `Run`, or the folder of one.
+        steps: how many more; by default as many as the run has had.
+        callback, tensorboard_log: as in `train`.
+    """
+    if not isinstance(run, Run):
+        if isinstance(run, BaseAlgorithm):
+            raise InputError("resume takes a saved run or its folder: call save_run on the model")
+        run = load_run(run)
+    steps = run.steps if steps is None else whole("steps", steps, 1)
+    settings = run.hyperparameters
+    env = make_training_env(
+        run.scenario,
+        settings["num_envs"],
+        multiplier=run.multiplier,
+        queue_limit=run.normalisation["queue_limit"],
+        max_episode_steps=settings["max_episode_steps"],
+    )
+    env.reward_offset = run.normalisation["reward_offset"]
+    env.reward_scale = run.normalisation["reward_scale"]
+    run.model.save(saved := io.BytesIO())
+    model = MODELS[run.algorithm].load(saved, env, device="cpu")
+    # The run's own seed would show the model its first episodes again.
+    model.set_random_seed(int(np.random.default_rng([run.seed, run.steps]).integers(2**32)))
+    if "learning_starts" in settings:
+        model.learning_starts = model.num_timesteps + min(settings["learning_starts"], steps // 10)
+    model.goal_env_recipe |= {
+        "steps": run.steps + steps,
+        "resumed_at": [*run.resumed_at, run.steps],
+    }
+    return learn(model, steps, callback, tensorboard_log)
