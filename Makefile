@@ -17,6 +17,7 @@ lint: .venv/.dev
 
 long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py plain 100000
+	$(BIN)/python tests/long_check.py parts 10000
 
 speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py

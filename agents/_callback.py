@@ -6,9 +6,9 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from goal_env._api import evaluate
 from goal_env._errors import whole
 from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._scoring.evaluation import evaluate
 
 _POINTS = 8
 _FIGURES = ("gap", "cost", "resource", "feasible", "exact")

@@ -11,9 +11,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from goal_env._envs.vector import RemoteActuationVectorEnv
 from goal_env._errors import InputError, whole
 from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._model.dynamics import INFO_KEYS, checked_queue_limit
-from goal_env._model.encodings import Features
-from goal_env._model.scenario import cost_range
+from goal_env._model.charges import cost_range
+from goal_env._model.dynamics import checked_queue_limit
+from goal_env._model.features import Features
+from goal_env._model.runs import INFO_KEYS
 from goal_env._types import Array
 
 from ._settings import QUEUE_SAMPLES, horizon
@@ -29,10 +30,10 @@ class _ExploringStarts(RemoteActuationVectorEnv):
     def _restart(self, mask: Array, chosen: Mapping[str, Any]) -> None:
         super()._restart(mask, chosen)
         draws = np.array([self._randoms[copy].random(2) for copy in np.flatnonzero(mask).tolist()])
+        state = self.scenario._space.select(self._runs.state, mask)
         if not chosen.keys() & {"source", "estimate"}:
-            self._estimate[mask] = draws[:, 0] * self.scenario.n_states
-        if "queue" not in chosen:
-            self._queue[mask] = self.queue_limit * draws[:, 1] ** 3
+            state = state._replace(estimate=(draws[:, 0] * self.scenario.n_states).astype(int))
+        self._runs.put(mask, state, chosen.get("queue", self.queue_limit * draws[:, 1] ** 3))
 
 
 class TrainingEnv(VecEnv):
@@ -141,7 +142,7 @@ def make_training_env(
     env = _ExploringStarts(
         num_envs,
         scenario,
-        observation=Features(scenario.n_states, limit, scenario.sample_cost),
+        observation=Features(scenario, limit),
         multiplier=multiplier,
         queue_limit=limit,
         max_episode_steps=max_episode_steps,

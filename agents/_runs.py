@@ -12,7 +12,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from goal_env._benchmark.registry import RUN_FILES
 from goal_env._errors import InputError, unknown
-from goal_env._files.scenarios import from_plain, load_scenario, save_scenario
+from goal_env._files.scenarios import from_dict, load_scenario, save_scenario
 from goal_env._files.storage import check_free, read_record, to_json, write_atomically
 from goal_env._files.text import reading
 from goal_env._model.scenario import Scenario
@@ -73,7 +73,7 @@ def save_run(
             stacklevel=2,
         )
     record, weights = dict(model.goal_env_recipe), io.BytesIO()
-    scenario = from_plain(record.pop("scenario"), Path())
+    scenario = from_dict(record.pop("scenario"), Path())
     model.save(weights)
     record |= {
         "versions": versions(),

@@ -11,7 +11,7 @@ import numpy as np
 
 from goal_env._errors import real, unknown, whole
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, channel_of
 
 QUEUE_SAMPLES = 400  # the training queue's limit, in sample costs
 _MOST_COPIES = 256
@@ -24,8 +24,9 @@ def horizon(scenario: Scenario) -> float:
     pays for; and 2.5·n/p, for the wait until a given estimate is delivered again. From 10 to 500.
     """
     with one_thread():
-        second = np.sort(np.linalg.eigvals(scenario.transition).real)[-2]
-    deliveries = scenario.success_prob / (2.5 * scenario.n_states)
+        second = np.sort(np.append(np.linalg.eigvals(scenario.transition).real, -1))[-2]
+    channel = channel_of(scenario)
+    deliveries = channel.stationary @ channel.success_prob / (2.5 * scenario.n_states)
     rate = min(1 - second, scenario.budget / scenario.sample_cost, deliveries)
     return round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
 

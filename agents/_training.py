@@ -15,8 +15,8 @@ from goal_env._benchmark.registry import TRAINING_STEPS
 from goal_env._errors import unknown, whole
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._markov.threads import one_thread
-from goal_env._model.encodings import Features
-from goal_env._model.scenario import as_plain
+from goal_env._model.features import Features
+from goal_env._model.scenario import as_dict
 
 from ._advantage import AdvantageBuffer
 from ._env import make_training_env
@@ -52,7 +52,7 @@ def train(
         raise unknown("algorithm", algorithm, MODELS)
     algorithm, scenario = algorithm.lower(), load_scenario(scenario)
     seed, steps = whole("seed", seed, 0, 2**32 - 1), whole("steps", steps, 1)
-    size = Features(scenario.n_states, 1, 1).one(0, 0, 0).size
+    size = Features(scenario, 1).length
     settings = asdict(hyperparameters(algorithm, scenario, steps, size, chosen))
     env = make_training_env(
         scenario,
@@ -73,7 +73,7 @@ def train(
         "multiplier": multiplier,
         "hyperparameters": settings,
         "normalisation": env.normalisation(),
-        "scenario": as_plain(scenario),
+        "scenario": as_dict(scenario),
     }
     return learn(model, steps, callback, tensorboard_log)
 

@@ -1,10 +1,12 @@
 """Reference agents. Each has `predict`, as in Stable-Baselines3, and `reset`."""
 
+from ._age import AgeThreshold
 from ._drift import DriftPlusPenalty, LookaheadDPP
 from ._simple import OnChange, OnMismatch, Periodic, RandomSampling, TablePolicy
 from ._value_iteration import ValueIteration
 
 __all__ = [
+    "AgeThreshold",
     "DriftPlusPenalty",
     "LookaheadDPP",
     "OnChange",

@@ -8,29 +8,29 @@ T·c_max + `queue_bound`.
 import numpy as np
 
 from goal_env._errors import real
-from goal_env._exact.solver import solve_with_worth
+from goal_env._exact.solver import solve_link
 from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._model.agent import FormAgent
-from goal_env._model.policies import QueueRule
-from goal_env._model.scenario import Scenario, cost_range, expected
+from goal_env._model.charges import cost_unit, mean_charges
+from goal_env._model.scenario import Scenario
+from goal_env._policies.agent import RuleAgent
+from goal_env._policies.queue_rule import QueueRule
 from goal_env._types import Array
 
 
-class _QueueAgent(FormAgent):
-    def __init__(self, scenario: Scenario, weight: float, worth: Array) -> None:
+class _QueueAgent(RuleAgent):
+    def __init__(self, scenario: Scenario, weight: float, saving: Array) -> None:
         self.weight = real("weight", weight, above=True)
         # Ties stay silent, and rounding must not break them.
-        worth = (
-            worth - 1e-10 * (np.abs(worth) + cost_range(scenario)[1]) - 1e-14 * scenario.cost.max()
-        )
-        np.fill_diagonal(worth, 0)
-        threshold = self.weight * worth / scenario.sample_cost
-        self.queue_bound = float(threshold.max()) + scenario.sample_cost
-        super().__init__(scenario, QueueRule(threshold, scenario.sample_cost, scenario.budget))
+        rounding = 1e-10 * (np.abs(saving) + cost_unit(scenario)) + 1e-14 * scenario.cost.max()
+        threshold = self.weight * np.where(saving == 0, 0, saving - rounding) / scenario.sample_cost
+        self.queue_bound = max(float(threshold.max()), 0.0) + scenario.sample_cost
+        super().__init__(QueueRule(scenario, threshold))
 
 
 class DriftPlusPenalty(_QueueAgent):
-    """The paper's rule: a sample is worth what it saves in the next step, p·(G[X, X̂] − G[X, X]).
+    """The paper's rule: a sample is worth what it is expected to save in the next charge.
+
+    On a plain link that is p·(G[X, X̂] − G[X, X]).
 
     `weight` is W, in units of (sample cost)² per actuation cost. A larger one brings the cost
     down and lets the queue grow longer.
@@ -38,8 +38,7 @@ class DriftPlusPenalty(_QueueAgent):
 
     def __init__(self, scenario: ScenarioLike, weight: float = 100.0) -> None:
         scenario = load_scenario(scenario)
-        step = expected(scenario, scenario.cost)
-        super().__init__(scenario, weight, scenario.success_prob * (step - np.diag(step)[:, None]))
+        super().__init__(scenario, weight, mean_charges(scenario).saving)
 
 
 class LookaheadDPP(_QueueAgent):
@@ -50,4 +49,4 @@ class LookaheadDPP(_QueueAgent):
 
     def __init__(self, scenario: ScenarioLike, weight: float = 100.0) -> None:
         scenario = load_scenario(scenario)
-        super().__init__(scenario, weight, solve_with_worth(scenario)[1])
+        super().__init__(scenario, weight, solve_link(scenario)[1])

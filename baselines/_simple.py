@@ -7,18 +7,18 @@ import numpy as np
 
 from goal_env._errors import whole
 from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._model.agent import FormAgent
-from goal_env._model.policies import Automaton, as_mixture
+from goal_env._policies.agent import RuleAgent
+from goal_env._policies.rules import Automaton, Tables
 
 _LONGEST_PERIOD = 10**8
 
 
-class TablePolicy(FormAgent):
+class TablePolicy(RuleAgent):
     """Follows a table of send probabilities or a `Mixture`, such as `solve(scenario).policy`."""
 
     def __init__(self, scenario: ScenarioLike, policy: Any, *, seed: int | None = None) -> None:
         scenario = load_scenario(scenario)
-        super().__init__(scenario, as_mixture(policy, scenario.n_states), seed)
+        super().__init__(Tables(scenario, policy), seed)
 
 
 class OnMismatch(TablePolicy):
@@ -38,7 +38,7 @@ class RandomSampling(TablePolicy):
         super().__init__(scenario, np.full_like(scenario.cost, rate), seed=seed)
 
 
-class Periodic(FormAgent):
+class Periodic(RuleAgent):
     """Sends in the last slot of every `period`: by default, the shortest within the budget.
 
     With a budget of 0 it never sends, and `period` is None.
@@ -52,14 +52,14 @@ class Periodic(FormAgent):
         slots, n = self.period or 1, scenario.n_states
         count = np.arange(1, slots + 1)[:, None, None]
         send = np.broadcast_to((count == self.period) * 1.0, (slots, n, n))
-        super().__init__(scenario, Automaton(send, np.broadcast_to(count % slots, (slots, 2, 2))))
+        super().__init__(Automaton(scenario, send, np.broadcast_to(count % slots, (slots, 2, 2))))
 
 
-class OnChange(FormAgent):
+class OnChange(RuleAgent):
     """Sends once whenever the source has just moved, whatever the budget and the outcome."""
 
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = load_scenario(scenario)
         n, moved = scenario.n_states, np.arange(2)
         send = np.broadcast_to(moved[:, None, None] * 1.0, (2, n, n))
-        super().__init__(scenario, Automaton(send, np.broadcast_to(moved, (2, 2, 2))))
+        super().__init__(Automaton(scenario, send, np.broadcast_to(moved, (2, 2, 2))))

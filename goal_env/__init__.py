@@ -11,19 +11,24 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 
 import gymnasium as _gymnasium
 
+from goal_env._api import evaluate, frontier, solve
 from goal_env._envs.scalar import RemoteActuationEnv
 from goal_env._envs.vector import RemoteActuationVectorEnv
 from goal_env._errors import ConvergenceError, InputError
-from goal_env._exact.solver import Frontier, Solution, frontier, solve
+from goal_env._exact.solver import Frontier, Solution
 from goal_env._files.scenarios import load_scenario, save_scenario
+from goal_env._model.parts import Age, Battery, Channel
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
-from goal_env._scoring.evaluation import Report, evaluate
+from goal_env._scoring.evaluation import Report
 from goal_env._traces.fitting import fit_scenario
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Age",
+    "Battery",
+    "Channel",
     "ConvergenceError",
     "Frontier",
     "InputError",
@@ -44,6 +49,6 @@ __all__ = [
 _gymnasium.register(
     "RemoteActuation-v0",
     entry_point="goal_env:RemoteActuationEnv",
-    vector_entry_point="goal_env:RemoteActuationVectorEnv",
+    vector_entry_point="goal_env._envs.vector:from_spec",
     max_episode_steps=1000,
 )

@@ -17,6 +17,10 @@ class ConvergenceError(RuntimeError):
     """A computation stopped short of its stated accuracy, so it returns nothing."""
 
 
+class UnexpectedKeyword(InputError, TypeError):
+    """Also the `TypeError` that Python raises, which libraries catch as they probe for options."""
+
+
 def describe(error: BaseException) -> str:
     """An error on one line. Ours explain themselves, and others need their type."""
     message = " ".join(str(error).split())
@@ -37,6 +41,11 @@ def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
     near = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f"did you mean {by_lower[near[0]]!r}? " if near else ""
     return InputError(f"unknown {kind} {name!r}: {hint}Choose from {listing(known, 12)}")
+
+
+def unexpected_keyword(owner: str, name: str, known: Collection[str]) -> UnexpectedKeyword:
+    hint = str(unknown("argument", name, known)).partition(f"{name!r}: ")[2]
+    return UnexpectedKeyword(f"{owner} got an unexpected keyword argument {name!r}: {hint}")
 
 
 def listing(items: Collection[Any], most: int = 6) -> str:

@@ -13,6 +13,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import truth
+import truth_parts
 
 import goal_env
 
@@ -25,7 +26,7 @@ def plain_link(seed):
     counts[cycle, np.roll(cycle, 1)] += 1
     counts += np.diag(rng.integers(0, rng.choice([1, 3, 9]), n))
     cost = rng.integers(0, rng.choice([2, 4, 10]), (n, n)) * (1 - np.eye(n) * rng.integers(2))
-    return goal_env.Scenario(
+    scenario = goal_env.Scenario(
         counts / counts.sum(axis=1, keepdims=True),
         cost,
         success_prob=rng.choice([1.0, 1.0, 0.8, 0.5, 0.1]),
@@ -33,18 +34,24 @@ def plain_link(seed):
         sample_cost=rng.choice([1.0, 1.0, 2.0]),
         delay=int(rng.integers(2)),
     )
+    return scenario, truth.optimal_cost(scenario)
 
 
-KINDS = {"plain": plain_link}
+def link_with_parts(seed):
+    link = truth_parts.random_link(seed)
+    return goal_env.Scenario(**link), truth_parts.Chain(link).optimal_cost()
 
 
-def fault(scenario):
+KINDS = {"plain": plain_link, "parts": link_with_parts}
+
+
+def fault(scenario, known):
     """What is wrong with the solver's answer, or None."""
     try:
         best = goal_env.solve(scenario)
     except goal_env.ConvergenceError as error:
         return f"unsolved: {error}"
-    known, report = truth.optimal_cost(scenario), goal_env.evaluate(best.policy, scenario)
+    report = goal_env.evaluate(best.policy, scenario)
     figures = {"cost": best.cost, "bound": best.lower_bound, "policy's cost": report.cost}
     for name, value in figures.items():
         if not abs(value - known) <= 1e-7 * max(abs(known), 1):
@@ -56,7 +63,7 @@ def fault(scenario):
 
 def check(job):
     kind, seed = job
-    return seed, fault(KINDS[kind](seed))
+    return seed, fault(*KINDS[kind](seed))
 
 
 def main(kind, count, first="0"):

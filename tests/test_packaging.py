@@ -12,13 +12,14 @@ import pytest
 from cases import ROOT
 
 PUBLIC = {
-    "goal_env": "ConvergenceError Frontier InputError Mixture RemoteActuationEnv "
-    "RemoteActuationVectorEnv Report Scenario Solution evaluate fit_scenario frontier "
-    "load_scenario save_scenario solve",
-    "goal_env.baselines": "DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
+    "goal_env": "Age Battery Channel ConvergenceError Frontier InputError Mixture "
+    "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
+    "fit_scenario frontier load_scenario save_scenario solve",
+    "goal_env.baselines": "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
     "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
-    "goal_env.plots": "plot_comparison plot_frontier plot_policy plot_thresholds plot_weights",
+    "goal_env.plots": "plot_ages plot_comparison plot_frontier plot_policy plot_thresholds "
+    "plot_weights",
 }
 
 

@@ -16,12 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from goal_env._api import evaluate
 from goal_env._benchmark.registry import Agent
 from goal_env._errors import describe
-from goal_env._exact.columns import narrow_order
+from goal_env._exact.links import check_solvable
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import SETTINGS, Scenario
-from goal_env._scoring.evaluation import Report, evaluate
+from goal_env._model.scenario import Scenario, summary_of
+from goal_env._scoring.evaluation import Report
 from goal_env._versions import versions
 
 # Learners draw from the process's global generators, so two runs at once would mix their draws.
@@ -47,7 +48,7 @@ class Job:
         """What tells this run's row from the others."""
         return (
             {"scenario": self.scenario_name}
-            | {key: getattr(self.scenario, key) for key in SETTINGS}
+            | summary_of(self.scenario)
             | {"agent": self.agent.name, "seed": self.seed, "steps": self.steps}
         )
 
@@ -68,7 +69,8 @@ Outcome = Result | str  # or why there is none
 
 
 def case_name(row: Mapping[str, Any]) -> str:
-    return f"{row['scenario']} (p {row['success_prob']:g}, budget {row['budget']:g})"
+    success = "" if row["success_prob"] is None else f"p {row['success_prob']:g}, "
+    return f"{row['scenario']} ({success}budget {row['budget']:g})"
 
 
 def row_of(job: Job, result: Result) -> dict[str, Any]:
@@ -83,14 +85,16 @@ def plan(
     *,
     curves: bool,
 ) -> list[Job]:
-    """Every combination, once. What cannot run at all is refused here."""
+    """Each combination in which the agent applies, once. What cannot run at all is refused here."""
     for _, scenario in scenarios:
-        narrow_order(scenario.transition)
+        check_solvable(scenario)
+    for agent in agents:
+        agent.check_applies([scenario for _, scenario in scenarios])
     lengths = {agent: agent.steps(steps) for agent in agents}
     jobs: dict[str, Job] = {}
     for name, scenario in scenarios:
         for agent in agents:
-            for seed in seeds:
+            for seed in seeds if agent.applies(scenario) else ():
                 job = Job(name, scenario, agent, seed, lengths[agent], curves)
                 jobs.setdefault(job.key, job)
     return list(jobs.values())

@@ -12,7 +12,7 @@ from typing import Any
 
 from goal_env._errors import InputError, describe, missing_extra, unknown
 from goal_env._model.scenario import Scenario
-from goal_env._scoring.adapters import accepted
+from goal_env._policies.base import accepted
 
 TRAINING_STEPS = 2_000_000
 REFERENCE = {
@@ -23,6 +23,7 @@ REFERENCE = {
     "periodic": "goal_env.baselines:Periodic",
     "random": "goal_env.baselines:RandomSampling",
     "on-change": "goal_env.baselines:OnChange",
+    "age-threshold": "goal_env.baselines:AgeThreshold",
 }
 LEARNERS = ("ppo", "dqn")
 RUN_FILES = ("run.json", "model.zip", "scenario.json")  # what a learner is saved as
@@ -33,6 +34,13 @@ class Agent:
     """`name` is a key of `REFERENCE`, one of `LEARNERS`, or a user's `module:factory`."""
 
     name: str
+
+    def applies(self, scenario: Scenario) -> bool:
+        return self.name != "age-threshold" or scenario.age is not None
+
+    def check_applies(self, scenarios: Collection[Scenario]) -> None:
+        if not any(map(self.applies, scenarios)):
+            raise InputError(f"{self.name} needs a scenario with an age, such as --age gives")
 
     def factory(self) -> Callable[..., Any]:
         if self.name in LEARNERS:
@@ -79,6 +87,11 @@ class Agent:
                 arguments["callback"] = learning().GapCallback(scenario)
                 history = arguments["callback"].history
         return factory(scenario, **arguments), history
+
+
+def default_agents(names: Collection[str], scenarios: Collection[Scenario]) -> list[Agent]:
+    """Those that apply to any of the scenarios."""
+    return [agent for agent in map(Agent, names) if any(map(agent.applies, scenarios))]
 
 
 def learning() -> Any:

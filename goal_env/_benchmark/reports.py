@@ -1,6 +1,7 @@
 """The files that a finished sweep writes beside its runs."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from goal_env._benchmark.store import FORMAT_VERSION
 from goal_env._benchmark.summary import cells, summarise
 from goal_env._benchmark.sweep import Sweep
 from goal_env._files.storage import to_csv, to_json, write_atomically
+from goal_env._model.parts import PARTS
 from goal_env._text import markdown_table
 
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
@@ -25,7 +27,7 @@ def write_table(stem: Path, rows: Sequence[Mapping[str, Any]]) -> None:
             else:
                 columns[key] = value
         flat.append(columns | {"format_version": FORMAT_VERSION})
-    write_atomically(stem.with_suffix(".csv"), to_csv(list(flat[0]), flat))
+    write_atomically(stem.with_suffix(".csv"), to_csv(list(dict.fromkeys(chain(*flat))), flat))
     stamped = [{**row, "format_version": FORMAT_VERSION} for row in rows]
     write_atomically(stem.with_suffix(".json"), to_json(stamped))
 
@@ -39,7 +41,11 @@ def write_reports(folder: Path, sweep: Sweep) -> None:
     write_table(folder / "summary", summary)
     header, lines = cells(summary)
     cases = (
-        [line["scenario"], *(f"{line[key]:.6g}" for key in ("success_prob", "optimum"))]
+        [
+            line["scenario"] + "".join(f"; {key}: {line[key]}" for key in PARTS if key in line),
+            "" if line["success_prob"] is None else f"{line['success_prob']:.6g}",
+            f"{line['optimum']:.6g}",
+        ]
         for line in summary
     )
     body = [case + line for case, line in zip(cases, lines, strict=True)]

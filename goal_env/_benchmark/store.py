@@ -87,7 +87,9 @@ class Store:
 def _mismatch(run: dict[str, Any], jobs: Sequence[Job]) -> str:
     """Why a stored run is none of the jobs, and what would make it one."""
     asked = [job.columns() for job in jobs]
-    differences = ([key for key in columns if columns[key] != run.get(key)] for columns in asked)
+    differences = (
+        [key for key in columns | run if columns.get(key) != run.get(key)] for columns in asked
+    )
     if not (keys := min(differences, key=len)):
         return f"the matrices or labels of {run['scenario']} have changed since. Change them back"
     values = (f"{key} {'unset' if run.get(key) is None else run[key]}" for key in keys)

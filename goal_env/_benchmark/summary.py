@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from goal_env._model.parts import PARTS
 from goal_env._text import percent
 
 Row = Mapping[str, Any]
@@ -50,7 +51,9 @@ def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
 
 
 def _over_seeds(runs: list[Row]) -> dict[str, Any]:
-    line = {key: runs[0][key] for key in (*CASE, "agent", "steps", "optimum")}
+    line = {
+        key: runs[0][key] for key in (*CASE, *PARTS, "agent", "steps", "optimum") if key in runs[0]
+    }
     line["seeds"] = len(runs)
     for key in ("cost", "resource", "reconstruction_error", "gap"):
         values = [run[key] for run in runs]

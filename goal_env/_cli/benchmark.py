@@ -8,12 +8,19 @@ from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 
 from goal_env._benchmark.jobs import case_name, plan
-from goal_env._benchmark.registry import LEARNERS, REFERENCE, Agent, check_learners, find_agent
+from goal_env._benchmark.registry import (
+    LEARNERS,
+    REFERENCE,
+    Agent,
+    check_learners,
+    default_agents,
+    find_agent,
+)
 from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.summary import CASE, cells, grouped, ranked, summarise
 from goal_env._benchmark.sweep import Sweep, sweep
-from goal_env._cli import options
+from goal_env._cli import options, parts, values
 from goal_env._cli.output import exit_status, heading, print_json, say
 from goal_env._errors import InputError
 from goal_env._files.scenarios import load_scenario
@@ -37,15 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out",
         metavar="DIR",
-        type=options.path,
+        type=values.path,
         help="keep each run, resume from those kept, and write tables and learning curves",
     )
     options.add_output(parser, "each run on the cost-budget frontier")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenarios, seeds, out = _scenarios(arguments), options.seeds(arguments.seeds), arguments.out
-    agents = _agents(arguments.agents)
+    scenarios, seeds, out = _scenarios(arguments), values.seeds(arguments.seeds), arguments.out
+    agents = _agents(arguments.agents, [scenario for _, scenario in scenarios])
     if any(":" in agent.name for agent in agents):
         sys.path.append(str(Path.cwd()))  # last, so that the user's files hide no library
     with redirect_stdout(sys.stderr):  # this imports the user's agents
@@ -72,25 +79,29 @@ def _scenarios(arguments: argparse.Namespace) -> list[tuple[str, Scenario]]:
     choices = {}
     for key, given in options.settings(arguments).items():
         try:
-            choices[key] = options.numbers(given) if key in _SWEPT else [given]
+            choices[key] = values.numbers(given) if key in _SWEPT else [given]
         except InputError as error:
             raise InputError(f"--{key.replace('_', '-')}: {error}") from None
     grid = [
-        dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())
+        dict(zip(choices, chosen, strict=True)) for chosen in itertools.product(*choices.values())
     ]
     loaded = {name: load_scenario(name) for name in arguments.scenarios}
-    return [(name, base.replace(**changes)) for name, base in loaded.items() for changes in grid]
+    return [
+        (name, base.replace(**changes, **parts.changes(arguments, base)))
+        for name, base in loaded.items()
+        for changes in grid
+    ]
 
 
-def _agents(names: list[str] | None) -> list[Agent]:
+def _agents(names: list[str] | None, scenarios: list[Scenario]) -> list[Agent]:
     if names is not None:
-        return [find_agent(name) for name in options.words(names)]
+        return [find_agent(name) for name in values.words(names)]
     try:
         check_learners()
     except ImportError as error:
         warnings.warn(f"leaving out the learners: {error}", stacklevel=2)
-        return [Agent(name) for name in REFERENCE]
-    return [Agent(name) for name in (*REFERENCE, *LEARNERS)]
+        return default_agents(REFERENCE, scenarios)
+    return default_agents([*REFERENCE, *LEARNERS], scenarios)
 
 
 def _plot(result: Sweep, path: Path) -> None:

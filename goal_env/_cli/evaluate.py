@@ -4,16 +4,17 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
+from goal_env._api import evaluate
 from goal_env._benchmark.registry import learning
-from goal_env._cli import options
-from goal_env._cli.output import heading, print_json, report_table, settings_of
-from goal_env._scoring.evaluation import evaluate
+from goal_env._cli import options, values
+from goal_env._cli.output import heading, print_json, report_table
+from goal_env._model.scenario import summary_of
 
 PLOT = "the policy beside the optimum's, its thresholds in Z, and its place on the frontier"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", type=options.path, help="from goal-env train")
+    parser.add_argument("folder", metavar="DIR", type=values.path, help="from goal-env train")
     parser.add_argument("--sampled", action="store_true", help="score sampled, not greedy, actions")
     options.add_output(parser, PLOT)
 
@@ -26,7 +27,7 @@ def score(arguments: argparse.Namespace, folder: Path, *, deterministic: bool) -
     saved = learning().load_run(folder)
     report = evaluate(saved.model, saved.scenario, deterministic=deterministic)
     row = {"agent": saved.algorithm, "seed": saved.seed, "steps": saved.steps}
-    row |= settings_of(saved.scenario) | asdict(report)
+    row |= summary_of(saved.scenario) | asdict(report)
     if arguments.json:
         print_json(row)
     else:

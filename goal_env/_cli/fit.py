@@ -2,7 +2,7 @@
 
 import argparse
 
-from goal_env._cli import options
+from goal_env._cli import options, parts, values
 from goal_env._cli.output import announce_reading, matrix_table, print_json, say
 from goal_env._errors import InputError
 from goal_env._files.scenarios import file_format, save_scenario
@@ -13,11 +13,11 @@ from goal_env._traces.fitting import fit
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_trace(parser)
     parser.add_argument(
-        "--out", metavar="FILE", type=options.path, required=True, help="a .toml or .json file"
+        "--out", metavar="FILE", type=values.path, required=True, help="a .toml or .json file"
     )
     parser.add_argument(
         "--bins",
-        type=options.parsed(_bins),
+        type=values.parsed(_bins),
         help="for numbers: how many bins of equal width, or where to cut, as in --bins=-5,0,10",
     )
     parser.add_argument("--cost", metavar="FILE", help="the cost matrix (default: 1 for any error)")
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _bins(text: str) -> float | list[float]:
-    return list(map(options.number, options.words([text]))) if "," in text else options.number(text)
+    return list(map(values.number, values.words([text]))) if "," in text else values.number(text)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.bins,
         arguments.cost,
         arguments.encoding,
-        options.settings(arguments),
+        options.settings(arguments) | parts.changes(arguments),
     )
     save_scenario(found.scenario, out)
     labels = found.scenario.labels

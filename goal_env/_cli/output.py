@@ -8,7 +8,8 @@ from typing import Any
 from goal_env._benchmark.summary import remarks
 from goal_env._benchmark.sweep import Sweep
 from goal_env._files.storage import to_json
-from goal_env._model.scenario import SETTINGS, Scenario
+from goal_env._model.parts import PARTS
+from goal_env._model.scenario import SETTINGS
 from goal_env._text import percent, printable, table
 from goal_env._types import Array
 
@@ -37,13 +38,11 @@ def print_json(value: Any) -> None:
     sys.stdout.write(to_json(value))
 
 
-def settings_of(scenario: Scenario) -> dict[str, Any]:
-    return {key: getattr(scenario, key) for key in SETTINGS}
-
-
-def heading(name: str, settings: Mapping[str, Any]) -> str:
-    parts = (f"{key.replace('_', ' ')} {settings[key]:g}" for key in SETTINGS)
-    return f"{printable(name)}: {', '.join(parts)}"
+def heading(name: str, summary: Mapping[str, Any]) -> str:
+    """A line for the settings, and one for each part."""
+    settings = (f"{k.replace('_', ' ')} {summary[k]:g}" for k in SETTINGS if summary[k] is not None)
+    parts = "".join(f"\n{part}: {summary[part]}" for part in PARTS if part in summary)
+    return f"{printable(name)}: {', '.join(settings)}{parts}"
 
 
 def matrix_table(corner: str, labels: tuple[str, ...], values: Array, style: str) -> str:

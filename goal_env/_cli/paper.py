@@ -8,7 +8,7 @@ from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.summary import summarise
 from goal_env._benchmark.sweep import sweep
-from goal_env._cli import options
+from goal_env._cli import options, values
 from goal_env._cli.output import exit_status, print_json, say
 from goal_env._files.scenarios import load_scenario
 from goal_env._text import printable
@@ -20,7 +20,7 @@ _PICTURES = [f"{stem}.{kind}" for stem in ("slow_*", "fast_*", "paper") for kind
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--out", metavar="DIR", type=options.path, required=True, help="where to write"
+        "--out", metavar="DIR", type=values.path, required=True, help="where to write"
     )
     parser.add_argument("--learners", action="store_true", help="add PPO and DQN: 40 runs a seed")
     options.add_sweep(parser)
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         for source in _SOURCES
         for tenths in range(1, 11)
     ]
-    agents, seeds = [find_agent(name) for name in names], options.seeds(arguments.seeds)
+    agents, seeds = [find_agent(name) for name in names], values.seeds(arguments.seeds)
     jobs = plan(scenarios, agents, seeds, arguments.steps, curves=False)
     with open_store(out, [*REPORTS, *_PICTURES]) as store:
         result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)

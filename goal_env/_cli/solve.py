@@ -1,17 +1,21 @@
 """Print the exact optimum and its policy."""
 
 import argparse
+import warnings
 from dataclasses import asdict
 
+from goal_env._api import solve
 from goal_env._cli import options
-from goal_env._cli.output import heading, matrix_table, print_json, say, settings_of
-from goal_env._exact.columns import narrow_order
-from goal_env._exact.solver import Solution, solve
+from goal_env._cli.output import heading, print_json, say
+from goal_env._cli.policy_text import policy_text
+from goal_env._exact.links import check_solvable
+from goal_env._exact.solver import Solution
 from goal_env._model.policies import as_mixture
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, summary_of
 from goal_env._text import table
 
-_SLOW = 200  # states
+_SLOW = 40_000  # states
+_OFTEN_AT_CAP = 1e-3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,15 +26,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     scenario = options.scenario(arguments.scenario, arguments)
-    if scenario.n_states > _SLOW:
-        narrow_order(scenario.transition)
-        say(f"solving a source with {scenario.n_states:,} states")
+    check_solvable(scenario)
+    if scenario._space.size > _SLOW:
+        say(f"solving a link with {scenario._space.size:,} states")
     best = solve(scenario)
+    if best.share_at_cap > _OFTEN_AT_CAP:
+        warnings.warn(
+            f"{best.share_at_cap:.2%} of slots are at the age's cap, which rewards giving up: "
+            "unless the cap is meant to shape the answer, raise --age-cap",
+            stacklevel=2,
+        )
     if arguments.json:
-        head = {"scenario": arguments.scenario, **settings_of(scenario), "labels": scenario.labels}
-        print_json(head | asdict(best))
+        head = {"scenario": arguments.scenario, **summary_of(scenario), "labels": scenario.labels}
+        head |= {name: part.as_dict() for name, part in scenario._parts.items()}
+        print_json(head | {"policy_axes": scenario._space.names} | asdict(best))
     else:
-        print(heading(arguments.scenario, settings_of(scenario)), _text(best, scenario), sep="\n\n")
+        print(heading(arguments.scenario, summary_of(scenario)), _text(best, scenario), sep="\n\n")
     if arguments.plot:
         from goal_env.plots._figures import optimum_figure, save
 
@@ -45,13 +56,13 @@ def _text(best: Solution, scenario: Scenario) -> str:
         ["resource", f"{best.resource:.6g} of a budget of {scenario.budget:g}{spare}"],
         ["multiplier", f"{best.multiplier:.6g}"],
     ]
+    if scenario.age is not None:
+        figures.append(["share at cap", f"{best.share_at_cap:.3g}"])
     parts = [table(["optimal cost", f"{best.cost:.10g}"], figures, left=(0, 1))]
-    mixture = as_mixture(best.policy, scenario.n_states)
+    mixture = as_mixture(best.policy, scenario._space)
     if split := len(mixture.tables) > 1:
         parts.append("No single table is optimal. Draw one of these at the start, and keep it.")
     for weight, policy in zip(mixture.weights, mixture.tables, strict=True):
         title = "Probability of sending" + (f", in a share {weight:.6g} of runs" if split else "")
-        parts.append(
-            f"{title}:\n" + matrix_table("source \\ estimate", scenario.labels, policy, ".4g")
-        )
+        parts.append(f"{title}:\n{policy_text(scenario, policy)}")
     return "\n\n".join(parts)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from goal_env._benchmark.registry import LEARNERS, RUN_FILES, TRAINING_STEPS, learning
-from goal_env._cli import options
+from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT, score
 from goal_env._cli.output import say
 from goal_env._errors import InputError
@@ -18,13 +18,13 @@ from goal_env._text import percent
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("algorithm", nargs="?", choices=LEARNERS, type=str.lower)
     parser.add_argument("scenario", nargs="?", help=f"{options.SCENARIO_HELP} (default: slow)")
-    parser.add_argument("--out", metavar="DIR", type=options.path, help="where to save the run")
+    parser.add_argument("--out", metavar="DIR", type=values.path, help="where to save the run")
     parser.add_argument(
         "--resume",
         metavar="DIR",
         nargs="?",
         const=True,
-        type=options.path,
+        type=values.path,
         help="train the run in DIR (default: --out) further, with its own settings. Saved in the "
         "same folder, it keeps the earlier model in a folder inside",
     )
@@ -32,20 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--steps",
         metavar="N",
-        type=options.parsed(options.count),
+        type=values.parsed(values.count),
         help=f"training steps (default: {TRAINING_STEPS:,}; on resuming, as many again)",
     )
-    parser.add_argument("--seed", type=options.parsed(options.seed), help="default: 0")
+    parser.add_argument("--seed", type=values.parsed(values.seed), help="default: 0")
     parser.add_argument(
         "--multiplier",
-        type=options.parsed(_multiplier),
+        type=values.parsed(_multiplier),
         help="the price of sending: queue (the default), a number, or optimal",
     )
     options.add_output(parser, PLOT)
 
 
 def _multiplier(text: str) -> str | float:
-    return text if text in ("queue", "optimal") else options.number(text)
+    return text if text in ("queue", "optimal") else values.number(text)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from goal_env._errors import unknown
 from goal_env._model.scenario import Scenario
 from goal_env._model.slots import Slot
+from goal_env._model.state import State
 from goal_env._text import printable, table
 
 if TYPE_CHECKING:
@@ -30,18 +31,18 @@ class Renderer:
         self._slots: deque[Slot] = deque(maxlen=_PICTURE_SLOTS)
         self._view: EpisodeView | None = None
 
-    def start(self, source: int, estimate: int, queue: float) -> None:
+    def start(self, state: State, queue: float) -> None:
         self._slots.clear()
-        self._show(Slot(0, source, estimate, queue))
+        self._show(Slot(0, state, queue))
 
-    def add(self, source: int, estimate: int, queue: float, info: dict[str, float]) -> None:
+    def add(self, state: State, queue: float, info: dict[str, float]) -> None:
         """Complete the last slot with what its step did, and begin the next."""
         last = self._slots[-1]
         self._slots[-1] = last._replace(
             packet="delivered" if info["delivered"] else "lost" if info["cost"] else "",
             cost=info["actuation_cost"],
         )
-        self._show(Slot(last.time + 1, source, estimate, queue))
+        self._show(Slot(last.time + 1, state, queue))
 
     def _show(self, slot: Slot) -> None:
         self._slots.append(slot)
@@ -62,19 +63,21 @@ class Renderer:
 
     def _text(self) -> str:
         labels = [printable(label) for label in self._scenario.labels]
+        space = self._scenario._space
         rows = [
             [
                 str(slot.time),
-                labels[slot.source],
-                labels[slot.estimate],
+                labels[slot.state.source],
+                labels[slot.state.estimate],
+                *map(str, space.parts(slot.state)[2:]),
                 f"{slot.queue:.4g}",
                 slot.packet,
                 "" if slot.cost is None else f"{slot.cost:.4g}",
             ]
             for slot in list(self._slots)[-_TEXT_SLOTS:]
         ]
-        header = ["slot", "source", "estimate", "queue", "packet", "cost"]
-        return table(header, rows, left=(1, 2, 4)) + "\n"
+        header = ["slot", *space.names, "queue", "packet", "cost"]
+        return table(header, rows, left=(1, 2, len(header) - 2)) + "\n"
 
     def close(self) -> None:
         if self._view is not None:

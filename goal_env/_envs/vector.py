@@ -9,12 +9,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from goal_env._envs.settings import Settings, checked_actions
+from goal_env._envs.settings import Settings
+from goal_env._envs.specs import Fixed, StoredSpec
 from goal_env._errors import InputError, unknown, whole
-from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._model.chance import STRIDE
-from goal_env._model.dynamics import INFO_KEYS
+from goal_env._files.scenarios import ScenarioLike
 from goal_env._model.encodings import Encoding
+from goal_env._model.runs import INFO_KEYS, Runs, checked_actions, new_key
 from goal_env._types import Array
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
@@ -33,6 +33,8 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
     It does not render; `vectorization_mode="sync"` does.
     """
 
+    spec, scenario, queue_limit = StoredSpec(), Fixed(), Fixed()
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -41,6 +43,7 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
         observation: str | Encoding = "dict",
         multiplier: str | float = "queue",
         queue_limit: float | None = None,
+        queue_levels: int | None = None,
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
@@ -59,16 +62,16 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
-        self.scenario = load_scenario(scenario, **overrides)
-        self._settings = Settings(self.scenario, observation, multiplier, queue_limit, batched=True)
-        self.queue_limit = self._settings.queue_limit
+        settings = Settings(scenario, overrides, observation, multiplier, queue_limit, queue_levels)
+        self.scenario, self.queue_limit = settings.scenario, settings.queue_limit
+        self._settings = settings
         self.single_observation_space = self._settings.encoding.space()
         self.single_action_space = gymnasium.spaces.Discrete(2)
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
         self._randoms: dict[int, np.random.Generator] = {}
-        self._source, self._estimate = np.zeros((2, count), np.int64)
-        self._queue, self._keys = np.zeros(count), np.zeros(count, np.uint64)
+        self._runs = Runs(self.scenario, count, self.queue_limit, settings.price)
+        self._keyed_by: Any = None  # the `np_random` that the copies' generators go with
         self._clock = 0  # steps so far
         self._ends = np.zeros(count, np.int64)  # the clock at which each episode is truncated
         self._first_end = 0
@@ -86,7 +89,10 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
         if not self._randoms and not mask.all():
             raise ResetNeeded("the first reset must include every copy")
         chosen, seeds = self._settings.chosen_start(options), self._seeds(seed)
+        if self._np_random is not self._keyed_by:
+            self._rekey()
         super().reset(seed=seeds[0])
+        self._keyed_by = self.np_random
         for copy in np.flatnonzero(mask).tolist():
             if seeds[copy] is not None or copy not in self._randoms:
                 self._randoms[copy] = np.random.default_rng(seeds[copy])
@@ -105,15 +111,20 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _restart(self, mask: Array, chosen: Mapping[str, Any]) -> None:
         copies = np.flatnonzero(mask).tolist()
-        starts = [self._settings.start(self._randoms[copy], chosen) for copy in copies]
-        state = self._source, self._estimate, self._queue, self._keys
-        for part, values in zip(state, zip(*starts, strict=True), strict=False):
-            part[mask] = np.array(values, part.dtype)
+        if copies:
+            self._runs.restart(mask, [self._randoms[copy] for copy in copies], chosen)
         self._ends[mask] = self._clock + self._length
         self._first_end = int(self._ends.min())
 
+    def _rekey(self) -> None:
+        """A planner gives each copy of an environment a new `np_random`, for a new future."""
+        seeds = self.np_random.integers(2**63, size=self.num_envs)
+        self._randoms = dict(enumerate(map(np.random.default_rng, seeds)))
+        self._runs.keys[:] = np.array(list(map(new_key, self._randoms.values())), np.uint64)
+        self._keyed_by = self._np_random
+
     def _observe(self) -> Any:
-        return self._settings.encoding.batch(self._source, self._estimate, self._queue)
+        return self._settings.encoding.batch(self._runs.state, self._runs.queue)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         if not self._randoms:
@@ -121,11 +132,10 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
         overdue = self._first_end <= self._clock
         if overdue and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded('reset the truncated copies first, with options={"reset_mask": ...}')
-        send, dynamics = checked_actions(actions, self.num_envs), self._settings.dynamics
-        self._source, self._estimate, self._queue, reward, info = dynamics.step(
-            self._source, self._estimate, self._queue, send, dynamics.chance.draw(self._keys)
-        )
-        self._keys += STRIDE
+        send = checked_actions(actions, self.num_envs)
+        if self._np_random is not self._keyed_by:
+            self._rekey()
+        reward, info = self._runs.step(send)
         self._clock += 1
         info.update(zip(_MASK_KEYS, np.ones((len(_MASK_KEYS), self.num_envs), bool), strict=True))
         terminated, truncated = np.zeros((2, self.num_envs), bool)
@@ -144,14 +154,19 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
     def _final(self, info: dict[str, Any], ended: Array) -> dict[str, Any]:
         last = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
-            state = self._source[copy], self._estimate[copy], self._queue[copy]
-            last[copy] = self._settings.encoding.one(*state)
+            state = self.scenario._space.select(self._runs.state, copy)
+            last[copy] = self._settings.encoding.one(state, self._runs.queue[copy])
         return {
             "final_obs": last,
             "_final_obs": ended.copy(),
             "final_info": _without(info, ~ended),
             "_final_info": ended.copy(),
         }
+
+
+def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> RemoteActuationVectorEnv:
+    """What `make_vec` calls. It passes the spec's limit, and none for a spec that has none."""
+    return RemoteActuationVectorEnv(max_episode_steps=max_episode_steps, **arguments)
 
 
 def _without(info: dict[str, Any], copies: Array) -> dict[str, Any]:

@@ -12,7 +12,11 @@ from typing import Any
 
 import numpy as np
 
-_USUAL_NAMES = {"transition": ("transition", "p"), "cost": ("cost", "c")}
+_USUAL_NAMES = {
+    "transition": ("transition", "p"),
+    "cost": ("cost", "c"),
+    "channel.transition": ("channel", "q"),
+}
 _REFUSED = 3
 
 

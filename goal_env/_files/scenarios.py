@@ -3,6 +3,7 @@
 import json
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,37 +11,42 @@ import tomli_w
 
 from goal_env._errors import InputError, unknown
 from goal_env._files.grid import Row, read_cells
-from goal_env._files.matrices import read_matrix
+from goal_env._files.matrix_files import read_matrix
 from goal_env._files.numbers import Numbers, is_number
 from goal_env._files.storage import check_version, read_json, write_atomically
 from goal_env._files.text import check_file, open_text, reading
+from goal_env._model.parts import PARTS
 from goal_env._model.presets import PRESETS
-from goal_env._model.scenario import SETTINGS, Scenario, as_plain, check_keys
+from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._types import PathLike
 
-FORMAT_VERSION = 1
-ScenarioLike: TypeAlias = Scenario | PathLike
+FORMAT_VERSION = 2  # has the optional parts. A plain link is still written as version 1
+ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, Any]
 _MATRICES = ("transition", "cost")
 
 
 def load_scenario(scenario: ScenarioLike = "slow", **overrides: Any) -> Scenario:
-    """A preset (`slow`, `fast`, `weather`), a .toml or .json file, or a `Scenario`.
+    """A preset (`slow`, `fast`, `weather`), a .toml or .json file, a dict, or a `Scenario`.
 
     Keyword arguments of `Scenario` override its values.
     """
     if isinstance(scenario, str) and scenario in PRESETS:
         scenario = PRESETS[scenario]
+    if isinstance(scenario, Mapping):
+        scenario = from_dict(scenario, Path())
     if isinstance(scenario, Scenario):
         return scenario.replace(**overrides)
     if not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"scenario must be a Scenario, a name or a path, not {scenario!r:.60}")
+        raise InputError(
+            f"scenario must be a Scenario, a name, a path or a dict, not {scenario!r:.60}"
+        )
     path = Path(scenario).expanduser()
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):  # noqa: PTH113
         raise unknown("preset", str(scenario), PRESETS)
     with reading(path):
         check_file(path)
         content = _read_toml(path) if file_format(path) == "toml" else read_json(path)
-        loaded = from_plain(content, path.parent)
+        loaded = from_dict(content, path.parent)
     return loaded.replace(**overrides)
 
 
@@ -59,7 +65,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}") from None
 
 
-def from_plain(content: dict[str, Any], folder: Path) -> Scenario:
+def from_dict(content: Mapping[str, Any], folder: Path) -> Scenario:
     """The scenario that a file's keys describe. Matrix files are looked for in `folder`."""
     content = dict(content)
     check_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
@@ -72,9 +78,21 @@ def from_plain(content: dict[str, Any], folder: Path) -> Scenario:
             read_matrix(key, value, folder) if isinstance(value, str) else _inline(key, value)
         )
     for key in SETTINGS:
-        if isinstance(value := content.get(key), str) and is_number(value):
-            content[key] = Numbers([value]).read(value)
+        if key in content:
+            content[key] = _numbers(content[key])
+    for key in PARTS:
+        if isinstance(part := content.get(key), Mapping):
+            content[key] = part = {name: _numbers(value) for name, value in part.items()}
+            if isinstance(name := part.get("transition"), str):
+                part["transition"] = read_matrix(f"{key}.transition", name, folder)
     return Scenario(**content)
+
+
+def _numbers(value: Any) -> Any:
+    """A value or a list of them, with text such as "1/3" read as a number."""
+    if isinstance(value, list):
+        return [_numbers(entry) for entry in value]
+    return Numbers([value]).read(value) if isinstance(value, str) and is_number(value) else value
 
 
 def _inline(key: str, rows: Any) -> Any:
@@ -91,11 +109,16 @@ def _inline(key: str, rows: Any) -> Any:
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
     """Write a .toml or .json file that loads as an equal scenario. It replaces any file there."""
     path = Path(path).expanduser()
-    content: dict[str, Any] = {"format_version": FORMAT_VERSION} | as_plain(load_scenario(scenario))
+    scenario = load_scenario(scenario)
+    content = as_dict(scenario)
+    content = {"format_version": FORMAT_VERSION if scenario._parts else 1, **content}
     # One row to a line. A list of floats is written alike in both formats.
     matrices = {key: ",\n".join(f"    {row}" for row in content.pop(key)) for key in _MATRICES}
     if file_format(path) == "toml":
+        parts = {key: content.pop(key) for key in scenario._parts}
         text = tomli_w.dumps(content) + "".join(f"{k} = [\n{v},\n]\n" for k, v in matrices.items())
+        for name, part in parts.items():
+            text += f"\n[{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in part.items())
     else:
         entries = [f'  "{key}": {json.dumps(value)}' for key, value in content.items()]
         entries += [f'  "{key}": [\n{rows}\n  ]' for key, rows in matrices.items()]

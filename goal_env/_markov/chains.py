@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from goal_env._errors import ConvergenceError
-from goal_env._markov.elimination import INFLATION, Elimination, LeakyChain, bandwidths
+from goal_env._markov.elimination import DIAGONAL_MARGIN, Elimination, LeakyChain, bandwidths
 from goal_env._types import Array
 
 _SMALL = 200  # below this many states, dense matrices are quicker than sparse ones
@@ -27,7 +27,7 @@ class DenseChain:
 
     def __init__(self, moves: Array, leak: Array) -> None:
         matrix = -moves
-        np.fill_diagonal(matrix, (moves.sum(axis=1) + leak) * INFLATION + 1e-200)
+        np.fill_diagonal(matrix, (moves.sum(axis=1) + leak) * DIAGONAL_MARGIN + 1e-200)
         self._factors = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
 
     def visits(self, start: Array) -> Array:
@@ -41,7 +41,7 @@ class _SparseChain:
     """One leaky chain, factorised by SuperLU."""
 
     def __init__(self, moves: sparse.csr_array, leak: Array) -> None:
-        matrix = sparse.diags_array((moves.sum(axis=1) + leak) * INFLATION) - moves
+        matrix = sparse.diags_array((moves.sum(axis=1) + leak) * DIAGONAL_MARGIN) - moves
         options = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
         self._factors = splu(sparse.csc_matrix(matrix.T), **options)
 
@@ -72,7 +72,7 @@ def long_run(transition: Any, start: Array, duration: Array | None = None) -> Ar
     A visit to state k lasts `duration[k]`, by default 1.
     """
     duration = np.ones(len(start)) if duration is None else duration
-    if len(start) <= _SMALL and not sparse.issparse(transition):
+    if 1 < len(start) <= _SMALL and not sparse.issparse(transition):
         # The usual case needs no search for classes: every state reaches one anchor.
         dense = transition - np.diag(np.diag(transition))
         law, accurate = _between_returns(dense, int(dense.sum(axis=0).argmax()), _quick)

@@ -19,7 +19,7 @@ from goal_env._types import Array
 
 #: LAPACK is given diagonals this much too large. That keeps it from swapping rows on a rounded
 #: tie, so zeros stay zeros; and it shows as lost probability just when accuracy is lost.
-INFLATION = 1 + 2.0**-50
+DIAGONAL_MARGIN = 1 + 2.0**-50
 
 
 class LeakyChain(Protocol):

@@ -1,1 +1,1 @@
-"""The model: scenarios, their dynamics, observations, and the forms a policy can take."""
+"""The model: scenarios, their states and dynamics, and how a state is observed."""

@@ -1,42 +1,92 @@
-"""The random side of a slot: where the source goes, and whether the channel is open.
+"""The random side of a slot, drawn: the channel, the source's step and the harvest.
 
 Each episode has a 64-bit key, and slot t's draw is a function of the key and t alone (SplitMix64,
-Steele, Lea and Flood, 2014). So actions never shift the source path or the channel, and
+Steele, Lea and Flood, 2014). So actions never shift the source, channel or harvest, and
 thousands of copies with seeds of their own advance in a few array operations, which NumPy's
 generators cannot do. Probabilities are resolved to 2⁻³².
 """
 
+from typing import Any
+
 import numpy as np
 
-from goal_env._model.scenario import Scenario
+from goal_env._model.dynamics import lookup_table
+from goal_env._model.scenario import Scenario, channel_of
+from goal_env._model.state import State
 from goal_env._types import Array
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)  # what a key advances by in each slot
+_SECOND_STREAM = np.uint64(0xD1B54A32D192ED03)  # sets a key apart for the optional parts
 _ONE = 2**32
 
 
 class Chance:
-    """Walker's alias tables for the source, so that a step costs the same at any size.
+    """`coins` needs only the keys, so it can run ahead. `outcome` reads them in a given state."""
+
+    def __init__(self, scenario: Scenario, *, batched: bool = True) -> None:
+        self._source = _AliasTable(scenario.transition, batched)
+        channel = channel_of(scenario)
+        self._channel = _AliasTable(channel.transition, batched) if scenario.channel else None
+        self._known_late = channel.known == "last"
+        success = np.round(channel.success_prob * _ONE).astype(np.int64)
+        self._success = lookup_table(success, batched=batched)
+        self._harvest = scenario.battery and round(scenario.battery.harvest_prob * _ONE)
+        self._second_stream = scenario.channel is not None or scenario.battery is not None
+
+    def coins(self, keys: Array) -> tuple[Array, ...]:
+        """Uniform whole numbers for each key."""
+        high, packet = _halves(keys)
+        coins = (packet, *self._source.toss(high))
+        if not self._second_stream:
+            return coins
+        high, harvest = _halves(keys ^ _SECOND_STREAM)
+        return (*coins, harvest, *(self._channel.toss(high) if self._channel else ()))
+
+    def outcome(self, state: State, coins: tuple[Any, ...]) -> tuple[Any, Any, Any, Any]:
+        """The next channel state, whether a packet gets through, the next source, the harvest."""
+        next_channel = met = 0
+        if self._channel is not None:
+            next_channel = self._channel.step(state.channel, coins[4], coins[5])
+            met = next_channel if self._known_late else state.channel
+        harvest = 0 if self._harvest is None else coins[3] < self._harvest
+        next_source = self._source.step(state.source, coins[1], coins[2])
+        return next_channel, coins[0] < self._success[met], next_source, harvest
+
+
+def _halves(keys: Array) -> tuple[Array, Array]:
+    """The high and the low 32 bits of each key's hash."""
+    bits = keys >> np.uint64(30)
+    bits ^= keys
+    bits *= np.uint64(0xBF58476D1CE4E5B9)
+    bits ^= bits >> np.uint64(27)
+    bits *= np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    return (bits >> np.uint64(32)).view(np.int64), bits.view(np.int64) & (_ONE - 1)
+
+
+class _AliasTable:
+    """Walker's alias tables for a Markov chain, so that a step costs the same at any size.
 
     Row i has `width` cells. Cell k leads to `outcomes[2k]` if the coin is below `cuts[k]`, and
     to `outcomes[2k + 1]` otherwise.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.width = int(np.count_nonzero(scenario.transition, axis=1).max())
-        rows = [_alias_row(row, self.width) for row in scenario.transition]
-        self.cuts = np.concatenate([cuts for cuts, _ in rows])
-        self.outcomes = np.concatenate([outcomes for _, outcomes in rows])
-        self._open = round(scenario.success_prob * _ONE)
+    def __init__(self, transition: Array, batched: bool) -> None:
+        self._width = int(np.count_nonzero(transition, axis=1).max())
+        rows = [_alias_row(row, self._width) for row in transition]
+        self._cuts, self._outcomes = (
+            lookup_table(np.concatenate(column), batched=batched)
+            for column in zip(*rows, strict=True)
+        )
 
-    def draw(self, keys: Array) -> tuple[Array, Array, Array]:
-        """For each key: whether the channel is open, an alias cell, and a coin."""
-        bits = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        bits ^= bits >> np.uint64(27)
-        bits *= np.uint64(0x94D049BB133111EB)
-        bits ^= bits >> np.uint64(31)
-        place = (bits >> np.uint64(32)).view(np.int64) * self.width
-        return (bits.view(np.int64) & (_ONE - 1)) < self._open, place >> 32, place & (_ONE - 1)
+    def toss(self, bits: Array) -> tuple[Array, Array]:
+        """A cell and a coin from 32 random bits."""
+        place = bits * self._width
+        return place >> 32, place & (_ONE - 1)
+
+    def step(self, row: Any, cell: Any, coin: Any) -> Any:
+        cell = row * self._width + cell
+        return self._outcomes[2 * cell + (coin >= self._cuts[cell])]
 
 
 def _alias_row(row: Array, width: int) -> tuple[Array, Array]:

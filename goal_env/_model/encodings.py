@@ -1,171 +1,202 @@
-"""The ways (X, X̂, Z) is shown to an agent, and read back from what an agent is shown."""
+"""The ways a state and its queue Z are shown to an agent, and read back from what it is shown.
+
+Every encoding has the state's parts in the order of `StateSpace`, and Z last.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from goal_env._errors import InputError, unknown
+from goal_env._errors import InputError, unknown, whole
 from goal_env._model.scenario import Scenario
+from goal_env._model.state import State
 from goal_env._types import Array
+
+QUEUE_LEVELS = 10
 
 
 class Encoding(ABC):
     """Every observation is new memory. `one` is `batch` for a single state, only quicker."""
 
-    def __init__(self, n: int, queue_limit: float) -> None:
-        self.n, self.queue_limit = n, queue_limit
+    def __init__(self, scenario: Scenario, queue_limit: float) -> None:
+        self.states, self.queue_limit = scenario._space, queue_limit
 
     @abstractmethod
     def space(self) -> spaces.Space[Any]: ...
 
     @abstractmethod
-    def batch(self, source: Array, estimate: Array, queue: Array) -> Any: ...
+    def batch(self, state: State, queue: Array) -> Any: ...
 
-    def one(self, source: int, estimate: int, queue: float) -> Any:
-        return self.batch(np.array([source]), np.array([estimate]), np.array([queue]))[0]
+    @abstractmethod
+    def read(self, observation: Any) -> tuple[list[Array], Array]:
+        """The state's parts and Z, unchecked, from one observation or a batch."""
+
+    def one(self, state: State, queue: float) -> Any:
+        return self.batch(State(*np.array(state)[:, None]), np.array([queue]))[0]
 
 
-class _Dict(Encoding):
-    def __init__(self, n: int, queue_limit: float) -> None:
-        super().__init__(n, queue_limit)
-        self._states = list(np.arange(n, dtype=np.int64))
+class DictEncoding(Encoding):
+    def __init__(self, scenario: Scenario, queue_limit: float) -> None:
+        super().__init__(scenario, queue_limit)
+        self._numbers = list(np.arange(scenario.n_states, dtype=np.int64))
+        self._optional = self.states.names[2:]
 
     def space(self) -> spaces.Space[Any]:
-        return spaces.Dict(
-            source=spaces.Discrete(self.n),
-            estimate=spaces.Discrete(self.n),
-            queue=spaces.Box(0, np.float32(self.queue_limit).item(), (1,)),
-        )
+        parts: dict[str, Any] = {k: spaces.Discrete(size) for k, size in self.states.sizes.items()}
+        return spaces.Dict(**parts, queue=spaces.Box(0, np.float32(self.queue_limit).item(), (1,)))
 
-    def batch(self, source: Array, estimate: Array, queue: Array) -> Any:
-        backlog = queue.astype(np.float32)[:, None]
-        return {"source": source.copy(), "estimate": estimate.copy(), "queue": backlog}
+    def batch(self, state: State, queue: Array) -> Any:
+        observed = {name: getattr(state, name).copy() for name in self.states.names}
+        observed["queue"] = queue.astype(np.float32)[:, None]
+        return observed
 
-    def one(self, source: int, estimate: int, queue: float) -> Any:
-        backlog = np.empty(1, np.float32)
+    def one(self, state: State, queue: float) -> Any:
+        observed: dict[str, Any] = {
+            "source": self._numbers[state.source],
+            "estimate": self._numbers[state.estimate],
+        }
+        for name in self._optional:
+            observed[name] = np.int64(getattr(state, name))
+        observed["queue"] = backlog = np.empty(1, np.float32)
         backlog[0] = queue
-        states = self._states
-        return {"source": states[source], "estimate": states[estimate], "queue": backlog}
+        return observed
+
+    def read(self, observation: Any) -> tuple[list[Array], Array]:
+        parts = [np.asarray(observation[name]) for name in self.states.names]
+        return parts, np.asarray(observation["queue"])[..., 0]
 
 
-class _OneHot(Encoding):
+class OneHot(Encoding):
+    def __init__(self, scenario: Scenario, queue_limit: float) -> None:
+        super().__init__(scenario, queue_limit)
+        *self._offsets, self._length = np.cumsum([0, *self.states.shape]).tolist()
+        self._queue_unit = queue_limit
+
     def space(self) -> spaces.Space[Any]:
-        return spaces.Box(0, 1, (2 * self.n + 1,))
+        return spaces.Box(0, 1, (self._length + 1,))
 
-    def batch(self, source: Array, estimate: Array, queue: Array) -> Any:
-        rows = np.arange(len(source))
-        observed = np.zeros((len(source), 2 * self.n + 1), np.float32)
-        observed[rows, source] = observed[rows, self.n + estimate] = 1
-        observed[:, -1] = queue / self.queue_limit
+    def batch(self, state: State, queue: Array) -> Any:
+        rows = np.arange(len(queue))
+        observed = np.zeros((len(queue), self._length + 1), np.float32)
+        for offset, part in zip(self._offsets, self.states.parts(state), strict=True):
+            observed[rows, offset + part] = 1
+        observed[:, -1] = queue / self._queue_unit
         return observed
 
-    def one(self, source: int, estimate: int, queue: float) -> Any:
-        observed = np.zeros(2 * self.n + 1, np.float32)
-        observed[source] = observed[self.n + estimate] = 1.0
-        observed[-1] = queue / self.queue_limit
+    def one(self, state: State, queue: float) -> Any:
+        observed = np.zeros(self._length + 1, np.float32)
+        for offset, part in zip(self._offsets, self.states.parts(state), strict=True):
+            observed[offset + part] = 1.0
+        observed[-1] = queue / self._queue_unit
         return observed
 
+    def read(self, observation: Any) -> tuple[list[Array], Array]:
+        blocks = np.split(observation[..., :-1], self._offsets[1:], axis=-1)
+        return [block.argmax(axis=-1) for block in blocks], observation[..., -1] * self._queue_unit
 
-class _Triple(Encoding):
+
+class FlattenedDict(OneHot):
+    """The dict behind Gymnasium's `FlattenObservation`: as one-hot, but with Z in its own units."""
+
+    def __init__(self, scenario: Scenario, queue_limit: float) -> None:
+        super().__init__(scenario, queue_limit)
+        self._queue_unit = 1.0
+        self._space: Any = spaces.flatten_space(DictEncoding(scenario, queue_limit).space())
+
     def space(self) -> spaces.Space[Any]:
-        high = np.array([self.n - 1, self.n - 1, self.queue_limit], np.float32)
-        return spaces.Box(np.zeros(3, np.float32), high)
+        return self._space
 
-    def batch(self, source: Array, estimate: Array, queue: Array) -> Any:
-        observed = np.empty((len(source), 3), np.float32)
-        observed[:, 0], observed[:, 1], observed[:, 2] = source, estimate, queue
+    def batch(self, state: State, queue: Array) -> Any:
+        return super().batch(state, queue).astype(self._space.dtype)
+
+    def one(self, state: State, queue: float) -> Any:
+        return super().one(state, queue).astype(self._space.dtype)
+
+
+class Triple(Encoding):
+    def space(self) -> spaces.Space[Any]:
+        highest = [max(size - 1, 1) for size in self.states.shape]  # Gymnasium wants a range
+        high = np.array([*highest, self.queue_limit], np.float32)
+        return spaces.Box(np.zeros_like(high), high)
+
+    def batch(self, state: State, queue: Array) -> Any:
+        observed = np.empty((len(queue), len(self.states.shape) + 1), np.float32)
+        for column, values in enumerate((*self.states.parts(state), queue)):
+            observed[:, column] = values
         return observed
 
-    def one(self, source: int, estimate: int, queue: float) -> Any:
-        return np.array((source, estimate, queue), np.float32)
+    def one(self, state: State, queue: float) -> Any:
+        return np.array((*self.states.parts(state), queue), np.float32)
+
+    def read(self, observation: Any) -> tuple[list[Array], Array]:
+        return list(observation[..., :-1].T), observation[..., -1]
 
 
-class Features(Encoding):
-    """What the learners train on: the pair (X, X̂) one-hot, then Z on a linear and a log scale.
+class Index(Encoding):
+    """level · (number of states) + the state's place in a flattened table.
 
-    Past `MOST_PAIRED` states the pair is too long, and gives way to both states one-hot and a
-    flag for their match. Z is counted in sample costs, and the space's bound gives its limit.
-    Saved models depend on this layout, so it must not change.
+    The levels divide the range of Z evenly.
     """
 
-    MOST_PAIRED = 16
-    LINEAR_UNIT = 128
-
-    def __init__(self, n: int, queue_limit: float, sample_cost: float) -> None:
-        super().__init__(n, queue_limit)
-        self._sample_cost = sample_cost
+    def __init__(self, scenario: Scenario, queue_limit: float, levels: int = QUEUE_LEVELS) -> None:
+        super().__init__(scenario, queue_limit)
+        self.levels = whole("queue_levels", levels, 1, 2**62 // self.states.size)
 
     def space(self) -> spaces.Space[Any]:
-        high = self.one(0, 0, self.queue_limit)
-        high[:-2] = 1
-        return spaces.Box(0, high)
+        return spaces.Discrete(self.levels * self.states.size)
 
-    def batch(self, source: Array, estimate: Array, queue: Array) -> Any:
-        n, rows = self.n, np.arange(len(source))
-        if n <= self.MOST_PAIRED:
-            observed = np.zeros((len(source), n * n + 2), np.float32)
-            observed[rows, source * n + estimate] = 1
-        else:
-            observed = np.zeros((len(source), 2 * n + 3), np.float32)
-            observed[rows, source] = observed[rows, n + estimate] = 1
-            observed[:, -3] = source == estimate
-        samples = queue / self._sample_cost
-        observed[:, -2] = np.log1p(samples / 16)
-        observed[:, -1] = samples / self.LINEAR_UNIT
+    def _level(self, queue: Any) -> Any:
+        return queue / self.queue_limit * self.levels + 1e-9  # rounding must not lower a level
+
+    def batch(self, state: State, queue: Array) -> Any:
+        level = np.minimum(self._level(queue).astype(np.int64), self.levels - 1)
+        return level * self.states.size + self.states.index(state)
+
+    def one(self, state: State, queue: float) -> Any:
+        level = min(int(self._level(queue)), self.levels - 1)
+        return np.int64(level * self.states.size + self.states.index(state))
+
+    def read(self, observation: Any) -> tuple[list[Array], Array]:
+        level, place = np.divmod(np.asarray(observation, np.int64), self.states.size)
+        parts = np.unravel_index(place, self.states.shape)
+        return list(map(np.asarray, parts)), level / self.levels * self.queue_limit
+
+
+class FlattenedIndex(Index):
+    """The index behind Gymnasium's `FlattenObservation`, which makes it one-hot."""
+
+    def space(self) -> spaces.Space[Any]:
+        return spaces.flatten_space(super().space())
+
+    def batch(self, state: State, queue: Array) -> Any:
+        observed = np.zeros((len(queue), self.levels * self.states.size), np.int64)
+        observed[np.arange(len(queue)), super().batch(state, queue)] = 1
         return observed
 
+    def one(self, state: State, queue: float) -> Any:
+        return Encoding.one(self, state, queue)
 
-ENCODINGS: dict[str, type[Encoding]] = {"dict": _Dict, "one_hot": _OneHot, "triple": _Triple}
+    def read(self, observation: Any) -> tuple[list[Array], Array]:
+        return super().read(observation.argmax(axis=-1))
 
 
-def named_encoding(name: str, n: int, queue_limit: float) -> Encoding:
+ENCODINGS: dict[str, type[Encoding]] = {
+    "dict": DictEncoding,
+    "one_hot": OneHot,
+    "triple": Triple,
+    "discrete": Index,
+}
+
+
+def named_encoding(
+    name: str, scenario: Scenario, queue_limit: float, queue_levels: int | None = None
+) -> Encoding:
     if not isinstance(name, str) or name not in ENCODINGS:
         raise unknown("observation", name, ENCODINGS)
-    return ENCODINGS[name](n, queue_limit)
-
-
-def encoding_of(space: spaces.Space[Any], scenario: Scenario, queue_limit: float) -> Encoding:
-    """The encoding that has this space. Only `one_hot` does not tell its own queue limit."""
-    n, sample_cost = scenario.n_states, scenario.sample_cost
-    shown = space.get("queue") if isinstance(space, spaces.Dict) else space
-    if isinstance(shown, spaces.Box) and (top := np.float32(shown.high.flat[-1])) > 0:
-        # str gives the short decimal that was rounded to single precision.
-        own = queue_limit if top == np.float32(queue_limit) else float(str(top))
-        samples = float(str(top * np.float32(Features.LINEAR_UNIT)))
-        for encoding in (
-            _Dict(n, own),
-            _Triple(n, own),
-            _OneHot(n, queue_limit),
-            Features(n, samples * sample_cost, sample_cost),
-        ):
-            if encoding.space() == space:
-                return encoding
-    raise InputError(
-        f"the agent observes {space!s:.120}, which is no encoding of a source with {n} states"
-    )
-
-
-def read_states(observation: Any, n: int) -> tuple[Array, Array]:
-    """X and X̂ from any encoding: 0-d for one observation, 1-d for a batch."""
-    if isinstance(observation, Mapping):
-        if not {"source", "estimate"} <= observation.keys():
-            raise InputError("a dict observation needs the keys 'source' and 'estimate'")
-        states = np.array([observation["source"], observation["estimate"]])
-    else:
-        values = np.asarray(observation)
-        size = values.shape[-1] if values.ndim in (1, 2) else 0
-        if size == 3:
-            states = values[..., :2].T
-        elif size == n * n + 2 and n <= Features.MOST_PAIRED:
-            states = np.array(np.divmod(values[..., :-2].argmax(axis=-1), n))
-        elif size == 2 * n + 1 or (size == 2 * n + 3 and n > Features.MOST_PAIRED):
-            states = np.array([values[..., :n].argmax(-1), values[..., n : 2 * n].argmax(-1)])
-        else:
-            raise InputError(f"shape {values.shape} is no observation of a source with {n} states")
-    index = states.astype(np.int64)
-    if ((index != states) | (index < 0) | (index >= n)).any():
-        raise InputError(f"observed states must be whole numbers from 0 to {n - 1}")
-    return index[0], index[1]
+    if queue_levels is None:
+        return ENCODINGS[name](scenario, queue_limit)
+    if name != "discrete":
+        raise InputError(f'queue_levels is for observation="discrete", not {name!r}')
+    return Index(scenario, queue_limit, queue_levels)

@@ -71,10 +71,8 @@ def _square(name: str, data: Any) -> Array:
         values = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a square matrix of real numbers") from None
-    if values.ndim != 2 or values.shape[0] != values.shape[1] or len(values) < 2:
-        raise InputError(
-            f"{name} must be a square matrix with at least 2 states, not of shape {values.shape}"
-        )
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not len(values):
+        raise InputError(f"{name} must be a square matrix, not of shape {values.shape}")
     if not np.isfinite(values).all():
         i, j = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
@@ -198,3 +196,8 @@ def largest_class(flows: Array) -> Array:
     inner = label[graph.row] == label[graph.col]
     weight = np.bincount(label[graph.row[inner]], graph.data[inner], minlength=count)
     return label == weight.argmax()
+
+
+def frozen(values: Array) -> Array:
+    """A copy on immutable memory, so that not even its write flag can be set again."""
+    return np.frombuffer(values.tobytes(), dtype=float).reshape(values.shape)

@@ -1,13 +1,13 @@
-"""A scenario: the source, the costs, the channel and the budget."""
+"""A scenario: the source, the costs, the channel, the budget, and any optional parts."""
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from goal_env._errors import InputError, real, unknown, whole
 from goal_env._markov.chains import long_run
@@ -16,10 +16,13 @@ from goal_env._model.matrices import (
     aligned,
     as_labels,
     as_matrix,
+    frozen,
     is_numbering,
     positions,
     stochastic,
 )
+from goal_env._model.parts import PARTS, Age, Battery, Channel, as_part
+from goal_env._model.state import StateSpace
 from goal_env._types import Array
 
 
@@ -31,41 +34,55 @@ class Scenario:
         transition: P[i, k], the probability that the source steps from i to k. A list, an array,
             a SciPy sparse matrix or a data frame. Every state must be reachable from every other.
         cost: C[i, j], the cost of acting on estimate j while the source is at i.
-        success_prob: p, the probability that a packet gets through.
+        success_prob: p, the probability that a packet gets through; by default 0.8. With a
+            `channel` it is left out, and reads None.
         budget: c_max, the most that sending may cost per slot in the long run.
         sample_cost: c, the cost of sending once.
         delay: 1 charges a step C[X', X̂'], as the paper does; 0 charges C[X, X̂'].
         labels: the names of the states. By default those of a data frame, or "0", "1", ...
             Labelled matrices are matched by name.
+        age, channel, battery: the optional parts, as `Age`, `Channel` and `Battery` or as dicts
+            of their arguments.
     """
 
     transition: Array
     cost: Array
-    success_prob: float
+    success_prob: float | None
     budget: float
     sample_cost: float
     delay: int
     labels: tuple[str, ...]
+    age: Age | None
+    channel: Channel | None
+    battery: Battery | None
 
     def __init__(
         self,
         transition: Any,
         cost: Any,
-        success_prob: float = 0.8,
+        success_prob: float | None = None,
         budget: float = 0.2,
         sample_cost: float = 1.0,
         delay: int = 1,
         labels: Any = None,
+        age: Age | Mapping[str, Any] | None = None,
+        channel: Channel | Mapping[str, Any] | None = None,
+        battery: Battery | Mapping[str, Any] | None = None,
     ) -> None:
         transition, cost, labels = _matrices(transition, cost, labels)
+        age, channel = as_part(Age, age), as_part(Channel, channel)
+        _check_penalty(age, cost)
         vars(self).update(
-            transition=_frozen(transition),
-            cost=_frozen(cost),
-            success_prob=real("success_prob", success_prob, 0, 1),
+            transition=frozen(transition),
+            cost=frozen(cost),
+            success_prob=_success_prob(success_prob, channel),
             budget=real("budget", budget),
             sample_cost=real("sample_cost", sample_cost, above=True),
             delay=whole("delay", delay, 0, 1),
             labels=labels,
+            age=age,
+            channel=channel,
+            battery=as_part(Battery, battery),
         )
 
     @property
@@ -77,16 +94,37 @@ class Scenario:
     def stationary(self) -> Array:
         """μ, the stationary law of the source."""
         with one_thread():
-            return _frozen(long_run(self.transition, np.full(self.n_states, 1 / self.n_states)))
+            return frozen(long_run(self.transition, np.full(self.n_states, 1 / self.n_states)))
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A scenario like this one, with some arguments changed."""
+        """A scenario like this one, with some arguments changed. A channel displaces p."""
         check_keys(changes)
+        if changes.get("channel") is not None:
+            changes.setdefault("success_prob", None)
         return Scenario(**{key: getattr(self, key) for key in KEYS} | changes) if changes else self
 
     @cached_property
+    def _parts(self) -> dict[str, Any]:
+        """Those that it has, by name. A plain link has none."""
+        return {name: part for name in PARTS if (part := getattr(self, name)) is not None}
+
+    @cached_property
+    def _space(self) -> StateSpace:
+        sizes = {"source": self.n_states, "estimate": self.n_states}
+        if self.age is not None:
+            sizes["age"] = self.age.cap + 1
+        if self.channel is not None:
+            sizes["channel"] = len(self.channel.transition)
+        if self.battery is not None:
+            sizes["battery"] = self.battery.capacity + 1
+        return StateSpace(sizes)
+
+    @cached_property
     def _digest(self) -> str:
-        rest = json.dumps([getattr(self, key) for key in KEYS[2:]]).encode()
+        """Stored runs are found by it, so it must not change."""
+        values = [getattr(self, key) for key in (*SETTINGS, "labels")]
+        values += [{name: part.as_dict()} for name, part in self._parts.items()]
+        rest = json.dumps(values).encode()
         matrices = np.array([self.transition, self.cost], dtype="<f8") + 0.0  # no −0.0
         return hashlib.sha256(matrices.tobytes() + rest).hexdigest()
 
@@ -103,8 +141,9 @@ class Scenario:
         return self
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{key}={getattr(self, key)!r}" for key in SETTINGS)
-        return f"<Scenario: {self.n_states} states, {settings}>"
+        shown = [f"{key}={value!r}" for key, value in _settings(self).items()]
+        shown += [f"{name}=({part})" for name, part in self._parts.items()]
+        return f"<Scenario: {self.n_states} states, {', '.join(shown)}>"
 
 
 KEYS = tuple(field.name for field in fields(Scenario))
@@ -117,32 +156,52 @@ def check_keys(keys: Any, *also: str) -> None:
             raise unknown("key", key, KEYS + also)
 
 
-def as_plain(scenario: Scenario) -> dict[str, Any]:
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    return {key: value for key in SETTINGS if (value := getattr(scenario, key)) is not None}
+
+
+def as_dict(scenario: Scenario) -> dict[str, Any]:
     """The scenario's arguments as lists and numbers, for a file."""
-    return {key: getattr(scenario, key) for key in SETTINGS} | {
+    return _settings(scenario) | {
         "labels": list(scenario.labels),
         "transition": scenario.transition.tolist(),
         "cost": scenario.cost.tolist(),
+        **{name: part.as_dict() for name, part in scenario._parts.items()},
     }
 
 
-def expected(scenario: Scenario, charge: Array) -> Array:
-    """P^delay · charge: what a step from source i with new estimate j is charged on average."""
-    return transition_operator(scenario) @ charge if scenario.delay else charge
+def channel_of(scenario: Scenario) -> Channel:
+    """The scenario's channel. One without memory has a single state."""
+    return scenario.channel or Channel([[1.0]], [scenario.success_prob])
 
 
-def transition_operator(scenario: Scenario) -> Any:
-    """P in the form that multiplies fastest."""
-    matrix = scenario.transition
-    thin = np.count_nonzero(matrix) < matrix.size / 30
-    return sparse.csr_array(matrix) if thin else matrix
+def never_delivers(scenario: Scenario) -> bool:
+    if scenario.channel is None:
+        return scenario.success_prob == 0
+    return not scenario.channel.success_prob.any()
 
 
-def cost_range(scenario: Scenario) -> tuple[float, float]:
-    """The mean cost of the best action in every slot, and how much more the best silence costs."""
-    least = scenario.cost.min(axis=1, keepdims=True)
-    law = scenario.stationary
-    return float(law @ least[:, 0]), float((law @ (scenario.cost - least)).min())
+def _success_prob(given: float | None, channel: Channel | None) -> float | None:
+    if channel is None:
+        return real("success_prob", 0.8 if given is None else given, 0, 1)
+    if given is not None:
+        raise InputError(
+            "a channel takes the place of success_prob, so give only one of them: "
+            "channel.success_prob has the probability for each state of the channel"
+        )
+    return None
+
+
+def _check_penalty(age: Age | None, cost: Array) -> None:
+    if age is None or isinstance(age.penalty, str):
+        return
+    if age.penalty.ndim == 3 and age.penalty.shape[:2] != cost.shape:
+        raise InputError(
+            f"age.penalty must have the shape {(*cost.shape, age.cap + 1)} for a source with "
+            f"{len(cost)} states, not {age.penalty.shape}"
+        )
+    if not float(age.penalty.max()) * float(np.abs(cost).max()) < 1e300:
+        raise InputError("age.penalty times the cost is too large for double precision")
 
 
 def _matrices(transition: Any, cost: Any, labels: Any) -> tuple[Array, Array, tuple[str, ...]]:
@@ -168,6 +227,7 @@ def _matrices(transition: Any, cost: Any, labels: Any) -> tuple[Array, Array, tu
     return values, aligned(cost_name, costs, order), names
 
 
-def _frozen(values: Array) -> Array:
-    """A copy on immutable memory, so that not even its write flag can be set again."""
-    return np.frombuffer(values.tobytes(), dtype=float).reshape(values.shape)
+def summary_of(scenario: Scenario) -> dict[str, Any]:
+    """The settings, and each part in words: what a row of results says of its scenario."""
+    parts = {name: str(part) for name, part in scenario._parts.items()}
+    return {key: getattr(scenario, key) for key in SETTINGS} | parts

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+from goal_env._model.state import State
+
 
 class Slot(NamedTuple):
     """What the sender saw and, once it has acted, what came of it."""
 
     time: int
-    source: int
-    estimate: int
+    state: State
     queue: float
     packet: str = ""  # "delivered", "lost", or empty for silence
     cost: float | None = None

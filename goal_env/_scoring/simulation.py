@@ -1,102 +1,104 @@
-"""Long-run averages by running the environment, for agents that have no exact chain."""
+"""Long-run averages by running the link, for policies that have no exact chain."""
 
+import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from goal_env._envs.settings import checked_actions
-from goal_env._envs.vector import RemoteActuationVectorEnv
-from goal_env._exact.tables import Occupancy
-from goal_env._model.encodings import Encoding, named_encoding, read_states
-from goal_env._model.policies import QueueRule
-from goal_env._model.scenario import Scenario
-from goal_env._scoring.adapters import Actor
+from goal_env._exact.occupancy import Occupancy
+from goal_env._model.runs import Run, Runs
+from goal_env._policies.base import COPIES, Policy
+from goal_env._types import Array
 
-COPIES = 128
-STEPS = 30_000
+RUNS_IN_TURN = 24  # of a policy that takes one observation at a time, which is far slower
+FIGURES = ("cost", "resource", "reconstruction_error")
 Interval = tuple[float, float]
+_STRETCH = 500  # slots that are summed up at a time
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """Means over independent runs, with their 95% intervals."""
+class Measurement:
+    """A policy's `FIGURES`. Those of a simulation have 95% intervals, and exact ones have none."""
 
     occupancy: Occupancy
     means: dict[str, float]
     intervals: dict[str, Interval]
+    #: The mean of the environment's queue in a simulation.
+    backlog: float = math.nan
 
 
-def simulate(
-    scenario: Scenario,
-    actor: Actor,
-    encoding: Encoding,
-    steps: int,
-    seed: int,
-    backlog: float = 0.0,
-) -> Estimate:
-    """Run `COPIES` copies for `steps` slots from Z = `backlog`, and leave out the first third."""
-    n, third = scenario.n_states, steps // 3
-    env = RemoteActuationVectorEnv(
-        COPIES,
-        scenario,
-        observation=encoding,
-        multiplier=0.0,
-        queue_limit=encoding.queue_limit,
-        max_episode_steps=-1,
-    )
-    names = {"cost": "actuation_cost", "resource": "cost"}
-    names["reconstruction_error"] = "reconstruction_error"
-    sums, counts = np.zeros((3, len(names), COPIES)), np.zeros((2, n, n))
-    queues = np.zeros((3, COPIES))
-    observation, _ = env.reset(seed=seed * COPIES, options={"queue": backlog})
-    for step in range(3 * third):
-        states = read_states(observation, n)
-        send = checked_actions(actor(observation), COPIES)
-        observation, _, _, _, info = env.step(send)
-        sums[step // third] += [info[key] for key in names.values()]
-        if step >= third:
-            np.add.at(counts, (send * 1, *states), 1)
-        queues[step // third] += env._queue
-    early, late = sums[1:] / third
-    trends = list(zip(names, late - early, late, strict=True))
-    if encoding.queue_limit > scenario.sample_cost:
-        trends.append(("queue", queues[2] - queues[1], 50 * queues[2]))  # by over a twentieth
+def simulate(policy: Policy, steps: int, seed: int) -> Measurement:
+    """Independent runs of `steps` slots, of which the first third is left out."""
+    policy, backlog = policy.warmed_up()
+    space, third = policy.scenario._space, steps // 3
+    counts, all_sums = np.zeros((2, space.size)), []
+    for runs, actor in _groups(policy, seed, backlog):
+        sums: Any = [0.0] * 3
+        for part in range(3):
+            for first in range(0, third, _STRETCH):
+                places, figures = _advance(runs, actor, space, min(_STRETCH, third - first))
+                sums[part] += figures.sum(axis=0)
+                if part:
+                    np.add.at(counts, ((figures[:, 1] > 0) * 1, places), 1)
+        all_sums.append(np.reshape(sums, (3, len(FIGURES) + 1, -1)))
+    _, early, late = np.concatenate(all_sums, axis=-1) / third
+    means, intervals = summarise_runs(early, late, steps, policy.reads_queue)
+    counts = (counts / counts.sum()).reshape(2, *space.shape)
+    occupancy = Occupancy(counts.sum(axis=0), counts[1])
+    return Measurement(occupancy, means, intervals, float((early + late)[-1].mean() / 2))
+
+
+def _groups(policy: Policy, seed: int, backlog: float) -> Iterator[tuple[Run | Runs, Any]]:
+    """All the runs together, or one after another, each with an actor."""
+    scenario, limit, start = policy.scenario, policy.queue_limit, {"queue": backlog}
+    seeds = range(seed * COPIES, (seed + 1) * COPIES)
+    if policy.batched:
+        runs = Runs(scenario, COPIES, limit)
+        runs.restart(slice(None), [np.random.default_rng(one) for one in seeds], start)
+        yield runs, policy.actor(seed)
+        return
+    run = Run(scenario, limit)
+    for one in seeds[:RUNS_IN_TURN]:
+        run.restart(np.random.default_rng(one), start)
+        yield run, policy.actor(one)
+
+
+def _advance(runs: Run | Runs, actor: Any, space: Any, slots: int) -> tuple[Array, Array]:
+    """For each slot, the state's index; and its `FIGURES`, then the queue."""
+    places, figures = [], []
+    for _ in range(slots):
+        places.append(space.index(runs.state))
+        _, info = runs.step(actor(runs.state, runs.queue))
+        figures.append(
+            (info["actuation_cost"], info["cost"], info["reconstruction_error"], runs.queue)
+        )
+    return np.array(places), np.array(figures)
+
+
+def summarise_runs(
+    early: Array, late: Array, steps: int, has_queue: bool
+) -> tuple[dict[str, float], dict[str, Interval]]:
+    """From each run's mean `FIGURES` and queue over its middle third and its last."""
+    trends = list(zip(FIGURES, late - early, late, strict=False))
+    if has_queue:
+        trends.append(("queue", late[-1] - early[-1], 50 * late[-1]))  # by over a twentieth
     for name, change, level in trends:
         if abs(change.mean()) > 2.5 * _margin(change) + 1e-3 * abs(level.mean()):
             warnings.warn(
                 f"the simulated {name} was still changing after {steps:,} steps, so the figures "
                 "are not yet long-run averages: pass more steps",
-                stacklevel=4,
+                stacklevel=6,
             )
-    runs = dict(zip(names, (early + late) / 2, strict=True))
-    means = {name: float(values.mean()) for name, values in runs.items()}
-    margins = {name: _margin(values) for name, values in runs.items()}
-    counts /= counts.sum()
-    return Estimate(
-        Occupancy(counts.sum(axis=0), counts[1]),
-        means,
-        {name: (mean - margins[name], mean + margins[name]) for name, mean in means.items()},
-    )
+    means, intervals = {}, {}
+    for name, values in zip(FIGURES, (early + late) / 2, strict=False):
+        means[name] = mean = float(values.mean())
+        intervals[name] = mean - _margin(values), mean + _margin(values)
+    return means, intervals
 
 
-def queue_means(scenario: Scenario, rule: QueueRule) -> tuple[float, float]:
-    """The simulated mean cost and mean backlog of a queue rule."""
-    n, backlogs = scenario.n_states, []
-    queue = rule.first_memory(np.zeros(COPIES))
-
-    def act(observation: Any) -> Any:
-        nonlocal queue
-        backlogs.append(queue.mean())
-        sent = rule.sends(queue, *read_states(observation, n), None)
-        queue = rule.next_memory(queue, sent, None)
-        return sent
-
-    found = simulate(scenario, act, named_encoding("dict", n, scenario.sample_cost), STEPS, 0)
-    return found.means["cost"], float(np.mean(backlogs[STEPS // 3 :]))
-
-
-def _margin(values: Any) -> float:
-    return float(stdtrit(COPIES - 1, 0.975) * values.std(ddof=1) / np.sqrt(COPIES))
+def _margin(values: Array) -> float:
+    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))

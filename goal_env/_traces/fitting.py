@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError, listing
-from goal_env._files.matrices import read_matrix
+from goal_env._files.matrix_files import read_matrix
 from goal_env._model.matrices import (
     LabelledMatrix,
     as_matrix,

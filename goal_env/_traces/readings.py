@@ -11,8 +11,8 @@ from unicodedata import normalize
 import numpy as np
 
 from goal_env._errors import InputError, unknown
-from goal_env._exact.columns import MOST_BANDED
-from goal_env._files.columns import Chunk, read_column
+from goal_env._exact.blocks import MOST_BANDED
+from goal_env._files.logs import Chunk, read_column
 from goal_env._files.numbers import Numbers, is_number
 from goal_env._files.text import reading
 from goal_env._types import Array

@@ -1,5 +1,6 @@
 """Running agents along a recorded trace in place of the Markov source."""
 
+import bisect
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError, listing
-from goal_env._model.dynamics import next_estimate
+from goal_env._model.dynamics import Dynamics, first_state
 from goal_env._model.matrices import positions
-from goal_env._model.policies import Form, runnable
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, channel_of
+from goal_env._policies.rules import Rule
 from goal_env._traces.bins import bin_edges, binned
 from goal_env._traces.readings import MISSING, as_codes, as_numbers, chunks, naming
 from goal_env._types import Array
@@ -62,34 +63,68 @@ def resource_noise(scenario: Scenario, steps: int) -> float:
     return 3 * float(np.sqrt(variance / (steps * runs_for(steps))))
 
 
-def replay(scenario: Scenario, form: Form, states: Array, seed: int) -> dict[str, float]:
+def replay(rule: Rule, states: Array, seed: int) -> dict[str, float]:
     """Mean cost, resource and reconstruction error. One seed gives every agent the same channel.
 
-    Over a gap the estimate and the agent's memory stay as they were, and nothing is charged.
+    A gap counts as one slot in which nothing is sent, harvested or charged.
     """
-    rule, steps = runnable(form), steps_of(states)
+    scenario, steps = rule.scenario, steps_of(states)
+    dynamics = Dynamics(scenario, batched=False)
     runs, random = runs_for(len(steps)), np.random.default_rng(seed)
-    met, sends = np.zeros(scenario.cost.shape), 0
+    cost, sends, errors = 0.0, 0, 0
     for run in range(runs):
-        memory, estimate = rule.first_memory((run + random.random()) / runs), int(states[steps[0]])
+        memory = rule.first_memory((run + random.random()) / runs)
+        state = first_state(scenario, int(states[steps[0]]), _first_channel(scenario, random))
         for block in _blocks(steps):
-            sources, onward = states[block], states[block + 1]
-            channel, coins = random.random((2, len(block)))
-            slots = (sources, sources != onward, channel < scenario.success_prob, coins)
-            estimates = []
-            for source, moved, channel_open, coin in zip(*(s.tolist() for s in slots), strict=True):
-                sent = bool(rule.sends(memory, source, estimate, coin))
-                estimate = next_estimate(source, estimate, sent & channel_open)
-                memory = rule.next_memory(memory, sent, moved)
-                estimates.append(estimate)
-                sends += sent
-            np.add.at(met, (onward if scenario.delay else sources, estimates), 1)
-    total = met.sum()
+            packets, coins = random.random((2, len(block)))
+            columns = (
+                states[block],
+                states[block + 1],
+                *_channel_path(scenario, state.channel, packets, random),
+                _harvests(scenario, len(block), random),
+                coins,
+            )
+            for source, onward, channel, gets_through, harvest, coin in zip(
+                *(column.tolist() for column in columns), strict=True
+            ):
+                if source != state.source:
+                    state = dynamics.advance(state, source, 0)[0]
+                send = bool(rule.sends(memory, state, coin))
+                middle, sent, _ = dynamics.transmit(state, send, channel, gets_through)
+                state, charge, wrong = dynamics.advance(middle, onward, harvest)
+                memory = rule.next_memory(memory, sent, source != onward)
+                cost, sends, errors = cost + charge, sends + sent, errors + wrong
+    total = runs * len(steps)
     return {
-        "cost": float(np.vdot(met, scenario.cost) / total),
-        "resource": float(sends * scenario.sample_cost / total),
-        "reconstruction_error": float(1 - np.trace(met) / total),
+        "cost": cost / total,
+        "resource": sends * scenario.sample_cost / total,
+        "reconstruction_error": errors / total,
     }
+
+
+def _first_channel(scenario: Scenario, random: np.random.Generator) -> int:
+    law = channel_of(scenario).stationary
+    return int(random.choice(len(law), p=law)) if len(law) > 1 else 0
+
+
+def _channel_path(
+    scenario: Scenario, first: int, packets: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """In each slot, the channel's next state, and whether a packet would get through."""
+    channel, path = channel_of(scenario), [first]
+    if scenario.channel is None:
+        path *= len(packets) + 1
+    else:
+        rows = np.cumsum(channel.transition, axis=1)[:, :-1].tolist()
+        for coin in random.random(len(packets)).tolist():
+            path.append(bisect.bisect(rows[path[-1]], coin))
+    met = path[1:] if channel.known == "last" else path[:-1]
+    return np.array(path[1:]), packets < channel.success_prob[met]
+
+
+def _harvests(scenario: Scenario, slots: int, random: np.random.Generator) -> Array:
+    battery = scenario.battery
+    return np.zeros(slots, bool) if battery is None else random.random(slots) < battery.harvest_prob
 
 
 def _blocks(steps: Array) -> Iterator[Array]:

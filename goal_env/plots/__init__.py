@@ -4,7 +4,14 @@ Each function draws on the Matplotlib axes that it is given, or on a new figure,
 axes. The colours are safe for colour-blind readers, and lines differ in their markers as well.
 """
 
-from goal_env.plots._policies import plot_comparison, plot_policy, plot_thresholds
+from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
 from goal_env.plots._tradeoffs import plot_frontier, plot_weights
 
-__all__ = ["plot_comparison", "plot_frontier", "plot_policy", "plot_thresholds", "plot_weights"]
+__all__ = [
+    "plot_ages",
+    "plot_comparison",
+    "plot_frontier",
+    "plot_policy",
+    "plot_thresholds",
+    "plot_weights",
+]

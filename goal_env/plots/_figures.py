@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
+from goal_env._api import solve
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, Row, grouped
 from goal_env._files.storage import write_atomically
 from goal_env._model.scenario import Scenario
 from goal_env._scoring.evaluation import Report
-from goal_env.plots._policies import plot_comparison, plot_policy, plot_thresholds
+from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
 from goal_env.plots._style import COLUMN, finish, legend, looks
 from goal_env.plots._tradeoffs import draw_frontier, plot_frontier
 
@@ -38,17 +39,22 @@ def panels(count: int, most_across: int = 3, height: float = 2.8) -> tuple[Figur
 
 
 def optimum_figure(scenario: Scenario, policy: Any) -> Figure:
-    figure, (left, right) = panels(2)
-    plot_policy(policy, scenario, left)
-    plot_frontier(scenario, ax=right)
+    figure, axes = panels(3 if scenario.age else 2)
+    plot_policy(policy, scenario, axes[0])
+    if scenario.age:
+        plot_ages(policy, scenario, axes[1])
+    plot_frontier(scenario, ax=axes[-1])
     return figure
 
 
 def model_figure(name: str, model: Any, scenario: Scenario, report: Report, **how: Any) -> Figure:
-    figure, axes = panels(4, 2)
+    figure, axes = panels(6 if scenario.age else 4, 2)
     plot_comparison(model, scenario, axes[:2], **how)
-    plot_thresholds(model, scenario, axes[2], **how)
-    plot_frontier(scenario, {name: report}, axes[3])
+    if scenario.age:
+        plot_ages(model, scenario, axes[2], **how)
+        plot_ages(solve(scenario).policy, scenario, axes[3])
+    plot_thresholds(model, scenario, axes[-2], **how)
+    plot_frontier(scenario, {name: report}, axes[-1])
     return figure
 
 

@@ -5,17 +5,14 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from goal_env._api import evaluate
 from goal_env._benchmark.registry import Agent
-from goal_env._errors import ConvergenceError
-from goal_env._exact import memory
-from goal_env._exact.solver import frontier, optimal_cost
+from goal_env._exact.solver import frontier_outline, optimal_cost
 from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._markov.threads import one_thread
-from goal_env._model.agent import form_of
-from goal_env._model.policies import QueueRule
 from goal_env._model.scenario import Scenario
-from goal_env._scoring.evaluation import Report, evaluate
-from goal_env._scoring.simulation import queue_means
+from goal_env._policies.agent import rule_of
+from goal_env._policies.queue_rule import QueueRule
+from goal_env._scoring.evaluation import Report, cost_and_backlog
 from goal_env.plots._style import FONT, finish, legend, looks, new_axes
 
 
@@ -38,19 +35,20 @@ def draw_frontier(
     scenario: Scenario, reports: Mapping[str, Sequence[Report]], ax: Axes | None
 ) -> Axes:
     """The same, with a point for each of an agent's runs."""
-    corners = frontier(scenario).corners
-    budgets, costs = [c.resource for c in corners], [c.cost for c in corners]
+    budgets, costs = frontier_outline(scenario)
     spent = [report.resource for runs in reports.values() for report in runs]
     edge = 1.1 * max(budgets[-1], scenario.budget, *spent) or scenario.sample_cost
     ax = new_axes() if ax is None else ax
     lines = ax.plot([*budgets, edge], [*costs, costs[-1]], "k-", linewidth=1.1, label="optimum")
-    if len(corners) <= 30:
+    if len(budgets) <= 30:
         ax.plot(budgets, costs, "k.", markersize=3)
     lines.append(ax.axvline(scenario.budget, color="0.5", ls=":", linewidth=1, label="budget"))
     for name, look in looks(reports).items():
         style: dict[str, Any] = look | {"linestyle": "none", "markersize": 6, "label": name}
         runs = reports[name]
         lines += ax.plot([run.resource for run in runs], [run.cost for run in runs], **style)
+    if scenario.age is not None and costs[0] > 20 * costs[-1] > 0:  # silence would dwarf the rest
+        ax.set_yscale("log")
     if len(lines) > 5:
         legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
     else:
@@ -86,11 +84,6 @@ def plot_weights(
 
 
 def _cost_and_backlog(agent: Any) -> tuple[float, float]:
-    rule = form_of(agent)
+    rule = rule_of(agent)
     assert isinstance(rule, QueueRule)
-    with one_thread():
-        try:
-            occupancy, backlog = memory.queue_occupancy(agent.scenario, rule)
-        except (memory.NoExactChain, ConvergenceError):
-            return queue_means(agent.scenario, memory.settled(agent.scenario, rule))
-    return occupancy.cost(agent.scenario), backlog
+    return cost_and_backlog(rule)

@@ -1,4 +1,4 @@
-"""The structure that makes n² states cheap: one small system for each estimate.
+"""What makes the plain link's n² states cheap: one block, a small system, for each estimate.
 
 While the estimate stays at j, the source runs as a leaky chain that leaks at deliveries:
 
@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from goal_env._errors import InputError
-from goal_env._markov.elimination import INFLATION, Elimination, LeakyChain, bandwidths
+from goal_env._markov.elimination import DIAGONAL_MARGIN, Elimination, LeakyChain, bandwidths
 from goal_env._types import Array
 
 MOST_DENSE = 512
@@ -28,7 +28,7 @@ _MOST_BAND_ENTRIES = 2**27  # n² · (3 · bandwidth + 1) numbers: 1 GiB of fact
 _MOST_KEPT_DENSE = 256  # past this, n dense factors take too much memory to keep
 
 
-def narrow_order(transition: Array) -> Array:
+def narrow_order(transition: Array, *, refuse: bool = True) -> Array:
     """An order of the states that makes P narrow. Refuses a source that is past the limits."""
     n = len(transition)
     rows, cols = np.nonzero(transition)
@@ -40,7 +40,8 @@ def narrow_order(transition: Array) -> Array:
         place = np.argsort(other)
         if (narrower := max(bandwidths(place[rows], place[cols]))) < width:
             order, width = other, narrower
-    if n > MOST_BANDED or (n > MOST_DENSE and n * n * (3 * width + 1) > _MOST_BAND_ENTRIES):
+    too_wide = n > MOST_DENSE and n * n * (3 * width + 1) > _MOST_BAND_ENTRIES
+    if refuse and (n > MOST_BANDED or too_wide):
         raise InputError(
             f"a source with {n:,} states and steps of up to {width:,} states is too large to "
             f"solve exactly, in time or memory. The limits are {MOST_DENSE} states if dense, and "
@@ -72,16 +73,16 @@ class Source:
         """(P − I) applied along the source axis; exact even where the source hardly moves."""
         return values @ self._generator.T
 
-    def columns(self, stop: Array, previous: LeakyChain | None = None) -> LeakyChain:
+    def blocks(self, stop: Array, previous: LeakyChain | None = None) -> LeakyChain:
         """The factorised systems A_j. What `previous` holds of them is not computed again."""
         if stop.dtype == object:
-            return self.careful_columns(stop)
-        diagonal = (stop + (1 - stop) * self.leave) * INFLATION
+            return self.careful_blocks(stop)
+        diagonal = (stop + (1 - stop) * self.leave) * DIAGONAL_MARGIN
         if not self.banded:
             return _Dense(self, stop, diagonal, previous)
         return (_Tridiagonal if self.width == 1 else _Banded)(self, stop, diagonal)
 
-    def careful_columns(self, stop: Array) -> LeakyChain:
+    def careful_blocks(self, stop: Array) -> LeakyChain:
         moves = (1 - stop[:, self.rows]) * self.moves[self.rows, self.cols]
         return Elimination(self.rows, self.cols, moves, stop)
 

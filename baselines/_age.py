@@ -1,0 +1,62 @@
+"""The usual policy where an age is charged for: send once the age has reached a threshold."""
+
+import bisect
+import functools
+
+import numpy as np
+from scipy.optimize import brentq
+
+from goal_env._errors import InputError
+from goal_env._exact.occupancy import table_occupancy
+from goal_env._files.scenarios import ScenarioLike, load_scenario
+from goal_env._markov.threads import one_thread
+from goal_env._model.scenario import Scenario
+from goal_env._types import Array
+
+from ._simple import TablePolicy
+
+
+class AgeThreshold(TablePolicy):
+    """The lowest threshold on the age that keeps the budget, randomised to meet it.
+
+    It needs a scenario with an age, and looks at nothing else.
+
+    Attributes:
+        threshold: the age from which it always sends; at least 1. It is past the cap if even
+            sending at the cap is too much.
+        probability: with which it sends at the age just below.
+        policy: the table.
+    """
+
+    def __init__(self, scenario: ScenarioLike, *, seed: int | None = None) -> None:
+        scenario = load_scenario(scenario)
+        if scenario.age is None:
+            raise InputError("age-threshold needs a scenario with an age")
+
+        @functools.cache
+        def overspent(threshold: int, probability: float = 0.0) -> float:
+            occupancy = table_occupancy(scenario, _table(scenario, threshold, probability))
+            return occupancy.resource(scenario) - scenario.budget * (1 + 1e-13)
+
+        with one_thread():
+            never, keeps = scenario.age.cap + 1, 1
+            while keeps < never and overspent(keeps) > 0:
+                keeps = min(2 * keeps, never)
+            ages = range(keeps // 2 + 1, keeps + 1)
+            self.threshold = k = ages[bisect.bisect(ages, False, key=lambda k: overspent(k) <= 0)]
+            self.probability = 0.0
+            if k > 1 and overspent(k) < -1e-12 * scenario.budget and overspent(k - 1) > 0:
+                found = brentq(lambda q: overspent(k, q), 0, 1, xtol=1e-300, rtol=1e-13, disp=False)
+                # Spending can jump at 0, where one class of states stops leading to another.
+                self.probability = found if overspent(k, found) <= 1e-9 * scenario.budget else 0.0
+        self.policy = _table(scenario, k, self.probability)
+        super().__init__(scenario, self.policy, seed=seed)
+
+    def __repr__(self) -> str:
+        return f"<AgeThreshold: threshold={self.threshold}, probability={self.probability:.6g}>"
+
+
+def _table(scenario: Scenario, threshold: int, probability: float) -> Array:
+    age = scenario._space.grid().age
+    chances = (age >= threshold) + probability * (age == threshold - 1)
+    return np.broadcast_to(chances, scenario._space.shape).copy()

@@ -1,0 +1,90 @@
+"""The flags that give a link its optional parts, or change those that it has."""
+
+import argparse
+from typing import Any
+
+from goal_env._cli import values
+from goal_env._errors import InputError
+from goal_env._files.matrix_files import read_matrix
+from goal_env._model.parts import AGES, KNOWN, PARTS, PENALTIES
+from goal_env._model.scenario import Scenario
+
+_ABSENT = "none"
+#: Each part's flags, by the key that they set. The first removes the part when it is "none".
+_FLAGS = {
+    "age": {"kind": "--age", "cap": "--age-cap", "penalty": "--age-penalty"},
+    "channel": {
+        "transition": "--channel-transition",
+        "success_prob": "--channel-success-prob",
+        "known": "--channel-known",
+    },
+    "battery": {"capacity": "--battery-capacity", "harvest_prob": "--battery-harvest-prob"},
+}
+_ALIASES = {
+    "--channel-transition": ["--channel"],
+    "--battery-capacity": ["--battery"],
+    "--battery-harvest-prob": ["--harvest-prob"],
+}
+_OPTIONAL = ("penalty", "known")
+
+
+def _row(text: str) -> list[float]:
+    return [values.number(word) for word in text.replace(",", " ").split()]
+
+
+def _matrix(text: str) -> Any:
+    if text == _ABSENT:
+        return text
+    if ";" not in text and values.path(text).suffix[1:2].isalpha():
+        return read_matrix("channel.transition", text)
+    return [_row(row) for row in text.split(";")]
+
+
+def _penalty(text: str) -> Any:
+    return text if text.isalpha() else _row(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a link's optional parts")
+
+    def add(part: str, key: str, meaning: str, **how: Any) -> None:
+        flag = _FLAGS[part][key]
+        group.add_argument(flag, *_ALIASES.get(flag, ()), dest=f"{part}.{key}", help=meaning, **how)
+
+    number, parsed = values.parsed(values.number), values.parsed
+    add("age", "kind", "weigh each cost by this age", choices=[*AGES, _ABSENT])
+    add("age", "cap", "where the age saturates", metavar="N", type=number)
+    shapes = f"{' or '.join(PENALTIES)} (default: linear), or a list over the ages 0 to the cap"
+    add("age", "penalty", shapes, metavar="F", type=parsed(_penalty))
+    rows = "the channel's Markov chain: a file, rows such as '0.9,0.1;0.2,0.8', or none"
+    add("channel", "transition", rows, metavar="Q", type=parsed(_matrix))
+    chances = "for each state of the channel, such as 0.95,0.2"
+    add("channel", "success_prob", chances, metavar="P", nargs="+", type=parsed(_row))
+    add("channel", "known", "which slot's state the sender sees (default: last)", choices=KNOWN)
+    capacity = parsed(lambda text: text if text == _ABSENT else values.number(text))
+    add("battery", "capacity", "in samples, or none", metavar="N", type=capacity)
+    add("battery", "harvest_prob", "of a unit of energy in a slot", metavar="P", type=number)
+
+
+def changes(arguments: argparse.Namespace, scenario: Scenario | None = None) -> dict[str, Any]:
+    """The parts that the flags change, as arguments of `Scenario`. The rest is the scenario's."""
+    found: dict[str, Any] = {}
+    for name, flags in _FLAGS.items():
+        given = {k: v for k in flags if (v := getattr(arguments, f"{name}.{k}")) is not None}
+        if not given:
+            continue
+        if isinstance(first := given.get(next(iter(flags))), str) and first == _ABSENT:
+            if len(given) > 1:
+                raise InputError(
+                    f"{' and '.join(flags[key] for key in given)} contradict each other"
+                )
+            found[name] = None
+            continue
+        if "success_prob" in given:
+            given["success_prob"] = [chance for row in given["success_prob"] for chance in row]
+        own = getattr(scenario, name, None)
+        given = (own.as_dict() if own else {}) | given
+        if missing := [flags[key] for key in flags if key not in given and key not in _OPTIONAL]:
+            raise InputError(f"the {name} also needs {' and '.join(missing)}")
+        found[name] = PARTS[name](**given)
+    return found

@@ -1,0 +1,79 @@
+"""What both environments do as Gymnasium objects: a spec that can be stored, and fixed settings."""
+
+import dataclasses
+import json
+import os
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from goal_env._errors import InputError
+from goal_env._model.scenario import Scenario, as_dict
+
+
+class StorableSpec(EnvSpec):
+    """Its JSON has a scenario, a part or a matrix as the plain data that `make` takes as well."""
+
+    def to_json(self) -> str:
+        kwargs = json.loads(json.dumps(self.kwargs, default=_as_data))
+        return EnvSpec.to_json(dataclasses.replace(self, kwargs=kwargs))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, EnvSpec):
+            return NotImplemented
+        try:
+            return self.to_json() == storable(other).to_json()
+        except (TypeError, ValueError):
+            return vars(self) == vars(other)
+
+
+def storable(spec: EnvSpec) -> StorableSpec:
+    arguments = {
+        field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init
+    }
+    return StorableSpec(**arguments)
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, Scenario):
+        return as_dict(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    for method in ("as_dict", "tolist"):
+        if hasattr(value, method):
+            return getattr(value, method)()
+    if hasattr(value, "value"):  # an autoreset mode
+        return value.value
+    raise TypeError(f"an argument of type {type(value).__name__} cannot be written as JSON")
+
+
+class StoredSpec:
+    """An environment's `spec` attribute, which Gymnasium sets."""
+
+    def __get__(self, env: Any, owner: Any = None) -> Any:
+        return None if env is None else vars(env).get("_spec")
+
+    def __set__(self, env: Any, spec: Any) -> None:
+        vars(env)["_spec"] = storable(spec) if isinstance(spec, EnvSpec) else spec
+
+
+class Fixed:
+    """An attribute that the spaces and the dynamics are built from, so it is set only once."""
+
+    def __set_name__(self, owner: Any, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: Any, owner: Any = None) -> Any:
+        if env is None:
+            return self
+        if self._name not in vars(env):
+            raise AttributeError(self._name)
+        return vars(env)[self._name]
+
+    def __set__(self, env: Any, value: Any) -> None:
+        if "_settings" in vars(env) and vars(env).get(self._name, value) != value:
+            raise InputError(
+                f"an environment's {self._name} cannot be changed, since its spaces and dynamics "
+                f"are built from it: make a new one, with {self._name}=..."
+            )
+        vars(env)[self._name] = value

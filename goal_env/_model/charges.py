@@ -1,0 +1,105 @@
+"""What a scenario's slots cost on average, and the range that its long-run costs lie in."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from goal_env._markov.chains import long_run
+from goal_env._markov.threads import one_thread
+from goal_env._model.kernel import kernel_of
+from goal_env._model.scenario import Scenario
+from goal_env._types import Array
+
+
+class SlotMeans(NamedTuple):
+    """Tables of a slot's mean: if silent, if sending, and the first less the second."""
+
+    silent: Array
+    sending: Array
+    saving: Array
+
+
+def mean_charges(scenario: Scenario) -> SlotMeans:
+    if scenario._parts:
+        return _listed_means(scenario, kernel_of(scenario).charge)
+    return _plain_means(scenario, scenario.cost)
+
+
+def mean_errors(scenario: Scenario) -> SlotMeans:
+    """The same for the reconstruction error."""
+    if scenario._parts:
+        return _listed_means(scenario, kernel_of(scenario).error)
+    return _plain_means(scenario, 1 - np.eye(scenario.n_states))
+
+
+def _listed_means(scenario: Scenario, by_middle: Array) -> SlotMeans:
+    silent, sending = (
+        (transmit @ by_middle).reshape(scenario._space.shape)
+        for transmit in kernel_of(scenario).transmit
+    )
+    return SlotMeans(silent, sending, silent - sending)
+
+
+def _plain_means(scenario: Scenario, charge: Array) -> SlotMeans:
+    """In closed form, since a plain link may be too large to list."""
+    silent, success = after_delay(scenario, charge), scenario.success_prob or 0.0
+    delivered = np.diag(silent)[:, None]
+    sending = (1 - success) * silent + success * delivered
+    return SlotMeans(silent, sending, success * (silent - delivered))
+
+
+def after_delay(scenario: Scenario, charge: Array) -> Array:
+    """P^delay · charge: what a step from source i with new estimate j is charged on average."""
+    if not scenario.delay:
+        return charge
+    matrix: Any = scenario.transition
+    thin = np.count_nonzero(matrix) < matrix.size / 30
+    return (sparse.csr_array(matrix) if thin else matrix) @ charge
+
+
+def least_charges(scenario: Scenario) -> Array:
+    """For each state of the source, the least that a slot can be charged for it."""
+    if (age := scenario.age) is None:
+        return scenario.cost.min(axis=1)
+    weights, cost = age._weights, scenario.cost
+    if age.kind == "information":
+        weights = weights[..., scenario.delay :]
+    else:  # the age is 0 just when the estimate is right
+        right = np.eye(len(cost), dtype=bool)
+        ends = weights[..., 1:].min(axis=-1), weights[..., 1:].max(axis=-1)
+        weights = np.stack([np.where(right, weights[..., 0], end) for end in ends], axis=-1)
+    return np.minimum(cost * weights.min(axis=-1), cost * weights.max(axis=-1)).min(axis=1)
+
+
+@functools.lru_cache(maxsize=8)
+def cost_range(scenario: Scenario) -> tuple[float, float]:
+    """The floor, which is the mean least charge, and how much more the best silence costs."""
+    least, law = least_charges(scenario), scenario.stationary
+    if scenario.age is None:
+        return float(law @ least), float((law @ (scenario.cost - least[:, None])).min())
+    floor = float(law @ least)
+    return floor, max(float(_silent_costs(scenario).min()) - floor, 0.0)
+
+
+def _silent_costs(scenario: Scenario) -> Array:
+    """The long-run cost of staying silent on each estimate. Channel and battery play no part."""
+    link = scenario.replace(channel=None, battery=None)
+    kernel, shape = kernel_of(link), link._space.shape
+    start = (kernel.start > 0) / link.n_states
+    with one_thread():
+        slots = long_run(kernel.transmit[0] @ kernel.advance, start).reshape(shape)
+    return (slots * mean_charges(link).silent).sum(axis=(0, 2)) / slots.sum(axis=(0, 2))
+
+
+def cost_unit(scenario: Scenario) -> float:
+    """A cost that is neither large nor small for the scenario, to measure rounding against.
+
+    With an age, silence is no guide: it grows with the cap, and the optimum does not.
+    """
+    if scenario.age is None:
+        return cost_range(scenario)[1]
+    weights, sizes = scenario.age._weights, np.abs(scenario.cost)
+    typical = float(scenario.stationary @ sizes @ scenario.stationary)
+    return typical * float(weights[weights > 0].min()) if weights.any() else 0.0

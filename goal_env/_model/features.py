@@ -1,0 +1,81 @@
+"""The observation that our own learners train on."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from goal_env._model.encodings import Encoding
+from goal_env._model.scenario import Scenario
+from goal_env._model.state import State
+from goal_env._types import Array
+
+_FADING_AGES = np.array([1.0, 4.0, 16.0])  # slots
+
+
+class Features(Encoding):
+    """The pair (X, X̂) one-hot, the optional parts, then Z on a log and a linear scale.
+
+    Past `MOST_PAIRED` states the pair is too long, and gives way to both states one-hot and a
+    flag for their match. The age comes as a share of its cap, then on three shorter scales; the
+    channel one-hot; the battery as a share of its capacity, then as 1 / (1 + B). Z is counted in
+    sample costs, and the space's bound gives its limit.
+
+    Saved models depend on this layout, so it must not change.
+    """
+
+    MOST_PAIRED = 16
+    LINEAR_UNIT = 128
+
+    def __init__(self, scenario: Scenario, queue_limit: float) -> None:
+        super().__init__(scenario, queue_limit)
+        self._n, self._sample_cost = n, _ = scenario.n_states, scenario.sample_cost
+        self._paired = n <= self.MOST_PAIRED
+        self._first: dict[str, int] = {}  # the first column of each optional part
+        self.length = n * n if self._paired else 2 * n + 1
+        for name in self.states.names[2:]:
+            self._first[name] = self.length
+            widths = {"age": 1 + len(_FADING_AGES), "battery": 2}
+            self.length += widths.get(name, self.states.sizes[name])
+        self.length += 2
+
+    def space(self) -> spaces.Space[Any]:
+        high = self.one(State(0, 0), self.queue_limit)
+        high[:-2] = 1
+        return spaces.Box(0, high)
+
+    def batch(self, state: State, queue: Array) -> Any:
+        n, rows, sizes = self._n, np.arange(len(queue)), self.states.sizes
+        observed = np.zeros((len(queue), self.length), np.float32)
+        if self._paired:
+            observed[rows, state.source * n + state.estimate] = 1
+        else:
+            observed[rows, state.source] = observed[rows, n + state.estimate] = 1
+            observed[:, 2 * n] = state.source == state.estimate
+        if first := self._first.get("age"):
+            observed[:, first] = state.age / (sizes["age"] - 1)
+            age = state.age[:, None]
+            observed[:, first + 1 : first + 1 + len(_FADING_AGES)] = age / (age + _FADING_AGES)
+        if first := self._first.get("channel"):
+            observed[rows, first + state.channel] = 1
+        if first := self._first.get("battery"):
+            observed[:, first] = state.battery / (sizes["battery"] - 1)
+            observed[:, first + 1] = 1 / (1 + state.battery)
+        samples = queue / self._sample_cost
+        observed[:, -2] = np.log1p(samples / 16)
+        observed[:, -1] = samples / self.LINEAR_UNIT
+        return observed
+
+    def read(self, observation: Any) -> tuple[list[Array], Array]:
+        n = self._n
+        if self._paired:
+            parts = list(np.divmod(observation[..., : n * n].argmax(-1), n))
+        else:
+            parts = [observation[..., :n].argmax(-1), observation[..., n : 2 * n].argmax(-1)]
+        for name, first in self._first.items():
+            size = self.states.sizes[name]
+            if name == "channel":
+                parts.append(observation[..., first : first + size].argmax(-1))
+            else:
+                parts.append(np.rint(observation[..., first] * (size - 1.0)))
+        return parts, observation[..., -1] * self.LINEAR_UNIT * self._sample_cost

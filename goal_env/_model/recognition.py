@@ -1,0 +1,104 @@
+"""Telling which encoding a space or an observation is in."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from goal_env._errors import InputError, listing
+from goal_env._model.encodings import (
+    DictEncoding,
+    Encoding,
+    FlattenedDict,
+    FlattenedIndex,
+    Index,
+    OneHot,
+    Triple,
+)
+from goal_env._model.features import Features
+from goal_env._model.scenario import Scenario
+from goal_env._model.state import State, StateSpace
+
+
+def encoding_of(space: spaces.Space[Any], scenario: Scenario, queue_limit: float) -> Encoding:
+    """The encoding that has this space. `queue_limit` serves those whose space does not tell it."""
+    candidates: list[Encoding] = []
+    shown = space.get("queue") if isinstance(space, spaces.Dict) else space
+    if isinstance(shown, spaces.Box) and (top := np.float32(shown.high.flat[-1])) > 0:
+        # str gives the short decimal that was rounded to single precision.
+        own = queue_limit if top == np.float32(queue_limit) else float(str(top))
+        samples = float(str(top * np.float32(Features.LINEAR_UNIT)))
+        if np.isfinite(own):
+            candidates += [kind(scenario, own) for kind in (DictEncoding, Triple, FlattenedDict)]
+            candidates.append(Features(scenario, samples * scenario.sample_cost))
+        candidates.append(OneHot(scenario, queue_limit))
+    if space.is_np_flattenable and (levels := spaces.flatdim(space) // scenario._space.size):
+        kind = Index if isinstance(space, spaces.Discrete) else FlattenedIndex
+        candidates.append(kind(scenario, queue_limit, levels))
+    for encoding in candidates:
+        if (own_space := encoding.space()) == space and own_space.dtype == space.dtype:
+            return encoding
+    raise InputError(
+        f"the agent observes {space!s:.120}, which is no encoding of {_link(scenario)}"
+    )
+
+
+def is_observation(encoding: Encoding, batch: Any) -> bool:
+    """Whether the encoding could have given this batch."""
+    try:
+        parts, queue = encoding.read(batch)
+        again = encoding.batch(_checked(parts, encoding.states), queue.astype(float))
+    except InputError:
+        return False
+    pairs = [(again[k], batch[k]) for k in again] if isinstance(again, dict) else [(again, batch)]
+    in_range = ((queue >= 0) & (queue <= encoding.queue_limit * (1 + 1e-6))).all()
+    return bool(in_range) and all(np.allclose(*pair, rtol=1e-4, atol=1e-5) for pair in pairs)
+
+
+class StateReader:
+    """Reads the state from an observation in any encoding: 0-d from one, and 1-d from a batch."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._states = scenario, scenario._space
+        self._index = Index(scenario, 1.0)
+        self._by_length: dict[int, list[Encoding]] = {}
+        for kind in (Triple, OneHot, Features):
+            encoding = kind(scenario, 1e30)
+            self._by_length.setdefault(len(encoding.one(State(0, 0), 0.0)), []).append(encoding)
+
+    def __call__(self, observation: Any, last_shape: tuple[int, ...] | None = None) -> State:
+        """`last_shape`, that of the states read before, tells three indices from one triple."""
+        if isinstance(observation, Mapping):
+            if not set(names := self._states.names) <= observation.keys():
+                raise InputError(f"a dict observation needs the keys {listing(names)}")
+            return _checked([observation[name] for name in names], self._states)
+        values = np.asarray(observation)
+        fitting = self._by_length.get(values.shape[-1], []) if values.ndim in (1, 2) else []
+        if len(fitting) > 1:
+            fitting = [e for e in fitting if is_observation(e, np.atleast_2d(values))] or fitting
+        if values.dtype.kind in "iu" and values.ndim < 2 and (values >= 0).all():
+            one_vector = fitting and is_observation(fitting[0], values[None])
+            if values.shape == last_shape or not one_vector:
+                fitting = [self._index]
+        if not fitting:
+            raise InputError(f"shape {values.shape} is no observation of {_link(self._scenario)}")
+        return _checked(fitting[0].read(values)[0], self._states)
+
+
+def _checked(parts: list[Any], states: StateSpace) -> State:
+    values = np.array(parts)
+    with np.errstate(invalid="ignore"):
+        whole = values.astype(np.int64)
+    wrong = (whole != values) | (whole < 0) | (states.shape <= whole.T).T
+    if wrong.any():
+        name = states.names[np.argwhere(wrong)[0][0]]
+        raise InputError(
+            f"observed states must be whole numbers: the {name} from 0 to {states.sizes[name] - 1}"
+        )
+    return states.join(whole)
+
+
+def _link(scenario: Scenario) -> str:
+    parts = "".join(f", {name} ({part})" for name, part in scenario._parts.items())
+    return f"a source with {scenario.n_states} states{parts}"

@@ -1,0 +1,105 @@
+"""Whatever a user brings to be scored, as a kind of policy."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from goal_env._errors import InputError, listing
+from goal_env._model.dynamics import checked_queue_limit
+from goal_env._model.encodings import Index, named_encoding
+from goal_env._model.matrices import is_numbering, positions
+from goal_env._model.policies import Mixture, probabilities
+from goal_env._model.recognition import encoding_of
+from goal_env._model.scenario import Scenario
+from goal_env._policies.agent import rule_of
+from goal_env._policies.base import STEPS, Policy
+from goal_env._policies.functions import function_policy
+from goal_env._policies.models import is_model, model_policy
+from goal_env._policies.predictors import Predictor
+from goal_env._policies.provenance import from_environment
+from goal_env._policies.reactive import Reactive
+from goal_env._policies.rules import Tables
+
+
+def as_policy(
+    agent: Any,
+    scenario: Scenario,
+    *,
+    deterministic: bool = True,
+    observation: Any = "dict",
+    queue_limit: float | None = None,
+    queue_levels: int | None = None,
+    steps: int = STEPS,
+) -> Policy:
+    """The arguments are those of `evaluate`."""
+    if inspect.isclass(agent):
+        raise InputError(f"{agent.__name__} is a class: pass an instance of it")
+    if (rule := rule_of(agent)) is not None:
+        return rule.in_scenario(scenario)
+    limit = checked_queue_limit(scenario, _own_limit(agent) if queue_limit is None else queue_limit)
+    if hasattr(agent, "predict"):
+        observation = getattr(agent, "observation_space", observation)
+    if isinstance(observation, spaces.Space):
+        encoding = encoding_of(observation, scenario, limit)
+    else:
+        encoding = named_encoding(observation, scenario, limit, queue_levels)
+    if is_model(agent):
+        return model_policy(agent, scenario, encoding, deterministic)
+    if hasattr(agent, "predict"):
+        return Predictor(agent, scenario, encoding, deterministic)
+    if callable(agent):
+        return function_policy(agent, scenario, encoding, steps)
+    if not isinstance(agent, Mixture | list | tuple) and not hasattr(agent, "__array__"):
+        raise InputError(
+            "a policy must be a table of send probabilities, an agent with predict, or a "
+            f"function of observations, not {agent!r:.60}"
+        )
+    if isinstance(encoding, Index) and not isinstance(agent, Mixture):
+        return _indexed_table(agent, scenario, encoding, fixed=queue_levels is not None)
+    return Tables(scenario, _in_state_order(agent, scenario))
+
+
+def _own_limit(agent: Any) -> float | None:
+    """The queue limit that a model was trained with, where the model or its environment tells."""
+    limit = getattr(agent, "queue_limit", None)
+    return from_environment(agent, "queue_limit") if limit is None else limit
+
+
+def _indexed_table(table: Any, scenario: Scenario, encoding: Index, fixed: bool) -> Policy:
+    """A table over `observation="discrete"`. Its length gives the levels, unless `fixed`."""
+    if np.ndim(table) == 2 and np.shape(table)[1] == 2:
+        raise InputError(
+            "a table needs one send probability for each index, not a value for each action: "
+            "for Q-values pass table.argmax(axis=1), and for probabilities table[:, 1]"
+        )
+    chances, size = probabilities("a policy's entries", table), scenario._space.size
+    levels = encoding.levels if fixed else max(chances.size // size, 1)
+    if chances.shape != (levels * size,):
+        raise InputError(
+            f'a table over observation="discrete" must be flat, with {size:,} entries for each of '
+            f"{levels if fixed else 'the'} levels of the queue, not of shape {chances.shape}"
+        )
+    by_level = chances.reshape(levels, *scenario._space.shape)
+    if (by_level == by_level[0]).all():
+        return Tables(scenario, by_level[0])
+    index = Index(scenario, encoding.queue_limit, levels)
+    return Reactive(scenario, index, lambda state, queue: chances[index.batch(state, queue)])
+
+
+def _in_state_order(table: Any, scenario: Scenario) -> Any:
+    """A data frame's rows and columns are matched to the states by name."""
+    if not (hasattr(table, "columns") and hasattr(table, "index")):
+        return table
+    orders = []
+    for axis in (table.index, table.columns):
+        names = [str(name) for name in axis]
+        order = positions(scenario.labels, names) if len(names) == scenario.n_states else None
+        if order is None and not is_numbering(names):
+            raise InputError(
+                f"the policy names the states {listing(names)}, but they are "
+                f"{listing(scenario.labels)}"
+            )
+        orders.append(order or range(len(names)))
+    return np.asarray(table)[np.ix_(*orders)]

@@ -1,0 +1,112 @@
+"""What a Stable-Baselines3 model was trained on, beside what it is about to be scored on.
+
+The evidence is the recipe that `train` leaves, the model's environment if that is still open, and
+the last observation of its training, which is saved with it.
+"""
+
+import warnings
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from goal_env._errors import InputError
+from goal_env._exact.memory import Lattice, NoExactChain
+from goal_env._model.encodings import Encoding, Index
+from goal_env._model.features import Features
+from goal_env._model.recognition import is_observation
+from goal_env._model.scenario import KEYS, Scenario, as_dict
+
+_ATTACH = (
+    "If it was trained under VecNormalize, attach the statistics that were saved with it: "
+    "model.set_env(VecNormalize.load(path, venv)). If under another wrapper of observations, "
+    "pass a function that applies the wrapper and calls the model"
+)
+
+
+def from_environment(agent: Any, name: str) -> Any:
+    """An attribute of the environment that an agent holds, or None if it has none to give."""
+    try:
+        env = agent.env
+        closed = vars(env.unwrapped).get("closed")  # its processes have gone
+        return env.get_attr(name, [0])[0] if not closed and env.has_attr(name) else None
+    except (AttributeError, OSError, EOFError):
+        return None
+
+
+def check_provenance(model: Any, scenario: Scenario, encoding: Encoding) -> None:
+    _check_scenario(model, scenario)
+    _check_wrappers(model)
+    if model.get_vec_normalize_env() is None:
+        _check_observations(model, scenario, encoding)
+
+
+def _notice(message: str) -> None:
+    warnings.warn(message, stacklevel=7)
+
+
+def _trained_on(model: Any) -> dict[str, Any] | None:
+    if recipe := getattr(model, "goal_env_recipe", None):
+        return recipe.get("scenario")
+    scenario = from_environment(model, "scenario")
+    return as_dict(scenario) if isinstance(scenario, Scenario) else None
+
+
+def _check_scenario(model: Any, scenario: Scenario) -> None:
+    if (trained := _trained_on(model)) is None:
+        return
+    scored = as_dict(scenario)
+    if changed := [k for k in KEYS if k != "labels" and trained.get(k) != scored.get(k)]:
+        differences = (
+            f"{key} {trained[key]:g}, not {scored[key]:g}"
+            if all(isinstance(values.get(key), int | float) for values in (trained, scored))
+            else f"another {key}"
+            for key in changed
+        )
+        _notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
+
+
+def _check_wrappers(model: Any) -> None:
+    """A wrapper that keeps the spaces cannot be told from the model alone."""
+    envs = getattr(getattr(model.env, "unwrapped", None), "envs", None)
+    env = envs[0] if envs else None
+    while isinstance(env, gymnasium.Wrapper):
+        changes = isinstance(env, gymnasium.ActionWrapper | gymnasium.ObservationWrapper)
+        if changes and not isinstance(env, gymnasium.wrappers.FlattenObservation):
+            _notice(
+                f"the model was trained behind the wrapper {type(env).__name__}, and is scored "
+                "without it: to include it, pass a function that applies it and calls the model"
+            )
+        env = env.env
+
+
+def _check_observations(model: Any, scenario: Scenario, encoding: Encoding) -> None:
+    last = model._last_obs
+    # Only under VecNormalize does an on-policy model keep the observation as it was before.
+    normalised = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
+    if last is None:
+        if normalised:
+            _notice(f"the model may be scored on other observations than it knows. {_ATTACH}")
+        return
+    raw = is_observation(encoding, last)
+    if raw and _on_lattice(scenario, encoding, last):
+        return
+    if not raw or normalised:
+        raise InputError(f"the model was trained on transformed observations. {_ATTACH}")
+    if _trained_on(model) is None:
+        _notice(
+            "the last queue that the model saw cannot arise here, so it was probably trained with "
+            f"another budget or queue_limit, or on transformed observations. {_ATTACH}"
+        )
+
+
+def _on_lattice(scenario: Scenario, encoding: Encoding, batch: Any) -> bool:
+    """Whether a queue that starts at 0 can take these values, as far as that can be told."""
+    if isinstance(encoding, Index | Features):
+        return True  # levels tell nothing, and training starts the queue anywhere
+    try:
+        lattice = Lattice.of(scenario.sample_cost, scenario.budget, encoding.queue_limit)
+    except NoExactChain:
+        return True
+    units = encoding.read(batch)[1] / lattice.unit
+    return bool((np.abs(units - np.rint(units)) <= 1e-3 + 1e-6 * units).all())

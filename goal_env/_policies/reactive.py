@@ -1,0 +1,101 @@
+"""Policies that are known only by asking them."""
+
+import bisect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from goal_env._errors import ConvergenceError
+from goal_env._exact.memory import Lattice, NoExactChain, check_size
+from goal_env._exact.occupancy import Occupancy, table_occupancy
+from goal_env._model.encodings import Encoding
+from goal_env._model.kernel import kernel_of
+from goal_env._model.scenario import Scenario
+from goal_env._model.state import State
+from goal_env._policies.base import COPIES, Actor, Policy, own_generator
+from goal_env._policies.rules import Automaton
+from goal_env._types import Array
+
+#: From states and backlogs to send probabilities.
+Chances = Callable[[State, Any], Any]
+_BATCH_ENTRIES = 2**22
+_MOST_QUESTIONS = 2**23  # observations put to a policy to learn its tables
+_THRESHOLD_STEPS = 401
+
+
+class Unpredictable(Policy):
+    """One that may answer differently when asked again, so that it can only be simulated."""
+
+    def __init__(
+        self, scenario: Scenario, encoding: Encoding, chances: Chances, batched: bool = True
+    ) -> None:
+        super().__init__(scenario, encoding.queue_limit)
+        self.encoding, self.chances, self.batched = encoding, chances, batched
+
+    def actor(self, seed: int) -> Actor:
+        random = own_generator(seed)
+        size = COPIES if self.batched else None
+        return lambda state, queue: random.random(size) < self.chances(state, queue)
+
+
+class Reactive(Unpredictable):
+    """One whose chance of sending depends on the present observation alone."""
+
+    def tables(self, backlogs: Array) -> Array:
+        """A table for each backlog. It is not asked about states that cannot be reached."""
+        space = self.scenario._space
+        asked = (
+            kernel_of(self.scenario).reachable if self.scenario._parts else np.arange(space.size)
+        )
+        tables, total = np.zeros((len(backlogs), space.size)), len(backlogs) * len(asked)
+        width = np.size(self.encoding.one(State(0, 0), 0.0))
+        at_once = max(_BATCH_ENTRIES // (width + 256), 1)
+        for first in range(0, total, at_once):
+            level, place = np.divmod(np.arange(first, min(first + at_once, total)), len(asked))
+            tables[level, asked[place]] = self.chances(space.at(asked[place]), backlogs[level])
+        return tables.reshape(-1, *space.shape)
+
+    def occupancy(self) -> Occupancy:
+        scenario = self.scenario
+        lattice = Lattice.of(scenario.sample_cost, scenario.budget, self.queue_limit)
+        levels = round(self.queue_limit / lattice.unit) + 1
+        if levels * scenario._space.size > _MOST_QUESTIONS:
+            raise NoExactChain
+        ends = self.tables(np.linspace(0, self.queue_limit, 3))
+        if (ends != ends[0]).any():  # so it needs the whole chain: see first that there is room
+            check_size(scenario, levels)
+        tables = self.tables(np.linspace(0, self.queue_limit, levels))
+        return Automaton(scenario, tables, lattice.steps(levels)).occupancy()
+
+    def warmed_up(self) -> tuple[Policy, float]:
+        """From about where the queue stops rising from 0."""
+        scenario, backlogs = self.scenario, np.linspace(0, self.queue_limit, 129)
+
+        def within(backlog: float) -> bool:
+            table = self.tables(np.array([backlog]))[0]
+            return table_occupancy(scenario, table).resource(scenario) <= scenario.budget
+
+        try:
+            end = 0 if within(0.0) else bisect.bisect(backlogs[:-1], False, key=within)
+        except ConvergenceError:
+            end = 0
+        return self, float(backlogs[end])
+
+    def queue_thresholds(self) -> tuple[Array, float]:
+        thresholds = np.full(self.scenario._space.shape, np.inf)
+        for backlog in np.linspace(self.queue_limit, 0, _THRESHOLD_STEPS):
+            thresholds[self.tables(np.array([backlog]))[0] <= 0.5] = backlog
+        return thresholds, self.queue_limit
+
+
+class QueueBlind(Reactive):
+    """One that is known not to read the queue, so that one table says all."""
+
+    def __init__(self, asked: Reactive, table: Array) -> None:
+        space = asked.scenario._space
+        super().__init__(asked.scenario, asked.encoding, lambda s, _: table[space.parts(s)])
+        self._table = table
+
+    def occupancy(self) -> Occupancy:
+        return table_occupancy(self.scenario, self._table)
