@@ -1,11 +1,12 @@
 """Every speed figure in the docs, each as a ratio to a peer that is timed in the same run.
 
-    python benchmarks/speed.py [solver] [environment] [fit] [training]
+    python benchmarks/speed.py [solver] [parts] [environment] [fit] [training]
 
 Each measurement has a fresh process and one thread, so its peak memory is its own.
 """
 
 import itertools
+import json
 import multiprocessing
 import os
 import resource
@@ -21,10 +22,20 @@ import gymnasium
 import numpy as np
 from scipy.optimize import linprog
 from truth import birth_death, dense, occupancy_program
+from truth_parts import Chain
 
 import goal_env
+from goal_env._exact import links
+from goal_env._model import kernel
 
 ID = "RemoteActuation-v0"
+DATA = Path(__file__).parents[1] / "tests" / "data"
+LINKS = {case["name"]: case["scenario"] for case in json.loads((DATA / "links.json").read_text())}
+ALL_PARTS = {
+    "age": goal_env.Age("incorrect", 100),
+    "channel": goal_env.Channel([[0.9, 0.1], [0.2, 0.8]], [0.95, 0.2]),
+    "battery": goal_env.Battery(10, 0.15),
+}
 
 
 def seconds(work, enough=1.0):
@@ -56,16 +67,23 @@ def source(family, n):
     return goal_env.Scenario(*family(n), budget=0.05)
 
 
-def time_solve(family, n):
-    scenario, found = source(family, n), []
-    elapsed = seconds(lambda: found.append(goal_env.solve(scenario)))
+def solve_afresh(scenario):
+    """Without what an earlier try left in the caches."""
+    kernel.kernel_of.cache_clear()
+    links._listed.cache_clear()
+    return goal_env.solve(scenario)
+
+
+def time_solve(scenario):
+    found = []
+    elapsed = seconds(lambda: found.append(solve_afresh(scenario)))
     assert found[0].cost - found[0].lower_bound <= 1e-8
     return elapsed
 
 
-def time_highs(family, n):
+def time_highs(program):
     """The seconds of each method, and whether it found a solution."""
-    program, times = occupancy_program(source(family, n)), {}
+    times = {}
     for method in ("highs-ds", "highs-ipm"):
         found = []
         elapsed = seconds(lambda m=method, f=found: f.append(linprog(**program, method=m)))
@@ -73,17 +91,38 @@ def time_highs(family, n):
     return times
 
 
+def methods(times):
+    return ", ".join(f"{k} {t:.3g} s" + " (failed)" * (not ok) for k, (t, ok) in times.items())
+
+
 def solver():
     peers = {}
     for family, n, target in ((birth_death, 128, 30), (dense, 32, 50), (dense, 64, 1000)):
-        (ours, memory), (times, _) = alone(time_solve, family, n), alone(time_highs, family, n)
+        ours, memory = alone(time_solve, source(family, n))
+        times, _ = alone(time_highs, occupancy_program(source(family, n)))
         peers[n] = min(elapsed for elapsed, solved in times.values() if solved)
-        peer = ", ".join(f"{k} {t:.3g} s" + " (failed)" * (not ok) for k, (t, ok) in times.items())
         what, ratio = f"`solve`, {family.__name__} {n}", f"{peers[n] / ours:,.0f}× faster"
-        show(what, f"{ours:.3g} s", peer, ratio, f"≥ {target:,}×", memory)
-    ours, memory = alone(time_solve, birth_death, 1000)
+        show(what, f"{ours:.3g} s", methods(times), ratio, f"≥ {target:,}×", memory)
+    ours, memory = alone(time_solve, source(birth_death, 1000))
     ratio = f"{ours / peers[128]:.2f}× the time"
     show("`solve`, birth_death 1000", f"{ours:.3g} s", "HiGHS at 128", ratio, "≤ 4×", memory)
+
+
+def parts():
+    def maatouk(cap):
+        return LINKS["Maatouk"] | {"age": {"kind": "incorrect", "cap": cap}}
+
+    ours, memory = alone(time_solve, goal_env.Scenario(**maatouk(160)))
+    times, _ = alone(time_highs, Chain(maatouk(160)).program())
+    highs = min(elapsed for elapsed, solved in times.values() if solved)
+    ratio = f"{highs / ours:.1f}× faster"
+    show("`solve`, Maatouk, cap 160", f"{ours:.3g} s", methods(times), ratio, "≥ 5×", memory)
+    long, memory = alone(time_solve, goal_env.Scenario(**maatouk(1600)))
+    ratio = f"{long / ours:.1f}× the time"
+    show("`solve`, Maatouk, cap 1,600", f"{long:.3g} s", "cap 160", ratio, "≤ 15×", memory)
+    ours, memory = alone(time_solve, source(birth_death, 32).replace(age=ALL_PARTS["age"]))
+    what, ratio = "`solve`, birth_death 32, cap 100", f"{ours / highs:.1f}× the time"
+    show(what, f"{ours:.3g} s", "HiGHS on Maatouk", ratio, "≤ 10×", memory)
 
 
 def time_steps(makers, steps):
@@ -114,10 +153,13 @@ def environment():
     ratio = f"{times[2] / times[0]:.2f}× the time"
     show("scalar step, 1,000 states", large, "4 states", ratio, "≤ 2×", memory)
     makers = [(make_vec, [name, 4096], {}) for name in (ID, "CartPole-v1")]
+    makers.append((make_vec, [ID, 4096], ALL_PARTS))
     times, memory = alone(time_steps, makers, 3000)
-    ours, pole = (f"{1e6 * t:.0f} µs" for t in times)
+    ours, pole, full = (f"{1e6 * t:.0f} µs" for t in times)
     ratio = f"{times[1] / times[0]:.1f}× faster"
     show("vector step, 4,096 copies", ours, f"CartPole-v1 {pole}", ratio, "≥ 2×", memory)
+    ratio = f"{times[1] / times[2]:.1f}× faster"
+    show("vector step, all three parts", full, f"CartPole-v1 {pole}", ratio, "≥ 1×", memory)
 
 
 def time_fit(path, column, bins):
@@ -159,9 +201,9 @@ def training():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (solver, environment, fit, training)}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"unknown part {min(unknown)!r}: choose from {', '.join(parts)}")
+    sections = {part.__name__: part for part in (solver, parts, environment, fit, training)}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"unknown part {min(unknown)!r}: choose from {', '.join(sections)}")
     print("| What | Time | Peer | Ratio | Target | Peak memory |\n" + "|---" * 6 + "|")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    for name in sys.argv[1:] or sections:
+        sections[name]()

@@ -12,7 +12,8 @@ from goal_env._envs.specs import Fixed, StoredSpec
 from goal_env._files.scenarios import ScenarioLike
 from goal_env._model.runs import Run, checked_actions, new_key
 
-_INTEGERS = (int, np.int64, bool)
+_INTEGERS = frozenset({int, np.int64, bool})
+_SENDS = {0: False, 1: True}
 
 
 class RemoteActuationEnv(gymnasium.Env[Any, Any]):
@@ -101,9 +102,8 @@ class RemoteActuationEnv(gymnasium.Env[Any, Any]):
         return self._encoding.one(run.state, run.queue), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if type(action) in _INTEGERS and 0 <= action <= 1:
-            send = bool(action)
-        else:
+        send = _SENDS.get(action) if type(action) in _INTEGERS else None
+        if send is None:
             send = bool(checked_actions(action, 1)[0])
         run = self._run
         if self._np_random is not self._keyed_by:

@@ -51,10 +51,10 @@ class StoredSpec:
     """An environment's `spec` attribute, which Gymnasium sets."""
 
     def __get__(self, env: Any, owner: Any = None) -> Any:
-        return None if env is None else vars(env).get("_spec")
+        return getattr(env, "_spec", None)
 
     def __set__(self, env: Any, spec: Any) -> None:
-        vars(env)["_spec"] = storable(spec) if isinstance(spec, EnvSpec) else spec
+        env._spec = storable(spec) if isinstance(spec, EnvSpec) else spec
 
 
 class Fixed:
@@ -64,16 +64,12 @@ class Fixed:
         self._name = name
 
     def __get__(self, env: Any, owner: Any = None) -> Any:
-        if env is None:
-            return self
-        if self._name not in vars(env):
-            raise AttributeError(self._name)
-        return vars(env)[self._name]
+        return self if env is None else getattr(env, f"_{self._name}")
 
     def __set__(self, env: Any, value: Any) -> None:
-        if "_settings" in vars(env) and vars(env).get(self._name, value) != value:
+        if hasattr(env, "_settings") and getattr(env, self._name) != value:
             raise InputError(
                 f"an environment's {self._name} cannot be changed, since its spaces and dynamics "
                 f"are built from it: make a new one, with {self._name}=..."
             )
-        vars(env)[self._name] = value
+        setattr(env, f"_{self._name}", value)

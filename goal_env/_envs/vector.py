@@ -72,6 +72,7 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
         self._randoms: dict[int, np.random.Generator] = {}
         self._runs = Runs(self.scenario, count, self.queue_limit, settings.price)
         self._keyed_by: Any = None  # the `np_random` that the copies' generators go with
+        self._everywhere = np.ones((len(_MASK_KEYS), count), bool)
         self._clock = 0  # steps so far
         self._ends = np.zeros(count, np.int64)  # the clock at which each episode is truncated
         self._first_end = 0
@@ -137,8 +138,8 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
             self._rekey()
         reward, info = self._runs.step(send)
         self._clock += 1
-        info.update(zip(_MASK_KEYS, np.ones((len(_MASK_KEYS), self.num_envs), bool), strict=True))
-        terminated, truncated = np.zeros((2, self.num_envs), bool)
+        info.update(zip(_MASK_KEYS, self._everywhere.copy(), strict=False))
+        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         if overdue:
             restarted = self._ends < self._clock
             reward[restarted] = 0

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._model.dynamics import lookup_table
+from goal_env._model.dynamics import lookup
 from goal_env._model.scenario import Scenario, channel_of
 from goal_env._model.state import State
 from goal_env._types import Array
@@ -18,6 +18,10 @@ from goal_env._types import Array
 STRIDE = np.uint64(0x9E3779B97F4A7C15)  # what a key advances by in each slot
 _SECOND_STREAM = np.uint64(0xD1B54A32D192ED03)  # sets a key apart for the optional parts
 _ONE = 2**32
+# As arrays, which NumPy takes more quickly than numbers.
+_27, _30, _31, _32, _FIRST_FACTOR, _SECOND_FACTOR = (
+    np.array(value, np.uint64) for value in (27, 30, 31, 32, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
 
 
 class Chance:
@@ -29,7 +33,7 @@ class Chance:
         self._channel = _AliasTable(channel.transition, batched) if scenario.channel else None
         self._known_late = channel.known == "last"
         success = np.round(channel.success_prob * _ONE).astype(np.int64)
-        self._success = lookup_table(success, batched=batched)
+        self._success, self._first_success = lookup(success, batched=batched), int(success[0])
         self._harvest = scenario.battery and round(scenario.battery.harvest_prob * _ONE)
         self._second_stream = scenario.channel is not None or scenario.battery is not None
 
@@ -44,49 +48,53 @@ class Chance:
 
     def outcome(self, state: State, coins: tuple[Any, ...]) -> tuple[Any, Any, Any, Any]:
         """The next channel state, whether a packet gets through, the next source, the harvest."""
-        next_channel = met = 0
+        next_channel, success = 0, self._first_success
         if self._channel is not None:
             next_channel = self._channel.step(state.channel, coins[4], coins[5])
-            met = next_channel if self._known_late else state.channel
+            success = self._success(next_channel if self._known_late else state.channel)
         harvest = 0 if self._harvest is None else coins[3] < self._harvest
         next_source = self._source.step(state.source, coins[1], coins[2])
-        return next_channel, coins[0] < self._success[met], next_source, harvest
+        return next_channel, coins[0] < success, next_source, harvest
 
 
 def _halves(keys: Array) -> tuple[Array, Array]:
     """The high and the low 32 bits of each key's hash."""
-    bits = keys >> np.uint64(30)
+    bits = keys >> _30
     bits ^= keys
-    bits *= np.uint64(0xBF58476D1CE4E5B9)
-    bits ^= bits >> np.uint64(27)
-    bits *= np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
-    return (bits >> np.uint64(32)).view(np.int64), bits.view(np.int64) & (_ONE - 1)
+    bits *= _FIRST_FACTOR
+    bits ^= bits >> _27
+    bits *= _SECOND_FACTOR
+    bits ^= bits >> _31
+    low = bits.astype(np.uint32)
+    bits >>= _32
+    return bits.view(np.int64), low
 
 
 class _AliasTable:
     """Walker's alias tables for a Markov chain, so that a step costs the same at any size.
 
-    Row i has `width` cells. Cell k leads to `outcomes[2k]` if the coin is below `cuts[k]`, and
-    to `outcomes[2k + 1]` otherwise.
+    Each row has `width` cells, which lie side by side on a line. A point of that line in cell k
+    leads to `outcomes[2k]` if it is below `cuts[k]`, and to `outcomes[2k + 1]` otherwise.
     """
 
     def __init__(self, transition: Array, batched: bool) -> None:
-        self._width = int(np.count_nonzero(transition, axis=1).max())
-        rows = [_alias_row(row, self._width) for row in transition]
-        self._cuts, self._outcomes = (
-            lookup_table(np.concatenate(column), batched=batched)
-            for column in zip(*rows, strict=True)
-        )
+        self._width = width = int(np.count_nonzero(transition, axis=1).max())
+        cuts, outcomes = zip(*(_alias_row(row, width) for row in transition), strict=True)
+        self._cuts = lookup(np.array(cuts) + np.arange(width) * _ONE, batched=batched)
+        self._outcomes = lookup(np.array(outcomes), batched=batched)
 
     def toss(self, bits: Array) -> tuple[Array, Array]:
-        """A cell and a coin from 32 random bits."""
-        place = bits * self._width
-        return place >> 32, place & (_ONE - 1)
+        """A cell and a point in it, from 32 random bits. Those are overwritten."""
+        bits *= self._width
+        return bits >> 32, bits
 
-    def step(self, row: Any, cell: Any, coin: Any) -> Any:
-        cell = row * self._width + cell
-        return self._outcomes[2 * cell + (coin >= self._cuts[cell])]
+    def step(self, row: Any, cell: Any, point: Any) -> Any:
+        entry = row * self._width
+        entry += cell
+        beyond = point >= self._cuts(entry)
+        entry += entry
+        entry += beyond
+        return self._outcomes(entry)
 
 
 def _alias_row(row: Array, width: int) -> tuple[Array, Array]:

@@ -9,6 +9,8 @@ The arithmetic runs on Python numbers for one link and on arrays for a batch.
 """
 
 import array
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,25 @@ from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 from goal_env._types import Array
 
+#: Laid out as a `State`. A bare tuple is quicker to make and to take apart.
+MidSlot = tuple[Any, Any, Any, Any, Any]
 _new = tuple.__new__  # makes a State in half the time that its own constructor takes
 
 
-def lookup_table(values: Array, *, batched: bool) -> Any:
-    """A flat table. Indexing an `array.array` gives Python numbers, which are much the quicker."""
-    return values.ravel() if batched else array.array(values.dtype.char, values.tobytes())
+def lookup(values: Array, *, batched: bool) -> Callable[[Any], Any]:
+    """A function from an index, known to be in range, to that entry of the flattened `values`."""
+    if batched:  # this mode skips the check of the range, which takes half the time
+        return functools.partial(values.ravel().take, mode="wrap")
+    return array.array(values.dtype.char, values.tobytes()).__getitem__  # gives Python numbers
+
+
+def _smaller(first: Any, second: Any) -> Any:
+    """Three times as quick as `min`."""
+    return first if first < second else second
+
+
+def minimum(*, batched: bool) -> Callable[[Any, Any], Any]:
+    return np.minimum if batched else _smaller
 
 
 class Dynamics:
@@ -32,17 +47,17 @@ class Dynamics:
     def __init__(self, scenario: Scenario, *, batched: bool = True) -> None:
         self._n, self._delay = scenario.n_states, scenario.delay
         self._age, self._battery = age, _ = scenario.age, scenario.battery
-        self._least: Any = np.minimum if batched else min
-        self._costs = lookup_table(scenario.cost, batched=batched)
+        self._least = minimum(batched=batched)
+        self._costs = lookup(scenario.cost, batched=batched)
         # A packet that arrives a slot late may be stale, and then the estimate is still wrong.
         self._delivery_resets_age = age is not None and (age.kind, self._delay) != ("incorrect", 1)
         if age is not None:
-            self._penalties = lookup_table(age._weights, batched=batched)
+            self._penalties = lookup(age._weights, batched=batched)
             self._penalties_per_pair = age.cap + 1 if age._weights.ndim == 3 else 0
 
     def transmit(
         self, state: State, send: Any, next_channel: Any, gets_through: Any
-    ) -> tuple[State, Any, Any]:
+    ) -> tuple[MidSlot, Any, Any]:
         """The mid-slot state, whether a packet was sent, and whether it was delivered."""
         source, estimate, age, _, battery = state
         if self._battery is not None:
@@ -52,32 +67,33 @@ class Dynamics:
         estimate = estimate + delivered * (source - estimate)
         if self._delivery_resets_age:
             age = age - delivered * age
-        return _new(State, (source, estimate, age, next_channel, battery)), send, delivered
+        return (source, estimate, age, next_channel, battery), send, delivered
 
-    def advance(self, middle: State, next_source: Any, harvest: Any) -> tuple[State, Any, Any]:
+    def advance(self, middle: MidSlot, next_source: Any, harvest: Any) -> tuple[State, Any, Any]:
         """The next state, the slot's charge, and whether the estimate charged for is wrong."""
         source, estimate, age, channel, battery = middle
         charged = next_source if self._delay else source
-        pair = charged * self._n + estimate
-        charge = self._costs[pair]
+        pair = charged * self._n
+        pair += estimate
+        charge = self._costs(pair)
         if self._age is not None:
-            next_age = self._older(middle, next_source)
+            next_age = self._older(age, next_source == source, next_source != estimate)
             entry = next_age if self._delay else age
             if self._penalties_per_pair:
                 entry = entry + pair * self._penalties_per_pair
-            charge, age = charge * self._penalties[entry], next_age
+            charge, age = charge * self._penalties(entry), next_age
         if self._battery is not None:
             battery = self._least(battery + harvest, self._battery.capacity)
         state = _new(State, (next_source, estimate, age, channel, battery))
         return state, charge, charged != estimate
 
-    def _older(self, middle: State, next_source: Any) -> Any:
+    def _older(self, age: Any, stayed: Any, wrong: Any) -> Any:
+        """Δ', given whether the source stayed where it was and the estimate is now wrong."""
         assert self._age is not None
-        kind, age = self._age.kind, middle.age
-        if kind == "consecutive":
-            age = age * (next_source == middle.source)
+        if self._age.kind == "consecutive":
+            age = age * stayed
         age = self._least(age + 1, self._age.cap)
-        return age if kind == "information" else age * (next_source != middle.estimate)
+        return age if self._age.kind == "information" else age * wrong
 
 
 def first_state(scenario: Scenario, source: Any, channel: Any) -> State:
@@ -101,4 +117,5 @@ def checked_queue_limit(scenario: Scenario, queue_limit: float | None) -> float:
 def next_queue(queue: Any, spent: Any, budget: float) -> Any:
     """max(Z − c_max, 0) + a·c. What only rounding leaves of Z counts as nothing."""
     left = queue - budget
-    return left * (left > 1e-9 * budget) + spent
+    left *= left > 1e-9 * budget
+    return left + spent

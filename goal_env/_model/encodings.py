@@ -48,7 +48,9 @@ class DictEncoding(Encoding):
         return spaces.Dict(**parts, queue=spaces.Box(0, np.float32(self.queue_limit).item(), (1,)))
 
     def batch(self, state: State, queue: Array) -> Any:
-        observed = {name: getattr(state, name).copy() for name in self.states.names}
+        observed = {"source": state.source.copy(), "estimate": state.estimate.copy()}
+        for name in self._optional:
+            observed[name] = getattr(state, name).copy()
         observed["queue"] = queue.astype(np.float32)[:, None]
         return observed
 
@@ -57,8 +59,10 @@ class DictEncoding(Encoding):
             "source": self._numbers[state.source],
             "estimate": self._numbers[state.estimate],
         }
-        for name in self._optional:
-            observed[name] = np.int64(getattr(state, name))
+        if self._optional:
+            observed.update(
+                zip(self._optional, map(np.int64, self.states.parts(state)[2:]), strict=True)
+            )
         observed["queue"] = backlog = np.empty(1, np.float32)
         backlog[0] = queue
         return observed

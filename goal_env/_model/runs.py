@@ -1,5 +1,7 @@
 """The slot run on random draws, with the queue Z and its price: for one link, or many copies."""
 
+import operator
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,10 +9,9 @@ import numpy as np
 
 from goal_env._errors import InputError
 from goal_env._model.chance import STRIDE, Chance
-from goal_env._model.dynamics import Dynamics, first_state, next_queue
+from goal_env._model.dynamics import Dynamics, first_state, minimum, next_queue
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
-from goal_env._types import Array
 
 INFO_KEYS = ("actuation_cost", "cost", "multiplier", "reconstruction_error", "delivered")
 _BLOCK = 250  # slots that a single run draws at a time
@@ -31,22 +32,21 @@ def new_key(random: np.random.Generator) -> int:
     return int(random.bit_generator.random_raw())
 
 
-class _Runner:
+class _Runner(ABC):
     state: State
     queue: Any
 
     def __init__(self, scenario: Scenario, queue_limit: float, price: Price, batched: bool) -> None:
-        self._scenario, self._limit, self._price = scenario, queue_limit, price
+        self._scenario, self._limit = scenario, queue_limit
+        self._fixed_price, self._price_slope = price
+        self._coins: list[tuple[Any, ...]] = []
         self._chance = Chance(scenario, batched=batched)
         self._dynamics = Dynamics(scenario, batched=batched)
         self._sample_cost, self._budget = scenario.sample_cost, scenario.budget
-        self._least: Any = np.minimum if batched else min
+        self._least = minimum(batched=batched)
+        self._as_float: Any = operator.methodcaller("astype", float) if batched else float
         self._sources = np.cumsum(scenario.stationary)[:-1]
         self._channels = np.cumsum(scenario.channel.stationary if scenario.channel else [1])[:-1]
-
-    def _draw_start(self, random: np.random.Generator) -> tuple[float, int, float]:
-        """A coin for the source, the key, and a coin for the channel, if it has states."""
-        return random.random(), new_key(random), random.random() if len(self._channels) else 0.0
 
     def _start(self, source_coin: Any, channel_coin: Any, chosen: Mapping[str, Any]) -> State:
         source = self._sources.searchsorted(source_coin, "right")
@@ -54,22 +54,33 @@ class _Runner:
         state = first_state(self._scenario, chosen.get("source", source), channel)
         return state._replace(**{key: chosen[key] for key in chosen if key != "queue"})
 
-    def _slot(self, send: Any, coins: tuple[Any, ...]) -> tuple[Any, dict[str, Any]]:
-        """Advance, and return the reward and its parts."""
+    @abstractmethod
+    def _draw_coins(self) -> list[tuple[Any, ...]]:
+        """Those of the next slots, the last first. Any that are left over stay in `_coins`."""
+
+    def step(self, send: Any) -> tuple[Any, dict[str, Any]]:
+        """Advance one slot, and return the reward and its parts."""
+        coins = (self._coins or self._draw_coins()).pop()
         state, queue, dynamics = self.state, self.queue, self._dynamics
         next_channel, gets_through, next_source, harvest = self._chance.outcome(state, coins)
         middle, sent, delivered = dynamics.transmit(state, send, next_channel, gets_through)
         self.state, charge, wrong = dynamics.advance(middle, next_source, harvest)
-        spent = sent * self._sample_cost
-        fixed, slope = self._price
-        multiplier = fixed + slope * queue
+        as_float = self._as_float
+        spent = as_float(sent)
+        spent *= self._sample_cost
+        multiplier = self._price_slope * queue
+        if self._fixed_price:
+            multiplier += self._fixed_price
         self.queue = self._least(next_queue(queue, spent, self._budget), self._limit)
-        return multiplier * (self._budget - spent) - charge, {
+        reward = self._budget - spent
+        reward *= multiplier
+        reward -= charge
+        return reward, {
             "actuation_cost": charge,
             "cost": spent,
             "multiplier": multiplier,
-            "reconstruction_error": wrong * 1.0,
-            "delivered": delivered * 1.0,
+            "reconstruction_error": as_float(wrong),
+            "delivered": as_float(delivered),
         }
 
 
@@ -78,11 +89,11 @@ class Run(_Runner):
 
     def __init__(self, scenario: Scenario, queue_limit: float, price: Price = FREE) -> None:
         super().__init__(scenario, queue_limit, price, batched=False)
-        self._coins: list[tuple[int, ...]] = []
 
     def restart(self, random: np.random.Generator, chosen: Mapping[str, Any]) -> None:
         """`chosen` sets parts of the state, or the queue. The draws are the same without it."""
-        source_coin, key, channel_coin = self._draw_start(random)
+        source_coin, key = random.random(), new_key(random)
+        channel_coin = random.random() if len(self._channels) else 0.0
         self.state = State(*map(int, self._start(source_coin, channel_coin, chosen)))
         self.queue = chosen.get("queue", 0.0)
         self.rekey(key)
@@ -91,12 +102,11 @@ class Run(_Runner):
         """Give the run another future."""
         self._key, self._coins = key, []
 
-    def step(self, send: bool) -> tuple[Any, dict[str, Any]]:
-        if not self._coins:
-            coins = self._chance.coins(_OFFSETS + np.uint64(self._key))
-            self._coins = list(zip(*(part.tolist() for part in coins), strict=True))
-            self._key = (self._key + _BLOCK * int(STRIDE)) % 2**64
-        return self._slot(send, self._coins.pop())
+    def _draw_coins(self) -> list[tuple[Any, ...]]:
+        coins = self._chance.coins(_OFFSETS + np.uint64(self._key))
+        self._coins = list(zip(*(part.tolist() for part in coins), strict=True))
+        self._key = (self._key + _BLOCK * int(STRIDE)) % 2**64
+        return self._coins
 
 
 class Runs(_Runner):
@@ -113,10 +123,13 @@ class Runs(_Runner):
     def restart(
         self, copies: Any, randoms: Sequence[np.random.Generator], chosen: Mapping[str, Any]
     ) -> None:
-        """Restart the rows `copies`, each from its generator."""
-        source_coins, keys, channel_coins = zip(*map(self._draw_start, randoms), strict=True)
-        self.put(copies, self._start(source_coins, channel_coins, chosen), chosen.get("queue", 0.0))
-        self.keys[copies] = np.array(keys, np.uint64)
+        """Restart the rows `copies`, each from its generator, which must be NumPy's default."""
+        draws = range(3 if len(self._channels) else 2)
+        raws = [random.bit_generator.random_raw for random in randoms]
+        bits = np.array([[raw() for raw in raws] for _ in draws], np.uint64)
+        coins = (bits >> np.uint64(11)) * 2.0**-53  # what `random.random()` makes of them
+        self.put(copies, self._start(coins[0], coins[-1], chosen), chosen.get("queue", 0.0))
+        self.keys[copies] = bits[1]
 
     def put(self, copies: Any, state: State, queue: Any) -> None:
         space = self._scenario._space
@@ -126,10 +139,10 @@ class Runs(_Runner):
         self.state, self.queue = space.join(parts), self.queue.copy()
         self.queue[copies] = queue
 
-    def step(self, send: Array) -> tuple[Any, dict[str, Any]]:
+    def _draw_coins(self) -> list[tuple[Any, ...]]:
         coins = self._chance.coins(self.keys)
         self.keys += STRIDE
-        return self._slot(send, coins)
+        return [coins]
 
 
 def checked_actions(actions: Any, count: int) -> Any:

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -172,7 +172,12 @@ def as_dict(scenario: Scenario) -> dict[str, Any]:
 
 def channel_of(scenario: Scenario) -> Channel:
     """The scenario's channel. One without memory has a single state."""
-    return scenario.channel or Channel([[1.0]], [scenario.success_prob])
+    return scenario.channel or _memoryless(scenario.success_prob)
+
+
+@lru_cache(maxsize=64)
+def _memoryless(success_prob: float) -> Channel:
+    return Channel([[1.0]], [success_prob])
 
 
 def never_delivers(scenario: Scenario) -> bool:

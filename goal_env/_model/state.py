@@ -29,7 +29,7 @@ class StateSpace:
         self.size = math.prod(self.shape)
         self._places = [State._fields.index(name) for name in self.names]
 
-    def parts(self, state: State) -> tuple[Any, ...]:
+    def parts(self, state: tuple[Any, ...]) -> tuple[Any, ...]:
         """The values of the parts that there are: an index into a table."""
         return tuple([state[place] for place in self._places])
 
@@ -37,7 +37,7 @@ class StateSpace:
         """The inverse of `parts`."""
         return State(**dict(zip(self.names, parts, strict=True)))
 
-    def index(self, state: State) -> Any:
+    def index(self, state: tuple[Any, ...]) -> Any:
         """The state's place in a flattened table."""
         index = 0
         for part, size in zip(self.parts(state), self.shape, strict=True):
