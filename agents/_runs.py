@@ -10,12 +10,12 @@ from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from goal_env._benchmark.registry import RUN_FILES
 from goal_env._errors import InputError, unknown
 from goal_env._files.scenarios import from_dict, load_scenario, save_scenario
 from goal_env._files.storage import check_free, read_record, to_json, write_atomically
 from goal_env._files.text import reading
 from goal_env._model.scenario import Scenario
+from goal_env._names import RUN_FILES
 from goal_env._types import PathLike
 from goal_env._versions import versions
 

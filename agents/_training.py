@@ -11,12 +11,12 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import Tanh
 
-from goal_env._benchmark.registry import TRAINING_STEPS
 from goal_env._errors import unknown, whole
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._markov.threads import one_thread
 from goal_env._model.features import Features
 from goal_env._model.scenario import as_dict
+from goal_env._names import TRAINING_STEPS
 
 from ._advantage import AdvantageBuffer
 from ._env import make_training_env

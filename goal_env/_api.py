@@ -3,6 +3,7 @@
 from typing import Any
 
 from goal_env._errors import whole
+from goal_env._exact.links import check_solvable
 from goal_env._exact.solver import Frontier, Solution, link_frontier, solve_link
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._policies.adapters import as_policy
@@ -58,6 +59,7 @@ def evaluate(
     """
     scenario = load_scenario(scenario)
     steps, seed = whole("steps", steps, 3), whole("seed", seed)
+    check_solvable(scenario)
     adapted = as_policy(
         policy,
         scenario,

@@ -1,8 +1,10 @@
 """The package's errors, and the checks of single arguments that raise them."""
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -26,6 +28,14 @@ def describe(error: BaseException) -> str:
     message = " ".join(str(error).split())
     ours = isinstance(error, InputError | ConvergenceError)
     return message if ours else f"{type(error).__name__}: {message}".removesuffix(": ")
+
+
+def notice(message: str) -> None:
+    """A warning that points at the user's own line, however deep in the package it arises."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "goal_env":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def missing_extra(extra: str, purpose: str) -> ImportError:

@@ -36,7 +36,8 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_examples_run(script, monkeypatch, capsys):
+def test_examples_run(script, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script.name, "--steps", "500"])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(r"(gap|cost:?) -?\d", capsys.readouterr().out)

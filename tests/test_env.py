@@ -172,3 +172,61 @@ def test_record_video(tmp_path):
     assert first.shape == (400, 640, 3) and (first != env.render()).any()
     env.close()
     assert next(tmp_path.glob("*.mp4")).stat().st_size > 1000
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_an_unknown_keyword_is_pythons_own_error_and_ours(make):
+    """TorchRL probes for `frameskip`, and looks for these words."""
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
+        make(ID, frameskip=1)
+    assert isinstance(caught.value, InputError)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"scenario": goal_env.load_scenario("weather", budget=0.1)},
+        {"scenario": SLOW.replace(battery=goal_env.Battery(2, 0.1))},
+        {"cost": SLOW.cost * 2, "age": goal_env.Age("incorrect", 2, [0, 1, 5])},
+    ],
+)
+def test_a_spec_goes_to_json_and_back(arguments):
+    env = gymnasium.make(ID, **arguments)
+    spec = gymnasium.envs.registration.EnvSpec.from_json(env.spec.to_json())
+    twin = gymnasium.make(spec)
+    assert twin.unwrapped.scenario == env.unwrapped.scenario and twin.spec == env.spec == spec
+    vector = gymnasium.make_vec(ID, 2, **arguments)
+    again = gymnasium.make_vec(type(spec).from_json(vector.spec.to_json()))
+    assert (again.num_envs, again.scenario) == (2, vector.scenario)
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+@pytest.mark.parametrize(("limit", "ends"), [(-1, []), (700, [700]), (None, [1000])])
+def test_make_vec_keeps_a_specs_limit(make, limit, ends):
+    env = gymnasium.make_vec(make(ID, max_episode_steps=limit).spec)
+    env.reset(seed=0)
+    assert [t for t in range(1, 1200) if env.step([0])[3].any()] == ends
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_a_planners_copies_have_futures_of_their_own(make):
+    env = make(ID, scenario="fast", observation="triple")
+    env.reset(seed=0)
+    env.step(np.array([0]))
+
+    def future(seed):
+        twin = copy.deepcopy(env)
+        if seed is not None:
+            twin.unwrapped.np_random = np.random.default_rng(seed)
+        return str([twin.step(np.array([0]))[0] for _ in range(40)])
+
+    assert len({future(seed) for seed in (None, None, 1, 1, 2, 3)}) == 4
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+@pytest.mark.parametrize(("name", "value"), [("scenario", "fast"), ("queue_limit", 5)])
+def test_what_the_spaces_are_built_from_cannot_be_set(make, name, value):
+    env = make(ID).unwrapped
+    with pytest.raises(InputError, match=f"{name} cannot be changed"):
+        setattr(env, name, value)
+    assert (env.scenario, env.queue_limit) == (SLOW, 100)

@@ -12,9 +12,9 @@ from typing import Any
 
 from goal_env._errors import InputError, describe, missing_extra, unknown
 from goal_env._model.scenario import Scenario
+from goal_env._names import TRAINING_STEPS
 from goal_env._policies.base import accepted
 
-TRAINING_STEPS = 2_000_000
 REFERENCE = {
     "value-iteration": "goal_env.baselines:ValueIteration",
     "dpp": "goal_env.baselines:DriftPlusPenalty",
@@ -26,7 +26,6 @@ REFERENCE = {
     "age-threshold": "goal_env.baselines:AgeThreshold",
 }
 LEARNERS = ("ppo", "dqn")
-RUN_FILES = ("run.json", "model.zip", "scenario.json")  # what a learner is saved as
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The files that a finished sweep writes beside its runs."""
+"""The tables that a finished sweep writes beside its runs."""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
@@ -54,7 +54,4 @@ def write_reports(folder: Path, sweep: Sweep) -> None:
         text += "\n" + markdown_table(["failed runs"], [[fault] for fault in faults])
     write_atomically(folder / "summary.md", text)
     if curves:
-        from goal_env.plots._figures import curves_figure, save
-
         write_table(folder / "curves", curves)
-        save(curves_figure(curves), folder / "curves.png")

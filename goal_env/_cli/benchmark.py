@@ -61,6 +61,10 @@ def run(arguments: argparse.Namespace) -> int:
         result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
         if store and store.writable:
             write_reports(out, result)
+            if curves := result.curve_rows():
+                from goal_env.plots._figures import curves_figure, save
+
+                save(curves_figure(curves), out / "curves.png")
     summary = summarise(result.rows())
     if arguments.json:
         print_json(ranked(result.rows(), summary))

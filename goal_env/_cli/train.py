@@ -5,13 +5,14 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from goal_env._benchmark.registry import LEARNERS, RUN_FILES, TRAINING_STEPS, learning
+from goal_env._benchmark.registry import LEARNERS, learning
 from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT, score
 from goal_env._cli.output import say
 from goal_env._errors import InputError
 from goal_env._exact.solver import optimal_cost
 from goal_env._files.storage import check_free
+from goal_env._names import RUN_FILES, TRAINING_STEPS
 from goal_env._text import percent
 
 

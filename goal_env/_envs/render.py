@@ -13,7 +13,7 @@ from goal_env._model.state import State
 from goal_env._text import printable, table
 
 if TYPE_CHECKING:
-    from goal_env.plots._episode import EpisodeView
+    from goal_env._envs.picture import EpisodeView
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
 FRAMES_PER_SECOND = 10
@@ -55,7 +55,7 @@ class Renderer:
         if self._mode == "ansi":
             return self._text()
         if self._view is None:
-            from goal_env.plots._episode import EpisodeView
+            from goal_env._envs.picture import EpisodeView
 
             self._view = EpisodeView(self._scenario, _PICTURE_SLOTS, window=self._mode == "human")
         self._view.update(self._slots)

@@ -18,7 +18,7 @@ from goal_env._policies.base import STEPS, Policy
 from goal_env._policies.functions import function_policy
 from goal_env._policies.models import is_model, model_policy
 from goal_env._policies.predictors import Predictor
-from goal_env._policies.provenance import from_environment
+from goal_env._policies.provenance import from_environment, warn_of_unknown_limit
 from goal_env._policies.reactive import Reactive
 from goal_env._policies.rules import Tables
 
@@ -38,7 +38,8 @@ def as_policy(
         raise InputError(f"{agent.__name__} is a class: pass an instance of it")
     if (rule := rule_of(agent)) is not None:
         return rule.in_scenario(scenario)
-    limit = checked_queue_limit(scenario, _own_limit(agent) if queue_limit is None else queue_limit)
+    queue_limit = _own_limit(agent) if queue_limit is None else queue_limit
+    limit = checked_queue_limit(scenario, queue_limit)
     if hasattr(agent, "predict"):
         observation = getattr(agent, "observation_space", observation)
     if isinstance(observation, spaces.Space):
@@ -46,6 +47,8 @@ def as_policy(
     else:
         encoding = named_encoding(observation, scenario, limit, queue_levels)
     if is_model(agent):
+        if queue_limit is None:
+            warn_of_unknown_limit(agent, encoding)
         return model_policy(agent, scenario, encoding, deterministic)
     if hasattr(agent, "predict"):
         return Predictor(agent, scenario, encoding, deterministic)

@@ -4,19 +4,21 @@ The evidence is the recipe that `train` leaves, the model's environment if that 
 the last observation of its training, which is saved with it.
 """
 
-import warnings
+import weakref
+from contextlib import suppress
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from goal_env._errors import InputError
+from goal_env._errors import InputError, notice
 from goal_env._exact.memory import Lattice, NoExactChain
-from goal_env._model.encodings import Encoding, Index
+from goal_env._model.encodings import Encoding, FlattenedIndex, Index, OneHot
 from goal_env._model.features import Features
 from goal_env._model.recognition import is_observation
 from goal_env._model.scenario import KEYS, Scenario, as_dict
 
+_told: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
 _ATTACH = (
     "If it was trained under VecNormalize, attach the statistics that were saved with it: "
     "model.set_env(VecNormalize.load(path, venv)). If under another wrapper of observations, "
@@ -25,13 +27,30 @@ _ATTACH = (
 
 
 def from_environment(agent: Any, name: str) -> Any:
-    """An attribute of the environment that an agent holds, or None if it has none to give."""
-    try:
-        env = agent.env
-        closed = vars(env.unwrapped).get("closed")  # its processes have gone
-        return env.get_attr(name, [0])[0] if not closed and env.has_attr(name) else None
-    except (AttributeError, OSError, EOFError):
+    """An attribute of the environment that an agent holds, or None if it has none to give.
+
+    What was once told is remembered, since worker processes tell nothing after they are closed.
+    """
+    env = getattr(agent, "env", None)
+    if env is None or not hasattr(env, "has_attr"):
         return None
+    told = _told.setdefault(env.unwrapped, {})
+    with suppress(OSError, EOFError):
+        if not _is_closed(env) and env.has_attr(name):
+            told[name] = env.get_attr(name, [0])[0]
+    return told.get(name)
+
+
+def _is_closed(env: Any) -> bool:
+    return env is not None and bool(vars(env.unwrapped).get("closed"))
+
+
+def warn_of_unknown_limit(model: Any, encoding: Encoding) -> None:
+    if type(encoding) in (OneHot, Index, FlattenedIndex) and _is_closed(model.env):
+        notice(
+            f"the model's environment is closed, so its queue_limit is taken to be the default, "
+            f"{encoding.queue_limit:g}: pass queue_limit= if it was another"
+        )
 
 
 def check_provenance(model: Any, scenario: Scenario, encoding: Encoding) -> None:
@@ -39,10 +58,6 @@ def check_provenance(model: Any, scenario: Scenario, encoding: Encoding) -> None
     _check_wrappers(model)
     if model.get_vec_normalize_env() is None:
         _check_observations(model, scenario, encoding)
-
-
-def _notice(message: str) -> None:
-    warnings.warn(message, stacklevel=7)
 
 
 def _trained_on(model: Any) -> dict[str, Any] | None:
@@ -63,7 +78,7 @@ def _check_scenario(model: Any, scenario: Scenario) -> None:
             else f"another {key}"
             for key in changed
         )
-        _notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
+        notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
 
 
 def _check_wrappers(model: Any) -> None:
@@ -73,7 +88,7 @@ def _check_wrappers(model: Any) -> None:
     while isinstance(env, gymnasium.Wrapper):
         changes = isinstance(env, gymnasium.ActionWrapper | gymnasium.ObservationWrapper)
         if changes and not isinstance(env, gymnasium.wrappers.FlattenObservation):
-            _notice(
+            notice(
                 f"the model was trained behind the wrapper {type(env).__name__}, and is scored "
                 "without it: to include it, pass a function that applies it and calls the model"
             )
@@ -86,7 +101,7 @@ def _check_observations(model: Any, scenario: Scenario, encoding: Encoding) -> N
     normalised = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
     if last is None:
         if normalised:
-            _notice(f"the model may be scored on other observations than it knows. {_ATTACH}")
+            notice(f"the model may be scored on other observations than it knows. {_ATTACH}")
         return
     raw = is_observation(encoding, last)
     if raw and _on_lattice(scenario, encoding, last):
@@ -94,7 +109,7 @@ def _check_observations(model: Any, scenario: Scenario, encoding: Encoding) -> N
     if not raw or normalised:
         raise InputError(f"the model was trained on transformed observations. {_ATTACH}")
     if _trained_on(model) is None:
-        _notice(
+        notice(
             "the last queue that the model saw cannot arise here, so it was probably trained with "
             f"another budget or queue_limit, or on transformed observations. {_ATTACH}"
         )

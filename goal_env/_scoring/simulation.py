@@ -1,7 +1,6 @@
 """Long-run averages by running the link, for policies that have no exact chain."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from goal_env._errors import notice
 from goal_env._exact.occupancy import Occupancy
 from goal_env._model.runs import Run, Runs
 from goal_env._policies.base import COPIES, Policy
@@ -88,10 +88,9 @@ def summarise_runs(
         trends.append(("queue", late[-1] - early[-1], 50 * late[-1]))  # by over a twentieth
     for name, change, level in trends:
         if abs(change.mean()) > 2.5 * _margin(change) + 1e-3 * abs(level.mean()):
-            warnings.warn(
+            notice(
                 f"the simulated {name} was still changing after {steps:,} steps, so the figures "
-                "are not yet long-run averages: pass more steps",
-                stacklevel=6,
+                "are not yet long-run averages: pass more steps"
             )
     means, intervals = {}, {}
     for name, values in zip(FIGURES, (early + late) / 2, strict=False):

@@ -16,11 +16,12 @@ from matplotlib.patches import Patch
 from goal_env._api import solve
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, Row, grouped
+from goal_env._drawing import COLUMN, finish, legend
 from goal_env._files.storage import write_atomically
 from goal_env._model.scenario import Scenario
 from goal_env._scoring.evaluation import Report
+from goal_env.plots._looks import looks
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
-from goal_env.plots._style import COLUMN, finish, legend, looks
 from goal_env.plots._tradeoffs import draw_frontier, plot_frontier
 
 

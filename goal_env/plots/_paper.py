@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from goal_env._benchmark.summary import Row, grouped
+from goal_env._drawing import finish, legend
 from goal_env.plots._figures import panels
-from goal_env.plots._style import finish, legend, looks
+from goal_env.plots._looks import looks
 
 _QUANTITIES = {
     "reconstruction_error": "reconstruction error",

@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from goal_env._api import solve
+from goal_env._drawing import FONT, finish, new_axes, state_ticks
 from goal_env._errors import InputError
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._model.dynamics import can_send
@@ -20,7 +21,6 @@ from goal_env._model.scenario import Scenario
 from goal_env._policies.adapters import as_policy
 from goal_env._scoring.evaluation import measure
 from goal_env._types import Array
-from goal_env.plots._style import FONT, finish, new_axes, state_ticks
 
 _RARE = 0.05  # of an even share of the slots
 _MOST_WRITTEN = 8  # states; past this the cells are too small for their numbers

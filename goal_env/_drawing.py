@@ -1,43 +1,20 @@
-"""Sizes, colours and text that all the pictures share."""
+"""Sizes, colours and text that all the pictures share. It loads Matplotlib."""
 
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from goal_env._benchmark.registry import LEARNERS, REFERENCE
 from goal_env._text import printable
 
 COLUMN = 3.5  # inches
 FONT = 8  # points
 # Okabe and Ito's palette, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^DvPX*<>"
-_DASHES = ("-", "--", ":", "-.")
 #: For whatever users wrote, so that a dollar sign starts no formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-
-def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A look for each series. Each of our agents has the same one in every picture."""
-    names, ours = list(names), [*REFERENCE, *LEARNERS]
-    free = (k for k in itertools.count() if k >= len(ours) or ours[k] not in names)
-    return {name: _look(ours.index(name) if name in ours else next(free)) for name in names}
-
-
-def _look(k: int) -> dict[str, Any]:
-    """Markers are hollow, so that those that coincide all show."""
-    return {
-        "color": COLOURS[k % len(COLOURS)],
-        "marker": _MARKERS[k % len(_MARKERS)],
-        "linestyle": _DASHES[k % len(_DASHES)],
-        "markerfacecolor": "none",
-        "markersize": 4.5,
-        "linewidth": 1.1,
-    }
 
 
 def new_axes(columns: int = 1, height: float = 2.8) -> Any:

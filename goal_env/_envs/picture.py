@@ -10,10 +10,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from goal_env._drawing import COLOURS, finish, legend, state_ticks
 from goal_env._model.scenario import Scenario
 from goal_env._model.slots import Slot
 from goal_env._types import Array
-from goal_env.plots._style import COLOURS, finish, legend, state_ticks
 
 _WIDTH, _HEIGHT, _DOTS = 6.4, 4.0, 100  # video codecs want even numbers of pixels
 
