@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test lint long-check speed suite scaled unlike controls
+.PHONY: benchmark test lint long-check speed suite scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -19,6 +19,7 @@ lint: .venv/.dev
 long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py plain 100000
 	$(BIN)/python tests/long_check.py parts 10000
+	$(BIN)/python tests/long_check.py networks 1000
 
 speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py
@@ -33,6 +34,13 @@ suite: .venv/.train
 
 scaled unlike: .venv/.train
 	cd benchmarks/scenarios/$@ && $(LEARNERS)
+
+networks: .venv/.train
+	$(BIN)/python benchmarks/networks.py
+
+sizes: .venv/.train
+	cd benchmarks/networks && ../../$(BIN)/goal-env benchmark ten.toml --scale 1 3 10 30 100 \
+		--agents lp-index whittle myopic max-age round-robin random --plot ../../docs/sizes.png
 
 CONTROLS := cd benchmarks && ../$(BIN)/goal-env benchmark slow --seeds 20-22
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from goal_env._api import evaluate
 from goal_env._errors import whole
-from goal_env._files.scenarios import ScenarioLike, load_scenario
+from goal_env._files.networks import ProblemLike, load_problem
 
 _POINTS = 8
 _FIGURES = ("gap", "cost", "resource", "feasible", "exact")
@@ -27,12 +27,13 @@ class GapCallback(BaseCallback):
         on_score: called with each entry of `history` as it is made.
 
     Attributes:
-        history: a dict for each score: `steps`, `gap`, `cost`, `resource`, `feasible`, `exact`.
+        history: a dict for each score: `steps`, `gap`, `cost`, `resource`, `feasible`, `exact`;
+            and `optimum_is_bound` where the gap is from a bound.
     """
 
     def __init__(
         self,
-        scenario: ScenarioLike,
+        scenario: ProblemLike,
         every: int | None = None,
         *,
         deterministic: bool = True,
@@ -40,7 +41,7 @@ class GapCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self.history: list[dict[str, Any]] = []
-        self._scenario, self._deterministic = load_scenario(scenario), deterministic
+        self._scenario, self._deterministic = load_problem(scenario), deterministic
         self._on_score = on_score
         self._every = None if every is None else whole("every", every, 1)
 
@@ -74,6 +75,8 @@ class GapCallback(BaseCallback):
     def _score(self) -> None:
         report = evaluate(self.model, self._scenario, deterministic=self._deterministic)
         steps, figures = self.model.num_timesteps, {key: getattr(report, key) for key in _FIGURES}
+        if report.optimum_is_bound:
+            figures["optimum_is_bound"] = True
         self.history.append({"steps": steps} | figures)
         for key, value in figures.items():
             self.logger.record(f"goal_env/{key}", float(value))

@@ -1,6 +1,6 @@
 """The environment as the learners see it: a batched Stable-Baselines3 `VecEnv`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,48 +8,47 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from goal_env._envs.vector import RemoteActuationVectorEnv
+from goal_env._envs.batched import BatchedEnv
+from goal_env._envs.link import RemoteActuationVectorEnv
+from goal_env._envs.network import RemoteActuationNetworkVectorEnv
 from goal_env._errors import InputError, whole
-from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._model.charges import cost_range
-from goal_env._model.dynamics import checked_queue_limit
-from goal_env._model.features import Features
+from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._model.runs import INFO_KEYS
+from goal_env._model.scenario import Scenario
 from goal_env._types import Array
-
-from ._settings import QUEUE_SAMPLES, horizon
-
-
-class _ExploringStarts(RemoteActuationVectorEnv):
-    """Episodes begin at any estimate, and anywhere in the queue's range, more often low than high.
-
-    From X̂ = X, a sticky source would hardly ever show the mismatches that cost most. From Z = 0,
-    a queue under a small budget would not reach its working level within an episode.
-    """
-
-    def _restart(self, mask: Array, chosen: Mapping[str, Any]) -> None:
-        super()._restart(mask, chosen)
-        draws = np.array([self._randoms[copy].random(2) for copy in np.flatnonzero(mask).tolist()])
-        state = self.scenario._space.select(self._runs.state, mask)
-        if not chosen.keys() & {"source", "estimate"}:
-            state = state._replace(estimate=(draws[:, 0] * self.scenario.n_states).astype(int))
-        self._runs.put(mask, state, chosen.get("queue", self.queue_limit * draws[:, 1] ** 3))
 
 
 class TrainingEnv(VecEnv):
     """Steps all copies at once. Its reward is (r + `reward_offset`) / `reward_scale`."""
 
-    def __init__(self, env: RemoteActuationVectorEnv, offset: float, scale: float) -> None:
-        self._env = env
-        self.scenario, self.queue_limit = env.scenario, env.queue_limit
-        self.reward_offset, self.reward_scale = offset, scale
+    def __init__(self, env: BatchedEnv, observation: str) -> None:
+        assert env._settings.conditioning is not None
+        self._env, self._conditioning = env, env._settings.conditioning
+        self._observation = observation
+        self.scenario, self.queue_limit = env._settings.problem, env.queue_limit
         self._returns, self._lengths = np.zeros(env.num_envs), 0
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    @property
+    def reward_offset(self) -> float:
+        return self._conditioning.reward_offset
+
+    @reward_offset.setter
+    def reward_offset(self, value: float) -> None:
+        self._conditioning.reward_offset = value
+
+    @property
+    def reward_scale(self) -> float:
+        return self._conditioning.reward_scale
+
+    @reward_scale.setter
+    def reward_scale(self, value: float) -> None:
+        self._conditioning.reward_scale = value
 
     def normalisation(self) -> dict[str, Any]:
         """All that stands between the model's units and the user's. None of it is learnt."""
         return {
-            "observation": "features",
+            "observation": self._observation,
             "queue_limit": self.queue_limit,
             "reward_offset": self.reward_offset,
             "reward_scale": self.reward_scale,
@@ -73,7 +72,6 @@ class TrainingEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, _, truncated, info = self._env.step(self._actions)
-        reward = (reward + self.reward_offset) / self.reward_scale
         self._returns += reward
         self._lengths += 1
         parts = info.get("final_info", info)  # all copies start together, so they end together
@@ -90,6 +88,8 @@ class TrainingEnv(VecEnv):
                 *(parts[key].tolist() for key in INFO_KEYS), strict=True
             )
         ]
+        for one, costs in zip(infos, parts.get("actuation_costs", ()), strict=False):
+            one["actuation_costs"] = costs
         if "final_obs" in info:
             for one, last, total in zip(infos, info["final_obs"], self._returns, strict=True):
                 one["TimeLimit.truncated"], one["terminal_observation"] = True, last
@@ -116,7 +116,7 @@ class TrainingEnv(VecEnv):
 
 
 def make_training_env(
-    scenario: ScenarioLike = "slow",
+    scenario: ProblemLike = "slow",
     num_envs: int = 8,
     *,
     seed: int | None = None,
@@ -135,22 +135,22 @@ def make_training_env(
 
     `info` keeps the user's units. The arguments are those of the vector environment.
     """
-    scenario = load_scenario(scenario)
-    if queue_limit is None:
-        queue_limit = QUEUE_SAMPLES * scenario.sample_cost
-    limit = checked_queue_limit(scenario, queue_limit)
-    env = _ExploringStarts(
+    problem = load_problem(scenario)
+    kind = (
+        RemoteActuationVectorEnv
+        if isinstance(problem, Scenario)
+        else RemoteActuationNetworkVectorEnv
+    )
+    env = kind(
         num_envs,
-        scenario,
-        observation=Features(scenario, limit),
+        problem,  # type: ignore[arg-type]
+        for_training=True,
         multiplier=multiplier,
-        queue_limit=limit,
+        queue_limit=queue_limit,
         max_episode_steps=max_episode_steps,
         autoreset_mode=AutoresetMode.SAME_STEP,
     )
-    floor, spread = cost_range(scenario)
-    scale = (spread or float(np.ptp(scenario.cost)) or 1.0) * horizon(scenario)
-    training = TrainingEnv(env, floor + spread / 2, scale)
+    training = TrainingEnv(env, "features")
     if seed is not None:
         training.seed(seed)
     return training

@@ -11,7 +11,7 @@ from goal_env._types import PathLike
 
 from ._env import make_training_env
 from ._runs import Run, load_run
-from ._training import MODELS, learn
+from ._training import learn, model_class
 
 
 def resume(
@@ -48,7 +48,7 @@ def resume(
     env.reward_offset = run.normalisation["reward_offset"]
     env.reward_scale = run.normalisation["reward_scale"]
     run.model.save(saved := io.BytesIO())
-    model = MODELS[run.algorithm].load(saved, env, device="cpu")
+    model = model_class(run.algorithm, run.scenario).load(saved, env, device="cpu")
     # The run's own seed would show the model its first episodes again.
     model.set_random_seed(int(np.random.default_rng([run.seed, run.steps]).integers(2**32)))
     if "learning_starts" in settings:

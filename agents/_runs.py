@@ -11,15 +11,14 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from goal_env._errors import InputError, unknown
-from goal_env._files.scenarios import from_dict, load_scenario, save_scenario
+from goal_env._files.networks import load_problem, save_problem
 from goal_env._files.storage import check_free, read_record, to_json, write_atomically
 from goal_env._files.text import reading
-from goal_env._model.scenario import Scenario
 from goal_env._names import RUN_FILES
 from goal_env._types import PathLike
 from goal_env._versions import versions
 
-from ._training import MODELS, departs_from_recipe
+from ._training import MODELS, departs_from_recipe, model_class
 
 FORMAT_VERSION = 1
 _FIELDS = {
@@ -40,7 +39,8 @@ class Run:
 
     Attributes:
         model: the Stable-Baselines3 model, which `evaluate` takes.
-        scenario, algorithm, seed, steps, multiplier, hyperparameters: what `train` used.
+        scenario, algorithm, seed, steps, multiplier, hyperparameters: what `train` used. The
+            scenario may be a `Network`.
         normalisation: the training environment's encoding, queue limit and reward scale.
         versions: of Python and the libraries.
         history: the learning curve, if one was saved.
@@ -48,7 +48,7 @@ class Run:
     """
 
     model: BaseAlgorithm = field(repr=False)
-    scenario: Scenario
+    scenario: Any
     algorithm: str
     seed: int
     steps: int
@@ -73,7 +73,7 @@ def save_run(
             stacklevel=2,
         )
     record, weights = dict(model.goal_env_recipe), io.BytesIO()
-    scenario = from_dict(record.pop("scenario"), Path())
+    scenario = load_problem(record.pop("scenario"))
     model.save(weights)
     record |= {
         "versions": versions(),
@@ -84,7 +84,7 @@ def save_run(
     folder = Path(folder).expanduser()
     check_free(folder, *RUN_FILES)
     write_atomically(folder / "model.zip", weights.getvalue())
-    save_scenario(scenario, folder / "scenario.json")
+    save_problem(scenario, folder / "scenario.json")
     # Last, so that a folder with this file is a whole run.
     write_atomically(folder / "run.json", to_json({"format_version": FORMAT_VERSION} | record))
 
@@ -100,14 +100,14 @@ def load_run(folder: PathLike) -> Run:
     with reading(folder / "run.json"):
         if record["algorithm"] not in MODELS:
             raise unknown("algorithm", record["algorithm"], MODELS)
-    scenario = load_scenario(path := folder / "scenario.json")
+    scenario = load_problem(path := folder / "scenario.json")
     if scenario._digest != record["scenario_sha256"]:
         raise InputError(f"{path}: not the scenario that this run was trained on")
     with reading(path := folder / "model.zip"):
         weights = path.read_bytes()
         if hashlib.sha256(weights).hexdigest() != record["model_sha256"]:
             raise InputError("damaged, or not the model that this run saved")
-    model = MODELS[record["algorithm"]].load(io.BytesIO(weights), device="cpu")
+    model = model_class(record["algorithm"], scenario).load(io.BytesIO(weights), device="cpu")
     vars(model).setdefault("goal_env_updates", model._n_updates)  # release 1 did not count them
     resumed_at = tuple(model.goal_env_recipe.get("resumed_at", ()))
     return Run(model, scenario, **{key: record[key] for key in _FIELDS}, resumed_at=resumed_at)

@@ -9,26 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from goal_env._envs.training import horizon
 from goal_env._errors import real, unknown, whole
-from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import Scenario, channel_of
+from goal_env._model.network import Links
+from goal_env._model.scenario import Scenario
 
-QUEUE_SAMPLES = 400  # the training queue's limit, in sample costs
 _MOST_COPIES = 256
-
-
-def horizon(scenario: Scenario) -> float:
-    """Roughly how many slots a sample matters for.
-
-    The longest of: the source's relaxation time; the time between the samples that the budget
-    pays for; and 2.5·n/p, for the wait until a given estimate is delivered again. From 10 to 500.
-    """
-    with one_thread():
-        second = np.sort(np.append(np.linalg.eigvals(scenario.transition).real, -1))[-2]
-    channel = channel_of(scenario)
-    deliveries = channel.stationary @ channel.success_prob / (2.5 * scenario.n_states)
-    rate = min(1 - second, scenario.budget / scenario.sample_cost, deliveries)
-    return round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +65,35 @@ class DQNHyperparameters(Hyperparameters):
     exploration_final_eps: float = 0.4
 
 
+@dataclass(frozen=True, kw_only=True)
+class NetworkPPOHyperparameters(Hyperparameters):
+    learning_rate: float = 3e-3
+    net_arch: tuple[int, ...] = (48, 48)
+    max_episode_steps: int = 256
+    reward_gain: float = 1.0
+    n_steps: int = 8
+    n_epochs: int = 1
+    gae_lambda: float = 0.1
+    ent_coef: float = 0.1
+    clip_range: float = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkDQNHyperparameters(Hyperparameters):
+    buffer_size: int
+    target_update_interval: int
+    learning_rate: float = 3e-3
+    net_arch: tuple[int, ...] = (48, 48)
+    advantage_weight: float = 0.5
+    max_episode_steps: int = 128
+    reward_gain: float = 1.0
+    train_freq: int = 2
+    exploration_fraction: float = 0.1
+    exploration_final_eps: float = 0.3
+
+
 ALGORITHMS = {"ppo": PPOHyperparameters, "dqn": DQNHyperparameters}
+NETWORK_ALGORITHMS = {"ppo": NetworkPPOHyperparameters, "dqn": NetworkDQNHyperparameters}
 _SHARES = (
     "gamma",
     "gae_lambda",
@@ -105,6 +119,21 @@ def hyperparameters(
         derived["learning_starts"] = steps // 100
         derived["target_update_interval"] = 8 * copies
     return ALGORITHMS[algorithm](**derived | chosen)
+
+
+def network_hyperparameters(
+    algorithm: str, network: Links, steps: int, observation_size: int, chosen: dict[str, Any]
+) -> Hyperparameters:
+    """The same for a network, where `observation_size` covers all its sources."""
+    kinds = {field.name: field.type for field in fields(NETWORK_ALGORITHMS[algorithm])}
+    chosen = {name: _checked(name, value, kinds) for name, value in chosen.items()}
+    most = min(_MOST_COPIES, max(10 * _MOST_COPIES // network.n_links, 2))
+    copies = chosen.get("num_envs", min(max(steps // 2000, 8), most))
+    derived: dict[str, Any] = {"num_envs": copies, "gamma": 0.96, "batch_size": 2 * copies}
+    if algorithm == "dqn":
+        derived["buffer_size"] = max(min(steps, 3 * 10**7 // observation_size), copies)
+        derived["target_update_interval"] = 16 * copies
+    return NETWORK_ALGORITHMS[algorithm](**derived | chosen)
 
 
 def _checked(name: str, value: Any, kinds: dict[str, Any]) -> Any:

@@ -1,4 +1,4 @@
-"""`train`: a stock Stable-Baselines3 model, with our environment and hyperparameters."""
+"""`train`: a Stable-Baselines3 model, with our environment and hyperparameters."""
 
 from dataclasses import asdict
 from typing import Any
@@ -12,25 +12,34 @@ from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import Tanh
 
 from goal_env._errors import unknown, whole
-from goal_env._files.scenarios import ScenarioLike, load_scenario
+from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._markov.threads import one_thread
 from goal_env._model.features import Features
-from goal_env._model.scenario import as_dict
-from goal_env._names import TRAINING_STEPS
+from goal_env._model.network import Problem, link_count, problem_as_dict
+from goal_env._model.network_encodings import NetworkFeatures
+from goal_env._model.scenario import Scenario
+from goal_env._names import training_steps
 
 from ._advantage import AdvantageBuffer
 from ._env import make_training_env
-from ._settings import hyperparameters
+from ._network_learners import NetworkDQN, NetworkLearner, NetworkPPO
+from ._settings import hyperparameters, network_hyperparameters
+from ._shared import SharedPolicy
 
 MODELS: dict[str, Any] = {"ppo": PPO, "dqn": DQN}
+_NETWORK_MODELS: dict[str, Any] = {"ppo": NetworkPPO, "dqn": NetworkDQN}
+
+
+def model_class(algorithm: str, problem: Problem) -> Any:
+    return (MODELS if isinstance(problem, Scenario) else _NETWORK_MODELS)[algorithm]
 
 
 def train(
     algorithm: str,
-    scenario: ScenarioLike = "slow",
+    scenario: ProblemLike = "slow",
     *,
     seed: int = 0,
-    steps: int = TRAINING_STEPS,
+    steps: int | None = None,
     multiplier: str | float = "queue",
     callback: MaybeCallback = None,
     tensorboard_log: str | None = None,
@@ -40,9 +49,11 @@ def train(
 
     Args:
         algorithm: "ppo" or "dqn".
-        scenario: a `Scenario`, the name of a preset, or the path of a scenario file.
+        scenario: a `Scenario` or a `Network`, or the name or file of one. For a network the
+            model shares its weights across the sources, and observes "features".
         seed: the same seed gives the same model.
-        steps: of the environment, over all copies. Training ends with a whole rollout.
+        steps: of the environment, over all copies: by default 2,000,000, and fewer on a network of
+            over ten links. Training ends with a whole rollout.
         multiplier: as in the environment. Only "optimal" lets the learner see the solver.
         callback: any Stable-Baselines3 callback, such as `GapCallback`.
         tensorboard_log: a folder for TensorBoard's files, if TensorBoard is installed.
@@ -50,21 +61,26 @@ def train(
     """
     if not isinstance(algorithm, str) or algorithm.lower() not in MODELS:
         raise unknown("algorithm", algorithm, MODELS)
-    algorithm, scenario = algorithm.lower(), load_scenario(scenario)
-    seed, steps = whole("seed", seed, 0, 2**32 - 1), whole("steps", steps, 1)
-    size = Features(scenario, 1).length
-    settings = asdict(hyperparameters(algorithm, scenario, steps, size, chosen))
+    algorithm, problem = algorithm.lower(), load_problem(scenario)
+    seed = whole("seed", seed, 0, 2**32 - 1)
+    steps = training_steps(link_count(problem)) if steps is None else whole("steps", steps, 1)
+    if isinstance(problem, Scenario):
+        size = Features(problem, 1).length
+        settings = asdict(hyperparameters(algorithm, problem, steps, size, chosen))
+        arguments = {"policy": "MlpPolicy", **_model_arguments(settings)}
+    else:
+        size = NetworkFeatures(problem, 1).width * problem.n_links
+        settings = asdict(network_hyperparameters(algorithm, problem, steps, size, chosen))
+        arguments = {"policy": SharedPolicy, "settings": settings}
     env = make_training_env(
-        scenario,
+        problem,
         settings["num_envs"],
         multiplier=multiplier,
         max_episode_steps=settings["max_episode_steps"],
     )
     env.reward_scale /= settings["reward_gain"]
     with one_thread():
-        model = MODELS[algorithm](
-            "MlpPolicy", env, seed=seed, device="cpu", **_model_arguments(settings)
-        )
+        model = model_class(algorithm, problem)(env=env, seed=seed, device="cpu", **arguments)
     # Plain data, so the model's own `save` keeps it.
     model.goal_env_recipe = {
         "algorithm": algorithm,
@@ -73,7 +89,7 @@ def train(
         "multiplier": multiplier,
         "hyperparameters": settings,
         "normalisation": env.normalisation(),
-        "scenario": as_dict(scenario),
+        "scenario": problem_as_dict(problem),
     }
     return learn(model, steps, callback, tensorboard_log)
 
@@ -93,13 +109,14 @@ def _model_arguments(settings: dict[str, Any]) -> dict[str, Any]:
 def learn(model: Any, steps: int, callback: MaybeCallback, tensorboard_log: str | None) -> Any:
     """Take `steps` more steps by the model's recipe, with the parts of it that are not stock."""
     settings = model.goal_env_recipe["hyperparameters"]
-    if settings.get("advantage_weight"):
+    stock = not isinstance(model, NetworkLearner)
+    if stock and settings.get("advantage_weight"):
         model.replay_buffer = AdvantageBuffer(model, settings["advantage_weight"])
     model.tensorboard_log = tensorboard_log
     if tensorboard_log is None:
         model.set_logger(Logger(None, []))  # the default leaves a folder behind for each run
     callbacks: list[BaseCallback] = []
-    if "ent_coef" in settings:
+    if stock and "ent_coef" in settings:
         callbacks.append(_FadingEntropy(settings["ent_coef"]))
     for given in callback if isinstance(callback, list) else [callback] * bool(callback):
         callbacks.append(given if isinstance(given, BaseCallback) else ConvertCallback(given))

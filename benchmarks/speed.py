@@ -1,6 +1,6 @@
 """Every speed figure in the docs, each as a ratio to a peer that is timed in the same run.
 
-    python benchmarks/speed.py [solver] [parts] [environment] [fit] [training]
+    python benchmarks/speed.py [solver] [parts] [environment] [networks] [fit] [training]
 
 Each measurement has a fresh process and one thread, so its peak memory is its own.
 """
@@ -22,15 +22,17 @@ import gymnasium
 import numpy as np
 from scipy.optimize import linprog
 from truth import birth_death, dense, occupancy_program
+from truth_networks import joint_matrices, value_iteration
 from truth_parts import Chain
 
 import goal_env
-from goal_env._exact import links
+from goal_env._exact import links, relaxation
 from goal_env._model import kernel
 
 ID = "RemoteActuation-v0"
 DATA = Path(__file__).parents[1] / "tests" / "data"
 LINKS = {case["name"]: case["scenario"] for case in json.loads((DATA / "links.json").read_text())}
+NETWORKS = {c["name"]: c["network"] for c in json.loads((DATA / "networks.json").read_text())}
 ALL_PARTS = {
     "age": goal_env.Age("incorrect", 100),
     "channel": goal_env.Channel([[0.9, 0.1], [0.2, 0.8]], [0.95, 0.2]),
@@ -162,6 +164,74 @@ def environment():
     show("vector step, all three parts", full, f"CartPole-v1 {pole}", ratio, "≥ 1×", memory)
 
 
+def time_relax(network):
+    return seconds(lambda: (relaxation.relaxation.cache_clear(), goal_env.relax(network)))
+
+
+def time_joint_peer(network):
+    """Without the time to build its matrices."""
+    matrices = list(joint_matrices(network))
+    return seconds(lambda: value_iteration(matrices))
+
+
+def networks():
+    name, ten = "RemoteActuationNetwork-v0", goal_env.Network(**NETWORKS["ten"])
+    makers = [(gymnasium.make_vec, [ID, 10_000], {})]
+    makers += [
+        (gymnasium.make_vec, [name, 1000 // k], {"network": ten.scaled(k)}) for k in (1, 1000)
+    ]
+    times, memory = alone(time_steps, makers, 1000)
+    for size, elapsed in zip((10, 10_000), times[1:], strict=True):
+        what, ratio = (
+            f"10,000 link-steps, in networks of {size:,}",
+            f"{elapsed / times[0]:.2f}× the time",
+        )
+        show(
+            what,
+            f"{1e6 * elapsed:.0f} µs",
+            f"single links {1e6 * times[0]:.0f} µs",
+            ratio,
+            "≤ 2×",
+            memory,
+        )
+    (few, _), (many, memory) = (alone(time_relax, ten.scaled(k)) for k in (1, 10**6))
+    show(
+        "`relax`, 10⁷ links",
+        f"{many:.3g} s",
+        f"10 links {few:.3g} s",
+        f"{many / few:.2f}× the time",
+        "1×",
+        memory,
+    )
+    (few, _), (many, memory) = (
+        alone(
+            time_relax,
+            goal_env.Network([goal_env.Scenario(*dense(6, k)) for k in range(n)], channels=n // 10),
+        )
+        for n in (10, 100)
+    )
+    show(
+        "`relax`, 100 distinct sources",
+        f"{many:.3g} s",
+        f"10 sources {few:.3g} s",
+        f"{many / few:.1f}× the time",
+        "10×",
+        memory,
+    )
+    four = NETWORKS["four slow"]
+    (ours, memory), (peer, _) = alone(time_solve, four), alone(time_joint_peer, four)
+    show(
+        "`solve`, four slow",
+        f"{ours:.3g} s",
+        f"sparse value iteration {peer:.3g} s",
+        f"{peer / ours:.1f}× faster",
+        "≥ 3×",
+        memory,
+    )
+    ours, memory = alone(time_solve, four | {"counts": [5]})
+    show("`solve`, five slow: 1,048,576 states", f"{ours:.3g} s", "", "", "≤ 1 GiB", memory)
+
+
 def time_fit(path, column, bins):
     return seconds(lambda: goal_env.fit_scenario(path, column, bins=bins))
 
@@ -201,7 +271,9 @@ def training():
 
 
 if __name__ == "__main__":
-    sections = {part.__name__: part for part in (solver, parts, environment, fit, training)}
+    sections = {
+        part.__name__: part for part in (solver, parts, environment, networks, fit, training)
+    }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown part {min(unknown)!r}: choose from {', '.join(sections)}")
     print("| What | Time | Peer | Ratio | Target | Peak memory |\n" + "|---" * 6 + "|")

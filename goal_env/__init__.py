@@ -1,7 +1,8 @@
 """Remote actuation over a lossy channel, as a Gymnasium benchmark with an exact optimum.
 
-Importing this package registers `RemoteActuation-v0`. The reference agents are in
-`goal_env.baselines`, the learners in `goal_env.agents`, and the pictures in `goal_env.plots`.
+Importing this package registers `RemoteActuation-v0` and `RemoteActuationNetwork-v0`. The reference
+agents are in `goal_env.baselines`, the learners in `goal_env.agents`, and the pictures in
+`goal_env.plots`.
 """
 
 import pkgutil as _pkgutil
@@ -11,11 +12,13 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 
 import gymnasium as _gymnasium
 
-from goal_env._api import evaluate, frontier, solve
-from goal_env._envs.scalar import RemoteActuationEnv
-from goal_env._envs.vector import RemoteActuationVectorEnv
+from goal_env._api import evaluate, frontier, relax, solve
+from goal_env._envs.link import RemoteActuationEnv, RemoteActuationVectorEnv
+from goal_env._envs.network import RemoteActuationNetworkEnv, RemoteActuationNetworkVectorEnv
 from goal_env._errors import ConvergenceError, InputError
+from goal_env._exact.relaxation import Relaxation
 from goal_env._exact.solver import Frontier, Solution
+from goal_env._files.networks import Network, load_network, save_network
 from goal_env._files.scenarios import load_scenario, save_scenario
 from goal_env._model.parts import Age, Battery, Channel
 from goal_env._model.policies import Mixture
@@ -33,7 +36,11 @@ __all__ = [
     "Frontier",
     "InputError",
     "Mixture",
+    "Network",
+    "Relaxation",
     "RemoteActuationEnv",
+    "RemoteActuationNetworkEnv",
+    "RemoteActuationNetworkVectorEnv",
     "RemoteActuationVectorEnv",
     "Report",
     "Scenario",
@@ -41,7 +48,10 @@ __all__ = [
     "evaluate",
     "fit_scenario",
     "frontier",
+    "load_network",
     "load_scenario",
+    "relax",
+    "save_network",
     "save_scenario",
     "solve",
 ]
@@ -49,6 +59,12 @@ __all__ = [
 _gymnasium.register(
     "RemoteActuation-v0",
     entry_point="goal_env:RemoteActuationEnv",
-    vector_entry_point="goal_env._envs.vector:from_spec",
+    vector_entry_point="goal_env._envs.link:from_spec",
+    max_episode_steps=1000,
+)
+_gymnasium.register(
+    "RemoteActuationNetwork-v0",
+    entry_point="goal_env:RemoteActuationNetworkEnv",
+    vector_entry_point="goal_env._envs.network:from_spec",
     max_episode_steps=1000,
 )

@@ -50,7 +50,7 @@ def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
     by_lower = {option.lower(): option for option in known}
     near = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f"did you mean {by_lower[near[0]]!r}? " if near else ""
-    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {listing(known, 12)}")
+    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {listing(known, 20)}")
 
 
 def unexpected_keyword(owner: str, name: str, known: Collection[str]) -> UnexpectedKeyword:

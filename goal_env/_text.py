@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 
 def printable(text: str) -> str:
@@ -40,3 +41,8 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def percent(share: float) -> str:
     """A gap or other share. Rounding noise shows as 0.00%, not as −0.00%."""
     return f"{round(100 * share, 2) + 0.0:.2f}%"
+
+
+def gap_text(figures: Mapping[str, Any]) -> str:
+    """The gap among a report's figures, with what it is measured from if that is only a bound."""
+    return percent(figures["gap"]) + " from a bound" * bool(figures.get("optimum_is_bound"))

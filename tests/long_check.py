@@ -13,6 +13,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import truth
+import truth_networks
 import truth_parts
 
 import goal_env
@@ -42,7 +43,12 @@ def link_with_parts(seed):
     return goal_env.Scenario(**link), truth_parts.Chain(link).optimal_cost()
 
 
-KINDS = {"plain": plain_link, "parts": link_with_parts}
+def network(seed):
+    arguments = truth_networks.random_network(seed)
+    return goal_env.Network(**arguments), truth_networks.optimal_cost(arguments)
+
+
+KINDS = {"plain": plain_link, "parts": link_with_parts, "networks": network}
 
 
 def fault(scenario, known):
@@ -56,7 +62,7 @@ def fault(scenario, known):
     for name, value in figures.items():
         if not abs(value - known) <= 1e-7 * max(abs(known), 1):
             return f"wrong: the {name} is {value!r}, and the linear program gives {known!r}"
-    if not report.resource <= scenario.budget + 1e-9:
+    if scenario.budget is not None and not report.resource <= scenario.budget + 1e-9:
         return f"wrong: the policy spends {report.resource!r} of {scenario.budget!r}"
     return None
 

@@ -175,6 +175,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
     from distributed import LocalCluster
 
     words = ["--agents", "mine:held", "ppo", "dqn", "--steps", "2000", "--seeds", "2", "--json"]
+    goal_env.save_network({"sources": ["slow", "fast"]}, "network.toml")
+    goal_env.save_scenario(goal_env.load_scenario(age=goal_env.Age("incorrect", 5)), "age.toml")
+    others = ["benchmark", "network.toml", "age.toml", "--agents", "myopic,age-threshold"]
     (elsewhere := tmp_path / "elsewhere").mkdir()
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         address = cluster.scheduler_address
@@ -190,6 +193,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
             os.kill(int(note.name.split("-")[1]), signal.SIGKILL)
             (notes / "go").touch()
             remote = json.loads(client.communicate(timeout=240)[0])
+            assert cli.json(*others, "--scheduler", address) == cli.json(*others)
         finally:
             for process in processes:
                 process.kill()

@@ -12,10 +12,13 @@ import pytest
 from cases import ROOT
 
 PUBLIC = {
-    "goal_env": "Age Battery Channel ConvergenceError Frontier InputError Mixture "
+    "goal_env": "Network Relaxation RemoteActuationNetworkEnv RemoteActuationNetworkVectorEnv "
+    "load_network relax save_network "
+    "Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
     "fit_scenario frontier load_scenario save_scenario solve",
-    "goal_env.baselines": "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
+    "goal_env.baselines": "LPIndex MaxAge Myopic RandomScheduling RoundRobin Whittle "
+    "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
     "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
     "goal_env.plots": "plot_ages plot_comparison plot_frontier plot_policy plot_thresholds "

@@ -44,7 +44,11 @@ def test_a_silent_and_an_active_class_that_tie():
     assert check_proof(Scenario(**case["scenario"])).cost == approx(case["optimum"], abs=1e-8)
 
 
-@pytest.mark.parametrize("kind", long_check.KINDS)
+def test_rounding_does_not_break_a_tie_between_silent_classes():
+    assert long_check.check(("parts", 9851))[1] is None
+
+
+@pytest.mark.parametrize("kind", ["plain", "parts"])
 def test_the_start_of_the_long_check(kind):
     assert [long_check.check((kind, seed))[1] for seed in range(60)] == [None] * 60
 

@@ -90,14 +90,14 @@ class Chain:
             self.error.append(np.bincount(rows, np.multiply(chance, wrong)))
         self.spent = np.array([b > 0 for *_, b in states]) * link.get("sample_cost", 1.0)
 
-    def program(self):
+    def program(self, budget=None):
         """Arguments of linprog. The variables are x[action, state]."""
         size = len(self.states)
         balance = sparse.hstack([sparse.eye_array(size) - moves.T for moves in self.moves])
         return {
             "c": np.concatenate(self.cost),
             "A_ub": sparse.csr_array([np.append(np.zeros(size), self.spent)]),
-            "b_ub": [self.link["budget"]],
+            "b_ub": [self.link["budget"] if budget is None else budget],
             "A_eq": sparse.vstack([balance, np.ones((1, 2 * size))], format="csr"),
             "b_eq": np.append(np.zeros(size), 1.0),
         }

@@ -1,6 +1,7 @@
 """One run of a sweep: one agent, on one scenario, with one seed."""
 
 import hashlib
+import itertools
 import json
 import os
 import random
@@ -12,31 +13,46 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from goal_env._api import evaluate
 from goal_env._benchmark.registry import Agent
 from goal_env._errors import describe
-from goal_env._exact.links import check_solvable
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import Scenario, summary_of
+from goal_env._model.network import Links, Problem, problem_summary
 from goal_env._scoring.evaluation import Report
+from goal_env._scoring.optima import check_scorable
 from goal_env._versions import versions
 
 # Learners draw from the process's global generators, so two runs at once would mix their draws.
 _ONE_AT_A_TIME = threading.Lock()
 
 
+class Case(NamedTuple):
+    """A link or a network to run on. `scale` is what a network's size was multiplied by."""
+
+    name: str
+    problem: Problem
+    scale: float = 1.0
+
+    def columns(self) -> dict[str, Any]:
+        scale = {"scale": self.scale} if isinstance(self.problem, Links) else {}
+        return {"scenario": self.name} | problem_summary(self.problem) | scale
+
+
 @dataclass(frozen=True)
 class Job:
-    scenario_name: str
-    scenario: Scenario
+    case: Case
     agent: Agent
     seed: int
     steps: int | None
     curve: bool
+
+    @property
+    def scenario(self) -> Problem:
+        return self.case.problem
 
     @property
     def key(self) -> str:
@@ -46,11 +62,8 @@ class Job:
 
     def columns(self) -> dict[str, Any]:
         """What tells this run's row from the others."""
-        return (
-            {"scenario": self.scenario_name}
-            | summary_of(self.scenario)
-            | {"agent": self.agent.name, "seed": self.seed, "steps": self.steps}
-        )
+        run = {"agent": self.agent.name, "seed": self.seed, "steps": self.steps}
+        return self.case.columns() | run
 
     def __str__(self) -> str:
         return f"{self.agent.name} on {case_name(self.columns())}, seed {self.seed}"
@@ -69,6 +82,9 @@ Outcome = Result | str  # or why there is none
 
 
 def case_name(row: Mapping[str, Any]) -> str:
+    if "links" in row:
+        budget = "" if row["budget"] is None else f", budget {row['budget']:g}"
+        return f"{row['scenario']} (N {row['links']}, M {row['channels']}{budget})"
     success = "" if row["success_prob"] is None else f"p {row['success_prob']:g}, "
     return f"{row['scenario']} ({success}budget {row['budget']:g})"
 
@@ -78,25 +94,23 @@ def row_of(job: Job, result: Result) -> dict[str, Any]:
 
 
 def plan(
-    scenarios: Sequence[tuple[str, Scenario]],
+    cases: Sequence[Case],
     agents: Sequence[Agent],
     seeds: Sequence[int],
-    steps: int | None,
+    lengths: Sequence[int | None],
     *,
     curves: bool,
 ) -> list[Job]:
     """Each combination in which the agent applies, once. What cannot run at all is refused here."""
-    for _, scenario in scenarios:
-        check_solvable(scenario)
+    for case in cases:
+        check_scorable(case.problem)
     for agent in agents:
-        agent.check_applies([scenario for _, scenario in scenarios])
-    lengths = {agent: agent.steps(steps) for agent in agents}
+        agent.check_applies([case.problem for case in cases])
     jobs: dict[str, Job] = {}
-    for name, scenario in scenarios:
-        for agent in agents:
-            for seed in seeds if agent.applies(scenario) else ():
-                job = Job(name, scenario, agent, seed, lengths[agent], curves)
-                jobs.setdefault(job.key, job)
+    for case, agent, length in itertools.product(cases, agents, lengths):
+        for seed in seeds if agent.applies(case.problem) else ():
+            job = Job(case, agent, seed, agent.steps(case.problem, length), curves)
+            jobs.setdefault(job.key, job)
     return list(jobs.values())
 
 
@@ -106,7 +120,7 @@ def run(job: Job) -> Outcome:
         stage = "making the agent from the scenario"
         try:
             os.environ["OMP_NUM_THREADS"] = "1"  # read by torch, if it is yet to be imported
-            job.agent.load()
+            job.agent.load(job.scenario)
             _seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():

@@ -3,7 +3,7 @@
 import importlib
 import inspect
 import pkgutil
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from goal_env._errors import InputError, describe, missing_extra, unknown
-from goal_env._model.scenario import Scenario
-from goal_env._names import TRAINING_STEPS
+from goal_env._model.network import Links, Problem, link_count
+from goal_env._names import training_steps
 from goal_env._policies.base import accepted
 
 REFERENCE = {
@@ -25,58 +25,80 @@ REFERENCE = {
     "on-change": "goal_env.baselines:OnChange",
     "age-threshold": "goal_env.baselines:AgeThreshold",
 }
+NETWORK_REFERENCE = {
+    "lp-index": "goal_env.baselines:LPIndex",
+    "whittle": "goal_env.baselines:Whittle",
+    "myopic": "goal_env.baselines:Myopic",
+    "max-age": "goal_env.baselines:MaxAge",
+    "round-robin": "goal_env.baselines:RoundRobin",
+    "random": "goal_env.baselines:RandomScheduling",
+}
 LEARNERS = ("ppo", "dqn")
+NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *NETWORK_REFERENCE]))
 
 
 @dataclass(frozen=True)
 class Agent:
-    """`name` is a key of `REFERENCE`, one of `LEARNERS`, or a user's `module:factory`."""
+    """`name` is one of `NAMES`, or a user's `module:factory`."""
 
     name: str
 
-    def applies(self, scenario: Scenario) -> bool:
-        return self.name != "age-threshold" or scenario.age is not None
+    def lacks(self, problem: Problem) -> str | None:
+        """What it would need in place of this problem, if anything."""
+        if self.name not in REFERENCE | NETWORK_REFERENCE:
+            return None
+        if isinstance(problem, Links):
+            return None if self.name in NETWORK_REFERENCE else "a single link, not a network"
+        if self.name not in REFERENCE:
+            return "a network, not a single link"
+        ageless = self.name == "age-threshold" and problem.age is None
+        return "a scenario with an age, such as --age gives" if ageless else None
 
-    def check_applies(self, scenarios: Collection[Scenario]) -> None:
-        if not any(map(self.applies, scenarios)):
-            raise InputError(f"{self.name} needs a scenario with an age, such as --age gives")
+    def applies(self, problem: Problem) -> bool:
+        return self.lacks(problem) is None
 
-    def factory(self) -> Callable[..., Any]:
+    def check_applies(self, problems: Sequence[Problem]) -> None:
+        if not any(map(self.applies, problems)):
+            raise InputError(f"{self.name} needs {self.lacks(problems[0])}")
+
+    def factory(self, problem: Problem) -> Callable[..., Any]:
+        ours = NETWORK_REFERENCE if isinstance(problem, Links) else REFERENCE
         if self.name in LEARNERS:
             train = learning().train
             return lambda scenario, seed, steps, callback=None: train(
                 self.name, scenario, seed=seed, steps=steps, callback=callback
             )
         try:
-            factory = pkgutil.resolve_name(REFERENCE.get(self.name, self.name))
+            factory = pkgutil.resolve_name(ours.get(self.name, self.name))
         except Exception as error:  # importing runs the user's code
             raise InputError(f"cannot load the agent {self.name!r}: {describe(error)}") from None
         if not callable(factory):
             raise InputError(f"the agent {self.name!r} must be a function or a class")
         return factory
 
-    def load(self) -> None:
+    def load(self, problem: Problem) -> None:
         """Import all that has global generators to seed. A user's factory may import torch late."""
-        self.factory()
+        self.factory(problem)
         if ":" in self.name:
             with suppress(ImportError):
                 importlib.import_module("torch")
 
-    def steps(self, asked: int | None) -> int | None:
+    def steps(self, problem: Problem, asked: int | None) -> int | None:
         """The steps that the factory is given; None if it takes none, or keeps its own default."""
+        usual = asked or training_steps(link_count(problem))
         if self.name in LEARNERS:
-            return asked or TRAINING_STEPS
-        factory = self.factory()
+            return usual
+        factory = self.factory(problem)
         parameter = inspect.signature(factory).parameters.get("steps")
         if parameter is not None and parameter.default is parameter.empty:
-            return asked or TRAINING_STEPS
+            return usual
         return accepted(factory, steps=asked).get("steps")
 
     def make(
-        self, scenario: Scenario, seed: int = 0, steps: int | None = None, *, curve: bool = False
+        self, scenario: Problem, seed: int = 0, steps: int | None = None, *, curve: bool = False
     ) -> tuple[Any, list[dict[str, Any]]]:
         """The agent, trained if it learns, and its learning curve if it can give one."""
-        factory, history = self.factory(), []
+        factory, history = self.factory(scenario), []
         arguments = accepted(factory, seed=seed)
         if steps is not None:
             arguments["steps"] = steps
@@ -88,7 +110,7 @@ class Agent:
         return factory(scenario, **arguments), history
 
 
-def default_agents(names: Collection[str], scenarios: Collection[Scenario]) -> list[Agent]:
+def default_agents(names: Collection[str], scenarios: Collection[Problem]) -> list[Agent]:
     """Those that apply to any of the scenarios."""
     return [agent for agent in map(Agent, names) if any(map(agent.applies, scenarios))]
 
@@ -111,7 +133,7 @@ def check_learners() -> None:
 def find_agent(name: str) -> Agent:
     """One of ours, or a user's `module:factory`."""
     if ":" not in name:
-        return agent_among(name, [*REFERENCE, *LEARNERS, "module:factory"])
+        return agent_among(name, [*NAMES, "module:factory"])
     module, _, factory = name.rpartition(":")
     if module.endswith(".py") or "/" in module:
         raise InputError(
@@ -128,8 +150,8 @@ def agent_among(name: str, choices: Collection[str]) -> Agent:
         return text.lower().replace("-", "").replace("_", "")
 
     for known in choices:
-        class_name = REFERENCE[known].partition(":")[2] if known in REFERENCE else known
-        if plain(name) in (plain(known), plain(class_name)):
+        classes = (ours.get(known, "").partition(":")[2] for ours in (REFERENCE, NETWORK_REFERENCE))
+        if plain(name) in map(plain, filter(None, [known, *classes])):
             if known in LEARNERS:
                 check_learners()
             return Agent(known)

@@ -13,6 +13,7 @@ from goal_env._model.parts import PARTS
 from goal_env._text import markdown_table
 
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
+_DETAILS = (*PARTS, "links", "channels")
 
 
 def write_table(stem: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -42,9 +43,9 @@ def write_reports(folder: Path, sweep: Sweep) -> None:
     header, lines = cells(summary)
     cases = (
         [
-            line["scenario"] + "".join(f"; {key}: {line[key]}" for key in PARTS if key in line),
-            "" if line["success_prob"] is None else f"{line['success_prob']:.6g}",
-            f"{line['optimum']:.6g}",
+            line["scenario"] + "".join(f"; {key}: {line[key]}" for key in _DETAILS if key in line),
+            "" if line.get("success_prob") is None else f"{line['success_prob']:.6g}",
+            f"{line['optimum']:.6g}" + " (bound)" * line["optimum_is_bound"],
         ]
         for line in summary
     )

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from goal_env._benchmark.jobs import Job, Result
 from goal_env._errors import InputError
-from goal_env._files.scenarios import save_scenario
+from goal_env._files.networks import save_problem
 from goal_env._files.storage import check_free, read_record, to_json, write_atomically
 from goal_env._scoring.evaluation import Report
 from goal_env._versions import versions
@@ -76,7 +76,7 @@ class Store:
     def add(self, job: Job, result: Result) -> None:
         scenario = self.folder / "scenarios" / f"{job.scenario._digest[:24]}.json"
         if not scenario.exists():
-            save_scenario(job.scenario, scenario)
+            save_problem(job.scenario, scenario)
         record = asdict(result)
         report = record.pop("report")
         head = {"format_version": FORMAT_VERSION, "key": job.key, "run": job.columns()}
@@ -100,6 +100,7 @@ def _result(record: dict[str, Any]) -> Result:
     def gap(point: dict[str, Any]) -> dict[str, Any]:
         return {"gap": math.inf if point["gap"] is None else point["gap"] + 0.0}
 
+    record = {"optimum_is_bound": False} | record  # release 1 had only links
     report = {field.name: record[field.name] for field in fields(Report)} | gap(record)
     report = {key: tuple(v) if isinstance(v, list) else v for key, v in report.items()}
     curve = [point | gap(point) | {"steps": point["steps"] + 0} for point in record["curve"]]

@@ -1,7 +1,6 @@
 """Medians, worst cases and intervals over seeds, and the ranking of agents."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,13 @@ from goal_env._model.parts import PARTS
 from goal_env._text import percent
 
 Row = Mapping[str, Any]
-CASE = ("scenario", "success_prob", "budget", "sample_cost", "delay")
+CASE = ("scenario", "success_prob", "budget", "sample_cost", "delay", "links", "channels")
 
 
 def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
-        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
+        groups.setdefault(tuple(map(row.get, keys)), []).append(row)
     return list(groups.values())
 
 
@@ -36,7 +35,7 @@ def summarise(rows: Iterable[Row]) -> list[dict[str, Any]]:
     """A line for each case and agent. An agent over the budget on any seed ranks below the rest."""
     lines = []
     for case in grouped(rows, CASE):
-        agents = [_over_seeds(runs) for runs in grouped(case, ["agent"])]
+        agents = [_over_seeds(runs) for runs in grouped(case, ["agent", "steps"])]
         # Costs that differ only by rounding tie, and keep the order in which they were asked for.
         agents.sort(key=lambda line: (not line["feasible"], float(f"{line['cost_median']:.9g}")))
         lines += [line | {"rank": rank} for rank, line in enumerate(agents, 1)]
@@ -45,14 +44,19 @@ def summarise(rows: Iterable[Row]) -> list[dict[str, Any]]:
 
 def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
     """The rows in the order of their summary."""
-    key = itemgetter(*CASE, "agent")
+
+    def key(row: Row) -> tuple[Any, ...]:
+        return tuple(map(row.get, (*CASE, "agent", "steps")))
+
     place = {key(line): k for k, line in enumerate(summary)}
     return sorted(rows, key=lambda row: place[key(row)])
 
 
 def _over_seeds(runs: list[Row]) -> dict[str, Any]:
     line = {
-        key: runs[0][key] for key in (*CASE, *PARTS, "agent", "steps", "optimum") if key in runs[0]
+        key: runs[0][key]
+        for key in (*CASE, *PARTS, "scale", "agent", "steps", "optimum", "optimum_is_bound")
+        if key in runs[0]
     }
     line["seeds"] = len(runs)
     for key in ("cost", "resource", "reconstruction_error", "gap"):
@@ -78,7 +82,7 @@ def cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
         row = [
             line["agent"],
             f"{line['cost_median']:#.6g}",
-            f"{line['resource_worst']:#.4g} / {line['budget']:g}",
+            f"{line['resource_worst']:#.4g} / {budget_text(line['budget'])}",
             f"{line['reconstruction_error_median']:.4f}",
             percent(line["gap_median"]),
         ]
@@ -86,10 +90,15 @@ def cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
             ends = [percent(line[end]) for end in ("gap_low", "gap_high") if line[end] is not None]
             row += [" to ".join(ends), percent(line["gap_worst"]), str(line["seeds"])]
         margins = f" (cost ±{line['cost_margin']:.2g}, resource ±{line['resource_margin']:.2g})"
-        rows.append([*row, remarks(line) + ("" if line["exact"] else margins)])
+        rows.append([*row, remarks(line).replace("simulated", "simulated" + margins)])
     return [*header, "note"], rows
+
+
+def budget_text(budget: float | None) -> str:
+    return "none" if budget is None else f"{budget:g}"
 
 
 def remarks(row: Row) -> str:
     notes = [("OVER BUDGET", row["feasible"]), ("simulated", row["exact"])]
+    notes.append(("gap from a bound", not row["optimum_is_bound"]))
     return ", ".join(note for note, fine in notes if not fine)

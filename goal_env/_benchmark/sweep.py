@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from goal_env._benchmark.cluster import SchedulerLost, run_on_cluster
 from goal_env._benchmark.jobs import Job, Outcome, Result, row_of
 from goal_env._benchmark.local import run_locally, usable_workers
 from goal_env._benchmark.store import Store
-from goal_env._text import percent
+from goal_env._text import gap_text
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def sweep(
             if store:
                 store.add(job, outcome)
             results[job.key] = outcome
-            news = f"gap {percent(outcome.report.gap)}, {outcome.seconds:.1f} s"
+            news = f"gap {gap_text(asdict(outcome.report))}, {outcome.seconds:.1f} s"
         say(f"[{len(results) + len(failures)}/{len(jobs)}] {job}: {news}")
 
     if pending:

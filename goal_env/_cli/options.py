@@ -8,12 +8,15 @@ from typing import Any
 from goal_env._cli import parts
 from goal_env._cli.values import count, number, parsed, path
 from goal_env._errors import InputError
+from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._files.storage import check_free
+from goal_env._model.network import Problem
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import SETTINGS, Scenario
 
-SCENARIO_HELP = f"a preset ({', '.join(PRESETS)}) or a .toml or .json file"
+SCENARIO_HELP = f"a preset ({', '.join(PRESETS)}) or the .toml or .json file of a link or a network"
+_NETWORK_ONLY = ("channels", "scale")
 _MEANINGS = {
     "success_prob": ("P", "the probability that a packet gets through"),
     "budget": ("B", "the most that sending may cost per slot"),
@@ -46,8 +49,53 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
     return {key: value for key in SETTINGS if (value := getattr(arguments, key)) is not None}
 
 
+def add_network(parser: argparse.ArgumentParser, *, swept: bool = False) -> None:
+    group = parser.add_argument_group("a network")
+    how: dict[str, Any] = {"nargs": "+", "action": "extend"} if swept else {"type": parsed(number)}
+    for flag, letter, meaning in (
+        ("--channels", "M", "how many links may send in a slot"),
+        ("--scale", "K", "multiply the counts, the channels and the budget by this"),
+    ):
+        group.add_argument(
+            flag, metavar=letter, help=meaning + "; several are swept" * swept, **how
+        )
+
+
+def given(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The settings of a link or a network that the user gave."""
+    own = {key: getattr(arguments, key, None) for key in _NETWORK_ONLY}
+    return settings(arguments) | {key: value for key, value in own.items() if value is not None}
+
+
+def changed(problem: Problem, changes: dict[str, Any], arguments: argparse.Namespace) -> Problem:
+    """The problem with these settings, and with the parts that the flags give."""
+    changes = changes | parts.changes(arguments, problem)
+    on_link = isinstance(problem, Scenario)
+    for key in changes:
+        if key != "budget" and (key in _NETWORK_ONLY) == on_link:
+            whose = (
+                "a network, and this is a single link"
+                if on_link
+                else "a link: set it in the network's sources"
+            )
+            raise InputError(f"--{key.replace('_', '-')} is for {whose}")
+    if isinstance(problem, Scenario):
+        return problem.replace(**changes)
+    scale = changes.pop("scale", 1)
+    resized = problem.replace(**changes)
+    try:
+        return resized.scaled(scale)
+    except InputError as error:
+        raise InputError(f"--scale {scale:g}: {error}") from None
+
+
+def problem(name: ProblemLike, arguments: argparse.Namespace) -> Problem:
+    """The named link or network, as the flags change it."""
+    return changed(load_problem(name), given(arguments), arguments)
+
+
 def scenario(name: ScenarioLike, arguments: argparse.Namespace) -> Scenario:
-    """The named scenario, as the flags change it."""
+    """The same, where it must be a link."""
     loaded = load_scenario(name)
     return loaded.replace(**settings(arguments), **parts.changes(arguments, loaded))
 

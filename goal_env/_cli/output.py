@@ -40,7 +40,8 @@ def print_json(value: Any) -> None:
 
 def heading(name: str, summary: Mapping[str, Any]) -> str:
     """A line for the settings, and one for each part."""
-    settings = (f"{k.replace('_', ' ')} {summary[k]:g}" for k in SETTINGS if summary[k] is not None)
+    shown = [key for key in ("links", "channels", *SETTINGS) if summary.get(key) is not None]
+    settings = (f"{k.replace('_', ' ')} {summary[k]:.7g}" for k in shown)
     parts = "".join(f"\n{part}: {summary[part]}" for part in PARTS if part in summary)
     return f"{printable(name)}: {', '.join(settings)}{parts}"
 
@@ -54,6 +55,10 @@ def matrix_table(corner: str, labels: tuple[str, ...], values: Array, style: str
     return table([corner, *labels], rows)
 
 
+def of_budget(budget: float | None) -> str:
+    return "" if budget is None else f" of a budget of {budget:g}"
+
+
 def report_table(row: Mapping[str, Any]) -> str:
     """One agent's figures, with the intervals of a simulation."""
 
@@ -64,9 +69,9 @@ def report_table(row: Mapping[str, Any]) -> str:
         )
 
     lines = [
-        ["optimum", f"{row['optimum']:.6g}"],
+        ["lower bound" if row["optimum_is_bound"] else "optimum", f"{row['optimum']:.6g}"],
         ["gap", f"{percent(row['gap'])}  {remarks(row)}"],
-        ["resource", f"{figure('resource')} of a budget of {row['budget']:g}"],
+        ["resource", figure("resource") + of_budget(row["budget"])],
         ["reconstruction error", figure("reconstruction_error")],
     ]
     return table(["cost", figure("cost")], lines, left=(0, 1))

@@ -2,7 +2,7 @@
 
 import argparse
 
-from goal_env._benchmark.jobs import plan
+from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.registry import LEARNERS, find_agent
 from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
@@ -33,12 +33,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     names, out = _AGENTS + LEARNERS * arguments.learners, arguments.out
     scenarios = [
-        (source, load_scenario(source, success_prob=tenths / 10))
+        Case(source, load_scenario(source, success_prob=tenths / 10))
         for source in _SOURCES
         for tenths in range(1, 11)
     ]
     agents, seeds = [find_agent(name) for name in names], values.seeds(arguments.seeds)
-    jobs = plan(scenarios, agents, seeds, arguments.steps, curves=False)
+    jobs = plan(scenarios, agents, seeds, [arguments.steps], curves=False)
     with open_store(out, [*REPORTS, *_PICTURES]) as store:
         result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
         if store.writable and result.done:

@@ -7,7 +7,6 @@ from goal_env._cli import values
 from goal_env._errors import InputError
 from goal_env._files.matrix_files import read_matrix
 from goal_env._model.parts import AGES, KNOWN, PARTS, PENALTIES
-from goal_env._model.scenario import Scenario
 
 _ABSENT = "none"
 #: Each part's flags, by the key that they set. The first removes the part when it is "none".
@@ -66,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("battery", "harvest_prob", "of a unit of energy in a slot", metavar="P", type=number)
 
 
-def changes(arguments: argparse.Namespace, scenario: Scenario | None = None) -> dict[str, Any]:
+def changes(arguments: argparse.Namespace, scenario: object = None) -> dict[str, Any]:
     """The parts that the flags change, as arguments of `Scenario`. The rest is the scenario's."""
     found: dict[str, Any] = {}
     for name, flags in _FLAGS.items():

@@ -1,17 +1,21 @@
-"""Print the exact optimum and its policy."""
+"""Print the exact optimum and its policy, or a large network's lower bound."""
 
 import argparse
 import warnings
 from dataclasses import asdict
 
-from goal_env._api import solve
+from goal_env._api import relax, solve
 from goal_env._cli import options
-from goal_env._cli.output import heading, print_json, say
+from goal_env._cli.output import heading, of_budget, print_json, say
 from goal_env._cli.policy_text import policy_text
+from goal_env._exact.joint import joint_size
+from goal_env._exact.joint_solver import obstacle
 from goal_env._exact.links import check_solvable
 from goal_env._exact.solver import Solution
+from goal_env._model.network import Links, problem_summary
 from goal_env._model.policies import as_mixture
 from goal_env._model.scenario import Scenario, summary_of
+from goal_env._scoring.optima import has_optimum
 from goal_env._text import table
 
 _SLOW = 40_000  # states
@@ -21,11 +25,53 @@ _OFTEN_AT_CAP = 1e-3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", nargs="?", default="slow", help=options.SCENARIO_HELP)
     options.add_settings(parser)
+    options.add_network(parser)
     options.add_output(parser, "the policy and the cost-budget frontier")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenario = options.scenario(arguments.scenario, arguments)
+    problem = options.problem(arguments.scenario, arguments)
+    if isinstance(problem, Scenario):
+        _solve_link(arguments, problem)
+    else:
+        _solve_network(arguments, problem)
+
+
+def _solve_network(arguments: argparse.Namespace, network: Links) -> None:
+    relaxed, summary = relax(network), problem_summary(network)
+    found = {"cost": relaxed.cost, "resource": relaxed.resource, "multiplier": relaxed.multiplier}
+    found |= {"lower_bound": relaxed.cost}
+    if exact := has_optimum(network):
+        if network.channels < network.n_links and (states := joint_size(network)[0]) > _SLOW:
+            say(f"solving a network with {states:,} joint states")
+        best = solve(network)
+        found = {key: getattr(best, key) for key in found}
+    else:
+        say(f"{obstacle(network)}. This is the lower bound of relax")
+    if arguments.json:
+        relaxation = {"bound": relaxed.cost, "channel_price": relaxed.channel_price}
+        head = {"scenario": arguments.scenario, **summary}
+        print_json(head | found | relaxation | {"optimum_is_bound": not exact})
+    else:
+        figures = [
+            ["optimal cost", f"{found['cost']:.10g}"] if exact else ["optimal cost", "unknown"],
+            ["lower bound", f"{found['lower_bound']:.10g}"],
+            ["resource", f"{found['resource']:.6g}{of_budget(network.budget)}"],
+            ["multiplier", f"{found['multiplier']:.6g}"],
+            [
+                "relaxation",
+                f"{relaxed.cost:.10g}, at a channel price of {relaxed.channel_price:.6g}",
+            ],
+        ]
+        print(heading(arguments.scenario, summary), end="\n\n")
+        print(table(figures[0], figures[1:], left=(0, 1)))
+    if arguments.plot:
+        from goal_env.plots._figures import relaxation_figure, save
+
+        save(relaxation_figure(network, relaxed), arguments.plot)
+
+
+def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
     check_solvable(scenario)
     if scenario._space.size > _SLOW:
         say(f"solving a link with {scenario._space.size:,} states")

@@ -10,10 +10,11 @@ from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT, score
 from goal_env._cli.output import say
 from goal_env._errors import InputError
-from goal_env._exact.solver import optimal_cost
 from goal_env._files.storage import check_free
-from goal_env._names import RUN_FILES, TRAINING_STEPS
-from goal_env._text import percent
+from goal_env._model.network import link_count
+from goal_env._names import RUN_FILES, TRAINING_STEPS, training_steps
+from goal_env._scoring.optima import check_scorable, yardstick
+from goal_env._text import gap_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "same folder, it keeps the earlier model in a folder inside",
     )
     options.add_settings(parser)
+    options.add_network(parser)
     parser.add_argument(
         "--steps",
         metavar="N",
@@ -60,10 +62,11 @@ def _train(arguments: argparse.Namespace) -> Path:
         raise InputError(
             "train needs an algorithm and --out, or --resume (see goal-env train --help)"
         )
-    scenario = options.scenario(arguments.scenario or "slow", arguments)
+    scenario = options.problem(arguments.scenario or "slow", arguments)
     check_free(arguments.out, *RUN_FILES)
-    optimal_cost(scenario)  # a source that cannot be scored is refused before it is trained on
-    steps = arguments.steps or TRAINING_STEPS
+    check_scorable(scenario)
+    yardstick(scenario)  # what cannot be scored is refused before it is trained on
+    steps = arguments.steps or training_steps(link_count(scenario))
     callback = _progress(scenario, 0, steps)
     model = learning().train(
         arguments.algorithm,
@@ -110,7 +113,7 @@ def _copy_run(source: Path, target: Path) -> None:
 def _check_unchanged(arguments: argparse.Namespace, saved: Any) -> None:
     """The command that began the run may be repeated, but it cannot change the run's settings."""
     asked = {key: getattr(arguments, key) for key in ("algorithm", "seed", "multiplier")}
-    asked["scenario"] = options.scenario(arguments.scenario or saved.scenario, arguments)
+    asked["scenario"] = options.problem(arguments.scenario or saved.scenario, arguments)
     for key, value in asked.items():
         if value is not None and value != getattr(saved, key):
             raise InputError(
@@ -122,7 +125,7 @@ def _progress(scenario: Any, first: int, steps: int) -> Any:
     def show(point: dict[str, float]) -> None:
         say(
             f"[{min((point['steps'] - first) / steps, 1):4.0%}] step {point['steps']:,}: "
-            f"gap {percent(point['gap'])}, resource {point['resource']:.4g}"
+            f"gap {gap_text(point)}, resource {point['resource']:.4g}"
         )
 
     return learning().GapCallback(scenario, on_score=show)

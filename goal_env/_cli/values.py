@@ -50,9 +50,9 @@ def words(values: Iterable[str]) -> list[str]:
     return found
 
 
-def numbers(values: list[str]) -> list[float]:
+def numbers(values: list[str], *, commas_separate: bool = False) -> list[float]:
     for value in values:
-        if re.fullmatch(r"\d+,\d+%?", value):
+        if not commas_separate and re.fullmatch(r"\d+,\d+%?", value):
             raise InputError(
                 f"{value!r} is ambiguous: write {value.replace(',', '.')} for one value, "
                 f"or {value.replace(',', ' ')} for two"

@@ -1,47 +1,51 @@
 """Showing the recent slots of an episode, as text or as a picture."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gymnasium.error import ResetNeeded
 
 from goal_env._errors import unknown
-from goal_env._model.scenario import Scenario
 from goal_env._model.slots import Slot
 from goal_env._model.state import State
 from goal_env._text import printable, table
 
-if TYPE_CHECKING:
-    from goal_env._envs.picture import EpisodeView
-
 RENDER_MODES = ("ansi", "rgb_array", "human")
 FRAMES_PER_SECOND = 10
-_PICTURE_SLOTS = 60
+PICTURE_SLOTS = 60
 _TEXT_SLOTS = 12
 
 
-class Renderer:
+class Renderer(ABC):
     """Keeps the recent slots. Matplotlib is loaded at the first picture."""
 
-    def __init__(self, scenario: Scenario, mode: str) -> None:
+    def __init__(self, problem: Any, mode: str) -> None:
         if mode not in RENDER_MODES:
             raise unknown("render_mode", mode, RENDER_MODES)
-        self._scenario, self._mode = scenario, mode
-        self._slots: deque[Slot] = deque(maxlen=_PICTURE_SLOTS)
-        self._view: EpisodeView | None = None
+        self._problem, self._mode = problem, mode
+        self._slots: deque[Slot] = deque(maxlen=PICTURE_SLOTS)
+        self._view: Any = None
+
+    @abstractmethod
+    def _outcome(self, send: Any, info: dict[str, Any]) -> dict[str, Any]:
+        """The `packet` and `cost` of the last slot."""
+
+    @abstractmethod
+    def _new_view(self, window: bool) -> Any: ...
+
+    @abstractmethod
+    def _text(self) -> str: ...
 
     def start(self, state: State, queue: float) -> None:
         self._slots.clear()
         self._show(Slot(0, state, queue))
 
-    def add(self, state: State, queue: float, info: dict[str, float]) -> None:
+    def add(self, state: State, queue: float, send: Any, info: dict[str, Any]) -> None:
         """Complete the last slot with what its step did, and begin the next."""
         last = self._slots[-1]
-        self._slots[-1] = last._replace(
-            packet="delivered" if info["delivered"] else "lost" if info["cost"] else "",
-            cost=info["actuation_cost"],
-        )
+        self._slots[-1] = last._replace(**self._outcome(send, info))
         self._show(Slot(last.time + 1, state, queue))
 
     def _show(self, slot: Slot) -> None:
@@ -55,15 +59,32 @@ class Renderer:
         if self._mode == "ansi":
             return self._text()
         if self._view is None:
-            from goal_env._envs.picture import EpisodeView
-
-            self._view = EpisodeView(self._scenario, _PICTURE_SLOTS, window=self._mode == "human")
+            self._view = self._new_view(window=self._mode == "human")
         self._view.update(self._slots)
         return self._view.show(1 / FRAMES_PER_SECOND) if self._mode == "human" else self._view.rgb()
 
+    def close(self) -> None:
+        if self._view is not None:
+            self._view.close()
+            self._view = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return copy.copy(vars(self)) | {"_view": None}  # a copy draws a figure of its own
+
+
+class LinkRenderer(Renderer):
+    def _outcome(self, send: Any, info: dict[str, Any]) -> dict[str, Any]:
+        packet = "delivered" if info["delivered"] else "lost" if info["cost"] else ""
+        return {"packet": packet, "cost": info["actuation_cost"]}
+
+    def _new_view(self, window: bool) -> Any:
+        from goal_env._envs.picture import EpisodeView
+
+        return EpisodeView(self._problem, PICTURE_SLOTS, window=window)
+
     def _text(self) -> str:
-        labels = [printable(label) for label in self._scenario.labels]
-        space = self._scenario._space
+        labels = [printable(label) for label in self._problem.labels]
+        space = self._problem._space
         rows = [
             [
                 str(slot.time),
@@ -78,11 +99,3 @@ class Renderer:
         ]
         header = ["slot", *space.names, "queue", "packet", "cost"]
         return table(header, rows, left=(1, 2, len(header) - 2)) + "\n"
-
-    def close(self) -> None:
-        if self._view is not None:
-            self._view.close()
-            self._view = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return copy.copy(vars(self)) | {"_view": None}  # a copy draws a figure of its own

@@ -8,7 +8,8 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from goal_env._errors import InputError
-from goal_env._model.scenario import Scenario, as_dict
+from goal_env._model.network import Links, problem_as_dict
+from goal_env._model.scenario import Scenario
 
 
 class StorableSpec(EnvSpec):
@@ -35,8 +36,8 @@ def storable(spec: EnvSpec) -> StorableSpec:
 
 
 def _as_data(value: Any) -> Any:
-    if isinstance(value, Scenario):
-        return as_dict(value)
+    if isinstance(value, Scenario | Links):
+        return problem_as_dict(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     for method in ("as_dict", "tolist"):

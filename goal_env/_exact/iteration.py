@@ -87,6 +87,11 @@ class PolicyIteration:
         excess = excursions.cost + price * excursions.sends - gain * excursions.time
         return excursions.relative_values(price, gain, self._chain.relative_values(excess))
 
+    def saving(self, price: Number) -> Array:
+        """What sending saves in each state under the current policy, optimal or not."""
+        self._price = price
+        return self.mdp.look_ahead(self._relative_values())[1]
+
     def _greedy_after_sweeps(self, values: Array) -> Array:
         """The greedy policy after some value iteration from `values`."""
         mdp, price = self.mdp, self._price
@@ -111,6 +116,8 @@ class PolicyIteration:
             silent, saving = mdp.look_ahead(values)
             advantage, tolerance = saving - price, mdp.tolerance(point.gain(price))
             margin = tolerance + mdp.rounding
+            if mdp.value_rounding:
+                margin = margin + mdp.value_rounding * np.abs(values)
             send = ((advantage > margin) | (point.send & (advantage >= -margin))) & mdp.choices
             if (send == point.send).all() or np.packbits(point.send).tobytes() in seen:
                 bound = (silent - np.maximum(advantage, 0) + 2 * mdp.rounding).min()

@@ -42,7 +42,7 @@ def check_renewals(scenario: Scenario) -> None:
 class ListedMDP(LinkMDP):
     """Arrays have an entry for each reachable state."""
 
-    cheap_sweeps = True
+    cheap_sweeps, value_rounding = True, 1e-13
 
     def __init__(self, scenario: Scenario) -> None:
         check_renewals(scenario)

@@ -58,24 +58,13 @@ class Excursions(ABC):
         """The policy's relative values in each state, given those of the renewals."""
 
 
-class LinkMDP(ABC):
+class DecisionProcess(ABC):
+    """A decision process, as far as the search over prices needs to know it."""
+
     #: Turns floats into the kind of number that is computed with.
     number: Any = np.float64
-    #: The mean cost of a silent slot in each state.
-    silent_cost: Array
-    #: Where sending can change anything.
-    choices: Array
-    #: In each state, the part of its own cost that rounding may hide.
-    rounding: Any = 0
-    #: Roughly how often each renewal comes, to pick a first anchor by.
-    renewal_weights: Array
-    #: Whether a sweep of value iteration costs far less than evaluating a policy.
-    cheap_sweeps: bool
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.least = scenario, least_charges(scenario)
-        self.floor = float(scenario.stationary @ self.least)
-        self.unit = cost_unit(scenario) or 1.0
+    #: What a cost of 1 is in the user's units.
+    unit = 1.0
 
     def tolerance(self, gain: Number) -> Number:
         """Gains closer than this are taken to be equal."""
@@ -86,16 +75,36 @@ class LinkMDP(ABC):
         return 100 * self.tolerance(gain)
 
     @abstractmethod
+    def silence(self) -> Point:
+        """Deliver the best estimate to stay silent on, then never send again."""
+
+
+class LinkMDP(DecisionProcess):
+    #: The mean cost of a silent slot in each state.
+    silent_cost: Array
+    #: Where sending can change anything.
+    choices: Array
+    #: In each state, the part of its own cost that rounding may hide.
+    rounding: Any = 0
+    #: The share of a relative value that rounding may hide, where it cannot be computed again.
+    value_rounding: Any = 0
+    #: Roughly how often each renewal comes, to pick a first anchor by.
+    renewal_weights: Array
+    #: Whether a sweep of value iteration costs far less than evaluating a policy.
+    cheap_sweeps: bool
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.least = scenario, least_charges(scenario)
+        self.floor = float(scenario.stationary @ self.least)
+        self.unit = cost_unit(scenario) or 1.0
+
+    @abstractmethod
     def excursions(self, send: Array) -> Excursions:
         """Those of a deterministic policy."""
 
     @abstractmethod
     def look_ahead(self, values: Array) -> tuple[Array, Array]:
         """TV − V when silent, and what sending saves of it, before its price."""
-
-    @abstractmethod
-    def silence(self) -> Point:
-        """Deliver the best estimate to stay silent on, then never send again."""
 
     @abstractmethod
     def redirect(self, send: Array, best: Array, others: Array) -> Array:

@@ -8,13 +8,15 @@ the chord lies on the frontier. `at_budget` follows the chords that span the bud
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from goal_env._errors import ConvergenceError
 from goal_env._exact.iteration import PolicyIteration, Proof
-from goal_env._exact.mdp import LinkMDP, Number, Point
+from goal_env._exact.mdp import DecisionProcess, LinkMDP, Number, Point
 
 MOST_CHORDS = 500
+Process = TypeVar("Process", bound=DecisionProcess)
 
 
 class Optimum(NamedTuple):
@@ -38,13 +40,24 @@ class Optimum(NamedTuple):
         return self.proof.bound - self.proof.price * self.rate
 
 
-class FrontierSearch:
-    def __init__(self, mdp: LinkMDP) -> None:
-        self.mdp = mdp
-        self._iteration = PolicyIteration(mdp)
-        #: The frontier's two ends: never sending, and sending for free.
-        self.silent = mdp.silence()
+class Optimiser(Protocol):
+    def optimise(self, price: Number, enough: Number | None = None) -> tuple[Point, Proof | None]:
+        """As in `PolicyIteration`."""
+
+
+class FrontierSearch(Generic[Process]):
+    """The frontier's two ends are `silent`, which never sends, and `free`, optimal at price 0."""
+
+    def __init__(self, mdp: Process, optimiser: Optimiser) -> None:
+        self.mdp, self._iteration = mdp, optimiser
         self.free, self._free_proof = self.optimise(mdp.number(0.0))
+
+    @cached_property
+    def silent(self) -> Point:
+        return self.mdp.silence()
+
+    def free_optimum(self) -> Optimum:
+        return self.corner(self.free, self._free_proof)
 
     def optimise(self, price: Number) -> tuple[Point, Proof]:
         point, proof = self._iteration.optimise(price)
@@ -126,3 +139,10 @@ class FrontierSearch:
             else:
                 points.append(ahead.pop())
         return points
+
+
+LinkSearch = FrontierSearch[LinkMDP]
+
+
+def link_search(mdp: LinkMDP) -> LinkSearch:
+    return FrontierSearch(mdp, PolicyIteration(mdp))

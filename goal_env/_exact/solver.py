@@ -4,7 +4,7 @@ import decimal
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from goal_env._exact.links import check_solvable, mdp_of
 from goal_env._exact.mdp import LinkMDP
 from goal_env._exact.occupancy import Occupancy, blend, table_occupancy
 from goal_env._exact.plain import PlainMDP
-from goal_env._exact.search import FrontierSearch, Optimum
+from goal_env._exact.search import LinkSearch, Optimum, link_search
 from goal_env._markov.threads import one_thread
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario, never_delivers
@@ -36,7 +36,8 @@ class Solution:
         lower_bound: the dual value. No policy within the budget costs less.
         policy: a table of send probabilities, indexed [source, estimate] and then by the age,
             the channel and the battery where there are any; or a `Mixture` of two, where the
-            optimum is split between classes of states that do not meet.
+            optimum is split between classes of states that do not meet. For a network it is an
+            agent with `predict`.
         share_at_cap: the share of slots in which the age is at its cap; 0 without an age.
     """
 
@@ -44,7 +45,7 @@ class Solution:
     resource: float
     multiplier: float
     lower_bound: float
-    policy: TableOrMixture = field(repr=False)
+    policy: Any = field(repr=False)
     share_at_cap: float = 0.0
 
     def __repr__(self) -> str:
@@ -104,13 +105,13 @@ def _share_at_cap(scenario: Scenario, slots: Array) -> float:
     return 0.0 if scenario.age is None else float(np.clip(slots[:, :, -1].sum(), 0, 1))
 
 
-def proven(scenario: Scenario, find: Callable[[FrontierSearch], T]) -> T:
+def proven(scenario: Scenario, find: Callable[[LinkSearch], T]) -> T:
     """Search in floats. If they cannot prove the answer, search again with more digits."""
     with one_thread():
         mdp = mdp_of(scenario)
         try:
             with np.errstate(all="ignore"):
-                return find(FrontierSearch(mdp))
+                return find(link_search(mdp))
         except ConvergenceError as error:
             failure = error
         if isinstance(mdp, PlainMDP):
@@ -118,7 +119,7 @@ def proven(scenario: Scenario, find: Callable[[FrontierSearch], T]) -> T:
             for digits in (60, 400) if n**3 / 3 + (n * width) ** 2 <= _MOST_DECIMAL_WORK else ():
                 try:
                     with decimal.localcontext(decimal.Context(prec=digits)):
-                        return find(FrontierSearch(PlainMDP(scenario, decimal=True)))
+                        return find(link_search(PlainMDP(scenario, decimal=True)))
                 except ConvergenceError as error:
                     failure = error
     raise ConvergenceError(
@@ -141,7 +142,7 @@ def solve_link(scenario: Scenario) -> tuple[Solution, Array]:
     if never_delivers(scenario):
         return _cut_off(scenario), np.zeros(scenario._space.shape)
 
-    def find(search: FrontierSearch) -> tuple[Solution, Array]:
+    def find(search: LinkSearch) -> tuple[Solution, Array]:
         mdp, optimum = search.mdp, search.at_budget(scenario.budget / scenario.sample_cost)
         return _solution(mdp, optimum), mdp.to_table(optimum.proof.saving) * mdp.unit
 
@@ -167,7 +168,7 @@ def frontier_outline(scenario: Scenario) -> tuple[list[float], list[float]]:
     if never_delivers(scenario):
         return [0.0], [_cut_off(scenario).cost]
 
-    def find(search: FrontierSearch) -> tuple[list[float], list[float]]:
+    def find(search: LinkSearch) -> tuple[list[float], list[float]]:
         mdp, points = search.mdp, search.outline(1e-3 if scenario._space.size > 64 else 0.0)
         budgets = [float(point.rate) * scenario.sample_cost for point in points]
         return budgets, [mdp.floor + mdp.unit * float(point.cost) for point in points]

@@ -16,7 +16,7 @@ from goal_env._files.numbers import Numbers, is_number
 from goal_env._files.storage import check_version, read_json, write_atomically
 from goal_env._files.text import check_file, open_text, reading
 from goal_env._model.parts import PARTS
-from goal_env._model.presets import PRESETS
+from goal_env._model.presets import is_named, named, names
 from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._types import PathLike
 
@@ -30,24 +30,27 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: Any) -> Scenario
 
     Keyword arguments of `Scenario` override its values.
     """
-    if isinstance(scenario, str) and scenario in PRESETS:
-        scenario = PRESETS[scenario]
+    if is_named(scenario):
+        scenario = named(scenario)
     if isinstance(scenario, Mapping):
         scenario = from_dict(scenario, Path())
-    if isinstance(scenario, Scenario):
-        return scenario.replace(**overrides)
-    if not isinstance(scenario, str | os.PathLike):
-        raise InputError(
-            f"scenario must be a Scenario, a name, a path or a dict, not {scenario!r:.60}"
-        )
-    path = Path(scenario).expanduser()
+    if not isinstance(scenario, Scenario):
+        path, content = read_content(scenario)
+        with reading(path):
+            scenario = from_dict(content, path.parent)
+    return scenario.replace(**overrides)
+
+
+def read_content(name: Any) -> tuple[Path, dict[str, Any]]:
+    """The path of a scenario or network file, and its keys."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"scenario must be a Scenario, a name, a path or a dict, not {name!r:.60}")
+    path = Path(name).expanduser()
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):  # noqa: PTH113
-        raise unknown("preset", str(scenario), PRESETS)
+        raise unknown("preset", str(name), names())
     with reading(path):
         check_file(path)
-        content = _read_toml(path) if file_format(path) == "toml" else read_json(path)
-        loaded = from_dict(content, path.parent)
-    return loaded.replace(**overrides)
+        return path, _read_toml(path) if file_format(path) == "toml" else read_json(path)
 
 
 def file_format(path: Path) -> str:
@@ -68,6 +71,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
 def from_dict(content: Mapping[str, Any], folder: Path) -> Scenario:
     """The scenario that a file's keys describe. Matrix files are looked for in `folder`."""
     content = dict(content)
+    if "sources" in content:
+        raise InputError("this is a network, and a single link is needed here")
     check_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     check_keys(content, "format_version")
     for key in _MATRICES:
@@ -79,19 +84,19 @@ def from_dict(content: Mapping[str, Any], folder: Path) -> Scenario:
         )
     for key in SETTINGS:
         if key in content:
-            content[key] = _numbers(content[key])
+            content[key] = numbers_in(content[key])
     for key in PARTS:
         if isinstance(part := content.get(key), Mapping):
-            content[key] = part = {name: _numbers(value) for name, value in part.items()}
+            content[key] = part = {name: numbers_in(value) for name, value in part.items()}
             if isinstance(name := part.get("transition"), str):
                 part["transition"] = read_matrix(f"{key}.transition", name, folder)
     return Scenario(**content)
 
 
-def _numbers(value: Any) -> Any:
+def numbers_in(value: Any) -> Any:
     """A value or a list of them, with text such as "1/3" read as a number."""
     if isinstance(value, list):
-        return [_numbers(entry) for entry in value]
+        return [numbers_in(entry) for entry in value]
     return Numbers([value]).read(value) if isinstance(value, str) and is_number(value) else value
 
 
@@ -112,15 +117,26 @@ def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
     scenario = load_scenario(scenario)
     content = as_dict(scenario)
     content = {"format_version": FORMAT_VERSION if scenario._parts else 1, **content}
-    # One row to a line. A list of floats is written alike in both formats.
-    matrices = {key: ",\n".join(f"    {row}" for row in content.pop(key)) for key in _MATRICES}
     if file_format(path) == "toml":
-        parts = {key: content.pop(key) for key in scenario._parts}
-        text = tomli_w.dumps(content) + "".join(f"{k} = [\n{v},\n]\n" for k, v in matrices.items())
-        for name, part in parts.items():
-            text += f"\n[{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in part.items())
+        text = as_toml(content)
     else:
+        matrices = {key: _rows(content.pop(key)) for key in _MATRICES}
         entries = [f'  "{key}": {json.dumps(value)}' for key, value in content.items()]
         entries += [f'  "{key}": [\n{rows}\n  ]' for key, rows in matrices.items()]
         text = "{\n" + ",\n".join(entries) + "\n}\n"
     write_atomically(path, text)
+
+
+def as_toml(content: Mapping[str, Any], within: str = "") -> str:
+    """A scenario's keys. `within` is the start of the names of its parts' tables."""
+    text = tomli_w.dumps({k: v for k, v in content.items() if k not in (*_MATRICES, *PARTS)})
+    text += "".join(f"{key} = [\n{_rows(content[key])},\n]\n" for key in _MATRICES)
+    for name in filter(content.__contains__, PARTS):
+        text += f"\n[{within}{name}]\n"
+        text += "".join(f"{key} = {json.dumps(value)}\n" for key, value in content[name].items())
+    return text
+
+
+def _rows(matrix: list[list[float]]) -> str:
+    """One to a line. A list of floats is written alike in both formats."""
+    return ",\n".join(f"    {row}" for row in matrix)

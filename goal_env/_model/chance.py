@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._model.dynamics import lookup
-from goal_env._model.scenario import Scenario, channel_of
+from goal_env._model.batches import Batch
+from goal_env._model.scenario import channel_of
 from goal_env._model.state import State
 from goal_env._types import Array
 
@@ -27,15 +27,19 @@ _27, _30, _31, _32, _FIRST_FACTOR, _SECOND_FACTOR = (
 class Chance:
     """`coins` needs only the keys, so it can run ahead. `outcome` reads them in a given state."""
 
-    def __init__(self, scenario: Scenario, *, batched: bool = True) -> None:
-        self._source = _AliasTable(scenario.transition, batched)
-        channel = channel_of(scenario)
-        self._channel = _AliasTable(channel.transition, batched) if scenario.channel else None
-        self._known_late = channel.known == "last"
-        success = np.round(channel.success_prob * _ONE).astype(np.int64)
-        self._success, self._first_success = lookup(success, batched=batched), int(success[0])
-        self._harvest = scenario.battery and round(scenario.battery.harvest_prob * _ONE)
-        self._second_stream = scenario.channel is not None or scenario.battery is not None
+    def __init__(self, batch: Batch) -> None:
+        first, channels = batch.first, [channel_of(link) for link in batch.links]
+        self._source = _AliasTable(batch, [link.transition for link in batch.links])
+        chains = [channel.transition for channel in channels]
+        self._channel = _AliasTable(batch, chains) if first.channel else None
+        self._known_late = channels[0].known == "last"
+        success = [np.round(channel.success_prob * _ONE).astype(np.int64) for channel in channels]
+        self._success, self._success_offsets = batch.stack(success)
+        self._first_success = batch.by_row([int(chances[0]) for chances in success])
+        self._harvest = None
+        if first.battery is not None:
+            self._harvest = batch.each(lambda link: round(link.battery.harvest_prob * _ONE))
+        self._second_stream = first.channel is not None or first.battery is not None
 
     def coins(self, keys: Array) -> tuple[Array, ...]:
         """Uniform whole numbers for each key."""
@@ -51,7 +55,11 @@ class Chance:
         next_channel, success = 0, self._first_success
         if self._channel is not None:
             next_channel = self._channel.step(state.channel, coins[4], coins[5])
-            success = self._success(next_channel if self._known_late else state.channel)
+            met, offsets = (
+                next_channel if self._known_late else state.channel,
+                self._success_offsets,
+            )
+            success = self._success(met if offsets is None else met + offsets)
         harvest = 0 if self._harvest is None else coins[3] < self._harvest
         next_source = self._source.step(state.source, coins[1], coins[2])
         return next_channel, coins[0] < success, next_source, harvest
@@ -77,11 +85,16 @@ class _AliasTable:
     leads to `outcomes[2k]` if it is below `cuts[k]`, and to `outcomes[2k + 1]` otherwise.
     """
 
-    def __init__(self, transition: Array, batched: bool) -> None:
-        self._width = width = int(np.count_nonzero(transition, axis=1).max())
-        cuts, outcomes = zip(*(_alias_row(row, width) for row in transition), strict=True)
-        self._cuts = lookup(np.array(cuts) + np.arange(width) * _ONE, batched=batched)
-        self._outcomes = lookup(np.array(outcomes), batched=batched)
+    def __init__(self, batch: Batch, chains: list[Array]) -> None:
+        widths = [int(np.count_nonzero(chain, axis=1).max()) for chain in chains]
+        cuts, outcomes = [], []
+        for chain, width in zip(chains, widths, strict=True):
+            own_cuts, own_outcomes = zip(*(_alias_row(row, width) for row in chain), strict=True)
+            cuts.append(np.array(own_cuts) + np.arange(width) * _ONE)
+            outcomes.append(np.array(own_outcomes))
+        self._width = batch.by_row(widths)
+        self._cuts, self._offsets = batch.stack(cuts)
+        self._outcomes, _ = batch.stack(outcomes)
 
     def toss(self, bits: Array) -> tuple[Array, Array]:
         """A cell and a point in it, from 32 random bits. Those are overwritten."""
@@ -91,6 +104,8 @@ class _AliasTable:
     def step(self, row: Any, cell: Any, point: Any) -> Any:
         entry = row * self._width
         entry += cell
+        if self._offsets is not None:
+            entry += self._offsets
         beyond = point >= self._cuts(entry)
         entry += entry
         entry += beyond

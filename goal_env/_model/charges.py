@@ -9,6 +9,7 @@ from scipy import sparse
 from goal_env._markov.chains import long_run
 from goal_env._markov.threads import one_thread
 from goal_env._model.kernel import kernel_of
+from goal_env._model.network import Problem, links_of
 from goal_env._model.scenario import Scenario
 from goal_env._types import Array
 
@@ -103,3 +104,10 @@ def cost_unit(scenario: Scenario) -> float:
     weights, sizes = scenario.age._weights, np.abs(scenario.cost)
     typical = float(scenario.stationary @ sizes @ scenario.stationary)
     return typical * float(weights[weights > 0].min()) if weights.any() else 0.0
+
+
+def total_cost_range(problem: Problem) -> tuple[float, float]:
+    """`cost_range`, summed over the links."""
+    links = links_of(problem)
+    floor, spread = np.array(list(links.values()), float) @ np.array(list(map(cost_range, links)))
+    return float(floor), float(spread)

@@ -8,59 +8,41 @@ it, and a replay reads the source's part from a trace.
 The arithmetic runs on Python numbers for one link and on arrays for a batch.
 """
 
-import array
-import functools
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from goal_env._errors import real
+from goal_env._model.batches import Batch
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
-from goal_env._types import Array
 
 #: Laid out as a `State`. A bare tuple is quicker to make and to take apart.
 MidSlot = tuple[Any, Any, Any, Any, Any]
 _new = tuple.__new__  # makes a State in half the time that its own constructor takes
 
 
-def lookup(values: Array, *, batched: bool) -> Callable[[Any], Any]:
-    """A function from an index, known to be in range, to that entry of the flattened `values`."""
-    if batched:  # this mode skips the check of the range, which takes half the time
-        return functools.partial(values.ravel().take, mode="wrap")
-    return array.array(values.dtype.char, values.tobytes()).__getitem__  # gives Python numbers
-
-
-def _smaller(first: Any, second: Any) -> Any:
-    """Three times as quick as `min`."""
-    return first if first < second else second
-
-
-def minimum(*, batched: bool) -> Callable[[Any, Any], Any]:
-    return np.minimum if batched else _smaller
-
-
 class Dynamics:
-    """The two halves of a scenario's slot."""
+    """The two halves of a link's slot."""
 
-    def __init__(self, scenario: Scenario, *, batched: bool = True) -> None:
-        self._n, self._delay = scenario.n_states, scenario.delay
-        self._age, self._battery = age, _ = scenario.age, scenario.battery
-        self._least = minimum(batched=batched)
-        self._costs = lookup(scenario.cost, batched=batched)
+    def __init__(self, batch: Batch) -> None:
+        self._delay, age = batch.first.delay, batch.first.age
+        self._n, self._least = batch.each(lambda link: link.n_states), batch.minimum
+        self._costs, self._cost_offsets = batch.stack([link.cost for link in batch.links])
+        self._age_kind, self._has_battery = age and age.kind, batch.first.battery is not None
         # A packet that arrives a slot late may be stale, and then the estimate is still wrong.
         self._delivery_resets_age = age is not None and (age.kind, self._delay) != ("incorrect", 1)
         if age is not None:
-            self._penalties = lookup(age._weights, batched=batched)
-            self._penalties_per_pair = age.cap + 1 if age._weights.ndim == 3 else 0
+            self._cap, self._by_pair = batch.each(lambda link: link.age.cap), age._weights.ndim == 3
+            weights = [link.age._weights for link in batch.links if link.age]
+            self._penalties, self._penalty_offsets = batch.stack(weights)
+        if self._has_battery:
+            self._capacity = batch.each(lambda link: link.battery.capacity)
 
     def transmit(
         self, state: State, send: Any, next_channel: Any, gets_through: Any
     ) -> tuple[MidSlot, Any, Any]:
         """The mid-slot state, whether a packet was sent, and whether it was delivered."""
         source, estimate, age, _, battery = state
-        if self._battery is not None:
+        if self._has_battery:
             send = send & (battery > 0)
             battery = battery - send
         delivered = send & gets_through
@@ -75,25 +57,26 @@ class Dynamics:
         charged = next_source if self._delay else source
         pair = charged * self._n
         pair += estimate
-        charge = self._costs(pair)
-        if self._age is not None:
+        charge = self._costs(pair if self._cost_offsets is None else pair + self._cost_offsets)
+        if self._age_kind:
             next_age = self._older(age, next_source == source, next_source != estimate)
             entry = next_age if self._delay else age
-            if self._penalties_per_pair:
-                entry = entry + pair * self._penalties_per_pair
+            if self._by_pair:
+                entry = entry + pair * (self._cap + 1)
+            if self._penalty_offsets is not None:
+                entry = entry + self._penalty_offsets
             charge, age = charge * self._penalties(entry), next_age
-        if self._battery is not None:
-            battery = self._least(battery + harvest, self._battery.capacity)
+        if self._has_battery:
+            battery = self._least(battery + harvest, self._capacity)
         state = _new(State, (next_source, estimate, age, channel, battery))
         return state, charge, charged != estimate
 
     def _older(self, age: Any, stayed: Any, wrong: Any) -> Any:
         """Δ', given whether the source stayed where it was and the estimate is now wrong."""
-        assert self._age is not None
-        if self._age.kind == "consecutive":
+        if self._age_kind == "consecutive":
             age = age * stayed
-        age = self._least(age + 1, self._age.cap)
-        return age if self._age.kind == "information" else age * wrong
+        age = self._least(age + 1, self._cap)
+        return age if self._age_kind == "information" else age * wrong
 
 
 def first_state(scenario: Scenario, source: Any, channel: Any) -> State:

@@ -4,12 +4,13 @@ Every encoding has the state's parts in the order of `StateSpace`, and Z last.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from goal_env._errors import InputError, unknown, whole
+from goal_env._errors import InputError, whole
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 from goal_env._types import Array
@@ -17,11 +18,10 @@ from goal_env._types import Array
 QUEUE_LEVELS = 10
 
 
-class Encoding(ABC):
+class Observer(ABC):
     """Every observation is new memory. `one` is `batch` for a single state, only quicker."""
 
-    def __init__(self, scenario: Scenario, queue_limit: float) -> None:
-        self.states, self.queue_limit = scenario._space, queue_limit
+    queue_limit: float
 
     @abstractmethod
     def space(self) -> spaces.Space[Any]: ...
@@ -33,8 +33,35 @@ class Encoding(ABC):
     def read(self, observation: Any) -> tuple[list[Array], Array]:
         """The state's parts and Z, unchecked, from one observation or a batch."""
 
+    @abstractmethod
+    def one(self, state: State, queue: float) -> Any: ...
+
+    @abstractmethod
+    def checked(self, parts: Sequence[Any]) -> State:
+        """The state that `read` found, if it is one."""
+
+
+class Encoding(Observer):
+    """Of a link."""
+
+    def __init__(self, scenario: Scenario, queue_limit: float) -> None:
+        self.states, self.queue_limit = scenario._space, queue_limit
+
     def one(self, state: State, queue: float) -> Any:
         return self.batch(State(*np.array(state)[:, None]), np.array([queue]))[0]
+
+    def checked(self, parts: Sequence[Any]) -> State:
+        states, values = self.states, np.array(parts)
+        with np.errstate(invalid="ignore"):
+            numbers = values.astype(np.int64)
+        wrong = (numbers != values) | (numbers < 0) | (states.shape <= numbers.T).T
+        if wrong.any():
+            name = states.names[np.argwhere(wrong)[0][0]]
+            raise InputError(
+                f"observed states must be whole numbers: the {name} from 0 to "
+                f"{states.sizes[name] - 1}"
+            )
+        return states.join(numbers)
 
 
 class DictEncoding(Encoding):
@@ -184,23 +211,3 @@ class FlattenedIndex(Index):
 
     def read(self, observation: Any) -> tuple[list[Array], Array]:
         return super().read(observation.argmax(axis=-1))
-
-
-ENCODINGS: dict[str, type[Encoding]] = {
-    "dict": DictEncoding,
-    "one_hot": OneHot,
-    "triple": Triple,
-    "discrete": Index,
-}
-
-
-def named_encoding(
-    name: str, scenario: Scenario, queue_limit: float, queue_levels: int | None = None
-) -> Encoding:
-    if not isinstance(name, str) or name not in ENCODINGS:
-        raise unknown("observation", name, ENCODINGS)
-    if queue_levels is None:
-        return ENCODINGS[name](scenario, queue_limit)
-    if name != "discrete":
-        raise InputError(f'queue_levels is for observation="discrete", not {name!r}')
-    return Index(scenario, queue_limit, queue_levels)

@@ -1,16 +1,19 @@
 """The observation that our own learners train on."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from goal_env._model.batches import Batch
+from goal_env._model.charges import cost_unit, least_charges
 from goal_env._model.encodings import Encoding
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 from goal_env._types import Array
 
-_FADING_AGES = np.array([1.0, 4.0, 16.0])  # slots
+FADING_AGES = np.array([1.0, 4.0, 16.0])  # slots
 
 
 class Features(Encoding):
@@ -35,7 +38,7 @@ class Features(Encoding):
         self.length = n * n if self._paired else 2 * n + 1
         for name in self.states.names[2:]:
             self._first[name] = self.length
-            widths = {"age": 1 + len(_FADING_AGES), "battery": 2}
+            widths = {"age": 1 + len(FADING_AGES), "battery": 2}
             self.length += widths.get(name, self.states.sizes[name])
         self.length += 2
 
@@ -55,7 +58,7 @@ class Features(Encoding):
         if first := self._first.get("age"):
             observed[:, first] = state.age / (sizes["age"] - 1)
             age = state.age[:, None]
-            observed[:, first + 1 : first + 1 + len(_FADING_AGES)] = age / (age + _FADING_AGES)
+            observed[:, first + 1 : first + 1 + len(FADING_AGES)] = age / (age + FADING_AGES)
         if first := self._first.get("channel"):
             observed[rows, first + state.channel] = 1
         if first := self._first.get("battery"):
@@ -79,3 +82,28 @@ class Features(Encoding):
             else:
                 parts.append(np.rint(observation[..., first] * (size - 1.0)))
         return parts, observation[..., -1] * self.LINEAR_UNIT * self._sample_cost
+
+
+def charge_unit(link: Scenario) -> float:
+    return cost_unit(link) or float(np.ptp(link.cost)) or 1.0
+
+
+class PresentCharge:
+    """What a state costs as it stands, C[X, X̂]·f(Δ), above the least for X and in some unit."""
+
+    def __init__(self, links: Sequence[Scenario], kinds: Array | None, unit: float) -> None:
+        batch, self._unit = Batch(links, kinds), unit
+        weights = [link.age._weights if link.age else np.ones(1) for link in links]
+        self._n = batch.each(lambda link: link.n_states)
+        self._per_pair = batch.by_row([w.shape[-1] if w.ndim == 3 else 0 for w in weights])
+        tables = ([link.cost for link in links], weights, list(map(least_charges, links)))
+        self._tables = [batch.stack(table) for table in tables]
+
+    def __call__(self, state: State) -> Array:
+        pair = state.source * self._n + state.estimate
+        places = (pair, pair * self._per_pair + state.age, state.source)
+        cost, weight, least = (
+            look_up(place if offsets is None else place + offsets)
+            for (look_up, offsets), place in zip(self._tables, places, strict=True)
+        )
+        return np.maximum(cost * weight - least, 0) / self._unit

@@ -11,9 +11,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from goal_env._errors import InputError
+from goal_env._model.batches import Batch
 from goal_env._model.dynamics import Dynamics, can_send, first_state
 from goal_env._model.scenario import Scenario, channel_of
-from goal_env._model.state import State
+from goal_env._model.state import State, select
 from goal_env._types import Array
 
 MOST_LISTED_STATES = 500_000
@@ -89,7 +90,7 @@ def kernel_of(scenario: Scenario) -> Kernel:
     """The last one is remembered, since solving and scoring need it again and again."""
     if scenario._parts:
         check_listable(scenario)
-    space, dynamics = scenario._space, Dynamics(scenario)
+    space, dynamics = scenario._space, Dynamics(Batch([scenario]))
     states = space.at(np.arange(space.size))
     start = np.zeros(space.shape)
     law = np.outer(scenario.stationary, channel_of(scenario).stationary)
@@ -125,7 +126,7 @@ def _transmit(
     rows, next_channel, chance = _steps(sparse.csr_array(channel.transition), now)
     success = channel.success_prob[next_channel if channel.known == "last" else now[rows]]
     fates = ((True, success), (False, 1 - success)) if send else ((False, 1.0),)
-    before, draws = space.select(states, rows), []
+    before, draws = select(states, rows), []
     for gets_through, share in fates:
         middle, _, _ = dynamics.transmit(before, send, next_channel, gets_through)
         draws.append((rows, space.index(middle), chance * share))
@@ -142,9 +143,9 @@ def _advance(
     at_once = max(_AT_ONCE * scenario.n_states // source.nnz, 1)
     for first in range(0, space.size, at_once):
         block = slice(first, first + at_once)
-        some = space.select(states, block)
+        some = select(states, block)
         rows, next_source, chance = _steps(source, some.source)
-        middle, draws = space.select(some, rows), []
+        middle, draws = select(some, rows), []
         for harvest, share in harvests:
             after, charge, wrong = dynamics.advance(middle, next_source, harvest)
             draws.append((rows, space.index(after), chance * share))

@@ -1,4 +1,4 @@
-"""Telling which encoding a space or an observation is in."""
+"""Finding a link's encoding: by its name, by its space, or from an observation."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,19 +6,40 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from goal_env._errors import InputError, listing
+from goal_env._errors import InputError, listing, unknown
 from goal_env._model.encodings import (
     DictEncoding,
     Encoding,
     FlattenedDict,
     FlattenedIndex,
     Index,
+    Observer,
     OneHot,
     Triple,
 )
 from goal_env._model.features import Features
 from goal_env._model.scenario import Scenario
-from goal_env._model.state import State, StateSpace
+from goal_env._model.state import State
+
+ENCODINGS: dict[str, type[Encoding]] = {
+    "dict": DictEncoding,
+    "one_hot": OneHot,
+    "triple": Triple,
+    "discrete": Index,
+    "features": Features,
+}
+
+
+def named_encoding(
+    name: str, scenario: Scenario, queue_limit: float, queue_levels: int | None = None
+) -> Encoding:
+    if not isinstance(name, str) or name not in ENCODINGS:
+        raise unknown("observation", name, ENCODINGS)
+    if queue_levels is None:
+        return ENCODINGS[name](scenario, queue_limit)
+    if name != "discrete":
+        raise InputError(f'queue_levels is for observation="discrete", not {name!r}')
+    return Index(scenario, queue_limit, queue_levels)
 
 
 def encoding_of(space: spaces.Space[Any], scenario: Scenario, queue_limit: float) -> Encoding:
@@ -44,11 +65,11 @@ def encoding_of(space: spaces.Space[Any], scenario: Scenario, queue_limit: float
     )
 
 
-def is_observation(encoding: Encoding, batch: Any) -> bool:
+def is_observation(encoding: Observer, batch: Any) -> bool:
     """Whether the encoding could have given this batch."""
     try:
         parts, queue = encoding.read(batch)
-        again = encoding.batch(_checked(parts, encoding.states), queue.astype(float))
+        again = encoding.batch(encoding.checked(parts), queue.astype(float))
     except InputError:
         return False
     pairs = [(again[k], batch[k]) for k in again] if isinstance(again, dict) else [(again, batch)]
@@ -72,7 +93,7 @@ class StateReader:
         if isinstance(observation, Mapping):
             if not set(names := self._states.names) <= observation.keys():
                 raise InputError(f"a dict observation needs the keys {listing(names)}")
-            return _checked([observation[name] for name in names], self._states)
+            return self._index.checked([observation[name] for name in names])
         values = np.asarray(observation)
         fitting = self._by_length.get(values.shape[-1], []) if values.ndim in (1, 2) else []
         if len(fitting) > 1:
@@ -83,20 +104,7 @@ class StateReader:
                 fitting = [self._index]
         if not fitting:
             raise InputError(f"shape {values.shape} is no observation of {_link(self._scenario)}")
-        return _checked(fitting[0].read(values)[0], self._states)
-
-
-def _checked(parts: list[Any], states: StateSpace) -> State:
-    values = np.array(parts)
-    with np.errstate(invalid="ignore"):
-        whole = values.astype(np.int64)
-    wrong = (whole != values) | (whole < 0) | (states.shape <= whole.T).T
-    if wrong.any():
-        name = states.names[np.argwhere(wrong)[0][0]]
-        raise InputError(
-            f"observed states must be whole numbers: the {name} from 0 to {states.sizes[name] - 1}"
-        )
-    return states.join(whole)
+        return self._index.checked(fitting[0].read(values)[0])
 
 
 def _link(scenario: Scenario) -> str:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goal_env._errors import InputError
+from goal_env._model.batches import Batch
 from goal_env._model.chance import STRIDE, Chance
-from goal_env._model.dynamics import Dynamics, first_state, minimum, next_queue
+from goal_env._model.dynamics import Dynamics, first_state, next_queue
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 
@@ -40,10 +41,9 @@ class _Runner(ABC):
         self._scenario, self._limit = scenario, queue_limit
         self._fixed_price, self._price_slope = price
         self._coins: list[tuple[Any, ...]] = []
-        self._chance = Chance(scenario, batched=batched)
-        self._dynamics = Dynamics(scenario, batched=batched)
+        batch = Batch([scenario], batched=batched)
+        self._chance, self._dynamics, self._least = Chance(batch), Dynamics(batch), batch.minimum
         self._sample_cost, self._budget = scenario.sample_cost, scenario.budget
-        self._least = minimum(batched=batched)
         self._as_float: Any = operator.methodcaller("astype", float) if batched else float
         self._sources = np.cumsum(scenario.stationary)[:-1]
         self._channels = np.cumsum(scenario.channel.stationary if scenario.channel else [1])[:-1]
@@ -96,11 +96,14 @@ class Run(_Runner):
         channel_coin = random.random() if len(self._channels) else 0.0
         self.state = State(*map(int, self._start(source_coin, channel_coin, chosen)))
         self.queue = chosen.get("queue", 0.0)
-        self.rekey(key)
-
-    def rekey(self, key: int) -> None:
-        """Give the run another future."""
         self._key, self._coins = key, []
+
+    def put(self, state: State, queue: float) -> None:
+        self.state, self.queue = State(*map(int, state)), float(queue)
+
+    def rekey(self, random: np.random.Generator) -> None:
+        """Give the run another future."""
+        self._key, self._coins = new_key(random), []
 
     def _draw_coins(self) -> list[tuple[Any, ...]]:
         coins = self._chance.coins(_OFFSETS + np.uint64(self._key))
@@ -130,6 +133,9 @@ class Runs(_Runner):
         coins = (bits >> np.uint64(11)) * 2.0**-53  # what `random.random()` makes of them
         self.put(copies, self._start(coins[0], coins[-1], chosen), chosen.get("queue", 0.0))
         self.keys[copies] = bits[1]
+
+    def rekey(self, copies: Any, randoms: Sequence[np.random.Generator]) -> None:
+        self.keys[copies] = np.array(list(map(new_key, randoms)), np.uint64)
 
     def put(self, copies: Any, state: State, queue: Any) -> None:
         space = self._scenario._space

@@ -1,6 +1,6 @@
 """The record of one slot, which the environment keeps and the pictures draw."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from goal_env._model.state import State
 
@@ -11,5 +11,5 @@ class Slot(NamedTuple):
     time: int
     state: State
     queue: float
-    packet: str = ""  # "delivered", "lost", or empty for silence
-    cost: float | None = None
+    packet: Any = ""  # "delivered", "lost", or empty for silence
+    cost: Any = None

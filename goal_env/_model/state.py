@@ -52,6 +52,7 @@ class StateSpace:
         """Every state, as arrays that broadcast to the shape of a table."""
         return self.join(np.indices(self.shape, sparse=True))
 
-    def select(self, states: State, rows: Any) -> State:
-        """Some rows of a batch."""
-        return self.join([part[rows] for part in self.parts(states)])
+
+def select(states: State, rows: Any) -> State:
+    """Some rows of a batch."""
+    return State(*[part[rows] if isinstance(part, np.ndarray) else part for part in states])

@@ -8,37 +8,43 @@ from gymnasium import spaces
 
 from goal_env._errors import InputError, listing
 from goal_env._model.dynamics import checked_queue_limit
-from goal_env._model.encodings import Index, named_encoding
+from goal_env._model.encodings import Index
+from goal_env._model.interfaces import LinkInterface
 from goal_env._model.matrices import is_numbering, positions
+from goal_env._model.network import Links, Problem
 from goal_env._model.policies import Mixture, probabilities
-from goal_env._model.recognition import encoding_of
+from goal_env._model.recognition import encoding_of, named_encoding
 from goal_env._model.scenario import Scenario
 from goal_env._policies.agent import rule_of
-from goal_env._policies.base import STEPS, Policy
+from goal_env._policies.base import Policy, steps_for
 from goal_env._policies.functions import function_policy
 from goal_env._policies.models import is_model, model_policy
+from goal_env._policies.network_adapters import as_network_policy
 from goal_env._policies.predictors import Predictor
-from goal_env._policies.provenance import from_environment, warn_of_unknown_limit
+from goal_env._policies.provenance import own_queue_limit, warn_of_unknown_limit
 from goal_env._policies.reactive import Reactive
 from goal_env._policies.rules import Tables
 
 
 def as_policy(
     agent: Any,
-    scenario: Scenario,
+    scenario: Problem,
     *,
     deterministic: bool = True,
     observation: Any = "dict",
     queue_limit: float | None = None,
     queue_levels: int | None = None,
-    steps: int = STEPS,
+    steps: int | None = None,
 ) -> Policy:
     """The arguments are those of `evaluate`."""
     if inspect.isclass(agent):
         raise InputError(f"{agent.__name__} is a class: pass an instance of it")
     if (rule := rule_of(agent)) is not None:
         return rule.in_scenario(scenario)
-    queue_limit = _own_limit(agent) if queue_limit is None else queue_limit
+    steps = steps or steps_for(scenario)
+    if isinstance(scenario, Links):
+        return as_network_policy(agent, scenario, deterministic, observation, queue_limit, steps)
+    queue_limit = own_queue_limit(agent) if queue_limit is None else queue_limit
     limit = checked_queue_limit(scenario, queue_limit)
     if hasattr(agent, "predict"):
         observation = getattr(agent, "observation_space", observation)
@@ -46,14 +52,15 @@ def as_policy(
         encoding = encoding_of(observation, scenario, limit)
     else:
         encoding = named_encoding(observation, scenario, limit, queue_levels)
+    interface = LinkInterface(scenario, encoding)
     if is_model(agent):
         if queue_limit is None:
             warn_of_unknown_limit(agent, encoding)
-        return model_policy(agent, scenario, encoding, deterministic)
+        return model_policy(agent, interface, deterministic)
     if hasattr(agent, "predict"):
-        return Predictor(agent, scenario, encoding, deterministic)
+        return Predictor(agent, interface, deterministic)
     if callable(agent):
-        return function_policy(agent, scenario, encoding, steps)
+        return function_policy(agent, interface, steps)
     if not isinstance(agent, Mixture | list | tuple) and not hasattr(agent, "__array__"):
         raise InputError(
             "a policy must be a table of send probabilities, an agent with predict, or a "
@@ -62,12 +69,6 @@ def as_policy(
     if isinstance(encoding, Index) and not isinstance(agent, Mixture):
         return _indexed_table(agent, scenario, encoding, fixed=queue_levels is not None)
     return Tables(scenario, _in_state_order(agent, scenario))
-
-
-def _own_limit(agent: Any) -> float | None:
-    """The queue limit that a model was trained with, where the model or its environment tells."""
-    limit = getattr(agent, "queue_limit", None)
-    return from_environment(agent, "queue_limit") if limit is None else limit
 
 
 def _indexed_table(table: Any, scenario: Scenario, encoding: Index, fixed: bool) -> Policy:
@@ -88,7 +89,9 @@ def _indexed_table(table: Any, scenario: Scenario, encoding: Index, fixed: bool)
     if (by_level == by_level[0]).all():
         return Tables(scenario, by_level[0])
     index = Index(scenario, encoding.queue_limit, levels)
-    return Reactive(scenario, index, lambda state, queue: chances[index.batch(state, queue)])
+    return Reactive(
+        LinkInterface(scenario, index), lambda state, queue: chances[index.batch(state, queue)]
+    )
 
 
 def _in_state_order(table: Any, scenario: Scenario) -> Any:

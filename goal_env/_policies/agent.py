@@ -7,6 +7,7 @@ import numpy as np
 from goal_env._errors import whole
 from goal_env._model.recognition import StateReader
 from goal_env._policies.base import own_generator
+from goal_env._policies.network_agent import SchedulerAgent
 from goal_env._policies.rules import Rule, RuleActor
 from goal_env._types import Array
 
@@ -42,7 +43,8 @@ class RuleAgent:
         return np.array(sent, dtype=np.int64), None
 
 
-def rule_of(agent: Any) -> Rule | None:
+def rule_of(agent: Any) -> Any:
     """The agent's rule, unless it has none or has been made to act differently."""
-    stock = getattr(getattr(agent, "predict", None), "__func__", None) is RuleAgent.predict
+    code = getattr(getattr(agent, "predict", None), "__func__", None)
+    stock = code in (RuleAgent.predict, SchedulerAgent.predict)
     return agent.predict.__self__._rule if stock else None

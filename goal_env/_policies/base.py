@@ -4,40 +4,63 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from goal_env._errors import InputError
 from goal_env._exact.memory import NoExactChain
 from goal_env._exact.occupancy import Occupancy
-from goal_env._model.scenario import Scenario
+from goal_env._model.network import Problem, link_count
 from goal_env._model.state import State
 from goal_env._types import Array
 
 #: From the state and the environment's queue to whether to send. Each call is one slot.
 Actor = Callable[[State, Any], Any]
-COPIES = 128  # the runs of a simulation, and so the size of the batch that an actor is given
-STEPS = 30_000  # in each run, by default
+FIGURES = ("cost", "resource", "reconstruction_error")
+_COPIES, _STEPS = 128, 30_000  # the runs of a simulation, and the slots in each
+_LINK_SLOTS = 6e7  # all that a simulation of a large network takes
+
+
+def copies_for(problem: Problem) -> int:
+    """The runs of a simulation, and so the size of the batch that an actor is given."""
+    return int(np.clip(16 * _COPIES // link_count(problem), 8, _COPIES))
+
+
+def steps_for(problem: Problem) -> int:
+    links = copies_for(problem) * link_count(problem)
+    return int(np.clip(_LINK_SLOTS // links, _STEPS // 10, _STEPS))
+
+
+class Averages(NamedTuple):
+    """The `FIGURES`, and for a link, where its slots are spent."""
+
+    means: dict[str, float]
+    occupancy: Any = None
 
 
 class Policy(ABC):
-    """A way of acting in one scenario."""
+    """A way of acting in one `scenario`, which is a link or a network."""
 
-    #: Whether its actor takes many runs at once, as arrays. If not, it takes one, as numbers.
+    #: Whether its actor takes many runs at once, as arrays. If not, it takes one.
     batched = True
 
-    def __init__(self, scenario: Scenario, queue_limit: float | None = None) -> None:
-        self.scenario = scenario
-        self.reads_queue = queue_limit is not None
-        self.queue_limit = scenario.sample_cost if queue_limit is None else queue_limit
+    def __init__(self, scenario: Any, queue_limit: float | None = None) -> None:
+        self.scenario, self.copies = scenario, copies_for(scenario)
+        self.reads_queue = queue_limit is not None and scenario.budget is not None
+        self.queue_limit: float = scenario.sample_cost if queue_limit is None else queue_limit
 
     @abstractmethod
     def actor(self, seed: int) -> Actor:
         """The policy at the start of a run."""
 
+    def averages(self) -> Averages:
+        """Exactly. Raises `NoExactChain` if it has to be simulated."""
+        occupancy = self.occupancy()
+        return Averages({key: getattr(occupancy, key)(self.scenario) for key in FIGURES}, occupancy)
+
     def occupancy(self) -> Occupancy:
-        """Where it spends its slots, exactly. Raises `NoExactChain` if it has to be simulated."""
+        """Where a link's policy spends its slots."""
         raise NoExactChain
 
     def warmed_up(self) -> "tuple[Policy, float]":

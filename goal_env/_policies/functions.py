@@ -7,105 +7,93 @@ shape.
 
 import sys
 from collections.abc import Callable
-from typing import Any, NoReturn
+from contextlib import suppress
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._model.encodings import DictEncoding, Encoding
+from goal_env._model.encodings import DictEncoding
+from goal_env._model.interfaces import TWO_OUTPUTS, Interface, LinkInterface, NotOnePerRow
+from goal_env._model.network_encodings import NetworkDict
 from goal_env._model.policies import probabilities
-from goal_env._model.scenario import Scenario
-from goal_env._model.state import State
-from goal_env._policies.base import COPIES
+from goal_env._model.state import State, select
 from goal_env._policies.footprint import footprint
+from goal_env._policies.network_scoring import NetworkReactive
 from goal_env._policies.reactive import Chances, QueueBlind, Reactive, Unpredictable
-from goal_env._policies.witness import repeats_itself, rows_of, same, sample_states
+from goal_env._policies.witness import repeats_itself, same, sample_states
 from goal_env._types import Array
 
 _SHORT_WATCH = 200  # batches
-_TWO_OUTPUTS = (
-    "Of a network's two outputs, return .softmax(-1)[..., 1] for logits, and .argmax(-1) for "
-    "Q-values or the greedy action"
-)
-
-
-class _NotOnePerRow(InputError):
-    """The answer to a batch has the wrong shape."""
+T = TypeVar("T")
+Sample = tuple[State, Array]
 
 
 class _Calls:
     """The three ways in which a function may expect to be called."""
 
-    def __init__(self, function: Callable[[Any], Any], encoding: Encoding) -> None:
-        self.function, self.encoding = function, encoding
+    def __init__(self, function: Callable[[Any], Any], interface: Interface) -> None:
+        self.function, self.interface, self.encoding = function, interface, interface.encoding
 
-    def answer(self, observation: Any, count: int) -> Array:
-        chances = self.function(observation)
-        if isinstance(chances, tuple):
+    def _answer(self, observation: Any, count: int) -> Array:
+        answer = self.function(observation)
+        if isinstance(answer, tuple):
             raise InputError(
-                "the policy returns a tuple: return only the send probabilities, or pass an "
-                "agent itself and not its predict"
+                "the policy returns a tuple: return only its first entry, or pass an agent itself "
+                "and not its predict"
             )
-        shape = tuple(np.shape(chances))
-        if shape not in ((count,), (count, 1)) and (shape, count) != ((), 1):
-            raise _NotOnePerRow(
-                f"the policy must return one send probability for each of the {count} "
-                f"observations in a batch, not an array of shape {shape}"
-                + f". {_TWO_OUTPUTS}"
-                * (shape[-1:] == (2,))
-            )
-        return probabilities("what the policy returns", chances).reshape(count)
+        return self.interface.chances(answer, count)
 
-    def single(self, state: State, queue: float) -> float:
-        return float(self.answer(self.encoding.one(state, queue), 1)[0])
+    def single(self, state: State, queue: float) -> Any:
+        return self.interface.first(self._answer(self.encoding.one(state, queue), 1))
 
     def batch(self, state: State, queue: Array) -> Array:
-        return self.answer(self.encoding.batch(state, queue), len(queue))
+        return self._answer(self.encoding.batch(state, queue), len(queue))
 
-    def batch_of_one(self, state: State, queue: float) -> float:
-        return float(self.batch(State(*np.array(state)[:, None]), np.array([queue]))[0])
+    def batch_of_one(self, state: State, queue: float) -> Any:
+        return self.interface.first(self.batch(self.interface.as_batch(state), np.array([queue])))
 
-
-def _row_by_row(ask: Chances) -> Chances:
-    return lambda state, queue: np.array([ask(*row) for row in rows_of(state, queue)])
+    def row_by_row(self, ask: Chances) -> Chances:
+        return lambda *batch: np.array([ask(*row) for row in self.interface.rows(*batch)])
 
 
 def function_policy(
-    function: Callable[[Any], Any], scenario: Scenario, encoding: Encoding, steps: int
+    function: Callable[[Any], Any], interface: Interface, steps: int
 ) -> Unpredictable:
     """A function that changes anything when called is watched for as long as a simulation."""
     torch = sys.modules.get("torch")
     if torch is not None and isinstance(function, torch.nn.Module):
         function = _with_tensors(function, torch)
-    calls, sample = _Calls(function, encoding), sample_states(scenario, encoding)
+    calls, sample = _Calls(function, interface), sample_states(interface)
     before = footprint(function)
     ask, batched = _first_way(calls, sample)
-    watched = Unpredictable(scenario, encoding, ask, batched)
+    watched = Unpredictable(interface, ask, batched)
     if not repeats_itself(watched, _SHORT_WATCH * (1 if batched else 16)):
         return watched
     if (before is None or footprint(function) != before) and not repeats_itself(watched, steps):
         return watched
-    if _takes_batches(calls, scenario, sample):
-        policy = Reactive(scenario, encoding, calls.batch)
-        if not repeats_itself(Unpredictable(scenario, encoding, calls.batch), _SHORT_WATCH):
-            return Unpredictable(scenario, encoding, calls.batch)
-    else:
-        policy = Reactive(scenario, encoding, _row_by_row(calls.batch_of_one if batched else ask))
-    return _without_queue(policy, calls, sample) or policy
+    chances: Chances = calls.batch
+    if not _takes_batches(calls, sample):
+        chances = calls.row_by_row(calls.batch_of_one if batched else ask)
+    elif not batched and not repeats_itself(Unpredictable(interface, chances), _SHORT_WATCH):
+        return Unpredictable(interface, chances)
+    if isinstance(interface, LinkInterface):
+        return _link_policy(Reactive(interface, chances), calls, sample)
+    return _network_policy(NetworkReactive(interface, chances), calls, sample)
 
 
 def _with_tensors(module: Any, torch: Any) -> Callable[[Any], Any]:
     def call(observation: Any) -> Any:
         if isinstance(observation, dict):
             raise InputError(
-                f'a torch module needs observation="one_hot" or "triple". {_TWO_OUTPUTS}'
+                f'a torch module needs observation="one_hot" or "triple". {TWO_OUTPUTS}'
             )
         return module(torch.as_tensor(observation))
 
     return call
 
 
-def _first_way(calls: _Calls, sample: tuple[State, Array]) -> tuple[Chances, bool]:
+def _first_way(calls: _Calls, sample: Sample) -> tuple[Chances, bool]:
     """A way of calling that works, and whether it takes batches.
 
     One observation is tried first: a function meant for one may well accept a batch, and mix up
@@ -113,7 +101,7 @@ def _first_way(calls: _Calls, sample: tuple[State, Array]) -> tuple[Chances, boo
     """
     answered = 0
     try:
-        for row in rows_of(*sample):
+        for row in calls.interface.rows(*sample):
             calls.single(*row)
             answered += 1
         return calls.single, False
@@ -122,7 +110,7 @@ def _first_way(calls: _Calls, sample: tuple[State, Array]) -> tuple[Chances, boo
     try:
         calls.batch(*sample)
         return calls.batch, True
-    except _NotOnePerRow as error:
+    except NotOnePerRow as error:
         if not np.shape(calls.function(calls.encoding.batch(*sample))):
             return calls.batch_of_one, False
         raise InputError(str(error)) from None
@@ -135,16 +123,14 @@ def _first_way(calls: _Calls, sample: tuple[State, Array]) -> tuple[Chances, boo
         raise
 
 
-def _takes_batches(calls: _Calls, scenario: Scenario, sample: tuple[State, Array]) -> bool:
+def _takes_batches(calls: _Calls, sample: Sample) -> bool:
     """Whether it answers each row of a batch as it would a batch of that row alone."""
     state, queue = sample
     try:
         together = calls.batch(state, queue)
-        for row in range(COPIES):
-            rows = np.full(COPIES, row)
-            if not same(
-                calls.batch(scenario._space.select(state, rows), queue[rows]), together[row]
-            ):
+        for row in range(len(queue)):
+            rows = np.full(len(queue), row)
+            if not same(calls.batch(select(state, rows), queue[rows]), together[row]):
                 return False
     except Exception:
         return False
@@ -165,24 +151,33 @@ class _Untouchable:
     __eq__ = __ne__ = __hash__ = __repr__ = __format__ = _touch
 
 
-def _without_queue(policy: Reactive, calls: _Calls, sample: tuple[State, Array]) -> Reactive | None:
-    """The policy as one table, if it never looks at the queue. That is exact on any budget."""
-    expected, encoding, space = policy.chances(*sample), calls.encoding, policy.scenario._space
-    try:
-        constant = probabilities("a constant", calls.function(_Untouchable()))
-        if constant.size == 1 and same(constant.item(), expected):
-            return QueueBlind(policy, np.broadcast_to(constant.item(), space.shape))
-    except (_Touched, Exception):
-        pass
-    if not isinstance(encoding, DictEncoding):
+def _without_queue(
+    calls: _Calls, sample: Sample, policy: Unpredictable, ask: Callable[[], T]
+) -> T | None:
+    """What `ask` finds out from the policy, unless it has to look at the queue to answer."""
+    if not isinstance(calls.encoding, DictEncoding | NetworkDict):
         return None
-    function = calls.function
+    function, expected = calls.function, policy.chances(*sample)
     calls.function = lambda observation: function(observation | {"queue": _Untouchable()})
     try:
-        if same(policy.chances(*sample), expected):
-            return QueueBlind(policy, policy.tables(np.zeros(1))[0])
+        return ask() if same(policy.chances(*sample), expected) else None
     except (_Touched, Exception):
-        pass
+        return None
     finally:
         calls.function = function
-    return None
+
+
+def _link_policy(policy: Reactive, calls: _Calls, sample: Sample) -> Reactive:
+    """As one table if it never looks at the queue, which is exact on any budget."""
+    with suppress(_Touched, Exception):
+        constant = probabilities("a constant", calls.function(_Untouchable())).item()
+        if same(constant, policy.chances(*sample)):
+            return QueueBlind(policy, np.broadcast_to(constant, policy.scenario._space.shape))
+    table = _without_queue(calls, sample, policy, lambda: policy.tables(np.zeros(1))[0])
+    return policy if table is None else QueueBlind(policy, table)
+
+
+def _network_policy(policy: NetworkReactive, calls: _Calls, sample: Sample) -> NetworkReactive:
+    if policy.reads_queue:
+        policy.known_averages = _without_queue(calls, sample, policy, policy.averages_at_no_backlog)
+    return policy

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from goal_env._errors import InputError
-from goal_env._model.encodings import Encoding
-from goal_env._model.runs import checked_actions
-from goal_env._model.scenario import Scenario
+from goal_env._model.interfaces import Interface
 from goal_env._model.state import State
 from goal_env._policies.base import Actor, Policy, accepted
-from goal_env._policies.witness import rows_of, sample_states
+from goal_env._policies.witness import sample_states
 
 
 class Predictor(Policy):
@@ -18,30 +16,29 @@ class Predictor(Policy):
     def __init__(
         self,
         agent: Any,
-        scenario: Scenario,
-        encoding: Encoding,
+        interface: Interface,
         deterministic: bool,
         prepare: Callable[[Any], Any] = lambda observation: observation,
     ) -> None:
-        super().__init__(scenario, encoding.queue_limit)
-        self._agent, self._encoding, self._prepare = agent, encoding, prepare
+        super().__init__(interface.problem, interface.encoding.queue_limit)
+        self._agent, self._interface, self._prepare = agent, interface, prepare
         self._deterministic = deterministic
-        sample = sample_states(scenario, encoding)
+        sample = sample_states(interface)
         try:
             self.actor(0)(*sample)
         except Exception as error:  # the user's code, given what it may not expect
             self.batched = False
             try:
-                self.actor(0)(*next(rows_of(*sample)))
+                self.actor(0)(*next(interface.rows(*sample)))
             except Exception:
                 raise error from None
 
     def actor(self, seed: int) -> Actor:
-        agent, memory = self._agent, None
+        agent, interface, memory = self._agent, self._interface, None
         if hasattr(agent, "reset"):
             agent.reset(**accepted(agent.reset, seed=seed))
         wanted = accepted(agent.predict, state=None, deterministic=self._deterministic)
-        observe = self._encoding.batch if self.batched else self._encoding.one
+        observe = interface.encoding.batch if self.batched else interface.encoding.one
 
         def act(state: State, queue: Any) -> Any:
             nonlocal memory
@@ -51,7 +48,7 @@ class Predictor(Policy):
                 raise InputError("predict must return (actions, state), as in Stable-Baselines3")
             actions, memory = result
             if self.batched:
-                return checked_actions(actions, len(queue))
-            return bool(checked_actions(actions, 1)[0])
+                return interface.senders(actions, len(queue))
+            return interface.first(interface.senders(actions, 1))
 
         return act

@@ -13,10 +13,12 @@ import numpy as np
 
 from goal_env._errors import InputError, notice
 from goal_env._exact.memory import Lattice, NoExactChain
-from goal_env._model.encodings import Encoding, FlattenedIndex, Index, OneHot
+from goal_env._model.encodings import Encoding, FlattenedIndex, Index, Observer, OneHot
 from goal_env._model.features import Features
+from goal_env._model.interfaces import Interface
+from goal_env._model.network import NETWORK_KEYS, Links, Problem, problem_as_dict
 from goal_env._model.recognition import is_observation
-from goal_env._model.scenario import KEYS, Scenario, as_dict
+from goal_env._model.scenario import KEYS, Scenario
 
 _told: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
 _ATTACH = (
@@ -53,7 +55,14 @@ def warn_of_unknown_limit(model: Any, encoding: Encoding) -> None:
         )
 
 
-def check_provenance(model: Any, scenario: Scenario, encoding: Encoding) -> None:
+def own_queue_limit(agent: Any) -> float | None:
+    """The one that an agent was trained with, where the agent or its environment tells."""
+    limit = getattr(agent, "queue_limit", None)
+    return from_environment(agent, "queue_limit") if limit is None else limit
+
+
+def check_provenance(model: Any, interface: Interface) -> None:
+    scenario, encoding = interface.problem, interface.encoding
     _check_scenario(model, scenario)
     _check_wrappers(model)
     if model.get_vec_normalize_env() is None:
@@ -63,15 +72,16 @@ def check_provenance(model: Any, scenario: Scenario, encoding: Encoding) -> None
 def _trained_on(model: Any) -> dict[str, Any] | None:
     if recipe := getattr(model, "goal_env_recipe", None):
         return recipe.get("scenario")
-    scenario = from_environment(model, "scenario")
-    return as_dict(scenario) if isinstance(scenario, Scenario) else None
+    own = from_environment(model, "scenario") or from_environment(model, "network")
+    return problem_as_dict(own) if isinstance(own, Scenario | Links) else None
 
 
-def _check_scenario(model: Any, scenario: Scenario) -> None:
+def _check_scenario(model: Any, scenario: Problem) -> None:
     if (trained := _trained_on(model)) is None:
         return
-    scored = as_dict(scenario)
-    if changed := [k for k in KEYS if k != "labels" and trained.get(k) != scored.get(k)]:
+    scored = problem_as_dict(scenario)
+    keys = dict.fromkeys((*KEYS, *NETWORK_KEYS))
+    if changed := [k for k in keys if k != "labels" and trained.get(k) != scored.get(k)]:
         differences = (
             f"{key} {trained[key]:g}, not {scored[key]:g}"
             if all(isinstance(values.get(key), int | float) for values in (trained, scored))
@@ -95,7 +105,7 @@ def _check_wrappers(model: Any) -> None:
         env = env.env
 
 
-def _check_observations(model: Any, scenario: Scenario, encoding: Encoding) -> None:
+def _check_observations(model: Any, scenario: Problem, encoding: Observer) -> None:
     last = model._last_obs
     # Only under VecNormalize does an on-policy model keep the observation as it was before.
     normalised = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
@@ -115,9 +125,9 @@ def _check_observations(model: Any, scenario: Scenario, encoding: Encoding) -> N
         )
 
 
-def _on_lattice(scenario: Scenario, encoding: Encoding, batch: Any) -> bool:
+def _on_lattice(scenario: Problem, encoding: Observer, batch: Any) -> bool:
     """Whether a queue that starts at 0 can take these values, as far as that can be told."""
-    if isinstance(encoding, Index | Features):
+    if isinstance(encoding, Index | Features) or not isinstance(scenario, Scenario):
         return True  # levels tell nothing, and training starts the queue anywhere
     try:
         lattice = Lattice.of(scenario.sample_cost, scenario.budget, encoding.queue_limit)

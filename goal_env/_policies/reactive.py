@@ -9,11 +9,10 @@ import numpy as np
 from goal_env._errors import ConvergenceError
 from goal_env._exact.memory import Lattice, NoExactChain, check_size
 from goal_env._exact.occupancy import Occupancy, table_occupancy
-from goal_env._model.encodings import Encoding
+from goal_env._model.interfaces import Interface
 from goal_env._model.kernel import kernel_of
-from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
-from goal_env._policies.base import COPIES, Actor, Policy, own_generator
+from goal_env._policies.base import Actor, Policy, own_generator
 from goal_env._policies.rules import Automaton
 from goal_env._types import Array
 
@@ -27,20 +26,21 @@ _THRESHOLD_STEPS = 401
 class Unpredictable(Policy):
     """One that may answer differently when asked again, so that it can only be simulated."""
 
-    def __init__(
-        self, scenario: Scenario, encoding: Encoding, chances: Chances, batched: bool = True
-    ) -> None:
-        super().__init__(scenario, encoding.queue_limit)
-        self.encoding, self.chances, self.batched = encoding, chances, batched
+    def __init__(self, interface: Interface, chances: Chances, batched: bool = True) -> None:
+        super().__init__(interface.problem, interface.encoding.queue_limit)
+        self.interface, self.chances, self.batched = interface, chances, batched
 
     def actor(self, seed: int) -> Actor:
         random = own_generator(seed)
-        size = COPIES if self.batched else None
-        return lambda state, queue: random.random(size) < self.chances(state, queue)
+        return lambda state, queue: drawn(self.chances(state, queue), random)
+
+
+def drawn(chances: Any, random: np.random.Generator) -> Any:
+    return random.random(getattr(chances, "shape", None)) < chances
 
 
 class Reactive(Unpredictable):
-    """One whose chance of sending depends on the present observation alone."""
+    """A link's, whose chance of sending depends on the present observation alone."""
 
     def tables(self, backlogs: Array) -> Array:
         """A table for each backlog. It is not asked about states that cannot be reached."""
@@ -49,7 +49,7 @@ class Reactive(Unpredictable):
             kernel_of(self.scenario).reachable if self.scenario._parts else np.arange(space.size)
         )
         tables, total = np.zeros((len(backlogs), space.size)), len(backlogs) * len(asked)
-        width = np.size(self.encoding.one(State(0, 0), 0.0))
+        width = np.size(self.interface.encoding.one(State(0, 0), 0.0))
         at_once = max(_BATCH_ENTRIES // (width + 256), 1)
         for first in range(0, total, at_once):
             level, place = np.divmod(np.arange(first, min(first + at_once, total)), len(asked))
@@ -94,7 +94,7 @@ class QueueBlind(Reactive):
 
     def __init__(self, asked: Reactive, table: Array) -> None:
         space = asked.scenario._space
-        super().__init__(asked.scenario, asked.encoding, lambda s, _: table[space.parts(s)])
+        super().__init__(asked.interface, lambda s, _: table[space.parts(s)])
         self._table = table
 
     def occupancy(self) -> Occupancy:

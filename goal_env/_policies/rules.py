@@ -34,8 +34,10 @@ class Rule(Policy):
     def _spread(self) -> None:
         """Fit the tables to the scenario's states."""
 
-    def in_scenario(self, scenario: Scenario) -> Self:
+    def in_scenario(self, scenario: Any) -> Self:
         """The same rule in another scenario. One made for a plain link ignores any parts."""
+        if not isinstance(scenario, Scenario):
+            raise InputError("the agent was made for a single link, not a network")
         own, other = self.scenario._space.sizes, scenario._space.sizes
         if own["source"] != other["source"]:
             raise InputError(

@@ -2,16 +2,16 @@
 
 import copy
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from goal_env._errors import ConvergenceError
 from goal_env._exact.memory import NoExactChain
-from goal_env._exact.solver import optimal_cost
 from goal_env._markov.threads import one_thread
-from goal_env._model.charges import cost_unit, least_charges
-from goal_env._policies.base import STEPS, Policy
+from goal_env._policies.base import Policy, steps_for
 from goal_env._policies.queue_rule import QueueRule
-from goal_env._scoring.simulation import FIGURES, Interval, Measurement, simulate
+from goal_env._scoring.optima import cost_scale, yardstick
+from goal_env._scoring.simulation import Interval, Measurement, simulate
 from goal_env._text import percent
 
 _ALLOWANCE = 1.001
@@ -24,7 +24,8 @@ class Report:
     Attributes:
         cost: the mean actuation cost.
         resource: the mean sending cost.
-        reconstruction_error: the share of slots in which the estimate is wrong.
+        reconstruction_error: the share of slots in which the estimate is wrong. For a network
+            it is summed over the links, like the costs.
         gap: cost / optimum − 1. An agent over the budget may have a negative gap. If the optimum
             is 0, the gap is 0 for a cost of 0 and infinite for any other.
         feasible: whether the resource is at most 0.1% over the budget. A simulated agent is held
@@ -33,6 +34,8 @@ class Report:
         optimum: the cost of `solve`.
         cost_interval, resource_interval, reconstruction_error_interval: 95% intervals of a
             simulation, and None when the figures are exact.
+        optimum_is_bound: whether `optimum` is only the bound of `relax`, as for a large network.
+            The true gap is then at most `gap`.
     """
 
     cost: float
@@ -45,46 +48,45 @@ class Report:
     cost_interval: Interval | None = None
     resource_interval: Interval | None = None
     reconstruction_error_interval: Interval | None = None
+    optimum_is_bound: bool = False
 
     def __repr__(self) -> str:
         def figure(name: str) -> str:
             low, high = getattr(self, f"{name}_interval") or (0, 0)
             return f"{name}={getattr(self, name):.6g}" + f" ± {(high - low) / 2:.2g}" * (high > low)
 
+        source, name = (" from a bound", "bound") if self.optimum_is_bound else ("", "optimum")
         return (
-            f"Report(gap={percent(self.gap)}, {figure('cost')}, optimum={self.optimum:.6g}, "
+            f"Report(gap={percent(self.gap)}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
             f"{figure('resource')}, feasible={self.feasible}, {figure('reconstruction_error')}, "
             f"exact={self.exact})"
         )
 
 
-def score(policy: Policy, steps: int = STEPS, seed: int = 0) -> Report:
+def score(policy: Policy, steps: int | None = None, seed: int = 0) -> Report:
     scenario = policy.scenario
-    optimum = optimal_cost(scenario)
+    optimum, is_bound = yardstick(scenario)
     found = measure(policy, steps, seed)
     least_spent = found.intervals.get("resource", [found.means["resource"]])[0]
-    scale = abs(float(scenario.stationary @ least_charges(scenario))) + cost_unit(scenario)
     return Report(
         cost=found.means["cost"],
         resource=found.means["resource"],
         reconstruction_error=found.means["reconstruction_error"],
-        gap=gap(found.means["cost"], optimum, scale),
+        gap=gap(found.means["cost"], optimum, cost_scale(scenario)),
         feasible=within_budget(min(least_spent, policy.resource_bound()), scenario.budget),
         exact=not found.intervals,
         optimum=optimum,
+        optimum_is_bound=is_bound,
         **{f"{name}_interval": interval for name, interval in found.intervals.items()},
     )
 
 
-def measure(policy: Policy, steps: int = STEPS, seed: int = 0) -> Measurement:
+def measure(policy: Policy, steps: int | None = None, seed: int = 0) -> Measurement:
     """Exactly if that can be done, or else by simulation."""
     with one_thread():
-        try:
-            occupancy = policy.occupancy()
-        except (NoExactChain, ConvergenceError):
-            return simulate(policy, steps, seed)
-        means = {name: getattr(occupancy, name)(policy.scenario) for name in FIGURES}
-    return Measurement(occupancy, means, {})
+        with suppress(NoExactChain, ConvergenceError):
+            return Measurement(*policy.averages(), intervals={})
+        return simulate(policy, steps or steps_for(policy.scenario), seed)
 
 
 def cost_and_backlog(rule: QueueRule) -> tuple[float, float]:
@@ -98,12 +100,12 @@ def cost_and_backlog(rule: QueueRule) -> tuple[float, float]:
         # The environment's queue follows the rule's own, if it starts there and has no limit.
         twin = copy.copy(rule)
         twin.queue_limit = math.inf
-        found = simulate(twin, STEPS, 0)
+        found = simulate(twin, steps_for(rule.scenario), 0)
     return found.means["cost"], found.backlog
 
 
-def within_budget(resource: float, budget: float) -> bool:
-    return bool(resource <= budget * _ALLOWANCE)
+def within_budget(resource: float, budget: float | None) -> bool:
+    return budget is None or bool(resource <= budget * _ALLOWANCE)
 
 
 def gap(cost: float, optimum: float, scale: float) -> float:

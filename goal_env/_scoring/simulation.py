@@ -1,4 +1,4 @@
-"""Long-run averages by running the link, for policies that have no exact chain."""
+"""Long-run averages by running the environment, for policies that have no exact chain."""
 
 import math
 from collections.abc import Iterator
@@ -10,12 +10,11 @@ from scipy.special import stdtrit
 
 from goal_env._errors import notice
 from goal_env._exact.occupancy import Occupancy
-from goal_env._model.runs import Run, Runs
-from goal_env._policies.base import COPIES, Policy
+from goal_env._model.interfaces import new_run, new_runs
+from goal_env._policies.base import FIGURES, Actor, Policy
 from goal_env._types import Array
 
 RUNS_IN_TURN = 24  # of a policy that takes one observation at a time, which is far slower
-FIGURES = ("cost", "resource", "reconstruction_error")
 Interval = tuple[float, float]
 _STRETCH = 500  # slots that are summed up at a time
 
@@ -24,8 +23,9 @@ _STRETCH = 500  # slots that are summed up at a time
 class Measurement:
     """A policy's `FIGURES`. Those of a simulation have 95% intervals, and exact ones have none."""
 
-    occupancy: Occupancy
     means: dict[str, float]
+    #: Where a link's slots are spent.
+    occupancy: Any
     intervals: dict[str, Interval]
     #: The mean of the environment's queue in a simulation.
     backlog: float = math.nan
@@ -34,44 +34,47 @@ class Measurement:
 def simulate(policy: Policy, steps: int, seed: int) -> Measurement:
     """Independent runs of `steps` slots, of which the first third is left out."""
     policy, backlog = policy.warmed_up()
-    space, third = policy.scenario._space, steps // 3
-    counts, all_sums = np.zeros((2, space.size)), []
+    space, third = getattr(policy.scenario, "_space", None), steps // 3
+    counts, all_sums = np.zeros((2, space.size if space else 0)), []
     for runs, actor in _groups(policy, seed, backlog):
         sums: Any = [0.0] * 3
         for part in range(3):
             for first in range(0, third, _STRETCH):
                 places, figures = _advance(runs, actor, space, min(_STRETCH, third - first))
                 sums[part] += figures.sum(axis=0)
-                if part:
+                if part and space:
                     np.add.at(counts, ((figures[:, 1] > 0) * 1, places), 1)
         all_sums.append(np.reshape(sums, (3, len(FIGURES) + 1, -1)))
     _, early, late = np.concatenate(all_sums, axis=-1) / third
-    means, intervals = summarise_runs(early, late, steps, policy.reads_queue)
-    counts = (counts / counts.sum()).reshape(2, *space.shape)
-    occupancy = Occupancy(counts.sum(axis=0), counts[1])
-    return Measurement(occupancy, means, intervals, float((early + late)[-1].mean() / 2))
+    means, intervals = _summarise(early, late, steps, policy.reads_queue)
+    occupancy = None
+    if space:
+        counts = (counts / counts.sum()).reshape(2, *space.shape)
+        occupancy = Occupancy(counts.sum(axis=0), counts[1])
+    return Measurement(means, occupancy, intervals, float((early + late)[-1].mean() / 2))
 
 
-def _groups(policy: Policy, seed: int, backlog: float) -> Iterator[tuple[Run | Runs, Any]]:
+def _groups(policy: Policy, seed: int, backlog: float) -> Iterator[tuple[Any, Actor]]:
     """All the runs together, or one after another, each with an actor."""
     scenario, limit, start = policy.scenario, policy.queue_limit, {"queue": backlog}
-    seeds = range(seed * COPIES, (seed + 1) * COPIES)
+    seeds = range(seed * policy.copies, (seed + 1) * policy.copies)
     if policy.batched:
-        runs = Runs(scenario, COPIES, limit)
+        runs = new_runs(scenario, policy.copies, limit)
         runs.restart(slice(None), [np.random.default_rng(one) for one in seeds], start)
         yield runs, policy.actor(seed)
         return
-    run = Run(scenario, limit)
+    run = new_run(scenario, limit)
     for one in seeds[:RUNS_IN_TURN]:
         run.restart(np.random.default_rng(one), start)
         yield run, policy.actor(one)
 
 
-def _advance(runs: Run | Runs, actor: Any, space: Any, slots: int) -> tuple[Array, Array]:
-    """For each slot, the state's index; and its `FIGURES`, then the queue."""
+def _advance(runs: Any, actor: Actor, space: Any, slots: int) -> tuple[Array, Array]:
+    """For each slot: on a link, the state's index; and its `FIGURES`, then the queue."""
     places, figures = [], []
     for _ in range(slots):
-        places.append(space.index(runs.state))
+        if space:
+            places.append(space.index(runs.state))
         _, info = runs.step(actor(runs.state, runs.queue))
         figures.append(
             (info["actuation_cost"], info["cost"], info["reconstruction_error"], runs.queue)
@@ -79,7 +82,7 @@ def _advance(runs: Run | Runs, actor: Any, space: Any, slots: int) -> tuple[Arra
     return np.array(places), np.array(figures)
 
 
-def summarise_runs(
+def _summarise(
     early: Array, late: Array, steps: int, has_queue: bool
 ) -> tuple[dict[str, float], dict[str, Interval]]:
     """From each run's mean `FIGURES` and queue over its middle third and its last."""

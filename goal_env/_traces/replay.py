@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError, listing
+from goal_env._model.batches import Batch
 from goal_env._model.dynamics import Dynamics, first_state
 from goal_env._model.matrices import positions
 from goal_env._model.scenario import Scenario, channel_of
@@ -69,7 +70,7 @@ def replay(rule: Rule, states: Array, seed: int) -> dict[str, float]:
     A gap counts as one slot in which nothing is sent, harvested or charged.
     """
     scenario, steps = rule.scenario, steps_of(states)
-    dynamics = Dynamics(scenario, batched=False)
+    dynamics = Dynamics(Batch([scenario], batched=False))
     runs, random = runs_for(len(steps)), np.random.default_rng(seed)
     cost, sends, errors = 0.0, 0, 0
     for run in range(runs):

@@ -13,15 +13,19 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
-from goal_env._api import solve
+from goal_env._api import evaluate, solve
 from goal_env._benchmark.jobs import case_name
+from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import CASE, Row, grouped
-from goal_env._drawing import COLUMN, finish, legend
+from goal_env._drawing import COLUMN, FONT, finish, legend
+from goal_env._exact.relaxation import Relaxation
 from goal_env._files.storage import write_atomically
+from goal_env._model.network import Links
 from goal_env._model.scenario import Scenario
 from goal_env._scoring.evaluation import Report
 from goal_env.plots._looks import looks
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
+from goal_env.plots._sizes import draw_sizes, families_of, gap_label
 from goal_env.plots._tradeoffs import draw_frontier, plot_frontier
 
 
@@ -59,11 +63,43 @@ def model_figure(name: str, model: Any, scenario: Scenario, report: Report, **ho
     return figure
 
 
-def frontiers_figure(cases: Sequence[tuple[str, Scenario, Mapping[str, list[Report]]]]) -> Figure:
-    figure, axes = panels(len(cases), height=3.4)
-    for ax, (title, scenario, reports) in zip(axes, cases, strict=True):
+def sweep_figure(
+    links: Sequence[tuple[str, Scenario, Mapping[str, list[Report]]]], networks: Sequence[Row]
+) -> Figure:
+    """A frontier for each link, and gap against size for each family of networks' summary lines."""
+    families = families_of(networks)
+    figure, axes = panels(len(links) + len(families), height=3.4)
+    for ax, (title, scenario, reports) in zip(axes, links, strict=False):
         draw_frontier(scenario, reports, ax)
         finish(ax, ax.get_xlabel(), ax.get_ylabel(), title)
+    for ax, family in zip(axes[len(links) :], families, strict=True):
+        draw_sizes(family, ax)
+    return figure
+
+
+def relaxation_figure(network: Links, relaxed: Relaxation) -> Figure:
+    """What the first few kinds of link do in the relaxed optimum."""
+    kinds = list(zip(network._kinds, relaxed._rates, strict=True))[:9]
+    figure, axes = panels(len(kinds))
+    for ax, (link, rate) in zip(axes, kinds, strict=True):
+        plot_policy(solve(link.replace(budget=max(rate, 0) * link.sample_cost)).policy, link, ax)
+        title = f"sources[{network._without_budgets.index(link)}] in the relaxation"
+        finish(ax, ax.get_xlabel(), ax.get_ylabel(), title)
+    return figure
+
+
+def rivals_figure(name: str, network: Links, report: Report) -> Figure:
+    """A model's gap beside those of two index policies."""
+    reports = {name: report}
+    for rival in ("lp-index", "myopic"):
+        reports[rival] = evaluate(Agent(rival).make(network)[0], network)
+    figure, [ax] = panels(1, height=1.8)
+    colours = [look["color"] for look in looks(reports).values()]
+    bars = ax.barh(list(reports), [100 * r.gap for r in reports.values()], color=colours)
+    ax.bar_label(bars, fmt="%.2f", fontsize=FONT - 1, padding=2)
+    ax.margins(x=0.15)
+    ax.invert_yaxis()
+    finish(ax, gap_label(report.optimum_is_bound), "")
     return figure
 
 
@@ -85,7 +121,12 @@ def curves_figure(rows: Sequence[Row]) -> Figure:
         ax.set_ylim(min(1.3 * ax.dataLim.y0, -0.02), max(1.3 * ax.dataLim.y1, 1.3))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.grid(axis="y", color="0.9")
-        finish(ax, "training steps", "gap to the optimum (%)", case_name(case[0]))
+        finish(
+            ax,
+            "training steps",
+            gap_label(case[0].get("optimum_is_bound", False)),
+            case_name(case[0]),
+        )
     band = Patch(color="0.85", label="best to worst seed")
     bands = [band] if len({row["seed"] for row in rows}) > 1 else []
     legend(figure, [*lines.values(), *bands], loc="outside upper center", ncols=4)

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
-from goal_env._benchmark.registry import LEARNERS, REFERENCE
+from goal_env._benchmark.registry import NAMES
 from goal_env._drawing import COLOURS
 
 _MARKERS = "os^DvPX*<>"
@@ -13,7 +13,7 @@ _DASHES = ("-", "--", ":", "-.")
 
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """A look for each series. Each of our agents has the same one in every picture."""
-    names, ours = list(names), [*REFERENCE, *LEARNERS]
+    names, ours = list(names), NAMES
     free = (k for k in itertools.count() if k >= len(ours) or ours[k] not in names)
     return {name: _look(ours.index(name) if name in ours else next(free)) for name in names}
 

@@ -67,7 +67,7 @@ def plot_weights(
     lines: list[Any] = []
     ax = new_axes() if ax is None else ax
     for name, look in looks(("dpp", "lookahead-dpp")).items():
-        points = [_cost_and_backlog(Agent(name).factory()(scenario, w)) for w in weights]
+        points = [_cost_and_backlog(Agent(name).factory(scenario)(scenario, w)) for w in weights]
         costs, backlogs = [cost for cost, _ in points], [backlog for _, backlog in points]
         lines += ax.plot(backlogs, costs, label=name, **look)
         if name == "dpp":

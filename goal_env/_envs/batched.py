@@ -1,9 +1,8 @@
-"""The environment behind `gymnasium.make_vec("RemoteActuation-v0")`."""
+"""Copies of a link or a network that advance together, as a Gymnasium vector environment."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -12,42 +11,21 @@ from gymnasium.vector.utils import batch_space
 from goal_env._envs.settings import Settings
 from goal_env._envs.specs import Fixed, StoredSpec
 from goal_env._errors import InputError, unknown, whole
-from goal_env._files.scenarios import ScenarioLike
-from goal_env._model.encodings import Encoding
-from goal_env._model.runs import INFO_KEYS, Runs, checked_actions, new_key
+from goal_env._model.interfaces import new_runs
+from goal_env._model.state import select
 from goal_env._types import Array
 
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
-
-class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
-    """Copies of `RemoteActuationEnv` that advance together, as arrays.
-
-    It gives what `SyncVectorEnv` gives over the scalar environment, seed for seed: copy k takes
-    `seed + k`, or its entry in a list of seeds. It takes the scalar environment's arguments, and:
-
-    - `max_episode_steps`: where episodes are truncated; −1 for never.
-    - `autoreset_mode`: any of Gymnasium's three. `reset(options={"reset_mask": mask})` restarts
-      some copies and leaves the others as they are.
-
-    It does not render; `vectorization_mode="sync"` does.
-    """
-
-    spec, scenario, queue_limit = StoredSpec(), Fixed(), Fixed()
+class BatchedEnv(VectorEnv[Any, Any, Any]):
+    spec, queue_limit = StoredSpec(), Fixed()
 
     def __init__(
         self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = "slow",
-        *,
-        observation: str | Encoding = "dict",
-        multiplier: str | float = "queue",
-        queue_limit: float | None = None,
-        queue_levels: int | None = None,
-        max_episode_steps: int | None = 1000,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
-        **overrides: Any,
+        settings: Settings,
+        num_envs: int,
+        max_episode_steps: int | None,
+        autoreset_mode: AutoresetMode | str,
+        render_mode: None,
     ) -> None:
         if render_mode is not None:
             raise InputError('to render a vector environment, pass vectorization_mode="sync"')
@@ -62,17 +40,16 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
-        settings = Settings(scenario, overrides, observation, multiplier, queue_limit, queue_levels)
-        self.scenario, self.queue_limit = settings.scenario, settings.queue_limit
-        self._settings = settings
-        self.single_observation_space = self._settings.encoding.space()
-        self.single_action_space = gymnasium.spaces.Discrete(2)
+        self.queue_limit = settings.queue_limit
+        self._settings, self._interface = settings, settings.interface
+        self.single_observation_space = self._interface.encoding.space()
+        self.single_action_space = self._interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
         self._randoms: dict[int, np.random.Generator] = {}
-        self._runs = Runs(self.scenario, count, self.queue_limit, settings.price)
+        self._runs = new_runs(settings.problem, count, self.queue_limit, settings.price)
         self._keyed_by: Any = None  # the `np_random` that the copies' generators go with
-        self._everywhere = np.ones((len(_MASK_KEYS), count), bool)
+        self._mask_keys: list[str] = []
         self._clock = 0  # steps so far
         self._ends = np.zeros(count, np.int64)  # the clock at which each episode is truncated
         self._first_end = 0
@@ -112,8 +89,15 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _restart(self, mask: Array, chosen: Mapping[str, Any]) -> None:
         copies = np.flatnonzero(mask).tolist()
+        runs, randoms = self._runs, [self._randoms[copy] for copy in copies]
         if copies:
-            self._runs.restart(mask, [self._randoms[copy] for copy in copies], chosen)
+            runs.restart(mask, randoms, chosen)
+            if (conditioning := self._settings.conditioning) is not None:
+                state, coins = (
+                    select(runs.state, mask),
+                    np.array(list(map(conditioning.coins, randoms))),
+                )
+                runs.put(mask, *conditioning.explore(state, coins, self.queue_limit, chosen))
         self._ends[mask] = self._clock + self._length
         self._first_end = int(self._ends.min())
 
@@ -121,11 +105,11 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
         """A planner gives each copy of an environment a new `np_random`, for a new future."""
         seeds = self.np_random.integers(2**63, size=self.num_envs)
         self._randoms = dict(enumerate(map(np.random.default_rng, seeds)))
-        self._runs.keys[:] = np.array(list(map(new_key, self._randoms.values())), np.uint64)
+        self._runs.rekey(slice(None), list(self._randoms.values()))
         self._keyed_by = self._np_random
 
     def _observe(self) -> Any:
-        return self._settings.encoding.batch(self._runs.state, self._runs.queue)
+        return self._interface.encoding.batch(self._runs.state, self._runs.queue)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         if not self._randoms:
@@ -133,12 +117,17 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
         overdue = self._first_end <= self._clock
         if overdue and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded('reset the truncated copies first, with options={"reset_mask": ...}')
-        send = checked_actions(actions, self.num_envs)
+        send = self._interface.senders(actions, self.num_envs)
         if self._np_random is not self._keyed_by:
             self._rekey()
         reward, info = self._runs.step(send)
         self._clock += 1
-        info.update(zip(_MASK_KEYS, self._everywhere.copy(), strict=False))
+        if (conditioning := self._settings.conditioning) is not None:
+            reward = (reward + conditioning.reward_offset) / conditioning.reward_scale
+        if not self._mask_keys:
+            self._mask_keys = [f"_{key}" for key in info]
+            self._everywhere = np.ones((len(info), self.num_envs), bool)
+        info.update(zip(self._mask_keys, self._everywhere.copy(), strict=False))
         terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         if overdue:
             restarted = self._ends < self._clock
@@ -155,8 +144,8 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
     def _final(self, info: dict[str, Any], ended: Array) -> dict[str, Any]:
         last = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
-            state = self.scenario._space.select(self._runs.state, copy)
-            last[copy] = self._settings.encoding.one(state, self._runs.queue[copy])
+            state = select(self._runs.state, copy)
+            last[copy] = self._interface.encoding.one(state, self._runs.queue[copy])
         return {
             "final_obs": last,
             "_final_obs": ended.copy(),
@@ -165,11 +154,6 @@ class RemoteActuationVectorEnv(VectorEnv[Any, Any, Any]):
         }
 
 
-def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> RemoteActuationVectorEnv:
-    """What `make_vec` calls. It passes the spec's limit, and none for a spec that has none."""
-    return RemoteActuationVectorEnv(max_episode_steps=max_episode_steps, **arguments)
-
-
 def _without(info: dict[str, Any], copies: Array) -> dict[str, Any]:
     """The info with some copies' entries blanked and masked out, as Gymnasium does it."""
-    return {key: values * ~copies for key, values in info.items()}
+    return {key: (values.T * ~copies).T for key, values in info.items()}

@@ -1,0 +1,100 @@
+"""The neural network that a network's learners share across its sources.
+
+Each source's row of features is embedded by the same weights. Its outputs come from that
+embedding and the mean of all the embeddings, so it sees how pressing the other sources are, and
+neither the order nor the number of sources matters.
+
+Saved models name `SharedPolicy` by this module's path, so it must stay here.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+from torch import Tensor, nn
+
+from goal_env._errors import InputError
+from goal_env._model.network_runs import as_actions, highest_positive
+from goal_env._types import Array
+
+
+class SharedNetwork(nn.Module):
+    """From [..., source, feature] to [..., source, output]."""
+
+    def __init__(self, features: int, widths: list[int], outputs: int) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        for before, after in zip([features, *widths], widths[:-1] or widths, strict=False):
+            layers += [nn.Linear(before, after), nn.ReLU()]
+        self.embed = nn.Sequential(*layers)
+        embedding = (widths[:-1] or widths)[-1]
+        self.own = nn.Linear(embedding, widths[-1])
+        self.others = nn.Linear(embedding, widths[-1], bias=False)
+        self.head = nn.Linear(widths[-1], outputs)
+
+    def forward(self, rows: Tensor) -> Tensor:
+        embedded = self.embed(rows)
+        context = self.others(embedded.mean(dim=-2, keepdim=True))
+        return self.head(torch.relu(self.own(embedded) + context))
+
+
+class SharedPolicy(BasePolicy):
+    """Gives each source a value and a score. The highest positive scores send.
+
+    The network's value is the sum of its sources'. For DQN a score is what sending that source
+    adds to the value, and for PPO it is a logit beside silence's 0.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Space[Any],
+        learning_rate: float,
+        net_arch: list[int],
+        samples: bool,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self._features, self._samples = observation_space.shape[-1], samples
+        # A policy gradient would drown the critic's fit, so PPO keeps the two apart.
+        self.nets = nn.ModuleList(
+            SharedNetwork(self._features, net_arch, 1 if samples else 2) for _ in range(1 + samples)
+        )
+        self.optimizer = torch.optim.Adam(self.parameters(), learning_rate, fused=True)
+
+    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """The network's value, and each source's score."""
+        outputs = [net(rows) for net in self.nets]
+        return outputs[0][..., 0].sum(dim=-1), outputs[-1][..., -1]
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        scores = self.nets[-1](observation)[..., -1]
+        return scores if deterministic or not self._samples else perturbed(scores)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, None]:
+        """Actions of the default kind, for any size of network: its features tell its channels."""
+        rows = np.asarray(observation)
+        if rows.ndim not in (2, 3) or rows.shape[-1] != self._features:
+            raise InputError(
+                f'the model observes "features" with {self._features} for each source, not the '
+                f"shape {rows.shape}: it runs on the kinds of link that it was trained on"
+            )
+        with torch.no_grad():
+            scores = self._predict(
+                torch.as_tensor(rows, dtype=torch.float32), deterministic
+            ).numpy()
+        channels = round(float(rows.flat[-1]) * rows.shape[-2])
+        return as_actions(highest_positive(scores, channels), scores=channels > 1), None
+
+
+def perturbed(logits: Tensor) -> Tensor:
+    """Scores whose ranking, against silence's 0, is a draw without replacement by these logits."""
+    noise = -torch.empty(*logits.shape[:-1], logits.shape[-1] + 1).exponential_().log()
+    return logits + noise[..., 1:] - noise[..., :1]

@@ -1,0 +1,133 @@
+"""A network's reference agents. All keep the channel limit, and the budget if there is one.
+
+Each takes `action=`, as the environment does, if its actions are not to be of the default kind.
+"""
+
+import numpy as np
+
+from goal_env._errors import notice, real
+from goal_env._exact.relaxation import relaxation
+from goal_env._exact.solver import solve_link
+from goal_env._exact.whittle import whittle_index
+from goal_env._files.networks import NetworkLike, load_network
+from goal_env._model.charges import cost_unit, mean_charges
+from goal_env._model.network import Links
+from goal_env._model.policies import Mixture
+from goal_env._model.scenario import Scenario
+from goal_env._policies.network_agent import SchedulerAgent
+from goal_env._policies.schedulers import AtRandom, IndexRule, InTurn, OldestFirst
+from goal_env._types import Array
+
+_ENOUGH_TO_SPLIT = 100  # links of one kind; with fewer, fixed shares leave channels idle too often
+_WORKING_BACKLOG = 200  # in slots' worth of spending: long, so that the price hardly moves
+
+
+def _without_ties(link: Scenario, saving: Array) -> Array:
+    """A saving that only rounding makes positive is none."""
+    return np.where(saving > 1e-9 * cost_unit(link), saving, 0.0)
+
+
+def _priced_by_relaxation(
+    network: Links, indices: list[Array], which: Array | None = None
+) -> IndexRule:
+    """Under a budget the price starts at the relaxation's, and a queue of its own corrects it."""
+    if network.budget is None:
+        return IndexRule(network, indices, which=which)
+    multiplier = relaxation(network).multiplier
+    typical = max(cost_unit(link) / link.sample_cost for link in network._kinds) or 1.0
+    backlog = _WORKING_BACKLOG * max(network.budget, *(k.sample_cost for k in network._kinds))
+    slope = max(multiplier, 0.1 * typical) / backlog
+    return IndexRule(network, indices, slope, multiplier / slope, which)
+
+
+class LPIndex(SchedulerAgent):
+    """Sends the links for which a sample saves most, by the relative values of `relax`.
+
+    A source's relaxed optimum may be split between two policies whose states never meet. One index
+    would let its links drift into the wrong shares, at any size. So where there are many such
+    links, each is given one of the two policies, and sends only where that one does.
+    """
+
+    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
+        network = load_network(network)
+        relaxed, which = relaxation(network), network._kind_of.copy()
+        indices = list(map(_without_ties, network._kinds, relaxed._savings))
+        for kind, (link, count) in enumerate(network._kinds.items()):
+            if count < _ENOUGH_TO_SPLIT:
+                continue
+            share = max(relaxed._rates[kind], 0.0) * link.sample_cost
+            if isinstance(split := solve_link(link.replace(budget=share))[0].policy, Mixture):
+                # A send that only leads into a policy's own states may save less than its price.
+                price = relaxed.channel_price + relaxed.multiplier * link.sample_cost
+                index = np.where(indices[kind] < 0.99 * price, indices[kind].max(), indices[kind])
+                busy, rest = (index * table for table in split.tables)
+                which[np.flatnonzero(which == kind)[: round(count * split.weights[0])]] = len(
+                    indices
+                )
+                indices[kind] = rest
+                indices.append(busy)
+        super().__init__(_priced_by_relaxation(network, indices, which), action)
+
+
+class Whittle(SchedulerAgent):
+    """Sends the links with the highest positive Whittle index.
+
+    A link that is not indexable gets a warning, and each of its states the highest price at which
+    it sends.
+
+    Attributes:
+        indices: a table for each source. An index may be infinite, and a negative one shows as 0.
+        indexable: for each source, whether it is, over the prices from 0 up.
+    """
+
+    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
+        network = load_network(network)
+        found = {link: whittle_index(link) for link in network._kinds}
+        self.indices, self.indexable = zip(
+            *map(found.__getitem__, network._without_budgets), strict=True
+        )
+        for k in np.flatnonzero(np.logical_not(self.indexable)):
+            notice(f"sources[{k}] is not indexable, so its Whittle index is only a heuristic")
+        indices = [index for index, _ in found.values()]
+        super().__init__(_priced_by_relaxation(network, indices), action)
+
+
+class Myopic(SchedulerAgent):
+    """Sends the links for which a sample saves most in the next charge.
+
+    Under a budget it is drift-plus-penalty, and ranks by W · saving − Z·c. `weight` is W; by
+    default 100 for each channel, since Z grows with the network.
+    """
+
+    def __init__(
+        self, network: NetworkLike, weight: float | None = None, *, action: str | None = None
+    ) -> None:
+        network = load_network(network)
+        self.weight = real(
+            "weight", 100 * network._senders if weight is None else weight, above=True
+        )
+        savings = [_without_ties(link, mean_charges(link).saving) for link in network._kinds]
+        super().__init__(IndexRule(network, savings, 1 / self.weight), action)
+
+
+class MaxAge(SchedulerAgent):
+    """Sends the links with the greatest ages. For one without, it is how long it has been wrong."""
+
+    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
+        super().__init__(OldestFirst(load_network(network)), action)
+
+
+class RoundRobin(SchedulerAgent):
+    """Serves the links in turn, as fast as the channels and the budget allow."""
+
+    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
+        super().__init__(InTurn(load_network(network)), action)
+
+
+class RandomScheduling(SchedulerAgent):
+    """Gives the channels to links drawn at random, as often as the budget pays for."""
+
+    def __init__(
+        self, network: NetworkLike, *, action: str | None = None, seed: int | None = None
+    ) -> None:
+        super().__init__(AtRandom(load_network(network)), action, seed)

@@ -1,0 +1,188 @@
+"""A network's joint chain, as a tensor with an axis for each link. Its matrix is never built.
+
+Links move independently, so an action's kernel is each link's own kernel along that link's axis.
+Actions that agree on the first links share that work, which makes a tree with a level for each
+link. Each product also moves its axis to the end, so after the last the axes are back in order.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from goal_env._errors import InputError
+from goal_env._exact.fixed_point import fixed_point
+from goal_env._exact.links import check_solvable
+from goal_env._model.kernel import check_listable, kernel_of
+from goal_env._model.network import Links
+from goal_env._model.scenario import Scenario
+from goal_env._model.state import State
+from goal_env._types import Array
+
+MOST_JOINT_STATES = 2**21
+MOST_JOINT_CHOICES = 2**28  # states × actions
+_MOST_AXES = 32
+_DENSE = 128  # states of a link; up to here its kernels are quicker as dense matrices
+_MOST_WORK = 3e11  # entries of the tensor that one answer may pass over
+
+
+def joint_size(network: Links) -> tuple[float, float]:
+    """The number of reachable joint states, and of actions. Infinite if far past the limits."""
+    if (
+        network.n_links > _MOST_AXES
+        or sum(n * math.log2(k.n_states) for k, n in network._kinds.items()) > 32
+    ):
+        return math.inf, math.inf
+    try:
+        for link in network._kinds:
+            check_solvable(link)
+            check_listable(link)
+    except InputError:
+        return math.inf, math.inf
+    states = math.prod(len(kernel_of(link).reachable) ** n for link, n in network._kinds.items())
+    return states, sum(math.comb(network.n_links, m) for m in range(network._senders + 1))
+
+
+def fits(network: Links, most_states: int = MOST_JOINT_STATES) -> bool:
+    states, actions = joint_size(network)
+    return (
+        states <= most_states
+        and states * actions <= most_states * MOST_JOINT_CHOICES / MOST_JOINT_STATES
+    )
+
+
+class _Axis:
+    """A link's reachable states; and by action, its kernel, mean charge, error and spending."""
+
+    def __init__(self, link: Scenario) -> None:
+        kernel = kernel_of(link)
+        self.kept = kept = kernel.reachable
+        self.size, self.start, self.states = len(kept), kernel.start[kept], link._space.at(kept)
+        moves = [(transmit[kept] @ kernel.advance)[:, kept] for transmit in kernel.transmit]
+        self.moves: list[Any] = [m.toarray() for m in moves] if self.size <= _DENSE else moves
+        self.charge, self.error = (
+            np.array([transmit[kept] @ by_middle for transmit in kernel.transmit])
+            for by_middle in (kernel.charge, kernel.error)
+        )
+        self.spent = np.outer([0, link.sample_cost], kernel.can_send[kept])
+        #: Each state's place on the axis. One that cannot be reached acts as the first.
+        self.place = np.zeros(link._space.size, np.int64)
+        self.place[kept] = np.arange(self.size)
+
+
+class JointChain:
+    """Arrays have an entry for each joint state. An action is a row of `senders`."""
+
+    def __init__(self, network: Links) -> None:
+        kinds = [_Axis(link) for link in network._kinds]
+        self.network, self.axes = network, [kinds[kind] for kind in network._kind_of]
+        self.shape = tuple(axis.size for axis in self.axes)
+        self.size = math.prod(self.shape)
+        # In the order in which the tree meets them, so a set comes before any that holds it.
+        self.senders = np.array(list(self._sets(network.n_links, network.channels)), bool)
+        self._codes = self._code(self.senders)
+        self.most_sweeps = int(
+            _MOST_WORK / (self.size + 10**4) / (len(self.senders) * len(self.axes))
+        )
+
+    @classmethod
+    def _sets(cls, links: int, most: int) -> Iterator[tuple[int, ...]]:
+        if not links:
+            yield ()
+            return
+        for sends in range(1 + (most > 0)):
+            yield from ((sends, *rest) for rest in cls._sets(links - 1, most - sends))
+
+    @staticmethod
+    def _code(senders: Array) -> Array:
+        return senders @ 2 ** np.arange(senders.shape[-1], dtype=np.int64)[::-1]
+
+    def action_of(self, senders: Array) -> Array:
+        return np.searchsorted(self._codes, self._code(senders))
+
+    def states(self, rows: Any) -> State:
+        """Some joint states, as a batch of the network's."""
+        places = np.unravel_index(np.arange(self.size)[rows], self.shape)
+        parts = {
+            name: np.zeros((len(places[0]), len(places)), np.int64) for name in self.network._sizes
+        }
+        for link, (axis, place) in enumerate(zip(self.axes, places, strict=True)):
+            for name, part in parts.items():
+                part[:, link] = np.broadcast_to(getattr(axis.states, name), axis.size)[place]
+        return State(**parts)
+
+    def place_of(self, state: State) -> Array:
+        """The inverse of `states`."""
+        index = np.moveaxis(self.network._index(state), -1, 0)
+        places = [axis.place[own] for axis, own in zip(self.axes, index, strict=True)]
+        return np.asarray(np.ravel_multi_index(places, self.shape))
+
+    def table(self, choose: Callable[[State], Array]) -> Array:
+        """The action in each joint state, of a function from a batch of them to the senders."""
+        blocks = (slice(first, first + 8192) for first in range(0, self.size, 8192))
+        return np.concatenate([self.action_of(choose(self.states(block))) for block in blocks])
+
+    def action_values(self, values: Array, price: float) -> Iterator[Array]:
+        """For each action in turn, cost + price · spending + the mean of `values` a slot later."""
+
+        def descend(tensor: Array, link: int, free: int) -> Iterator[Array]:
+            if link == len(self.axes):
+                yield tensor.ravel()
+                return
+            axis = self.axes[link]
+            for sends in range(1 + (free > 0)):
+                moved = _along_first(axis.moves[sends], tensor)
+                moved += axis.charge[sends] + price * axis.spent[sends]
+                yield from descend(moved, link + 1, free - sends)
+
+        return descend(values, 0, self.network.channels)
+
+    def _advance(self, law: Array, chances: Callable[[int], Array]) -> Array:
+        """The law a slot later. It is `action_values` backwards, from the last link on."""
+        actions = itertools.count()
+
+        def gather(link: int, free: int) -> Array:
+            if link == len(self.axes):
+                return law * chances(next(actions))
+            total: Any = None
+            for sends in range(1 + (free > 0)):
+                moves = self.axes[link].moves[sends]
+                moved = moves.T @ gather(link + 1, free - sends).reshape(-1, moves.shape[0]).T
+                total = moved if total is None else np.add(total, moved, out=total)
+            return total
+
+        return gather(0, self.network.channels).ravel()
+
+    def long_run(self, chances: Callable[[int], Array]) -> Array:
+        """The share of slots in each state, if action a has the probabilities `chances(a)`."""
+        law = np.ones(1)
+        for axis in self.axes:
+            law = np.outer(law, axis.start).ravel()
+        law, _ = fixed_point(
+            lambda law: self._advance(law, chances) - law,
+            law,
+            error=lambda change: float(np.abs(change).sum()),
+            tolerance=lambda _: 1e-13,
+            most_sweeps=self.most_sweeps,
+        )
+        law[law < 1e-14 * law.max()] = 0  # what rounding leaves in states that are left for good
+        return law / law.sum()
+
+    def averages(self, law: Array, chances: Callable[[int], Array]) -> dict[str, float]:
+        totals = np.zeros(3)
+        for action, senders in enumerate(self.senders.astype(int)):
+            share = (law * chances(action)).reshape(self.shape)
+            for link, (axis, sends) in enumerate(zip(self.axes, senders, strict=True)):
+                own = np.moveaxis(share, link, 0).reshape(axis.size, -1).sum(axis=1)
+                totals += [own @ by[sends] for by in (axis.charge, axis.spent, axis.error)]
+        if totals[1] < 1e-11 * self.network._dearest_slot:  # only on the way to silence
+            totals[1] = 0
+        return dict(zip(("cost", "resource", "reconstruction_error"), totals.tolist(), strict=True))
+
+
+def _along_first(moves: Any, tensor: Array) -> Array:
+    """`moves` applied along the first axis, which then becomes the last."""
+    rows = tensor.reshape(moves.shape[0], -1)
+    return rows.T @ moves.T if isinstance(moves, np.ndarray) else (moves @ rows).T.copy()
