@@ -6,9 +6,12 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from goal_env._api import evaluate
 from goal_env._errors import whole
 from goal_env._files.networks import ProblemLike, load_problem
+from goal_env._policies.adapters import as_policy
+from goal_env._progress import progress, unreported
+from goal_env._scoring.evaluation import rough_score, score
+from goal_env._scoring.optima import check_scorable
 
 _POINTS = 8
 _FIGURES = ("gap", "cost", "resource", "feasible", "exact")
@@ -22,7 +25,8 @@ class GapCallback(BaseCallback):
     Args:
         scenario: the one that the model trains on.
         every: steps between scores; by default an eighth of the run. The last policy is always
-            scored. Each score takes as long as `evaluate` does.
+            scored, as `evaluate` would. Before that, a score is exact only if that is quick, and
+            otherwise comes from a short simulation.
         deterministic: score greedy actions, or else sampled ones.
         on_score: called with each entry of `history` as it is made.
 
@@ -64,16 +68,20 @@ class GapCallback(BaseCallback):
     def _on_step(self) -> bool:
         if self._due <= self.num_timesteps and self.num_timesteps < self._last - self._interval / 2:
             self._due += self._interval * (1 + (self.num_timesteps - self._due) // self._interval)
-            self._score()
+            self._score(last=False)
+        progress((self.num_timesteps - self._first) / (self._last - self._first))
         return True
 
     def _on_training_end(self) -> None:
         if self.history and self.history[-1]["steps"] == self.model.num_timesteps:
             self.history.pop()  # another callback stopped the training at that step
-        self._score()
+        self._score(last=True)
 
-    def _score(self) -> None:
-        report = evaluate(self.model, self._scenario, deterministic=self._deterministic)
+    def _score(self, *, last: bool) -> None:
+        with unreported():
+            check_scorable(self._scenario)
+            policy = as_policy(self.model, self._scenario, deterministic=self._deterministic)
+            self._report = report = score(policy) if last else rough_score(policy)
         steps, figures = self.model.num_timesteps, {key: getattr(report, key) for key in _FIGURES}
         if report.optimum_is_bound:
             figures["optimum_is_bound"] = True

@@ -11,8 +11,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from goal_env._envs.batched import BatchedEnv
 from goal_env._envs.link import RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkVectorEnv
+from goal_env._envs.training import UniformStarts, link_conditioning
 from goal_env._errors import InputError, whole
 from goal_env._files.networks import ProblemLike, load_problem
+from goal_env._markov.threads import one_thread
+from goal_env._model.charges import cost_range
+from goal_env._model.dynamics import checked_queue_limit
+from goal_env._model.features import UnchargedFeatures
 from goal_env._model.runs import INFO_KEYS
 from goal_env._model.scenario import Scenario
 from goal_env._types import Array
@@ -21,10 +26,10 @@ from goal_env._types import Array
 class TrainingEnv(VecEnv):
     """Steps all copies at once. Its reward is (r + `reward_offset`) / `reward_scale`."""
 
-    def __init__(self, env: BatchedEnv, observation: str) -> None:
+    def __init__(self, env: BatchedEnv, version: int) -> None:
         assert env._settings.conditioning is not None
         self._env, self._conditioning = env, env._settings.conditioning
-        self._observation = observation
+        self._version = version
         self.scenario, self.queue_limit = env._settings.problem, env.queue_limit
         self._returns, self._lengths = np.zeros(env.num_envs), 0
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -48,7 +53,8 @@ class TrainingEnv(VecEnv):
     def normalisation(self) -> dict[str, Any]:
         """All that stands between the model's units and the user's. None of it is learnt."""
         return {
-            "observation": self._observation,
+            "observation": "features",
+            "version": self._version,
             "queue_limit": self.queue_limit,
             "reward_offset": self.reward_offset,
             "reward_scale": self.reward_scale,
@@ -123,34 +129,44 @@ def make_training_env(
     multiplier: str | float = "queue",
     queue_limit: float | None = None,
     max_episode_steps: int = 1000,
+    version: int = 1,
 ) -> TrainingEnv:
-    """A Stable-Baselines3 `VecEnv` that is ready to learn on, whatever the scenario's units.
+    """The vector environment with `for_training=True`, as a Stable-Baselines3 `VecEnv`.
 
-    It differs from `RemoteActuation-v0` in four ways, none of which uses the solver:
+    `info` keeps the user's units. The arguments are those of the vector environment, and:
 
-    - observations are the pair (X, X̂) one-hot, then Z on a log and a linear scale;
-    - the reward is shifted and scaled by the scenario's range of costs;
-    - `queue_limit` is longer by default, so that the price of sending varies less;
-    - episodes start from a random X̂ and Z.
-
-    `info` keeps the user's units. The arguments are those of the vector environment.
+    Args:
+        version: 2 is exactly `for_training=True`, which `train` uses. 1 keeps a plain link as it
+            was in release 1, for the models that were saved then: a source of over 16 states has
+            no feature for the charge, and the reward's scale and the starts suit it less well.
     """
-    problem = load_problem(scenario)
-    kind = (
-        RemoteActuationVectorEnv
-        if isinstance(problem, Scenario)
-        else RemoteActuationNetworkVectorEnv
-    )
-    env = kind(
-        num_envs,
-        problem,  # type: ignore[arg-type]
-        for_training=True,
-        multiplier=multiplier,
-        queue_limit=queue_limit,
-        max_episode_steps=max_episode_steps,
-        autoreset_mode=AutoresetMode.SAME_STEP,
-    )
-    training = TrainingEnv(env, "features")
+    problem, version = load_problem(scenario), whole("version", version, 1, 2)
+    arguments: dict[str, Any] = {
+        "for_training": True,
+        "multiplier": multiplier,
+        "queue_limit": queue_limit,
+        "max_episode_steps": max_episode_steps,
+        "autoreset_mode": AutoresetMode.SAME_STEP,
+    }
+    if not isinstance(problem, Scenario):
+        training = TrainingEnv(RemoteActuationNetworkVectorEnv(num_envs, problem, **arguments), 2)
+    else:
+        if version == 1 and not problem._parts:
+            arguments |= _as_in_release_1(problem, queue_limit)
+        training = TrainingEnv(RemoteActuationVectorEnv(num_envs, problem, **arguments), version)
     if seed is not None:
         training.seed(seed)
     return training
+
+
+def _as_in_release_1(link: Scenario, queue_limit: float | None) -> dict[str, Any]:
+    with one_thread():
+        second = np.sort(np.append(np.linalg.eigvals(link.transition).real, -1))[-2]
+    deliveries = (link.success_prob or 0.0) / (2.5 * link.n_states)
+    rate = min(1 - second, link.budget / link.sample_cost, deliveries)
+    slots = round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
+    conditioning = link_conditioning(link, cost_range(link)[1], slots, UniformStarts(link.n_states))
+    limit = checked_queue_limit(
+        link, conditioning.queue_limit if queue_limit is None else queue_limit
+    )
+    return {"for_training": conditioning, "observation": UnchargedFeatures(link, limit)}

@@ -44,6 +44,7 @@ def resume(
         multiplier=run.multiplier,
         queue_limit=run.normalisation["queue_limit"],
         max_episode_steps=settings["max_episode_steps"],
+        version=run.normalisation.get("version", 1),
     )
     env.reward_offset = run.normalisation["reward_offset"]
     env.reward_scale = run.normalisation["reward_scale"]

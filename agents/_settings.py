@@ -73,8 +73,10 @@ class NetworkPPOHyperparameters(Hyperparameters):
     reward_gain: float = 1.0
     n_steps: int = 8
     n_epochs: int = 1
-    gae_lambda: float = 0.1
-    ent_coef: float = 0.1
+    #: The other sources' noise swamps the effect of one choice on any longer return.
+    gae_lambda: float = 0.0
+    #: At the start. With much more, it settles on an index policy.
+    ent_coef: float = 0.03
     clip_range: float = 0.2
 
 
@@ -129,8 +131,9 @@ def network_hyperparameters(
     chosen = {name: _checked(name, value, kinds) for name, value in chosen.items()}
     most = min(_MOST_COPIES, max(10 * _MOST_COPIES // network.n_links, 2))
     copies = chosen.get("num_envs", min(max(steps // 2000, 8), most))
-    derived: dict[str, Any] = {"num_envs": copies, "gamma": 0.96, "batch_size": 2 * copies}
+    derived: dict[str, Any] = {"num_envs": copies, "gamma": 0.975, "batch_size": 2 * copies}
     if algorithm == "dqn":
+        derived["gamma"] = 0.96
         derived["buffer_size"] = max(min(steps, 3 * 10**7 // observation_size), copies)
         derived["target_update_interval"] = 16 * copies
     return NETWORK_ALGORITHMS[algorithm](**derived | chosen)

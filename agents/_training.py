@@ -77,6 +77,7 @@ def train(
         settings["num_envs"],
         multiplier=multiplier,
         max_episode_steps=settings["max_episode_steps"],
+        version=2,
     )
     env.reward_scale /= settings["reward_gain"]
     with one_thread():

@@ -1,7 +1,12 @@
-"""Reference agents. Each has `predict`, as in Stable-Baselines3, and `reset`."""
+"""Reference agents, and two learners without torch.
+
+Each has `predict`, as in Stable-Baselines3, and `reset`.
+"""
 
 from ._age import AgeThreshold
 from ._drift import DriftPlusPenalty, LookaheadDPP
+from ._model_based import ModelBased
+from ._q_learning import QLearning
 from ._schedulers import LPIndex, MaxAge, Myopic, RandomScheduling, RoundRobin, Whittle
 from ._simple import OnChange, OnMismatch, Periodic, RandomSampling, TablePolicy
 from ._value_iteration import ValueIteration
@@ -12,10 +17,12 @@ __all__ = [
     "LPIndex",
     "LookaheadDPP",
     "MaxAge",
+    "ModelBased",
     "Myopic",
     "OnChange",
     "OnMismatch",
     "Periodic",
+    "QLearning",
     "RandomSampling",
     "RandomScheduling",
     "RoundRobin",

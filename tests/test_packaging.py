@@ -17,7 +17,8 @@ PUBLIC = {
     "Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
     "fit_scenario frontier load_scenario save_scenario solve",
-    "goal_env.baselines": "LPIndex MaxAge Myopic RandomScheduling RoundRobin Whittle "
+    "goal_env.baselines": "LPIndex MaxAge ModelBased Myopic QLearning "
+    "RandomScheduling RoundRobin Whittle "
     "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
     "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",

@@ -66,7 +66,8 @@ class Job:
         return self.case.columns() | run
 
     def __str__(self) -> str:
-        return f"{self.agent.name} on {case_name(self.columns())}, seed {self.seed}"
+        steps = "" if self.steps is None else f", {self.steps:,} steps"
+        return f"{self.agent.name} on {case_name(self.columns())}, seed {self.seed}{steps}"
 
 
 @dataclass(frozen=True)

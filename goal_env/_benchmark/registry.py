@@ -33,8 +33,14 @@ NETWORK_REFERENCE = {
     "round-robin": "goal_env.baselines:RoundRobin",
     "random": "goal_env.baselines:RandomScheduling",
 }
-LEARNERS = ("ppo", "dqn")
-NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *NETWORK_REFERENCE]))
+LEARNERS = ("ppo", "dqn")  # those that need torch
+#: All that is made by a class of `baselines`, for a link and for a network.
+_ON_LINKS = REFERENCE | {
+    "q-learning": "goal_env.baselines:QLearning",
+    "model-based": "goal_env.baselines:ModelBased",
+}
+_ON_NETWORKS = NETWORK_REFERENCE | {"model-based": _ON_LINKS["model-based"]}
+NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *_ON_LINKS, *_ON_NETWORKS]))
 
 
 @dataclass(frozen=True)
@@ -45,11 +51,11 @@ class Agent:
 
     def lacks(self, problem: Problem) -> str | None:
         """What it would need in place of this problem, if anything."""
-        if self.name not in REFERENCE | NETWORK_REFERENCE:
+        if self.name not in _ON_LINKS | _ON_NETWORKS:
             return None
         if isinstance(problem, Links):
-            return None if self.name in NETWORK_REFERENCE else "a single link, not a network"
-        if self.name not in REFERENCE:
+            return None if self.name in _ON_NETWORKS else "a single link, not a network"
+        if self.name not in _ON_LINKS:
             return "a network, not a single link"
         ageless = self.name == "age-threshold" and problem.age is None
         return "a scenario with an age, such as --age gives" if ageless else None
@@ -62,7 +68,7 @@ class Agent:
             raise InputError(f"{self.name} needs {self.lacks(problems[0])}")
 
     def factory(self, problem: Problem) -> Callable[..., Any]:
-        ours = NETWORK_REFERENCE if isinstance(problem, Links) else REFERENCE
+        ours = _ON_NETWORKS if isinstance(problem, Links) else _ON_LINKS
         if self.name in LEARNERS:
             train = learning().train
             return lambda scenario, seed, steps, callback=None: train(
@@ -150,7 +156,7 @@ def agent_among(name: str, choices: Collection[str]) -> Agent:
         return text.lower().replace("-", "").replace("_", "")
 
     for known in choices:
-        classes = (ours.get(known, "").partition(":")[2] for ours in (REFERENCE, NETWORK_REFERENCE))
+        classes = (ours.get(known, "").partition(":")[2] for ours in (_ON_LINKS, _ON_NETWORKS))
         if plain(name) in map(plain, filter(None, [known, *classes])):
             if known in LEARNERS:
                 check_learners()

@@ -41,9 +41,11 @@ def write_reports(folder: Path, sweep: Sweep) -> None:
     write_table(folder / "results", rows)
     write_table(folder / "summary", summary)
     header, lines = cells(summary)
+    lengths = {line["steps"] for line in summary} - {None}
+    details = (*_DETAILS, "steps") if len(lengths) > 1 else _DETAILS
     cases = (
         [
-            line["scenario"] + "".join(f"; {key}: {line[key]}" for key in _DETAILS if key in line),
+            line["scenario"] + "".join(f"; {key}: {line[key]}" for key in details if line.get(key)),
             "" if line.get("success_prob") is None else f"{line['success_prob']:.6g}",
             f"{line['optimum']:.6g}" + " (bound)" * line["optimum_is_bound"],
         ]

@@ -10,7 +10,10 @@ from goal_env._benchmark.cluster import SchedulerLost, run_on_cluster
 from goal_env._benchmark.jobs import Job, Outcome, Result, row_of
 from goal_env._benchmark.local import run_locally, usable_workers
 from goal_env._benchmark.store import Store
+from goal_env._progress import progress
 from goal_env._text import gap_text
+
+_SCORING_STEPS = 100_000  # about as many training steps take as long as one score
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ def sweep(
     pending = [job for job in jobs if job.key not in results]
     failures: list[str] = []
     cut_short = None
+    work = {job.key: _SCORING_STEPS + (job.steps or 0) for job in pending}
+    left = set(work)
     if pending and store:
         store.check_writable(len(pending))
     if results:
@@ -55,6 +60,8 @@ def sweep(
             results[job.key] = outcome
             news = f"gap {gap_text(asdict(outcome.report))}, {outcome.seconds:.1f} s"
         say(f"[{len(results) + len(failures)}/{len(jobs)}] {job}: {news}")
+        left.remove(job.key)
+        progress(1 - sum(map(work.__getitem__, left)) / sum(work.values()))
 
     if pending:
         workers = min(usable_workers(workers), len(pending))

@@ -6,6 +6,7 @@ import sys
 import warnings
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
+from typing import Any
 
 from goal_env._benchmark.jobs import Case, case_name, plan
 from goal_env._benchmark.registry import (
@@ -18,19 +19,28 @@ from goal_env._benchmark.registry import (
 )
 from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
+from goal_env._benchmark.suite import LENGTHS, leaderboard, scored_rows
 from goal_env._benchmark.summary import CASE, cells, grouped, ranked, summarise
 from goal_env._benchmark.sweep import Sweep, sweep
-from goal_env._cli import options, values
-from goal_env._cli.output import exit_status, heading, print_json, say
+from goal_env._cli import options, parts, suite, values
+from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._errors import InputError
 from goal_env._files.networks import load_problem
+from goal_env._model.tasks import TASKS
+from goal_env._progress import progress_bar, say
 from goal_env._text import table
 
 _SWEPT = ("success_prob", "budget", "channels", "scale")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenarios", nargs="*", default=["slow"], help=options.SCENARIO_HELP)
+    parser.add_argument("scenarios", nargs="*", help=f"{options.SCENARIO_HELP} (default: slow)")
+    parser.add_argument(
+        "--suite",
+        action="store_true",
+        help="score on the suite's tasks, or on those named, training each learner afresh for "
+        "10,000, 100,000 and 1,000,000 steps unless --steps is given",
+    )
     options.add_settings(parser, _SWEPT)
     options.add_network(parser, swept=True)
     parser.add_argument(
@@ -55,26 +65,39 @@ def run(arguments: argparse.Namespace) -> int:
     agents = _agents(arguments.agents, cases)
     if any(":" in agent.name for agent in agents):
         sys.path.append(str(Path.cwd()))  # last, so that the user's files hide no library
+    lengths = LENGTHS if arguments.suite and not arguments.steps else [arguments.steps]
     with redirect_stdout(sys.stderr):  # this imports the user's agents
-        jobs = plan(cases, agents, seeds, [arguments.steps], curves=out is not None)
-    with open_store(out, [*REPORTS, "sizes.png"]) if out else nullcontext() as store:
-        result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
-        if store and store.writable:
+        jobs = plan(cases, agents, seeds, lengths, curves=bool(out) and not arguments.suite)
+    outputs = [*REPORTS, *(suite.REPORTS if arguments.suite else ["sizes.png"])]
+    with open_store(out, outputs) if out else nullcontext() as store:
+        with progress_bar("runs", wanted=not arguments.json):
+            result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
+        rows = scored_rows(result) if arguments.suite else result.rows()
+        board = leaderboard(jobs, rows) if arguments.suite else []
+        if store and store.writable and rows:
             write_reports(out, result)
-            _draw_reports(out, result)
-    summary = summarise(result.rows())
+            if arguments.suite:
+                suite.write(out, rows, board)
+            else:
+                _draw_reports(out, result)
     if arguments.json:
-        print_json(ranked(result.rows(), summary))
+        print_json(ranked(rows, summarise(rows)))
+    elif arguments.suite:
+        suite.show(rows, board)
     else:
-        for number, lines in enumerate(grouped(summary, CASE)):
-            header, rows = cells(lines)
-            print("\n" * bool(number) + heading(lines[0]["scenario"], lines[0]))
-            name = "lower bound" if lines[0]["optimum_is_bound"] else "optimal cost"
-            print(f"{name} {lines[0]['optimum']:#.6g}\n")
-            print(table(header, rows, left=(0, len(header) - 1)))
-    if arguments.plot and result.done:
-        _plot(result, arguments.plot)
+        _show(summarise(rows))
+    if arguments.plot and rows:
+        _plot(result, board, arguments.plot)
     return exit_status(result)
+
+
+def _show(summary: list[dict[str, Any]]) -> None:
+    for number, lines in enumerate(grouped(summary, CASE)):
+        header, rows = cells(lines)
+        name = "lower bound" if lines[0]["optimum_is_bound"] else "optimal cost"
+        print("\n" * bool(number) + heading(lines[0]["scenario"], lines[0]))
+        print(f"{name} {lines[0]['optimum']:#.6g}\n")
+        print(table(header, rows, left=(0, len(header) - 1)))
 
 
 def _cases(arguments: argparse.Namespace) -> list[Case]:
@@ -89,7 +112,12 @@ def _cases(arguments: argparse.Namespace) -> list[Case]:
     grid = [
         dict(zip(choices, chosen, strict=True)) for chosen in itertools.product(*choices.values())
     ]
-    loaded = {name: load_problem(name) for name in arguments.scenarios}
+    if arguments.suite and (choices or parts.changes(arguments)):
+        raise InputError(
+            "--suite takes its tasks as they are: leave out the flags that change them"
+        )
+    names = arguments.scenarios or (list(TASKS) if arguments.suite else ["slow"])
+    loaded = {name: load_problem(name) for name in names}
     return [
         Case(name, options.changed(base, changes, arguments), changes.get("scale", 1.0))
         for name, base in loaded.items()
@@ -120,9 +148,13 @@ def _draw_reports(folder: Path, result: Sweep) -> None:
             save(sweep_figure([], summarise(networks)), folder / "sizes.png")
 
 
-def _plot(result: Sweep, path: Path) -> None:
+def _plot(result: Sweep, board: list[dict[str, Any]], path: Path) -> None:
     from goal_env.plots._figures import save, sweep_figure
+    from goal_env.plots._suite import leaderboard_figure
 
+    if board:
+        save(leaderboard_figure(board), path)
+        return
     runs = [job.columns() | {"on": job.scenario, "report": r.report} for job, r in result.done]
     links = []
     for case in grouped((run for run in runs if "links" not in run), CASE):

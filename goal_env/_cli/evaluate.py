@@ -1,9 +1,7 @@
 """Score a saved run. Its model is a pickle: open only runs that you trust."""
 
 import argparse
-from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from goal_env._api import evaluate
@@ -11,6 +9,7 @@ from goal_env._benchmark.registry import learning
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
 from goal_env._model.network import Links, problem_summary
+from goal_env._scoring.evaluation import Report
 
 PLOT = "the policy beside the optimum's, its thresholds in Z, and its place on the frontier"
 
@@ -25,23 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    def other(own: Any) -> Any:
-        return options.problem(arguments.scenario or own, arguments)
-
-    score(arguments, arguments.folder, deterministic=not arguments.sampled, other=other)
-
-
-def score(
-    arguments: argparse.Namespace,
-    folder: Path,
-    *,
-    deterministic: bool,
-    other: Callable[[Any], Any] | None = None,
-) -> None:
-    """`other` gives the problem to score on, from the run's own."""
-    saved = learning().load_run(folder)
-    problem = saved.scenario if other is None else other(saved.scenario)
+    saved, deterministic = learning().load_run(arguments.folder), not arguments.sampled
+    problem = options.problem(arguments.scenario or saved.scenario, arguments)
     report = evaluate(saved.model, problem, deterministic=deterministic)
+    show(arguments, saved, problem, report, deterministic=deterministic)
+
+
+def show(
+    arguments: argparse.Namespace, saved: Any, problem: Any, report: Report, *, deterministic: bool
+) -> None:
     row = {"agent": saved.algorithm, "seed": saved.seed, "steps": saved.steps}
     row |= problem_summary(problem) | asdict(report)
     if arguments.json:

@@ -3,10 +3,11 @@
 import argparse
 
 from goal_env._cli import options, parts, values
-from goal_env._cli.output import announce_reading, matrix_table, print_json, say
+from goal_env._cli.output import announce_reading, matrix_table, print_json
 from goal_env._errors import InputError
 from goal_env._files.scenarios import file_format, save_scenario
 from goal_env._files.storage import check_free
+from goal_env._progress import say
 from goal_env._traces.fitting import fit
 
 

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from goal_env import __version__
-from goal_env._cli import benchmark, evaluate, fit, paper, replay, solve, train
-from goal_env._cli.output import say
+from goal_env._cli import benchmark, evaluate, fit, paper, replay, solve, tasks, train
 from goal_env._errors import ConvergenceError, InputError, describe
+from goal_env._progress import say
 
-_COMMANDS = (solve, benchmark, train, evaluate, fit, replay, paper)
+_COMMANDS = (tasks, solve, benchmark, train, evaluate, fit, replay, paper)
 
 
 class _Parser(argparse.ArgumentParser):

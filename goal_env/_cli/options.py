@@ -15,7 +15,9 @@ from goal_env._model.network import Problem
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import SETTINGS, Scenario
 
-SCENARIO_HELP = f"a preset ({', '.join(PRESETS)}) or the .toml or .json file of a link or a network"
+SCENARIO_HELP = (
+    f"a preset ({', '.join(PRESETS)}), a task, or the .toml or .json file of a link or a network"
+)
 _NETWORK_ONLY = ("channels", "scale")
 _MEANINGS = {
     "success_prob": ("P", "the probability that a packet gets through"),

@@ -10,15 +10,12 @@ from goal_env._benchmark.sweep import Sweep
 from goal_env._files.storage import to_json
 from goal_env._model.parts import PARTS
 from goal_env._model.scenario import SETTINGS
+from goal_env._progress import say
 from goal_env._text import percent, printable, table
 from goal_env._types import Array
 
 _MOST_SHOWN = 32  # states
 _LONG_FILE = 20e6  # bytes
-
-
-def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
 
 
 def exit_status(result: Sweep) -> int:

@@ -9,8 +9,9 @@ from goal_env._benchmark.store import open_store
 from goal_env._benchmark.summary import summarise
 from goal_env._benchmark.sweep import sweep
 from goal_env._cli import options, values
-from goal_env._cli.output import exit_status, print_json, say
+from goal_env._cli.output import exit_status, print_json
 from goal_env._files.scenarios import load_scenario
+from goal_env._progress import progress_bar, say
 from goal_env._text import printable
 
 _SOURCES = ("slow", "fast")
@@ -40,7 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
     agents, seeds = [find_agent(name) for name in names], values.seeds(arguments.seeds)
     jobs = plan(scenarios, agents, seeds, [arguments.steps], curves=False)
     with open_store(out, [*REPORTS, *_PICTURES]) as store:
-        result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
+        with progress_bar("runs", wanted=not arguments.json):
+            result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
         if store.writable and result.done:
             write_reports(out, result)
             for stem, figure in paper_figures(summarise(result.rows()), names):

@@ -6,9 +6,10 @@ from typing import Any
 from goal_env._api import evaluate
 from goal_env._benchmark.registry import REFERENCE, agent_among, default_agents
 from goal_env._cli import options, values
-from goal_env._cli.output import announce_reading, heading, print_json, say
+from goal_env._cli.output import announce_reading, heading, print_json
 from goal_env._model.scenario import summary_of
 from goal_env._policies.agent import rule_of
+from goal_env._progress import say
 from goal_env._scoring.evaluation import within_budget
 from goal_env._text import table
 from goal_env._traces.replay import read_states, replay, resource_noise, runs_for, steps_of

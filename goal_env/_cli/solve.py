@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from goal_env._api import relax, solve
 from goal_env._cli import options
-from goal_env._cli.output import heading, of_budget, print_json, say
+from goal_env._cli.output import heading, of_budget, print_json
 from goal_env._cli.policy_text import policy_text
 from goal_env._exact.joint import joint_size
 from goal_env._exact.joint_solver import obstacle
@@ -15,6 +15,7 @@ from goal_env._exact.solver import Solution
 from goal_env._model.network import Links, problem_summary
 from goal_env._model.policies import as_mixture
 from goal_env._model.scenario import Scenario, summary_of
+from goal_env._progress import progress_bar, say
 from goal_env._scoring.optima import has_optimum
 from goal_env._text import table
 
@@ -44,7 +45,8 @@ def _solve_network(arguments: argparse.Namespace, network: Links) -> None:
     if exact := has_optimum(network):
         if network.channels < network.n_links and (states := joint_size(network)[0]) > _SLOW:
             say(f"solving a network with {states:,} joint states")
-        best = solve(network)
+        with progress_bar("solving", wanted=not arguments.json):
+            best = solve(network)
         found = {key: getattr(best, key) for key in found}
     else:
         say(f"{obstacle(network)}. This is the lower bound of relax")
@@ -75,7 +77,8 @@ def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
     check_solvable(scenario)
     if scenario._space.size > _SLOW:
         say(f"solving a link with {scenario._space.size:,} states")
-    best = solve(scenario)
+    with progress_bar("solving", wanted=not arguments.json):
+        best = solve(scenario)
     if best.share_at_cap > _OFTEN_AT_CAP:
         warnings.warn(
             f"{best.share_at_cap:.2%} of slots are at the age's cap, which rewards giving up: "

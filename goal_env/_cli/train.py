@@ -7,12 +7,13 @@ from typing import Any
 
 from goal_env._benchmark.registry import LEARNERS, learning
 from goal_env._cli import options, values
-from goal_env._cli.evaluate import PLOT, score
-from goal_env._cli.output import say
+from goal_env._cli.evaluate import PLOT, show
 from goal_env._errors import InputError
 from goal_env._files.storage import check_free
 from goal_env._model.network import link_count
 from goal_env._names import RUN_FILES, TRAINING_STEPS, training_steps
+from goal_env._progress import progress_bar, say
+from goal_env._scoring.evaluation import Report
 from goal_env._scoring.optima import check_scorable, yardstick
 from goal_env._text import gap_text
 
@@ -52,12 +53,13 @@ def _multiplier(text: str) -> str | float:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    out = _resume(arguments) if arguments.resume else _train(arguments)
+    out, report = _resume(arguments) if arguments.resume else _train(arguments)
     say(f"saved {out}")
-    score(arguments, out, deterministic=True)
+    saved = learning().load_run(out)
+    show(arguments, saved, saved.scenario, report, deterministic=True)
 
 
-def _train(arguments: argparse.Namespace) -> Path:
+def _train(arguments: argparse.Namespace) -> tuple[Path, Report]:
     if arguments.algorithm is None or arguments.out is None:
         raise InputError(
             "train needs an algorithm and --out, or --resume (see goal-env train --help)"
@@ -68,19 +70,20 @@ def _train(arguments: argparse.Namespace) -> Path:
     yardstick(scenario)  # what cannot be scored is refused before it is trained on
     steps = arguments.steps or training_steps(link_count(scenario))
     callback = _progress(scenario, 0, steps)
-    model = learning().train(
-        arguments.algorithm,
-        scenario,
-        seed=arguments.seed or 0,
-        steps=steps,
-        multiplier="queue" if arguments.multiplier is None else arguments.multiplier,
-        callback=callback,
-    )
+    with progress_bar("training", wanted=not arguments.json):
+        model = learning().train(
+            arguments.algorithm,
+            scenario,
+            seed=arguments.seed or 0,
+            steps=steps,
+            multiplier="queue" if arguments.multiplier is None else arguments.multiplier,
+            callback=callback,
+        )
     learning().save_run(model, arguments.out, callback.history)
-    return arguments.out
+    return arguments.out, callback._report
 
 
-def _resume(arguments: argparse.Namespace) -> Path:
+def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
     folder = arguments.out if arguments.resume is True else arguments.resume
     if folder is None:
         raise InputError("--resume needs the folder of a saved run")
@@ -92,7 +95,8 @@ def _resume(arguments: argparse.Namespace) -> Path:
         check_free(target, *RUN_FILES)
     steps = arguments.steps or saved.steps
     callback = _progress(saved.scenario, saved.model.num_timesteps, steps)
-    model = learning().resume(saved, steps=steps, callback=callback)
+    with progress_bar("training", wanted=not arguments.json):
+        model = learning().resume(saved, steps=steps, callback=callback)
     learning().save_run(model, draft if in_place else out, saved.history + callback.history)
     if in_place:  # at every moment, each of the two runs is whole in some folder
         _copy_run(out, earlier)
@@ -101,7 +105,7 @@ def _resume(arguments: argparse.Namespace) -> Path:
             (draft / name).unlink()
         if not any(draft.iterdir()):
             draft.rmdir()
-    return out
+    return out, callback._report
 
 
 def _copy_run(source: Path, target: Path) -> None:

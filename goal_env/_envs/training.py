@@ -1,20 +1,74 @@
-"""What makes an environment ready to learn on, whatever its units. None of it uses the solver."""
+"""What `for_training=True` changes: the reward's scale, the queue, and where episodes start.
 
+All of it follows from the scenario's own figures, and none from its solution.
+"""
+
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError
+from goal_env._errors import ConvergenceError, InputError
+from goal_env._exact.links import check_solvable
+from goal_env._exact.occupancy import table_occupancy
 from goal_env._markov.threads import one_thread
-from goal_env._model.charges import total_cost_range
+from goal_env._model.charges import cost_range, total_cost_range
+from goal_env._model.features import PresentCharge
 from goal_env._model.network import Problem
 from goal_env._model.scenario import Scenario, channel_of
 from goal_env._model.state import State
 from goal_env._types import Array
 
-QUEUE_SAMPLES = 400  # the training queue's limit, in sample costs
+QUEUE_SAMPLES = 400  # the queue's limit, in sample costs: long, so that the price moves slowly
+_FAR_STARTS = 0.25  # the share of a link's episodes that start from any estimate at all
+_THRESHOLDS_TRIED = 10
+
+
+class UniformStarts:
+    """Episodes start from any estimate, of the link or of each of a network's.
+
+    From X̂ = X, a sticky source would hardly ever show the mismatches that cost most.
+    """
+
+    def __init__(self, states: Any) -> None:
+        self._states, self.coins = states, np.size(states)
+
+    def __call__(self, state: State, coins: Array) -> State:
+        estimates = (coins * self._states).astype(int)
+        return state._replace(estimate=estimates.reshape(np.shape(state.source)))
+
+
+class LikelyStarts:
+    """A link's episodes start as if after a silence, with any level of the battery.
+
+    Mostly the estimate is as far off as the source moves in a horizon. On a large source, the
+    huge costs of estimates drawn from everywhere would drown the small ones that matter.
+    """
+
+    coins = 3
+
+    def __init__(self, link: Scenario) -> None:
+        self._link, self._slots = link, horizon(link)
+        lazy = (link.transition + np.eye(link.n_states)) / 2
+        with one_thread():
+            near = np.linalg.matrix_power(lazy, 2 ** round(np.log2(2 * self._slots)))
+        self._cumulative = np.cumsum((1 - _FAR_STARTS) * near + _FAR_STARTS / len(near), axis=1)
+
+    def __call__(self, state: State, coins: Array) -> State:
+        link = self._link
+        estimate = (self._cumulative[state.source, :-1] <= coins[..., :1]).sum(axis=-1)
+        state = state._replace(estimate=estimate)
+        if link.age is not None:
+            age = 1 + (coins[..., 1] ** 2 * min(link.age.cap, self._slots)).astype(int)
+            running = link.age.kind == "information" or estimate != state.source
+            state = state._replace(age=age * running)
+        if link.battery is not None:
+            state = state._replace(
+                battery=(coins[..., 2] * (link.battery.capacity + 1)).astype(int)
+            )
+        return state
 
 
 @dataclass
@@ -24,40 +78,23 @@ class Conditioning:
     reward_offset: float
     reward_scale: float
     queue_limit: float
-    #: λ at a full queue.
+    #: λ at a full queue; 0 if there is no queue.
     highest_price: float
-    #: The number of states of the source, or of each link's.
-    states: Any
+    starts: UniformStarts | LikelyStarts
 
     def coins(self, random: np.random.Generator) -> Array:
-        return random.random(np.size(self.states) + 1)
+        return random.random(self.starts.coins + 1)
 
     def explore(
         self, state: State, coins: Array, limit: float, chosen: Mapping[str, Any]
     ) -> tuple[State, Any]:
-        """A start at any estimate, and anywhere in the queue's range, more often low than high.
+        """A start unlike the plain one, with Z anywhere in its range but more often low than high.
 
-        From X̂ = X, a sticky source would hardly ever show the mismatches that cost most. From
-        Z = 0, a queue under a small budget would not reach its working level within an episode.
+        From Z = 0, a queue under a small budget would not reach its working level in an episode.
         """
-        if not chosen.keys() & {"source", "estimate"}:
-            estimates = (coins[..., :-1] * self.states).astype(int)
-            state = state._replace(estimate=estimates.reshape(np.shape(state.source)))
+        if not chosen.keys() - {"queue"}:
+            state = self.starts(state, coins[..., :-1])
         return state, chosen.get("queue", limit * coins[..., -1] ** 3 * (self.highest_price > 0))
-
-
-def horizon(scenario: Scenario) -> float:
-    """Roughly how many slots a sample matters for.
-
-    The longest of: the source's relaxation time; the time between the samples that the budget
-    pays for; and 2.5·n/p, for the wait until a given estimate is delivered again. From 10 to 500.
-    """
-    with one_thread():
-        second = np.sort(np.append(np.linalg.eigvals(scenario.transition).real, -1))[-2]
-    channel = channel_of(scenario)
-    deliveries = channel.stationary @ channel.success_prob / (2.5 * scenario.n_states)
-    rate = min(1 - second, scenario.budget / scenario.sample_cost, deliveries)
-    return round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
 
 
 def conditioning_for(problem: Problem, wanted: bool | Conditioning) -> Conditioning | None:
@@ -67,12 +104,75 @@ def conditioning_for(problem: Problem, wanted: bool | Conditioning) -> Condition
         raise InputError(f"for_training must be True or False, not {wanted!r:.60}")
     if not wanted:
         return None
-    floor, spread = total_cost_range(problem)
-    price = spread / problem.budget if problem.budget else float(problem.budget == 0)
     if isinstance(problem, Scenario):
-        scale = (spread or float(np.ptp(problem.cost)) or 1.0) * horizon(problem)
-        limit = QUEUE_SAMPLES * problem.sample_cost
-        return Conditioning(floor + spread / 2, scale, limit, price, problem.n_states)
-    scale = 10 * (spread or 1.0) / problem.n_links
-    limit = QUEUE_SAMPLES * problem._dearest_slot
-    return Conditioning(floor + spread / 2, scale, limit, price, problem._sizes["source"])
+        return link_conditioning(problem, stake(problem), horizon(problem), LikelyStarts(problem))
+    floor, spread = total_cost_range(problem)
+    return Conditioning(
+        floor + spread / 2,
+        10 * (spread or 1.0) / problem.n_links,
+        QUEUE_SAMPLES * problem._dearest_slot,
+        _highest_price(problem, spread),
+        UniformStarts(problem._sizes["source"]),
+    )
+
+
+def link_conditioning(link: Scenario, spread: float, slots: float, starts: Any) -> Conditioning:
+    """For costs that range over `spread` above the floor, and matter for so many slots."""
+    scale = (spread or float(np.ptp(link.cost)) or 1.0) * slots
+    limit, price = QUEUE_SAMPLES * link.sample_cost, _highest_price(link, spread)
+    return Conditioning(cost_range(link)[0] + spread / 2, scale, limit, price, starts)
+
+
+def _highest_price(problem: Problem, spread: float) -> float:
+    """A budget of 0 has a queue, but needs a fixed multiplier."""
+    return spread / problem.budget if problem.budget else float(problem.budget == 0)
+
+
+def horizon(link: Scenario) -> float:
+    """Roughly how many slots a sample matters for, from 10 to 200.
+
+    The longest of: the time between the samples that the budget or the harvest pays for; the
+    source's mean stay in a state; and the wait until one of a few estimates is delivered again.
+    """
+    channel = channel_of(link)
+    rates = [
+        link.budget / link.sample_cost,
+        link.battery.harvest_prob if link.battery else 1.0,
+        link.stationary @ (1 - np.diag(link.transition)) if link.n_states > 1 else 1.0,
+        channel.stationary @ channel.success_prob / (2.5 * min(link.n_states, 5)),
+    ]
+    return round(1 / float(np.clip(min(rates), 1 / 200, 1 / 10)), 6)
+
+
+@functools.lru_cache(maxsize=8)
+def stake(link: Scenario) -> float:
+    """The budget times a bound on λ*, which is also the scale of the costs that are at stake.
+
+    Any policy that spends r < budget and costs J shows that λ* ≤ (J − floor) / (budget − r).
+    Silence gives the plain environment's Λ, but on a large source or with an age it costs far more
+    than any sensible policy. So a few rules of the form "send above this charge" are tried too.
+    """
+    floor, least = cost_range(link)
+    try:
+        check_solvable(link)
+    except InputError:
+        return least
+    charges = np.broadcast_to(
+        PresentCharge([link], None, 1.0)(link._space.grid()), link._space.shape
+    )
+    if not (charges > 0).any():
+        return least
+    threshold, spread = max(charges[charges > 0].min(), 1e-3 * least), least
+    with one_thread():
+        for _ in range(_THRESHOLDS_TRIED):
+            try:
+                occupancy = table_occupancy(link, (charges >= threshold) * 1.0)
+            except ConvergenceError:
+                break
+            if (unspent := link.budget - occupancy.resource(link)) > 0:
+                spread = min(spread, (occupancy.cost(link) - floor) * link.budget / unspent)
+            threshold *= 2
+            if unspent > 0.75 * link.budget or threshold > charges.max():
+                break
+    # Where a rule reaches the floor, λ* is 0, but a learner still needs a price to hold it back.
+    return float(f"{max(1.5 * spread, 1e-2 * least) if spread < least / 1.5 else least:.6g}")

@@ -26,11 +26,18 @@ def fixed_point(
     tolerance: Callable[[Array], float],
     most_sweeps: int,
     up_to_a_constant: bool = False,
+    report: Callable[[float], None] = lambda share: None,
 ) -> tuple[Array, Array]:
-    """A point at which the `error` of the change is within its `tolerance`, and that change."""
+    """A point at which the `error` of the change is within its `tolerance`, and that change.
+
+    `report` is told the share of the needed digits that it has so far.
+    """
     point, change, stride = start, change_of(start), 4.0 * _CYCLE
-    steps = np.empty((_CYCLE, len(start)))
+    steps, first_error = np.empty((_CYCLE, len(start))), error(change)
     for _ in range(max(most_sweeps // _CYCLE, 1)):
+        if error(change) > tolerance(change) and first_error > tolerance(change):
+            digits = np.log(first_error / np.array([error(change), tolerance(change)]))
+            report(digits[0] / digits[1])
         for step in steps:
             if error(change) <= tolerance(change):
                 return point, change

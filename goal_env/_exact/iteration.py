@@ -19,9 +19,11 @@ from goal_env._errors import ConvergenceError
 from goal_env._exact.mdp import LinkMDP, Number, Point
 from goal_env._exact.renewals import anchored
 from goal_env._markov.chains import closed_classes
+from goal_env._progress import progress
 from goal_env._types import Array
 
 MOST_STEPS = 500
+_USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
 
 
@@ -40,7 +42,7 @@ class PolicyIteration:
     def __init__(self, mdp: LinkMDP) -> None:
         self.mdp = mdp
         self._anchor = int(mdp.renewal_weights.argmax())
-        self._price = mdp.number(0.0)
+        self._price, self._evaluations = mdp.number(0.0), 0
         self.evaluate(self._greedy_after_sweeps(np.zeros_like(mdp.silent_cost)))
 
     def evaluate(self, send: Array, improved: Array | None = None) -> Point:
@@ -66,6 +68,8 @@ class PolicyIteration:
     def _follow(self, send: Array) -> Array:
         vars(self).pop("_excursions", None)  # so that two factorisations are never held at once
         self._excursions = self.mdp.excursions(send)
+        self._evaluations += 1
+        progress(self._evaluations / max(_USUAL_EVALUATIONS, self._evaluations + 3))
         return self._excursions.moves
 
     def _best_class(self, classes: list[Array], improved: Array | None) -> Array:

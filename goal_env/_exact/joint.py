@@ -5,7 +5,6 @@ Actions that agree on the first links share that work, which makes a tree with a
 link. Each product also moves its axis to the end, so after the last the axes are back in order.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -126,34 +125,35 @@ class JointChain:
 
     def action_values(self, values: Array, price: float) -> Iterator[Array]:
         """For each action in turn, cost + price · spending + the mean of `values` a slot later."""
+        return self._descend(values, price, 0, self.network.channels)
 
-        def descend(tensor: Array, link: int, free: int) -> Iterator[Array]:
-            if link == len(self.axes):
-                yield tensor.ravel()
-                return
-            axis = self.axes[link]
-            for sends in range(1 + (free > 0)):
-                moved = _along_first(axis.moves[sends], tensor)
-                moved += axis.charge[sends] + price * axis.spent[sends]
-                yield from descend(moved, link + 1, free - sends)
-
-        return descend(values, 0, self.network.channels)
+    def _descend(self, tensor: Array, price: float, link: int, free: int) -> Iterator[Array]:
+        if link == len(self.axes):
+            yield tensor.ravel()
+            return
+        axis = self.axes[link]
+        for sends in range(1 + (free > 0)):
+            moved = _along_first(axis.moves[sends], tensor)
+            moved += axis.charge[sends] + price * axis.spent[sends]
+            yield from self._descend(moved, price, link + 1, free - sends)
 
     def _advance(self, law: Array, chances: Callable[[int], Array]) -> Array:
         """The law a slot later. It is `action_values` backwards, from the last link on."""
-        actions = itertools.count()
+        shares = (law * chances(action) for action in range(len(self.senders)))
+        return self._gather(shares, 0, self.network.channels).ravel()
 
-        def gather(link: int, free: int) -> Array:
-            if link == len(self.axes):
-                return law * chances(next(actions))
-            total: Any = None
-            for sends in range(1 + (free > 0)):
-                moves = self.axes[link].moves[sends]
-                moved = moves.T @ gather(link + 1, free - sends).reshape(-1, moves.shape[0]).T
-                total = moved if total is None else np.add(total, moved, out=total)
-            return total
-
-        return gather(0, self.network.channels).ravel()
+    def _gather(self, shares: Iterator[Array], link: int, free: int) -> Array:
+        if link == len(self.axes):
+            return next(shares)
+        total: Any = None
+        for sends in range(1 + (free > 0)):
+            moves, later = (
+                self.axes[link].moves[sends],
+                self._gather(shares, link + 1, free - sends),
+            )
+            moved = moves.T @ later.reshape(-1, moves.shape[0]).T
+            total = moved if total is None else np.add(total, moved, out=total)
+        return total
 
     def long_run(self, chances: Callable[[int], Array]) -> Array:
         """The share of slots in each state, if action a has the probabilities `chances(a)`."""

@@ -24,7 +24,10 @@ from goal_env._model.network import Links
 from goal_env._model.network_runs import highest_positive
 from goal_env._model.parts import chain_period
 from goal_env._model.scenario import never_delivers
+from goal_env._progress import progress
 from goal_env._types import Array
+
+_USUAL_PRICES = 8  # that a search tries; only to guess the time left by
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,12 @@ class _JointIteration(DecisionProcess):
     def __init__(self, network: Links) -> None:
         self.chain, self._values = (chain := JointChain(network)), np.zeros(chain.size)
         self._scale = sum(cost_unit(link) * n for link, n in network._kinds.items()) or 1.0
-        self._rounding = 0.0
+        self._rounding, self._prices = 0.0, 0
+
+    def _report(self, share: float) -> None:
+        """Half the time at each price goes to the values, and half to the policy's averages."""
+        expected = 1 if self.chain.network.budget is None else max(_USUAL_PRICES, self._prices + 2)
+        progress((self._prices + share / 2) / expected)
 
     def tolerance(self, gain: float) -> float:
         return 2e-10 * (abs(gain) + 0.1 * self._scale) + self._rounding
@@ -121,7 +129,9 @@ class _JointIteration(DecisionProcess):
             tolerance=lambda change: self.tolerance(change[0]) / 4,
             most_sweeps=self.chain.most_sweeps,
             up_to_a_constant=True,
+            report=self._report,
         )
+        self._prices += 1
         # Of actions that tie, the first has the fewest senders.
         good_enough = self._values + change + self.tolerance(change[0]) / 4
         actions = np.full(self.chain.size, -1, np.int32)

@@ -5,6 +5,9 @@ queue's limit are whole multiples of one unit.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -21,6 +24,7 @@ from goal_env._types import Array
 _FINEST = 2000  # lattice units in one sample cost
 _MOST_STATES = 500_000
 _MOST_FILL = 6e7  # entries in the factors, roughly
+_share_of_limits = ContextVar("share_of_limits", default=1.0)
 
 
 class NoExactChain(Exception):
@@ -55,12 +59,23 @@ def reachable_count(scenario: Scenario) -> int:
     return len(kernel_of(scenario).reachable) if scenario._parts else scenario._space.size
 
 
+@contextmanager
+def small_chains_only() -> Iterator[None]:
+    """Lower the limits to chains that take a fraction of a second."""
+    token = _share_of_limits.set(0.22)
+    try:
+        yield
+    finally:
+        _share_of_limits.reset(token)
+
+
 def check_size(scenario: Scenario, memories: int) -> None:
     states = reachable_count(scenario)
     # Eliminating a state fills in about one level of the memory, but not all its ages.
     ages = scenario._space.sizes.get("age", 1)
     fill = states / ages * min(ages, memories)
-    if memories * states > _MOST_STATES or memories * states * fill > _MOST_FILL:
+    share = _share_of_limits.get()
+    if memories * states > share * _MOST_STATES or memories * states * fill > share**2 * _MOST_FILL:
         raise NoExactChain
 
 

@@ -48,3 +48,20 @@ def whittle_index(link: Scenario) -> tuple[Array, bool]:
                 gain = (iteration.saving(price) - price)[send & ~before].max()
                 indexable = indexable and gain < 1e-10 * (1 + price)
     raise ConvergenceError(f"Whittle's index did not settle in {_MOST_PRICES:,} prices")
+
+
+def coarse_index(link: Scenario, prices: Array) -> Array:
+    """Much the same table, from the optimum at a few rising prices, and never above the last."""
+    if never_delivers(link):
+        return np.zeros(link._space.shape)
+    mdp = mdp_of(link)
+    index, before, last = np.zeros(mdp.silent_cost.shape), np.zeros(mdp.silent_cost.shape), 0.0
+    with one_thread(), np.errstate(all="ignore"):
+        iteration = PolicyIteration(mdp)
+        for price in prices / mdp.unit:
+            iteration.optimise(price)
+            advantage = iteration.saving(price) - price - 1e-9
+            crossing = last + (price - last) * before / (before - advantage)
+            index = np.where(advantage > 0, price, np.where(before > 0, crossing, index))
+            before, last = advantage, price
+    return mdp.to_table(index * mdp.choices) * mdp.unit

@@ -11,8 +11,8 @@ from goal_env._files.scenarios import ScenarioLike, load_scenario, read_content,
 from goal_env._files.storage import check_version, write_atomically
 from goal_env._files.text import reading
 from goal_env._model.network import NETWORK_KEYS, Links, Problem, problem_as_dict
-from goal_env._model.presets import is_named, named
 from goal_env._model.scenario import Scenario
+from goal_env._model.tasks import is_named, named
 from goal_env._types import PathLike
 
 FORMAT_VERSION = 1

@@ -16,8 +16,8 @@ from goal_env._files.numbers import Numbers, is_number
 from goal_env._files.storage import check_version, read_json, write_atomically
 from goal_env._files.text import check_file, open_text, reading
 from goal_env._model.parts import PARTS
-from goal_env._model.presets import is_named, named, names
 from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
+from goal_env._model.tasks import is_named, named, names
 from goal_env._types import PathLike
 
 FORMAT_VERSION = 2  # has the optional parts. A plain link is still written as version 1
@@ -26,7 +26,7 @@ _MATRICES = ("transition", "cost")
 
 
 def load_scenario(scenario: ScenarioLike = "slow", **overrides: Any) -> Scenario:
-    """A preset (`slow`, `fast`, `weather`), a .toml or .json file, a dict, or a `Scenario`.
+    """A preset (`slow`, `fast`, `weather`), a task, a file, a dict, or a `Scenario`.
 
     Keyword arguments of `Scenario` override its values.
     """
@@ -47,7 +47,7 @@ def read_content(name: Any) -> tuple[Path, dict[str, Any]]:
         raise InputError(f"scenario must be a Scenario, a name, a path or a dict, not {name!r:.60}")
     path = Path(name).expanduser()
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):  # noqa: PTH113
-        raise unknown("preset", str(name), names())
+        raise unknown("preset or task", str(name), names())
     with reading(path):
         check_file(path)
         return path, _read_toml(path) if file_format(path) == "toml" else read_json(path)

@@ -1,4 +1,4 @@
-"""The observation that our own learners train on."""
+"""The observation that learners train on."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,32 +14,39 @@ from goal_env._model.state import State
 from goal_env._types import Array
 
 FADING_AGES = np.array([1.0, 4.0, 16.0])  # slots
+_FADING_CHARGES = np.array([1 / 8, 1 / 2, 2, 8])  # in the unit of `charge_unit`
 
 
 class Features(Encoding):
-    """The pair (X, X̂) one-hot, the optional parts, then Z on a log and a linear scale.
+    """The pair (X, X̂) one-hot, the present charge, the parts, then Z on a log and a linear scale.
 
     Past `MOST_PAIRED` states the pair is too long, and gives way to both states one-hot and a
-    flag for their match. The age comes as a share of its cap, then on three shorter scales; the
-    channel one-hot; the battery as a share of its capacity, then as 1 / (1 + B). Z is counted in
-    sample costs, and the space's bound gives its limit.
+    flag for their match. The charge, C[X, X̂]·f(Δ), comes on four scales, unless the pair already
+    tells it. The age comes as a share of its cap, then on three shorter scales; the channel
+    one-hot; the battery as a share of its capacity, then as 1 / (1 + B). Z is counted in sample
+    costs, and the space's bound gives its limit.
 
     Saved models depend on this layout, so it must not change.
     """
 
     MOST_PAIRED = 16
     LINEAR_UNIT = 128
+    _charged = True
 
     def __init__(self, scenario: Scenario, queue_limit: float) -> None:
         super().__init__(scenario, queue_limit)
         self._n, self._sample_cost = n, _ = scenario.n_states, scenario.sample_cost
         self._paired = n <= self.MOST_PAIRED
-        self._first: dict[str, int] = {}  # the first column of each optional part
+        self._first: dict[str, int] = {}  # the first column of each optional group
         self.length = n * n if self._paired else 2 * n + 1
-        for name in self.states.names[2:]:
+        names = list(self.states.names[2:])
+        if names or (self._charged and not self._paired):
+            self._charge = PresentCharge([scenario], None, charge_unit(scenario))
+            names.insert(0, "charge")
+        widths = {"charge": len(_FADING_CHARGES), "age": 1 + len(FADING_AGES), "battery": 2}
+        for name in names:
             self._first[name] = self.length
-            widths = {"age": 1 + len(FADING_AGES), "battery": 2}
-            self.length += widths.get(name, self.states.sizes[name])
+            self.length += (self.states.sizes | widths)[name]
         self.length += 2
 
     def space(self) -> spaces.Space[Any]:
@@ -50,15 +57,20 @@ class Features(Encoding):
     def batch(self, state: State, queue: Array) -> Any:
         n, rows, sizes = self._n, np.arange(len(queue)), self.states.sizes
         observed = np.zeros((len(queue), self.length), np.float32)
+
+        def fading(first: int, values: Array, scales: Array) -> None:
+            observed[:, first : first + len(scales)] = values[:, None] / (values[:, None] + scales)
+
         if self._paired:
             observed[rows, state.source * n + state.estimate] = 1
         else:
             observed[rows, state.source] = observed[rows, n + state.estimate] = 1
             observed[:, 2 * n] = state.source == state.estimate
+        if first := self._first.get("charge"):
+            fading(first, self._charge(state), _FADING_CHARGES)
         if first := self._first.get("age"):
             observed[:, first] = state.age / (sizes["age"] - 1)
-            age = state.age[:, None]
-            observed[:, first + 1 : first + 1 + len(FADING_AGES)] = age / (age + FADING_AGES)
+            fading(first + 1, state.age, FADING_AGES)
         if first := self._first.get("channel"):
             observed[rows, first + state.channel] = 1
         if first := self._first.get("battery"):
@@ -75,13 +87,19 @@ class Features(Encoding):
             parts = list(np.divmod(observation[..., : n * n].argmax(-1), n))
         else:
             parts = [observation[..., :n].argmax(-1), observation[..., n : 2 * n].argmax(-1)]
-        for name, first in self._first.items():
-            size = self.states.sizes[name]
+        for name in self.states.names[2:]:
+            first, size = self._first[name], self.states.sizes[name]
             if name == "channel":
                 parts.append(observation[..., first : first + size].argmax(-1))
             else:
                 parts.append(np.rint(observation[..., first] * (size - 1.0)))
         return parts, observation[..., -1] * self.LINEAR_UNIT * self._sample_cost
+
+
+class UnchargedFeatures(Features):
+    """Release 1's layout. It differs only on a plain link of over 16 states: it has no charge."""
+
+    _charged = False
 
 
 def charge_unit(link: Scenario) -> float:

@@ -1,10 +1,8 @@
 """The scenarios that ship with the package."""
 
-from typing import Any, TypeGuard
-
 import numpy as np
 
-from goal_env._model.scenario import Scenario, as_dict
+from goal_env._model.scenario import Scenario
 
 # Fountoulakis, Pappas and Kountouris, "Goal-oriented Policies for Cost of Actuation Error
 # Minimization in Wireless Autonomous Systems", section V.
@@ -41,16 +39,3 @@ PRESETS = {
         labels=_WEATHER_LABELS,
     ),
 }
-
-
-def names() -> list[str]:
-    return list(PRESETS)
-
-
-def is_named(name: object) -> TypeGuard[str]:
-    return isinstance(name, str) and name in PRESETS
-
-
-def named(name: str) -> dict[str, Any]:
-    """The keys of a preset."""
-    return as_dict(PRESETS[name])

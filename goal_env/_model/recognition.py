@@ -17,7 +17,7 @@ from goal_env._model.encodings import (
     OneHot,
     Triple,
 )
-from goal_env._model.features import Features
+from goal_env._model.features import Features, UnchargedFeatures
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 
@@ -52,7 +52,8 @@ def encoding_of(space: spaces.Space[Any], scenario: Scenario, queue_limit: float
         samples = float(str(top * np.float32(Features.LINEAR_UNIT)))
         if np.isfinite(own):
             candidates += [kind(scenario, own) for kind in (DictEncoding, Triple, FlattenedDict)]
-            candidates.append(Features(scenario, samples * scenario.sample_cost))
+            limit = samples * scenario.sample_cost
+            candidates += [kind(scenario, limit) for kind in (Features, UnchargedFeatures)]
         candidates.append(OneHot(scenario, queue_limit))
     if space.is_np_flattenable and (levels := spaces.flatdim(space) // scenario._space.size):
         kind = Index if isinstance(space, spaces.Discrete) else FlattenedIndex
@@ -84,9 +85,11 @@ class StateReader:
         self._scenario, self._states = scenario, scenario._space
         self._index = Index(scenario, 1.0)
         self._by_length: dict[int, list[Encoding]] = {}
-        for kind in (Triple, OneHot, Features):
+        for kind in (Triple, OneHot, Features, UnchargedFeatures):
             encoding = kind(scenario, 1e30)
-            self._by_length.setdefault(len(encoding.one(State(0, 0), 0.0)), []).append(encoding)
+            alike = self._by_length.setdefault(len(encoding.one(State(0, 0), 0.0)), [])
+            if not any(isinstance(encoding, type(other)) for other in alike):
+                alike.append(encoding)
 
     def __call__(self, observation: Any, last_shape: tuple[int, ...] | None = None) -> State:
         """`last_shape`, that of the states read before, tells three indices from one triple."""

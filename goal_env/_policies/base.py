@@ -44,6 +44,8 @@ class Policy(ABC):
 
     #: Whether its actor takes many runs at once, as arrays. If not, it takes one.
     batched = True
+    #: Whether, once warmed up, the environment's queue is known to be near its stationary law.
+    settles = False
 
     def __init__(self, scenario: Any, queue_limit: float | None = None) -> None:
         self.scenario, self.copies = scenario, copies_for(scenario)

@@ -4,12 +4,19 @@ import bisect
 import copy
 import functools
 import math
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from goal_env._exact.memory import Lattice, MemoryChain, check_size, reachable_count
+from goal_env._exact.memory import (
+    Lattice,
+    MemoryChain,
+    check_size,
+    reachable_count,
+    small_chains_only,
+)
 from goal_env._exact.occupancy import Occupancy, table_occupancy
 from goal_env._model.dynamics import next_queue
 from goal_env._model.policies import spread_over
@@ -23,11 +30,14 @@ _NEGLIGIBLE = 1e-13
 
 
 class QueueRule(Rule):
-    """`threshold` is a table. The queue has no limit, and keeps the budget that it was made for."""
+    """`threshold` is a table. The queue has no limit, and keeps the budget that it was made for.
 
-    def __init__(self, scenario: Scenario, threshold: Array) -> None:
+    With `quick`, it is scored exactly only if its chain is small: a long queue's can take minutes.
+    """
+
+    def __init__(self, scenario: Scenario, threshold: Array, *, quick: bool = False) -> None:
         super().__init__(scenario)
-        self.threshold, self.start = threshold, 0.0
+        self.threshold, self.start, self._quick = threshold, 0.0, quick
         self.sample_cost, self.budget = scenario.sample_cost, scenario.budget
 
     def _spread(self) -> None:
@@ -64,10 +74,14 @@ class QueueRule(Rule):
     def warmed_up(self) -> tuple["QueueRule", float]:
         settled = copy.copy(self)
         settled.start = self._balance() if self.budget > 0 else 0.0
+        # The environment's queue follows the rule's own, if it starts there and has no limit.
+        settled.queue_limit, scenario = math.inf, self.scenario
+        settled.settles = (self.budget, self.sample_cost) == (scenario.budget, scenario.sample_cost)
         return settled, settled.start
 
     def occupancy(self) -> Occupancy:
-        return self.occupancy_and_backlog()[0]
+        with small_chains_only() if self._quick else nullcontext():
+            return self.occupancy_and_backlog()[0]
 
     def occupancy_and_backlog(self) -> tuple[Occupancy, float]:
         """The occupancy and the mean backlog.

@@ -2,6 +2,7 @@
 
 import bisect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from goal_env._types import Array
 Chances = Callable[[State, Any], Any]
 _BATCH_ENTRIES = 2**22
 _MOST_QUESTIONS = 2**23  # observations put to a policy to learn its tables
+_MOST_REMEMBERED = 2**21  # answers, in a simulation
 _THRESHOLD_STEPS = 401
 
 
@@ -42,6 +44,8 @@ def drawn(chances: Any, random: np.random.Generator) -> Any:
 class Reactive(Unpredictable):
     """A link's, whose chance of sending depends on the present observation alone."""
 
+    settles = True
+
     def tables(self, backlogs: Array) -> Array:
         """A table for each backlog. It is not asked about states that cannot be reached."""
         space = self.scenario._space
@@ -62,11 +66,36 @@ class Reactive(Unpredictable):
         levels = round(self.queue_limit / lattice.unit) + 1
         if levels * scenario._space.size > _MOST_QUESTIONS:
             raise NoExactChain
-        ends = self.tables(np.linspace(0, self.queue_limit, 3))
-        if (ends != ends[0]).any():  # so it needs the whole chain: see first that there is room
+        some = self.tables(np.linspace(0, self.queue_limit, 9))
+        if (some != some[0]).any():  # so it needs the whole chain: see first that there is room
             check_size(scenario, levels)
         tables = self.tables(np.linspace(0, self.queue_limit, levels))
         return Automaton(scenario, tables, lattice.steps(levels)).occupancy()
+
+    def actor(self, seed: int) -> Actor:
+        """On a lattice, each level of the queue is asked about once, when a run first meets it."""
+        scenario, space = self.scenario, self.scenario._space
+        try:
+            lattice = Lattice.of(scenario.sample_cost, scenario.budget, self.queue_limit)
+        except NoExactChain:
+            return super().actor(seed)
+        rows = _MOST_REMEMBERED // space.size
+        if rows < 8 * lattice.arrival:
+            return super().actor(seed)
+        random, top = own_generator(seed), round(self.queue_limit / lattice.unit)
+        row_of, known = np.full(top + 1, -1), np.empty((min(rows, top + 1), space.size), np.float32)
+
+        def act(state: State, queue: Array) -> Array:
+            level = np.rint(queue / lattice.unit).astype(int)
+            if row_of[level].min() < 0:
+                new, used = np.unique(level[row_of[level] < 0]), row_of.max() + 1
+                if used + len(new) > len(known):
+                    return drawn(self.chances(state, queue), random)
+                row_of[new] = np.arange(used, used + len(new))
+                known[row_of[new]] = self.tables(new * lattice.unit).reshape(len(new), -1)
+            return drawn(known[row_of[level], space.index(state)], random)
+
+        return act
 
     def warmed_up(self) -> tuple[Policy, float]:
         """From about where the queue stops rising from 0."""
@@ -80,6 +109,9 @@ class Reactive(Unpredictable):
             end = 0 if within(0.0) else bisect.bisect(backlogs[:-1], False, key=within)
         except ConvergenceError:
             end = 0
+        with suppress(NoExactChain):
+            unit = Lattice.of(scenario.sample_cost, scenario.budget, self.queue_limit).unit
+            return self, round(backlogs[end] / unit) * unit
         return self, float(backlogs[end])
 
     def queue_thresholds(self) -> tuple[Array, float]:

@@ -62,6 +62,12 @@ class Scheduler(Policy):
             raise InputError(f"the agent was made for {self.scenario}, and {network} is another")
         return self
 
+    def run_on(self, network: Links) -> Self:
+        """The same choices on a network of the same form, whose laws and costs may differ."""
+        moved = copy.copy(self)
+        moved.scenario = network
+        return moved
+
     def warmed_up(self) -> tuple[Policy, float]:
         if self.highest_backlog is None or self.start:
             return self, self.start
@@ -251,4 +257,10 @@ class JointRule(Scheduler):
         ], memory
 
     def averages(self) -> Averages:
-        return Averages(self._tables.averages())
+        tables = self._tables
+        if self.scenario == tables.chain.network:
+            return Averages(tables.averages())
+        if tables.left is not tables.right:
+            raise NoExactChain
+        senders, place_of = tables.chain.senders, tables.chain.place_of
+        return joint_averages(self.scenario, lambda state: senders[tables.left[place_of(state)]])

@@ -1,20 +1,23 @@
 """A policy's long-run averages, beside the optimum."""
 
-import copy
 import math
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 
 from goal_env._errors import ConvergenceError
-from goal_env._exact.memory import NoExactChain
+from goal_env._exact.memory import NoExactChain, small_chains_only
 from goal_env._markov.threads import one_thread
+from goal_env._model.scenario import Scenario
 from goal_env._policies.base import Policy, steps_for
 from goal_env._policies.queue_rule import QueueRule
+from goal_env._progress import unreported
 from goal_env._scoring.optima import cost_scale, yardstick
 from goal_env._scoring.simulation import Interval, Measurement, simulate
 from goal_env._text import percent
 
 _ALLOWANCE = 1.001
+_ROUGH_STEPS = 1800
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,15 @@ def score(policy: Policy, steps: int | None = None, seed: int = 0) -> Report:
     )
 
 
+def rough_score(policy: Policy) -> Report:
+    """For a learning curve: exact if that is quick, and otherwise from a short simulation."""
+    with warnings.catch_warnings(), unreported(), small_chains_only():
+        warnings.filterwarnings("ignore", "the simulated .* was still changing")
+        return score(
+            policy, _ROUGH_STEPS if isinstance(policy.scenario, Scenario) else _ROUGH_STEPS // 3
+        )
+
+
 def measure(policy: Policy, steps: int | None = None, seed: int = 0) -> Measurement:
     """Exactly if that can be done, or else by simulation."""
     with one_thread():
@@ -97,10 +109,7 @@ def cost_and_backlog(rule: QueueRule) -> tuple[float, float]:
             return occupancy.cost(rule.scenario), backlog
         except (NoExactChain, ConvergenceError):
             pass
-        # The environment's queue follows the rule's own, if it starts there and has no limit.
-        twin = copy.copy(rule)
-        twin.queue_limit = math.inf
-        found = simulate(twin, steps_for(rule.scenario), 0)
+        found = simulate(rule, steps_for(rule.scenario), 0)
     return found.means["cost"], found.backlog
 
 

@@ -35,18 +35,22 @@ def simulate(policy: Policy, steps: int, seed: int) -> Measurement:
     """Independent runs of `steps` slots, of which the first third is left out."""
     policy, backlog = policy.warmed_up()
     space, third = getattr(policy.scenario, "_space", None), steps // 3
-    counts, all_sums = np.zeros((2, space.size if space else 0)), []
+    counts, all_sums, rises = np.zeros((2, space.size if space else 0)), [], []
     for runs, actor in _groups(policy, seed, backlog):
         sums: Any = [0.0] * 3
         for part in range(3):
+            if part == 1:
+                first_backlog = runs.queue
             for first in range(0, third, _STRETCH):
                 places, figures = _advance(runs, actor, space, min(_STRETCH, third - first))
                 sums[part] += figures.sum(axis=0)
                 if part and space:
                     np.add.at(counts, ((figures[:, 1] > 0) * 1, places), 1)
+        rises.append(np.ravel(runs.queue - first_backlog))
         all_sums.append(np.reshape(sums, (3, len(FIGURES) + 1, -1)))
     _, early, late = np.concatenate(all_sums, axis=-1) / third
-    means, intervals = _summarise(early, late, steps, policy.reads_queue)
+    _warn_if_changing(early, late, steps, policy.reads_queue)
+    means, intervals = _summarise((early + late) / 2, np.concatenate(rises) * policy.settles)
     occupancy = None
     if space:
         counts = (counts / counts.sum()).reshape(2, *space.shape)
@@ -82,9 +86,7 @@ def _advance(runs: Any, actor: Actor, space: Any, slots: int) -> tuple[Array, Ar
     return np.array(places), np.array(figures)
 
 
-def _summarise(
-    early: Array, late: Array, steps: int, has_queue: bool
-) -> tuple[dict[str, float], dict[str, Interval]]:
+def _warn_if_changing(early: Array, late: Array, steps: int, has_queue: bool) -> None:
     """From each run's mean `FIGURES` and queue over its middle third and its last."""
     trends = list(zip(FIGURES, late - early, late, strict=False))
     if has_queue:
@@ -95,10 +97,25 @@ def _summarise(
                 f"the simulated {name} was still changing after {steps:,} steps, so the figures "
                 "are not yet long-run averages: pass more steps"
             )
+
+
+def _summarise(runs: Array, rises: Array) -> tuple[dict[str, float], dict[str, Interval]]:
+    """The means of the runs' `FIGURES`, with the rise of each run's queue as a control variate.
+
+    A run in which the queue rose has spent more than the policy does in the long run, and so has
+    cost less. A settled queue rises by 0 on average, so each figure is read where its regression
+    on the rise meets 0. That is done only if 0 lies well among the rises.
+    """
+    count, centred = len(rises), rises - rises.mean()
+    controlled = abs(rises.mean()) < rises.std()
     means, intervals = {}, {}
-    for name, values in zip(FIGURES, (early + late) / 2, strict=False):
+    for name, values in zip(FIGURES, runs, strict=False):
+        widening = 1.0
+        if controlled:
+            values = values - rises * (centred @ values) / (centred @ centred)
+            widening = math.sqrt((1 + rises.mean() ** 2 / rises.var()) * (count - 1) / (count - 2))
         means[name] = mean = float(values.mean())
-        intervals[name] = mean - _margin(values), mean + _margin(values)
+        intervals[name] = mean - widening * _margin(values), mean + widening * _margin(values)
     return means, intervals
 
 

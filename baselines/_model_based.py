@@ -1,0 +1,112 @@
+"""Certainty equivalence: act at random, estimate the model, and solve the estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from goal_env._errors import ConvergenceError, whole
+from goal_env._exact.joint import fits
+from goal_env._exact.joint_solver import solve_joint
+from goal_env._exact.solver import solve_link
+from goal_env._exact.whittle import coarse_index
+from goal_env._files.networks import Network, ProblemLike, load_problem
+from goal_env._model.charges import cost_unit
+from goal_env._model.network import Links, link_count
+from goal_env._model.network_runs import highest_positive
+from goal_env._model.scenario import Scenario
+from goal_env._model.state import State, select
+from goal_env._policies.agent import RuleAgent
+from goal_env._policies.base import own_generator
+from goal_env._policies.network_agent import SchedulerAgent
+from goal_env._policies.queue_rule import QueueRule
+from goal_env._policies.schedulers import JointRule, Scheduler
+from goal_env._types import Array
+
+from ._estimation import LinkEstimate
+from ._experience import experience, training_copies
+from ._schedulers import LPIndex
+
+_EPISODE = 8  # slots: short, so that many pairs of states are met
+_WORKING_BACKLOG = 600  # samples, at which the queue's price is the estimate's multiplier
+_PRICES = np.append(0, np.geomspace(1 / 8, 8, 24))  # as multiples of that multiplier
+_MOST_JOINT_STATES = 2**17
+
+
+class ModelBased:
+    """Estimates the source, channel, harvest and costs from observations and `info` alone.
+
+    It then solves its estimate. A sample is sent where that is optimal there, at the
+    price that a queue of its own sets, so it keeps the true budget however wrong the estimate is.
+    On a network it pools the links of each source. It follows the estimate's joint optimum where
+    that is small and there is no budget, and its `LPIndex` otherwise. It needs no torch.
+
+    Args:
+        scenario: a link or a network, or the name or file of one.
+        steps: of the environment, summed over its copies.
+        seed: the same seed gives the same agent.
+
+    Attributes:
+        estimate: the `Scenario` or `Network` that it believes in.
+        predict, reset: as for the reference agents.
+    """
+
+    def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:
+        problem, steps, seed = load_problem(scenario), whole("steps", steps, 1), whole("seed", seed)
+        copies = int(np.clip(min(steps // 200, 4096 // link_count(problem)), 1, 256))
+        agent: Any
+        if isinstance(problem, Scenario):
+            self.estimate: Any = _estimate_link(problem, copies, steps, seed)
+            agent = RuleAgent(_queue_rule(problem, self.estimate))
+        else:
+            self.estimate = _estimate_network(problem, copies, steps, seed)
+            agent = SchedulerAgent(_scheduler(problem, self.estimate), seed=seed)
+        self.predict, self.reset = agent.predict, agent.reset
+
+
+def _estimate_link(link: Scenario, copies: int, steps: int, seed: int) -> Scenario:
+    env, found = training_copies(link, copies, multiplier=0.0), LinkEstimate(link)
+    random = own_generator(seed)
+    rates = np.linspace(0.5, 0.02, copies)  # some send often, and some let the age grow
+    for before, _, asked, after, info in experience(
+        env, lambda *_: random.random(copies) < rates, steps, _EPISODE, seed
+    ):
+        found.add(before, asked, after, info["actuation_cost"], info["delivered"] > 0)
+    return found.scenario()
+
+
+def _estimate_network(network: Links, copies: int, steps: int, seed: int) -> Network:
+    env = training_copies(network, copies, action="scores", multiplier=0.0)
+    found, random = [LinkEstimate(link) for link in network._kinds], own_generator(seed)
+
+    def act(state: State, _: Array) -> Array:
+        return random.uniform(-0.2, 1, state.source.shape) - 0.1 * (state.source == state.estimate)
+
+    for before, _, scores, after, info in experience(env, act, steps, 4 * _EPISODE, seed):
+        asked = highest_positive(scores, network.channels)
+        for kind, estimate in enumerate(found):
+            own = (slice(None), network._kind_of == kind)
+            charges = info["actuation_costs"][own]
+            estimate.add(select(before, own), asked[own], select(after, own), charges, None)
+    links = dict(zip(network._kinds, (estimate.scenario() for estimate in found), strict=True))
+    sources = [links[link] for link in network._without_budgets]
+    return Network(sources, network.counts, network.channels, network.budget)
+
+
+def _queue_rule(link: Scenario, estimate: Scenario) -> QueueRule:
+    """At each backlog it acts as is optimal for the estimate at that backlog's price."""
+    multiplier, sample_cost = solve_link(estimate)[0].multiplier, link.sample_cost
+    price = multiplier * sample_cost or 0.05 * (cost_unit(estimate) or 1.0)
+    index = coarse_index(estimate, price * _PRICES)
+    rule = QueueRule(link, _WORKING_BACKLOG * sample_cost * index / price, quick=True)
+    rule.start = _WORKING_BACKLOG * sample_cost * (multiplier > 0)
+    return rule
+
+
+def _scheduler(network: Links, estimate: Network) -> Scheduler:
+    contended = network.channels < network.n_links
+    if network.budget is None and contended and fits(estimate, _MOST_JOINT_STATES):
+        try:
+            return JointRule(solve_joint(estimate)[1]).run_on(network)
+        except ConvergenceError:  # the index needs no joint chain
+            pass
+    return LPIndex(estimate)._rule.run_on(network)

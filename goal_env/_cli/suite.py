@@ -1,0 +1,42 @@
+"""What `goal-env benchmark --suite` prints and writes, beyond any other sweep."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from goal_env._benchmark.reports import write_table
+from goal_env._benchmark.suite import board_cells, gap_cells
+from goal_env._benchmark.summary import Row, grouped, summarise
+from goal_env._files.storage import write_atomically
+from goal_env._text import markdown_table, table
+
+REPORTS = ("leaderboard.*", "profile.png", "gaps.png")
+
+
+def _title(lines: Sequence[Row]) -> str:
+    first = lines[0]
+    return f"{first['board'].capitalize()}: {first['tasks']} task(s), {first['seeds']} seed(s)"
+
+
+def show(rows: Sequence[Row], board: Sequence[Row]) -> None:
+    for kind in grouped([{**row, "network": "links" in row} for row in rows], ["network"]):
+        print(table(*gap_cells(summarise(kind))), end="\n\n")
+    boards = grouped(board, ["board"])
+    print("\n\n".join(f"{_title(b)}\n{table(*board_cells(b), left=(0, 5))}" for b in boards))
+
+
+def write(folder: Path, rows: Sequence[Row], board: Sequence[Row]) -> None:
+    from goal_env.plots._figures import save
+    from goal_env.plots._suite import gaps_figure, leaderboard_figure, profile_figure
+
+    write_table(folder / "results", rows)
+    tables = [
+        f"{_title(b)}\n\n{markdown_table(*board_cells(b))}" for b in grouped(board, ["board"])
+    ]
+    for kind in grouped([{**row, "network": "links" in row} for row in rows], ["network"]):
+        tables.append(markdown_table(*gap_cells(summarise(kind))))
+    write_atomically(folder / "leaderboard.md", "\n".join(tables))
+    if board:
+        write_table(folder / "leaderboard", board)
+        save(leaderboard_figure(board), folder / "leaderboard.png")
+    save(profile_figure(rows), folder / "profile.png")
+    save(gaps_figure(summarise(rows)), folder / "gaps.png")

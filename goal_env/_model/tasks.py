@@ -1,0 +1,115 @@
+"""The named tasks of the suite. A released task never changes: a new one gets a new version."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeGuard
+
+import numpy as np
+
+from goal_env._model.network import Links, Problem, problem_as_dict
+from goal_env._model.parts import Age, Battery, Channel
+from goal_env._model.presets import PRESETS
+from goal_env._model.scenario import Scenario
+
+_SLOW, _FAST, _WEATHER = (PRESETS[name] for name in ("slow", "fast", "weather"))
+
+
+class Task(NamedTuple):
+    probes: str
+    make: Callable[[], Problem]
+
+
+def _birth_death(n: int, budget: float) -> Scenario:
+    """A walk on a line, where an estimate that is too low costs double."""
+    stay = np.array([0.9, *[0.8] * (n - 2), 0.9])
+    error = np.subtract.outer(np.arange(n), np.arange(n))
+    walk = np.diag(stay) + 0.1 * (abs(error) == 1)
+    return Scenario(walk, np.where(error > 0, 2 * error, -error), budget=budget)
+
+
+def _rare_failure() -> Scenario:
+    transition = [
+        [0.9, 0.09, 0.01, 0, 0],
+        [0.1, 0.86, 0.04, 0, 0],
+        [0.05, 0.1, 0.8, 0.05, 0],
+        [0, 0, 0.3, 0.5, 0.2],
+        [0.1, 0, 0, 0, 0.9],
+    ]
+    cost = [
+        [0, 1, 2, 4, 8],
+        [1, 0, 1, 3, 8],
+        [2, 1, 0, 2, 6],
+        [6, 5, 3, 0, 3],
+        [60, 60, 50, 20, 0],
+    ]
+    labels = ["new", "good", "worn", "cracked", "failed"]
+    return Scenario(transition, cost, budget=0.05, labels=labels)
+
+
+def _sticky() -> Scenario:
+    transition = [
+        [0.98, 0.02, 0, 0],
+        [0.01, 0.98, 0.01, 0],
+        [0, 0.01, 0.98, 0.01],
+        [0, 0, 0.02, 0.98],
+    ]
+    return _SLOW.replace(transition=transition, budget=0.02)
+
+
+TASKS = {
+    "slow-v0": Task("the paper's slow source", lambda: _SLOW),
+    "weather-v0": Task("a source fitted to real data", lambda: _WEATHER),
+    "tight-v0": Task("a tight budget: one sample in 100 slots", lambda: _birth_death(8, 0.01)),
+    "rare-v0": Task("a rare state that is costly to miss", _rare_failure),
+    "sticky-v0": Task("a source that seldom moves", _sticky),
+    "large-v0": Task("a large source: 1,024 pairs of states", lambda: _birth_death(32, 0.05)),
+    "information-v0": Task(
+        "the age of information",
+        lambda: _SLOW.replace(budget=0.05, age=Age("information", 60)),
+    ),
+    "incorrect-v0": Task(
+        "the age of incorrect information",
+        lambda: _SLOW.replace(budget=0.1, age=Age("incorrect", 30)),
+    ),
+    "consecutive-v0": Task(
+        "the age of consecutive error",
+        lambda: _SLOW.replace(budget=0.05, age=Age("consecutive", 30)),
+    ),
+    "bursty-v0": Task(
+        "a channel with long bad spells",
+        lambda: _SLOW.replace(budget=0.1, channel=Channel([[0.9, 0.1], [0.1, 0.9]], [0.8, 0.1])),
+    ),
+    "battery-v0": Task(
+        "harvested energy, and no other budget",
+        lambda: _SLOW.replace(budget=1, battery=Battery(3, 0.1)),
+    ),
+    "all-parts-v0": Task(
+        "an age, a bursty channel, a battery and a budget together",
+        lambda: _SLOW.replace(
+            budget=0.08,
+            age=Age("incorrect", 30),
+            channel=Channel([[0.9, 0.1], [0.2, 0.8]], [0.95, 0.2]),
+            battery=Battery(3, 0.15),
+        ),
+    ),
+    "small-network-v0": Task(
+        "three links on one channel, where every index policy falls short",
+        lambda: Links([_SLOW], [3], 1, None),
+    ),
+    "large-network-v0": Task(
+        "ten unlike links on one channel, with 4 × 10¹² joint states",
+        lambda: Links([_SLOW, _FAST, _WEATHER], [4, 3, 3], 1, None),
+    ),
+}
+
+
+def names() -> list[str]:
+    return [*PRESETS, *TASKS]
+
+
+def is_named(name: object) -> TypeGuard[str]:
+    return isinstance(name, str) and (name in PRESETS or name in TASKS)
+
+
+def named(name: str) -> dict[str, Any]:
+    """The keys of a preset or a task."""
+    return problem_as_dict(PRESETS[name] if name in PRESETS else TASKS[name].make())

@@ -1,0 +1,53 @@
+"""How far a long computation has come. It is shown only where a command has asked for a bar."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from goal_env._text import printable
+
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+def progress(done: float) -> None:
+    """The share of the work that is done. A bar never moves back."""
+    if (bar := _bar.get()) is not None and bar.n < done <= 1:
+        bar.update(done - bar.n)
+
+
+@contextmanager
+def progress_bar(title: str, *, wanted: bool = True) -> Iterator[None]:
+    """A bar with the time left, on a terminal only, and only if the work takes a while."""
+    if not (wanted and sys.stderr.isatty() and sys.stdout.isatty()):
+        yield
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+    with tqdm(desc=title, total=1.0, bar_format=layout, leave=False, delay=0.5, smoothing=0) as bar:
+        token = _bar.set(bar)
+        try:
+            yield
+        finally:
+            _bar.reset(token)
+
+
+@contextmanager
+def unreported() -> Iterator[None]:
+    """For a small part of the work, whose own progress must not move the bar."""
+    token = _bar.set(None)
+    try:
+        yield
+    finally:
+        _bar.reset(token)
+
+
+def say(message: str) -> None:
+    """A line on stderr, above any bar."""
+    bar = _bar.get()
+    if bar is None:
+        print(printable(message), file=sys.stderr, flush=True)
+    else:
+        bar.write(printable(message), file=sys.stderr)
