@@ -8,7 +8,7 @@ from goal_env._errors import ConvergenceError, whole
 from goal_env._exact.joint import fits
 from goal_env._exact.joint_solver import solve_joint
 from goal_env._exact.solver import solve_link
-from goal_env._exact.whittle import coarse_index
+from goal_env._exact.whittle import local_index
 from goal_env._files.networks import Network, ProblemLike, load_problem
 from goal_env._model.charges import cost_unit
 from goal_env._model.network import Links, link_count
@@ -28,7 +28,8 @@ from ._schedulers import LPIndex
 
 _EPISODE = 8  # slots: short, so that many pairs of states are met
 _WORKING_BACKLOG = 600  # samples, at which the queue's price is the estimate's multiplier
-_PRICES = np.append(0, np.geomspace(1 / 8, 8, 24))  # as multiples of that multiplier
+_RISES = np.array([1 + 1e-6, 1.03, 1.07, 1.15, 1.3, 1.5, 2, 3, 5, 8])
+_PRICES = np.array([0, *1 / _RISES[-2::-1], *_RISES])  # as multiples of that multiplier
 _MOST_JOINT_STATES = 2**17
 
 
@@ -96,7 +97,7 @@ def _queue_rule(link: Scenario, estimate: Scenario) -> QueueRule:
     """At each backlog it acts as is optimal for the estimate at that backlog's price."""
     multiplier, sample_cost = solve_link(estimate)[0].multiplier, link.sample_cost
     price = multiplier * sample_cost or 0.05 * (cost_unit(estimate) or 1.0)
-    index = coarse_index(estimate, price * _PRICES)
+    index = local_index(estimate, price * _PRICES, len(_PRICES) // 2 - 1)
     rule = QueueRule(link, _WORKING_BACKLOG * sample_cost * index / price, quick=True)
     rule.start = _WORKING_BACKLOG * sample_cost * (multiplier > 0)
     return rule

@@ -50,18 +50,25 @@ def whittle_index(link: Scenario) -> tuple[Array, bool]:
     raise ConvergenceError(f"Whittle's index did not settle in {_MOST_PRICES:,} prices")
 
 
-def coarse_index(link: Scenario, prices: Array) -> Array:
-    """Much the same table, from the optimum at a few rising prices, and never above the last."""
+def local_index(link: Scenario, prices: Array, centre: int) -> Array:
+    """For each state, the change of the optimal action that lies nearest to `prices[centre]`.
+
+    It is found from the optimum at these rising prices alone, and is never above the last. Unlike
+    Whittle's index, it gives the optimum near that price even if the link is not indexable.
+    """
     if never_delivers(link):
         return np.zeros(link._space.shape)
-    mdp = mdp_of(link)
-    index, before, last = np.zeros(mdp.silent_cost.shape), np.zeros(mdp.silent_cost.shape), 0.0
+    mdp, advantages = mdp_of(link), []
     with one_thread(), np.errstate(all="ignore"):
         iteration = PolicyIteration(mdp)
         for price in prices / mdp.unit:
             iteration.optimise(price)
-            advantage = iteration.saving(price) - price - 1e-9
-            crossing = last + (price - last) * before / (before - advantage)
-            index = np.where(advantage > 0, price, np.where(before > 0, crossing, index))
-            before, last = advantage, price
-    return mdp.to_table(index * mdp.choices) * mdp.unit
+            advantages.append((iteration.saving(price) - price - 1e-10) * mdp.choices)
+        sends = advantages[centre] > 0
+        index = np.where(sends, prices[-1], 0.0)
+        # From the ends inwards, so that the nearest change is the one that stays.
+        for k in (*range(centre), *range(len(prices) - 2, centre - 1, -1)):
+            below, above = advantages[k : k + 2]
+            crossing = prices[k] + (prices[k + 1] - prices[k]) * below / (below - above)
+            index = np.where((below > 0) & (above <= 0) & (sends == (k >= centre)), crossing, index)
+    return mdp.to_table(index)

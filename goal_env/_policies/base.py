@@ -93,3 +93,19 @@ def accepted(function: Callable[..., Any], **arguments: Any) -> dict[str, Any]:
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return arguments
     return {name: value for name, value in arguments.items() if name in parameters}
+
+
+def first_crossing(
+    overspends: Callable[[float], bool], start: float, top: float
+) -> tuple[float, float]:
+    """Two backlogs between which a queue that begins at `start` first stops drifting.
+
+    Spending need not fall as the backlog grows, so a queue may have several levels at which it
+    could settle. A run stays at the first that it meets, which bisection alone might pass over.
+    """
+    rising, here, step = overspends(start), start, max(start / 8, top / 256)
+    while True:
+        there = min(here + step, top) if rising else max(here - step, 0.0)
+        if there == here or overspends(there) != rising:
+            return min(here, there), max(here, there)
+        here, step = there, 1.5 * step

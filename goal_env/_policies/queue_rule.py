@@ -22,6 +22,7 @@ from goal_env._model.dynamics import next_queue
 from goal_env._model.policies import spread_over
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
+from goal_env._policies.base import first_crossing
 from goal_env._policies.rules import Rule
 from goal_env._types import Array
 
@@ -61,15 +62,21 @@ class QueueRule(Rule):
 
     def _balance(self) -> float:
         """Where the queue settles: midway between backlogs that overspend and that underspend."""
-        backlogs = np.unique(np.append(np.maximum(self.threshold, 0), 0.0)).tolist()
 
         @functools.cache
         def saved(backlog: float) -> float:
             rate = table_occupancy(self.scenario, (backlog < self.threshold) * 1.0).sends.sum()
             return 1 - rate * self.sample_cost / self.budget
 
-        ends = (bisect.bisect_left(backlogs, side, key=saved) for side in (-1e-9, 1e-9))
-        return sum(backlogs[end] for end in ends) / 2
+        backlogs = np.unique(np.append(np.maximum(self.threshold, 0), 0.0))
+        low, high = first_crossing(
+            lambda z: saved(z) < 1e-9, min(self.start, backlogs[-1]), backlogs[-1]
+        )
+        while low and saved(low) >= -1e-9:  # it spends just the budget over a range of backlogs
+            low = float(backlogs[backlogs < low / 2].max())
+        near = backlogs[(low <= backlogs) & (backlogs <= high)].tolist() or [low]
+        ends = (bisect.bisect_left(near[:-1], side, key=saved) for side in (-1e-9, 1e-9))
+        return sum(near[end] for end in ends) / 2
 
     def warmed_up(self) -> tuple["QueueRule", float]:
         settled = copy.copy(self)

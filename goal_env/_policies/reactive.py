@@ -13,7 +13,7 @@ from goal_env._exact.occupancy import Occupancy, table_occupancy
 from goal_env._model.interfaces import Interface
 from goal_env._model.kernel import kernel_of
 from goal_env._model.state import State
-from goal_env._policies.base import Actor, Policy, own_generator
+from goal_env._policies.base import Actor, Policy, first_crossing, own_generator
 from goal_env._policies.rules import Automaton
 from goal_env._types import Array
 
@@ -99,20 +99,19 @@ class Reactive(Unpredictable):
 
     def warmed_up(self) -> tuple[Policy, float]:
         """From about where the queue stops rising from 0."""
-        scenario, backlogs = self.scenario, np.linspace(0, self.queue_limit, 129)
+        scenario, backlog = self.scenario, 0.0
 
-        def within(backlog: float) -> bool:
+        def overspends(backlog: float) -> bool:
             table = self.tables(np.array([backlog]))[0]
-            return table_occupancy(scenario, table).resource(scenario) <= scenario.budget
+            return table_occupancy(scenario, table).resource(scenario) > scenario.budget
 
-        try:
-            end = 0 if within(0.0) else bisect.bisect(backlogs[:-1], False, key=within)
-        except ConvergenceError:
-            end = 0
+        with suppress(ConvergenceError):
+            between = np.linspace(*first_crossing(overspends, 0.0, self.queue_limit), 17)
+            backlog = between[bisect.bisect(between[:-1], False, key=lambda z: not overspends(z))]
         with suppress(NoExactChain):
             unit = Lattice.of(scenario.sample_cost, scenario.budget, self.queue_limit).unit
-            return self, round(backlogs[end] / unit) * unit
-        return self, float(backlogs[end])
+            backlog = round(backlog / unit) * unit
+        return self, float(backlog)
 
     def queue_thresholds(self) -> tuple[Array, float]:
         thresholds = np.full(self.scenario._space.shape, np.inf)
