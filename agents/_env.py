@@ -11,13 +11,14 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from goal_env._envs.batched import BatchedEnv
 from goal_env._envs.link import RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkVectorEnv
-from goal_env._envs.training import UniformStarts, link_conditioning
+from goal_env._envs.training import QUEUE_SAMPLES, Conditioning, UniformStarts, link_conditioning
 from goal_env._errors import InputError, whole
 from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._markov.threads import one_thread
 from goal_env._model.charges import cost_range
 from goal_env._model.dynamics import checked_queue_limit
 from goal_env._model.features import UnchargedFeatures
+from goal_env._model.network import Problem
 from goal_env._model.runs import INFO_KEYS
 from goal_env._model.scenario import Scenario
 from goal_env._types import Array
@@ -136,37 +137,42 @@ def make_training_env(
     `info` keeps the user's units. The arguments are those of the vector environment, and:
 
     Args:
-        version: 2 is exactly `for_training=True`, which `train` uses. 1 keeps a plain link as it
-            was in release 1, for the models that were saved then: a source of over 16 states has
-            no feature for the charge, and the reward's scale and the starts suit it less well.
+        version: 2 is exactly `for_training=True`. 1 differs on a plain link, where it has the
+            observation space of every model from `train`, and release 1's reward scale and starts.
+            Past 16 states that space has no charge, and those starts suit a learner less well.
     """
-    problem, version = load_problem(scenario), whole("version", version, 1, 2)
-    arguments: dict[str, Any] = {
-        "for_training": True,
+    version = whole("version", version, 1, 2)
+    arguments = {
         "multiplier": multiplier,
         "queue_limit": queue_limit,
         "max_episode_steps": max_episode_steps,
-        "autoreset_mode": AutoresetMode.SAME_STEP,
     }
-    if not isinstance(problem, Scenario):
-        training = TrainingEnv(RemoteActuationNetworkVectorEnv(num_envs, problem, **arguments), 2)
-    else:
-        if version == 1 and not problem._parts:
-            arguments |= _as_in_release_1(problem, queue_limit)
-        training = TrainingEnv(RemoteActuationVectorEnv(num_envs, problem, **arguments), version)
+    training = adapted(load_problem(scenario), num_envs, version, version == 2, **arguments)
     if seed is not None:
         training.seed(seed)
     return training
 
 
-def _as_in_release_1(link: Scenario, queue_limit: float | None) -> dict[str, Any]:
+def adapted(
+    problem: Problem, num_envs: int, version: int, charged: bool = False, **arguments: Any
+) -> TrainingEnv:
+    """Unless it is `charged`, a plain link's observation is the one that saved models expect."""
+    arguments |= {"for_training": True, "autoreset_mode": AutoresetMode.SAME_STEP}
+    if not isinstance(problem, Scenario):
+        return TrainingEnv(RemoteActuationNetworkVectorEnv(num_envs, problem, **arguments), 2)
+    if version == 1 and not problem._parts:
+        arguments["for_training"] = _conditioning_of_release_1(problem)
+    if not charged:
+        limit = arguments.get("queue_limit")
+        limit = QUEUE_SAMPLES * problem.sample_cost if limit is None else limit
+        arguments["observation"] = UnchargedFeatures(problem, checked_queue_limit(problem, limit))
+    return TrainingEnv(RemoteActuationVectorEnv(num_envs, problem, **arguments), version)
+
+
+def _conditioning_of_release_1(link: Scenario) -> Conditioning:
     with one_thread():
         second = np.sort(np.append(np.linalg.eigvals(link.transition).real, -1))[-2]
     deliveries = (link.success_prob or 0.0) / (2.5 * link.n_states)
     rate = min(1 - second, link.budget / link.sample_cost, deliveries)
     slots = round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
-    conditioning = link_conditioning(link, cost_range(link)[1], slots, UniformStarts(link.n_states))
-    limit = checked_queue_limit(
-        link, conditioning.queue_limit if queue_limit is None else queue_limit
-    )
-    return {"for_training": conditioning, "observation": UnchargedFeatures(link, limit)}
+    return link_conditioning(link, cost_range(link)[1], slots, UniformStarts(link.n_states))

@@ -9,7 +9,7 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from goal_env._errors import InputError, whole
 from goal_env._types import PathLike
 
-from ._env import make_training_env
+from ._env import adapted
 from ._runs import Run, load_run
 from ._training import learn, model_class
 
@@ -38,7 +38,7 @@ def resume(
         run = load_run(run)
     steps = run.steps if steps is None else whole("steps", steps, 1)
     settings = run.hyperparameters
-    env = make_training_env(
+    env = adapted(
         run.scenario,
         settings["num_envs"],
         multiplier=run.multiplier,

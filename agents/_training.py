@@ -21,7 +21,8 @@ from goal_env._model.scenario import Scenario
 from goal_env._names import training_steps
 
 from ._advantage import AdvantageBuffer
-from ._env import make_training_env
+from ._charged import with_charge
+from ._env import adapted
 from ._network_learners import NetworkDQN, NetworkLearner, NetworkPPO
 from ._settings import hyperparameters, network_hyperparameters
 from ._shared import SharedPolicy
@@ -68,11 +69,12 @@ def train(
         size = Features(problem, 1).length
         settings = asdict(hyperparameters(algorithm, problem, steps, size, chosen))
         arguments = {"policy": "MlpPolicy", **_model_arguments(settings)}
+        arguments = with_charge(algorithm, problem, arguments)
     else:
         size = NetworkFeatures(problem, 1).width * problem.n_links
         settings = asdict(network_hyperparameters(algorithm, problem, steps, size, chosen))
         arguments = {"policy": SharedPolicy, "settings": settings}
-    env = make_training_env(
+    env = adapted(
         problem,
         settings["num_envs"],
         multiplier=multiplier,

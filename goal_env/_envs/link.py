@@ -33,6 +33,7 @@ class RemoteActuationEnv(SingleEnv):
     | `"one_hot"` | `Box(0, 1, (2n + 1,))`: both states one-hot, then Z / queue_limit |
     | `"triple"` | `Box((3,))`: X, X̂, Z |
     | `"discrete"` | `Discrete(queue_levels · n²)`: (level of Z · n + X) · n + X̂ |
+    | `"features"` | a flat `Box`: the pair (X, X̂) one-hot, its charge, and Z on two scales |
 
     The `age`, `channel` and `battery` that a scenario has follow the estimate, in the same form.
 
@@ -53,8 +54,11 @@ class RemoteActuationEnv(SingleEnv):
 
     ## Arguments
 
-    - `scenario`: a `Scenario`, the name of a preset, or the path of a scenario file.
-    - `observation`: see above.
+    - `scenario`: a `Scenario`, the name of a preset or a task, or the path of a scenario file.
+    - `observation`: see above; by default `"dict"`.
+    - `for_training`: `True` gives what our own learners train on: `"features"`, a reward that is
+      centred and scaled, a `queue_limit` of 400·c, and starts from any state and any Z. `info`
+      keeps your units.
     - `multiplier`: `"queue"` for λ = Λ·Z / queue_limit, where Λ bounds the optimal multiplier;
       a number; or `"optimal"` for the multiplier of `solve`.
     - `queue_limit`: where Z saturates; by default 100·c.

@@ -14,7 +14,7 @@ from goal_env._model.state import State
 from goal_env._types import Array
 
 FADING_AGES = np.array([1.0, 4.0, 16.0])  # slots
-_FADING_CHARGES = np.array([1 / 8, 1 / 2, 2, 8])  # in the unit of `charge_unit`
+FADING_CHARGES = np.array([1 / 8, 1 / 2, 2, 8])  # in the unit of `charge_unit`
 
 
 class Features(Encoding):
@@ -43,7 +43,7 @@ class Features(Encoding):
         if names or (self._charged and not self._paired):
             self._charge = PresentCharge([scenario], None, charge_unit(scenario))
             names.insert(0, "charge")
-        widths = {"charge": len(_FADING_CHARGES), "age": 1 + len(FADING_AGES), "battery": 2}
+        widths = {"charge": len(FADING_CHARGES), "age": 1 + len(FADING_AGES), "battery": 2}
         for name in names:
             self._first[name] = self.length
             self.length += (self.states.sizes | widths)[name]
@@ -67,7 +67,7 @@ class Features(Encoding):
             observed[rows, state.source] = observed[rows, n + state.estimate] = 1
             observed[:, 2 * n] = state.source == state.estimate
         if first := self._first.get("charge"):
-            fading(first, self._charge(state), _FADING_CHARGES)
+            fading(first, self._charge(state), FADING_CHARGES)
         if first := self._first.get("age"):
             observed[:, first] = state.age / (sizes["age"] - 1)
             fading(first + 1, state.age, FADING_AGES)
