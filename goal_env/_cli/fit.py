@@ -3,7 +3,13 @@
 import argparse
 
 from goal_env._cli import options, parts, values
-from goal_env._cli.output import announce_reading, matrix_table, print_json
+from goal_env._cli.output import (
+    announce_reading,
+    matrix_table,
+    print_json,
+    reading_summary,
+    reading_text,
+)
 from goal_env._errors import InputError
 from goal_env._files.scenarios import file_format, save_scenario
 from goal_env._files.storage import check_free
@@ -24,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cost", metavar="FILE", help="the cost matrix (default: 1 for any error)")
     parser.add_argument("--force", action="store_true", help="overwrite the output file")
     options.add_settings(parser)
-    options.add_output(parser)
+    options.add_output(parser, "the series, its states and the fitted matrix")
 
 
 def _bins(text: str) -> float | list[float]:
@@ -38,23 +44,20 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{out} exists: pass --force to overwrite it")
     check_free(out.parent)
     announce_reading(arguments.trace)
-    found = fit(
-        arguments.trace,
-        arguments.column,
-        arguments.bins,
-        arguments.cost,
-        arguments.encoding,
-        options.settings(arguments) | parts.changes(arguments),
-    )
+    settings = options.settings(arguments) | parts.changes(arguments)
+    how = options.trace_options(arguments)
+    found = fit(arguments.trace, how, arguments.bins, arguments.cost, settings)
     save_scenario(found.scenario, out)
     labels = found.scenario.labels
     if arguments.json:
-        totals = {"readings": found.readings, "missing": found.missing}
-        print_json(totals | {"labels": labels, "counts": found.counts})
+        print_json(reading_summary(found.readings) | {"labels": labels, "counts": found.counts})
     else:
-        print(
-            f"{found.readings:,} readings, {found.missing:,} missing; "
-            f"{found.counts.sum():,} transitions among {len(labels):,} states:\n"
-        )
+        print(reading_text(found.readings))
+        print(f"{found.counts.sum():,} transitions among {len(labels):,} states:\n")
         print(matrix_table("from \\ to", labels, found.counts, "d"))
     say(f"wrote {out}")
+    if arguments.plot:
+        from goal_env.plots._figures import save
+        from goal_env.plots._fit import fit_figure
+
+        save(fit_figure(found), arguments.plot)

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from goal_env._files.storage import check_free
 from goal_env._model.network import Problem
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import SETTINGS, Scenario
+from goal_env._traces.readings import Options
 
 SCENARIO_HELP = (
     f"a preset ({', '.join(PRESETS)}), a task, or the .toml or .json file of a link or a network"
@@ -109,9 +111,24 @@ def add_output(parser: argparse.ArgumentParser, plot: str | None = None) -> None
 
 
 def add_trace(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("trace", type=path, help="a CSV or other delimited text file")
-    parser.add_argument("--column", metavar="NAME", required=True, help="the readings' header")
-    parser.add_argument("--encoding", help="of a trace that is neither Unicode nor Windows-1252")
+    kinds = "delimited text, which may be in gzip or zip; .xlsx; or Parquet"
+    parser.add_argument("trace", type=path, help=kinds)
+    add = parser.add_argument_group("reading the trace").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--column", metavar="NAME", required=True, help="the readings' header, or number from 1")
+    add("--encoding", help="of a trace that is neither Unicode nor Windows-1252")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the first)")
+    add("--time", metavar="COLUMN", help="of the time stamps, if not found; or none", **several)
+    add("--every", metavar="LENGTH", help="put the log on a grid of such slots, as in 10min")
+    add("--hold", metavar="LENGTH", help="the longest that --every holds a reading for")
+    add("--by", metavar="COLUMN", help="pool the separate series that this tells apart", **several)
+    add("--missing", metavar="VALUE", help="more markers of no reading", default=[], **several)
+    add("--keep", metavar="VALUE", help="usual markers that are labels here", default=[], **several)
+    add("--diff", action="store_true", help="take the steps between readings, as of a meter")
+
+
+def trace_options(arguments: argparse.Namespace) -> Options:
+    return Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
 
 
 def add_sweep(parser: argparse.ArgumentParser) -> None:

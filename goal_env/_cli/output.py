@@ -12,6 +12,7 @@ from goal_env._model.parts import PARTS
 from goal_env._model.scenario import SETTINGS
 from goal_env._progress import say
 from goal_env._text import percent, printable, table
+from goal_env._traces.readings import Readings
 from goal_env._types import Array
 
 _MOST_SHOWN = 32  # states
@@ -72,3 +73,31 @@ def report_table(row: Mapping[str, Any]) -> str:
         ["reconstruction error", figure("reconstruction_error")],
     ]
     return table(["cost", figure("cost")], lines, left=(0, 1))
+
+
+def reading_summary(readings: Readings) -> dict[str, Any]:
+    slots = readings.slots
+    return {
+        "readings": readings.rows,
+        "missing": readings.missing,
+        "missing_words": dict(readings.words),
+        "series": slots.series,
+        "slot_seconds": slots.seconds,
+        "gaps": slots.gaps,
+    }
+
+
+def reading_text(readings: Readings) -> str:
+    """How a trace was read, on two lines."""
+    slots, words = readings.slots, readings.words.most_common(4)
+    text = f"{readings.rows:,} readings, {readings.missing:,} missing"
+    text += f" ({', '.join(f'{word[:30]!r} {count:,} times' for word, count in words)})" * bool(
+        words
+    )
+    text += f", in {slots.series:,} series" * (slots.series > 1)
+    timing = "rows are taken as consecutive slots"
+    if slots.length is not None:
+        timing = (
+            f"time from {readings.stamps}: a slot is {slots.length}, with {slots.gaps:,} gap(s)"
+        )
+    return f"{printable(text)}\n{printable(timing)}"

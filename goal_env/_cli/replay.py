@@ -1,16 +1,28 @@
-"""Run the reference agents along a recorded trace, beside what the model predicts."""
+"""Run agents along a recorded trace, beside what the model predicts."""
 
 import argparse
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
-from goal_env._api import evaluate
-from goal_env._benchmark.registry import REFERENCE, agent_among, default_agents
+from goal_env._benchmark.registry import (
+    LEARNERS,
+    NAMES,
+    REFERENCE,
+    agent_among,
+    default_agents,
+    find_agent,
+    learning,
+)
 from goal_env._cli import options, values
-from goal_env._cli.output import announce_reading, heading, print_json
-from goal_env._model.scenario import summary_of
-from goal_env._policies.agent import rule_of
+from goal_env._cli.output import announce_reading, heading, print_json, reading_text
+from goal_env._markov.threads import one_thread
+from goal_env._model.scenario import Scenario, summary_of
+from goal_env._policies.adapters import as_policy
 from goal_env._progress import say
-from goal_env._scoring.evaluation import within_budget
+from goal_env._scoring.evaluation import score, within_budget
 from goal_env._text import table
 from goal_env._traces.replay import read_states, replay, resource_noise, runs_for, steps_of
 
@@ -18,7 +30,7 @@ _FIGURES = ("cost", "resource", "reconstruction_error")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", help=options.SCENARIO_HELP)
+    parser.add_argument("scenario", help="a preset, a task, a scenario file, or a saved run")
     options.add_trace(parser)
     options.add_settings(parser)
     parser.add_argument(
@@ -26,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         nargs="+",
         action="extend",
-        help=f"{', '.join(REFERENCE)} (default: all)",
+        help=f"{', '.join(REFERENCE)} (default: all); a saved run's folder; or module:factory",
     )
     parser.add_argument(
         "--seed", type=values.parsed(values.seed), default=0, help="of the channel (default: 0)"
@@ -35,40 +47,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenario = options.scenario(arguments.scenario, arguments)
-    agents = default_agents(REFERENCE, [scenario])
-    if arguments.agents:
-        agents = [agent_among(name, REFERENCE) for name in values.words(arguments.agents)]
-    for agent in agents:
-        agent.check_applies([scenario])
+    names, source = values.words(arguments.agents) if arguments.agents else [], arguments.scenario
+    if _is_run(source):
+        source = learning().load_run(source).scenario
+    scenario = options.scenario(source, arguments)
+    names = names or [agent.name for agent in default_agents(REFERENCE, [scenario])]
+    if _is_run(arguments.scenario) and arguments.scenario not in names:
+        names.insert(0, arguments.scenario)
+    makers = {name: _maker(name, scenario, arguments.seed) for name in names}
     announce_reading(arguments.trace)
-    states = read_states(scenario, arguments.trace, arguments.column, arguments.encoding)
+    states, readings = read_states(scenario, arguments.trace, options.trace_options(arguments))
     steps, rows = len(steps_of(states)), []
-    for agent in agents:
-        say(f"replaying {agent.name}")
-        made, _ = agent.make(scenario, arguments.seed)
-        rule, predicted = rule_of(made), evaluate(made, scenario)
-        assert rule is not None
-        row: dict[str, Any] = {"scenario": arguments.scenario, "agent": agent.name, "steps": steps}
-        row |= replay(rule, states, arguments.seed)
-        least_spent = row["resource"] - resource_noise(scenario, steps)
-        row["feasible"] = within_budget(least_spent, scenario.budget)
+    for name, make in makers.values():
+        say(f"replaying {name}")
+        with redirect_stdout(sys.stderr), one_thread():  # a user's agent may print
+            policy = as_policy(make(), scenario)
+            replayed, predicted = replay(policy, states, arguments.seed), score(policy)
+        row: dict[str, Any] = {"scenario": arguments.scenario, "agent": name, "steps": steps}
+        least_spent = replayed["resource"] - resource_noise(scenario, steps)
+        row |= replayed | {"feasible": within_budget(least_spent, scenario.budget)}
         rows.append(row | {f"predicted_{key}": getattr(predicted, key) for key in _FIGURES})
     if arguments.json:
         print_json(rows)
-        return
-    print(heading(arguments.scenario, summary_of(scenario)))
-    print(f"{steps:,} steps of the trace, averaged over {runs_for(steps)} draw(s) of the channel\n")
-    header = [
-        "agent",
-        "cost",
-        "model",
-        "resource",
-        "model",
-        "reconstruction error",
-        "model",
-        "note",
-    ]
+    else:
+        print(heading(arguments.scenario, summary_of(scenario)), reading_text(readings), sep="\n")
+        _show(rows, steps)
+
+
+def _is_run(name: str) -> bool:
+    return (values.path(name) / "run.json").is_file()
+
+
+def _maker(name: str, scenario: Scenario, seed: int) -> tuple[str, Callable[[], Any]]:
+    """The agent's own name, and how to make it. What cannot be made is refused at once."""
+    if _is_run(name) or (":" not in name and "/" in name):
+        model = learning().load_run(name).model
+        return name, lambda: model
+    if ":" in name:
+        sys.path.append(str(Path.cwd()))  # last, so that the user's files hide no library
+        agent = find_agent(name)
+    else:
+        agent = agent_among(name, [known for known in NAMES if known not in LEARNERS])
+    agent.check_applies([scenario])
+    with redirect_stdout(sys.stderr):
+        steps = agent.steps(scenario, None)
+    return agent.name, lambda: agent.make(scenario, seed, steps)[0]
+
+
+def _show(rows: list[dict[str, Any]], steps: int) -> None:
+    draws = f"{runs_for(steps)} or more draws of the channel"
+    print(f"{steps:,} steps of the trace, averaged over {draws}\n")
+    named = (title for key in _FIGURES for title in (key.replace("_", " "), "model"))
+    header = ["agent", *named, "note"]
     lines = [
         [row["agent"]]
         + [f"{row[prefix + key]:#.4g}" for key in _FIGURES for prefix in ("", "predicted_")]

@@ -19,7 +19,12 @@ from goal_env._model.matrices import (
 from goal_env._types import Array
 
 _MOST_EXTRA_ROWS = 50  # titles and notes
-_numeric = functools.lru_cache(maxsize=4096)(is_number)
+_DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014", "\u2212"})  # as tables print a zero
+
+
+@functools.lru_cache(maxsize=4096)
+def _numeric(cell: str) -> bool:
+    return cell in _DASHES or is_number(cell)
 
 
 class Row(NamedTuple):
@@ -55,7 +60,7 @@ def read_cells(rows: list[Row], delimiter: str, unit: str) -> Array:
     for i, (line, cells) in enumerate(rows):
         for j, cell in enumerate(cells):
             try:
-                values[i, j] = read(cell)
+                values[i, j] = 0.0 if cell in _DASHES else read(cell)
             except InputError as error:
                 raise InputError(f"{unit} {line}, entry {j + 1}: {error}") from None
     return values
@@ -147,6 +152,14 @@ def _layout(above: Row | None, body: list[Row]) -> tuple[list[str] | None, list[
             _refuse_if_data(above, width)
     if height == width + 1 and is_numbering(sorted(first_row, key=lambda cell: (len(cell), cell))):
         return first_row, body[1:], False
+    labelled = not any(map(_numeric, first_column))
+    if height < width - labelled:
+        names = header[-(width - 1) :] if labelled else []
+        absent = [name for name in names if not positions([name], first_column)]
+        raise InputError(
+            f"lines {body[0].line} to {body[-1].line} hold {height} rows of {width - labelled} "
+            "numbers, so a row is missing" + f": that of {listing(absent)}" * bool(absent)
+        )
     raise InputError(
         f"lines {body[0].line} to {body[-1].line} hold {height} rows of {width} entries, which is "
         "no square matrix. If some of the numbers are labels, label both rows and columns"

@@ -1,161 +1,195 @@
-"""Streaming one column out of a delimited text file of any length."""
+"""Streaming some columns out of a log of any length: text, a workbook, or a Parquet file."""
 
+import csv
+import io
 import itertools
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from goal_env._errors import InputError, unknown
-from goal_env._files.text import BLANKS, DELIMITERS, open_text, split, trimmed
+from goal_env._errors import InputError, notice, unknown
+from goal_env._files.archives import kind_of
+from goal_env._files.layout import WHOLE_LINE, Layout, find_layout
+from goal_env._files.sheets import parquet_columns, parquet_header, workbook_rows
+from goal_env._files.text import BLANKS, encoding_of, open_text, split, split_line, trimmed
 from goal_env._model.matrices import loosely
 
-_SAMPLE_LINES = 300
-_MOST_TITLE_ROWS = 50
-_CHUNK = 50_000
-_WHOLE_LINE = "\x1f"  # a delimiter that no text has, for a file of one column
+CHUNK = 20_000  # rows
+_MOST_CELL_LINES = 20
+Lines = Callable[[], Generator[str, None, None]]
 
 
 class Chunk(NamedTuple):
-    """Consecutive readings as written, and the line or position that each came from."""
+    """Consecutive rows of some columns as they are written, and the line that each row is on."""
 
-    cells: list[str]
-    lines: list[int]
-    delimiter: str = ","
+    columns: list[list[str]]
+    lines: Sequence[int]
 
 
 @dataclass(frozen=True)
-class _Layout:
-    delimiter: str
-    header_line: int
+class Table:
     header: list[str]
-    shift: int  # 1 where rows begin with a name that the header lacks, as R writes them
-    agreement: float  # the share of rows that are as wide as the header
+    #: The chunks of the columns at these places. It may be called more than once.
+    read: Callable[[Sequence[int]], Generator[Chunk, None, None]]
+    delimiter: str = ","
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, column: object) -> int:
+        """Of a column, by its header or by its number from 1."""
+        name = "" if column is None else str(column)
+        for key in (str, loosely):
+            places = [k for k, cell in enumerate(self.header) if cell and key(cell) == key(name)]
+            if len(places) > 1:
+                raise InputError(
+                    f"columns {' and '.join(str(k + 1) for k in places)} are named {name!r}: "
+                    "give the number of one"
+                )
+            if places:
+                return places[0]
+        if name.isdecimal() and len(name) < 9:
+            if not 1 <= int(name) <= len(self.header):
+                raise InputError(f"there is no column {name}: they are 1 to {len(self.header)}")
+            return int(name) - 1
+        raise unknown("column", column, [cell or str(k) for k, cell in enumerate(self.header, 1)])
+
+    def name(self, place: int) -> str:
+        return repr(self.header[place]) if self.header[place] else f"column {place + 1}"
 
 
-def read_column(path: Path, column: str | None, encoding: str | None = None) -> Iterator[Chunk]:
-    """The readings under the header `column`. A missing one is "". Call it inside `reading`."""
-    with open_text(path, encoding) as file:
-        sample = list(itertools.islice(iter(lambda: file.readline(2**20), ""), _SAMPLE_LINES))
-        layout = _find_layout(sample, column)
-        lines = itertools.chain(sample[layout.header_line :], file)
-        if layout.delimiter == _WHOLE_LINE:
-            yield from _only_column(path, lines, layout, sample[layout.header_line :])
-        else:
-            yield from _one_of_many(lines, layout, _place(layout.header, column) + layout.shift)
+def open_log(path: Path, column: str | None, encoding: str | None, sheet: str | None) -> Table:
+    """The table that has this column. Call it, and read from it, inside `reading`."""
+    kind = kind_of(path)
+    if sheet is not None and kind != "workbook":
+        raise InputError("--sheet is for an .xlsx workbook, and this is none")
+    if kind == "parquet":
+        return Table(parquet_header(path), lambda places: chunks_of(parquet_columns(path, places)))
+    if kind == "workbook":
+        rows = workbook_rows(path, sheet)
+        return _delimited(lambda: (_as_line(row) for row in rows()), column, ",")
+    encoding = encoding or encoding_of(path)
+
+    def lines() -> Generator[str, None, None]:
+        with open_text(path, encoding) as file:
+            yield from file
+
+    return _delimited(lines, column, None)
 
 
-def _place(header: list[str], column: str | None) -> int:
-    for key in (str, loosely):
-        places = [k for k, cell in enumerate(header) if key(cell) == key(column or "")]
-        if len(places) > 1:
-            raise InputError(f"{len(places)} columns are named {column!r}: rename all but one")
-        if places:
-            return places[0]
-    raise unknown("column", column, [cell for cell in header if cell])
+def chunks_of(blocks: Iterable[list[list[str]]]) -> Generator[Chunk, None, None]:
+    first = 1
+    for columns in blocks:
+        yield Chunk(columns, range(first, first := first + len(columns[0])))
 
 
-def _layouts(sample: list[str], delimiter: str) -> Iterator[_Layout]:
-    """Every early row as a possible header."""
-    reader = split(sample, delimiter)
-    rows = [(reader.line_num, cells, trimmed(cells)) for cells in reader if "".join(cells).strip()]
-    for k, (line, cells, header) in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if len(header) < 2 and delimiter != _WHOLE_LINE and len(cells) < 2:
-            continue
-        if header and header[0].startswith("#") and len(header[0]) > 1:  # as numpy.savetxt writes
-            header = [header[0][1:].strip(), *header[1:]]
-        below = rows[k + 1 :] or rows[k:]
-        shares = [
-            sum(len(full) <= len(header) + shift <= len(raw) for _, raw, full in below) / len(below)
-            for shift in (0, 1)
-        ]
-        names = [raw[0] for _, raw, _ in below]
-        shift = int(shares[1] == 1 > 2 * shares[0] and len(set(names)) == len(names))
-        yield _Layout(delimiter, line, header, shift, shares[shift])
+def _as_line(cells: list[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow([cell.replace("\n", " ") for cell in cells])
+    return text.getvalue()
 
 
-def _find_layout(sample: list[str], column: str | None) -> _Layout:
-    tables = [layout for delimiter in DELIMITERS for layout in _layouts(sample, delimiter)]
-    lone = list(_layouts(sample, _WHOLE_LINE))
-    if not lone:
-        raise InputError("the file is empty")
+def _delimited(lines: Lines, column: str | None, delimiter: str | None) -> Table:
+    with closing(lines()) as head:
+        first = next(head, "")
+        if re.match(r'\s*[\[{]\s*(?:[\[{"]|$)', first):
+            raise InputError("this is JSON, not a table with a row to a line: save it as CSV")
+        layout = find_layout(itertools.chain([first], head), column, delimiter)
 
-    def best(layouts: list[_Layout]) -> _Layout | None:
-        """Of those that fit the rows about as well, the first: delimiters are in order of trust."""
-        top = max((layout.agreement for layout in layouts), default=0.0)
-        near = [layout for layout in layouts if layout.agreement >= max(0.9 * top, 0.3)]
-        same = [layout for layout in near if layout.delimiter == near[0].delimiter]
-        return max(same, key=lambda layout: layout.agreement > top - 0.02, default=None)
+    def read(places: Sequence[int]) -> Generator[Chunk, None, None]:
+        with closing(lines()) as text:
+            rest = itertools.islice(text, layout.skipped, None)
+            if layout.delimiter == WHOLE_LINE:
+                yield from _only_column(rest, layout, len(places))
+            else:
+                yield from _some_columns(rest, layout, places)
 
-    def named(layouts: list[_Layout]) -> list[_Layout]:
-        wanted = loosely(column or "")
-        return [layout for layout in layouts if wanted and wanted in map(loosely, layout.header)]
-
-    found, alone = best(named(tables)), named(lone)
-    if alone and (found is None or (found.delimiter in (" ", BLANKS) and found.agreement < 1)):
-        return alone[0]
-    found = found or next((t for t in named(tables) if t.delimiter not in (" ", BLANKS)), None)
-    if found is not None:
-        return found
-    header = [cell for cell in (best(tables) or lone[0]).header if cell]
-    if column is not None:
-        raise InputError(f"{unknown('column', column, header)}, or add a header row if it has none")
-    raise InputError(f"name the column to read, one of {header[:12]}")
+    return Table(layout.header, read, delimiter or layout.delimiter, layout.notes)
 
 
-def _one_of_many(lines: Iterator[str], layout: _Layout, place: int) -> Iterator[Chunk]:
-    width, header = len(layout.header) + layout.shift, layout.header
-    reader, chunk = split(lines, layout.delimiter), Chunk([], [], layout.delimiter)
-    cells, numbers = chunk.cells, chunk.lines
-    offset, last_line = layout.header_line, 0
-    for row in reader:
-        line, last_line = last_line + 1 + offset, reader.line_num
-        if len(row) == width and (cell := row[place]).strip():
-            if row == header:  # logs that were joined end to end
-                cell = ""
-        else:
-            row = trimmed(row)
-            if not row or (row[0].startswith("#") and len(row) < width):
-                continue
-            if len(row) > width or (len(row) < width and layout.delimiter == BLANKS):
-                raise InputError(f"line {line} has {len(row)} entries, but the header has {width}")
-            cell = row[place] if place < len(row) else ""
-        if last_line + offset - line > 20:
-            raise InputError(f"line {line} opens a quotation mark that is not closed")
-        cells.append(cell)
-        numbers.append(line)
-        if len(cells) == _CHUNK:
-            yield chunk
-            cells, numbers, _ = chunk = Chunk([], [], layout.delimiter)
-    yield chunk
+def _some_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -> Iterator[Chunk]:
+    width, first, written = len(layout.header), layout.skipped + 1, layout.written
+    while block := list(itertools.islice(lines, CHUNK)):
+        for _ in range(_MOST_CELL_LINES):  # a cell of several lines must not be cut in two
+            if not sum(line.count('"') for line in block[-_MOST_CELL_LINES:]) % 2:
+                break
+            block += itertools.islice(lines, 1)
+        rows, numbers = [], []
+        for offset, row in _records(block, layout.delimiter, width):
+            if len(row) != width or not row[places[0]].strip() or row[0][:1] == "#":
+                row = trimmed(row)
+                if not row or (row[0].startswith("#") and (len(row) < width or row[0][1:2] == " ")):
+                    continue
+                if len(row) > width or (len(row) < width and layout.delimiter == BLANKS):
+                    raise InputError(
+                        f"line {first + offset} has {len(row)} entries, but the header has {width}"
+                    )
+                row += [""] * (width - len(row))
+            rows.append([""] * width if row == written else row)  # logs that were joined end to end
+            numbers.append(first + offset)
+        first += len(block)
+        yield Chunk([[row[place] for row in rows] for place in places], numbers)
 
 
-def _only_column(
-    path: Path, lines: Iterator[str], layout: _Layout, sample: list[str]
-) -> Iterator[Chunk]:
+def _records(block: list[str], delimiter: str, width: int) -> Iterable[tuple[int, list[str]]]:
+    """Each row, with its first line's place in the block."""
+    try:
+        rows = list(split(block, delimiter))
+        if len(rows) == len(block) and (min(map(len, rows)) >= width or '"' not in "".join(block)):
+            return enumerate(rows)
+    except csv.Error:  # a stray quotation mark has swallowed too much
+        pass
+    return _records_with_care(block, delimiter, width)
+
+
+def _records_with_care(
+    block: list[str], delimiter: str, width: int
+) -> Iterator[tuple[int, list[str]]]:
+    """A quotation mark opens a cell of several lines only if those are not rows themselves."""
+    offset = 0
+    while offset < len(block):
+        line, taken = block[offset], 1
+        row = split_line(line, delimiter, width)
+        if line.count('"') % 2:
+            reader = split(block[offset : offset + _MOST_CELL_LINES], delimiter)
+            joined = next(reader)
+            inner = block[offset + 1 : offset + reader.line_num]
+            whole = all(len(split_line(one, delimiter, width)) >= width for one in [line, *inner])
+            closed = inner and inner[-1].count('"') % 2
+            if closed and len(joined) == width and not whole:
+                row, taken = joined, reader.line_num
+        yield offset, row
+        offset += taken
+
+
+def _only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[Chunk]:
     """Here a blank line is taken for a missing reading, unless one follows every line."""
+    sample = list(itertools.islice(lines, 300))
     filled = [bool(line.strip()) for line in sample]
     spaced = not any(this and following for this, following in itertools.pairwise(filled))
-    chunk, blanks, warned = Chunk([], []), None, False
-    for number, line in enumerate(lines, layout.header_line + 1):
+    cells: list[str] = []
+    numbers: list[int] = []
+    blanks, warned = None, False
+    for number, line in enumerate(itertools.chain(sample, lines), layout.skipped + 1):
         if not (cell := line.strip()):
             blanks = None if blanks is None else blanks + 1
             continue
+        if cell.startswith("# "):
+            continue
         if blanks is not None and blanks > spaced:
-            chunk.cells.append("")
-            chunk.lines.append(number - 1)
+            cells.append("")
+            numbers.append(number - 1)
             if not warned:
                 warned = True
-                warnings.warn(
-                    f"{path} has one column, so a blank line such as line {number - 1} counts as a "
-                    "missing reading: delete such lines if they are only spacing",
-                    stacklevel=2,
+                notice(
+                    f"the log has one column, so a blank line such as line {number - 1} counts as "
+                    "a missing reading: delete such lines if they are only spacing"
                 )
         blanks = 0
-        chunk.cells.append(next(split([cell], _WHOLE_LINE))[0] if cell[0] == '"' else cell)
-        chunk.lines.append(number)
-        if len(chunk.cells) >= _CHUNK:
-            yield chunk
-            chunk = Chunk([], [])
-    yield chunk
+        cells.append("".join(split_line(cell, WHOLE_LINE)) if cell[0] == '"' else cell)
+        numbers.append(number)
+        if len(cells) >= CHUNK:
+            yield Chunk([cells] * copies, numbers)
+            cells, numbers = [], []
+    yield Chunk([cells] * copies, numbers)

@@ -1,5 +1,6 @@
-"""Reading a matrix from a CSV, NumPy or MATLAB file. Nothing is ever unpickled."""
+"""Reading a matrix from a CSV, JSON, NumPy or MATLAB file. Nothing is ever unpickled."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from goal_env._errors import InputError
 from goal_env._files.grid import parse_grid
 from goal_env._files.matlab import read_variable
-from goal_env._files.text import check_file, open_text, reading
+from goal_env._files.text import check_file, open_whole, reading
 from goal_env._model.matrices import LabelledMatrix, as_matrix
 
 
@@ -28,9 +29,20 @@ def read_matrix(key: str, name: str, folder: Path = Path()) -> LabelledMatrix:
         elif path.suffix.lower() == ".mat":
             data = read_variable(path, key, picked[2] if picked else None)
         else:
-            with open_text(path) as file:
-                data = parse_grid(file.readlines())
+            with open_whole(path) as file:
+                lines = file.readlines()
+            data = _read_json(lines) if path.suffix.lower() == ".json" else parse_grid(lines)
         return replace(as_matrix(key, data), origin=str(path))
+
+
+def _read_json(lines: list[str]) -> object:
+    try:
+        rows = json.loads("".join(lines))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid JSON: {error}") from None
+    if not isinstance(rows, list):
+        raise InputError("a matrix in JSON must be a bare array of rows")
+    return rows
 
 
 def _read_npy(path: Path) -> object:

@@ -14,7 +14,7 @@ from goal_env._files.grid import Row, read_cells
 from goal_env._files.matrix_files import read_matrix
 from goal_env._files.numbers import Numbers, is_number
 from goal_env._files.storage import check_version, read_json, write_atomically
-from goal_env._files.text import check_file, open_text, reading
+from goal_env._files.text import check_file, open_whole, reading
 from goal_env._model.parts import PARTS
 from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._model.tasks import is_named, named, names
@@ -60,7 +60,7 @@ def file_format(path: Path) -> str:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    with open_text(path) as file:
+    with open_whole(path) as file:
         text = file.read()
     try:
         return tomllib.loads(text)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from goal_env._errors import InputError
-from goal_env._files.text import check_file, open_text, reading
+from goal_env._files.text import check_file, open_whole, reading
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -83,12 +83,17 @@ def read_json(path: Path) -> dict[str, Any]:
         return found
 
     check_file(path)
-    with open_text(path) as file:
+    with open_whole(path) as file:
         text = file.read()
     try:
         content = json.loads(text, object_pairs_hook=no_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {error}") from None
+    if isinstance(content, list):
+        raise InputError(
+            "it holds a bare array, and an object with keys is needed. A scenario's is "
+            '{"transition": [[...]], "cost": [[...]]}'
+        )
     if not isinstance(content, dict):
         raise InputError("expected a JSON object, with keys and values")
     return content

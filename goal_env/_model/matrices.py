@@ -4,7 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from goal_env._errors import InputError, listing
+from goal_env._errors import InputError, listing, notice
 from goal_env._types import Array
 
 MOST_STATES = 4096
@@ -59,6 +59,14 @@ def _square(name: str, data: Any) -> Array:
         check_size(name, len(data))
         for number, row in enumerate(data, 1):
             if isinstance(row, list | tuple) and len(row) != len(data):
+                if all(
+                    isinstance(one, list | tuple) and len(one) == len(row) > len(data)
+                    for one in data
+                ):
+                    raise InputError(
+                        f"{name} must be square: it has {len(data)} rows of {len(row)} entries, "
+                        "so a row is missing"
+                    )
                 raise InputError(
                     f"{name} must be square: it has {len(data)} rows, "
                     f"but row {number} has {len(row)} entries"
@@ -72,7 +80,11 @@ def _square(name: str, data: Any) -> Array:
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a square matrix of real numbers") from None
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not len(values):
-        raise InputError(f"{name} must be a square matrix, not of shape {values.shape}")
+        short = values.ndim == 2 and len(values) < values.shape[1]
+        raise InputError(
+            f"{name} must be a square matrix, not of shape {values.shape}"
+            + ": a row is missing" * short
+        )
     if not np.isfinite(values).all():
         i, j = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
@@ -100,9 +112,14 @@ def _as_r_writes(name: str) -> str:
     return re.sub(r"\W", ".", name if name[:1].isalpha() else "X" + name)
 
 
+def _as_number(name: str) -> str:
+    """pandas writes the label 1 as 1.0 once a column has held a missing value."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", name.strip())
+
+
 def is_numbering(names: Sequence[str]) -> bool:
     """Whether these only count, as programs do for want of names: 0, 1, ... or V1, V2, ..."""
-    counting = r"(?:V|X|Var|Column ?|\[,?)?(\d+)(?:,?\])?"
+    counting = r"(?:V|X|Var|Column ?|\[,?)?(\d+)(?:\.0+|,?\])?"
     numbers = [int(m[1][:9]) if (m := re.fullmatch(counting, name)) else -1 for name in names]
     return numbers in (list(range(len(names))), list(range(1, len(names) + 1)))
 
@@ -110,7 +127,7 @@ def is_numbering(names: Sequence[str]) -> bool:
 def positions(wanted: Iterable[str], given: Iterable[str]) -> list[int] | None:
     """Where each wanted name stands in `given`: as spelt, or failing that, loosely."""
     wanted, given = list(wanted), list(given)
-    for key in (str, loosely, _as_r_writes):
+    for key in (str, loosely, _as_r_writes, _as_number):
         place = {key(name): k for k, name in enumerate(given)}
         found = [place.get(key(name), -1) for name in wanted]
         if -1 not in found and len(set(found)) == len(found):
@@ -154,6 +171,8 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
     def row(i: int) -> str:
         return f"row {i + 1} (state {labels[i]!r})"
 
+    if values.min() >= 0 and values.max() > 1 + _HAND_ROUNDING:
+        values = _as_shares(name, values, row)
     for wrong, fault in ((values < 0, "negative"), (values > 1 + _FLOAT_ERROR, "above 1")):
         if wrong.any():
             i, j = np.argwhere(wrong)[0]
@@ -181,12 +200,41 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
     core = largest_class(values)
     if not core.all():
         names = np.array(labels)
+        ways_out = np.count_nonzero(values - np.diag(np.diag(values)), axis=1)
+        if absorbing := names[ways_out == 0].tolist():
+            others = [label for label in labels if label != absorbing[0]]
+            raise InputError(
+                f"{name} is reducible: the state {listing(absorbing)} is absorbing, since the "
+                f"source never leaves it for {listing(others, 3)}. Give it a way back, such as a "
+                "repair"
+            )
         trap = "" if values[core][:, ~core].any() else ", which the source never leaves"
         raise InputError(
             f"{name} is reducible: states {listing(names[~core].tolist())} are cut off from "
             f"{listing(names[core].tolist(), 3)}{trap}. Each state must reach every other"
         )
     return values
+
+
+def _as_shares(name: str, values: Array, row: Callable[[int], str]) -> Array:
+    """Percentages without signs, or counts, as probabilities. Anything else stays as it is."""
+    with np.errstate(over="ignore"):
+        sums, in_percent = values.sum(axis=1), 100 * _HAND_ROUNDING
+        rows, columns = (abs(values.sum(axis=k) - 100) <= in_percent for k in (1, 0))
+    if rows.all():
+        notice(f"{name} is read as percentages, since each row sums to about 100")
+        return values / sums[:, None]
+    if columns.all():
+        raise InputError(f"{name} looks transposed: its columns sum to 100%, and its rows do not")
+    if np.mean(sums == 100) > 0.5 or (rows.mean() > 0.5 and (values % 1).any()):
+        worst = int(abs(sums - 100).argmax())
+        raise InputError(f"{name} looks like percentages, but {row(worst)} sums to {sums[worst]:g}")
+    if (values % 1).any() or not np.isfinite(sums).all():
+        return values
+    if not sums.all():
+        raise InputError(f"{name} looks like counts, but {row(int(sums.argmin()))} has none")
+    notice(f"{name} is read as counts of transitions, so each row is divided by its sum")
+    return values / sums[:, None]
 
 
 def largest_class(flows: Array) -> Array:

@@ -58,11 +58,17 @@ class _Runner(ABC):
     def _draw_coins(self) -> list[tuple[Any, ...]]:
         """Those of the next slots, the last first. Any that are left over stay in `_coins`."""
 
-    def step(self, send: Any) -> tuple[Any, dict[str, Any]]:
-        """Advance one slot, and return the reward and its parts."""
+    def move_source(self, source: int) -> None:
+        """Let the source move there, in a slot in which nothing else happens."""
+        self.state = self._dynamics.advance(self.state, 0 * self.state.source + source, 0)[0]
+
+    def step(self, send: Any, recorded: int | None = None) -> tuple[Any, dict[str, Any]]:
+        """Advance one slot, and return the reward and its parts. A trace gives the next source."""
         coins = (self._coins or self._draw_coins()).pop()
         state, queue, dynamics = self.state, self.queue, self._dynamics
         next_channel, gets_through, next_source, harvest = self._chance.outcome(state, coins)
+        if recorded is not None:
+            next_source = 0 * next_source + recorded
         middle, sent, delivered = dynamics.transmit(state, send, next_channel, gets_through)
         self.state, charge, wrong = dynamics.advance(middle, next_source, harvest)
         as_float = self._as_float

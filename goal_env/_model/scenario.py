@@ -219,6 +219,13 @@ def _matrices(transition: Any, cost: Any, labels: Any) -> tuple[Array, Array, tu
             f"{source_name} has shape {source.values.shape} but {cost_name} has shape "
             f"{costs.values.shape}: they must be equal"
         )
+    if (
+        source.values.max() > 1.02
+        and costs.values.min() >= 0
+        and np.allclose(costs.values.sum(axis=1), 1)
+        and not np.diag(source.values).any()
+    ):
+        raise InputError(f"{source_name} and {cost_name} look swapped: the costs' rows sum to 1")
     own = source.labels or tuple(map(str, range(n)))
     cost_names = costs.labels or own
     if is_numbering(own) and not is_numbering(cost_names) and not positions(own, cost_names):

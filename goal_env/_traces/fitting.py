@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError, listing
+from goal_env._errors import InputError, listing, notice
 from goal_env._files.matrix_files import read_matrix
 from goal_env._model.matrices import (
     LabelledMatrix,
@@ -21,7 +21,9 @@ from goal_env._model.matrices import (
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import Scenario
 from goal_env._traces.bins import bin_edges, bin_labels, binned, checked_bins
-from goal_env._traces.readings import MISSING, as_codes, as_numbers, chunks, naming
+from goal_env._traces.readings import Options, Readings, read_trace
+from goal_env._traces.sources import naming
+from goal_env._traces.values import MISSING, labelled
 from goal_env._types import Array
 
 RARE = 30  # with fewer transitions out of a state, a probability can be off by 0.2
@@ -31,13 +33,14 @@ RARE = 30  # with fewer transitions out of a state, a probability can be off by 
 class Fit:
     scenario: Scenario
     counts: Array
-    readings: int
-    missing: int
+    readings: Readings
+    #: Each slot's state in the scenario, or `MISSING`.
+    states: Array
 
 
 def fit_scenario(
     trace: Any,
-    column: str | None = None,
+    column: str | int | None = None,
     *,
     bins: int | Sequence[float] | None = None,
     cost: Any = None,
@@ -46,20 +49,40 @@ def fit_scenario(
     sample_cost: float = 1.0,
     delay: int = 1,
     encoding: str | None = None,
+    sheet: str | int | None = None,
+    time: str | int | Sequence[str | int] | None = None,
+    every: Any = None,
+    hold: Any = None,
+    by: str | int | Sequence[str | int] | None = None,
+    missing: Any = (),
+    keep: Any = (),
+    diff: bool = False,
 ) -> Scenario:
     """A scenario whose source is the maximum-likelihood Markov chain of a trace.
 
-    No transition is counted across a missing reading. States that the trace never returns to, or
-    never leaves, are trimmed. Those and rarely seen states are named in warnings.
+    Rows are put in the order of their time stamps, if they have any. No transition is counted
+    across a gap or a missing reading. States that the trace never returns to, or never leaves, are
+    trimmed. Those, and whatever else may make the source wrong, are named in warnings.
 
     Args:
-        trace: the path of a delimited text file, a data frame, or a sequence of readings.
-        column: the header of the readings, in a file or a data frame.
+        trace: a file (delimited text, which may be in gzip or zip; .xlsx; or Parquet), a data
+            frame, a sequence of readings, or a list of such trajectories.
+        column: the readings' header, or their column's number from 1.
         bins: for numbers: how many bins of equal width, or the values at which to cut.
         cost: a matrix, or the path of one. With labels it is matched by name and sets the order
             of the states; otherwise they are in sorted order. By default a wrong estimate costs 1.
         success_prob, budget, sample_cost, delay: as in `Scenario`.
         encoding: of the file, if it is neither Unicode nor Windows-1252.
+        sheet: of a workbook, by name or by number from 1.
+        time: the column or columns of the time stamps, if they are not to be found; or "none" to
+            take rows as consecutive slots.
+        every: a slot's length, such as "10min", for a log that is irregular or written on change.
+            Each slot has the last reading before it.
+        hold: the longest that `every` holds a reading for. Beyond, there is a gap.
+        by: the column that tells several series apart. They are pooled, and never joined.
+        missing: more markers of a missing reading, such as -200.
+        keep: usual markers, such as "NA", that are labels here.
+        diff: fit the steps from each reading to the next, as for a meter that counts up.
     """
     settings = {
         "success_prob": success_prob,
@@ -67,15 +90,15 @@ def fit_scenario(
         "sample_cost": sample_cost,
         "delay": delay,
     }
-    return fit(trace, column, bins, cost, encoding, settings).scenario
+    options = Options(column, encoding, sheet, time, every, hold, by, missing, keep, diff)
+    return fit(trace, options, bins, cost, settings).scenario
 
 
 def fit(
     trace: Any,
-    column: str | None,
+    options: Options,
     bins: Any,
     cost: Any,
-    encoding: str | None,
     settings: dict[str, Any],
 ) -> Fit:
     PRESETS["slow"].replace(**settings)  # refuse a bad setting before reading a long file
@@ -83,25 +106,52 @@ def fit(
     if isinstance(cost, str | os.PathLike):
         cost = read_matrix("cost", os.fspath(cost))
     with naming(trace):
-        if bins is None:
-            labels, codes = as_codes(chunks(trace, column, encoding))
+        readings = read_trace(trace, options, numeric=bins is not None)
+        values = readings.values
+        if readings.labels is not None:
+            labels, codes = readings.labels, values
+        elif bins is None:
+            labels, codes = labelled(values)
         else:
-            values = as_numbers(chunks(trace, column, encoding))
             labels = bin_labels(values, bins)
             edges = bin_edges(labels)
             assert edges is not None
             codes = binned(values, edges)
         counts = _count(codes, len(labels))
+        _refuse_a_meter(readings, options)
         states = _recurring(labels, counts, np.bincount(codes + 1, minlength=len(labels) + 1)[1:])
     costs = 1 - np.eye(len(states))
     if cost is not None:
         states, costs = _match(as_matrix("cost", cost), labels, states, ordered=bins is not None)
+    place = np.full(len(labels) + 1, MISSING, np.int32)
+    place[states] = range(len(states))
     counts, labels = counts[np.ix_(states, states)], [labels[k] for k in states]
     _warn_of_doubts(labels, counts)
     scenario = Scenario(
         counts / counts.sum(axis=1, keepdims=True), costs, labels=labels, **settings
     )
-    return Fit(scenario, counts, len(codes), int(np.count_nonzero(codes == MISSING)))
+    return Fit(scenario, counts, readings, place[codes])
+
+
+def _refuse_a_meter(readings: Readings, options: Options) -> None:
+    values, labels = readings.values, readings.labels
+    if labels is not None:
+        try:
+            values = np.array([*map(float, labels), np.nan])[values]
+        except ValueError:
+            return
+    with np.errstate(all="ignore"):
+        steps = np.diff(values)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if rises > 2 and not falls and not options.diff:
+        raise InputError(
+            "the readings only count up, as a meter's do, so they never return to a state: "
+            "--diff fits their steps instead"
+        )
+    if rises > 200 * falls > 0 and not options.diff:
+        notice(
+            "the readings count up but for a few resets, as a meter's do: --diff fits their steps"
+        )
 
 
 def _count(codes: Array, n: int) -> Array:
@@ -114,6 +164,15 @@ def _recurring(labels: list[str], counts: Array, seen: Array) -> list[int]:
     if not seen.any():
         raise InputError("the column has no readings")
     moves = counts - np.diag(np.diag(counts))
+    stuck = moves.any(axis=0) & ~moves.any(axis=1) & (np.diag(counts) > 0)
+    lone = not moves.any() or largest_class(moves).sum() < 2
+    if stuck.any() and (lone or seen[stuck].sum() > max(10, seen.sum() / 3)):
+        raise InputError(
+            f"the state {listing(np.array(labels)[stuck].tolist())} is absorbing: the trace enters "
+            f"it and never leaves, for {seen[stuck].sum():,} of the {seen.sum():,} readings, so "
+            "the source is reducible. Cut the trace off there, or if the state stands for no "
+            "reading, name it with --missing"
+        )
     if not moves.any() or (core := largest_class(moves)).sum() < 2:
         raise InputError(
             f"the column has {seen.sum():,} readings of {np.count_nonzero(seen):,} states, and "

@@ -1,114 +1,189 @@
-"""A trace, from a file or a sequence, as an array of labels' codes or of numbers."""
+"""A trace as one reading for each slot, in time order, with a missing one at every break."""
 
-import itertools
-import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 
-from goal_env._errors import InputError, unknown
-from goal_env._exact.blocks import MOST_BANDED
-from goal_env._files.logs import Chunk, read_column
-from goal_env._files.numbers import Numbers, is_number
-from goal_env._files.text import reading
+from goal_env._errors import InputError, notice
+from goal_env._files.logs import Table
+from goal_env._traces.slots import Slots, in_slots
+from goal_env._traces.sources import table_of
+from goal_env._traces.spellings import IN_A_ROW, NO_TIME, duration
+from goal_env._traces.stamps import Stamps, find_stamps
+from goal_env._traces.timeline import MOST_SLOTS, timeline
+from goal_env._traces.values import MISSING, LabelColumn, Markers, NumberColumn, counts_up
 from goal_env._types import Array
 
-MISSING = -1
-_NO_LABEL = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})
-_NO_NUMBER = _NO_LABEL | {"none", "-", "--", "\u2013", "\u2014", "?", "."}
+_SAMPLE = 500  # rows in which the time stamps are looked for
 
 
-def naming(trace: Any) -> AbstractContextManager[None]:
-    """Puts the file's name, if there is one, before any error about the trace."""
-    return reading(Path(trace)) if isinstance(trace, str | os.PathLike) else nullcontext()
+@dataclass(frozen=True)
+class Options:
+    """How to read a trace. The fields are `fit_scenario`'s arguments, and flags of the commands."""
+
+    column: Any = None
+    encoding: str | None = None
+    sheet: Any = None
+    time: Any = None
+    every: Any = None
+    hold: Any = None
+    by: Any = None
+    missing: Any = ()
+    keep: Any = ()
+    diff: bool = False
 
 
-def chunks(trace: Any, column: str | None, encoding: str | None) -> Iterator[Chunk]:
-    if isinstance(trace, str | os.PathLike):
-        yield from read_column(Path(trace).expanduser(), column, encoding)
-        return
-    if hasattr(trace, "columns") or isinstance(trace, Mapping):
-        if column not in (names := list(getattr(trace, "columns", trace))):
-            raise unknown("column", column, [str(name) for name in names])
-        trace = trace[column]
-    if not isinstance(trace, Iterable) or getattr(trace, "ndim", 1) != 1:
-        raise InputError("a trace must be a file, a data frame or a flat sequence of readings")
-    values, first = iter(trace), 1
-    while cells := ["" if v is None else str(v) for v in itertools.islice(values, 50_000)]:
-        yield Chunk(cells, list(range(first, first + len(cells))))
-        first += len(cells)
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """`values` are numbers, with NaN where there is none; or places in `labels`, with `MISSING`."""
+
+    values: Array
+    labels: list[str] | None
+    rows: int
+    missing: int
+    #: How often each word stood for a missing number.
+    words: Counter[str]
+    slots: Slots
+    #: The time stamps' columns, and how they were read.
+    stamps: str | None
 
 
-def as_codes(source: Iterable[Chunk]) -> tuple[list[str], Array]:
-    """The distinct labels in order, and each reading's place among them, or `MISSING`.
-
-    Labels that are all numbers are ordered by value, and 1, 1.0 and 1,0 are one label.
-    """
-    seen: dict[str, int] = {}
-    parts, delimiter = [np.empty(0, np.int32)], ","
-    for cells, _, delimiter in source:  # noqa: B007
-        cells = list(map(str.strip, cells))
-        for cell in dict.fromkeys(cells):
-            seen.setdefault(cell, len(seen))
-        if len(seen) > MOST_BANDED + len(_NO_LABEL):
-            break
-        parts.append(np.fromiter(map(seen.__getitem__, cells), np.int32, len(cells)))
-    names = {cell: normalize("NFC", cell) for cell in seen if cell.lower() not in _NO_LABEL}
-    if len(names) > MOST_BANDED or len(seen) > MOST_BANDED + len(_NO_LABEL):
-        raise InputError(
-            f"the column has over {MOST_BANDED:,} distinct values, the limit for states: "
-            "if they are numbers, group them with --bins (bins= in Python)"
-        )
-    labels = sorted(set(names.values()), key=lambda label: (label.casefold(), label))
-    if all(is_number(cell) and "/" not in cell and "%" not in cell for cell in names):
-        numbers = Numbers(names, delimiter)
-        names = {cell: number_label(numbers.read(cell)) for cell in names}
-        labels = sorted(set(names.values()), key=float)
-    place = {label: k for k, label in enumerate(labels)}
-    code = np.array([place[names[cell]] if cell in names else MISSING for cell in seen], np.int32)
-    return labels, code[np.concatenate(parts)]
+def read_trace(trace: Any, options: Options, *, numeric: bool) -> Readings:
+    """Call it inside `naming`."""
+    if options.hold is not None and options.every is None:
+        raise InputError("--hold limits how long --every holds a reading, so it needs --every")
+    table, column, trajectory = table_of(trace, options.column, options.encoding, options.sheet)
+    place = table.place(column)
+    series = [table.place(name) for name in _names(table, trajectory or options.by)]
+    stamps = _stamps(table, options, [place, *series])
+    unitless = stamps is not None and stamps.unitless
+    every, hold = (
+        None if length is None else duration(name, length, unitless)
+        for name, length in (("--every", options.every), ("--hold", options.hold))
+    )
+    for note in table.notes:
+        notice(note)
+    kind = NumberColumn if numeric or options.diff else LabelColumn
+    cells = kind(Markers(options.missing, options.keep), table.delimiter)
+    groups, times = _read(table, place, cells, series, stamps)
+    labels, values = cells.result() if isinstance(cells, LabelColumn) else (None, cells.result())
+    absent = np.nan if labels is None else MISSING
+    missing = int(np.count_nonzero(np.isnan(values) if labels is None else values == MISSING))
+    chosen, source = _chosen_times(table, stamps, times, options, values.size)
+    placed, slots = in_slots(values, absent, groups, chosen, stamps, every, hold)
+    if options.diff:
+        placed = _steps(placed)
+    return Readings(placed, labels, len(values), missing, cells.words, slots, source)
 
 
-def number_label(value: float) -> str:
-    return repr(float(value) + 0.0).removesuffix(".0")
+def _names(table: Table, given: Any) -> list[Any]:
+    """One column, a list of them, or several with commas between."""
+    if given is None:
+        return []
+    if isinstance(given, list | tuple):
+        return [name for one in given for name in _names(table, one)]
+    return given.split(",") if isinstance(given, str) and given not in table.header else [given]
 
 
-def as_numbers(source: Iterable[Chunk]) -> Array:
-    """Each reading's value, or NaN."""
-    parts, numbers = [np.empty(0)], None
-    for chunk in source:
-        if numbers is None:
-            numbers = Numbers(map(str.strip, chunk.cells[:5000]), chunk.delimiter)
-        values = _quickly(chunk.cells, numbers.mark)
-        parts.append(_one_by_one(chunk, numbers) if values is None else values)
-    return np.concatenate(parts)
+def _stamps(table: Table, options: Options, taken: list[int]) -> Stamps | None:
+    names = _names(table, None if options.time is False else options.time)
+    refused = options.time is False or [str(name).lower() for name in names] == ["none"]
+    places = [] if refused else [table.place(name) for name in names]
+    chosen = bool(places)
+    if not chosen and not refused:
+        places = [k for k in range(min(len(table.header), 200)) if k not in taken]
+    found = None
+    if places:
+        with closing(table.read([taken[0], *places])) as chunks:
+            first = next(chunks, None)
+        if first is not None and len(first.lines):
+            # Some in a row, and some spread over the chunk, so as to see more than one day.
+            spread = slice(IN_A_ROW, None, max(len(first.lines) // _SAMPLE, 1))
+            sample = [
+                [cell.strip() for cell in column[:IN_A_ROW] + column[spread]]
+                for column in first.columns[1:]
+            ]
+            found = find_stamps(table, dict(zip(places, sample, strict=True)), chosen)
+            if found is None and chosen:
+                shown = " ".join(column[0] for column in sample)
+                raise InputError(f"--time: cannot read {shown[:60]!r} as a time stamp")
+    if found is None and options.every is not None:
+        raise InputError("--every needs time stamps: name their column with --time")
+    return found
 
 
-def _quickly(cells: list[str], mark: str | None) -> Array | None:
-    """The values if all are plain, or None."""
-    text = "\0".join(cells)
-    if "_" in text or (mark == "," and "." in text):
-        return None
-    if mark == ",":
-        cells = [cell.replace(",", ".") for cell in cells]
-    try:
-        values = np.array([np.nan if cell in ("", "NA") else float(cell) for cell in cells])
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
+def _read(
+    table: Table,
+    place: int,
+    cells: LabelColumn | NumberColumn,
+    series: list[int],
+    stamps: Stamps | None,
+) -> tuple[Array | None, dict[str, Array]]:
+    """Fill `cells`. Return each row's series, and its time by each way of reading that fits."""
+    parsers = dict(stamps.parsers) if stamps else {}
+    times: dict[str, list[Array]] = {name: [np.empty(0, np.int64)] for name in parsers}
+    unread: Counter[str] = Counter()
+    groups, known, rows = [np.empty(0, np.int32)], dict[Any, int](), 0
+    for columns, lines in table.read([place, *series, *(stamps.places if stamps else [])]):
+        if (rows := rows + len(lines)) > MOST_SLOTS:
+            raise InputError(f"the log has more than the limit of {MOST_SLOTS:,} rows")
+        if not len(lines):
+            continue
+        cells.add(columns[0], lines)
+        rest = [list(map(str.strip, column)) for column in columns[1:]]
+        if series:
+            keys = zip(*rest[: len(series)], strict=True)
+            groups.append(np.array([known.setdefault(key, len(known)) for key in keys], np.int32))
+        for name, parse in parsers.items():
+            times[name].append(parse(rest[len(series) :]))
+            unread[name] += int(np.count_nonzero(times[name][-1] == NO_TIME))
+        for name in [
+            name for name in parsers if unread[name] > min(map(unread.__getitem__, parsers))
+        ]:
+            del parsers[name], times[name]  # a 13th day has shown which comes first
+    joined = {name: np.concatenate(times.pop(name)) for name in list(times)}
+    return np.concatenate(groups) if series else None, joined
 
 
-def _one_by_one(chunk: Chunk, numbers: Numbers) -> Array:
-    known: dict[str, float] = {}
-    for cell, line in zip(chunk.cells, chunk.lines, strict=True):
-        if cell not in known:
-            text = cell.strip()
-            try:
-                known[cell] = np.nan if text.lower() in _NO_NUMBER else numbers.read(text)
-            except InputError as error:
-                raise InputError(f"row {line}: {error}, and bins need numbers") from None
-    return np.array([known[cell] for cell in chunk.cells])
+def _chosen_times(
+    table: Table, stamps: Stamps | None, times: dict[str, Array], options: Options, rows: int
+) -> tuple[Array | None, str | None]:
+    """Where the day and the month could be either way round, the way that leaves fewer gaps."""
+    if stamps is None or not rows:
+        return None, None
+
+    def untidiness(way: str) -> tuple[int, int]:
+        some = times[way][: 10**6]
+        line = timeline(some := some[some != NO_TIME])
+        turns = min(np.count_nonzero(np.diff(some) < 0), np.count_nonzero(np.diff(some) > 0))
+        return len(line.gaps) + line.short + int(turns), int(np.ptp(some)) if len(some) else 0
+
+    way = min(times, key=untidiness) if len(times) > 1 else next(iter(times))
+    columns = " and ".join(map(table.name, stamps.places))
+    if any(not np.array_equal(times[way], other) for other in times.values()):
+        notice(f"the dates in {columns} could be day first or month first, and are read {way}")
+    if unread := int(np.count_nonzero(times[way] == NO_TIME)):
+        fault = f"{unread:,} of the {rows:,} rows have no time stamp that can be read in {columns}"
+        if unread <= 0.2 * rows:
+            notice(f"{fault}, and are left out")
+        elif options.time is None and options.every is None:
+            notice(f"{fault}, so rows are taken as consecutive slots, as with --time none")
+            return None, None
+        else:
+            raise InputError(fault)
+    return times[way], columns + f", {way}" * bool(way)
+
+
+def _steps(values: Array) -> Array:
+    """From each reading to the next, without the rounding that subtraction leaves."""
+    size = np.abs(values[~np.isnan(values)]).max(initial=0) or 1.0
+    with np.errstate(all="ignore"):
+        steps = np.round(np.diff(values), int(np.clip(12 - np.log10(size), -280, 280)))
+    steps[~np.isfinite(steps)] = np.nan
+    if counts_up(values) and (resets := steps < 0).any():
+        notice(f"the meter falls back {resets.sum():,} time(s), which counts as a missing reading")
+        steps[resets] = np.nan
+    return steps

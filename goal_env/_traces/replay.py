@@ -3,35 +3,48 @@
 import bisect
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from goal_env._errors import InputError, listing
+from goal_env._files.cells import MARKERS
 from goal_env._model.batches import Batch
 from goal_env._model.dynamics import Dynamics, first_state
+from goal_env._model.interfaces import new_run, new_runs
 from goal_env._model.matrices import positions
 from goal_env._model.scenario import Scenario, channel_of
+from goal_env._policies.base import FIGURES, Policy
 from goal_env._policies.rules import Rule
 from goal_env._traces.bins import bin_edges, binned
-from goal_env._traces.readings import MISSING, as_codes, as_numbers, chunks, naming
+from goal_env._traces.readings import Options, Readings, read_trace
+from goal_env._traces.sources import naming
+from goal_env._traces.values import MISSING, labelled
 from goal_env._types import Array
 
 _ENOUGH_SLOTS = 100_000  # a shorter trace is run again with fresh channel draws
 _MOST_RUNS = 200
 _BLOCK = 2**16
+_CHARGED = ("actuation_cost", "cost", "reconstruction_error")
 
 
-def read_states(scenario: Scenario, trace: Any, column: str, encoding: str | None) -> Array:
+def read_states(scenario: Scenario, trace: Any, options: Options) -> tuple[Array, Readings]:
     """The trace as the scenario's states. A reading that is none of them counts as missing."""
     with naming(trace):
-        if (edges := bin_edges(scenario.labels)) is not None:
-            values = as_numbers(chunks(trace, column, encoding))
+        edges = bin_edges(scenario.labels)
+        if any(label.lower() in MARKERS - {""} for label in scenario.labels):
+            options = replace(options, keep=[*options.keep, *scenario.labels])
+        readings = read_trace(trace, options, numeric=edges is not None)
+        values = readings.values
+        if edges is not None:
             states = binned(values, edges)
             foreign = (states == MISSING) & ~np.isnan(values)
             strangers = values[foreign][:6].tolist()
         else:
-            labels, codes = as_codes(chunks(trace, column, encoding))
+            labels, codes = (
+                labelled(values) if readings.labels is None else (readings.labels, values)
+            )
             places = [(positions([label], scenario.labels) or [MISSING])[0] for label in labels]
             states = np.array([*places, MISSING])[codes]
             foreign = (states == MISSING) & (codes != MISSING)
@@ -46,7 +59,7 @@ def read_states(scenario: Scenario, trace: Any, column: str, encoding: str | Non
             raise InputError("the column has no two readings in a row")
     if foreign.any():
         warnings.warn(f"{fault}, and count as missing", stacklevel=2)
-    return states
+    return states, readings
 
 
 def steps_of(states: Array) -> Array:
@@ -64,11 +77,35 @@ def resource_noise(scenario: Scenario, steps: int) -> float:
     return 3 * float(np.sqrt(variance / (steps * runs_for(steps))))
 
 
-def replay(rule: Rule, states: Array, seed: int) -> dict[str, float]:
-    """Mean cost, resource and reconstruction error. One seed gives every agent the same channel.
+def replay(policy: Policy, states: Array, seed: int) -> dict[str, float]:
+    """Mean cost, resource and reconstruction error.
 
     A gap counts as one slot in which nothing is sent, harvested or charged.
     """
+    if isinstance(policy, Rule):
+        return _replay_rule(policy, states, seed)
+    scenario, steps, random = policy.scenario, steps_of(states), np.random.default_rng(seed)
+    totals = []
+    for run in range(1 if policy.batched else runs_for(len(steps))):
+        start = {"source": int(states[steps[0]])}
+        if policy.batched:
+            runs = new_runs(scenario, policy.copies, policy.queue_limit)
+            runs.restart(slice(None), random.spawn(policy.copies), start)
+        else:
+            runs = new_run(scenario, policy.queue_limit)
+            runs.restart(random, start)
+        actor, total, last = policy.actor(seed + run), np.zeros(3), start["source"]
+        for source, onward in zip(states[steps].tolist(), states[steps + 1].tolist(), strict=True):
+            if source != last:
+                runs.move_source(source)
+            _, info = runs.step(actor(runs.state, runs.queue), last := onward)
+            total += np.reshape([info[key] for key in _CHARGED], (3, -1)).mean(axis=1)
+        totals.append(total / len(steps))
+    return dict(zip(FIGURES, np.mean(totals, axis=0).tolist(), strict=True))
+
+
+def _replay_rule(rule: Rule, states: Array, seed: int) -> dict[str, float]:
+    """In Python numbers, which is far quicker. One seed gives every rule the same channel."""
     scenario, steps = rule.scenario, steps_of(states)
     dynamics = Dynamics(Batch([scenario], batched=False))
     runs, random = runs_for(len(steps)), np.random.default_rng(seed)

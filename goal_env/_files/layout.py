@@ -1,0 +1,301 @@
+"""Finding the table in a log: its delimiter, its header, and where its rows begin.
+
+Headers, units and preambles are told from rows in one way: they have words in the columns where
+the table has numbers or time stamps.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from goal_env._errors import InputError, unknown
+from goal_env._files.cells import MARKERS, is_figure, looks_like_stamp, names_time, says_no_value
+from goal_env._files.text import BLANKS, DELIMITERS, split_line, trimmed
+from goal_env._model.matrices import loosely
+
+WHOLE_LINE = "\x1f"  # a delimiter that no text has, for a file of one column
+_SAMPLE = 300  # rows that a layout is judged by
+_MOST_PREAMBLE = 10**6  # lines
+_MOST_MENTIONS = 200  # of the column's name, that are tried as the header
+_MOST_UNIT_ROWS = 8
+_COUNTERS = ("id", "index", "n", "no", "nr", "row", "record", "sample", "slot", "step", "t")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`header` has a name for every column, and "" for one that the file does not name."""
+
+    delimiter: str
+    header: list[str]
+    #: The header as it is written, to know it again where logs were joined end to end.
+    written: list[str]
+    #: How many lines come before the first row.
+    skipped: int
+    #: How it was read, where it could be read two ways.
+    notes: list[str]
+
+
+class _Head:
+    """The first lines of a file, read as they are needed."""
+
+    def __init__(self, lines: Iterator[str]) -> None:
+        self._lines, self._kept = lines, list[str]()
+
+    def after(self, number: int) -> Iterator[tuple[int, str]]:
+        """The lines that are not blank, from line `number` + 1 on, with their numbers."""
+        for k in range(number, _MOST_PREAMBLE):
+            while k >= len(self._kept):
+                if (line := next(self._lines, None)) is None:
+                    return
+                self._kept.append(line)
+            if self._kept[k].strip(' \t\n,;|"'):
+                yield k + 1, self._kept[k]
+
+    def uncommented(self, number: int, most: int) -> list[tuple[int, str]]:
+        lines = (pair for pair in self.after(number) if not _is_comment(pair[1]))
+        return list(itertools.islice(lines, most))
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith("#") and not (says_no_value(line.strip()) and line.strip("# \n"))
+
+
+class _Body:
+    """Some rows, cut by one delimiter."""
+
+    def __init__(self, lines: list[tuple[int, str]], delimiter: str) -> None:
+        self.numbers = [number for number, _ in lines]
+        self.raw = [split_line(line, delimiter) for _, line in lines]
+        self.rows = [trimmed(cells) for cells in self.raw]
+
+    def agreement(self, width: int) -> float:
+        fitting = (
+            len(row) <= width <= len(raw) for row, raw in zip(self.rows, self.raw, strict=True)
+        )
+        return sum(fitting) / len(self.rows) if self.rows else 1.0
+
+    def column(self, k: int, first: int = 0) -> list[str]:
+        return [row[k] for row in self.rows[first:] if k < len(row)]
+
+    @cached_property
+    def figure_columns(self) -> list[int]:
+        """Those that hold numbers or stamps, judged by the later rows."""
+        found = []
+        for k in range(max(map(len, self.rows[-50:]), default=0)):
+            cells = [c for c in self.column(k, len(self.rows) // 3)[-50:] if not _is_blank(c)]
+            if cells and sum(map(is_figure, cells)) > 0.7 * len(cells):
+                found.append(k)
+        return found
+
+    def is_wordy(self, row: list[str], shift: int = 0) -> bool:
+        cells = [row[k - shift] for k in self.figure_columns if 0 <= k - shift < len(row)]
+        return any(not _is_blank(cell) and not is_figure(cell) for cell in cells)
+
+    def is_row(self, row: list[str], shift: int = 0) -> bool:
+        """Whether these cells could well be one more row."""
+        if self.figure_columns:
+            return not self.is_wordy(row, shift) and any(map(is_figure, row))
+        counts = (self.column(k + shift).count(cell) for k, cell in enumerate(row))
+        return all(count > 0.03 * len(self.rows) + 1 for count in counts)
+
+    @cached_property
+    def first_row(self) -> int:
+        """Past any rows of units, or the rest of a preamble."""
+        for k, row in enumerate(self.rows if self.figure_columns else []):
+            labels = [
+                (j, cell) for j, cell in enumerate(row) if j not in self.figure_columns and cell
+            ]
+            known = labels and all(cell in self.column(j, k + 1) for j, cell in labels)
+            figures = [is_figure(row[j]) for j in self.figure_columns if j < len(row)]
+            if known or (any(figures) and (figures[0] or not self.is_wordy(row))):
+                return k
+        return 0
+
+
+def _is_blank(cell: str) -> bool:
+    return cell.lower() in MARKERS or says_no_value(cell)
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    line: int
+    delimiter: str
+    cells: list[str]
+    commented: bool
+    body: _Body
+
+    @cached_property
+    def extra(self) -> int:
+        """1 if the rows have a column more than the header."""
+        same, wider = (self.body.agreement(len(self.cells) + more) for more in (0, 1))
+        return int(wider > max(same, 0.9))
+
+    @cached_property
+    def agreement(self) -> float:
+        return self.body.agreement(len(self.cells) + self.extra)
+
+    @property
+    def first_row_line(self) -> int:
+        return self.body.numbers[self.body.first_row] if self.body.rows else self.line + 1
+
+    def is_settled_by(self, line: int) -> bool:
+        """Whether no header from that line on could take its place."""
+        if self.agreement > 0.9:
+            return line > self.first_row_line
+        return self.agreement > 0.6 and line > self.line + 10**4
+
+    @cached_property
+    def shift(self) -> int:
+        """1 if the unnamed column is the first, as with R's row names, and 0 if it is the last."""
+        if not self.extra:
+            return 0
+        first, second = (self.body.column(k, self.body.first_row) for k in (0, 1))
+        if looks_like_stamp(first[0]):
+            clock = self.delimiter in (" ", BLANKS) and ":" in second[0] and ":" not in first[0]
+            return int(clock or not names_time(self.cells[0]))
+        if all(cell.isdecimal() for cell in first):
+            own = self.cells[0].lower() in _COUNTERS or names_time(self.cells[0])
+            return int(
+                len(set(first)) == len(first) and not (own and not self._times_follow(second))
+            )
+        return int(len(set(first)) == len(first) and 0 not in self.body.figure_columns)
+
+    def _times_follow(self, second: list[str]) -> bool:
+        return looks_like_stamp(second[0]) or (
+            second[0].isdecimal() and len(set(second)) == len(second)
+        )
+
+    def layout(self) -> Layout:
+        notes, units = [], self.body.first_row
+        if self.extra:
+            end = "first" if self.shift else "last"
+            notes.append(
+                f"the rows have a column more than the header, so the {end} is taken as unnamed"
+            )
+        if units > _MOST_UNIT_ROWS:
+            units = 0
+        elif units:
+            lines = " to ".join(
+                dict.fromkeys(map(str, (self.body.numbers[0], self.body.numbers[units - 1])))
+            )
+            notes.append(f"line {lines} under the header is taken for units, and not for readings")
+        header = [""] * self.shift + self.cells + [""] * (self.extra - self.shift)
+        skipped = self.body.numbers[units - 1] if units else self.line
+        if self.commented and self.body.rows:  # its units are commented too
+            skipped = self.body.numbers[units] - 1
+        return Layout(self.delimiter, header, self.cells, skipped, notes)
+
+
+def _header_cells(line: str, delimiter: str) -> list[str]:
+    """A commented header is as `numpy.savetxt` writes it. A lone # is the name of a column."""
+    bare = line.lstrip("#%").lstrip() if line[1:2] not in (",", ";", "\t", "|") else line
+    return split_line(bare if line.startswith(("#", "% ")) else line, delimiter)
+
+
+def _candidate(
+    head: _Head, number: int, line: str, column: str, delimiters: tuple[str, ...]
+) -> _Candidate | None:
+    """The line as a header with the column, by the most trusted delimiter that fits the rows."""
+    found, wanted, below = [], loosely(column), None
+    for delimiter in (*delimiters, WHOLE_LINE):
+        for cells in (_header_cells(line, delimiter), split_line(line, delimiter)):
+            if wanted in map(loosely, cells) and (len(cells) > 1 or delimiter == WHOLE_LINE):
+                below = below or head.uncommented(number, _SAMPLE)
+                body = _Body(below, delimiter)
+                found.append(_Candidate(number, delimiter, trimmed(cells), _is_comment(line), body))
+                break
+    top = max((candidate.agreement for candidate in found), default=0.0)
+    return next((candidate for candidate in found if candidate.agreement >= 0.9 * top), None)
+
+
+def _is_header(candidate: _Candidate) -> bool:
+    if candidate.commented or not candidate.body.is_row(candidate.cells, candidate.shift):
+        return True
+    names = [cell for cell in candidate.cells if cell]  # pandas numbers unnamed columns from 0
+    return (
+        candidate.line == 1
+        and names == [str(k) for k in range(len(names))]
+        and (len(candidate.cells) > 1 or candidate.body.column(0).count("0") == 0)
+    )
+
+
+def _may_head(line: str, following: str) -> bool:
+    """A quick test, for a long preamble that keeps mentioning the column."""
+    alike = any(0 < line.count(mark) <= following.count(mark) for mark in "\t;,|")
+    return not _is_comment(following) and (alike or any(map(is_figure, following.split()[:1])))
+
+
+def _by_name(head: _Head, column: str, delimiters: tuple[str, ...]) -> Layout | None:
+    """Of the lines that name the column, the last before the rows begin."""
+    wanted, tries = loosely(column), 0
+    best: _Candidate | None = None
+    for number, line in head.after(0):
+        if tries == 2 * _MOST_MENTIONS or (best is not None and best.is_settled_by(number)):
+            break
+        if wanted not in loosely(line):
+            continue
+        if tries >= _MOST_MENTIONS and not _may_head(line, next(head.after(number), (0, ""))[1]):
+            continue
+        found = _candidate(head, number, line, column, delimiters)
+        tries += found is not None
+        if found is None:
+            continue
+        if not _is_header(found):
+            if found.agreement > 0.9 and found.body.first_row == 0:
+                break  # the rows have begun
+            continue
+        if best is None or found.agreement > best.agreement + 0.05:
+            best = found
+        elif found.agreement > best.agreement - 0.05 and number <= best.first_row_line:
+            best = found if found.cells != best.cells or best.commented else best
+    spaced = best is not None and best.delimiter in (" ", BLANKS)
+    return None if best is None or (spaced and best.agreement < 0.3) else best.layout()
+
+
+def _by_shape(head: _Head, delimiters: tuple[str, ...]) -> Layout:
+    """The layout with no name to go by: that of the rows' usual width."""
+    lines = head.uncommented(0, 5000)
+    if not lines:
+        raise InputError("the file is empty" if not any(head.after(0)) else "the file has no rows")
+    late, delimiter, width = lines[len(lines) // 3 :][-_SAMPLE:], WHOLE_LINE, 1
+    for tried in delimiters:
+        body = _Body(late, tried)
+        usual = Counter(map(len, body.raw)).most_common(1)[0][0]
+        words = tried in (" ", BLANKS) and not body.figure_columns  # labels may have spaces
+        padded = tried == " " and any("" in cells for cells in body.rows)
+        if usual > 1 and body.agreement(usual) > 0.7 and not words and not padded:
+            delimiter, width = tried, max(len(row) for row in body.rows if len(row) <= usual)
+            break
+    body = _Body(lines, delimiter)
+    wide = [k for k, raw in enumerate(body.raw) if len(raw) >= width]
+    first = max(body.first_row, wide[0] if wide else 0)
+    above = [k for k in wide if k < first and len(body.rows[k]) <= width][:1]
+    if not body.figure_columns and not _Body(lines[first + 1 :], delimiter).is_row(
+        body.rows[first]
+    ):
+        above, first = [first], first + 1
+    names = body.rows[above[0]] if above else []
+    skipped = body.numbers[first] - 1 if first < len(lines) else lines[-1][0]
+    note = f"line {body.numbers[above[0]]} is taken for the header" if above else "it has no header"
+    return Layout(delimiter, names + [""] * (width - len(names)), names, skipped, [note])
+
+
+def find_layout(lines: Iterator[str], column: str | None, delimiter: str | None = None) -> Layout:
+    """`column` is a header, or a number from 1. The delimiter is found unless it is given."""
+    head, delimiters = _Head(lines), DELIMITERS if delimiter is None else (delimiter,)
+    if column and (layout := _by_name(head, column, delimiters)) is not None:
+        return layout
+    layout = _by_shape(head, delimiters)
+    names = [name for name in layout.header if name]
+    if column is not None and column.isdecimal():
+        return layout
+    if not names:
+        raise InputError(
+            f"no header names a column {column!r}: if the file has none, give the column's number, "
+            f"from 1 to {len(layout.header)}"
+        )
+    if column is None:
+        raise InputError(f"name the column to read, one of {names[:12]}")
+    raise unknown("column", column, names)

@@ -1,0 +1,93 @@
+"""Workbooks and Parquet files, through openpyxl and PyArrow. Their cells come out as text."""
+
+import importlib
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from goal_env._errors import InputError, describe, missing_extra, notice, unknown
+from goal_env._files.archives import check_unpacked, unpacked_size
+
+_MOST_WORKBOOK_BYTES = 2**29  # unpacked. Its text is held in memory
+
+
+def _library(name: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise missing_extra("files", purpose) from None
+
+
+@contextmanager
+def _readable(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file raises almost anything
+        raise InputError(f"a damaged {kind} ({describe(error):.120})") from None
+
+
+def workbook_rows(path: Path, sheet: str | None) -> Callable[[], Generator[list[str], None, None]]:
+    """A way to read one sheet's rows, again and again. `sheet` is a name, or a number from 1."""
+    openpyxl = _library("openpyxl", "reading an .xlsx workbook")
+    check_unpacked(unpacked_size(path), _MOST_WORKBOOK_BYTES)
+
+    @contextmanager
+    def opened() -> Iterator[Any]:
+        with _readable("workbook"), path.open("rb") as file:
+            with warnings.catch_warnings(action="ignore"):  # of styles that it does not know
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            with closing(book):
+                yield book
+
+    with opened() as book:
+        names = [one.title for one in book.worksheets]
+        name = _chosen_sheet(names, sheet)
+
+    def rows() -> Generator[list[str], None, None]:
+        with opened() as book:
+            book[name].reset_dimensions()  # some programs state them wrongly
+            width = 0
+            for row in book[name].iter_rows(values_only=True):
+                cells = ["" if value is None else str(value) for value in row]
+                width = max(width, len(cells))
+                yield cells + [""] * (width - len(cells))
+
+    return rows
+
+
+def _chosen_sheet(names: list[str], sheet: str | None) -> str:
+    if sheet is None:
+        if len(names) > 1:
+            notice(f"read the first sheet, {names[0]!r}, of {len(names)}: --sheet names another")
+        return names[0]
+    by_number = {str(number): name for number, name in enumerate(names, 1)}
+    if sheet not in names and sheet not in by_number:
+        raise unknown("sheet", sheet, names)
+    return sheet if sheet in names else by_number[sheet]
+
+
+def parquet_header(path: Path) -> list[str]:
+    parquet = _library("pyarrow.parquet", "reading a Parquet file")
+    with _readable("Parquet file"), parquet.ParquetFile(path) as file:
+        return list(file.schema_arrow.names)
+
+
+def parquet_columns(path: Path, places: Sequence[int]) -> Iterator[list[list[str]]]:
+    parquet = _library("pyarrow.parquet", "reading a Parquet file")
+    with _readable("Parquet file"), parquet.ParquetFile(path) as file:
+        names = [file.schema_arrow.names[place] for place in places]
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        stored = (group.column(k) for group in groups for k in range(group.num_columns))
+        check_unpacked(sum(c.total_uncompressed_size for c in stored if c.path_in_schema in names))
+        for batch in file.iter_batches(20_000, columns=list(dict.fromkeys(names))):
+            yield [_as_text(batch.column(name)) for name in names]
+
+
+def _as_text(column: Any) -> list[str]:
+    if column.type.num_fields:  # lists and records
+        return ["" if value is None else str(value) for value in column.to_pylist()]
+    return column.cast("string").fill_null("").to_pylist()

@@ -1,0 +1,167 @@
+"""Putting one series' readings in slots, by their time stamps."""
+
+import datetime
+import zoneinfo
+from dataclasses import dataclass
+
+import numpy as np
+
+from goal_env._errors import InputError
+from goal_env._traces.spellings import DAY, SECOND
+from goal_env._types import Array
+
+MOST_SLOTS = 5 * 10**7
+_HOUR = 3600 * SECOND
+_EPOCH = datetime.datetime(1970, 1, 1)
+#: Between them, these change their clocks at nearly all the local times that any zone does.
+_ZONES = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/New_York",
+    "America/Mexico_City",
+    "America/Santiago",
+    "America/Sao_Paulo",
+    "Asia/Jerusalem",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`order` sorts the rows, and `times` are then theirs. A gap follows each of `gaps`."""
+
+    order: Array | slice
+    times: Array
+    slot: float
+    gaps: Array
+    #: The steps in which a stamp repeats, and those that are shorter than a slot.
+    repeats: int
+    short: int
+    #: The share of steps that are one slot long.
+    regular: float
+
+    @property
+    def interleaved(self) -> bool:
+        """Whether stamps repeat so often that the rows are of several series, or within slots."""
+        return self.repeats > 0.1 * len(self.times)
+
+    @property
+    def staggered(self) -> bool:
+        """Whether rows come in short bursts, as when several sensors report one after another."""
+        steps = np.diff(self.times[:200_000])
+        if len(steps) < 10:
+            return False
+        pauses = steps > np.quantile(steps, 0.98) / 2
+        within = steps[~pauses].sum()
+        return bool(0.04 < pauses.mean() < 0.6 and steps[pauses].sum() > 10 * within > 0)
+
+    @property
+    def irregular(self) -> bool:
+        return self.regular < 0.5 or self.short > 0.05 * len(self.times)
+
+
+def _tolerance(slot: float) -> float:
+    """It covers a few seconds of jitter, and months of 28 to 31 days."""
+    return min(0.45 * slot, max(10 * SECOND, 0.11 * slot))
+
+
+def usual_step(times: Array) -> float:
+    steps = abs(np.diff(times[:200_000]))
+    steps = np.sort(steps[steps > 0])
+    if not len(steps):
+        return 0.0
+    middle = steps[(len(steps) - 1) // 2]
+    return float(np.median(steps[abs(steps - middle) <= 2 * _tolerance(middle)]))
+
+
+def timeline(times: Array, dateless: bool = False) -> Timeline:
+    steps = np.diff(times)
+    backwards = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
+    as_written = slice(None, None, -1 if backwards else 1)
+    times = times[as_written]
+    if dateless:
+        times = times + DAY * np.append(0, np.cumsum(np.diff(times) < -DAY / 2))
+    times = _without_clock_changes(times)
+    order: Array | slice = as_written
+    in_order = times
+    if (np.diff(times) < 0).any():
+        order = np.argsort(times, kind="stable")
+        in_order = times[order]
+        order = len(times) - 1 - order if backwards else order
+    steps, slot = np.diff(in_order), usual_step(in_order)
+    repeats, reach = int(np.count_nonzero(steps == 0)), _tolerance(slot)
+    short = int(np.count_nonzero(steps < slot - reach)) - repeats * (slot > 0)
+    gaps = np.flatnonzero(steps > slot + reach)
+    regular = 1 - (len(gaps) + short) / max(len(steps) - repeats, 1)
+    found = Timeline(order, in_order, slot, gaps, repeats, short, regular)
+    if found.interleaved:  # sorting would shuffle series that follow each other
+        return Timeline(as_written, in_order, slot, gaps, repeats, short, regular)
+    return found
+
+
+def _without_clock_changes(times: Array) -> Array:
+    """Local times without summer time, where a step is an hour off as the clocks change."""
+    steps, slot = np.diff(times), usual_step(times)
+    if not 0 < slot < 10 * _HOUR:  # beyond, an hour is within the tolerance
+        return times
+    reach = min(_tolerance(slot), 60 * SECOND)
+    shifts = {
+        k + 1: hour
+        for hour in (_HOUR, -_HOUR)
+        for k in np.flatnonzero(abs(steps - (slot + hour)) <= reach)[:5000].tolist()
+        if _clocks_change(int(times[k]), int(times[k + 1]), hour, loosely=slot > 1.5 * _HOUR)
+    }
+    if shifts:
+        times = times.copy()
+        for first, hour in shifts.items():
+            times[first:] -= hour
+    return times
+
+
+def _clocks_change(before: int, after: int, by: int, *, loosely: bool) -> bool:
+    """Whether some zone's clocks go forward `by` so much between two local times.
+
+    Long slots may be kept by the local clock and stamped in UTC, so then any change that day does.
+    """
+    try:
+        ends = [
+            _EPOCH + datetime.timedelta(microseconds=t)
+            for t in (before - DAY * loosely, after + DAY * loosely)
+        ]
+        zones = [zoneinfo.ZoneInfo(name) for name in _ZONES]
+    except (OverflowError, zoneinfo.ZoneInfoNotFoundError):
+        return False
+    for zone in zones:
+        first, second = (
+            end.replace(tzinfo=zone, fold=k * (by < 0)).utcoffset() for k, end in enumerate(ends)
+        )
+        change = (second - first).total_seconds() * SECOND  # type: ignore[operator]
+        if change == by or (loosely and change == -by):
+            return True
+    return False
+
+
+def on_grid(line: Timeline, every: int, hold: int | None) -> tuple[Array, Array]:
+    """For each slot from the first stamp on: its last reading's place, and whether it is stale."""
+    times = line.times
+    slack = 0 if line.irregular else int(min(_tolerance(line.slot), 10 * SECOND, every / 10))
+    if (count := (int(times[-1]) - int(times[0]) + slack) // every + 1) > MOST_SLOTS:
+        raise InputError(
+            f"--every gives {count:,} slots, and the limit is {MOST_SLOTS:,}: make it longer"
+        )
+    grid = np.arange(count) * every + (times[0] + slack)
+    last = times.searchsorted(grid, "right") - 1
+    return last, np.zeros(count, bool) if hold is None else grid - times[last] > hold + 2 * slack
+
+
+def in_words(slot: float) -> str:
+    if 27 * DAY <= slot <= 32 * DAY:
+        return "1 month"
+    if 364 * DAY <= slot <= 367 * DAY:
+        return "1 year"
+    for name, unit in (("d", DAY), ("h", _HOUR), ("min", 60 * SECOND)):
+        if slot >= 0.98 * unit and abs(slot / unit - round(slot / unit)) < 0.02:
+            return f"{round(slot / unit)} {name}"
+    return f"{slot / SECOND:.4g} s"
