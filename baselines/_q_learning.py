@@ -42,7 +42,7 @@ class QLearning(RuleAgent):
             raise InputError(f"a link of {space.size:,} states is too large for q-learning's table")
         env = training_copies(link, int(np.clip(steps // 4000, min(steps, 4), 128)))
         self._space = space
-        self._discount = 1 - 0.5 * float(np.clip(link.budget / link.sample_cost, 1 / 200, 1 / 25))
+        self._discount = 1 - 0.25 * float(np.clip(link.budget / link.sample_cost, 1 / 200, 1 / 25))
         self._edges = env.queue_limit * np.linspace(0, 1, _LEVELS + 1) ** 2
         self._values = np.zeros((space.size, 2, _LEVELS))  # costs to go, by [state, action, level]
         self._updates, self._mean_cost = np.zeros((space.size, 2)), np.zeros(_LEVELS)

@@ -236,20 +236,27 @@ def time_fit(path, column, bins):
     return seconds(lambda: goal_env.fit_scenario(path, column, bins=bins))
 
 
-def fit():
+def write_log(path, millions):
     random = np.random.default_rng(0)
-    labels = random.choice(["sun", "fog", "drizzle", "rain", "snow"], 10**6)
-    rows = zip(itertools.count(), labels, random.normal(15, 7, 10**6))
-    million = "".join(f"{k},{label},{value:.2f}\n" for k, label, value in rows)
+    labels = random.choice(["sun", "fog", "drizzle", "rain", "snow"], 10**6).tolist()
+    numbers = random.normal(15, 7, 10**6).round(2).tolist()
+    with path.open("w") as file:
+        file.write("time,labels,numbers\n")
+        for first in range(0, millions * 10**6, 10**6):
+            times = np.datetime64("2020-01-01T00:00:00") + 10 * np.arange(first, first + 10**6)
+            rows = zip(times.astype(str).tolist(), labels, numbers, strict=True)
+            file.writelines(f"{stamp},{label},{number}\n" for stamp, label, number in rows)
+
+
+def fit():
     with tempfile.TemporaryDirectory() as folder:
         paths = {millions: Path(folder, f"{millions}.csv") for millions in (1, 10)}
         for millions, path in paths.items():
-            with path.open("w") as file:
-                file.writelines(["slot,labels,numbers\n", *[million] * millions])
+            alone(write_log, path, millions)
         for column, bins in (("labels", None), ("numbers", 8)):
             (one, _), (ten, memory) = (alone(time_fit, p, column, bins) for p in paths.values())
-            what, ratio = f"fit, 10 million {column}", f"{ten / one:.1f}× the time"
-            show(what, f"{ten:.3g} s", f"1 million {one:.3g} s", ratio, "≤ 12×", memory)
+            what, ratio = f"fit, 10 million {column} with stamps", f"{ten / one:.1f}× the time"
+            show(what, f"{ten:.3g} s", f"1 million {one:.3g} s", ratio, "≤ 12×, 1 GiB", memory)
 
 
 def time_training(algorithm):

@@ -47,6 +47,7 @@ SPELLINGS = [
     ("YY,MM,DD,hh,mm", "%y,%m,%d,%H,%M"),
     ("year,doy,hour,min", "%Y,%j,%H,%M"),
     ("year,doy,time", "%Y,%j,%H%M"),
+    ("time", lambda time: round(epoch(time) / 86400 + 25569, 7)),
     ("ts", epoch),
     ("x", epoch),
     ("timestamp", lambda time: 1000 * epoch(time)),
@@ -124,6 +125,13 @@ def test_plain_numbers_are_times_only_when_named(tmp_path):
     path = write(tmp_path / "t.csv", "tick,state", rows)
     assert fitted(path, "state")[0] == approx(chain(WALK[:90] + WALK[91:]))
     assert fitted(path, "state", time="tick")[0] == approx(chain(WALK[:90], WALK[91:]))
+
+
+@pytest.mark.parametrize("times", [range(400, 0, -1), [f"99/99/{k}" for k in range(400)]])
+def test_a_time_that_is_not_read_is_named(tmp_path, times):
+    path = write(tmp_path / "t.csv", "time,state", zip(times, WALK, strict=True))
+    matrix, said = fitted(path, "state")
+    assert matrix == approx(chain(WALK)) and "--time" in said
 
 
 def test_times_of_day_run_past_midnight(tmp_path):

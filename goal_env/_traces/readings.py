@@ -4,6 +4,7 @@ from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -135,7 +136,8 @@ def _read(
         cells.add(columns[0], lines)
         rest = [list(map(str.strip, column)) for column in columns[1:]]
         if series:
-            keys = zip(*rest[: len(series)], strict=True)
+            names = ([normalize("NFC", cell) for cell in column] for column in rest[: len(series)])
+            keys = zip(*names, strict=True)
             groups.append(np.array([known.setdefault(key, len(known)) for key in keys], np.int32))
         for name, parse in parsers.items():
             times[name].append(parse(rest[len(series) :]))

@@ -22,6 +22,7 @@ _CLOCK = re.compile(r"(\d{1,2})([:.])(\d\d)(?:\2(\d\d(?:[.,]\d+)?))? ?([ap]m)?z?
 _ZONE_NAME = re.compile(r"(?<=[\dMm]) (?![AP]M)[A-Z]{2,4}T?(?=$| \d{4}$)")
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH_UNITS = {9: 1e6, 10: 1e6, 12: 1e3, 13: 1e3, 15: 1, 16: 1, 18: 1e-3, 19: 1e-3}  # by digits
+_SERIAL_1970 = 25_569
 #: What pandas does not guess: short years, dots in the clock, and months alone.
 _OTHER_LAYOUTS = [
     *(
@@ -142,6 +143,15 @@ def _layouts(examples: list[str]) -> list[str]:
     layouts = [layout.replace("%H", "%I") if "%p" in layout else layout for layout in layouts]
     layouts += [one.replace(*pair) for one in layouts for pair in (("%B", "%b"), ("%b", "%B"))]
     return list(dict.fromkeys(layouts + _OTHER_LAYOUTS))
+
+
+def serial_spelling(cells: list[str], header: str) -> dict[str, Spelling]:
+    """Days, as a spreadsheet counts them. Whole ones need a header that says they are dates."""
+    days = numbers(cells)
+    fine = any(re.search(r"[.,]\d{5}", cell) for cell in cells)
+    if np.mean((days > 20_000) & (days < 60_000)) < 0.8 or not (fine or "dat" in header.lower()):
+        return {}
+    return {"": lambda cells: scaled(np.rint((numbers(cells) - _SERIAL_1970) * 86_400), SECOND)}
 
 
 def clock_spelling(cells: list[str], named: bool) -> Spelling | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import notice
-from goal_env._files.cells import MARKERS, names_time
+from goal_env._files.cells import MARKERS, looks_like_stamp, names_time
 from goal_env._files.logs import Table
 from goal_env._traces.spellings import (
     DAY,
@@ -23,6 +23,7 @@ from goal_env._traces.spellings import (
     fits,
     numbers,
     scaled,
+    serial_spelling,
 )
 from goal_env._types import Array
 
@@ -59,6 +60,8 @@ def find_stamps(table: Table, sample: dict[int, list[str]], chosen: bool) -> Sta
     date = columns.date_in_one() or columns.date_in_fields()
     offsets = columns.offsets(date)
     if date is None and not any(columns.named[place] for place, _ in offsets):
+        if not chosen:
+            columns.warn_of_unread_times()
         return columns.plain_numbers()
     places = date.places if date else []
 
@@ -95,7 +98,10 @@ class _Columns:
         """The first column of dates, with a notice if another would order the rows otherwise."""
         cells, found = self._cells, []
         for k in sorted(cells, key=lambda k: (len(set(cells[k])) == 1, not self.named[k])):
-            if spellings := date_spellings(cells[k], self.named[k]):
+            spellings = date_spellings(cells[k], self.named[k])
+            if self.named[k] and not spellings:
+                spellings = serial_spelling(cells[k], self._table.header[k])
+            if spellings:
                 found.append(Stamps([k], {way: _of_one(one) for way, one in spellings.items()}))
         for other in found[1:]:
             ours, theirs = (
@@ -139,6 +145,25 @@ class _Columns:
             if told and (spelling := digits_spelling(self._cells[k])):
                 return [(k, spelling)]
         return []
+
+    def warn_of_unread_times(self) -> None:
+        """Of a column that is named as the time, unless it just counts the rows."""
+        for k in (k for k, named in self.named.items() if named):
+            cells = self._cells[k][:IN_A_ROW]
+            with np.errstate(all="ignore"):
+                steps = np.diff(numbers(cells))
+                uneven = (
+                    len(steps) > 2 and (steps >= 0).all() and steps.max() > 1.6 * steps.min() > 0
+                )
+            if uneven or (len(steps) > 2 and (steps < 0).all()):
+                remedy = "if it is the time, name it with --time"
+            elif all(map(looks_like_stamp, cells)):
+                remedy = "write its stamps as 2025-03-01 12:00, or pass --time none"
+            else:
+                continue
+            column = self._table.name(k)
+            notice(f"rows are taken as consecutive slots, whatever {column} says: {remedy}")
+            return
 
     def plain_numbers(self) -> Stamps | None:
         if self._chosen and len(self._cells) == 1 and fits(_in(SECOND), *self._cells.values()):
