@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test lint long-check speed suite scaled unlike controls networks sizes
+.PHONY: benchmark test lint long-check speed docs suite further classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -24,16 +24,28 @@ long-check: .venv/.dev
 speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py
 
+docs: .venv/.dev
+	$(BIN)/pdoc --docformat google --no-show-source --output-directory build/api \
+		goal_env goal_env.baselines goal_env.agents goal_env.plots
+
 # The learners' figures in docs/results.md. These seeds were not used in tuning.
-LEARNERS := ../../../$(BIN)/goal-env benchmark *.toml --agents ppo dqn --seeds 20-24
+SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark --seeds 20-24
 
 suite: .venv/.train
-	cd benchmarks/scenarios/suite && $(LEARNERS) --out ../../../runs/suite
-	cp runs/suite/summary.md docs/suite.md
-	cp runs/suite/curves.png docs/suite.png
+	$(SWEEP) --suite --out runs/suite
+	cp runs/suite/leaderboard.md runs/suite/leaderboard.png runs/suite/gaps.png \
+		runs/suite/profile.png docs
 
-scaled unlike: .venv/.train
-	cd benchmarks/scenarios/$@ && $(LEARNERS)
+further: .venv/.train
+	$(BIN)/python benchmarks/further.py runs/further
+	cd runs/further && $(SWEEP) *.toml --agents ppo dqn --steps 1000000
+
+classic scaled unlike: .venv/.train
+	cd benchmarks/scenarios/$@ && $(SWEEP) *.toml --agents ppo dqn
+
+controls: .venv/.train
+	cd benchmarks && $(SWEEP) slow --budget 0.1 --steps 100000 \
+		--agents ppo dqn controls:stock_ppo controls:stock_dqn
 
 networks: .venv/.train
 	$(BIN)/python benchmarks/networks.py
@@ -41,12 +53,6 @@ networks: .venv/.train
 sizes: .venv/.train
 	cd benchmarks/networks && ../../$(BIN)/goal-env benchmark ten.toml --scale 1 3 10 30 100 \
 		--agents lp-index whittle myopic max-age round-robin random --plot ../../docs/sizes.png
-
-CONTROLS := cd benchmarks && ../$(BIN)/goal-env benchmark slow --seeds 20-22
-
-controls: .venv/.train
-	$(CONTROLS) --agents controls:stock_ppo controls:stock_dqn
-	$(CONTROLS) --success-prob 0.2 --agents controls:large_rewards controls:large_rewards_squared_loss
 
 .venv/.train .venv/.dev: .venv/.%: pyproject.toml requirements.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

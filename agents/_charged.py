@@ -17,7 +17,7 @@ from goal_env._model.features import FADING_CHARGES, Features, PresentCharge, ch
 from goal_env._model.scenario import Scenario
 from goal_env._types import Array
 
-_WIDTH = len(FADING_CHARGES)
+_WIDTH = 2 * len(FADING_CHARGES)
 
 
 class AddCharge(BaseFeaturesExtractor):
@@ -30,9 +30,9 @@ class AddCharge(BaseFeaturesExtractor):
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
         n, device = len(self._charges), observed.device
-        source, estimate = observed[:, : 2 * n].reshape(-1, 2, n).argmax(2).T
-        charge = self._charges.to(device)[source, estimate][:, None]
-        faded = charge / (charge + self._scales.to(device))
+        pairs = observed[:, : 2 * n].reshape(-1, 2, n).argmax(2)
+        charges = self._charges.to(device)[pairs, pairs.flip(1)][..., None]  # and the opposite's
+        faded = (charges / (charges + self._scales.to(device))).flatten(1)
         return torch.hstack([observed[:, :-2], faded, observed[:, -2:]])
 
 

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from goal_env._envs.batched import BatchedEnv
 from goal_env._envs.link import RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkVectorEnv
-from goal_env._envs.training import QUEUE_SAMPLES, Conditioning, UniformStarts, link_conditioning
+from goal_env._envs.training import Conditioning, UniformStarts, link_conditioning
 from goal_env._errors import InputError, whole
 from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._markov.threads import one_thread
@@ -163,9 +163,8 @@ def adapted(
     if version == 1 and not problem._parts:
         arguments["for_training"] = _conditioning_of_release_1(problem)
     if not charged:
-        limit = arguments.get("queue_limit")
-        limit = QUEUE_SAMPLES * problem.sample_cost if limit is None else limit
-        arguments["observation"] = UnchargedFeatures(problem, checked_queue_limit(problem, limit))
+        limit = checked_queue_limit(problem, arguments.get("queue_limit"), training=True)
+        arguments["observation"] = UnchargedFeatures(problem, limit)
     return TrainingEnv(RemoteActuationVectorEnv(num_envs, problem, **arguments), version)
 
 

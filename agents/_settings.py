@@ -21,53 +21,63 @@ _MOST_COPIES = 256
 class Hyperparameters:
     #: Copies of the environment. Short runs take fewer, so as still to make many updates.
     num_envs: int
-    #: 1 − 1 / (2 · horizon). A shorter view changes which policy is best, and a longer one
-    #: makes it harder to find.
+    #: On a link, 1 − 1 / (4 · horizon). With half that view, the best discounted policy of
+    #: `battery-v0` is 2.8% above the optimum.
     gamma: float
     batch_size: int
     #: At the start. It falls linearly to 0, so that the last policy is a settled one.
-    learning_rate: float = 2e-3
+    learning_rate: float = 3e-3
     net_arch: tuple[int, ...] = (64, 64)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PPOHyperparameters(Hyperparameters):
+    #: The λ of the critic's returns, which look about a tenth of the horizon ahead.
+    critic_lambda: float
+    #: The share of the mean value that is taken off each reward. See `_link_learners.py`.
+    centring: float
     max_episode_steps: int = 128
     #: Multiplies the training environment's reward. Large, so that the critic's own noise is
     #: small beside the differences between actions.
-    reward_gain: float = 10.0
-    n_steps: int = 32
+    reward_gain: float = 30.0
+    n_steps: int = 16
     n_epochs: int = 2
-    #: Low, because the source's noise swamps the effect of one action on a long return.
-    gae_lambda: float = 0.3
+    #: In effect none: clipping would discount the rare batches with a costly slot in them.
+    max_grad_norm: float = 1e4
+    #: The actor's λ. The source's noise swamps the effect of one action on any longer return.
+    gae_lambda: float = 0.0
     #: At the start. It keeps both actions alive until the critic has learnt what a sample is
     #: worth, then falls fast: what is best beside random actions is not best without them.
-    ent_coef: float = 0.4
+    ent_coef: float = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
 class DQNHyperparameters(Hyperparameters):
     buffer_size: int
     learning_starts: int
-    #: In steps of single copies. Often, because each update carries values one slot further.
+    #: In steps of single copies. Often, because each update carries values only a little further.
     target_update_interval: int
+    #: As PPO's `critic_lambda` and `centring`.
+    trace_lambda: float
+    centring: float
+    #: The length of the runs that a batch is made of.
+    trace_steps: int = 8
     learning_rate: float = 4e-3
-    #: See `_advantage.py`; 0 is plain DQN. Nearer 1, an early mistake is never unlearnt.
-    advantage_weight: float = 0.85
+    #: See `LinkDQN`; 0 is none. Nearer 1, an early mistake is never unlearnt.
+    advantage_weight: float = 0.6
     #: Short, so that many steps are in the mismatches that exploring starts make.
-    max_episode_steps: int = 12
-    #: Small, so that errors stay where the Huber loss is quadratic. Beyond, it fits medians and
-    #: overlooks rare events, such as a delivery on a poor channel.
-    reward_gain: float = 1.0
+    max_episode_steps: int = 32
+    reward_gain: float = 10.0
+    #: AdamW's. It keeps a large source's one-hot states from fitting noise.
+    weight_decay: float = 0.1
     train_freq: int = 2
     exploration_fraction: float = 0.1
-    #: High, so that both actions keep being compared in every state. Scores are greedy.
-    exploration_final_eps: float = 0.4
+    #: So that both actions keep being compared in every state. Scores are greedy.
+    exploration_final_eps: float = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkPPOHyperparameters(Hyperparameters):
-    learning_rate: float = 3e-3
     net_arch: tuple[int, ...] = (48, 48)
     max_episode_steps: int = 256
     reward_gain: float = 1.0
@@ -84,7 +94,6 @@ class NetworkPPOHyperparameters(Hyperparameters):
 class NetworkDQNHyperparameters(Hyperparameters):
     buffer_size: int
     target_update_interval: int
-    learning_rate: float = 3e-3
     net_arch: tuple[int, ...] = (48, 48)
     advantage_weight: float = 0.5
     max_episode_steps: int = 128
@@ -99,6 +108,9 @@ NETWORK_ALGORITHMS = {"ppo": NetworkPPOHyperparameters, "dqn": NetworkDQNHyperpa
 _SHARES = (
     "gamma",
     "gae_lambda",
+    "critic_lambda",
+    "trace_lambda",
+    "centring",
     "advantage_weight",
     "exploration_fraction",
     "exploration_final_eps",
@@ -111,15 +123,18 @@ def hyperparameters(
     """The defaults for this scenario and length of run, with the user's choices in their place."""
     kinds = {field.name: field.type for field in fields(ALGORITHMS[algorithm])}
     chosen = {name: _checked(name, value, kinds) for name, value in chosen.items()}
-    copies = chosen.get("num_envs", min(max(steps // 2000, 8), _MOST_COPIES))
-    derived: dict[str, Any] = {"num_envs": copies, "gamma": 1 - 0.5 / horizon(scenario)}
+    copies = chosen.get("num_envs", min(8 + steps // 8000, _MOST_COPIES))
+    slots = horizon(scenario)
+    trace = max(1 - 10 / slots, 0.3)
+    derived: dict[str, Any] = {"num_envs": copies, "batch_size": 4 * copies}
+    derived |= {"gamma": 1 - 0.25 / slots, "centring": 1.5 / slots}
     if algorithm == "ppo":
-        derived["batch_size"] = 8 * copies
+        derived["critic_lambda"] = trace
     else:
-        derived["batch_size"] = 4 * copies
+        derived["trace_lambda"] = trace
         derived["buffer_size"] = max(min(steps, 10**6, 10**8 // observation_size), copies)
         derived["learning_starts"] = steps // 100
-        derived["target_update_interval"] = 8 * copies
+        derived["target_update_interval"] = 2 * copies
     return ALGORITHMS[algorithm](**derived | chosen)
 
 

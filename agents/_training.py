@@ -3,13 +3,14 @@
 from dataclasses import asdict
 from typing import Any
 
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
-from torch.nn import Tanh
+from torch.nn import ReLU
+from torch.optim import AdamW
 
 from goal_env._errors import unknown, whole
 from goal_env._files.networks import ProblemLike, load_problem
@@ -20,15 +21,20 @@ from goal_env._model.network_encodings import NetworkFeatures
 from goal_env._model.scenario import Scenario
 from goal_env._names import training_steps
 
-from ._advantage import AdvantageBuffer
 from ._charged import with_charge
 from ._env import adapted
+from ._link_learners import LinkDQN, TwoTraceBuffer
 from ._network_learners import NetworkDQN, NetworkLearner, NetworkPPO
 from ._settings import hyperparameters, network_hyperparameters
 from ._shared import SharedPolicy
 
-MODELS: dict[str, Any] = {"ppo": PPO, "dqn": DQN}
+MODELS: dict[str, Any] = {"ppo": PPO, "dqn": LinkDQN}
 _NETWORK_MODELS: dict[str, Any] = {"ppo": NetworkPPO, "dqn": NetworkDQN}
+#: The hyperparameters that Stable-Baselines3 does not take as they are.
+_OURS = (
+    *("num_envs", "max_episode_steps", "reward_gain", "net_arch", "centring"),
+    *("critic_lambda", "advantage_weight", "trace_lambda", "trace_steps", "weight_decay"),
+)
 
 
 def model_class(algorithm: str, problem: Problem) -> Any:
@@ -99,12 +105,13 @@ def train(
 
 def _model_arguments(settings: dict[str, Any]) -> dict[str, Any]:
     """The hyperparameters as Stable-Baselines3 takes them."""
-    ours = ("num_envs", "max_episode_steps", "reward_gain", "advantage_weight", "net_arch")
-    return {name: value for name, value in settings.items() if name not in ours} | {
+    return {name: value for name, value in settings.items() if name not in _OURS} | {
         "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
         "policy_kwargs": {
             "net_arch": list(settings["net_arch"]),
-            "activation_fn": Tanh,  # DQN's usual ReLU misplaces thresholds in Z on sticky sources
+            "activation_fn": ReLU,
+            "optimizer_class": AdamW,
+            "optimizer_kwargs": {"weight_decay": settings.get("weight_decay", 0.0), "fused": True},
         },
     }
 
@@ -113,8 +120,10 @@ def learn(model: Any, steps: int, callback: MaybeCallback, tensorboard_log: str 
     """Take `steps` more steps by the model's recipe, with the parts of it that are not stock."""
     settings = model.goal_env_recipe["hyperparameters"]
     stock = not isinstance(model, NetworkLearner)
-    if stock and settings.get("advantage_weight"):
-        model.replay_buffer = AdvantageBuffer(model, settings["advantage_weight"])
+    if "critic_lambda" in settings:
+        model.rollout_buffer = TwoTraceBuffer(
+            model, settings["critic_lambda"], settings["centring"]
+        )
     model.tensorboard_log = tensorboard_log
     if tensorboard_log is None:
         model.set_logger(Logger(None, []))  # the default leaves a folder behind for each run

@@ -1,27 +1,20 @@
-"""Agents for `goal-env benchmark` that show what our learners' settings buy: `make controls`."""
+"""Stable-Baselines3's own defaults, as agents for `goal-env benchmark`: `make controls`."""
 
 from typing import Any
-from unittest import mock
 
+import gymnasium
 from stable_baselines3 import DQN, PPO
-from torch.nn import functional
 
 from goal_env import Scenario
-from goal_env.agents import make_training_env, train
 
 
-def stock_ppo(scenario: Scenario, seed: int, steps: int = 500_000) -> Any:
-    return PPO("MlpPolicy", make_training_env(scenario), seed=seed).learn(steps)
+def _environment(scenario: Scenario) -> gymnasium.Env[Any, Any]:
+    return gymnasium.make("RemoteActuation-v0", scenario=scenario, for_training=True)
 
 
-def stock_dqn(scenario: Scenario, seed: int, steps: int = 500_000) -> Any:
-    return DQN("MlpPolicy", make_training_env(scenario), seed=seed).learn(steps)
+def stock_ppo(scenario: Scenario, seed: int, steps: int = 100_000) -> Any:
+    return PPO("MlpPolicy", _environment(scenario), seed=seed).learn(steps)
 
 
-def large_rewards(scenario: Scenario, seed: int) -> Any:
-    return train("dqn", scenario, seed=seed, reward_gain=10, advantage_weight=0)
-
-
-def large_rewards_squared_loss(scenario: Scenario, seed: int) -> Any:
-    with mock.patch.object(functional, "smooth_l1_loss", functional.mse_loss):
-        return large_rewards(scenario, seed)
+def stock_dqn(scenario: Scenario, seed: int, steps: int = 100_000) -> Any:
+    return DQN("MlpPolicy", _environment(scenario), seed=seed).learn(steps)

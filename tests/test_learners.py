@@ -57,14 +57,37 @@ def test_it_learns_without_the_solver(algorithm, monkeypatch):
     assert report.exact and report.feasible and report.gap < 0.05  # silence is 77% above
 
 
-def test_advantage_learning_charges_only_the_worse_action():
-    model = train("dqn", SLOW, steps=500, advantage_weight=0.5)
-    model.replay_buffer.rewards[:] = 0
-    last = model.q_net_target.q_net[-1]
+@pytest.mark.parametrize("trace", [0.0, 0.5])
+def test_dqns_targets(trace):
+    """With Q = (1, 7) everywhere and no reward, only the worse action is charged its shortfall."""
+    settings = {"advantage_weight": 0.5, "centring": 0.1, "trace_lambda": trace}
+    model = train("dqn", SLOW, steps=500, gamma=0.9, **settings)
+    buffer, last = model.replay_buffer, model.q_net_target.q_net[-1]
     last.weight.data[:], last.bias.data[:] = 0, torch.tensor([1.0, 7.0])
-    batch = model.replay_buffer.sample(200)
-    pairs = torch.hstack([batch.actions, batch.rewards]).tolist()
-    assert set(map(tuple, pairs)) == {(0, -3), (1, 0)}
+    buffer.rewards[:], buffer.dones[:5, 0] = 0, [0, 0, 0, 1, 0]
+    buffer.actions[:5, 0, 0] = [0, 1, 0, 1, 1]
+    _, _, targets = model._targets((np.arange(5)[:, None], np.array([0])), settings)
+    best = 0.9 * 7 - 0.1 * 7
+    carried = 0.9 * trace * (best - 7)  # only from a greedy action of the same episode
+    worse = best - 3 + carried
+    assert targets.ravel().tolist() == approx([worse, best, worse, best, best], abs=1e-4)
+
+
+@each_algorithm
+def test_a_large_links_model_acts_in_both_training_environments(tmp_path, algorithm):
+    model = train(algorithm, "large-v0", steps=1000)
+    save_run(model, tmp_path)
+    stock = {"ppo": PPO, "dqn": DQN}[algorithm].load(tmp_path / "model.zip")
+    stock.set_env(make_training_env("large-v0", model.n_envs))
+    full = make_training_env("large-v0", 500, seed=0, version=2).reset()
+    short = np.hstack([full[:, :65], full[:, -2:]])
+    extractor = getattr(model.policy, "q_net", model.policy).features_extractor
+    assert extractor(torch.tensor(short)).numpy() == approx(full, abs=1e-6)
+    for sampled in (False, True):
+        assert stock.predict(full, deterministic=not sampled)[0].shape == (500,)
+    assert (
+        stock.predict(full, None, None, True)[0] == model.predict(short, None, None, True)[0]
+    ).all()
 
 
 @each_algorithm

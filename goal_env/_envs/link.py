@@ -61,7 +61,7 @@ class RemoteActuationEnv(SingleEnv):
       keeps your units.
     - `multiplier`: `"queue"` for λ = Λ·Z / queue_limit, where Λ bounds the optimal multiplier;
       a number; or `"optimal"` for the multiplier of `solve`.
-    - `queue_limit`: where Z saturates; by default 100·c.
+    - `queue_limit`: where Z saturates; by default 100·c, and 400·c with `"features"`.
     - `queue_levels`: how many even levels of Z `"discrete"` tells apart; by default 10.
     - `render_mode`: `"ansi"`, `"rgb_array"` or `"human"`.
     - Any argument of `Scenario`, such as `budget`, overrides the scenario's own.

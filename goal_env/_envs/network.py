@@ -58,7 +58,8 @@ class RemoteActuationNetworkEnv(SingleEnv):
       links on one channel.
     - `observation`, `action`: see above.
     - `multiplier`, `render_mode`, `for_training`: as for a link.
-    - `queue_limit`: where Z saturates; by default 100 times the most that a slot can spend.
+    - `queue_limit`: where Z saturates; by default 100 times the most that a slot can spend,
+      and 400 times with `"features"`.
     - Any argument of `Network`, such as `channels`, overrides the network's own.
     """
 

@@ -111,9 +111,8 @@ class LinkSettings(Settings):
         _check_keys("RemoteActuation-v0", overrides, KEYS, "scenario", "queue_levels")
         self.problem = link = load_scenario(scenario, **overrides)
         self.conditioning = conditioning = conditioning_for(link, for_training)
-        if queue_limit is None and conditioning is not None:
-            queue_limit = conditioning.queue_limit
-        self.queue_limit = limit = checked_queue_limit(link, queue_limit)
+        training = conditioning is not None or observation == "features"
+        self.queue_limit = limit = checked_queue_limit(link, queue_limit, training)
         self.price = self._price(multiplier)
         if observation is None:
             observation = "dict" if conditioning is None else "features"
@@ -143,9 +142,8 @@ class NetworkSettings(Settings):
         _check_keys("RemoteActuationNetwork-v0", overrides, NETWORK_KEYS, "network", "action")
         self.problem = links = load_network(network, **overrides)
         self.conditioning = conditioning = conditioning_for(links, for_training)
-        if queue_limit is None and conditioning is not None:
-            queue_limit = conditioning.queue_limit
-        self.queue_limit = limit = network_queue_limit(links, queue_limit)
+        training = conditioning is not None or observation == "features"
+        self.queue_limit = limit = network_queue_limit(links, queue_limit, training)
         self.price = self._price(multiplier)
         if links.budget is None and self.price != FREE:
             raise InputError("a network without a budget has no price: leave out multiplier")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._exact.links import check_solvable
@@ -21,7 +22,6 @@ from goal_env._model.scenario import Scenario, channel_of
 from goal_env._model.state import State
 from goal_env._types import Array
 
-QUEUE_SAMPLES = 400  # the queue's limit, in sample costs: long, so that the price moves slowly
 _FAR_STARTS = 0.25  # the share of a link's episodes that start from any estimate at all
 _THRESHOLDS_TRIED = 10
 
@@ -38,6 +38,10 @@ class UniformStarts:
     def __call__(self, state: State, coins: Array) -> State:
         estimates = (coins * self._states).astype(int)
         return state._replace(estimate=estimates.reshape(np.shape(state.source)))
+
+    def backlog(self, coin: Array) -> Array:
+        """As a share of the queue's limit: more often low than high."""
+        return coin**3
 
 
 class LikelyStarts:
@@ -70,6 +74,13 @@ class LikelyStarts:
             )
         return state
 
+    def backlog(self, coin: Array) -> Array:
+        """As a share of the queue's limit: about log-normal, and now and then 0 or all of it.
+
+        The bound on λ* is mostly 2 to 20 times λ*, so that is where the queue will settle.
+        """
+        return np.clip(0.15 * np.exp(0.8 * ndtri(coin)) - 0.0375, 0, 1)
+
 
 @dataclass
 class Conditioning:
@@ -77,7 +88,6 @@ class Conditioning:
 
     reward_offset: float
     reward_scale: float
-    queue_limit: float
     #: λ at a full queue; 0 if there is no queue.
     highest_price: float
     starts: UniformStarts | LikelyStarts
@@ -88,13 +98,14 @@ class Conditioning:
     def explore(
         self, state: State, coins: Array, limit: float, chosen: Mapping[str, Any]
     ) -> tuple[State, Any]:
-        """A start unlike the plain one, with Z anywhere in its range but more often low than high.
+        """A start unlike the plain one, with Z anywhere in its range.
 
         From Z = 0, a queue under a small budget would not reach its working level in an episode.
         """
         if not chosen.keys() - {"queue"}:
             state = self.starts(state, coins[..., :-1])
-        return state, chosen.get("queue", limit * coins[..., -1] ** 3 * (self.highest_price > 0))
+        share = self.starts.backlog(coins[..., -1]) * (self.highest_price > 0)
+        return state, chosen.get("queue", limit * share)
 
 
 def conditioning_for(problem: Problem, wanted: bool | Conditioning) -> Conditioning | None:
@@ -110,7 +121,6 @@ def conditioning_for(problem: Problem, wanted: bool | Conditioning) -> Condition
     return Conditioning(
         floor + spread / 2,
         10 * (spread or 1.0) / problem.n_links,
-        QUEUE_SAMPLES * problem._dearest_slot,
         _highest_price(problem, spread),
         UniformStarts(problem._sizes["source"]),
     )
@@ -119,8 +129,8 @@ def conditioning_for(problem: Problem, wanted: bool | Conditioning) -> Condition
 def link_conditioning(link: Scenario, spread: float, slots: float, starts: Any) -> Conditioning:
     """For costs that range over `spread` above the floor, and matter for so many slots."""
     scale = (spread or float(np.ptp(link.cost)) or 1.0) * slots
-    limit, price = QUEUE_SAMPLES * link.sample_cost, _highest_price(link, spread)
-    return Conditioning(cost_range(link)[0] + spread / 2, scale, limit, price, starts)
+    offset = cost_range(link)[0] + spread / 2
+    return Conditioning(offset, scale, _highest_price(link, spread), starts)
 
 
 def _highest_price(problem: Problem, spread: float) -> float:

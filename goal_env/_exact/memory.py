@@ -69,11 +69,13 @@ def small_chains_only() -> Iterator[None]:
         _share_of_limits.reset(token)
 
 
-def check_size(scenario: Scenario, memories: int) -> None:
+def check_size(scenario: Scenario, memories: int, jump: int = 1) -> None:
+    """`jump` is how many levels a sample moves the memory by."""
     states = reachable_count(scenario)
-    # Eliminating a state fills in about one level of the memory, but not all its ages.
+    # Eliminating a state fills in about one level of the memory, but not all its ages; and more
+    # levels, where a sample jumps over many.
     ages = scenario._space.sizes.get("age", 1)
-    fill = states / ages * min(ages, memories)
+    fill = states / ages * min(ages, memories) * max(jump / 12, 1)
     share = _share_of_limits.get()
     if memories * states > share * _MOST_STATES or memories * states * fill > share**2 * _MOST_FILL:
         raise NoExactChain

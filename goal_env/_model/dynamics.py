@@ -91,9 +91,17 @@ def can_send(scenario: Scenario, state: State) -> Any:
     return True if scenario.battery is None else state.battery > 0
 
 
-def checked_queue_limit(scenario: Scenario, queue_limit: float | None) -> float:
+def queue_samples(training: bool) -> int:
+    """The queue's default limit, in samples. For training it is long, so the price moves slowly."""
+    return 400 if training else 100
+
+
+def checked_queue_limit(
+    scenario: Scenario, queue_limit: float | None, training: bool = False
+) -> float:
+    """`training` is for `for_training=True`, and for its observation wherever that is used."""
     if queue_limit is None:
-        return 100 * scenario.sample_cost
+        return queue_samples(training) * scenario.sample_cost
     return real("queue_limit", queue_limit, scenario.sample_cost)
 
 

@@ -22,9 +22,10 @@ class Features(Encoding):
 
     Past `MOST_PAIRED` states the pair is too long, and gives way to both states one-hot and a
     flag for their match. The charge, C[X, X̂]·f(Δ), comes on four scales, unless the pair already
-    tells it. The age comes as a share of its cap, then on three shorter scales; the channel
-    one-hot; the battery as a share of its capacity, then as 1 / (1 + B). Z is counted in sample
-    costs, and the space's bound gives its limit.
+    tells it. Without the pair, so does the charge of the opposite mistake, which tells too high
+    from too low in whatever order the states come. The age comes as a share of its cap, then on
+    three shorter scales; the channel one-hot; the battery as a share of its capacity, then as
+    1 / (1 + B). Z is counted in sample costs, and the space's bound gives its limit.
 
     Saved models depend on this layout, so it must not change.
     """
@@ -42,8 +43,9 @@ class Features(Encoding):
         names = list(self.states.names[2:])
         if names or (self._charged and not self._paired):
             self._charge = PresentCharge([scenario], None, charge_unit(scenario))
-            names.insert(0, "charge")
-        widths = {"charge": len(FADING_CHARGES), "age": 1 + len(FADING_AGES), "battery": 2}
+            names = ["charge", *["opposite"] * (not self._paired), *names]
+        widths = dict.fromkeys(("charge", "opposite"), len(FADING_CHARGES))
+        widths |= {"age": 1 + len(FADING_AGES), "battery": 2}
         for name in names:
             self._first[name] = self.length
             self.length += (self.states.sizes | widths)[name]
@@ -68,6 +70,9 @@ class Features(Encoding):
             observed[:, 2 * n] = state.source == state.estimate
         if first := self._first.get("charge"):
             fading(first, self._charge(state), FADING_CHARGES)
+        if first := self._first.get("opposite"):
+            swapped = state._replace(source=state.estimate, estimate=state.source)
+            fading(first, self._charge(swapped), FADING_CHARGES)
         if first := self._first.get("age"):
             observed[:, first] = state.age / (sizes["age"] - 1)
             fading(first + 1, state.age, FADING_AGES)

@@ -8,7 +8,7 @@ import numpy as np
 from goal_env._errors import InputError, real
 from goal_env._model.batches import Batch, structure_of
 from goal_env._model.chance import STRIDE, Chance
-from goal_env._model.dynamics import Dynamics, first_state, next_queue
+from goal_env._model.dynamics import Dynamics, first_state, next_queue, queue_samples
 from goal_env._model.network import Links
 from goal_env._model.runs import FREE, Price
 from goal_env._model.scenario import channel_of
@@ -16,9 +16,9 @@ from goal_env._model.state import State, select
 from goal_env._types import Array
 
 
-def network_queue_limit(network: Links, queue_limit: float | None) -> float:
+def network_queue_limit(network: Links, queue_limit: float | None, training: bool = False) -> float:
     if queue_limit is None:
-        return 100 * network._dearest_slot
+        return queue_samples(training) * network._dearest_slot
     return real("queue_limit", queue_limit, float(network._sample_costs.max()))
 
 

@@ -45,9 +45,9 @@ def as_policy(
     if isinstance(scenario, Links):
         return as_network_policy(agent, scenario, deterministic, observation, queue_limit, steps)
     queue_limit = own_queue_limit(agent) if queue_limit is None else queue_limit
-    limit = checked_queue_limit(scenario, queue_limit)
     if hasattr(agent, "predict"):
         observation = getattr(agent, "observation_space", observation)
+    limit = checked_queue_limit(scenario, queue_limit, training=observation == "features")
     if isinstance(observation, spaces.Space):
         encoding = encoding_of(observation, scenario, limit)
     else:

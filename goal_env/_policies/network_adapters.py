@@ -41,11 +41,11 @@ def as_network_policy(
     if getattr(agent, "shares_weights", False):
         encoding = _shared_features(agent, network, queue_limit)
         return model_policy(agent, NetworkInterface(network, encoding), deterministic)
-    limit = network_queue_limit(
-        network, own_queue_limit(agent) if queue_limit is None else queue_limit
-    )
+    queue_limit = own_queue_limit(agent) if queue_limit is None else queue_limit
     if hasattr(agent, "predict"):
         observation = getattr(agent, "observation_space", observation)
+    features = observation == "features" or isinstance(observation, spaces.Box)
+    limit = network_queue_limit(network, queue_limit, training=features)
     if isinstance(observation, spaces.Space):
         encoding = network_encoding_of(observation, network, limit)
     else:

@@ -106,7 +106,7 @@ class QueueRule(Rule):
         trap = (np.moveaxis(self.threshold, 1, 0).reshape(scenario.n_states, -1) <= 0).all(1).any()
         while True:
             low, high = 0 if trap else max(centre - reach, 0), min(centre + reach, top)
-            check_size(scenario, high - low)
+            check_size(scenario, high - low, lattice.arrival)
             backlogs = np.arange(low, high + 1) * lattice.unit
             send = np.less.outer(backlogs, self.threshold)
             chain = MemoryChain(scenario, send, lattice.steps(len(send), low), np.ones(1))

@@ -68,7 +68,7 @@ class Reactive(Unpredictable):
             raise NoExactChain
         some = self.tables(np.linspace(0, self.queue_limit, 9))
         if (some != some[0]).any():  # so it needs the whole chain: see first that there is room
-            check_size(scenario, levels)
+            check_size(scenario, levels, lattice.arrival)
         tables = self.tables(np.linspace(0, self.queue_limit, levels))
         return Automaton(scenario, tables, lattice.steps(levels)).occupancy()
 
