@@ -29,7 +29,8 @@ docs: .venv/.dev
 		goal_env goal_env.baselines goal_env.agents goal_env.plots
 
 # The learners' figures in docs/results.md. These seeds were not used in tuning.
-SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark --seeds 20-24
+SEEDS ?= 20-24
+SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark --seeds $(SEEDS)
 
 suite: .venv/.train
 	$(SWEEP) --suite --out runs/suite

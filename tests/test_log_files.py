@@ -117,6 +117,8 @@ def test_sheets(tmp_path):
     assert "--sheet" in fitted(path, "state")[1]
     for sheet in ("New", 2):
         assert fitted(path, "state", sheet=sheet) == (approx(chain(WALK)), "")
+    with pytest.raises(InputError, match=r"unknown column.*'New': --sheet"):
+        fitted(path, "pressure")
     with pytest.raises(InputError, match="did you mean 'New'"):
         fitted(path, "state", sheet="Neww")
 
@@ -176,6 +178,14 @@ def test_a_file_without_a_header_is_read_by_number(tmp_path, delimiter):
     assert fitted(path, "2", bins=BINS)[0] == approx(chain(WALK))
     with pytest.raises(InputError, match="give the column's number"):
         fitted(path, WALK[0])
+
+
+def test_columns_that_are_lined_up_under_a_commented_header(tmp_path):
+    rows = [(f"{time:%Y %m %d %H %M}", " 120", f"{level:4}") for time, level, _ in ROWS[::-1]]
+    path = write(
+        tmp_path / "t.txt", "#YY  MM DD hh mm WDIR WSPD\n#yr  mo dy hr mn degT m/s", rows, " "
+    )
+    assert fitted(path, "WSPD", bins=BINS) == (approx(chain(WALK)), "")
 
 
 def test_a_number_in_the_first_row_is_no_header(tmp_path):

@@ -48,6 +48,8 @@ SPELLINGS = [
     ("year,doy,hour,min", "%Y,%j,%H,%M"),
     ("year,doy,time", "%Y,%j,%H%M"),
     ("time", lambda time: round(epoch(time) / 86400 + 25569, 7)),
+    ("x", lambda time: f"{time:%m/%d/%Y %H:%M}".removesuffix(" 00:00")),
+    ("MTU", lambda time: f"{time:%d.%m.%Y %H:%M} - {time + HOUR / 2:%d.%m.%Y %H:%M}"),
     ("ts", epoch),
     ("x", epoch),
     ("timestamp", lambda time: 1000 * epoch(time)),

@@ -8,8 +8,9 @@ from goal_env._files.numbers import is_number
 #: Missing in any column.
 MARKERS = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})
 _NO_VALUE = re.compile(
-    r"[-–—−?.*_/ ]+|#[a-zäöü0-9/_ ]+[!?]?|#+|err:\d+|unavailable|unknown|undefined|missing|invalid"
-    r"|no ?data|not available|none|nil|[+-]?inf(?:inity)?"
+    r"[-–—−?.*_/ ]+|#+|#[¡¿]?[^\W\d][\w/]*[!?]|#(?:n/?[abdv]|getting_data|error)(?: n/a)?|err:\d+"
+    r"|unavailable|unknown|undefined|missing|invalid|no ?data|not available|none|nil"
+    r"|[+-]?inf(?:inity)?"
 )
 _STAMP = re.compile(
     r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{4}[-/]\d|\d\W*[a-z]{3,9}\W+\d|[a-z]{3}\W+\d+\W+\d"

@@ -140,6 +140,11 @@ class _Candidate:
     def first_row_line(self) -> int:
         return self.body.numbers[self.body.first_row] if self.body.rows else self.line + 1
 
+    def is_padded(self) -> bool:
+        """Whether its spaces line columns up, and do not each end a cell."""
+        gappy = sum("" in row for row in self.body.rows) > len(self.body.rows) / 2
+        return self.delimiter == " " and ("" in self.cells[1:] or gappy)
+
     def is_settled_by(self, line: int) -> bool:
         """Whether no header from that line on could take its place."""
         if self.agreement > 0.9:
@@ -206,6 +211,8 @@ def _candidate(
                 body = _Body(below, delimiter)
                 found.append(_Candidate(number, delimiter, trimmed(cells), _is_comment(line), body))
                 break
+    if any(one.delimiter == BLANKS and one.agreement > 0.9 for one in found):
+        found = [one for one in found if not one.is_padded()]
     top = max((candidate.agreement for candidate in found), default=0.0)
     return next((candidate for candidate in found if candidate.agreement >= 0.9 * top), None)
 

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,8 +67,7 @@ def open_log(path: Path, column: str | None, encoding: str | None, sheet: str | 
     if kind == "parquet":
         return Table(parquet_header(path), lambda places: chunks_of(parquet_columns(path, places)))
     if kind == "workbook":
-        rows = workbook_rows(path, sheet)
-        return _delimited(lambda: (_as_line(row) for row in rows()), column, ",")
+        return _workbook(path, column, sheet)
     encoding = encoding or encoding_of(path)
 
     def lines() -> Generator[str, None, None]:
@@ -76,6 +75,15 @@ def open_log(path: Path, column: str | None, encoding: str | None, sheet: str | 
             yield from file
 
     return _delimited(lines, column, None)
+
+
+def _workbook(path: Path, column: str | None, sheet: str | None) -> Table:
+    rows, remark = workbook_rows(path, sheet)
+    try:
+        table = _delimited(lambda: (_as_line(row) for row in rows()), column, ",")
+    except InputError as error:
+        raise InputError(f"{error} ({remark})" if remark else str(error)) from None
+    return replace(table, notes=[remark] * bool(remark) + table.notes)
 
 
 def chunks_of(blocks: Iterable[list[list[str]]]) -> Generator[Chunk, None, None]:

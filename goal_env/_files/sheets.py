@@ -7,10 +7,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from goal_env._errors import InputError, describe, missing_extra, notice, unknown
+from goal_env._errors import InputError, describe, listing, missing_extra, unknown
 from goal_env._files.archives import check_unpacked, unpacked_size
 
 _MOST_WORKBOOK_BYTES = 2**29  # unpacked. Its text is held in memory
+Rows = Callable[[], Generator[list[str], None, None]]
 
 
 def _library(name: str, purpose: str) -> Any:
@@ -30,8 +31,11 @@ def _readable(kind: str) -> Iterator[None]:
         raise InputError(f"a damaged {kind} ({describe(error):.120})") from None
 
 
-def workbook_rows(path: Path, sheet: str | None) -> Callable[[], Generator[list[str], None, None]]:
-    """A way to read one sheet's rows, again and again. `sheet` is a name, or a number from 1."""
+def workbook_rows(path: Path, sheet: str | None) -> tuple[Rows, str]:
+    """A way to read one sheet's rows again and again, and a remark if it was one of several.
+
+    `sheet` is a name, or a number from 1.
+    """
     openpyxl = _library("openpyxl", "reading an .xlsx workbook")
     check_unpacked(unpacked_size(path), _MOST_WORKBOOK_BYTES)
 
@@ -56,13 +60,12 @@ def workbook_rows(path: Path, sheet: str | None) -> Callable[[], Generator[list[
                 width = max(width, len(cells))
                 yield cells + [""] * (width - len(cells))
 
-    return rows
+    unchosen = sheet is None and len(names) > 1
+    return rows, f"read the first sheet of {listing(names)}: --sheet names another" * unchosen
 
 
 def _chosen_sheet(names: list[str], sheet: str | None) -> str:
     if sheet is None:
-        if len(names) > 1:
-            notice(f"read the first sheet, {names[0]!r}, of {len(names)}: --sheet names another")
         return names[0]
     by_number = {str(number): name for number, name in enumerate(names, 1)}
     if sheet not in names and sheet not in by_number:

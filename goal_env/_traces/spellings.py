@@ -19,7 +19,8 @@ IN_A_ROW = 60  # a sample of a column begins with so many consecutive cells
 Spelling = Callable[[Sequence[str]], Array]
 
 _CLOCK = re.compile(r"(\d{1,2})([:.])(\d\d)(?:\2(\d\d(?:[.,]\d+)?))? ?([ap]m)?z?", re.IGNORECASE)
-_ZONE_NAME = re.compile(r"(?<=[\dMm]) (?![AP]M)[A-Z]{2,4}T?(?=$| \d{4}$)")
+#: What is dropped from a stamp: a zone's name, and the end of an interval.
+_TRAILING = re.compile(r"(?<=[\dMm]) (?![AP]M)[A-Z]{2,4}T?(?=$| \d{4}$)|(?<=:\d\d) (?:-|–|to) \d.*")
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH_UNITS = {9: 1e6, 10: 1e6, 12: 1e3, 13: 1e3, 15: 1, 16: 1, 18: 1e-3, 19: 1e-3}  # by digits
 _SERIAL_1970 = 25_569
@@ -78,19 +79,20 @@ def _clock(cells: Sequence[str]) -> Array:
     return scaled(np.array([known[cell] for cell in cells]), SECOND)
 
 
-def _dated(layout: str, named_zone: bool) -> Spelling:
-    """A zone's name is dropped, and 24:00 is the end of the day."""
+def _dated(layout: str, trailing: bool) -> Spelling:
+    """24:00 is the end of the day, and a spreadsheet may leave out midnight or whole seconds."""
+    shorter = {re.sub(ending, "", layout) for ending in (r"[ T]%[HI].*", r":%S.*")} - {layout}
 
     def parse(cells: Sequence[str]) -> Array:
-        cells = [_ZONE_NAME.sub("", cell) for cell in cells] if named_zone else cells
+        cells = [_TRAILING.sub("", cell) for cell in cells] if trailing else cells
         times = by_format(cells, layout)
+        for other in shorter:
+            if unread := np.flatnonzero(times == NO_TIME).tolist():
+                times[unread] = by_format([cells[k] for k in unread], other)
         unread = np.flatnonzero(times == NO_TIME).tolist()
-        late = [k for k in unread if re.search(r"[ T]24:00", cells[k])]
-        if late:
-            midnights = by_format(
-                [re.sub(r"([ T])24:", r"\g<1>00:", cells[k]) for k in late], layout
-            )
-            times[late] = added([midnights, np.full(len(late), DAY)])
+        if late := [k for k in unread if re.search(r"[ T]24:00", cells[k])]:
+            midnights = [re.sub(r"([ T])24:", r"\g<1>00:", cells[k]) for k in late]
+            times[late] = added([by_format(midnights, layout), np.full(len(late), DAY)])
         return times
 
     return parse
@@ -103,13 +105,15 @@ def date_spellings(cells: list[str], named: bool) -> dict[str, Spelling]:
         return _as_digits(cells, first, named)
     if not looks_like_stamp(first) and not (named and re.search(r"\d{4}", first)):
         return {}
-    named_zone = bool(_ZONE_NAME.search(first))
-    if re.match(r"\d{4}-?\d\d", first) and fits(parse := _dated("ISO8601", named_zone), cells):
+    trailing = bool(_TRAILING.search(first))
+    if re.match(r"\d{4}-?\d\d", first) and fits(parse := _dated("ISO8601", trailing), cells):
         return {"": parse}
     found: dict[str, Spelling] = {}
-    for layout in _layouts([_ZONE_NAME.sub("", cell) for cell in (first, cells[0], cells[-1])]):
+    for layout in _layouts(
+        [_TRAILING.sub("", cell) for cell in (max(cells, key=len), first, cells[0], cells[-1])]
+    ):
         order = {"%d": "day first", "%m": "month first"}.get(layout[:2], "") * ("%d" in layout)
-        if order not in found and fits(parse := _dated(layout, named_zone), cells):
+        if order not in found and fits(parse := _dated(layout, trailing), cells):
             found[order] = parse
     return found
 

@@ -147,9 +147,11 @@ class _Columns:
         return []
 
     def warn_of_unread_times(self) -> None:
-        """Of a column that is named as the time, unless it just counts the rows."""
-        for k in (k for k, named in self.named.items() if named):
-            cells = self._cells[k][:IN_A_ROW]
+        """Of a column that seems to be the time, unless it just counts the rows."""
+        for k, column in self._cells.items():
+            cells = column[:IN_A_ROW]
+            if not self.named[k] and not all(":" in cell and len(cell) > 12 for cell in cells):
+                continue
             with np.errstate(all="ignore"):
                 steps = np.diff(numbers(cells))
                 uneven = (
@@ -161,8 +163,8 @@ class _Columns:
                 remedy = "write its stamps as 2025-03-01 12:00, or pass --time none"
             else:
                 continue
-            column = self._table.name(k)
-            notice(f"rows are taken as consecutive slots, whatever {column} says: {remedy}")
+            name = self._table.name(k)
+            notice(f"rows are taken as consecutive slots, whatever {name} says: {remedy}")
             return
 
     def plain_numbers(self) -> Stamps | None:
