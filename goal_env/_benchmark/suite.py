@@ -102,10 +102,17 @@ def _line(board: str, by_task: list[list[Row]]) -> dict[str, Any]:
         "score_high": high,
         "worst_score": float(scores.min()),
         "tasks": scores.shape[0],
+        "tasks_with_bound": sum(any(r.get("optimum_is_bound") for r in rs) for rs in by_task),
         "seeds": scores.shape[1],
         "over_budget": sum(not run.get("feasible", True) for run in runs),
         "failed": sum("cost" not in run for run in runs),
     }
+
+
+def board_title(lines: Sequence[Row]) -> str:
+    first, bounds = lines[0], max(line["tasks_with_bound"] for line in lines)
+    tasks = f"{first['tasks']} task(s)" + f", {bounds} from a bound" * bool(bounds)
+    return f"{first['board'].capitalize()}: {tasks}, {first['seeds']} seed(s)"
 
 
 def board_cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from goal_env._benchmark.reports import write_table
-from goal_env._benchmark.suite import board_cells, gap_cells
+from goal_env._benchmark.suite import board_cells, board_title, gap_cells
 from goal_env._benchmark.summary import Row, grouped, summarise
 from goal_env._files.storage import write_atomically
 from goal_env._text import markdown_table, table
@@ -12,16 +12,11 @@ from goal_env._text import markdown_table, table
 REPORTS = ("leaderboard.*", "profile.png", "gaps.png")
 
 
-def _title(lines: Sequence[Row]) -> str:
-    first = lines[0]
-    return f"{first['board'].capitalize()}: {first['tasks']} task(s), {first['seeds']} seed(s)"
-
-
 def show(rows: Sequence[Row], board: Sequence[Row]) -> None:
     for kind in grouped([{**row, "network": "links" in row} for row in rows], ["network"]):
         print(table(*gap_cells(summarise(kind))), end="\n\n")
     boards = grouped(board, ["board"])
-    print("\n\n".join(f"{_title(b)}\n{table(*board_cells(b), left=(0, 5))}" for b in boards))
+    print("\n\n".join(f"{board_title(b)}\n{table(*board_cells(b), left=(0, 5))}" for b in boards))
 
 
 def write(folder: Path, rows: Sequence[Row], board: Sequence[Row]) -> None:
@@ -30,7 +25,7 @@ def write(folder: Path, rows: Sequence[Row], board: Sequence[Row]) -> None:
 
     write_table(folder / "results", rows)
     tables = [
-        f"{_title(b)}\n\n{markdown_table(*board_cells(b))}" for b in grouped(board, ["board"])
+        f"{board_title(b)}\n\n{markdown_table(*board_cells(b))}" for b in grouped(board, ["board"])
     ]
     for kind in grouped([{**row, "network": "links" in row} for row in rows], ["network"]):
         tables.append(markdown_table(*gap_cells(summarise(kind))))

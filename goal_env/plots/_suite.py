@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from goal_env._benchmark.suite import board_title
 from goal_env._benchmark.summary import Row, grouped
 from goal_env._drawing import finish, legend
 from goal_env.plots._figures import panels
@@ -51,8 +52,7 @@ def leaderboard_figure(board: Sequence[Row]) -> Figure:
     drawn: dict[str, Any] = {}
     for ax, lines in zip(axes, boards, strict=True):
         drawn |= _against_steps(ax, lines, shortfall, styles)
-        title = f"{lines[0]['board']}: {lines[0]['tasks']} task(s), {lines[0]['seeds']} seed(s)"
-        finish(ax, "environment steps", "1 − IQM score (%); lower is better", title)
+        finish(ax, "environment steps", "1 − IQM score (%); lower is better", board_title(lines))
     legend(figure, list(drawn.values()), loc="outside upper center", ncols=3 * len(boards))
     return figure
 
@@ -95,6 +95,8 @@ def profile_figure(rows: Sequence[Row]) -> Figure:
     drawn: dict[str, Any] = {}
     for ax, kind in zip(axes, kinds, strict=True):
         for runs in grouped(kind, ["agent"]):
+            if len(grouped(runs, ["scenario"])) < len(grouped(kind, ["scenario"])):
+                continue  # its share would be of other tasks
             name, most = runs[0]["agent"], max(run["steps"] or 0 for run in runs)
             short = np.array([1 - run["score"] for run in runs if (run["steps"] or 0) == most])
             shares = (short[:, None] < _SHORTFALLS).mean(axis=0)
@@ -102,6 +104,8 @@ def profile_figure(rows: Sequence[Row]) -> Figure:
             [drawn[name]] = ax.plot(_SHORTFALLS, shares, label=name, **style)
         ax.set(xscale="log", xlim=(1, _SHORTFALLS[0]), ylim=(-0.03, 1.03))
         ax.xaxis.set_major_formatter(lambda shortfall, _: f"{1 - shortfall:g}")
-        finish(ax, "score", "share of runs above it", "networks" if "links" in kind[0] else "links")
+        title = "networks" if "links" in kind[0] else "links"
+        title += " (some from a bound)" * any(row["optimum_is_bound"] for row in kind)
+        finish(ax, "score", "share of runs above it", title)
     legend(figure, list(drawn.values()), loc="outside upper center", ncols=3 * len(kinds))
     return figure
