@@ -30,22 +30,22 @@ docs: .venv/.dev
 
 # The learners' figures in docs/results.md. These seeds were not used in tuning.
 SEEDS ?= 20-24
-SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark --seeds $(SEEDS)
+SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark
 
 suite: .venv/.train
-	$(SWEEP) --suite --out runs/suite
+	$(SWEEP) --suite --seeds $(SEEDS) --out runs/suite
 	cp runs/suite/leaderboard.md runs/suite/leaderboard.png runs/suite/gaps.png \
 		runs/suite/profile.png docs
 
 further: .venv/.train
 	$(BIN)/python benchmarks/further.py runs/further
-	cd runs/further && $(SWEEP) *.toml --agents ppo dqn --steps 1000000
+	cd runs/further && $(SWEEP) *.toml --seeds $(SEEDS) --agents ppo dqn --steps 1000000
 
 classic scaled unlike: .venv/.train
-	cd benchmarks/scenarios/$@ && $(SWEEP) *.toml --agents ppo dqn
+	cd benchmarks/scenarios/$@ && $(SWEEP) *.toml --seeds $(SEEDS) --agents ppo dqn
 
 controls: .venv/.train
-	cd benchmarks && $(SWEEP) slow --budget 0.1 --steps 100000 \
+	cd benchmarks && $(SWEEP) slow --seeds $(SEEDS) --budget 0.1 --steps 100000 \
 		--agents ppo dqn controls:stock_ppo controls:stock_dqn
 
 networks: .venv/.train
