@@ -1,9 +1,9 @@
-"""Policies for a plain link of over 16 states, which work out the charge's features themselves.
+"""What a link's model does to its observation before the first layer.
 
-Programs step a trained model in `make_training_env`, whose observation of such a link has no
-charge. So the model keeps that space, and its first layer adds what `for_training=True` shows.
+Saved models refer to these classes by name.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,33 @@ from goal_env._model.scenario import Scenario
 from goal_env._types import Array
 
 _WIDTH = 2 * len(FADING_CHARGES)
+_USUAL_QUEUE = (1.3, 0.4)  # the two features of Z, at about the median start
 
 
-class AddCharge(BaseFeaturesExtractor):
-    """From `UnchargedFeatures` to `Features`. `charges` is indexed [source, estimate]."""
+class Rescale(BaseFeaturesExtractor):
+    """Multiplies the state's features by `gain`, and takes `centre` off the two of Z."""
 
-    def __init__(self, observation_space: spaces.Box, charges: Array) -> None:
-        super().__init__(observation_space, observation_space.shape[0] + _WIDTH)
+    def __init__(
+        self, observation_space: spaces.Box, gain: float = 1.0, centre: Sequence[float] = (0, 0)
+    ) -> None:
+        super().__init__(observation_space, observation_space.shape[0])
+        self._gain, self._centre = gain, torch.tensor(centre, dtype=torch.float32)
+
+    def forward(self, observed: torch.Tensor) -> torch.Tensor:
+        queue = observed[:, -2:] - self._centre.to(observed.device)
+        return torch.hstack([self._gain * observed[:, :-2], queue])
+
+
+class AddCharge(Rescale):
+    """From `UnchargedFeatures` to `Features` first. `charges` is indexed [source, estimate].
+
+    Programs step a trained model in `make_training_env`, whose observation of a plain link of over
+    16 states has no charge. So the model keeps that space, and adds what `for_training=True` shows.
+    """
+
+    def __init__(self, observation_space: spaces.Box, charges: Array, **scaling: Any) -> None:
+        super().__init__(observation_space, **scaling)
+        self._features_dim += _WIDTH
         self._charges = torch.tensor(charges, dtype=torch.float32)
         self._scales = torch.tensor(FADING_CHARGES, dtype=torch.float32)
 
@@ -33,7 +53,7 @@ class AddCharge(BaseFeaturesExtractor):
         pairs = observed[:, : 2 * n].reshape(-1, 2, n).argmax(2)
         charges = self._charges.to(device)[pairs, pairs.flip(1)][..., None]  # and the opposite's
         faded = (charges / (charges + self._scales.to(device))).flatten(1)
-        return torch.hstack([observed[:, :-2], faded, observed[:, -2:]])
+        return super().forward(torch.hstack([observed[:, :-2], faded, observed[:, -2:]]))
 
 
 class _TakesBoth(BasePolicy):
@@ -60,16 +80,17 @@ class ChargedDQNPolicy(_TakesBoth, DQNPolicy):
     pass
 
 
-def with_charge(algorithm: str, link: Scenario, arguments: dict[str, Any]) -> dict[str, Any]:
-    """A model's arguments, with one of these policies if the link needs it."""
-    if link._parts or link.n_states <= Features.MOST_PAIRED:
-        return arguments
-    charges = PresentCharge([link], None, charge_unit(link))(link._space.grid())
-    extractor = {
-        "features_extractor_class": AddCharge,
-        "features_extractor_kwargs": {"charges": charges.astype(np.float32)},
-    }
-    return arguments | {
-        "policy": ChargedPPOPolicy if algorithm == "ppo" else ChargedDQNPolicy,
-        "policy_kwargs": arguments["policy_kwargs"] | extractor,
-    }
+def with_inputs(
+    algorithm: str, link: Scenario, gain: float, arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """A model's arguments, with the extractor and the policy that the link needs."""
+    extractor: type[Rescale] = Rescale
+    settings: dict[str, Any] = {"gain": gain, "centre": _USUAL_QUEUE}
+    if not link._parts and link.n_states > Features.MOST_PAIRED:
+        charges = PresentCharge([link], None, charge_unit(link))(link._space.grid())
+        extractor, settings["charges"] = AddCharge, charges.astype(np.float32)
+        arguments = arguments | {
+            "policy": ChargedPPOPolicy if algorithm == "ppo" else ChargedDQNPolicy
+        }
+    inputs = {"features_extractor_class": extractor, "features_extractor_kwargs": settings}
+    return arguments | {"policy_kwargs": arguments["policy_kwargs"] | inputs}

@@ -9,7 +9,6 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from goal_env._envs.batched import BatchedEnv
-from goal_env._envs.link import RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkVectorEnv
 from goal_env._envs.training import Conditioning, UniformStarts, link_conditioning
 from goal_env._errors import InputError, whole
@@ -23,6 +22,8 @@ from goal_env._model.runs import INFO_KEYS
 from goal_env._model.scenario import Scenario
 from goal_env._types import Array
 
+from ._focus import FocusedEnv
+
 
 class TrainingEnv(VecEnv):
     """Steps all copies at once. Its reward is (r + `reward_offset`) / `reward_scale`."""
@@ -32,6 +33,7 @@ class TrainingEnv(VecEnv):
         self._env, self._conditioning = env, env._settings.conditioning
         self._version = version
         self.scenario, self.queue_limit = env._settings.problem, env.queue_limit
+        self.steady = getattr(env, "steady", 0)
         self._returns, self._lengths = np.zeros(env.num_envs), 0
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -147,14 +149,19 @@ def make_training_env(
         "queue_limit": queue_limit,
         "max_episode_steps": max_episode_steps,
     }
-    training = adapted(load_problem(scenario), num_envs, version, version == 2, **arguments)
+    training = adapted(load_problem(scenario), num_envs, version, version == 2, 0.0, **arguments)
     if seed is not None:
         training.seed(seed)
     return training
 
 
 def adapted(
-    problem: Problem, num_envs: int, version: int, charged: bool = False, **arguments: Any
+    problem: Problem,
+    num_envs: int,
+    version: int,
+    charged: bool = False,
+    focus: float = 0.0,
+    **arguments: Any,
 ) -> TrainingEnv:
     """Unless it is `charged`, a plain link's observation is the one that saved models expect."""
     arguments |= {"for_training": True, "autoreset_mode": AutoresetMode.SAME_STEP}
@@ -165,7 +172,9 @@ def adapted(
     if not charged:
         limit = checked_queue_limit(problem, arguments.get("queue_limit"), training=True)
         arguments["observation"] = UnchargedFeatures(problem, limit)
-    return TrainingEnv(RemoteActuationVectorEnv(num_envs, problem, **arguments), version)
+    env = FocusedEnv(num_envs, problem, **arguments)
+    env.focus = focus
+    return TrainingEnv(env, version)
 
 
 def _conditioning_of_release_1(link: Scenario) -> Conditioning:

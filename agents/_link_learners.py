@@ -59,10 +59,18 @@ class LinkDQN(DQN):
     Reinforcement Learning", AAAI 2016.
 
     The stock Huber loss fits medians where errors are large, and so overlooks rare costly slots.
-    Only the update differs from `DQN`, whose `load` opens a saved model.
+    Only training differs from `DQN`, whose `load` opens a saved model.
     """
 
     goal_env_recipe: dict[str, Any]
+
+    def _sample_action(self, learning_starts: int, *args: Any, **kwargs: Any) -> Any:
+        """The steady copies of `FocusedEnv` are greedy, so as to spend as the policy would."""
+        actions, _ = super()._sample_action(learning_starts, *args, **kwargs)
+        if (steady := getattr(self.env, "steady", 0)) and self.num_timesteps >= learning_starts:
+            seen: Any = self._last_obs
+            actions[:steady] = self.policy.predict(seen[:steady])[0]
+        return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         chosen = self.goal_env_recipe["hyperparameters"]

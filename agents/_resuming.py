@@ -45,6 +45,7 @@ def resume(
         queue_limit=run.normalisation["queue_limit"],
         max_episode_steps=settings["max_episode_steps"],
         version=run.normalisation.get("version", 1),
+        focus=settings.get("focus", 0.0),
     )
     env.reward_offset = run.normalisation["reward_offset"]
     env.reward_scale = run.normalisation["reward_scale"]

@@ -31,12 +31,22 @@ class Hyperparameters:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PPOHyperparameters(Hyperparameters):
-    #: The λ of the critic's returns, which look about a tenth of the horizon ahead.
-    critic_lambda: float
+class LinkHyperparameters(Hyperparameters):
     #: The share of the mean value that is taken off each reward. See `_link_learners.py`.
     centring: float
-    max_episode_steps: int = 128
+    #: The share of episodes that start near the queue's working level. See `_focus.py`.
+    focus: float = 0.8
+    #: Multiplies the state's features, so that near states' values part sooner.
+    input_gain: float = 4.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPOHyperparameters(LinkHyperparameters):
+    #: The λ of the critic's returns, which look about a tenth of the horizon ahead.
+    critic_lambda: float
+    learning_rate: float = 5e-3
+    #: Short, so that many steps are in the mismatches that exploring starts make.
+    max_episode_steps: int = 48
     #: Multiplies the training environment's reward. Large, so that the critic's own noise is
     #: small beside the differences between actions.
     reward_gain: float = 30.0
@@ -48,24 +58,22 @@ class PPOHyperparameters(Hyperparameters):
     gae_lambda: float = 0.0
     #: At the start. It keeps both actions alive until the critic has learnt what a sample is
     #: worth, then falls fast: what is best beside random actions is not best without them.
-    ent_coef: float = 0.2
+    ent_coef: float = 0.35
 
 
 @dataclass(frozen=True, kw_only=True)
-class DQNHyperparameters(Hyperparameters):
+class DQNHyperparameters(LinkHyperparameters):
     buffer_size: int
     learning_starts: int
     #: In steps of single copies. Often, because each update carries values only a little further.
     target_update_interval: int
-    #: As PPO's `critic_lambda` and `centring`.
+    #: As PPO's `critic_lambda`.
     trace_lambda: float
-    centring: float
     #: The length of the runs that a batch is made of.
     trace_steps: int = 8
     learning_rate: float = 4e-3
     #: See `LinkDQN`; 0 is none. Nearer 1, an early mistake is never unlearnt.
     advantage_weight: float = 0.6
-    #: Short, so that many steps are in the mismatches that exploring starts make.
     max_episode_steps: int = 32
     reward_gain: float = 10.0
     #: AdamW's. It keeps a large source's one-hot states from fitting noise.
@@ -111,6 +119,7 @@ _SHARES = (
     "critic_lambda",
     "trace_lambda",
     "centring",
+    "focus",
     "advantage_weight",
     "exploration_fraction",
     "exploration_final_eps",
@@ -158,7 +167,7 @@ def _checked(name: str, value: Any, kinds: dict[str, Any]) -> Any:
     if name not in kinds:
         raise unknown("hyperparameter", name, kinds)
     if kinds[name] is float:
-        return real(name, value, 0, 1 if name in _SHARES else np.inf, above=name == "reward_gain")
+        return real(name, value, 0, 1 if name in _SHARES else np.inf, above=name.endswith("_gain"))
     if kinds[name] is int:
         return whole(name, value, 0 if name == "learning_starts" else 1)
     return tuple(whole(name, width, 1) for width in np.atleast_1d(value).tolist())

@@ -1,5 +1,6 @@
 """`train`: a Stable-Baselines3 model, with our environment and hyperparameters."""
 
+import inspect
 from dataclasses import asdict
 from typing import Any
 
@@ -10,7 +11,6 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
-from torch.optim import AdamW
 
 from goal_env._errors import unknown, whole
 from goal_env._files.networks import ProblemLike, load_problem
@@ -21,20 +21,16 @@ from goal_env._model.network_encodings import NetworkFeatures
 from goal_env._model.scenario import Scenario
 from goal_env._names import training_steps
 
-from ._charged import with_charge
+from ._charged import with_inputs
 from ._env import adapted
 from ._link_learners import LinkDQN, TwoTraceBuffer
 from ._network_learners import NetworkDQN, NetworkLearner, NetworkPPO
+from ._optimizers import optimizer
 from ._settings import hyperparameters, network_hyperparameters
 from ._shared import SharedPolicy
 
 MODELS: dict[str, Any] = {"ppo": PPO, "dqn": LinkDQN}
 _NETWORK_MODELS: dict[str, Any] = {"ppo": NetworkPPO, "dqn": NetworkDQN}
-#: The hyperparameters that Stable-Baselines3 does not take as they are.
-_OURS = (
-    *("num_envs", "max_episode_steps", "reward_gain", "net_arch", "centring"),
-    *("critic_lambda", "advantage_weight", "trace_lambda", "trace_steps", "weight_decay"),
-)
 
 
 def model_class(algorithm: str, problem: Problem) -> Any:
@@ -74,8 +70,8 @@ def train(
     if isinstance(problem, Scenario):
         size = Features(problem, 1).length
         settings = asdict(hyperparameters(algorithm, problem, steps, size, chosen))
-        arguments = {"policy": "MlpPolicy", **_model_arguments(settings)}
-        arguments = with_charge(algorithm, problem, arguments)
+        arguments = {"policy": "MlpPolicy", **_model_arguments(algorithm, settings)}
+        arguments = with_inputs(algorithm, problem, settings["input_gain"], arguments)
     else:
         size = NetworkFeatures(problem, 1).width * problem.n_links
         settings = asdict(network_hyperparameters(algorithm, problem, steps, size, chosen))
@@ -86,6 +82,7 @@ def train(
         multiplier=multiplier,
         max_episode_steps=settings["max_episode_steps"],
         version=2,
+        focus=settings.get("focus", 0.0),
     )
     env.reward_scale /= settings["reward_gain"]
     with one_thread():
@@ -103,15 +100,15 @@ def train(
     return learn(model, steps, callback, tensorboard_log)
 
 
-def _model_arguments(settings: dict[str, Any]) -> dict[str, Any]:
+def _model_arguments(algorithm: str, settings: dict[str, Any]) -> dict[str, Any]:
     """The hyperparameters as Stable-Baselines3 takes them."""
-    return {name: value for name, value in settings.items() if name not in _OURS} | {
+    stock = inspect.signature(MODELS[algorithm]).parameters
+    return {name: value for name, value in settings.items() if name in stock} | {
         "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
         "policy_kwargs": {
             "net_arch": list(settings["net_arch"]),
             "activation_fn": ReLU,
-            "optimizer_class": AdamW,
-            "optimizer_kwargs": {"weight_decay": settings.get("weight_decay", 0.0), "fused": True},
+            **optimizer(algorithm, settings),
         },
     }
 

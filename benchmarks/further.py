@@ -10,7 +10,7 @@ import numpy as np
 
 from goal_env import Age, Battery, Channel, Scenario, save_scenario
 
-random = np.random.default_rng(2027)
+random = np.random.default_rng(2028)
 
 
 def chain(flows, stay):

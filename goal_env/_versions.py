@@ -4,7 +4,15 @@ import platform
 from contextlib import suppress
 from importlib import metadata
 
-_LIBRARIES = ("goal-env", "gymnasium", "numpy", "scipy", "stable-baselines3", "torch")
+_LIBRARIES = (
+    "goal-env",
+    "gymnasium",
+    "numpy",
+    "pytorch-optimizer",
+    "scipy",
+    "stable-baselines3",
+    "torch",
+)
 
 
 def versions() -> dict[str, str]:

@@ -82,7 +82,8 @@ def test_a_large_links_model_acts_in_both_training_environments(tmp_path, algori
     full = make_training_env("large-v0", 500, seed=0, version=2).reset()
     short = np.hstack([full[:, :65], full[:, -2:]])
     extractor = getattr(model.policy, "q_net", model.policy).features_extractor
-    assert extractor(torch.tensor(short)).numpy() == approx(full, abs=1e-6)
+    rescaled = np.hstack([4 * full[:, :-2], full[:, -2:] - [1.3, 0.4]])
+    assert extractor(torch.tensor(short)).numpy() == approx(rescaled, abs=1e-5)
     for sampled in (False, True):
         assert stock.predict(full, deterministic=not sampled)[0].shape == (500,)
     assert (
