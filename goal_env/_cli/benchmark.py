@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     cases, seeds, out = _cases(arguments), values.seeds(arguments.seeds), arguments.out
     agents = _agents(arguments.agents, cases)
     if any(":" in agent.name for agent in agents):
-        sys.path.append(str(Path.cwd()))  # last, so that the user's files hide no library
+        options.import_from_here()
     lengths = LENGTHS if arguments.suite and not arguments.steps else [arguments.steps]
     with redirect_stdout(sys.stderr):  # this imports the user's agents
         jobs = plan(cases, agents, seeds, lengths, curves=bool(out) and not arguments.suite)

@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import argparse
+import sys
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -147,3 +148,8 @@ def add_sweep(parser: argparse.ArgumentParser) -> None:
         "--workers", metavar="N", type=parsed(count), help="local processes (default: all cores)"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def import_from_here() -> None:
+    """Let `module:factory` name a file in this folder. It comes last, so as to hide no library."""
+    sys.path.append(str(Path.cwd()))

@@ -1,10 +1,10 @@
 """Run agents along a recorded trace, beside what the model predicts."""
 
 import argparse
+import functools
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Any
 
 from goal_env._benchmark.registry import (
@@ -48,13 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     names, source = values.words(arguments.agents) if arguments.agents else [], arguments.scenario
+    load_run = functools.cache(lambda folder: learning().load_run(folder))
     if _is_run(source):
-        source = learning().load_run(source).scenario
+        source = load_run(source).scenario
     scenario = options.scenario(source, arguments)
     names = names or [agent.name for agent in default_agents(REFERENCE, [scenario])]
     if _is_run(arguments.scenario) and arguments.scenario not in names:
         names.insert(0, arguments.scenario)
-    makers = {name: _maker(name, scenario, arguments.seed) for name in names}
+    makers = {name: _maker(name, scenario, arguments.seed, load_run) for name in names}
     announce_reading(arguments.trace)
     states, readings = read_states(scenario, arguments.trace, options.trace_options(arguments))
     steps, rows = len(steps_of(states)), []
@@ -78,13 +79,15 @@ def _is_run(name: str) -> bool:
     return (values.path(name) / "run.json").is_file()
 
 
-def _maker(name: str, scenario: Scenario, seed: int) -> tuple[str, Callable[[], Any]]:
+def _maker(
+    name: str, scenario: Scenario, seed: int, load_run: Callable[[str], Any]
+) -> tuple[str, Callable[[], Any]]:
     """The agent's own name, and how to make it. What cannot be made is refused at once."""
     if _is_run(name) or (":" not in name and "/" in name):
-        model = learning().load_run(name).model
+        model = load_run(name).model
         return name, lambda: model
     if ":" in name:
-        sys.path.append(str(Path.cwd()))  # last, so that the user's files hide no library
+        options.import_from_here()
         agent = find_agent(name)
     else:
         agent = agent_among(name, [known for known in NAMES if known not in LEARNERS])

@@ -142,8 +142,10 @@ class _Candidate:
 
     def is_padded(self) -> bool:
         """Whether its spaces line columns up, and do not each end a cell."""
+        if self.delimiter != " ":
+            return False
         gappy = sum("" in row for row in self.body.rows) > len(self.body.rows) / 2
-        return self.delimiter == " " and ("" in self.cells[1:] or gappy)
+        return "" in self.cells[1:] or gappy
 
     def is_settled_by(self, line: int) -> bool:
         """Whether no header from that line on could take its place."""

@@ -18,6 +18,7 @@ from goal_env._types import Array
 #: From the state and the environment's queue to whether to send. Each call is one slot.
 Actor = Callable[[State, Any], Any]
 FIGURES = ("cost", "resource", "reconstruction_error")
+FIGURE_KEYS = ("actuation_cost", "cost", "reconstruction_error")  # the same, in a step's `info`
 _COPIES, _STEPS = 128, 30_000  # the runs of a simulation, and the slots in each
 _LINK_SLOTS = 6e7  # all that a simulation of a large network takes
 

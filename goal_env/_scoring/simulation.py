@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from goal_env._errors import notice
 from goal_env._exact.occupancy import Occupancy
 from goal_env._model.interfaces import new_run, new_runs
-from goal_env._policies.base import FIGURES, Actor, Policy
+from goal_env._policies.base import FIGURE_KEYS, FIGURES, Actor, Policy
 from goal_env._types import Array
 
 RUNS_IN_TURN = 24  # of a policy that takes one observation at a time, which is far slower
@@ -80,9 +80,7 @@ def _advance(runs: Any, actor: Actor, space: Any, slots: int) -> tuple[Array, Ar
         if space:
             places.append(space.index(runs.state))
         _, info = runs.step(actor(runs.state, runs.queue))
-        figures.append(
-            (info["actuation_cost"], info["cost"], info["reconstruction_error"], runs.queue)
-        )
+        figures.append((*[info[key] for key in FIGURE_KEYS], runs.queue))
     return np.array(places), np.array(figures)
 
 

@@ -118,7 +118,8 @@ def fit(
             assert edges is not None
             codes = binned(values, edges)
         counts = _count(codes, len(labels))
-        _refuse_a_meter(readings, options)
+        if not options.diff:
+            _refuse_a_meter(readings)
         states = _recurring(labels, counts, np.bincount(codes + 1, minlength=len(labels) + 1)[1:])
     costs = 1 - np.eye(len(states))
     if cost is not None:
@@ -133,7 +134,7 @@ def fit(
     return Fit(scenario, counts, readings, place[codes])
 
 
-def _refuse_a_meter(readings: Readings, options: Options) -> None:
+def _refuse_a_meter(readings: Readings) -> None:
     values, labels = readings.values, readings.labels
     if labels is not None:
         try:
@@ -143,12 +144,12 @@ def _refuse_a_meter(readings: Readings, options: Options) -> None:
     with np.errstate(all="ignore"):
         steps = np.diff(values)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if rises > 2 and not falls and not options.diff:
+    if rises > 2 and not falls:
         raise InputError(
             "the readings only count up, as a meter's do, so they never return to a state: "
             "--diff fits their steps instead"
         )
-    if rises > 200 * falls > 0 and not options.diff:
+    if rises > 200 * falls > 0:
         notice(
             "the readings count up but for a few resets, as a meter's do: --diff fits their steps"
         )
@@ -165,7 +166,8 @@ def _recurring(labels: list[str], counts: Array, seen: Array) -> list[int]:
         raise InputError("the column has no readings")
     moves = counts - np.diag(np.diag(counts))
     stuck = moves.any(axis=0) & ~moves.any(axis=1) & (np.diag(counts) > 0)
-    lone = not moves.any() or largest_class(moves).sum() < 2
+    core = largest_class(moves) if moves.any() else np.zeros(len(moves), bool)
+    lone = core.sum() < 2
     if stuck.any() and (lone or seen[stuck].sum() > max(10, seen.sum() / 3)):
         raise InputError(
             f"the state {listing(np.array(labels)[stuck].tolist())} is absorbing: the trace enters "
@@ -173,7 +175,7 @@ def _recurring(labels: list[str], counts: Array, seen: Array) -> list[int]:
             "the source is reducible. Cut the trace off there, or if the state stands for no "
             "reading, name it with --missing"
         )
-    if not moves.any() or (core := largest_class(moves)).sum() < 2:
+    if lone:
         raise InputError(
             f"the column has {seen.sum():,} readings of {np.count_nonzero(seen):,} states, and "
             "never returns to a state that it has left. If they are numbers, use --bins, and "

@@ -15,7 +15,7 @@ from goal_env._model.dynamics import Dynamics, first_state
 from goal_env._model.interfaces import new_run, new_runs
 from goal_env._model.matrices import positions
 from goal_env._model.scenario import Scenario, channel_of
-from goal_env._policies.base import FIGURES, Policy
+from goal_env._policies.base import FIGURE_KEYS, FIGURES, Policy
 from goal_env._policies.rules import Rule
 from goal_env._traces.bins import bin_edges, binned
 from goal_env._traces.readings import Options, Readings, read_trace
@@ -26,7 +26,6 @@ from goal_env._types import Array
 _ENOUGH_SLOTS = 100_000  # a shorter trace is run again with fresh channel draws
 _MOST_RUNS = 200
 _BLOCK = 2**16
-_CHARGED = ("actuation_cost", "cost", "reconstruction_error")
 
 
 def read_states(scenario: Scenario, trace: Any, options: Options) -> tuple[Array, Readings]:
@@ -99,7 +98,7 @@ def replay(policy: Policy, states: Array, seed: int) -> dict[str, float]:
             if source != last:
                 runs.move_source(source)
             _, info = runs.step(actor(runs.state, runs.queue), last := onward)
-            total += np.reshape([info[key] for key in _CHARGED], (3, -1)).mean(axis=1)
+            total += np.reshape([info[key] for key in FIGURE_KEYS], (3, -1)).mean(axis=1)
         totals.append(total / len(steps))
     return dict(zip(FIGURES, np.mean(totals, axis=0).tolist(), strict=True))
 

@@ -50,14 +50,8 @@ def in_slots(
             part, found = _by_stamps(values[rows][line.order], absent, line, faults)
             lengths += [] if found is None else [line.slot]
         else:
-            if line.interleaved:
-                faults["repeats"] = f"{_repeats(line)}, and --every takes the last row of each"
-            ordered = values[rows][
-                np.argsort(times[rows], kind="stable") if line.interleaved else line.order
-            ]
-            last, stale = on_grid(line, every, hold)
-            part = np.where(stale, absent, ordered[last])
-            found = int(np.count_nonzero(stale[1:] > stale[:-1]))
+            by_time = np.argsort(times[rows], kind="stable") if line.interleaved else line.order
+            part, found = _by_grid(values[rows][by_time], absent, line, every, hold, faults)
             lengths.append(every)
         parts.append(part)
         gaps += found or 0
@@ -117,6 +111,16 @@ def _by_stamps(
             f"{in_words(line.slot).replace(' ', '')} puts an irregular log on a grid",
         )
     return np.insert(values, line.gaps + 1, absent), len(line.gaps)
+
+
+def _by_grid(
+    values: Array, absent: Any, line: Timeline, every: int, hold: int | None, faults: dict[str, str]
+) -> tuple[Array, int]:
+    """One series in slots of length `every`, and the number of its gaps."""
+    if line.interleaved:
+        faults["repeats"] = f"{_repeats(line)}, and --every takes the last row of each"
+    last, stale = on_grid(line, every, hold)
+    return np.where(stale, absent, values[last]), int(np.count_nonzero(stale[1:] > stale[:-1]))
 
 
 def _always_changes(values: Array) -> bool:
