@@ -45,15 +45,15 @@ class AddCharge(Rescale):
     def __init__(self, observation_space: spaces.Box, charges: Array, **scaling: Any) -> None:
         super().__init__(observation_space, **scaling)
         self._features_dim += _WIDTH
-        self._charges = torch.tensor(charges, dtype=torch.float32)
-        self._scales = torch.tensor(FADING_CHARGES, dtype=torch.float32)
+        n, table = len(charges), torch.tensor(charges, dtype=torch.float32)
+        both = torch.stack([table, table.T], dim=-1)[..., None]  # and the opposite mistake's
+        self._faded = (both / (both + torch.tensor(FADING_CHARGES).float())).reshape(n * n, _WIDTH)
+        self._places = torch.cat([n * torch.arange(n), torch.arange(n)]).float()
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
-        n, device = len(self._charges), observed.device
-        pairs = observed[:, : 2 * n].reshape(-1, 2, n).argmax(2)
-        charges = self._charges.to(device)[pairs, pairs.flip(1)][..., None]  # and the opposite's
-        faded = (charges / (charges + self._scales.to(device))).flatten(1)
-        return super().forward(torch.hstack([observed[:, :-2], faded, observed[:, -2:]]))
+        places, faded = self._places.to(observed.device), self._faded.to(observed.device)
+        pairs = (observed[:, : len(places)] @ places).long().clamp(0, len(faded) - 1)
+        return super().forward(torch.hstack([observed[:, :-2], faded[pairs], observed[:, -2:]]))
 
 
 class _TakesBoth(BasePolicy):

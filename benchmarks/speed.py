@@ -1,6 +1,6 @@
 """Every speed figure in the docs, each as a ratio to a peer that is timed in the same run.
 
-    python benchmarks/speed.py [solver] [parts] [environment] [networks] [fit] [training]
+    python benchmarks/speed.py [solver] [parts] [environment] [networks] [fit] [training] [scoring]
 
 Each measurement has a fresh process and one thread, so its peak memory is its own.
 """
@@ -277,9 +277,40 @@ def training():
         show(f"train and score {algorithm}", f"{ours:.3g} s", peer, ratio, "≤ 1×", memory)
 
 
+def time_scoring(algorithm, problem):
+    """The seconds that the steps of `goal-env train` spend in scoring, and in all."""
+    from goal_env.agents import GapCallback, train
+
+    scores = []
+
+    class Timed(GapCallback):
+        def _score(self, *, last):
+            start = time.perf_counter()
+            super()._score(last=last)
+            scores.append(time.perf_counter() - start)
+
+    start = time.perf_counter()
+    train(algorithm, problem, callback=Timed(problem))
+    return sum(scores), time.perf_counter() - start
+
+
+def scoring():
+    """DQN trains faster than PPO, so its share is the greater."""
+    problems = {
+        f"{source.__name__} 40": goal_env.Scenario(*source(40), budget=0.05)
+        for source in (dense, birth_death)
+    }
+    problems |= {name: name for name in ("all-parts-v0", "small-network-v0", "large-network-v0")}
+    for name, problem in problems.items():
+        (scored, whole), memory = alone(time_scoring, "dqn", problem)
+        peer, ratio = f"the whole run, {whole:.3g} s", f"{scored / whole:.2f}× the time"
+        show(f"scoring while DQN trains, {name}", f"{scored:.3g} s", peer, ratio, "≤ 0.25×", memory)
+
+
 if __name__ == "__main__":
     sections = {
-        part.__name__: part for part in (solver, parts, environment, networks, fit, training)
+        part.__name__: part
+        for part in (solver, parts, environment, networks, fit, training, scoring)
     }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown part {min(unknown)!r}: choose from {', '.join(sections)}")

@@ -69,6 +69,11 @@ def small_chains_only() -> Iterator[None]:
         _share_of_limits.reset(token)
 
 
+def share_of_limits() -> float:
+    """1, or less within `small_chains_only`."""
+    return _share_of_limits.get()
+
+
 def check_size(scenario: Scenario, memories: int, jump: int = 1) -> None:
     """`jump` is how many levels a sample moves the memory by."""
     states = reachable_count(scenario)
@@ -76,7 +81,7 @@ def check_size(scenario: Scenario, memories: int, jump: int = 1) -> None:
     # levels, where a sample jumps over many.
     ages = scenario._space.sizes.get("age", 1)
     fill = states / ages * min(ages, memories) * max(jump / 12, 1)
-    share = _share_of_limits.get()
+    share = share_of_limits()
     if memories * states > share * _MOST_STATES or memories * states * fill > share**2 * _MOST_FILL:
         raise NoExactChain
 

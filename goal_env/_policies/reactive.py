@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import ConvergenceError
-from goal_env._exact.memory import Lattice, NoExactChain, check_size
+from goal_env._exact.memory import Lattice, NoExactChain, check_size, share_of_limits
 from goal_env._exact.occupancy import Occupancy, table_occupancy
 from goal_env._model.interfaces import Interface
 from goal_env._model.kernel import kernel_of
@@ -79,7 +79,8 @@ class Reactive(Unpredictable):
             lattice = Lattice.of(scenario.sample_cost, scenario.budget, self.queue_limit)
         except NoExactChain:
             return super().actor(seed)
-        rows = _MOST_REMEMBERED // space.size
+        # A rough score's short run would not repay whole tables of a large link.
+        rows = int(share_of_limits() ** 2 * _MOST_REMEMBERED) // space.size
         if rows < 8 * lattice.arrival:
             return super().actor(seed)
         random, top = own_generator(seed), round(self.queue_limit / lattice.unit)
