@@ -212,6 +212,19 @@ def test_format_1_opens(algorithm):
     assert evaluate(run.model, run.scenario).cost == approx(run.history[-1]["cost"], rel=1e-3)
 
 
+def test_a_stored_run_with_our_extractor_and_soap_opens_and_resumes():
+    """The figures are those of the model before it was saved."""
+    run = load_run(DATA / "format-1" / "ppo-soap")
+    seen = torch.tensor([[0.0] * 35 + [1, 0.25]] * 3)
+    seen[range(3), [0, 3, 9]] = seen[range(3), [17, 17 + 9, 17 + 3]] = 1
+    values = run.model.policy.predict_values(seen).ravel().tolist()
+    assert values == approx([1.745594, 0.809174, 0.170968], abs=1e-4)
+    longer = resume(run, steps=500)
+    assert longer.policy.optimizer.param_groups[0]["step"] > 448
+    assert weights(longer) == approx(weights(run.model), abs=0.1)
+    assert (weights(longer) != weights(run.model)).any()
+
+
 @pytest.mark.parametrize("file", ["run.json", "scenario.json", "model.zip"])
 def test_a_damaged_run_is_named(tmp_path, file):
     run = shutil.copytree(DATA / "format-1" / "ppo", tmp_path / "run")
