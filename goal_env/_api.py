@@ -65,7 +65,8 @@ def evaluate(
         scenario: a `Scenario` or a `Network`, or the name or file of one.
         deterministic: score a model on its greedy actions, or else on sampled ones.
         observation: the encoding that a function is shown, by name or by its space. With
-            "discrete", a table has an entry for each index. A model's is told by its own space.
+            "discrete", a table has an entry for each index. By default it is the agent's own
+            `observation_space`, which a function may have too, or else "dict".
         queue_limit: the limit of the queue that the policy reads, if it is not the default.
         queue_levels: as in the environment, for a function of "discrete" observations.
         steps: the length of each run of a simulation: 30,000, or fewer on a large network.

@@ -1,3 +1,4 @@
+import importlib
 import re
 import runpy
 import sys
@@ -23,9 +24,18 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(BaseAlgorithm, "_setup_learn", lambda s, _, *a, **k: setup(s, 64, *a, **k))
     monkeypatch.setitem(goal_env.agents.train.__kwdefaults__, "steps", 500)
     monkeypatch.chdir(tmp_path)
-    names = {}
+    monkeypatch.syspath_prepend(tmp_path)
+    names, files = {}, []
     for snippet in blocks(page, "python"):
-        exec(compile(snippet, page.name, "exec"), names)
+        if named := re.match(r"# (\w+)\.py\n", snippet):
+            (tmp_path / f"{named[1]}.py").write_text(snippet)
+            files.append(named[1])
+            monkeypatch.delitem(sys.modules, named[1], raising=False)
+            importlib.invalidate_caches()
+        else:
+            exec(compile(snippet, page.name, "exec"), names)
+    for module in files:
+        del sys.modules[module]
     assert capsys.readouterr().out
 
 

@@ -17,7 +17,8 @@ from truth_parts import Chain
 
 import goal_env
 from goal_env import InputError, evaluate
-from goal_env._benchmark.suite import interquartile_mean, run_score, stratified_interval
+from goal_env._benchmark.suite import gap_cells, interquartile_mean, run_score, stratified_interval
+from goal_env._cli.suite import tasks
 from goal_env._files.networks import load_problem
 from goal_env._model.network import problem_as_dict
 from goal_env._model.tasks import TASKS
@@ -200,3 +201,81 @@ def test_a_bar_shows_only_on_a_terminal(cli):
     assert " left" in on_a_terminal(*words)
     assert " left" not in on_a_terminal(*words, "--json")
     assert " left" not in cli(*words) + cli.err
+
+
+LEARNT = """
+import gymnasium
+import numpy as np
+
+def trained_on(observation=None, says=()):
+    def factory(scenario):
+        env = gymnasium.make(
+            "RemoteActuation-v0", scenario=scenario, for_training=True, observation=observation
+        )
+        policy = {
+            None: lambda seen: np.argmax(seen) % 5 != 0,
+            "one_hot": lambda seen: seen[:4].argmax() != seen[4:8].argmax() and seen[-1] < 0.5,
+            "dict": lambda seen: seen["source"] != seen["estimate"] and seen["queue"][0] < 200,
+        }[observation]
+        for name in says:
+            setattr(policy, name, getattr(env.unwrapped, name))
+        return policy
+    return factory
+
+SPACE, LIMIT = "observation_space", "queue_limit"
+mute_dict, mute_features = trained_on("dict"), trained_on()
+half_one_hot, one_hot = trained_on("one_hot", [SPACE]), trained_on("one_hot", [SPACE, LIMIT])
+by_space, by_limit = trained_on("dict", [SPACE]), trained_on("dict", [LIMIT])
+"""
+
+
+def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli):
+    Path("learnt.py").write_text(LEARNT)
+    told = [f"learnt:{name}" for name in ("one_hot", "by_space", "by_limit")]
+    doubts = {
+        "learnt:mute_dict": "agent.queue_limit = 400",
+        "learnt:half_one_hot": "agent.queue_limit = 400",
+        "learnt:mute_features": "agent.observation_space = env.observation_space",
+    }
+    rows = cli.json("benchmark", "slow-v0", "--workers", 1, "--agents", *told, *doubts)
+
+    def rule(seen):
+        return (seen["source"] != seen["estimate"]) & (seen["queue"][:, 0] < 200)
+
+    known = evaluate(rule, "slow-v0", queue_limit=400)
+    assert known.feasible and not evaluate(rule, "slow-v0").feasible
+    assert [row["cost"] for row in rows if row["agent"] in told] == approx([known.cost] * 3)
+    warned = [line for line in cli.err.splitlines() if "warning" in line]
+    assert not any(f"{name} on" in line for name in told for line in warned)
+    for name, advice in doubts.items():
+        assert any(name in line and advice in line for line in warned)
+
+
+def test_a_changed_agent_is_not_silently_given_its_old_score(cli):
+    Path("edited.py").write_text("def rule(scenario):\n    return lambda seen: 0.1\n")
+    command = "benchmark", "--suite", "slow-v0", "--agents", "edited:rule", "--out", "out"
+    first = cli.json(*command)
+    assert cli.json(*command) == first and "has changed" not in cli.err
+    Path("edited.py").write_text("def rule(scenario):\n    return lambda seen: 0.2\n")
+    assert cli.json(*command) == first and "the file of edited:rule has changed" in cli.err
+
+
+def test_slips_in_naming_or_writing_a_factory(cli):
+    Path("slips.py").write_text("def forgot(scenario):\n    pass\n")
+    assert "slips:forgot" in cli.refuses("benchmark", "--agents", "slips.forgot")
+    assert "slips:FACTORY" in cli.refuses("benchmark", "--agents", "slips.py")
+    cli("benchmark", "--agents", "slips:forgot", status=1)
+    assert "slips:forgot returned None" in cli.err
+
+
+def test_all_tasks_of_a_kind_have_a_name():
+    assert tasks(["links"]) == LINKS and tasks([]) == tasks(["links", "networks"]) == list(TASKS)
+
+
+def test_a_simulated_gap_is_marked():
+    line = {"scenario": "t", "steps": None, "gap_median": -0.004, "optimum_is_bound": False}
+    lines = [
+        line | {"agent": "a", "exact": False, "feasible": True},
+        line | {"agent": "b", "exact": True, "feasible": False},
+    ]
+    assert gap_cells(lines)[1] == [["t", "~-0.40%", "-0.40%!"]]

@@ -282,3 +282,18 @@ def test_results_print_readably():
     assert "±" in repr(evaluate(lambda o: random.random() < 0.5, SLOW, steps=600))
     curve = goal_env.frontier(goal_env.Scenario(*truth.dense(12)))
     assert len(repr(curve).splitlines()) == 15 and repr(curve).startswith("Frontier with 66")
+
+
+@pytest.mark.parametrize("key", [np.argmax, lambda seen: len(tuple(seen))])
+def test_a_function_that_takes_the_dict_for_an_array_is_told(key):
+    table = MISMATCH.ravel()
+    with pytest.warns(UserWarning, match="reads none of its entries"):
+        evaluate(lambda seen: table[key(seen)], SLOW)
+
+
+def test_a_function_may_carry_its_space():
+    def policy(seen):
+        return MISMATCH.ravel()[np.argmax(seen[..., :16], axis=-1)]
+
+    policy.observation_space = gymnasium.make(ID, for_training=True).observation_space
+    assert evaluate(policy, SLOW).cost == approx(truth.table_averages(SLOW, MISMATCH)[0])

@@ -17,12 +17,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from goal_env._api import evaluate
+from goal_env._benchmark.observed import warn_of_other_observations
 from goal_env._benchmark.registry import Agent
+from goal_env._envs.settings import noting_encodings
 from goal_env._errors import describe
 from goal_env._markov.threads import one_thread
 from goal_env._model.network import Links, Problem, problem_summary
-from goal_env._scoring.evaluation import Report
+from goal_env._policies.adapters import as_policy
+from goal_env._scoring.evaluation import Report, score
 from goal_env._scoring.optima import check_scorable
 from goal_env._versions import versions
 
@@ -49,6 +51,8 @@ class Job:
     seed: int
     steps: int | None
     curve: bool
+    #: Of the file of a user's factory, when the sweep began.
+    agent_sha256: str | None = None
 
     @property
     def scenario(self) -> Problem:
@@ -108,9 +112,10 @@ def plan(
     for agent in agents:
         agent.check_applies([case.problem for case in cases])
     jobs: dict[str, Job] = {}
+    digests = {agent: agent.source_digest() for agent in agents}
     for case, agent, length in itertools.product(cases, agents, lengths):
         for seed in seeds if agent.applies(case.problem) else ():
-            job = Job(case, agent, seed, agent.steps(case.problem, length), curves)
+            job = Job(case, agent, seed, agent.steps(case.problem, length), curves, digests[agent])
             jobs.setdefault(job.key, job)
     return list(jobs.values())
 
@@ -125,9 +130,16 @@ def run(job: Job) -> Outcome:
             _seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():
-                agent, curve = job.agent.make(job.scenario, job.seed, job.steps, curve=job.curve)
+                with noting_encodings() as made:
+                    agent, curve = job.agent.make(
+                        job.scenario, job.seed, job.steps, curve=job.curve
+                    )
                 stage = "scoring the agent, which is given batches of observations"
-                report = evaluate(agent, job.scenario, seed=job.seed)
+                if not hasattr(agent, "observation_space"):
+                    stage += " as dicts, since it has no observation_space"
+                policy = as_policy(agent, job.scenario)
+                warn_of_other_observations(agent, policy, made)
+                report = score(policy, None, job.seed)
         except (Exception, SystemExit) as error:
             return describe(error) + _whereabouts(error, job.agent, stage)
         notes = list(dict.fromkeys(str(warning.message) for warning in caught))

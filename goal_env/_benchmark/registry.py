@@ -1,5 +1,6 @@
 """Agents by name. All are found by `module:attribute` strings, ours as well as users'."""
 
+import hashlib
 import importlib
 import inspect
 import pkgutil
@@ -82,6 +83,14 @@ class Agent:
             raise InputError(f"the agent {self.name!r} must be a function or a class")
         return factory
 
+    def source_digest(self) -> str | None:
+        """Of the file of a user's module, where it has one that can be read."""
+        if ":" in self.name:
+            with suppress(Exception):  # `factory` says what is wrong with the module
+                module = importlib.import_module(self.name.partition(":")[0])
+                return hashlib.sha256(Path(inspect.getfile(module)).read_bytes()).hexdigest()
+        return None
+
     def load(self, problem: Problem) -> None:
         """Import all that has global generators to seed. A user's factory may import torch late."""
         self.factory(problem)
@@ -113,7 +122,9 @@ class Agent:
             if curve:
                 arguments["callback"] = learning().GapCallback(scenario)
                 history = arguments["callback"].history
-        return factory(scenario, **arguments), history
+        if (agent := factory(scenario, **arguments)) is None:
+            raise InputError(f"{self.name} returned None: it must return the agent")
+        return agent, history
 
 
 def default_agents(names: Collection[str], scenarios: Collection[Problem]) -> list[Agent]:
@@ -139,7 +150,15 @@ def check_learners() -> None:
 def find_agent(name: str) -> Agent:
     """One of ours, or a user's `module:factory`."""
     if ":" not in name:
-        return agent_among(name, [*NAMES, "module:factory"])
+        try:
+            return agent_among(name, [*NAMES, "module:factory"])
+        except InputError:
+            module, _, factory = name.removesuffix(".py").partition(".")
+            if not (module.isidentifier() and Path(f"{module}.py").is_file()):
+                raise
+            raise InputError(
+                f"an agent of {module}.py is named with a colon: {module}:{factory or 'FACTORY'}"
+            ) from None
     module, _, factory = name.rpartition(":")
     if module.endswith(".py") or "/" in module:
         raise InputError(

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
@@ -50,7 +51,8 @@ class Store:
 
     def finished(self, jobs: Sequence[Job]) -> dict[str, Result]:
         """The stored results by key. A sweep may add to a folder, but must include all it has."""
-        keys, results = {job.key for job in jobs}, {}
+        keys, results = {job.key: job for job in jobs}, {}
+        outdated: Counter[str] = Counter()
         for path in sorted(self.folder.glob("runs/[!.]*.json")):
             try:
                 record = read_record(path, FORMAT_VERSION, _FIELDS)
@@ -64,7 +66,15 @@ class Store:
                     f"{self.folder} holds results from other settings: "
                     f"{_mismatch(record['run'], jobs)}, or choose another --out"
                 )
-            results[record["key"]] = result
+            results[record["key"]], job = result, keys[record["key"]]
+            if record.get("agent_sha256") not in (None, job.agent_sha256):
+                outdated[job.agent.name] += 1
+        for name, count in outdated.items():
+            warnings.warn(
+                f"the file of {name} has changed since {count} of its runs in {self.folder} were "
+                "stored, and they are the old code's: to score the new, choose another --out",
+                stacklevel=2,
+            )
         if len(results) < len(keys) and any(r.versions != versions() for r in results.values()):
             warnings.warn(
                 f"some runs in {self.folder} used other versions of the libraries than those "
@@ -81,6 +91,8 @@ class Store:
         report = record.pop("report")
         head = {"format_version": FORMAT_VERSION, "key": job.key, "run": job.columns()}
         head["scenario_file"] = f"scenarios/{scenario.name}"
+        if job.agent_sha256:
+            head["agent_sha256"] = job.agent_sha256
         write_atomically(self.folder / "runs" / f"{job.key}.json", to_json(head | report | record))
 
 

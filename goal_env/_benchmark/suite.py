@@ -133,11 +133,13 @@ def gap_cells(summary: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
     agents, rows = list(dict.fromkeys(line["agent"] for line in summary)), []
     for first, *_ in grouped(summary, ["scenario"]):
         lines = [longest.get((first["scenario"], agent)) for agent in agents]
-        gaps = [
-            "" if x is None else percent(x["gap_median"]) + "!" * (not x["feasible"]) for x in lines
-        ]
+        gaps = ["" if line is None else _marked_gap(line) for line in lines]
         rows.append([first["scenario"] + " (from a bound)" * first["optimum_is_bound"], *gaps])
-    return ["median gap (!: over the budget)", *agents], rows
+    return ["median gap (~ simulated, ! over budget)", *agents], rows
+
+
+def _marked_gap(line: Row) -> str:
+    return "~" * (not line["exact"]) + percent(line["gap_median"]) + "!" * (not line["feasible"])
 
 
 def _steps(line: Row) -> str:

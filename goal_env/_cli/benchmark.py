@@ -26,7 +26,6 @@ from goal_env._cli import options, parts, suite, values
 from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._errors import InputError
 from goal_env._files.networks import load_problem
-from goal_env._model.tasks import TASKS
 from goal_env._progress import progress_bar, say
 from goal_env._text import table
 
@@ -38,8 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--suite",
         action="store_true",
-        help="score on the suite's tasks, or on those named, training each learner afresh for "
-        "10,000, 100,000 and 1,000,000 steps unless --steps is given",
+        help="score on the suite's tasks, or on those named, where 'links' and 'networks' name "
+        "all of a kind. Each learner is trained afresh for 10,000, 100,000 and 1,000,000 steps "
+        "unless --steps is given",
     )
     options.add_settings(parser, _SWEPT)
     options.add_network(parser, swept=True)
@@ -116,7 +116,7 @@ def _cases(arguments: argparse.Namespace) -> list[Case]:
         raise InputError(
             "--suite takes its tasks as they are: leave out the flags that change them"
         )
-    names = arguments.scenarios or (list(TASKS) if arguments.suite else ["slow"])
+    names = suite.tasks(arguments.scenarios) if arguments.suite else arguments.scenarios or ["slow"]
     loaded = {name: load_problem(name) for name in names}
     return [
         Case(name, options.changed(base, changes, arguments), changes.get("scale", 1.0))

@@ -1,4 +1,4 @@
-"""What `goal-env benchmark --suite` prints and writes, beyond any other sweep."""
+"""What `goal-env benchmark --suite` runs on, prints and writes, beyond any other sweep."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,10 +6,21 @@ from pathlib import Path
 from goal_env._benchmark.reports import write_table
 from goal_env._benchmark.suite import board_cells, board_title, gap_cells
 from goal_env._benchmark.summary import Row, grouped, summarise
+from goal_env._files.networks import load_problem
 from goal_env._files.storage import write_atomically
+from goal_env._model.network import Links
+from goal_env._model.tasks import TASKS
 from goal_env._text import markdown_table, table
 
 REPORTS = ("leaderboard.*", "profile.png", "gaps.png")
+
+
+def tasks(names: Sequence[str]) -> list[str]:
+    """With "links" and "networks" written out. No names at all mean every task."""
+    kinds: dict[str, list[str]] = {"links": [], "networks": []}
+    for task in TASKS:
+        kinds["networks" if isinstance(load_problem(task), Links) else "links"].append(task)
+    return [task for name in names or TASKS for task in kinds.get(name, [name])]
 
 
 def show(rows: Sequence[Row], board: Sequence[Row]) -> None:

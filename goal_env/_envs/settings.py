@@ -1,7 +1,9 @@
 """An environment's arguments, checked. The scalar and the vector environment share them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from goal_env._files.networks import NetworkLike, load_network
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._model.charges import total_cost_range
 from goal_env._model.dynamics import checked_queue_limit
-from goal_env._model.encodings import Encoding
+from goal_env._model.encodings import Encoding, Observer
 from goal_env._model.interfaces import Interface, LinkInterface, NetworkInterface
 from goal_env._model.network import NETWORK_KEYS
 from goal_env._model.network_encodings import named_network_encoding
@@ -25,6 +27,17 @@ from goal_env._model.scenario import KEYS
 from goal_env._scoring.optima import has_optimum, solve_network
 
 _SHARED_KEYS = ("observation", "multiplier", "queue_limit", "for_training", "render_mode")
+_noted: ContextVar[list[Observer] | None] = ContextVar("noted", default=None)
+
+
+@contextmanager
+def noting_encodings() -> Iterator[list[Observer]]:
+    """A list that gets the encoding of each environment that is made meanwhile."""
+    token = _noted.set(made := list[Observer]())
+    try:
+        yield made
+    finally:
+        _noted.reset(token)
 
 
 class Settings(ABC):
@@ -41,6 +54,11 @@ class Settings(ABC):
 
     @abstractmethod
     def _start_value(self, key: str, value: Any) -> Any: ...
+
+    def _use(self, interface: Interface) -> None:
+        self.interface = interface
+        if (made := _noted.get()) is not None:
+            made.append(interface.encoding)
 
     def _price(self, multiplier: str | float) -> Price:
         if not isinstance(multiplier, str):
@@ -118,7 +136,7 @@ class LinkSettings(Settings):
             observation = "dict" if conditioning is None else "features"
         if not isinstance(observation, Encoding):
             observation = named_encoding(observation, link, limit, queue_levels)
-        self.interface = LinkInterface(link, observation)
+        self._use(LinkInterface(link, observation))
         self._start_keys = (*link._space.names, "queue")
 
     def _optimal_multiplier(self) -> float:
@@ -150,7 +168,7 @@ class NetworkSettings(Settings):
         if observation is None:
             observation = "dict" if conditioning is None else "features"
         encoding = named_network_encoding(observation, links, limit)
-        self.interface = NetworkInterface(links, encoding, action)
+        self._use(NetworkInterface(links, encoding, action))
         self._start_keys = (*links._sizes, *["queue"] * (links.budget is not None))
 
     def _optimal_multiplier(self) -> float:

@@ -21,7 +21,7 @@ from goal_env._policies.functions import function_policy
 from goal_env._policies.models import is_model, model_policy
 from goal_env._policies.network_adapters import as_network_policy
 from goal_env._policies.predictors import Predictor
-from goal_env._policies.provenance import own_queue_limit, warn_of_unknown_limit
+from goal_env._policies.provenance import own_observation, own_queue_limit, warn_of_unknown_limit
 from goal_env._policies.reactive import Reactive
 from goal_env._policies.rules import Tables
 
@@ -45,8 +45,7 @@ def as_policy(
     if isinstance(scenario, Links):
         return as_network_policy(agent, scenario, deterministic, observation, queue_limit, steps)
     queue_limit = own_queue_limit(agent) if queue_limit is None else queue_limit
-    if hasattr(agent, "predict"):
-        observation = getattr(agent, "observation_space", observation)
+    observation = own_observation(agent, observation)
     limit = checked_queue_limit(scenario, queue_limit, training=observation == "features")
     if isinstance(observation, spaces.Space):
         encoding = encoding_of(observation, scenario, limit)

@@ -12,7 +12,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from goal_env._errors import InputError
+from goal_env._errors import InputError, notice
 from goal_env._model.encodings import DictEncoding
 from goal_env._model.interfaces import TWO_OUTPUTS, Interface, LinkInterface, NotOnePerRow
 from goal_env._model.network_encodings import NetworkDict
@@ -72,6 +72,7 @@ def function_policy(
         return watched
     if (before is None or footprint(function) != before) and not repeats_itself(watched, steps):
         return watched
+    _warn_if_no_entry_is_read(calls, sample)
     chances: Chances = calls.batch
     if not _takes_batches(calls, sample):
         chances = calls.row_by_row(calls.batch_of_one if batched else ask)
@@ -149,6 +150,26 @@ class _Untouchable:
 
     __getattr__ = __getitem__ = __iter__ = __len__ = __bool__ = __array__ = _touch
     __eq__ = __ne__ = __hash__ = __repr__ = __format__ = _touch
+
+
+def _warn_if_no_entry_is_read(calls: _Calls, sample: Sample) -> None:
+    """NumPy takes a dict for an array of one object, so `np.argmax(observation)` is always 0."""
+
+    def answers(observation: Any) -> bool:
+        with suppress(_Touched, Exception):
+            calls.function(observation)
+            return True
+        return False
+
+    if not isinstance(calls.encoding, DictEncoding | NetworkDict):
+        return
+    hollow = dict.fromkeys(calls.encoding.batch(*sample), _Untouchable())
+    if answers(hollow) and not answers(_Untouchable()):
+        notice(
+            "the policy is given a dict and reads none of its entries, so it always acts alike. "
+            'If it expects an array, name the encoding, as in observation="features", or set '
+            "policy.observation_space = env.observation_space"
+        )
 
 
 def _without_queue(

@@ -20,7 +20,7 @@ from goal_env._policies.base import Policy
 from goal_env._policies.functions import function_policy
 from goal_env._policies.models import is_model, model_policy
 from goal_env._policies.predictors import Predictor
-from goal_env._policies.provenance import own_queue_limit
+from goal_env._policies.provenance import own_observation, own_queue_limit
 
 
 class _EitherAction(NetworkInterface):
@@ -42,8 +42,7 @@ def as_network_policy(
         encoding = _shared_features(agent, network, queue_limit)
         return model_policy(agent, NetworkInterface(network, encoding), deterministic)
     queue_limit = own_queue_limit(agent) if queue_limit is None else queue_limit
-    if hasattr(agent, "predict"):
-        observation = getattr(agent, "observation_space", observation)
+    observation = own_observation(agent, observation)
     features = observation == "features" or isinstance(observation, spaces.Box)
     limit = network_queue_limit(network, queue_limit, training=features)
     if isinstance(observation, spaces.Space):

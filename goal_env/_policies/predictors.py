@@ -21,7 +21,7 @@ class Predictor(Policy):
         prepare: Callable[[Any], Any] = lambda observation: observation,
     ) -> None:
         super().__init__(interface.problem, interface.encoding.queue_limit)
-        self._agent, self._interface, self._prepare = agent, interface, prepare
+        self._agent, self.interface, self._prepare = agent, interface, prepare
         self._deterministic = deterministic
         sample = sample_states(interface)
         try:
@@ -34,7 +34,7 @@ class Predictor(Policy):
                 raise error from None
 
     def actor(self, seed: int) -> Actor:
-        agent, interface, memory = self._agent, self._interface, None
+        agent, interface, memory = self._agent, self.interface, None
         if hasattr(agent, "reset"):
             agent.reset(**accepted(agent.reset, seed=seed))
         wanted = accepted(agent.predict, state=None, deterministic=self._deterministic)

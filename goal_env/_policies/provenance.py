@@ -61,6 +61,13 @@ def own_queue_limit(agent: Any) -> float | None:
     return from_environment(agent, "queue_limit") if limit is None else limit
 
 
+def own_observation(agent: Any, asked: Any) -> Any:
+    """An agent's `observation_space`, if it has one. A function's gives way to `observation=`."""
+    if hasattr(agent, "predict") or (callable(agent) and asked == "dict"):
+        return getattr(agent, "observation_space", asked)
+    return asked
+
+
 def check_provenance(model: Any, interface: Interface) -> None:
     scenario, encoding = interface.problem, interface.encoding
     _check_scenario(model, scenario)

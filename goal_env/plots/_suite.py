@@ -73,7 +73,7 @@ def gaps_figure(summary: Sequence[Row]) -> Figure:
         finish(
             ax, "environment steps", gap_label(lines[0]["optimum_is_bound"]), lines[0]["scenario"]
         )
-    title = "left out where any seed is over the budget"
+    title = "A point needs every seed within the budget. Simulation noise can put a gap below 0."
     legend(
         figure,
         list(drawn.values()),
