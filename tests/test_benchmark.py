@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import weakref
 from pathlib import Path
 
 import psutil
@@ -260,3 +261,21 @@ def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
     assert usable_workers(128) == 128
     monkeypatch.setattr(sys, "platform", "win32")
     assert (usable_workers(128), usable_workers(8)) == (61, 8)
+
+
+def test_a_worker_lets_go_of_its_earlier_models(monkeypatch):
+    import goal_env.agents
+    from goal_env._benchmark import jobs, registry
+
+    models, train = [], goal_env.agents.train
+
+    def noted(*arguments, **settings):
+        assert [model() for model in models] == [None] * len(models)
+        models.append(weakref.ref(model := train(*arguments, **settings)))
+        return model
+
+    monkeypatch.setattr(goal_env.agents, "train", noted)
+    case = jobs.Case("slow", goal_env.load_scenario("slow"))
+    for seed in range(2):
+        outcome = jobs.run(jobs.Job(case, registry.Agent("dqn"), seed, 200, curve=False))
+        assert isinstance(outcome, jobs.Result), outcome

@@ -1,5 +1,6 @@
 """One run of a sweep: one agent, on one scenario, with one seed."""
 
+import gc
 import hashlib
 import itertools
 import json
@@ -127,6 +128,8 @@ def run(job: Job) -> Outcome:
         try:
             os.environ["OMP_NUM_THREADS"] = "1"  # read by torch, if it is yet to be imported
             job.agent.load(job.scenario)
+            if job.steps and "torch" in sys.modules:
+                gc.collect()  # earlier models are in cycles, with replay buffers of up to a gigabyte
             _seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():
