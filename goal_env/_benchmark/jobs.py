@@ -129,7 +129,7 @@ def run(job: Job) -> Outcome:
             os.environ["OMP_NUM_THREADS"] = "1"  # read by torch, if it is yet to be imported
             job.agent.load(job.scenario)
             if job.steps and "torch" in sys.modules:
-                gc.collect()  # earlier models are in cycles, with replay buffers of up to a gigabyte
+                gc.collect()  # earlier models sit in cycles, and hold large replay buffers
             _seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():
