@@ -152,6 +152,7 @@ def test_a_budget_of_nothing(kind):
     assert evaluate(kind(network), network, steps=300).resource == 0
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_functions_give_actions_or_scores():
     known = evaluate(MaxAge(network := NETWORKS["Tripathi-Modiano, lossy"]), network)
     for policy in (lambda o: o["age"], lambda o: 1 + int(np.argmax(o["age"]))):

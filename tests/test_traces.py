@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dialects import NAMES, damaged, dialects
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -50,7 +50,8 @@ def test_traces_in_any_dialect(tmp_path, dialect, seed, numeric, header):
 
 @settings(max_examples=200)
 @given(damaged(b"t,x\n" + b"0,1.5\n1,2\n2,2\n" * 9), st.sampled_from([None, 2]))
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@example(b"t,x\n" + b"0,1.5\n1,2\n2,2\n" * 9 + b"2e999,1.5\n1e999,2\n", None)
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 def test_damage_gives_our_error(tmp_path, content, bins):
     (path := tmp_path / "t.csv").write_bytes(content)
     try:

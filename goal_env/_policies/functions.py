@@ -157,7 +157,7 @@ def _warn_if_no_entry_is_read(calls: _Calls, sample: Sample) -> None:
 
     def answers(observation: Any) -> bool:
         with suppress(_Touched, Exception):
-            calls.function(observation)
+            np.asarray(calls.function(observation))  # to return an entry is to read it
             return True
         return False
 

@@ -128,9 +128,10 @@ def _as_digits(cells: list[str], first: str, named: bool) -> dict[str, Spelling]
     if compact and (named or len(first) >= 8) and fits(parse := _dated(compact, False), cells):
         return {"": parse}
     unit = _EPOCH_UNITS.get(len(re.split("[.,]", first)[0]))
-    steps = np.diff(numbers(cells[:IN_A_ROW]))
-    usual = np.median(steps) if len(steps) > 2 else 0
-    even = usual != 0 and np.mean(abs(steps - usual) <= 0.02 * abs(usual)) > 0.8
+    with np.errstate(all="ignore"):
+        steps = np.diff(numbers(cells[:IN_A_ROW]))
+        usual = np.median(steps) if len(steps) > 2 else 0
+        even = usual != 0 and np.mean(abs(steps - usual) <= 0.02 * abs(usual)) > 0.8
     if unit and (named or (even and first[0] == "1")):
         return {"": lambda cells: scaled(numbers(cells), unit)}
     return {}
