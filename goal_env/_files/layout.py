@@ -5,13 +5,20 @@ the table has numbers or time stamps.
 """
 
 import itertools
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from goal_env._errors import InputError, unknown
-from goal_env._files.cells import MARKERS, is_figure, looks_like_stamp, names_time, says_no_value
+from goal_env._files.cells import (
+    MARKERS,
+    is_figure,
+    looks_like_stamp,
+    looks_like_unit,
+    names_time,
+    says_no_value,
+)
 from goal_env._files.text import BLANKS, DELIMITERS, split_line, trimmed
 from goal_env._model.matrices import loosely
 
@@ -236,10 +243,45 @@ def _may_head(line: str, following: str) -> bool:
     return not _is_comment(following) and (alike or any(map(is_figure, following.split()[:1])))
 
 
+def _heads_its_units(upper: list[str], lower: list[str]) -> bool:
+    """Whether two lines above the rows are a header and its units, not a preamble and a header."""
+    if any(map(is_figure, upper)):
+        return False
+    upper_time, lower_time = (
+        any(names_time(cell) and not looks_like_unit(cell) for cell in cells)
+        for cells in (upper, lower)
+    )
+    if upper_time != lower_time:
+        return upper_time
+    return sum(map(looks_like_unit, lower)) > 0.6 * len(lower) and all(upper[1:])
+
+
+def _choose_between(
+    upper: _Candidate, lower: _Candidate, column: str
+) -> tuple[_Candidate, str | None]:
+    """Pick the header from two lines that name the column. A note says if the choice matters."""
+    if lower.cells == upper.cells:
+        return lower if upper.commented else upper, None
+    if upper.extra or upper.delimiter != lower.delimiter or upper.commented > lower.commented:
+        return lower, None
+    has_units = _heads_its_units(upper.cells, lower.cells)
+    header, other = (upper, lower) if has_units else (lower, upper)
+    place, other_place = (
+        [loosely(cell) for cell in one.cells].index(loosely(column)) for one in (header, other)
+    )
+    if place == other_place or (column in header.cells and column not in other.cells):
+        return header, None
+    return header, (
+        f"lines {upper.line} and {lower.line} both name {column!r}, and line {header.line} is "
+        f"taken for the header: --column {other_place + 1} reads the other column"
+    )
+
+
 def _by_name(head: _Head, column: str, delimiters: tuple[str, ...]) -> Layout | None:
-    """Of the lines that name the column, the last before the rows begin."""
+    """Of the lines that name the column, the last before the rows begin that is not of units."""
     wanted, tries = loosely(column), 0
     best: _Candidate | None = None
+    doubt = None
     for number, line in head.after(0):
         if tries == 2 * _MOST_MENTIONS or (best is not None and best.is_settled_by(number)):
             break
@@ -256,11 +298,34 @@ def _by_name(head: _Head, column: str, delimiters: tuple[str, ...]) -> Layout | 
                 break  # the rows have begun
             continue
         if best is None or found.agreement > best.agreement + 0.05:
-            best = found
+            best, doubt = found, None
         elif found.agreement > best.agreement - 0.05 and number <= best.first_row_line:
-            best = found if found.cells != best.cells or best.commented else best
-    spaced = best is not None and best.delimiter in (" ", BLANKS)
-    return None if best is None or (spaced and best.agreement < 0.3) else best.layout()
+            best, doubt = _choose_between(best, found, column)
+    if best is None:
+        return None
+    # Any title may hold a number or a word, so those count only above rows that they fit.
+    if best.agreement < 0.3 and (best.delimiter in (" ", BLANKS) or column.isdecimal()):
+        return None
+    layout = best.layout()
+    return replace(layout, notes=[*layout.notes, doubt]) if doubt else layout
+
+
+def _header_above(
+    head: _Head, first_row: int, delimiter: str, widths: range
+) -> tuple[int, list[str]] | None:
+    """Return the line and the names of the header, among the lines just above the first row."""
+    above = itertools.takewhile(lambda pair: pair[0] < first_row, head.after(0))
+    found, commented = None, False
+    for number, line in deque(above, _MOST_UNIT_ROWS + 1):
+        cut_by = BLANKS if delimiter == " " and _is_comment(line) else delimiter
+        raw = _header_cells(line, cut_by)
+        if len(raw) < widths[0] or len(cells := trimmed(raw)) > widths[-1]:
+            continue
+        if _is_comment(line) and (len(cells) < max(widths[0], 2) or any(map(is_figure, cells))):
+            continue
+        if found is None or commented > _is_comment(line) or not _heads_its_units(found[1], cells):
+            found, commented = (number, cells), _is_comment(line)
+    return found
 
 
 def _by_shape(head: _Head, delimiters: tuple[str, ...]) -> Layout:
@@ -268,38 +333,40 @@ def _by_shape(head: _Head, delimiters: tuple[str, ...]) -> Layout:
     lines = head.uncommented(0, 5000)
     if not lines:
         raise InputError("the file is empty" if not any(head.after(0)) else "the file has no rows")
-    late, delimiter, width = lines[len(lines) // 3 :][-_SAMPLE:], WHOLE_LINE, 1
+    late, delimiter, filled, width = lines[len(lines) // 3 :][-_SAMPLE:], WHOLE_LINE, 1, 1
     for tried in delimiters:
         body = _Body(late, tried)
         usual = Counter(map(len, body.raw)).most_common(1)[0][0]
         words = tried in (" ", BLANKS) and not body.figure_columns  # labels may have spaces
         padded = tried == " " and any("" in cells for cells in body.rows)
         if usual > 1 and body.agreement(usual) > 0.7 and not words and not padded:
-            delimiter, width = tried, max(len(row) for row in body.rows if len(row) <= usual)
+            delimiter, width = tried, usual
+            filled = max(len(row) for row in body.rows if len(row) <= usual)
             break
     body = _Body(lines, delimiter)
-    wide = [k for k, raw in enumerate(body.raw) if len(raw) >= width]
-    first = max(body.first_row, wide[0] if wide else 0)
-    above = [k for k in wide if k < first and len(body.rows[k]) <= width][:1]
-    if not body.figure_columns and not _Body(lines[first + 1 :], delimiter).is_row(
-        body.rows[first]
-    ):
-        above, first = [first], first + 1
-    names = body.rows[above[0]] if above else []
+    wide = next((k for k, raw in enumerate(body.raw) if len(raw) >= filled), 0)
+    first = max(body.first_row, wide)
+    if body.figure_columns or _Body(lines[first + 1 :], delimiter).is_row(body.rows[first]):
+        header = _header_above(head, body.numbers[first], delimiter, range(filled, width + 1))
+    else:
+        header, first = (body.numbers[first], body.rows[first]), first + 1
+    names = header[1] if header else []
     skipped = body.numbers[first] - 1 if first < len(lines) else lines[-1][0]
-    note = f"line {body.numbers[above[0]]} is taken for the header" if above else "it has no header"
+    note = f"line {header[0]} is taken for the header" if header else "it has no header"
     return Layout(delimiter, names + [""] * (width - len(names)), names, skipped, [note])
 
 
 def find_layout(lines: Iterator[str], column: str | None, delimiter: str | None = None) -> Layout:
     """`column` is a header, or a number from 1. The delimiter is found unless it is given."""
     head, delimiters = _Head(lines), DELIMITERS if delimiter is None else (delimiter,)
-    if column and (layout := _by_name(head, column, delimiters)) is not None:
-        return layout
+    by_name = _by_name(head, column, delimiters) if column else None
+    numbered = column is not None and column.isdecimal()
+    if by_name is not None and not numbered:
+        return by_name
     layout = _by_shape(head, delimiters)
     names = [name for name in layout.header if name]
-    if column is not None and column.isdecimal():
-        return layout
+    if numbered:  # a number in a preamble is no header, if a line of names follows
+        return by_name if by_name is not None and (not names or column in names) else layout
     if not names:
         raise InputError(
             f"no header names a column {column!r}: if the file has none, give the column's number, "

@@ -13,12 +13,20 @@ from typing import NamedTuple
 from goal_env._errors import InputError, notice, unknown
 from goal_env._files.archives import kind_of
 from goal_env._files.layout import WHOLE_LINE, Layout, find_layout
+from goal_env._files.quoting import join_quoted_lines
 from goal_env._files.sheets import parquet_columns, parquet_header, workbook_rows
-from goal_env._files.text import BLANKS, encoding_of, open_text, split, split_line, trimmed
+from goal_env._files.text import (
+    BLANKS,
+    DELIMITERS,
+    encoding_of,
+    open_text,
+    split,
+    split_line,
+    trimmed,
+)
 from goal_env._model.matrices import loosely
 
 CHUNK = 20_000  # rows
-_MOST_CELL_LINES = 20
 Lines = Callable[[], Generator[str, None, None]]
 
 
@@ -103,11 +111,13 @@ def _delimited(lines: Lines, column: str | None, delimiter: str | None) -> Table
         first = next(head, "")
         if re.match(r'\s*[\[{]\s*(?:[\[{"]|$)', first):
             raise InputError("this is JSON, not a table with a row to a line: save it as CSV")
-        layout = find_layout(itertools.chain([first], head), column, delimiter)
+        rows = join_quoted_lines(itertools.chain([first], head), (*DELIMITERS, WHOLE_LINE))
+        layout = find_layout((re.sub(r"\n(?!\Z)", " ", row) for row in rows), column, delimiter)
 
     def read(places: Sequence[int]) -> Generator[Chunk, None, None]:
         with closing(lines()) as text:
-            rest = itertools.islice(text, layout.skipped, None)
+            rows = join_quoted_lines(text, (layout.delimiter,), len(layout.header))
+            rest = itertools.islice(rows, layout.skipped, None)
             if layout.delimiter == WHOLE_LINE:
                 yield from _only_column(rest, layout, len(places))
             else:
@@ -119,10 +129,6 @@ def _delimited(lines: Lines, column: str | None, delimiter: str | None) -> Table
 def _some_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -> Iterator[Chunk]:
     width, first, written = len(layout.header), layout.skipped + 1, layout.written
     while block := list(itertools.islice(lines, CHUNK)):
-        for _ in range(_MOST_CELL_LINES):  # a cell of several lines must not be cut in two
-            if not sum(line.count('"') for line in block[-_MOST_CELL_LINES:]) % 2:
-                break
-            block += itertools.islice(lines, 1)
         rows, numbers = [], []
         for offset, row in _records(block, layout.delimiter, width):
             if len(row) != width or not row[places[0]].strip() or row[0][:1] == "#":
@@ -148,38 +154,20 @@ def _records(block: list[str], delimiter: str, width: int) -> Iterable[tuple[int
             return enumerate(rows)
     except csv.Error:  # a stray quotation mark has swallowed too much
         pass
-    return _records_with_care(block, delimiter, width)
-
-
-def _records_with_care(
-    block: list[str], delimiter: str, width: int
-) -> Iterator[tuple[int, list[str]]]:
-    """A quotation mark opens a cell of several lines only if those are not rows themselves."""
-    offset = 0
-    while offset < len(block):
-        line, taken = block[offset], 1
-        row = split_line(line, delimiter, width)
-        if line.count('"') % 2:
-            reader = split(block[offset : offset + _MOST_CELL_LINES], delimiter)
-            joined = next(reader)
-            inner = block[offset + 1 : offset + reader.line_num]
-            whole = all(len(split_line(one, delimiter, width)) >= width for one in [line, *inner])
-            closed = inner and inner[-1].count('"') % 2
-            if closed and len(joined) == width and not whole:
-                row, taken = joined, reader.line_num
-        yield offset, row
-        offset += taken
+    return enumerate(split_line(line, delimiter, width) for line in block)
 
 
 def _only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[Chunk]:
     """Here a blank line is taken for a missing reading, unless one follows every line."""
     sample = list(itertools.islice(lines, 300))
-    filled = [bool(line.strip()) for line in sample]
+    filled = [bool(line.strip()) for line in sample if line]
     spaced = not any(this and following for this, following in itertools.pairwise(filled))
     cells: list[str] = []
     numbers: list[int] = []
     blanks, warned = None, False
     for number, line in enumerate(itertools.chain(sample, lines), layout.skipped + 1):
+        if not line:  # it has been joined to the line above
+            continue
         if not (cell := line.strip()):
             blanks = None if blanks is None else blanks + 1
             continue

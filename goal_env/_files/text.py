@@ -113,7 +113,7 @@ def split_line(line: str, delimiter: str, width: int = 0) -> list[str]:
     """
     line = line.rstrip("\n")
     cells = _cells(line + "\n", delimiter)
-    if '"' not in line:
+    if '"' not in line or "\n" in line:  # a row of several lines has no stray marks
         return cells
     if (cells and cells[-1].endswith("\n")) or (delimiter == BLANKS and line.count('"') % 2):
         marks = [k for k, character in enumerate(line) if character == '"'][::-1][:40]

@@ -164,6 +164,11 @@ def _recurring(labels: list[str], counts: Array, seen: Array) -> list[int]:
     """The states that the trace moves back and forth among."""
     if not seen.any():
         raise InputError("the column has no readings")
+    if not counts.any():
+        raise InputError(
+            "the column has no readings in two consecutive slots: if it is read less often than "
+            "the log has rows, name the time stamps with --time"
+        )
     moves = counts - np.diag(np.diag(counts))
     stuck = moves.any(axis=0) & ~moves.any(axis=1) & (np.diag(counts) > 0)
     core = largest_class(moves) if moves.any() else np.zeros(len(moves), bool)

@@ -12,13 +12,14 @@ from goal_env._errors import InputError, notice
 from goal_env._files.logs import Table
 from goal_env._traces.slots import Slots, in_slots
 from goal_env._traces.sources import table_of
-from goal_env._traces.spellings import IN_A_ROW, NO_TIME, duration
+from goal_env._traces.spellings import IN_A_ROW, NO_TIME, YEAR_FIRST, duration
 from goal_env._traces.stamps import Stamps, find_stamps
 from goal_env._traces.timeline import MOST_SLOTS, timeline
 from goal_env._traces.values import MISSING, LabelColumn, Markers, NumberColumn, counts_up
 from goal_env._types import Array
 
 _SAMPLE = 500  # rows in which the time stamps are looked for
+_USUAL_WAY = "in the usual way"
 
 
 @dataclass(frozen=True)
@@ -157,16 +158,14 @@ def _chosen_times(
     if stamps is None or not rows:
         return None, None
 
-    def untidiness(way: str) -> tuple[int, int]:
-        some = times[way][: 10**6]
-        line = timeline(some := some[some != NO_TIME])
-        turns = min(np.count_nonzero(np.diff(some) < 0), np.count_nonzero(np.diff(some) > 0))
-        return len(line.gaps) + line.short + int(turns), int(np.ptp(some)) if len(some) else 0
-
-    way = min(times, key=untidiness) if len(times) > 1 else next(iter(times))
+    way = _likeliest_way(times) if len(times) > 1 else next(iter(times))
     columns = " and ".join(map(table.name, stamps.places))
-    if any(not np.array_equal(times[way], other) for other in times.values()):
-        notice(f"the dates in {columns} could be day first or month first, and are read {way}")
+    if rivals := [other for other in times if _is_rival(times, way, other)]:
+        notice(
+            f"the dates in {columns} are read {way or _USUAL_WAY}, but could be read "
+            f"{rivals[0] or _USUAL_WAY}. If that is wrong, write them as 2025-03-01, or pass "
+            "--time none"
+        )
     if unread := int(np.count_nonzero(times[way] == NO_TIME)):
         fault = f"{unread:,} of the {rows:,} rows have no time stamp that can be read in {columns}"
         if unread <= 0.2 * rows:
@@ -177,6 +176,36 @@ def _chosen_times(
         else:
             raise InputError(fault)
     return times[way], columns + f", {way}" * bool(way)
+
+
+def _untidiness(times: Array) -> tuple[int, int]:
+    """Return how many steps are gaps, early or backwards, and the time that the log spans."""
+    times = times[: 10**6]
+    times = times[times != NO_TIME]
+    line, steps = timeline(times), np.diff(times)
+    turns = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0))
+    return len(line.gaps) + line.short + int(turns), int(np.ptp(times)) if len(times) else 0
+
+
+def _likeliest_way(times: dict[str, Array]) -> str:
+    return min(times, key=lambda way: _untidiness(times[way]))
+
+
+def _is_rival(times: dict[str, Array], way: str, other: str) -> bool:
+    """Whether the user should hear that the dates could be read in this other way.
+
+    Nearly any date with a short year can be read from either end, and the wrong end turns its
+    days into years. That is no rival if it is less tidy, or if it gives the same slots.
+    """
+    if np.array_equal(times[way], times[other]):
+        return False
+    if YEAR_FIRST not in (way, other):
+        return True
+    (faults, span), (other_faults, other_span) = _untidiness(times[way]), _untidiness(times[other])
+    if other_faults > faults and other_span > span:
+        return False
+    ours, theirs = (timeline(times[w][times[w] != NO_TIME]) for w in (way, other))
+    return not (np.array_equal(ours.order, theirs.order) and np.array_equal(ours.gaps, theirs.gaps))
 
 
 def _steps(values: Array) -> Array:

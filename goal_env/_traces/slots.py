@@ -45,13 +45,16 @@ def in_slots(
     parts, lengths, gaps, faults = [], [], 0, dict[str, str]()
     total = 0
     for rows in series:
-        line = timeline(times[rows], stamps.dateless)
+        own = values[rows]
+        line = timeline(times[rows], dateless=stamps.dateless, has_zone=stamps.has_zone)
+        present = ~np.isnan(own) if np.isnan(absent) else own != absent
+        line = _without_rows_of_other_columns(line, present, every is not None, faults)
+        line = _without_copies(line, own, present, faults)
         if every is None:
-            part, found = _by_stamps(values[rows][line.order], absent, line, faults)
+            part, found = _by_stamps(own[_slot_order(line)], absent, line, faults)
             lengths += [] if found is None else [line.slot]
         else:
-            by_time = np.argsort(times[rows], kind="stable") if line.interleaved else line.order
-            part, found = _by_grid(values[rows][by_time], absent, line, every, hold, faults)
+            part, found = _by_grid(own[line.order], absent, line, every, hold, faults)
             lengths.append(every)
         parts.append(part)
         gaps += found or 0
@@ -71,6 +74,62 @@ def in_slots(
     slot = float(np.median(lengths))
     length = f"{slot / SECOND:g}" if stamps.unitless else in_words(slot)
     return _end_to_end(parts, absent), Slots(len(series), gaps, slot / SECOND, length)
+
+
+def _without_rows_of_other_columns(
+    line: Timeline, present: Array, holding: bool, faults: dict[str, str]
+) -> Timeline:
+    """Drop rows without a reading, if the readings keep a more regular or a slower pace.
+
+    Such rows record an event, or a column that is read more often. Dropping one where a reading
+    was due leaves a gap. If readings are `holding` until the next row, those rows must stay.
+    """
+    present = present[line.order]
+    if present.all() or np.count_nonzero(present) < 3:
+        return line
+    own = line.only(present)
+    slower = own.slot > line.slot + line.tolerance
+    tidier = own.short + own.repeats < line.short + line.repeats
+    if own.irregular or own.interleaved or own.staggered or not (slower or tidier):
+        return line
+    if holding:
+        latest = own.times[np.maximum(np.cumsum(present) - 1, 0)]
+        due = line.times - latest >= own.slot - own.tolerance
+        return line.only(present | due)
+    if slower:
+        faults["slower"] = (
+            "the column has readings less often than the log has rows, so a slot is the time "
+            "between two readings: --every sets another"
+        )
+    return own
+
+
+def _without_copies(
+    line: Timeline, values: Array, present: Array, faults: dict[str, str]
+) -> Timeline:
+    """Drop rows that repeat both the stamp and the reading of another, as overlapping exports do.
+
+    If many stamps repeat and their readings differ, the rows are of several series, and all stay.
+    """
+    if not line.repeats or not line.slot:
+        return line
+    values, present = values[line.order], present[line.order]
+    repeats = np.diff(line.times) == 0
+    copies = repeats & ((values[1:] == values[:-1]) | ~(present[1:] | present[:-1]))
+    if not copies.any() or (line.interleaved and (copies != repeats).any()):
+        return line
+    faults["copies"] = (
+        "some rows repeat both the time stamp and the reading of another, as when exports "
+        "overlap, and are counted once: --time none counts every row"
+    )
+    return line.only(np.append(True, ~copies))
+
+
+def _slot_order(line: Timeline) -> Array:
+    """Return the rows in time order, unless that would shuffle series that follow each other."""
+    if not line.interleaved:
+        return line.order
+    return np.sort(line.order)[:: -1 if line.newest_first else 1]
 
 
 def _repeats(line: Timeline) -> str:

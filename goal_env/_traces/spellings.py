@@ -1,40 +1,53 @@
 """The ways in which a column spells a date or a time of day, as microseconds. pandas parses."""
 
+import functools
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from goal_env._errors import InputError
 from goal_env._files.cells import looks_like_stamp
+from goal_env._traces.clocks import clock_seconds, split_stamp
 from goal_env._types import Array
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
 NO_TIME = np.iinfo(np.int64).min  # also pandas's own
 IN_A_ROW = 60  # a sample of a column begins with so many consecutive cells
-#: From a column's cells to their times.
-Spelling = Callable[[Sequence[str]], Array]
 
-_CLOCK = re.compile(r"(\d{1,2})([:.])(\d\d)(?:\2(\d\d(?:[.,]\d+)?))? ?([ap]m)?z?", re.IGNORECASE)
-#: What is dropped from a stamp: a zone's name, and the end of an interval.
-_TRAILING = re.compile(r"(?<=[\dMm]) (?![AP]M)[A-Z]{2,4}T?(?=$| \d{4}$)|(?<=:\d\d) (?:-|–|to) \d.*")
-_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+#: The layouts of dates that are written in digits alone, by their length.
+_COMPACT_LAYOUTS = {
+    6: ["%Y%m", "%y%m%d", "%d%m%y", "%m%d%y"],
+    8: ["%Y%m%d"],
+    10: ["%Y%m%d%H", "%y%m%d%H%M"],
+    12: ["%Y%m%d%H%M", "%y%m%d%H%M%S"],
+    14: ["%Y%m%d%H%M%S"],
+}
 _EPOCH_UNITS = {9: 1e6, 10: 1e6, 12: 1e3, 13: 1e3, 15: 1, 16: 1, 18: 1e-3, 19: 1e-3}  # by digits
 _SERIAL_1970 = 25_569
-#: What pandas does not guess: short years, dots in the clock, and months alone.
+#: What pandas does not guess: years of two digits, and months alone.
 _OTHER_LAYOUTS = [
     *(
-        f"{first}{mark}{second}{mark}%y{clock}"
-        for first, second in (("%m", "%d"), ("%d", "%m"), ("%d", "%b"))
-        for mark in "/.-"
-        for clock in ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+        mark.join(f"%{field}" for field in order)
+        for order in ("mdy", "dmy", "dby", "ymd", "ybd")
+        for mark in ("/", ".", "-", " ", "")
     ),
-    *(f"%d{mark}%m{mark}%Y %H.%M{seconds}" for mark in "/." for seconds in (".%S", "")),
     *(f"{month}{mark}%Y" for month in ("%b", "%B", "%m") for mark in " -/"),
 ]
+YEAR_FIRST = "year first"
+_ORDER_NAMES = {"%d": "day first", "%m": "month first", "%y": YEAR_FIRST}
+
+
+class Spelling(NamedTuple):
+    """One way of reading a column as times."""
+
+    #: Turns the cells into microseconds, with `NO_TIME` for a cell that it cannot read.
+    parse: Callable[[Sequence[str]], Array]
+    #: Whether the cells fix their time zone, so that summer time does not shift them.
+    has_zone: bool = False
 
 
 def _pandas() -> Any:
@@ -67,35 +80,39 @@ def added(times: Sequence[Array]) -> Array:
     return np.where(np.min(times, axis=0) == NO_TIME, NO_TIME, np.sum(times, axis=0))
 
 
-def _clock(cells: Sequence[str]) -> Array:
-    def seconds(cell: str) -> float:
-        if (match := _CLOCK.fullmatch(cell)) is None:
-            return np.nan
-        hour, half = int(match[1]), (match[5] or "").lower()
-        hour = hour % 12 + 12 * (half == "pm") if half else hour
-        return 3600 * hour + 60 * int(match[3]) + float((match[4] or "0").replace(",", "."))
-
-    known = {cell: seconds(cell) for cell in set(cells)}
-    return scaled(np.array([known[cell] for cell in cells]), SECOND)
+def _parse_clocks(cells: Sequence[str]) -> Array:
+    """Read cells that hold a time of day and nothing else."""
+    seconds = {cell: clock_seconds(cell) for cell in set(cells)}
+    return scaled(np.array([seconds[cell] for cell in cells]), SECOND)
 
 
-def _dated(layout: str, trailing: bool) -> Spelling:
-    """24:00 is the end of the day, and a spreadsheet may leave out midnight or whole seconds."""
-    shorter = {re.sub(ending, "", layout) for ending in (r"[ T]%[HI].*", r":%S.*")} - {layout}
+def _parse_stamps(layout: str, cells: Sequence[str]) -> Array:
+    """Read dates in this layout, each with any time of day or with none, which is midnight."""
+    times = by_format(cells, layout) if layout == "ISO8601" else np.full(len(cells), NO_TIME)
+    if unread := np.flatnonzero(times == NO_TIME).tolist():
+        stamps = [split_stamp(cells[k]) for k in unread]
+        dates = by_format([stamp.date for stamp in stamps], layout)
+        clocks = scaled(np.array([stamp.seconds for stamp in stamps]), SECOND)
+        times[unread] = added([dates, clocks])
+    return times
 
-    def parse(cells: Sequence[str]) -> Array:
-        cells = [_TRAILING.sub("", cell) for cell in cells] if trailing else cells
-        times = by_format(cells, layout)
-        for other in shorter:
-            if unread := np.flatnonzero(times == NO_TIME).tolist():
-                times[unread] = by_format([cells[k] for k in unread], other)
-        unread = np.flatnonzero(times == NO_TIME).tolist()
-        if late := [k for k in unread if re.search(r"[ T]24:00", cells[k])]:
-            midnights = [re.sub(r"([ T])24:", r"\g<1>00:", cells[k]) for k in late]
-            times[late] = added([by_format(midnights, layout), np.full(len(late), DAY)])
-        return times
 
-    return parse
+def _have_zones(cells: list[str]) -> bool:
+    """Whether most of these stamps fix their time zone. ISO 8601 may leave out the colons."""
+    compact = re.compile(r"T\d+(?:\.\d+)?(?:Z|[+-]\d\d)")
+    zoned = [split_stamp(cell).has_zone or bool(compact.search(cell)) for cell in cells]
+    return bool(np.mean(zoned) > 0.5)
+
+
+def _fitting_layouts(layouts: list[str], cells: list[str]) -> dict[str, Spelling]:
+    """Return the first layout that fits for each order of day, month and year, by its name."""
+    found: dict[str, Spelling] = {}
+    for layout in layouts:
+        order = _ORDER_NAMES.get(layout[:2], "") if "%d" in layout else ""
+        spelling = Spelling(functools.partial(_parse_stamps, layout))
+        if order not in found and fits(spelling, cells[:IN_A_ROW:6], 0.3) and fits(spelling, cells):
+            found[order] = spelling._replace(has_zone=_have_zones(cells))
+    return found
 
 
 def date_spellings(cells: list[str], named: bool) -> dict[str, Spelling]:
@@ -105,36 +122,31 @@ def date_spellings(cells: list[str], named: bool) -> dict[str, Spelling]:
         return _as_digits(cells, first, named)
     if not looks_like_stamp(first) and not (named and re.search(r"\d{4}", first)):
         return {}
-    trailing = bool(_TRAILING.search(first))
-    if re.match(r"\d{4}-?\d\d", first) and fits(parse := _dated("ISO8601", trailing), cells):
-        return {"": parse}
-    found: dict[str, Spelling] = {}
-    for layout in _layouts(
-        [_TRAILING.sub("", cell) for cell in (max(cells, key=len), first, cells[0], cells[-1])]
-    ):
-        order = {"%d": "day first", "%m": "month first"}.get(layout[:2], "") * ("%d" in layout)
-        if order not in found and fits(parse := _dated(layout, trailing), cells):
-            found[order] = parse
-    return found
+    if re.match(r"\d{4}-?\d\d(?!\s)", first) and (iso := _fitting_layouts(["ISO8601"], cells)):
+        return iso
+    examples = (max(cells, key=len), first, cells[0], cells[-1])
+    return _fitting_layouts(_layouts([split_stamp(cell).date for cell in examples]), cells)
 
 
-def fits(spelling: Spelling, cells: list[str]) -> bool:
-    return bool(np.mean(spelling(cells) != NO_TIME) >= 0.8)
+def fits(spelling: Spelling, cells: list[str], share: float = 0.8) -> bool:
+    return bool(np.mean(spelling.parse(cells) != NO_TIME) >= share)
 
 
 def _as_digits(cells: list[str], first: str, named: bool) -> dict[str, Spelling]:
     """As in 202503011200, or counted from 1970. Without a name, such a count must rise evenly."""
-    compact = _COMPACT.get(len(first)) if re.match(r"(?:1[89]|20)\d+$", first) else None
-    if compact and (named or len(first) >= 8) and fits(parse := _dated(compact, False), cells):
-        return {"": parse}
+    layouts = _COMPACT_LAYOUTS.get(len(first), [])
+    full_year = re.match(r"1[89]|20", first) and (named or len(first) >= 8)
+    layouts = [layout for layout in layouts if (full_year if "%Y" in layout else named)]
+    found = _fitting_layouts(layouts, cells)
     unit = _EPOCH_UNITS.get(len(re.split("[.,]", first)[0]))
     with np.errstate(all="ignore"):
         steps = np.diff(numbers(cells[:IN_A_ROW]))
         usual = np.median(steps) if len(steps) > 2 else 0
         even = usual != 0 and np.mean(abs(steps - usual) <= 0.02 * abs(usual)) > 0.8
     if unit and (named or (even and first[0] == "1")):
-        return {"": lambda cells: scaled(numbers(cells), unit)}
-    return {}
+        since_1970 = Spelling(lambda cells: scaled(numbers(cells), unit), has_zone=True)
+        return {"": since_1970} | found
+    return found
 
 
 def _layouts(examples: list[str]) -> list[str]:
@@ -145,7 +157,6 @@ def _layouts(examples: list[str]) -> list[str]:
         guessed = [guess_datetime_format(x, dayfirst=d) for d in (False, True) for x in examples]
     layouts = [layout for layout in guessed if layout and not re.match(r"%Y.%d", layout)]
     layouts += [re.sub(r"^%([dm])(.)%([dm])", r"%\3\2%\1", layout) for layout in layouts]
-    layouts = [layout.replace("%H", "%I") if "%p" in layout else layout for layout in layouts]
     layouts += [one.replace(*pair) for one in layouts for pair in (("%B", "%b"), ("%b", "%B"))]
     return list(dict.fromkeys(layouts + _OTHER_LAYOUTS))
 
@@ -156,14 +167,17 @@ def serial_spelling(cells: list[str], header: str) -> dict[str, Spelling]:
     fine = any(re.search(r"[.,]\d{5}", cell) for cell in cells)
     if np.mean((days > 20_000) & (days < 60_000)) < 0.8 or not (fine or "dat" in header.lower()):
         return {}
-    return {"": lambda cells: scaled(np.rint((numbers(cells) - _SERIAL_1970) * 86_400), SECOND)}
+    return {"": Spelling(lambda c: scaled(np.rint((numbers(c) - _SERIAL_1970) * 86_400), SECOND))}
 
 
 def clock_spelling(cells: list[str], named: bool) -> Spelling | None:
     """8.30 could be a number, so it is a time only under a header that says so."""
     first = cells[len(cells) // 2]
     plain = ":" in first or first.count(".") == 2 or named
-    return _clock if plain and fits(_clock, cells) else None
+    interval = re.fullmatch(r"\d+:\d\d-\d+:\d\d", first)  # its end would pass for an offset
+    if not plain or interval or not fits(Spelling(_parse_clocks), cells):
+        return None
+    return Spelling(_parse_clocks, _have_zones(cells))
 
 
 def digits_spelling(cells: list[str]) -> Spelling | None:
@@ -180,7 +194,7 @@ def digits_spelling(cells: list[str]) -> Spelling | None:
             valid = (hours <= 24) & (minutes < 60) & (seconds < 60)
         return scaled(np.where(valid, 3600 * hours + 60 * minutes + seconds, np.nan), SECOND)
 
-    return parse if fits(parse, cells) else None
+    return Spelling(parse) if fits(Spelling(parse), cells) else None
 
 
 def duration(name: str, value: Any, unitless: bool = False) -> int:

@@ -34,12 +34,21 @@ _FIELDS = {
     "year": r"year|yr|yy|yyyy|jahr",
     "month": r"month|mon?|monat|(?-i:MM)",
     "day": r"day|dd|dy|tag",
-    "day of the year": r"doy|day.?of.?year|yday|jday",
+    "day of the year": r"doy|day.?of.?year|yday|j(?:ulian)?.?day",
     "hour": r"hours?|hr|hh|stunde",
     "minute": r"minutes?|min|mn|(?-i:mm)",
     "second": r"seconds?|sec|ss",
 }
 _UNITS = {"hour": 3600 * SECOND, "minute": 60 * SECOND, "second": SECOND}
+#: What the columns that --time names may hold, in order, if their headers do not say.
+_UNNAMED_FIELDS = {
+    "": ("year", "month", "day"),
+    "as days of the year": ("year", "day of the year"),
+    "day first": ("day", "month", "year"),
+    "month first": ("month", "day", "year"),
+}
+#: A header such as "time (UTC)" or "Date Time, GMT+02:00" fixes the zone of its stamps.
+_ZONE_IN_HEADER = re.compile(r"^(?!.*local).*(?:utc|gmt)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -52,30 +61,19 @@ class Stamps:
     unitless: bool = False
     #: Whether they are times of day, with no date.
     dateless: bool = False
+    #: Whether they fix their time zone, so that a missing hour is never a change to summer time.
+    has_zone: bool = False
 
 
 def find_stamps(table: Table, sample: dict[int, list[str]], chosen: bool) -> Stamps | None:
     """Among the columns in `sample`, by place. If the user has `chosen` them, all are of times."""
     columns = _Columns(table, sample, chosen)
-    date = columns.date_in_one() or columns.date_in_fields()
-    offsets = columns.offsets(date)
-    if date is None and not any(columns.named[place] for place, _ in offsets):
-        if not chosen:
-            columns.warn_of_unread_times()
-        return columns.plain_numbers()
-    places = date.places if date else []
-
-    def parser(of_date: Parser | None) -> Parser:
-        def parse(cells: Sequence[list[str]]) -> Array:
-            parts = [read(cells[k]) for k, (_, read) in enumerate(offsets, len(places))]
-            return added(parts if of_date is None else [of_date(cells[: len(places)]), *parts])
-
-        return parse
-
-    parsers = (
-        {way: parser(one) for way, one in date.parsers.items()} if date else {"": parser(None)}
-    )
-    return Stamps(places + [place for place, _ in offsets], parsers, dateless=date is None)
+    if (date := columns.date_in_one()) is None and columns.has_unnamed_fields():
+        return columns.stamps_in_unnamed_fields()
+    found = columns.with_time_of_day(date or columns.date_in_fields())
+    if found is None and not chosen:
+        columns.warn_of_unread_times()
+    return found or columns.plain_numbers()
 
 
 class _Columns:
@@ -87,9 +85,9 @@ class _Columns:
         self._cells = cells = {k: cs for k, cs in cells.items() if len(cs) > len(sample[k]) / 2}
         self.named = {k: chosen or names_time(table.header[k]) for k in cells}
         self._fields = {_field_of(table.header[k]): k for k in reversed(cells)}
-        in_digits = all(column[0].isdecimal() for column in cells.values())
-        if chosen and len(cells) > 2 and set(self._fields) == {None} and in_digits:
-            self._fields = dict(zip(("year", "month", "day", *_UNITS), cells, strict=False))
+        day = self._fields.get("day")
+        if day is not None and "month" not in self._fields and (numbers(cells[day]) > 31).any():
+            self._fields["day of the year"] = day
 
     def _times(self, stamps: Stamps) -> Array:
         return next(iter(stamps.parsers.values()))([self._sample[k] for k in stamps.places])
@@ -102,7 +100,9 @@ class _Columns:
             if self.named[k] and not spellings:
                 spellings = serial_spelling(cells[k], self._table.header[k])
             if spellings:
-                found.append(Stamps([k], {way: _of_one(one) for way, one in spellings.items()}))
+                parsers = {way: _of_one(one) for way, one in spellings.items()}
+                has_zone = all(one.has_zone for one in spellings.values())
+                found.append(Stamps([k], parsers, has_zone=has_zone))
         for other in found[1:]:
             ours, theirs = (
                 np.sign(np.diff(self._times(s)[:IN_A_ROW] / 2)) for s in (found[0], other)
@@ -124,6 +124,49 @@ class _Columns:
             return Stamps([fields["year"], fields["day of the year"]], {"": _from_day_of_year})
         return Stamps([fields["year"]], {"": _from_fields}) if self._chosen else None
 
+    def has_unnamed_fields(self) -> bool:
+        """Whether the user chose columns of numbers, and their headers do not name a date."""
+        columns = list(self._cells.values())
+        in_digits = len(columns) > 1 and all(column[0].isdecimal() for column in columns[:2])
+        named = "year" in self._fields and self._fields.keys() & {"month", "day of the year"}
+        return self._chosen and in_digits and not named
+
+    def stamps_in_unnamed_fields(self) -> Stamps | None:
+        """Read the chosen columns in every order of fields that fits, and uses all of them."""
+        places, parsers = list(self._cells), {}
+        for way, date_fields in _UNNAMED_FIELDS.items():
+            self._fields = dict(zip((*date_fields, *_UNITS), places, strict=False))
+            found = self.with_time_of_day(self.date_in_fields())
+            if found and len(found.places) == len(places):
+                parse = _reordered(found.parsers[""], [places.index(k) for k in found.places])
+                if np.mean(parse([self._sample[k] for k in places]) != NO_TIME) >= 0.8:
+                    parsers[way] = parse
+        return Stamps(places, parsers) if parsers else None
+
+    def with_time_of_day(self, date: Stamps | None) -> Stamps | None:
+        """Add the columns that hold the time of day to a date. Under a name, they need no date."""
+        offsets = self.offsets(date)
+        if date is None and not any(self.named[place] for place, _ in offsets):
+            return None
+        first = len(date.places) if date else 0
+        places = (date.places if date else []) + [place for place, _ in offsets]
+
+        def parser(of_date: Parser | None) -> Parser:
+            def parse(cells: Sequence[list[str]]) -> Array:
+                parts = [one.parse(cells[k]) for k, (_, one) in enumerate(offsets, first)]
+                return added(parts if of_date is None else [of_date(cells[:first]), *parts])
+
+            return parse
+
+        ways = date.parsers.items() if date else [("", None)]
+        has_zone = (
+            (date is not None and date.has_zone)
+            or any(spelling.has_zone for _, spelling in offsets)
+            or any(_ZONE_IN_HEADER.search(self._table.header[k]) for k in places)
+        )
+        parsers = {way: parser(of_date) for way, of_date in ways}
+        return Stamps(places, parsers, dateless=date is None, has_zone=has_zone)
+
     def offsets(self, date: Stamps | None) -> list[tuple[int, Spelling]]:
         """The columns that give the time of day, if the date does not."""
         times = np.empty(0, int) if date is None else self._times(date)
@@ -135,7 +178,8 @@ class _Columns:
             if spelling := clock_spelling(self._cells[k], self.named[k]):
                 return [(k, spelling)]
         # A number could be the hours of sunshine, so it counts only where dates repeat.
-        if len(set(times[:IN_A_ROW].tolist())) == len(times[:IN_A_ROW]):
+        repeats = len(set(times[:IN_A_ROW].tolist())) < len(times[:IN_A_ROW])
+        if not repeats and not (self._chosen and date):
             return []
         fields = self._fields
         if "hour" in fields and np.nanmax([0, *numbers(self._cells[fields["hour"]])]) <= 24:
@@ -174,11 +218,15 @@ class _Columns:
 
 
 def _of_one(spelling: Spelling) -> Parser:
-    return lambda columns: spelling(columns[0])
+    return lambda columns: spelling.parse(columns[0])
+
+
+def _reordered(parse: Parser, order: list[int]) -> Parser:
+    return lambda columns: parse([columns[k] for k in order])
 
 
 def _in(unit: int) -> Spelling:
-    return lambda cells: scaled(numbers(cells), unit)
+    return Spelling(lambda cells: scaled(numbers(cells), unit))
 
 
 def _field_of(header: str) -> str | None:
@@ -203,4 +251,6 @@ def _from_fields(columns: Sequence[list[str]]) -> Array:
 
 
 def _from_day_of_year(columns: Sequence[list[str]]) -> Array:
-    return added([_from_fields(columns[:1]), scaled(numbers(columns[1]) - 1, DAY)])
+    days = numbers(columns[1])
+    days = np.where((days >= 0) & (days < 367), days, np.nan)
+    return added([_from_fields(columns[:1]), scaled(days - 1, DAY)])

@@ -32,7 +32,7 @@ _ZONES = (
 class Timeline:
     """`order` sorts the rows, and `times` are then theirs. A gap follows each of `gaps`."""
 
-    order: Array | slice
+    order: Array
     times: Array
     slot: float
     gaps: Array
@@ -41,6 +41,17 @@ class Timeline:
     short: int
     #: The share of steps that are one slot long.
     regular: float
+    #: Whether the file has its newest row first.
+    newest_first: bool
+
+    @property
+    def tolerance(self) -> float:
+        """How far a step may be from the slot's length and still count as one slot."""
+        return _tolerance(self.slot)
+
+    def only(self, kept: Array) -> "Timeline":
+        """Return the timeline of the rows that this mask over `times` keeps."""
+        return _measured(self.order[kept], self.times[kept], self.newest_first)
 
     @property
     def interleaved(self) -> bool:
@@ -76,35 +87,38 @@ def usual_step(times: Array) -> float:
     return float(np.median(steps[abs(steps - middle) <= 2 * _tolerance(middle)]))
 
 
-def timeline(times: Array, dateless: bool = False) -> Timeline:
-    steps = np.diff(times)
-    backwards = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
-    as_written = slice(None, None, -1 if backwards else 1)
-    times = times[as_written]
+def timeline(times: Array, *, dateless: bool = False, has_zone: bool = False) -> Timeline:
+    """Sort one series' rows by their stamps, with midnights and clock changes allowed for."""
+    steps, order = np.diff(times), np.arange(len(times), dtype=np.int32)
+    newest_first = bool(np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0))
+    if newest_first:
+        times, order = times[::-1], order[::-1]
     if dateless:
         times = times + DAY * np.append(0, np.cumsum(np.diff(times) < -DAY / 2))
-    times = _without_clock_changes(times)
-    order: Array | slice = as_written
-    in_order = times
+    times = _without_clock_changes(times, has_zone)
     if (np.diff(times) < 0).any():
-        order = np.argsort(times, kind="stable")
-        in_order = times[order]
-        order = len(times) - 1 - order if backwards else order
-    steps, slot = np.diff(in_order), usual_step(in_order)
+        by_time = np.argsort(times, kind="stable")
+        times, order = times[by_time], order[by_time]
+    return _measured(order, times, newest_first)
+
+
+def _measured(order: Array, times: Array, newest_first: bool) -> Timeline:
+    """Find the slot and the gaps of sorted times."""
+    steps, slot = np.diff(times), usual_step(times)
     repeats, reach = int(np.count_nonzero(steps == 0)), _tolerance(slot)
     short = int(np.count_nonzero(steps < slot - reach)) - repeats * (slot > 0)
     gaps = np.flatnonzero(steps > slot + reach)
     regular = 1 - (len(gaps) + short) / max(len(steps) - repeats, 1)
-    found = Timeline(order, in_order, slot, gaps, repeats, short, regular)
-    if found.interleaved:  # sorting would shuffle series that follow each other
-        return Timeline(as_written, in_order, slot, gaps, repeats, short, regular)
-    return found
+    return Timeline(order, times, slot, gaps, repeats, short, regular, newest_first)
 
 
-def _without_clock_changes(times: Array) -> Array:
+def _without_clock_changes(times: Array, has_zone: bool) -> Array:
     """Local times without summer time, where a step is an hour off as the clocks change."""
     steps, slot = np.diff(times), usual_step(times)
     if not 0 < slot < 10 * _HOUR:  # beyond, an hour is within the tolerance
+        return times
+    # With a zone, a missing hour is an outage. Only longer slots can follow the local clock.
+    if has_zone and slot <= 1.5 * _HOUR:
         return times
     reach = min(_tolerance(slot), 60 * SECOND)
     shifts = {
