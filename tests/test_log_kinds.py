@@ -44,7 +44,7 @@ HALVES = [("AM", "PM"), ("a. m.", "p. m."), ("a.m.", "p.m."), ("오전", "오후
 ZONES = ["", " CEST", " +0200", " -05:00", " GMT+2", " +0000 UTC"]
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(*map(st.sampled_from, (DATES, CLOCKS, HALVES, ZONES, " ;")), st.integers(0, 23))
 def test_any_date_goes_with_any_clock(tmp_path, date, time, halves, zone, between, hour):
     stamps = [

@@ -22,7 +22,7 @@ _CLOCK = re.compile(
     (?:
         (?<!\d) (?= \d\d?:\d\d )
         # Without a colon, a clock has dots and comes last, or is an hour with its half of the day.
-        | (?<=\s) (?= \d\d?\.\d\d (?:\.\d\d (?:[.,]\d+)? )? (?:\s?[^\W\d].*)? $ )
+        | (?<=\s) (?= \d\d?\.\d\d (?:\.\d\d (?:[.,]\d+)? )? (?:\s?(?:[^\W\d]|[+-]\d).*)? $ )
         | (?<=\s) (?= \d\d? \s? {_HALF} (?!\w) )
     )
     (?P<hour> \d\d? ) (?: [:.] (?P<minute> \d\d ) (?: [:.] (?P<second> \d\d? (?:[.,]\d+)? ) )? )?
