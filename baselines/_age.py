@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from goal_env._errors import InputError
+from goal_env._exact.links import check_solvable
 from goal_env._exact.occupancy import table_occupancy
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._markov.threads import one_thread
@@ -32,6 +33,7 @@ class AgeThreshold(TablePolicy):
         scenario = load_scenario(scenario)
         if scenario.age is None:
             raise InputError("age-threshold needs a scenario with an age")
+        check_solvable(scenario)
 
         @functools.cache
         def overspent(threshold: int, probability: float = 0.0) -> float:

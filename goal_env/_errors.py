@@ -45,12 +45,22 @@ def missing_extra(extra: str, purpose: str) -> ImportError:
     )
 
 
+def shown(value: object) -> str:
+    """Return the start of a value's `repr` for a message, even if the whole cannot be printed."""
+    try:
+        return repr(value)[:60]
+    except (RecursionError, ValueError):  # it is nested too deeply, or has too many digits
+        return f"a huge {type(value).__name__}"
+
+
 def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one that is."""
     by_lower = {option.lower(): option for option in known}
-    near = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    text = name[:200] if isinstance(name, str) else shown(name)
+    near = difflib.get_close_matches(text.lower(), by_lower, n=1)
     hint = f"did you mean {by_lower[near[0]]!r}? " if near else ""
-    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {listing(known, 20)}")
+    quoted = repr(text) if isinstance(name, str) else text
+    return InputError(f"unknown {kind} {quoted}: {hint}Choose from {listing(known, 20)}")
 
 
 def unexpected_keyword(owner: str, name: str, known: Collection[str]) -> UnexpectedKeyword:
@@ -60,8 +70,8 @@ def unexpected_keyword(owner: str, name: str, known: Collection[str]) -> Unexpec
 
 def listing(items: Collection[Any], most: int = 6) -> str:
     """The first few items, quoted, for a one-line message."""
-    shown = ", ".join(repr(str(item)[:40]) for item, _ in zip(items, range(most), strict=False))
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    first = ", ".join(repr(str(item)[:40]) for item, _ in zip(items, range(most), strict=False))
+    return first + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def real(
@@ -71,7 +81,7 @@ def real(
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {value!r:.60}")
+        raise InputError(f"{name} must be a number, not {shown(value)}")
     try:
         number = float(value)
     except OverflowError:

@@ -1,15 +1,26 @@
 """Finding the matrix in a delimited text file, among its title, header and row labels."""
 
 import functools
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from goal_env._errors import InputError, listing
 from goal_env._files.numbers import Numbers, is_number
-from goal_env._files.text import DELIMITERS, split, trimmed
+from goal_env._files.text import (
+    DELIMITERS,
+    MAX_FILE_BYTES,
+    check_lines,
+    encoding_of,
+    open_text,
+    split,
+    trimmed,
+)
 from goal_env._model.matrices import (
+    MOST_STATES,
     LabelledMatrix,
     check_size,
     is_numbering,
@@ -19,6 +30,7 @@ from goal_env._model.matrices import (
 from goal_env._types import Array
 
 _MOST_EXTRA_ROWS = 50  # titles and notes
+_MAX_LINES = 2**21  # a spreadsheet may write all of its million blank rows
 _DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014", "\u2212"})  # as tables print a zero
 
 
@@ -32,24 +44,46 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def parse_grid(lines: list[str]) -> LabelledMatrix:
-    content = [line for line in lines if line.strip(' \t\n,;|"')]
-    if not content:
-        raise InputError("the file is empty")
-    if len(content) > _MOST_EXTRA_ROWS:
-        check_size("the matrix", len(content) - _MOST_EXTRA_ROWS)
-    sample = [line[:5000] for line in content[-8:]]
-    delimiter = max(DELIMITERS, key=lambda delimiter: _fit(sample, delimiter))
-    reader, rows = split(lines, delimiter), []
-    for cells in reader:
-        check_size("the matrix", len(cells) - _MOST_EXTRA_ROWS)
-        if cells := trimmed(cells):
-            rows.append(Row(reader.line_num, cells))
+def read_grid(path: Path) -> LabelledMatrix:
+    """Read the matrix in a delimited text file. Call it inside `reading`."""
+    encoding = encoding_of(path, MAX_FILE_BYTES)
+    check_lines(path, _MAX_LINES, MAX_FILE_BYTES)
+    with open_text(path, encoding, MAX_FILE_BYTES) as file:
+        delimiter = _find_delimiter(file)
+    with open_text(path, encoding, MAX_FILE_BYTES) as file:
+        rows = _read_rows(file, delimiter)
     above, body = _sections(_without_margin(rows))
     header, body, labelled = _layout(above, body)
     values = read_cells([Row(line, cells[labelled:]) for line, cells in body], delimiter, "line")
     names = [row.cells[0] for row in body] if labelled else None
     return with_labels("the matrix", values, names, header)
+
+
+def _find_delimiter(lines: Iterable[str]) -> str:
+    """Choose the delimiter by the last lines, and refuse a file with too many rows."""
+    sample: deque[str] = deque(maxlen=8)
+    count = 0
+    for line in lines:
+        if line.strip(' \t\n,;|"'):
+            sample.append(line[:5000])
+            count += 1
+    if not count:
+        raise InputError("the file is empty")
+    if count > MOST_STATES + _MOST_EXTRA_ROWS:
+        check_size("the matrix", count)
+    return max(DELIMITERS, key=lambda delimiter: _fit(list(sample), delimiter))
+
+
+def _read_rows(lines: Iterable[str], delimiter: str) -> list[Row]:
+    """Cut the lines that are not blank into cells. Equal cells share one string, to save memory."""
+    reader, rows = split(lines, delimiter), []
+    shared = functools.lru_cache(maxsize=2**16)(str)
+    for cells in reader:
+        if len(cells) > MOST_STATES + _MOST_EXTRA_ROWS:
+            check_size("the matrix", len(cells))
+        if any(cells) and (cells := trimmed(cells)):
+            rows.append(Row(reader.line_num, list(map(shared, cells))))
+    return rows
 
 
 def read_cells(rows: list[Row], delimiter: str, unit: str) -> Array:

@@ -24,7 +24,9 @@ from goal_env._model.matrices import loosely
 
 WHOLE_LINE = "\x1f"  # a delimiter that no text has, for a file of one column
 _SAMPLE = 300  # rows that a layout is judged by
-_MOST_PREAMBLE = 10**6  # lines
+MAX_PREAMBLE_LINES = 10**6
+_MAX_HEAD_CHARACTERS = 2**27  # that are kept while the header is looked for
+_MAX_SAMPLE_CHARACTERS = 2**20  # so a sample of a very wide log has fewer rows
 _MOST_MENTIONS = 200  # of the column's name, that are tried as the header
 _MOST_UNIT_ROWS = 8
 _COUNTERS = ("id", "index", "n", "no", "nr", "row", "record", "sample", "slot", "step", "t")
@@ -48,21 +50,28 @@ class _Head:
     """The first lines of a file, read as they are needed."""
 
     def __init__(self, lines: Iterator[str]) -> None:
-        self._lines, self._kept = lines, list[str]()
+        self._lines, self._kept, self._size = lines, list[str](), 0
 
     def after(self, number: int) -> Iterator[tuple[int, str]]:
         """The lines that are not blank, from line `number` + 1 on, with their numbers."""
-        for k in range(number, _MOST_PREAMBLE):
+        for k in range(number, MAX_PREAMBLE_LINES):
             while k >= len(self._kept):
-                if (line := next(self._lines, None)) is None:
+                if self._size > _MAX_HEAD_CHARACTERS or (line := next(self._lines, None)) is None:
                     return
                 self._kept.append(line)
+                self._size += len(line)
             if self._kept[k].strip(' \t\n,;|"'):
                 yield k + 1, self._kept[k]
 
     def uncommented(self, number: int, most: int) -> list[tuple[int, str]]:
         lines = (pair for pair in self.after(number) if not _is_comment(pair[1]))
-        return list(itertools.islice(lines, most))
+        sample, size = [], 0
+        for pair in itertools.islice(lines, most):
+            sample.append(pair)
+            size += len(pair[1])
+            if size > _MAX_SAMPLE_CHARACTERS and len(sample) > 3:
+                break
+        return sample
 
 
 def _is_comment(line: str) -> bool:

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 from goal_env._errors import InputError, notice, unknown
 from goal_env._files.archives import kind_of
-from goal_env._files.layout import WHOLE_LINE, Layout, find_layout
+from goal_env._files.layout import MAX_PREAMBLE_LINES, WHOLE_LINE, Layout, find_layout
 from goal_env._files.quoting import join_quoted_lines
 from goal_env._files.sheets import parquet_columns, parquet_header, workbook_rows
 from goal_env._files.text import (
     BLANKS,
     DELIMITERS,
+    check_lines,
     encoding_of,
     open_text,
     split,
@@ -26,7 +27,9 @@ from goal_env._files.text import (
 )
 from goal_env._model.matrices import loosely
 
+MAX_ROWS = 5 * 10**7
 CHUNK = 20_000  # rows
+_MAX_CHUNK_CHARACTERS = 2**23  # so a chunk of a very wide log has fewer rows
 Lines = Callable[[], Generator[str, None, None]]
 
 
@@ -73,9 +76,12 @@ def open_log(path: Path, column: str | None, encoding: str | None, sheet: str | 
     if sheet is not None and kind != "workbook":
         raise InputError("--sheet is for an .xlsx workbook, and this is none")
     if kind == "parquet":
-        return Table(parquet_header(path), lambda places: chunks_of(parquet_columns(path, places)))
+        return Table(
+            parquet_header(path, MAX_ROWS), lambda places: chunks_of(parquet_columns(path, places))
+        )
     if kind == "workbook":
         return _workbook(path, column, sheet)
+    check_lines(path, MAX_ROWS + MAX_PREAMBLE_LINES)
     encoding = encoding or encoding_of(path)
 
     def lines() -> Generator[str, None, None]:
@@ -128,7 +134,7 @@ def _delimited(lines: Lines, column: str | None, delimiter: str | None) -> Table
 
 def _some_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -> Iterator[Chunk]:
     width, first, written = len(layout.header), layout.skipped + 1, layout.written
-    while block := list(itertools.islice(lines, CHUNK)):
+    while block := _next_block(lines):
         rows, numbers = [], []
         for offset, row in _records(block, layout.delimiter, width):
             if len(row) != width or not row[places[0]].strip() or row[0][:1] == "#":
@@ -146,6 +152,15 @@ def _some_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -
         yield Chunk([[row[place] for row in rows] for place in places], numbers)
 
 
+def _next_block(lines: Iterator[str]) -> list[str]:
+    block, size = [], 0
+    for line in itertools.islice(lines, CHUNK):
+        block.append(line)
+        if (size := size + len(line)) > _MAX_CHUNK_CHARACTERS:
+            break
+    return block
+
+
 def _records(block: list[str], delimiter: str, width: int) -> Iterable[tuple[int, list[str]]]:
     """Each row, with its first line's place in the block."""
     try:
@@ -159,12 +174,12 @@ def _records(block: list[str], delimiter: str, width: int) -> Iterable[tuple[int
 
 def _only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[Chunk]:
     """Here a blank line is taken for a missing reading, unless one follows every line."""
-    sample = list(itertools.islice(lines, 300))
-    filled = [bool(line.strip()) for line in sample if line]
+    sample = _next_block(lines)
+    filled = [bool(line.strip()) for line in sample[:300] if line]
     spaced = not any(this and following for this, following in itertools.pairwise(filled))
     cells: list[str] = []
     numbers: list[int] = []
-    blanks, warned = None, False
+    blanks, warned, size = None, False, 0
     for number, line in enumerate(itertools.chain(sample, lines), layout.skipped + 1):
         if not line:  # it has been joined to the line above
             continue
@@ -185,7 +200,8 @@ def _only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[
         blanks = 0
         cells.append("".join(split_line(cell, WHOLE_LINE)) if cell[0] == '"' else cell)
         numbers.append(number)
-        if len(cells) >= CHUNK:
+        size += len(cell)
+        if len(cells) >= CHUNK or size > _MAX_CHUNK_CHARACTERS:
             yield Chunk([cells] * copies, numbers)
-            cells, numbers = [], []
+            cells, numbers, size = [], [], 0
     yield Chunk([cells] * copies, numbers)

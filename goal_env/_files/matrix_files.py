@@ -1,6 +1,5 @@
 """Reading a matrix from a CSV, JSON, NumPy or MATLAB file. Nothing is ever unpickled."""
 
-import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._files.grid import parse_grid
+from goal_env._files.documents import read_json
+from goal_env._files.grid import read_grid
 from goal_env._files.matlab import read_variable
-from goal_env._files.text import check_file, open_whole, reading
+from goal_env._files.text import check_file, reading
 from goal_env._model.matrices import LabelledMatrix, as_matrix
 
 
@@ -28,18 +28,15 @@ def read_matrix(key: str, name: str, folder: Path = Path()) -> LabelledMatrix:
             data = _read_npy(path)
         elif path.suffix.lower() == ".mat":
             data = read_variable(path, key, picked[2] if picked else None)
+        elif path.suffix.lower() == ".json":
+            data = _read_json(path)
         else:
-            with open_whole(path) as file:
-                lines = file.readlines()
-            data = _read_json(lines) if path.suffix.lower() == ".json" else parse_grid(lines)
+            data = read_grid(path)
         return replace(as_matrix(key, data), origin=str(path))
 
 
-def _read_json(lines: list[str]) -> object:
-    try:
-        rows = json.loads("".join(lines))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
+def _read_json(path: Path) -> object:
+    rows = read_json(path)
     if not isinstance(rows, list):
         raise InputError("a matrix in JSON must be a bare array of rows")
     return rows

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from goal_env._errors import InputError, unknown
+from goal_env._errors import InputError, shown, unknown
 from goal_env._files import scenarios
+from goal_env._files.documents import check_nesting
 from goal_env._files.scenarios import ScenarioLike, load_scenario, read_content, save_scenario
 from goal_env._files.storage import check_version, write_atomically
 from goal_env._files.text import reading
@@ -46,7 +47,7 @@ ProblemLike: TypeAlias = NetworkLike | Scenario
 
 def _sources(sources: Any, folder: Path) -> list[Scenario]:
     if not isinstance(sources, list | tuple) or not sources:
-        raise InputError(f"sources must be a list of at least one source, not {sources!r:.60}")
+        raise InputError(f"sources must be a list of at least one source, not {shown(sources)}")
     loaded = []
     for k, source in enumerate(sources):
         try:
@@ -63,6 +64,7 @@ def _sources(sources: Any, folder: Path) -> list[Scenario]:
 def _from_dict(content: Mapping[str, Any], folder: Path) -> Problem:
     if not content.keys() & {"sources", "counts", "channels"} or "transition" in content:
         return scenarios.from_dict(content, folder)
+    check_nesting(content)
     content = dict(content)
     check_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     for key in content:

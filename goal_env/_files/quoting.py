@@ -47,11 +47,12 @@ def join_quoted_lines(
 
 def _up_to_closing_quote(line: str, ahead: deque[str], lines: Iterator[str]) -> list[str]:
     """Return the line and those after it, up to the next with an odd number of quotation marks."""
-    group = [line]
-    while len(group) < _MAX_ROW_LINES:
+    group, size = [line], len(line)
+    while len(group) < _MAX_ROW_LINES and size <= csv.field_size_limit():
         if (following := ahead.popleft() if ahead else next(lines, None)) is None:
             break
         group.append(following)
+        size += len(following)
         if following.count('"') % 2:
             break
     return group

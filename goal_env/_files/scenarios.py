@@ -2,19 +2,19 @@
 
 import json
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
 
-from goal_env._errors import InputError, unknown
+from goal_env._errors import InputError, shown, unknown
+from goal_env._files.documents import check_nesting, read_json_object, read_toml
 from goal_env._files.grid import Row, read_cells
 from goal_env._files.matrix_files import read_matrix
 from goal_env._files.numbers import Numbers, is_number
-from goal_env._files.storage import check_version, read_json, write_atomically
-from goal_env._files.text import check_file, open_whole, reading
+from goal_env._files.storage import check_version, write_atomically
+from goal_env._files.text import check_file, reading
 from goal_env._model.parts import PARTS
 from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._model.tasks import is_named, named, names
@@ -44,13 +44,15 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: Any) -> Scenario
 def read_content(name: Any) -> tuple[Path, dict[str, Any]]:
     """The path of a scenario or network file, and its keys."""
     if not isinstance(name, str | os.PathLike):
-        raise InputError(f"scenario must be a Scenario, a name, a path or a dict, not {name!r:.60}")
+        raise InputError(
+            f"scenario must be a Scenario, a name, a path or a dict, not {shown(name)}"
+        )
     path = Path(name).expanduser()
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):  # noqa: PTH113
         raise unknown("preset or task", str(name), names())
     with reading(path):
         check_file(path)
-        return path, _read_toml(path) if file_format(path) == "toml" else read_json(path)
+        return path, read_toml(path) if file_format(path) == "toml" else read_json_object(path)
 
 
 def file_format(path: Path) -> str:
@@ -59,17 +61,9 @@ def file_format(path: Path) -> str:
     return suffix[1:]
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    with open_whole(path) as file:
-        text = file.read()
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
-
-
 def from_dict(content: Mapping[str, Any], folder: Path) -> Scenario:
     """The scenario that a file's keys describe. Matrix files are looked for in `folder`."""
+    check_nesting(content)
     content = dict(content)
     if "sources" in content:
         raise InputError("this is a network, and a single link is needed here")

@@ -73,9 +73,11 @@ def _chosen_sheet(names: list[str], sheet: str | None) -> str:
     return sheet if sheet in names else by_number[sheet]
 
 
-def parquet_header(path: Path) -> list[str]:
+def parquet_header(path: Path, max_rows: int) -> list[str]:
     parquet = _library("pyarrow.parquet", "reading a Parquet file")
     with _readable("Parquet file"), parquet.ParquetFile(path) as file:
+        if file.metadata.num_rows > max_rows:
+            raise InputError(f"the log has more than the limit of {max_rows:,} rows")
         return list(file.schema_arrow.names)
 
 

@@ -10,8 +10,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from goal_env._errors import InputError
-from goal_env._files.text import check_file, open_whole, reading
+from goal_env._errors import InputError, shown
+from goal_env._files.documents import read_json_object
+from goal_env._files.text import reading
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -71,47 +72,20 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    """The object in a JSON file. Call it inside `reading`."""
-
-    def no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in found:
-                raise InputError(f"the key {key!r} comes twice")
-            found[key] = value
-        return found
-
-    check_file(path)
-    with open_whole(path) as file:
-        text = file.read()
-    try:
-        content = json.loads(text, object_pairs_hook=no_repeats)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
-    if isinstance(content, list):
-        raise InputError(
-            "it holds a bare array, and an object with keys is needed. A scenario's is "
-            '{"transition": [[...]], "cost": [[...]]}'
-        )
-    if not isinstance(content, dict):
-        raise InputError("expected a JSON object, with keys and values")
-    return content
-
-
 def check_version(version: Any, newest: int) -> None:
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
-        raise InputError(f"format_version must be a whole number from 1, not {version!r:.40}")
+        raise InputError(f"format_version must be a whole number from 1, not {shown(version)}")
     if version > newest:
         raise InputError(
-            f"format_version is {version}, and this release reads up to {newest}: upgrade goal-env"
+            f"format_version is {shown(version)}, and this release reads up to {newest}: "
+            "upgrade goal-env"
         )
 
 
 def read_record(path: Path, newest: int, fields: Mapping[str, Any]) -> dict[str, Any]:
     """A JSON file that this package wrote, with a known version and fields of the given types."""
     with reading(path):
-        record = read_json(path)
+        record = read_json_object(path)
         check_version(record.get("format_version"), newest)
         for key, kind in fields.items():
             if key not in record or not isinstance(record[key], kind):

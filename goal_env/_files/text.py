@@ -19,8 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_MOST_BYTES = 2**29
-_LONGEST_LINE = 2**24  # in a log
+MAX_FILE_BYTES = 2**29  # of a file that is not a log
+_MAX_LINE_BYTES = 2**20
+_BLOCK_BYTES = 2**16
 
 BLANKS = "blanks"  # any run of spaces and tabs
 DELIMITERS = ("\t", ";", ",", "|", " ", BLANKS)
@@ -38,60 +39,71 @@ def reading(path: Path) -> Iterator[None]:
     except UnicodeError as error:
         encoding = getattr(error, "encoding", "text").replace("charmap", "Windows-1252")
         raise InputError(f"{path}: not valid {encoding}: save it as UTF-8") from None
-    except (InputError, csv.Error) as error:
+    except csv.Error as error:
+        fault = str(error)
+        if "field limit" in fault:
+            fault = (
+                f"it has a line or a cell over the limit of {csv.field_size_limit():,} characters"
+            )
+        raise InputError(f"{path}: {fault}") from None
+    except InputError as error:
         named = str(error).startswith(f"{path}:")
         raise InputError(str(error) if named else f"{path}: {error}") from None
 
 
 def check_file(path: Path) -> None:
     """For files that are read whole."""
-    if path.stat().st_size > _MOST_BYTES:
-        raise InputError(f"the file is over the limit of {_MOST_BYTES >> 20} MiB")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"the file is over the limit of {MAX_FILE_BYTES >> 20} MiB")
 
 
-def open_text(path: Path, encoding: str | None = None, most: int = MOST_UNPACKED) -> TextIO:
-    """Open with every kind of line end as a newline. `most` limits a compressed file's size."""
-    encoding = encoding or encoding_of(path, most)
+def open_text(path: Path, encoding: str, max_bytes: int = MOST_UNPACKED) -> TextIO:
+    """Open a file so that every kind of line end reads as a newline."""
     try:
         io.TextIOWrapper(io.BytesIO(), encoding)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
-    return io.TextIOWrapper(open_bytes(path, most), encoding)
+    return io.TextIOWrapper(open_bytes(path, max_bytes), encoding)
 
 
-def open_whole(path: Path) -> TextIO:
-    """For files that are read whole."""
-    return open_text(path, most=_MOST_BYTES)
+def check_lines(path: Path, max_lines: int, max_bytes: int = MOST_UNPACKED) -> None:
+    """Refuse a table with too many lines or too long a line, before any of it is kept in memory."""
+    newlines = returns = unbroken = 0
+    with open_bytes(path, max_bytes) as file:
+        while block := file.read(_BLOCK_BYTES):
+            newlines, returns = newlines + block.count(b"\n"), returns + block.count(b"\r")
+            if max(newlines, returns) > max_lines:
+                raise InputError(f"it has more than the limit of {max_lines:,} lines")
+            unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+            if unbroken > _MAX_LINE_BYTES:
+                raise InputError(
+                    f"it has a line that is over the limit of {_MAX_LINE_BYTES >> 20} MiB"
+                )
 
 
-def encoding_of(path: Path, most: int = MOST_UNPACKED) -> str:
-    """It reads the whole file, so one that unpacks to too much is refused before it is parsed."""
-    with open_bytes(path, most) as file:
+def encoding_of(path: Path, max_bytes: int = MOST_UNPACKED) -> str:
+    """Tell a file's encoding from its bytes. What is not Unicode is Windows-1252, with a notice."""
+    with open_bytes(path, max_bytes) as file:
         head = file.read(4096)
-        found = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
-        if found is None and b"\0" in head:
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding
+        if b"\0" in head:
             even, odd = head[::2].count(0), head[1::2].count(0)
             if max(even, odd) < len(head) / 8 or min(even, odd) > len(head) / 16:
                 raise InputError("this is not a text file")
-            found = "utf-16-be" if even > odd else "utf-16-le"
-        decoder, unbroken = codecs.getincrementaldecoder("utf-8")(), 0
-        for block in itertools.chain([head], iter(lambda: file.read(2**20), b""), [b""]):
-            unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
-            if unbroken > _LONGEST_LINE and most > _MOST_BYTES:
-                raise InputError(
-                    f"it has a line that is over the limit of {_LONGEST_LINE >> 20} MiB"
-                )
-            try:
-                if found is None:
-                    decoder.decode(block, final=not block)
-            except UnicodeDecodeError:
-                found = "cp1252"
-    if found == "cp1252":
-        notice(
-            f"{path} is not UTF-8, so it is read as Windows-1252. If its labels look wrong, "
-            "save it as UTF-8 (or, for a trace, name its encoding)"
-        )
-    return found or "utf-8"
+            return "utf-16-be" if even > odd else "utf-16-le"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            for block in itertools.chain([head], iter(lambda: file.read(_BLOCK_BYTES), b""), [b""]):
+                decoder.decode(block, final=not block)
+        except UnicodeDecodeError:
+            notice(
+                f"{path} is not UTF-8, so it is read as Windows-1252. If its labels look wrong, "
+                "save it as UTF-8 (or, for a trace, name its encoding)"
+            )
+            return "cp1252"
+    return "utf-8"
 
 
 def split(lines: Iterable[str], delimiter: str) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from goal_env._errors import InputError, listing, notice
+from goal_env._errors import InputError, listing, notice, shown
 from goal_env._types import Array
 
 MOST_STATES = 4096
@@ -95,8 +95,11 @@ def _square(name: str, data: Any) -> Array:
 
 def as_labels(name: str, labels: Any) -> tuple[str, ...]:
     if isinstance(labels, str | bytes | dict | set) or not isinstance(labels, Iterable):
-        raise InputError(f"{name} must be a list of names, not {labels!r:.60}")
-    names = tuple(str(label) for label in labels)
+        raise InputError(f"{name} must be a list of names, not {shown(labels)}")
+    try:
+        names = tuple(str(label) for label in labels)
+    except (RecursionError, ValueError):
+        raise InputError(f"{name} must be a list of names, not {shown(labels)}") from None
     if repeated := [label for label, count in Counter(names).items() if count > 1]:
         raise InputError(f"{name} must be distinct, but {listing(repeated)} comes more than once")
     return names

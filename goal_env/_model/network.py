@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError, real, unknown, whole
+from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._model.scenario import Scenario, as_dict, summary_of
 from goal_env._model.state import State
 from goal_env._types import Array
@@ -32,12 +32,13 @@ class Links:
     ) -> None:
         if counts is None:
             counts = [1] * len(sources)
-        if not isinstance(counts, list | tuple | np.ndarray) or np.shape(counts)[:1] != (
-            len(sources),
-        ):
+        listed = isinstance(counts, list | tuple) or (
+            isinstance(counts, np.ndarray) and counts.ndim
+        )
+        if not listed or len(counts) != len(sources):
             raise InputError(
                 f"counts must be a list with a number for each of the {len(sources)} sources, "
-                f"not {counts!r:.60}"
+                f"not {shown(counts)}"
             )
         vars(self).update(
             sources=tuple(sources),

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from goal_env._errors import InputError, real, unknown, whole
+from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._markov.chains import long_run
 from goal_env._model.matrices import as_matrix, frozen, stochastic
 from goal_env._types import Array
@@ -111,7 +111,7 @@ def _numbers(name: str, values: Any) -> Array:
         if raw.dtype.kind not in "iuf" or np.ma.is_masked(values):
             raise TypeError
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a list of numbers, not {values!r:.60}") from None
+        raise InputError(f"{name} must be a list of numbers, not {shown(values)}") from None
     if not np.isfinite(raw).all():
         raise InputError(f"{name} must be finite, but has {raw[~np.isfinite(raw)][0]}")
     return raw.astype(float) + 0.0  # no −0.0
@@ -142,7 +142,7 @@ class Channel(_Part):
         if success.shape != (len(matrix),):
             raise InputError(
                 f"channel.success_prob needs one probability for each of the channel's "
-                f"{len(matrix)} states, not {success_prob!r:.60}"
+                f"{len(matrix)} states, not {shown(success_prob)}"
             )
         for value in success:
             real("channel.success_prob", value, 0, 1)
@@ -205,7 +205,7 @@ def as_part(kind: type[Part], given: Any) -> Part | None:
     if not isinstance(given, Mapping):
         raise InputError(
             f"{name} must be goal_env.{kind.__name__}({', '.join(keys)}) or a table with those "
-            f"keys, not {given!r:.60}"
+            f"keys, not {shown(given)}"
         )
     for key in given:
         if key not in keys:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import InputError
+from goal_env._files.logs import MAX_ROWS
 from goal_env._traces.spellings import DAY, SECOND
 from goal_env._types import Array
 
-MOST_SLOTS = 5 * 10**7
+MOST_SLOTS = MAX_ROWS
 _HOUR = 3600 * SECOND
 _EPOCH = datetime.datetime(1970, 1, 1)
 #: Between them, these change their clocks at nearly all the local times that any zone does.

@@ -1,0 +1,166 @@
+"""Oversized and malformed inputs get a clear refusal, in little memory."""
+
+import gzip
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from logs import chain, fitted, walk, write
+from pytest import approx
+
+import goal_env
+from goal_env import InputError, Network, Scenario, load_network, load_scenario
+
+LINK = "transition = [[0.5, 0.5], [0.5, 0.5]]\ncost = [[0, 1], [1, 0]]\n"
+MIB = 2**20
+
+#: It tries each call in a process that may take 1 GiB more than the imports did.
+CHILD = """
+import json, resource, sys
+import numpy as np, pandas, psutil
+from goal_env import *
+from goal_env import baselines
+
+limit = psutil.Process().memory_info().vms + 2**30
+hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+resource.setrlimit(resource.RLIMIT_AS, (limit if hard < 0 else min(limit, hard), hard))
+matrix = lambda name: load_scenario({"transition": name, "cost": name})
+huge = Scenario(np.full((200, 200), 1 / 200), 1 - np.eye(200), age=Age("incorrect", 10**6))
+said = {}
+for call in sys.argv[1:]:
+    try:
+        eval(call)
+        said[call] = "accepted"
+    except InputError as error:
+        said[call] = str(error)
+    except MemoryError:
+        said[call] = "out of memory"
+print(json.dumps(said))
+"""
+
+
+def packed(path, piece, mebibytes, start=""):
+    """A gzip file of one piece of text over and over."""
+    block = piece * max(MIB // len(piece), 1)
+    path.write_bytes(gzip.compress(start.encode()) + gzip.compress(block.encode()) * mebibytes)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
+def test_oversized_inputs_are_refused_within_a_gibibyte(tmp_path):
+    packed(tmp_path / "rows.gz", "0.5,0.5\n", 250)
+    packed(tmp_path / "blank.gz", "\n", 250, "state\n")
+    packed(tmp_path / "line.gz", "10,", 250)
+    packed(tmp_path / "wide.gz", "10," * 50_000 + "10\n", 250)
+    packed(tmp_path / "square.gz", "10," * 3999 + "10\n", 100)
+    packed(tmp_path / "packed.json", "[],", 250, "[")
+    packed(tmp_path / "packed.toml", "[],", 250, "a = [")
+    (tmp_path / "inline.toml").write_text("cost = [[" + "0, " * 5000 + "],\n[" * 10**6)
+    keys = {"a": "{} = 1", '"a"': "[{}]", " 'a' ": "[[{}]]", "1": "x = {{{} = 1}}"}
+    for k, (part, line) in enumerate(keys.items()):
+        (tmp_path / f"key{k}.toml").write_text(line.format(".".join([part] * 40_000)))
+    expected = {
+        "matrix('rows.gz')": "limit of 2,097,152 lines",
+        "matrix('line.gz')": "line that is over the limit",
+        "matrix('wide.gz')": "limit is 4,096",
+        "matrix('square.gz')": "limit is 4,096",
+        "matrix('packed.json')": "unpacks to more",
+        "load_scenario('packed.json')": "unpacks to more",
+        "load_network('packed.toml')": "unpacks to more",
+        "load_scenario('inline.toml')": "cost has 5,000 states",
+        **{f"load_scenario('key{k}.toml')": "dotted parts" for k in range(len(keys))},
+        "fit_scenario('blank.gz', 'state')": "limit of 51,000,000 lines",
+        "fit_scenario('line.gz', 1, encoding='utf-8')": "line that is over the limit",
+        "fit_scenario('wide.gz', 'state')": "limit of 131,072 characters",
+        "fit_scenario('square.gz', 1)": "never returns to a state",
+        "baselines.AgeThreshold(huge)": "states",
+        "solve(huge)": "states",
+    }
+    child = subprocess.run(
+        [sys.executable, "-c", CHILD, *expected],
+        cwd=tmp_path,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        timeout=600,
+    )
+    assert child.returncode == 0, child.stderr.decode()
+    said = json.loads(child.stdout)
+    assert {call: said[call] for call in expected if expected[call] not in said[call]} == {}
+
+
+def test_a_very_wide_log_is_read_in_smaller_chunks(tmp_path):
+    states = walk(450)
+    header = ",".join(["state", *(f"c{k}" for k in range(200))])
+    path = write(tmp_path / "t.csv", header, ([state, *["x" * 100] * 200] for state in states))
+    assert fitted(path, "state") == (approx(chain(states)), "")
+
+
+def test_a_parquet_file_of_too_many_rows_is_refused_unread(tmp_path):
+    import pyarrow.parquet
+
+    table = pyarrow.table({"state": pyarrow.nulls(10**6, pyarrow.bool_())})
+    with pyarrow.parquet.ParquetWriter(tmp_path / "t.parquet", table.schema) as writer:
+        for _ in range(51):
+            writer.write_table(table)
+    with pytest.raises(InputError, match="limit of 50,000,000 rows"):
+        goal_env.fit_scenario(tmp_path / "t.parquet", "state")
+
+
+@given(st.lists(st.sampled_from([".a" * 20, '"', "'", '"""', "'''", "#", "\\", "\n"]), max_size=6))
+def test_dots_in_labels_and_comments_are_no_key(tmp_path, pieces):
+    scenario = Scenario(np.full((2, 2), 0.5), 1 - np.eye(2), labels=["".join(pieces), ".b" * 20])
+    goal_env.save_scenario(scenario, path := tmp_path / "s.toml")
+    path.write_text(f"# it's {'.c' * 30}\n{path.read_text()}")
+    assert load_scenario(path) == scenario
+
+
+def nested(depth):
+    value = 1
+    for _ in range(depth):
+        value = [value]
+    return value
+
+
+LINK_KEYS = ["budget", "delay", "labels", "cost", "transition", "age", "channel", "battery"]
+
+
+@pytest.mark.parametrize("depth", [30, 400, 700, 20_000])
+def test_deep_values_in_files_are_refused(tmp_path, depth):
+    deep = "[" * depth + "1" + "]" * depth
+    for key in ("budget", "labels", "counts", "sources", "format_version"):
+        (tmp_path / "s.json").write_text(f'{{"{key}": {deep}}}')
+        (tmp_path / "s.toml").write_text(f"{key} = {deep}\n{LINK}")
+        for name in ("s.json", "s.toml"):
+            with pytest.raises(InputError, match="nested more than 16 levels"):
+                load_network(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "value", [nested(700), nested(20_000), [1, [2]], 1 << 20_000], ids=range(4)
+)
+def test_malformed_arguments_are_refused_by_name(value):
+    for key in LINK_KEYS:
+        if key != "labels" or not isinstance(value, list) or value == [1, [2]]:
+            with pytest.raises(InputError, match=key):
+                load_scenario("slow", **{key: value})
+    for key in ("counts", "channels", "budget"):
+        with pytest.raises(InputError, match=key):
+            Network(["slow", "fast"], **{key: value})
+    for part, arguments in (
+        (goal_env.Age, ["incorrect", 3, "linear"]),
+        (goal_env.Channel, [[[1]], [0.5], "last"]),
+        (goal_env.Battery, [2, 0.5]),
+    ):
+        for k in range(len(arguments)):
+            with pytest.raises(InputError, match=part.__name__.lower()):
+                part(*arguments[:k], value, *arguments[k + 1 :])
+
+
+def test_ragged_counts_in_a_file_are_named(tmp_path):
+    (tmp_path / "n.toml").write_text('sources = ["slow", "fast"]\ncounts = [1, [2]]')
+    with pytest.raises(InputError, match=r"n\.toml: counts\[1\] must be a number, not \[2\]"):
+        load_network(tmp_path / "n.toml")
