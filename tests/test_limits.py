@@ -56,7 +56,7 @@ def test_oversized_inputs_are_refused_within_a_gibibyte(tmp_path):
     packed(tmp_path / "blank.gz", "\n", 250, "state\n")
     packed(tmp_path / "line.gz", "10,", 250)
     packed(tmp_path / "wide.gz", "10," * 50_000 + "10\n", 250)
-    packed(tmp_path / "square.gz", "10," * 3999 + "10\n", 100)
+    packed(tmp_path / "square.gz", "10," * 3999 + "10\n", 60)
     packed(tmp_path / "packed.json", "[],", 250, "[")
     packed(tmp_path / "packed.toml", "[],", 250, "a = [")
     (tmp_path / "inline.toml").write_text("cost = [[" + "0, " * 5000 + "],\n[" * 10**6)

@@ -5,6 +5,7 @@ the table has numbers or time stamps.
 """
 
 import itertools
+import re
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -289,12 +290,14 @@ def _choose_between(
 def _by_name(head: _Head, column: str, delimiters: tuple[str, ...]) -> Layout | None:
     """Of the lines that name the column, the last before the rows begin that is not of units."""
     wanted, tries = loosely(column), 0
+    # Nearly every row holds a given digit, so a number counts only if it could be a whole cell.
+    alone = re.compile(rf"(?<![\w.:/-]){re.escape(column)}(?![\w.:/-])")
     best: _Candidate | None = None
     doubt = None
     for number, line in head.after(0):
         if tries == 2 * _MOST_MENTIONS or (best is not None and best.is_settled_by(number)):
             break
-        if wanted not in loosely(line):
+        if wanted not in loosely(line) or (column.isdecimal() and not alone.search(line)):
             continue
         if tries >= _MOST_MENTIONS and not _may_head(line, next(head.after(number), (0, ""))[1]):
             continue
