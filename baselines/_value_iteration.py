@@ -150,7 +150,7 @@ class ValueIteration(TablePolicy):
         if discount is not None and real("discount", discount, 0, 1, above=True) == 1:
             raise InputError("discount must be below 1: leave it out for the average cost")
         if max_sweeps is None:
-            max_sweeps = min(10**6, 2 * 10**9 // scenario._space.size)
+            max_sweeps = min(10**6, max(2 * 10**9 // scenario._space.size, 1))
         tolerance = real("tolerance", tolerance, above=True)
         sweeper = _Sweeper(scenario, discount, tolerance, whole("max_sweeps", max_sweeps, 1))
         with one_thread():

@@ -159,3 +159,24 @@ def test_damage_gives_our_error(tmp_path, load, name):
             np.testing.assert_allclose(s.transition.sum(axis=1), 1)
 
     check()
+
+
+@pytest.mark.parametrize("version", ["1.0", '"1"'])
+def test_the_version_may_be_written_as_other_numbers_are(tmp_path, version):
+    (path := tmp_path / "s.toml").write_text(
+        f"format_version = {version}\ntransition = [[1]]\ncost = [[2]]"
+    )
+    assert load_scenario(path) == Scenario([[1]], [[2]])
+
+
+@pytest.mark.parametrize("name", ["s.toml", "s.json"])
+def test_an_empty_file_is_called_empty(tmp_path, name):
+    (tmp_path / name).write_text("\n")
+    with pytest.raises(InputError, match="the file is empty"):
+        load_scenario(tmp_path / name)
+
+
+def test_a_matrix_in_json_may_hold_numbers_as_text(tmp_path):
+    (tmp_path / "p.json").write_text('[["0.9", "1/10"], ["50%", 0.5]]')
+    scenario = load_scenario({"transition": str(tmp_path / "p.json"), "cost": [[0, 1], [1, 0]]})
+    assert scenario.transition.tolist() == [[0.9, 0.1], [0.5, 0.5]]

@@ -77,8 +77,8 @@ def test_oversized_inputs_are_refused_within_a_gibibyte(tmp_path):
         "fit_scenario('line.gz', 1, encoding='utf-8')": "line that is over the limit",
         "fit_scenario('wide.gz', 'state')": "limit of 131,072 characters",
         "fit_scenario('square.gz', 1)": "never returns to a state",
-        "baselines.AgeThreshold(huge)": "states",
-        "solve(huge)": "states",
+        "baselines.AgeThreshold(huge)": "too large to solve",
+        "baselines.ValueIteration(huge)": "too large to solve",
     }
     child = subprocess.run(
         [sys.executable, "-c", CHILD, *expected],

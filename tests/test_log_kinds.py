@@ -210,3 +210,13 @@ def test_a_label_may_hold_a_line_break(tmp_path):
     scenario = fit_scenario(write(tmp_path / "t.csv", "state", rows), "state")
     assert scenario.labels == ("cool\nnow", "idle\nnow", "run\nnow")
     assert scenario.transition == approx(chain(WALK))
+
+
+@pytest.mark.parametrize("slip", ["IDLE", "idle.", "ｉｄｌｅ", "id le", "idle\u200b"])
+def test_a_label_that_is_nearly_another_gets_a_warning(slip):
+    assert "differ only in" in fitted([*WALK, slip, *WALK])[1]
+
+
+def test_numbers_may_be_typed_in_full_width():
+    wide = ["".join(chr(ord(sign) + 0xFEE0) for sign in str(level)) for level in LEVELS]
+    assert fitted(wide, bins=BINS) == (approx(chain(WALK)), "")

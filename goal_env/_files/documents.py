@@ -83,6 +83,8 @@ def _read_text(path: Path) -> str:
     encoding = encoding_of(path, _MAX_UNPACKED_BYTES)
     with open_text(path, encoding, _MAX_UNPACKED_BYTES) as file:
         text = file.read()
+    if not text or text.isspace():
+        raise InputError("the file is empty")
     for match in _FIRST_ROW.finditer(text):
         row = match[2].rstrip().removesuffix(",")
         if '"' not in row and "'" not in row:  # a cell in quotes may hold a decimal comma

@@ -174,7 +174,7 @@ def _layout(above: Row | None, body: list[Row]) -> tuple[list[str] | None, list[
         if texts and not _numeric(first_row[0]):
             raise InputError(
                 f"lines {body[0].line} to {body[-1].line} hold {height} labelled rows of "
-                f"{width - 1} numbers, which is no square matrix: remove any row of totals"
+                f"{width - 1} numbers, which is no square matrix: remove any row of totals or units"
             )
         return header if len(header) == width else None, body, False
     if height == width - 1:

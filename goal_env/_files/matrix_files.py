@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._files.documents import read_json
-from goal_env._files.grid import read_grid
+from goal_env._files.documents import check_nesting, read_json
+from goal_env._files.grid import Row, read_cells, read_grid
 from goal_env._files.matlab import read_variable
 from goal_env._files.text import check_file, reading
 from goal_env._model.matrices import LabelledMatrix, as_matrix
@@ -29,10 +29,22 @@ def read_matrix(key: str, name: str, folder: Path = Path()) -> LabelledMatrix:
         elif path.suffix.lower() == ".mat":
             data = read_variable(path, key, picked[2] if picked else None)
         elif path.suffix.lower() == ".json":
-            data = _read_json(path)
+            data = read_inline(key, _read_json(path))
         else:
             data = read_grid(path)
         return replace(as_matrix(key, data), origin=str(path))
+
+
+def read_inline(key: str, rows: object) -> object:
+    """Read cells such as "1/3" in a list of rows as numbers. Anything else is returned as it is."""
+    if not isinstance(rows, list):
+        return rows
+    square = all(isinstance(row, list) and len(row) == len(rows) for row in rows)
+    if not square or all(type(cell) in (int, float) for row in rows for cell in row):
+        return rows
+    check_nesting({key: rows})
+    texts = [Row(number, [str(cell) for cell in row]) for number, row in enumerate(rows, 1)]
+    return read_cells(texts, ",", f"{key}, row")
 
 
 def _read_json(path: Path) -> object:

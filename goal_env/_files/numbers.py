@@ -13,7 +13,10 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+(?:[{mark}]\d+)?")
     for mark, groups in ((".", ", '’"), (",", ". '’"))
 }
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-/%"}  # typed in full width
+)
 
 
 def _with_mark(text: str, mark: str) -> float | None:

@@ -10,8 +10,7 @@ import tomli_w
 
 from goal_env._errors import InputError, shown, unknown
 from goal_env._files.documents import check_nesting, read_json_object, read_toml
-from goal_env._files.grid import Row, read_cells
-from goal_env._files.matrix_files import read_matrix
+from goal_env._files.matrix_files import read_inline, read_matrix
 from goal_env._files.numbers import Numbers, is_number
 from goal_env._files.storage import check_version, write_atomically
 from goal_env._files.text import check_file, reading
@@ -74,7 +73,7 @@ def from_dict(content: Mapping[str, Any], folder: Path) -> Scenario:
             raise InputError(f"the key {key!r} is missing")
         value = content[key]
         content[key] = (
-            read_matrix(key, value, folder) if isinstance(value, str) else _inline(key, value)
+            read_matrix(key, value, folder) if isinstance(value, str) else read_inline(key, value)
         )
     for key in SETTINGS:
         if key in content:
@@ -92,17 +91,6 @@ def numbers_in(value: Any) -> Any:
     if isinstance(value, list):
         return [numbers_in(entry) for entry in value]
     return Numbers([value]).read(value) if isinstance(value, str) and is_number(value) else value
-
-
-def _inline(key: str, rows: Any) -> Any:
-    """An inline matrix, whose cells may be text such as "1/3"."""
-    square = isinstance(rows, list) and all(
-        isinstance(r, list) and len(r) == len(rows) for r in rows
-    )
-    if not square or all(type(cell) in (int, float) for row in rows for cell in row):
-        return rows
-    texts = [Row(number, [str(cell) for cell in row]) for number, row in enumerate(rows, 1)]
-    return read_cells(texts, ",", f"{key}, row")
 
 
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -73,6 +74,10 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def check_version(version: Any, newest: int) -> None:
+    if isinstance(version, str | float) and (
+        match := re.fullmatch(r"(\d{1,9})(\.0)?", str(version))
+    ):
+        version = int(match[1])  # as some programs write every number
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
         raise InputError(f"format_version must be a whole number from 1, not {shown(version)}")
     if version > newest:

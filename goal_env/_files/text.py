@@ -91,7 +91,7 @@ def encoding_of(path: Path, max_bytes: int = MOST_UNPACKED) -> str:
         if b"\0" in head:
             even, odd = head[::2].count(0), head[1::2].count(0)
             if max(even, odd) < len(head) / 8 or min(even, odd) > len(head) / 16:
-                raise InputError("this is not a text file")
+                raise InputError("this is not a text file: it holds NUL bytes")
             return "utf-16-be" if even > odd else "utf-16-le"
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:

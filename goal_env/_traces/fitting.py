@@ -16,6 +16,7 @@ from goal_env._model.matrices import (
     as_matrix,
     is_numbering,
     largest_class,
+    loosely,
     positions,
 )
 from goal_env._model.presets import PRESETS
@@ -239,6 +240,15 @@ def _warn_of_doubts(labels: list[str], counts: Array) -> None:
             f"seen too rarely to trust, with under {RARE} transitions out: {listing(rare)}",
             stacklevel=4,
         )
-    spellings = Counter(label.casefold() for label in labels)
-    if alike := [label for label in labels if spellings[label.casefold()] > 1]:
-        warnings.warn(f"{listing(alike)} differ only in case, and are kept apart", stacklevel=4)
+    spellings = Counter(map(_bare_spelling, labels))
+    if alike := [label for label in labels if spellings[_bare_spelling(label)] > 1]:
+        warnings.warn(
+            f"{listing(alike)} differ only in case, spacing, letter width or a full stop, and are "
+            "kept apart",
+            stacklevel=4,
+        )
+
+
+def _bare_spelling(label: str) -> str:
+    """Return the label without the differences that are usually slips of typing."""
+    return "".join(filter(str.isprintable, loosely(label))).rstrip(".")
