@@ -20,6 +20,7 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py plain 100000
 	$(BIN)/python tests/long_check.py parts 10000
 	$(BIN)/python tests/long_check.py networks 1000
+	$(BIN)/python tests/long_check.py rollouts 60
 
 speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py

@@ -1,17 +1,21 @@
-"""Random small scenarios against the linear program: `make long-check`.
+"""Random small problems against independent truth: `make long-check`.
 
     python tests/long_check.py KIND COUNT [FIRST_SEED]
 
-Small whole counts and costs make exact ties, which is where policy iteration can go wrong.
+The kinds plain, parts and networks hold the solver to the linear program. Their small whole counts
+and costs make exact ties, which is where policy iteration can go wrong. The kind rollouts holds
+`evaluate` to a long plain rollout, for agents that read a long queue.
 """
 
 import multiprocessing
 import os
 import sys
+from collections import Counter
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+import rollouts
 import truth
 import truth_networks
 import truth_parts
@@ -48,9 +52,6 @@ def network(seed):
     return goal_env.Network(**arguments), truth_networks.optimal_cost(arguments)
 
 
-KINDS = {"plain": plain_link, "parts": link_with_parts, "networks": network}
-
-
 def fault(scenario, known):
     """What is wrong with the solver's answer, or None."""
     try:
@@ -67,22 +68,38 @@ def fault(scenario, known):
     return None
 
 
+def rollout_fault(seed):
+    problem, agent, settings = rollouts.random_case(seed)
+    links = getattr(problem, "sources", [problem])
+    slots = int(np.clip(1000 * links[0].sample_cost / problem.budget, 200_000, 600_000))
+    return rollouts.disagreement(problem, agent, settings, slots)
+
+
+KINDS = {
+    "plain": lambda seed: fault(*plain_link(seed)),
+    "parts": lambda seed: fault(*link_with_parts(seed)),
+    "networks": lambda seed: fault(*network(seed)),
+    "rollouts": rollout_fault,
+}
+
+
 def check(job):
     kind, seed = job
-    return seed, fault(*KINDS[kind](seed))
+    return seed, KINDS[kind](seed)
 
 
 def main(kind, count, first="0"):
+    """A case that says it is unsettled is counted, but is no failure."""
     jobs = [(kind, int(first) + k) for k in range(int(count))]
-    faults = []
+    faults = Counter()
     with multiprocessing.Pool() as pool:
-        for seed, found in pool.imap_unordered(check, jobs, chunksize=20):
+        for seed, found in pool.imap_unordered(check, jobs, chunksize=1 + len(jobs) // 2000):
             if found:
-                faults.append(found)
+                faults[found.partition(":")[0]] += 1
                 print(f"seed {seed}: {found}", flush=True)
-    unsolved = sum(found.startswith("unsolved") for found in faults)
-    print(f"{kind}: {len(jobs):,} cases, {len(faults) - unsolved} wrong, {unsolved} unsolved")
-    return bool(faults)
+    counts = (f"{faults[word]} {word}" for word in ("wrong", "unsolved", "unsettled"))
+    print(f"{kind}: {len(jobs):,} cases, {', '.join(counts)}")
+    return bool(faults["wrong"] or faults["unsolved"])
 
 
 if __name__ == "__main__":

@@ -45,8 +45,10 @@ class Policy(ABC):
 
     #: Whether its actor takes many runs at once, as arrays. If not, it takes one.
     batched = True
-    #: Whether, once warmed up, the environment's queue is known to be near its stationary law.
-    settles = False
+    #: Whether it has no memory but the queue of its runs, so that it has `send_probabilities`.
+    is_function_of_queue = False
+    #: Where the queue of its runs starts.
+    first_backlog = 0.0
 
     def __init__(self, scenario: Any, queue_limit: float | None = None) -> None:
         self.scenario, self.copies = scenario, copies_for(scenario)
@@ -66,9 +68,13 @@ class Policy(ABC):
         """Where a link's policy spends its slots."""
         raise NoExactChain
 
-    def warmed_up(self) -> "tuple[Policy, float]":
-        """The policy and the environment's queue, past a climb that could outlast a simulation."""
-        return self, 0.0
+    def send_probabilities(self, state: State, queue: Array) -> Array:
+        """What it would do in a batch of states with these backlogs. Asking changes nothing."""
+        raise NotImplementedError
+
+    def for_simulation(self) -> "Policy":
+        """The same policy, with any queue of its own left for the runs to keep."""
+        return self
 
     def resource_bound(self) -> float:
         """What it is proven not to spend more than, per slot in the long run."""
@@ -94,19 +100,3 @@ def accepted(function: Callable[..., Any], **arguments: Any) -> dict[str, Any]:
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return arguments
     return {name: value for name, value in arguments.items() if name in parameters}
-
-
-def first_crossing(
-    overspends: Callable[[float], bool], start: float, top: float
-) -> tuple[float, float]:
-    """Two backlogs between which a queue that begins at `start` first stops drifting.
-
-    Spending need not fall as the backlog grows, so a queue may have several levels at which it
-    could settle. A run stays at the first that it meets, which bisection alone might pass over.
-    """
-    rising, here, step = overspends(start), start, max(start / 8, top / 256)
-    while True:
-        there = min(here + step, top) if rising else max(here - step, 0.0)
-        if there == here or overspends(there) != rising:
-            return min(here, there), max(here, there)
-        here, step = there, 1.5 * step

@@ -56,13 +56,13 @@ class SchedulerAgent:
             seen = select(seen, None)
         shape = seen.source.shape
         if len(self._queue) != shape[0]:
-            self._queue = np.full(shape[0], rule.start)
+            self._queue = np.full(shape[0], rule.first_backlog)
             self._memory = rule.first_memory(shape, self._random)
         elif episode_start is not None and np.any(episode_start):
             if np.size(episode_start) != shape[0]:
                 raise InputError("episode_start needs one flag for each observation")
             fresh = np.ravel(episode_start).astype(bool)
-            self._queue[fresh] = rule.start
+            self._queue[fresh] = rule.first_backlog
             self._memory[fresh] = rule.first_memory(shape, self._random)[fresh]
         senders, self._memory = rule.choose(seen, self._queue, self._memory, self._random)
         if network.budget is not None:

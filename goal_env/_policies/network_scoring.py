@@ -7,7 +7,6 @@ import numpy as np
 from goal_env._errors import InputError
 from goal_env._exact.joint import JointChain, fits
 from goal_env._exact.memory import NoExactChain
-from goal_env._model.interfaces import new_runs
 from goal_env._model.network import Links
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
@@ -16,7 +15,6 @@ from goal_env._policies.reactive import Unpredictable
 from goal_env._types import Array
 
 MOST_SCORED_STATES = 2**17
-_HALVINGS, _TRIAL = 14, 120  # trials of a backlog, and the slots in each
 
 
 def joint_averages(network: Links, choose: Callable[[State], Array]) -> Averages:
@@ -39,27 +37,10 @@ def summed_averages(network: Links, policy_of: Callable[[Scenario], Policy]) -> 
     return Averages({key: sum(count * means[key] for count, means in parts) for key in FIGURES})
 
 
-def balanced_backlog(policy: Policy, highest: float) -> float:
-    """About where the queue settles, from short runs with the queue held still."""
-    network, random = policy.scenario, np.random.default_rng(0)
-    runs, actor = new_runs(network, policy.copies, policy.queue_limit), policy.actor(0)
-    runs.restart(slice(None), random.spawn(policy.copies), {})
-
-    def overspends(backlog: float) -> bool:
-        held = np.full(policy.copies, backlog)
-        spent = [runs.step(actor(runs.state, held))[1]["cost"] for _ in range(_TRIAL)]
-        return bool(np.mean(spent[_TRIAL // 3 :]) > network.budget)
-
-    low, high = 0.0, highest if overspends(0.0) else 0.0
-    for _ in range(_HALVINGS if high else 0):
-        middle = (low + high) / 2
-        low, high = (middle, high) if overspends(middle) else (low, middle)
-    return low
-
-
 class NetworkReactive(Unpredictable):
     """One whose senders depend on the present observation alone."""
 
+    is_function_of_queue = True
     #: Set if it is seen not to read the queue that it is shown.
     known_averages: Averages | None = None
 
@@ -71,5 +52,5 @@ class NetworkReactive(Unpredictable):
     def averages_at_no_backlog(self) -> Averages:
         return joint_averages(self.scenario, lambda s: self.chances(s, np.zeros(len(s.source))) > 0)
 
-    def warmed_up(self) -> tuple[Policy, float]:
-        return self, balanced_backlog(self, self.queue_limit) if self.reads_queue else 0.0
+    def send_probabilities(self, state: State, queue: Array) -> Array:
+        return self.chances(state, queue)

@@ -1,8 +1,5 @@
 """The policy that sends while a queue of its own is below a threshold."""
 
-import bisect
-import copy
-import functools
 import math
 from contextlib import nullcontext
 from typing import Any
@@ -17,17 +14,20 @@ from goal_env._exact.memory import (
     reachable_count,
     small_chains_only,
 )
-from goal_env._exact.occupancy import Occupancy, table_occupancy
+from goal_env._exact.occupancy import Occupancy
 from goal_env._model.dynamics import next_queue
 from goal_env._model.policies import spread_over
+from goal_env._model.runs import Runs
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
-from goal_env._policies.base import first_crossing
+from goal_env._policies.base import Actor, Policy
 from goal_env._policies.rules import Rule
+from goal_env._policies.warm_up import warm_up
 from goal_env._types import Array
 
 _WHOLE_CHAIN = 60_000  # states; up to here no level of the queue is left out
 _NEGLIGIBLE = 1e-13
+_SCOUTING = 2000  # slots in the warm-up that finds where a long queue settles
 
 
 class QueueRule(Rule):
@@ -60,31 +60,18 @@ class QueueRule(Rule):
         thresholds = np.maximum(self.threshold, 0)
         return thresholds, float(thresholds.max()) or 1.0
 
-    def _balance(self) -> float:
-        """Where the queue settles: midway between backlogs that overspend and that underspend."""
+    def for_simulation(self) -> Policy:
+        return _OnQueueOfRuns(self)
 
-        @functools.cache
-        def saved(backlog: float) -> float:
-            rate = table_occupancy(self.scenario, (backlog < self.threshold) * 1.0).sends.sum()
-            return 1 - rate * self.sample_cost / self.budget
-
-        backlogs = np.unique(np.append(np.maximum(self.threshold, 0), 0.0))
-        low, high = first_crossing(
-            lambda z: saved(z) < 1e-9, min(self.start, backlogs[-1]), backlogs[-1]
-        )
-        while low and saved(low) >= -1e-9:  # it spends just the budget over a range of backlogs
-            low = float(backlogs[backlogs < low / 2].max())
-        near = backlogs[(low <= backlogs) & (backlogs <= high)].tolist() or [low]
-        ends = (bisect.bisect_left(near[:-1], side, key=saved) for side in (-1e-9, 1e-9))
-        return sum(near[end] for end in ends) / 2
-
-    def warmed_up(self) -> tuple["QueueRule", float]:
-        settled = copy.copy(self)
-        settled.start = self._balance() if self.budget > 0 else 0.0
-        # The environment's queue follows the rule's own, if it starts there and has no limit.
-        settled.queue_limit, scenario = math.inf, self.scenario
-        settled.settles = (self.budget, self.sample_cost) == (scenario.budget, scenario.sample_cost)
-        return settled, settled.start
+    def _settled_backlogs(self) -> tuple[float, float]:
+        """The lowest and the highest backlog among a batch of runs, after a warm-up."""
+        policy = self.for_simulation()
+        runs = Runs(policy.scenario, policy.copies, policy.queue_limit)
+        generators = np.random.default_rng(0).spawn(policy.copies)
+        runs.restart(slice(None), generators, {"queue": policy.first_backlog})
+        warm_up(policy, runs, policy.actor(0), _SCOUTING)
+        backlogs = runs.queue * (self.sample_cost / self.scenario.sample_cost)
+        return float(backlogs.min()), float(backlogs.max())
 
     def occupancy(self) -> Occupancy:
         with small_chains_only() if self._quick else nullcontext():
@@ -93,27 +80,49 @@ class QueueRule(Rule):
     def occupancy_and_backlog(self) -> tuple[Occupancy, float]:
         """The occupancy and the mean backlog.
 
-        A long queue is solved on a window of levels around its balance, widened until the chain
-        has one closed class there and spends a negligible share of time at the window's edges.
+        A long queue is solved on a window of levels around those that runs reach. The window is
+        widened until the chain has one closed class there, and spends a negligible share of time
+        at its edges.
         """
         scenario, lattice = self.scenario, Lattice.of(self.sample_cost, self.budget)
-        top = max(math.ceil(self.threshold.max() / lattice.unit), 0) + lattice.arrival
-        check_size(scenario, min(top, 2 * lattice.arrival))
-        centre, reach = 0, top
+        start, edge = round(self.start / lattice.unit), lattice.arrival
+        top = max(math.ceil(self.threshold.max() / lattice.unit) + edge, start, edge)
+        check_size(scenario, min(top, 2 * edge))
+        low, high, growth = 0, top, 16 * edge
         if top * reachable_count(scenario) > _WHOLE_CHAIN and self.budget > 0:
-            centre, reach = round(self._balance() / lattice.unit), 32 * lattice.arrival
-        # An estimate that never sends is a trap, which the queue's climb from 0 may fall into.
-        trap = (np.moveaxis(self.threshold, 1, 0).reshape(scenario.n_states, -1) <= 0).all(1).any()
+            low, high = (round(backlog / lattice.unit) for backlog in self._settled_backlogs())
+            low, high = max(low - growth, 0), min(high + growth, top)
+        # An estimate that never sends is a trap, which the queue's climb may fall into.
+        if (np.moveaxis(self.threshold, 1, 0).reshape(scenario.n_states, -1) <= 0).all(1).any():
+            low, high = 0, max(high, start)
         while True:
-            low, high = 0 if trap else max(centre - reach, 0), min(centre + reach, top)
-            check_size(scenario, high - low, lattice.arrival)
+            check_size(scenario, high - low, edge)
             backlogs = np.arange(low, high + 1) * lattice.unit
             send = np.less.outer(backlogs, self.threshold)
-            chain = MemoryChain(scenario, send, lattice.steps(len(send), low), np.ones(1))
-            by_level, kept, edge = chain.law.sum(axis=1), np.flatnonzero(chain.law), lattice.arrival
-            cut = (low > 0) * by_level[:edge].sum() + (high < top) * by_level[-edge:].sum()
-            if (low, high) == (0, top) or (
-                cut < _NEGLIGIBLE and connected_components(chain.matrix[kept][:, kept])[0] == 1
-            ):
+            first = np.arange(len(backlogs)) == np.clip(start, low, high) - low
+            chain = MemoryChain(scenario, send, lattice.steps(len(send), low), first * 1.0)
+            by_level, kept = chain.law.sum(axis=1), np.flatnonzero(chain.law)
+            is_split = connected_components(chain.matrix[kept][:, kept])[0] > 1
+            cuts_below = low > 0 and (is_split or by_level[:edge].sum() > _NEGLIGIBLE)
+            cuts_above = high < top and (is_split or by_level[-edge:].sum() > _NEGLIGIBLE)
+            if not cuts_below and not cuts_above:
                 return chain.occupancy(), float(by_level @ backlogs)
-            reach *= 3
+            growth *= 3
+            low, high = max(low - growth * cuts_below, 0), min(high + growth * cuts_above, top)
+
+
+class _OnQueueOfRuns(Policy):
+    """A `QueueRule` that reads the queue of its runs, which have its budget and no limit."""
+
+    is_function_of_queue = True
+
+    def __init__(self, rule: QueueRule) -> None:
+        unit = rule.scenario.sample_cost / rule.sample_cost
+        super().__init__(rule.scenario.replace(budget=rule.budget * unit), math.inf)
+        self._threshold, self.first_backlog = rule.threshold * unit, rule.start * unit
+
+    def send_probabilities(self, state: State, queue: Array) -> Array:
+        return queue < self._threshold[self.scenario._space.parts(state)]
+
+    def actor(self, seed: int) -> Actor:
+        return self.send_probabilities

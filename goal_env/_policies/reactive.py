@@ -1,19 +1,16 @@
 """Policies that are known only by asking them."""
 
-import bisect
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._exact.memory import Lattice, NoExactChain, check_size, share_of_limits
 from goal_env._exact.occupancy import Occupancy, table_occupancy
 from goal_env._model.interfaces import Interface
 from goal_env._model.kernel import kernel_of
 from goal_env._model.state import State
-from goal_env._policies.base import Actor, Policy, first_crossing, own_generator
+from goal_env._policies.base import Actor, Policy, own_generator
 from goal_env._policies.rules import Automaton
 from goal_env._types import Array
 
@@ -44,7 +41,10 @@ def drawn(chances: Any, random: np.random.Generator) -> Any:
 class Reactive(Unpredictable):
     """A link's, whose chance of sending depends on the present observation alone."""
 
-    settles = True
+    is_function_of_queue = True
+
+    def send_probabilities(self, state: State, queue: Array) -> Array:
+        return self.chances(state, queue)
 
     def tables(self, backlogs: Array) -> Array:
         """A table for each backlog. It is not asked about states that cannot be reached."""
@@ -98,22 +98,6 @@ class Reactive(Unpredictable):
 
         return act
 
-    def warmed_up(self) -> tuple[Policy, float]:
-        """From about where the queue stops rising from 0."""
-        scenario, backlog = self.scenario, 0.0
-
-        def overspends(backlog: float) -> bool:
-            table = self.tables(np.array([backlog]))[0]
-            return table_occupancy(scenario, table).resource(scenario) > scenario.budget
-
-        with suppress(ConvergenceError):
-            between = np.linspace(*first_crossing(overspends, 0.0, self.queue_limit), 17)
-            backlog = between[bisect.bisect(between[:-1], False, key=lambda z: not overspends(z))]
-        with suppress(NoExactChain):
-            unit = Lattice.of(scenario.sample_cost, scenario.budget, self.queue_limit).unit
-            backlog = round(backlog / unit) * unit
-        return self, float(backlog)
-
     def queue_thresholds(self) -> tuple[Array, float]:
         thresholds = np.full(self.scenario._space.shape, np.inf)
         for backlog in np.linspace(self.queue_limit, 0, _THRESHOLD_STEPS):
@@ -127,7 +111,7 @@ class QueueBlind(Reactive):
     def __init__(self, asked: Reactive, table: Array) -> None:
         space = asked.scenario._space
         super().__init__(asked.interface, lambda s, _: table[space.parts(s)])
-        self._table = table
+        self._table, self.reads_queue = table, False
 
     def occupancy(self) -> Occupancy:
         return table_occupancy(self.scenario, self._table)

@@ -16,7 +16,7 @@ from goal_env._model.network_runs import highest_positive
 from goal_env._model.policies import as_mixture
 from goal_env._model.state import State
 from goal_env._policies.base import Averages, Policy, own_generator
-from goal_env._policies.network_scoring import balanced_backlog, joint_averages, summed_averages
+from goal_env._policies.network_scoring import joint_averages, summed_averages
 from goal_env._policies.rules import Automaton, Tables
 from goal_env._types import Array
 
@@ -24,12 +24,8 @@ from goal_env._types import Array
 class Scheduler(Policy):
     """It picks senders for a batch of runs, within the channels.
 
-    Under a budget it may read a queue of its own, which has no limit and starts at `start`.
+    Under a budget it may read a queue of its own, which has no limit and starts at `first_backlog`.
     """
-
-    #: Beyond this backlog it sends nothing. None if it does not read the queue.
-    highest_backlog: float | None = None
-    start = 0.0
 
     def __init__(self, network: Links) -> None:
         super().__init__(network, math.inf)
@@ -68,13 +64,6 @@ class Scheduler(Policy):
         moved.scenario = network
         return moved
 
-    def warmed_up(self) -> tuple[Policy, float]:
-        if self.highest_backlog is None or self.start:
-            return self, self.start
-        watched = copy.copy(self)
-        watched.reads_queue = True
-        return watched, balanced_backlog(self, self.highest_backlog)
-
     def resource_bound(self) -> float:
         return math.inf if self.scenario.budget is None else self.scenario.budget
 
@@ -97,6 +86,8 @@ class IndexRule(Scheduler):
     An infinite index counts as the highest finite one, several times over.
     """
 
+    is_function_of_queue = True
+
     def __init__(
         self,
         network: Links,
@@ -110,19 +101,21 @@ class IndexRule(Scheduler):
         finite = self._index.flat[np.isfinite(self._index.flat)]
         top = 4 * max(finite.max(initial=0), slope * start * network._sample_costs.max()) or 1.0
         self._index.flat = np.minimum(self._index.flat, top)
-        self._slopes, self.start = slope * network._sample_costs, start
-        if network.budget is not None:
-            self.highest_backlog = top / self._slopes.min()
+        self._slopes, self.first_backlog = slope * network._sample_costs, start
+        self.reads_queue = network.budget is not None
 
-    def choose(self, state: State, queue: Array, memory: Any, random: Any) -> tuple[Array, Array]:
+    def send_probabilities(self, state: State, queue: Array) -> Array:
         scores = self._index(state)
-        if self.highest_backlog is not None:
+        if self.reads_queue:
             scores -= queue[:, None] * self._slopes
             scores *= self.scenario.budget > 0
-        return highest_positive(scores, self.scenario.channels), memory
+        return highest_positive(scores, self.scenario.channels)
+
+    def choose(self, state: State, queue: Array, memory: Any, random: Any) -> tuple[Array, Array]:
+        return self.send_probabilities(state, queue), memory
 
     def averages(self) -> Averages:
-        if self.highest_backlog is not None:
+        if self.reads_queue:
             raise NoExactChain
         return joint_averages(self.scenario, lambda s: self.choose(s, np.empty(0), None, None)[0])
 
@@ -136,6 +129,7 @@ class OldestFirst(Scheduler):
     def __init__(self, network: Links) -> None:
         super().__init__(network)
         self._ageless = network._each([link.age is None for link in network._kinds])
+        self.reads_queue = network.budget is not None
 
     def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
         return np.zeros(shape, int)
