@@ -6,9 +6,9 @@ shape.
 """
 
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,15 +16,17 @@ from goal_env._errors import InputError, notice
 from goal_env._model.encodings import DictEncoding
 from goal_env._model.interfaces import TWO_OUTPUTS, Interface, LinkInterface, NotOnePerRow
 from goal_env._model.network_encodings import NetworkDict
-from goal_env._model.policies import probabilities
 from goal_env._model.state import State, select
-from goal_env._policies.footprint import footprint
+from goal_env._policies.footprint import Footprint, footprint
 from goal_env._policies.network_scoring import NetworkReactive
 from goal_env._policies.reactive import Chances, QueueBlind, Reactive, Unpredictable
+from goal_env._policies.reads import Reads, WatchedDict, ignores_its_argument
 from goal_env._policies.witness import repeats_itself, same, sample_states
 from goal_env._types import Array
 
 _SHORT_WATCH = 200  # batches
+# A simulation of one observation at a time has 24 runs, and a watch asks twice in each slot.
+_SIMULATION_IN_WATCHES = 12
 T = TypeVar("T")
 Sample = tuple[State, Array]
 
@@ -68,19 +70,32 @@ def function_policy(
     before = footprint(function)
     ask, batched = _first_way(calls, sample)
     watched = Unpredictable(interface, ask, batched)
-    if not repeats_itself(watched, _SHORT_WATCH * (1 if batched else 16)):
+    if not _shows_no_memory(function, watched, before, steps):
         return watched
-    if (before is None or footprint(function) != before) and not repeats_itself(watched, steps):
-        return watched
-    _warn_if_no_entry_is_read(calls, sample)
     chances: Chances = calls.batch
     if not _takes_batches(calls, sample):
         chances = calls.row_by_row(calls.batch_of_one if batched else ask)
     elif not batched and not repeats_itself(Unpredictable(interface, chances), _SHORT_WATCH):
         return Unpredictable(interface, chances)
+    _warn_if_no_entry_is_read(calls, lambda: chances(*sample))
     if isinstance(interface, LinkInterface):
         return _link_policy(Reactive(interface, chances), calls, sample)
     return _network_policy(NetworkReactive(interface, chances), calls, sample)
+
+
+def _shows_no_memory(
+    function: object, watched: Unpredictable, before: Footprint, steps: int
+) -> bool:
+    """Watch it for longer and longer, until a watch is seen to leave it unchanged."""
+    if not repeats_itself(watched, _SHORT_WATCH * (1 if watched.batched else 16)):
+        return False
+    if (after := footprint(function)) == before and after.complete:
+        return True
+    if not repeats_itself(watched, steps):
+        return False
+    if watched.batched or footprint(function) == after:
+        return True
+    return repeats_itself(watched, _SIMULATION_IN_WATCHES * steps)
 
 
 def _with_tensors(module: Any, torch: Any) -> Callable[[Any], Any]:
@@ -138,33 +153,27 @@ def _takes_batches(calls: _Calls, sample: Sample) -> bool:
     return True
 
 
-class _Touched(BaseException):
-    """Not an `Exception`, so that the user's own handlers let it through."""
+@contextmanager
+def _noting_reads(calls: _Calls) -> Iterator[Reads]:
+    """Note which entries of its dict observations the function reads meanwhile."""
+    function, reads = calls.function, Reads()
+    calls.function = lambda observation: function(WatchedDict(observation, reads))
+    try:
+        yield reads
+    finally:
+        calls.function = function
 
 
-class _Untouchable:
-    """Stands in for a value, to see whether a function uses it."""
-
-    def _touch(self, *_: Any, **__: Any) -> NoReturn:
-        raise _Touched
-
-    __getattr__ = __getitem__ = __iter__ = __len__ = __bool__ = __array__ = _touch
-    __eq__ = __ne__ = __hash__ = __repr__ = __format__ = _touch
-
-
-def _warn_if_no_entry_is_read(calls: _Calls, sample: Sample) -> None:
+def _warn_if_no_entry_is_read(calls: _Calls, ask: Callable[[], object]) -> None:
     """NumPy takes a dict for an array of one object, so `np.argmax(observation)` is always 0."""
-
-    def answers(observation: Any) -> bool:
-        with suppress(_Touched, Exception):
-            np.asarray(calls.function(observation))  # to return an entry is to read it
-            return True
-        return False
-
     if not isinstance(calls.encoding, DictEncoding | NetworkDict):
         return
-    hollow = dict.fromkeys(calls.encoding.batch(*sample), _Untouchable())
-    if answers(hollow) and not answers(_Untouchable()):
+    with _noting_reads(calls) as reads:
+        try:
+            ask()
+        except Exception:  # it takes no subclass of dict
+            return
+    if reads.as_array and not reads.keys:
         notice(
             "the policy is given a dict and reads none of its entries, so it always acts alike. "
             'If it expects an array, name the encoding, as in observation="features", or set '
@@ -178,22 +187,21 @@ def _without_queue(
     """What `ask` finds out from the policy, unless it has to look at the queue to answer."""
     if not isinstance(calls.encoding, DictEncoding | NetworkDict):
         return None
-    function, expected = calls.function, policy.chances(*sample)
-    calls.function = lambda observation: function(observation | {"queue": _Untouchable()})
-    try:
-        return ask() if same(policy.chances(*sample), expected) else None
-    except (_Touched, Exception):
-        return None
-    finally:
-        calls.function = function
+    (state, queue), expected = sample, policy.chances(*sample)
+    with _noting_reads(calls) as reads, suppress(Exception):
+        # Compiled code can read a dict unnoticed, so the answers are compared as well.
+        ends = (np.full_like(queue, backlog) for backlog in (0, policy.queue_limit))
+        if all(same(policy.chances(state, end), expected) for end in ends):
+            found = None if "queue" in reads.keys else ask()
+            return None if "queue" in reads.keys else found
+    return None
 
 
 def _link_policy(policy: Reactive, calls: _Calls, sample: Sample) -> Reactive:
     """As one table if it never looks at the queue, which is exact on any budget."""
-    with suppress(_Touched, Exception):
-        constant = probabilities("a constant", calls.function(_Untouchable())).item()
-        if same(constant, policy.chances(*sample)):
-            return QueueBlind(policy, np.broadcast_to(constant, policy.scenario._space.shape))
+    if ignores_its_argument(calls.function):
+        constant = policy.chances(*sample)[0]
+        return QueueBlind(policy, np.broadcast_to(constant, policy.scenario._space.shape))
     table = _without_queue(calls, sample, policy, lambda: policy.tables(np.zeros(1))[0])
     return policy if table is None else QueueBlind(policy, table)
 
