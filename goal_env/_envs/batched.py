@@ -9,7 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from goal_env._envs.settings import Settings
-from goal_env._envs.specs import Fixed, StoredSpec
+from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
+from goal_env._envs.starts import with_fitting_age
 from goal_env._errors import InputError, unknown, whole
 from goal_env._model.interfaces import new_runs
 from goal_env._model.state import select
@@ -44,6 +45,7 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
         self._settings, self._interface = settings, settings.interface
         self.single_observation_space = self._interface.encoding.space()
         self.single_action_space = self._interface.action_space()
+        note_own_step(type(self), BatchedEnv, self.single_action_space)
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
         self._randoms: dict[int, np.random.Generator] = {}
@@ -98,6 +100,9 @@ class BatchedEnv(VectorEnv[Any, Any, Any]):
                     np.array(list(map(conditioning.coins, randoms))),
                 )
                 runs.put(mask, *conditioning.explore(state, coins, self.queue_limit, chosen))
+            if chosen.keys() - {"queue"}:
+                state = with_fitting_age(self._settings.problem, select(runs.state, mask), chosen)
+                runs.put(mask, state, runs.queue[mask])
         self._ends[mask] = self._clock + self._length
         self._first_end = int(self._ends.min())
 

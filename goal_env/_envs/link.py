@@ -46,7 +46,8 @@ class RemoteActuationEnv(SingleEnv):
 
     X is drawn from the stationary law, X̂ = X and Z = 0. `reset(options=...)` sets any of
     `source`, `estimate` (an index or a label), `queue`, and the scenario's parts. The age starts
-    at its least, the channel from its stationary law, and the battery full.
+    at the least that the estimate allows, the channel from its stationary law, and the battery
+    full. An age that cannot arise with the source and the estimate gets a warning.
 
     ## Episode End
 

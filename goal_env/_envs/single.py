@@ -8,7 +8,8 @@ from gymnasium.error import ResetNeeded
 
 from goal_env._envs.render import FRAMES_PER_SECOND, RENDER_MODES, Renderer
 from goal_env._envs.settings import Settings
-from goal_env._envs.specs import Fixed, StoredSpec
+from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
+from goal_env._envs.starts import with_fitting_age
 from goal_env._model.interfaces import new_run
 
 _INTEGERS = frozenset({int, np.int64, bool})
@@ -25,6 +26,7 @@ class SingleEnv(gymnasium.Env[Any, Any]):
         self._interface, self._encoding = settings.interface, settings.interface.encoding
         self.observation_space = self._encoding.space()
         self.action_space = self._interface.action_space()
+        note_own_step(type(self), SingleEnv, self.action_space)
         self._settings, self._conditioning = settings, settings.conditioning
         self._run = new_run(settings.problem, settings.queue_limit, settings.price)
         self._renderer = renderer
@@ -40,6 +42,8 @@ class SingleEnv(gymnasium.Env[Any, Any]):
         if (conditioning := self._conditioning) is not None:
             coins = conditioning.coins(self.np_random)
             run.put(*conditioning.explore(run.state, coins, self.queue_limit, chosen))
+        if chosen.keys() - {"queue"}:
+            run.put(with_fitting_age(self._settings.problem, run.state, chosen), run.queue)
         self._keyed_by = self._np_random
         if self._renderer is not None:
             self._renderer.start(run.state, run.queue)

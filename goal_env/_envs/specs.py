@@ -1,13 +1,16 @@
 """What both environments do as Gymnasium objects: a spec that can be stored, and fixed settings."""
 
 import dataclasses
+import inspect
 import json
 import os
 from typing import Any
 
+from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
 
 from goal_env._errors import InputError
+from goal_env._model.interfaces import OWN_STEP
 from goal_env._model.network import Links, problem_as_dict
 from goal_env._model.scenario import Scenario
 
@@ -46,6 +49,12 @@ def _as_data(value: Any) -> Any:
     if hasattr(value, "value"):  # an autoreset mode
         return value.value
     raise TypeError(f"an argument of type {type(value).__name__} cannot be written as JSON")
+
+
+def note_own_step(kind: type, base: type, action_space: Space[object]) -> None:
+    """If `kind` overrides the `step` of `base`, leave its name on its action space."""
+    if inspect.getattr_static(kind, "step") is not vars(base)["step"]:
+        setattr(action_space, OWN_STEP, kind.__name__)
 
 
 class StoredSpec:

@@ -24,6 +24,9 @@ from goal_env._model.state import State, select
 from goal_env._types import Array
 
 ACTIONS = ("discrete", "scores")
+#: The attribute by which an action space names a subclass of ours that overrides `step`. A model is
+#: saved with its spaces but without its environment, so only they can tell later.
+OWN_STEP = "goal_env_own_step"
 TWO_OUTPUTS = (
     "Of a network's two outputs, return .softmax(-1)[..., 1] for logits, and .argmax(-1) for "
     "Q-values or the greedy action"
@@ -122,6 +125,10 @@ class NetworkInterface(Interface):
         )
 
     def senders(self, actions: Any, count: int) -> Array:
+        if self.action == "scores" and self.problem.n_links == 1:
+            shape = tuple(np.shape(actions))
+            if shape == (count,) or (count, shape) == (1, ()):  # one score needs no axis
+                actions = np.reshape(actions, (count, 1))
         read = senders_of_scores if self.action == "scores" else senders_of_index
         return read(actions, count, self.problem)
 

@@ -6,9 +6,8 @@ the last observation of its training, which is saved with it.
 
 import weakref
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import gymnasium
 import numpy as np
 
 from goal_env._errors import InputError, notice
@@ -19,6 +18,11 @@ from goal_env._model.interfaces import Interface
 from goal_env._model.network import NETWORK_KEYS, Links, Problem, problem_as_dict
 from goal_env._model.recognition import is_observation
 from goal_env._model.scenario import KEYS, Scenario
+from goal_env._policies.wrappers import warn_of_wrappers
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecNormalize
 
 _told: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
 _ATTACH = (
@@ -71,9 +75,37 @@ def own_observation(agent: Any, asked: Any) -> Any:
 def check_provenance(model: Any, interface: Interface) -> None:
     scenario, encoding = interface.problem, interface.encoding
     _check_scenario(model, scenario)
-    _check_wrappers(model)
-    if model.get_vec_normalize_env() is None:
+    warn_of_wrappers(model)
+    normaliser = model.get_vec_normalize_env()
+    if normaliser is None:
         _check_observations(model, scenario, encoding)
+    elif not _may_be_its_own(model, normaliser):
+        notice(
+            f"the model was trained for {model.num_timesteps:,} steps, but its VecNormalize "
+            f"has the statistics of {_steps_seen(normaliser):,}, so it may be scored on other "
+            "observations than it knows. Attach the statistics that were saved with it: "
+            "model.set_env(VecNormalize.load(path, venv)). If there are none, leave "
+            "VecNormalize out"
+        )
+
+
+def _steps_seen(normaliser: "VecNormalize") -> int:
+    statistics = normaliser.obs_rms if normaliser.norm_obs else normaliser.ret_rms
+    each = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return round(min((one.count for one in each), default=normaliser.ret_rms.count))
+
+
+def _may_be_its_own(model: "BaseAlgorithm", normaliser: "VecNormalize") -> bool:
+    """Statistics that were gathered in training have counted every step of it."""
+    if _steps_seen(normaliser) >= model.num_timesteps:
+        return True
+    # A model may be trained on frozen statistics. Attaching others erases its last observation.
+    return not normaliser.training and model._last_obs is not None and "old_obs" in vars(normaliser)
+
+
+def _was_normalised(model: "BaseAlgorithm") -> bool:
+    """Only under VecNormalize does an on-policy model keep the observation as it was before."""
+    return hasattr(model, "rollout_buffer") and model._last_original_obs is not None
 
 
 def _trained_on(model: Any) -> dict[str, Any] | None:
@@ -98,24 +130,8 @@ def _check_scenario(model: Any, scenario: Problem) -> None:
         notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
 
 
-def _check_wrappers(model: Any) -> None:
-    """A wrapper that keeps the spaces cannot be told from the model alone."""
-    envs = getattr(getattr(model.env, "unwrapped", None), "envs", None)
-    env = envs[0] if envs else None
-    while isinstance(env, gymnasium.Wrapper):
-        changes = isinstance(env, gymnasium.ActionWrapper | gymnasium.ObservationWrapper)
-        if changes and not isinstance(env, gymnasium.wrappers.FlattenObservation):
-            notice(
-                f"the model was trained behind the wrapper {type(env).__name__}, and is scored "
-                "without it: to include it, pass a function that applies it and calls the model"
-            )
-        env = env.env
-
-
 def _check_observations(model: Any, scenario: Problem, encoding: Observer) -> None:
-    last = model._last_obs
-    # Only under VecNormalize does an on-policy model keep the observation as it was before.
-    normalised = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
+    last, normalised = model._last_obs, _was_normalised(model)
     if last is None:
         if normalised:
             notice(f"the model may be scored on other observations than it knows. {_ATTACH}")
