@@ -91,7 +91,11 @@ class SharedPolicy(BasePolicy):
                 torch.as_tensor(rows, dtype=torch.float32), deterministic
             ).numpy()
         channels = round(float(rows.flat[-1]) * rows.shape[-2])
-        return as_actions(highest_positive(scores, channels), scores=channels > 1), None
+        senders = highest_positive(scores, channels)
+        if rows.shape[-2] == 1 and isinstance(self.action_space, spaces.Box):
+            # One link's features do not tell its channels. Either kind of action can be 0 or 1.
+            return senders.astype(np.float32), None
+        return as_actions(senders, scores=channels > 1), None
 
 
 def perturbed(logits: Tensor) -> Tensor:
