@@ -4,22 +4,20 @@ import inspect
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from goal_env._errors import InputError, listing
-from goal_env._model.dynamics import checked_queue_limit
+from goal_env._errors import InputError, listing, notice
 from goal_env._model.encodings import Index
 from goal_env._model.interfaces import LinkInterface
 from goal_env._model.matrices import is_numbering, positions
 from goal_env._model.network import Links, Problem
 from goal_env._model.policies import Mixture, probabilities
-from goal_env._model.recognition import encoding_of, named_encoding
 from goal_env._model.scenario import Scenario
 from goal_env._policies.agent import rule_of
 from goal_env._policies.base import Policy, steps_for
 from goal_env._policies.functions import function_policy
 from goal_env._policies.models import is_model, model_policy
 from goal_env._policies.network_adapters import as_network_policy
+from goal_env._policies.options import check_unused, link_encoding, warn_if_overruled
 from goal_env._policies.predictors import Predictor
 from goal_env._policies.provenance import own_observation, own_queue_limit, warn_of_unknown_limit
 from goal_env._policies.reactive import Reactive
@@ -39,18 +37,25 @@ def as_policy(
     """The arguments are those of `evaluate`."""
     if inspect.isclass(agent):
         raise InputError(f"{agent.__name__} is a class: pass an instance of it")
+    if not isinstance(deterministic, int | np.bool_ | np.integer) or deterministic not in (0, 1):
+        notice(
+            f"deterministic must be True or False: {deterministic!r:.60} is taken as "
+            f"{bool(deterministic)}"
+        )
+    if isinstance(scenario, Links) and queue_levels is not None:
+        notice('queue_levels is ignored: a network has no observation "discrete"')
     if (rule := rule_of(agent)) is not None:
+        # It acts alike on every encoding, and keeps a queue of its own.
+        check_unused(scenario, observation, queue_limit, queue_levels)
         return rule.in_scenario(scenario)
     steps = steps or steps_for(scenario)
     if isinstance(scenario, Links):
         return as_network_policy(agent, scenario, deterministic, observation, queue_limit, steps)
     queue_limit = own_queue_limit(agent) if queue_limit is None else queue_limit
-    observation = own_observation(agent, observation)
-    limit = checked_queue_limit(scenario, queue_limit, training=observation == "features")
-    if isinstance(observation, spaces.Space):
-        encoding = encoding_of(observation, scenario, limit)
-    else:
-        encoding = named_encoding(observation, scenario, limit, queue_levels)
+    own = own_observation(agent, observation)
+    encoding = link_encoding(scenario, own, queue_limit, queue_levels)
+    if own is not observation:
+        warn_if_overruled(scenario, observation, encoding)
     interface = LinkInterface(scenario, encoding)
     if is_model(agent):
         if queue_limit is None:

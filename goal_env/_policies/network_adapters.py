@@ -8,17 +8,13 @@ from gymnasium import spaces
 from goal_env._errors import InputError
 from goal_env._model.interfaces import NetworkInterface
 from goal_env._model.network import Links
-from goal_env._model.network_encodings import (
-    NetworkEncoding,
-    NetworkFeatures,
-    named_network_encoding,
-    network_encoding_of,
-)
+from goal_env._model.network_encodings import NetworkEncoding, NetworkFeatures
 from goal_env._model.network_runs import network_queue_limit
 from goal_env._model.scenario import Scenario
 from goal_env._policies.base import Policy
 from goal_env._policies.functions import function_policy
 from goal_env._policies.models import is_model, model_policy
+from goal_env._policies.options import network_encoding, warn_if_overruled
 from goal_env._policies.predictors import Predictor
 from goal_env._policies.provenance import own_observation, own_queue_limit
 
@@ -40,15 +36,13 @@ def as_network_policy(
 ) -> Policy:
     if getattr(agent, "shares_weights", False):
         encoding = _shared_features(agent, network, queue_limit)
+        warn_if_overruled(network, observation, encoding)
         return model_policy(agent, NetworkInterface(network, encoding), deterministic)
     queue_limit = own_queue_limit(agent) if queue_limit is None else queue_limit
-    observation = own_observation(agent, observation)
-    features = observation == "features" or isinstance(observation, spaces.Box)
-    limit = network_queue_limit(network, queue_limit, training=features)
-    if isinstance(observation, spaces.Space):
-        encoding = network_encoding_of(observation, network, limit)
-    else:
-        encoding = named_network_encoding(observation, network, limit)
+    own = own_observation(agent, observation)
+    encoding = network_encoding(network, own, queue_limit)
+    if own is not observation:
+        warn_if_overruled(network, observation, encoding)
     if is_model(agent):
         action = "scores" if isinstance(agent.action_space, spaces.Box) else "discrete"
         return model_policy(agent, NetworkInterface(network, encoding, action), deterministic)
