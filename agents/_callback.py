@@ -9,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from goal_env._errors import whole
 from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._policies.adapters import as_policy
+from goal_env._policies.generators import seeded_generators
 from goal_env._progress import progress, unreported
 from goal_env._scoring.evaluation import rough_score, score
 from goal_env._scoring.optima import check_scorable
@@ -78,7 +79,7 @@ class GapCallback(BaseCallback):
         self._score(last=True)
 
     def _score(self, *, last: bool) -> None:
-        with unreported():
+        with unreported(), seeded_generators(0, self.model):
             check_scorable(self._scenario)
             policy = as_policy(self.model, self._scenario, deterministic=self._deterministic)
             self._report = report = score(policy) if last else rough_score(policy)

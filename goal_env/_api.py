@@ -9,6 +9,7 @@ from goal_env._files.networks import NetworkLike, ProblemLike, load_network, loa
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._model.scenario import Scenario
 from goal_env._policies.adapters import as_policy
+from goal_env._policies.generators import seeded_generators
 from goal_env._scoring.evaluation import Report, score
 from goal_env._scoring.optima import check_scorable, solve_network
 
@@ -70,18 +71,20 @@ def evaluate(
         queue_limit: the limit of the queue that the policy reads, if it is not the default.
         queue_levels: as in the environment, for a function of "discrete" observations.
         steps: the length of each run of a simulation: 30,000, or fewer on a large network.
-        seed: the seed of a simulation.
+        seed: the seed of a simulation, and of the agent's draws from the global generators of
+            Python, NumPy and torch. Those are left as they were found.
     """
     problem, seed = load_problem(scenario), whole("seed", seed)
     steps = None if steps is None else whole("steps", steps, 3)
     check_scorable(problem)
-    adapted = as_policy(
-        policy,
-        problem,
-        deterministic=deterministic,
-        observation=observation,
-        queue_limit=queue_limit,
-        queue_levels=queue_levels,
-        steps=steps,
-    )
-    return score(adapted, steps, seed)
+    with seeded_generators(seed, policy):
+        adapted = as_policy(
+            policy,
+            problem,
+            deterministic=deterministic,
+            observation=observation,
+            queue_limit=queue_limit,
+            queue_levels=queue_levels,
+            steps=steps,
+        )
+        return score(adapted, steps, seed)
