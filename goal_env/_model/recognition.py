@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from goal_env._errors import InputError, listing, unknown
+from goal_env._errors import InputError, listing, notice, unknown
 from goal_env._model.encodings import (
     DictEncoding,
     Encoding,
@@ -92,7 +92,11 @@ class StateReader:
                 alike.append(encoding)
 
     def __call__(self, observation: Any, last_shape: tuple[int, ...] | None = None) -> State:
-        """`last_shape`, that of the states read before, tells three indices from one triple."""
+        """`last_shape` is that of the states read before, if any were.
+
+        Environments give vectors as floats and indices as integers, so an array's type tells three
+        indices from one triple. A list of Python integers may be either.
+        """
         if isinstance(observation, Mapping):
             if not set(names := self._states.names) <= observation.keys():
                 raise InputError(f"a dict observation needs the keys {listing(names)}")
@@ -102,9 +106,15 @@ class StateReader:
         if len(fitting) > 1:
             fitting = [e for e in fitting if is_observation(e, np.atleast_2d(values))] or fitting
         if values.dtype.kind in "iu" and values.ndim < 2 and (values >= 0).all():
+            typed = not isinstance(observation, list | tuple) or type(observation[0]) is not int
             one_vector = fitting and is_observation(fitting[0], values[None])
-            if values.shape == last_shape or not one_vector:
+            if typed or values.shape == last_shape or not one_vector:
                 fitting = [self._index]
+            elif last_shape is None:
+                notice(
+                    f"a list of {len(values)} integers is read as one observation: pass floats to "
+                    'say so, or an integer array for a batch of "discrete" observations'
+                )
         if not fitting:
             raise InputError(f"shape {values.shape} is no observation of {_link(self._scenario)}")
         return self._index.checked(fitting[0].read(values)[0])
