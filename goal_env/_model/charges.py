@@ -86,7 +86,7 @@ def cost_range(scenario: Scenario) -> tuple[float, float]:
 
 def _silent_costs(scenario: Scenario) -> Array:
     """The long-run cost of staying silent on each estimate. Channel and battery play no part."""
-    link = scenario.replace(channel=None, battery=None)
+    link = scenario.replace(channel=None, success_prob=1.0, battery=None)
     kernel, shape = kernel_of(link), link._space.shape
     start = (kernel.start > 0) / link.n_states
     with one_thread():

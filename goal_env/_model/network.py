@@ -52,11 +52,17 @@ class Links:
         return sum(self.counts)
 
     def replace(self, **changes: Any) -> Self:
-        """A network like this one, with some arguments changed."""
+        """A network like this one, with some arguments changed.
+
+        Another number of sources does not keep the old counts.
+        """
         for key in changes:
             if key not in NETWORK_KEYS:
                 raise unknown("key of a network", key, NETWORK_KEYS)
         arguments = {key: getattr(self, key) for key in NETWORK_KEYS}
+        sources = changes.get("sources")
+        if isinstance(sources, list | tuple) and len(sources) != len(self.sources):
+            arguments["counts"] = None
         return type(self)(**arguments | changes) if changes else self
 
     def scaled(self, factor: float) -> Self:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError, real, unknown, whole
+from goal_env._errors import InputError, notice, real, unknown, whole
 from goal_env._markov.chains import long_run
 from goal_env._markov.threads import one_thread
 from goal_env._model.matrices import (
@@ -24,6 +24,8 @@ from goal_env._model.matrices import (
 from goal_env._model.parts import PARTS, Age, Battery, Channel, as_part
 from goal_env._model.state import StateSpace
 from goal_env._types import Array
+
+_USUAL_SUCCESS = 0.8
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -97,10 +99,24 @@ class Scenario:
             return frozen(long_run(self.transition, np.full(self.n_states, 1 / self.n_states)))
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A scenario like this one, with some arguments changed. A channel displaces p."""
+        """A scenario like this one, with some arguments changed.
+
+        A channel displaces `success_prob`, so give that when you remove one. A source with another
+        number of states does not keep the old labels.
+        """
         check_keys(changes)
         if changes.get("channel") is not None:
             changes.setdefault("success_prob", None)
+        elif "channel" in changes and self.channel and changes.get("success_prob") is None:
+            mean = self.channel.stationary @ self.channel.success_prob
+            notice(
+                f"without its channel the link gets the default success_prob, {_USUAL_SUCCESS:g}: "
+                f"give success_prob too. The channel's mean was {mean:.6g}"
+            )
+        if "transition" in changes:
+            changes["transition"] = source = as_matrix("transition", changes["transition"])
+            if len(source.values) != self.n_states:
+                changes.setdefault("labels", None)
         return Scenario(**{key: getattr(self, key) for key in KEYS} | changes) if changes else self
 
     @cached_property
@@ -188,7 +204,7 @@ def never_delivers(scenario: Scenario) -> bool:
 
 def _success_prob(given: float | None, channel: Channel | None) -> float | None:
     if channel is None:
-        return real("success_prob", 0.8 if given is None else given, 0, 1)
+        return real("success_prob", _USUAL_SUCCESS if given is None else given, 0, 1)
     if given is not None:
         raise InputError(
             "a channel takes the place of success_prob, so give only one of them: "
