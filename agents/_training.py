@@ -67,14 +67,11 @@ def train(
     algorithm, problem = algorithm.lower(), load_problem(scenario)
     seed = whole("seed", seed, 0, 2**32 - 1)
     steps = training_steps(link_count(problem)) if steps is None else whole("steps", steps, 1)
+    settings = settings_for(algorithm, problem, steps, chosen)
     if isinstance(problem, Scenario):
-        size = Features(problem, 1).length
-        settings = asdict(hyperparameters(algorithm, problem, steps, size, chosen))
         arguments = {"policy": "MlpPolicy", **_model_arguments(algorithm, settings)}
         arguments = with_inputs(algorithm, problem, settings["input_gain"], arguments)
     else:
-        size = NetworkFeatures(problem, 1).width * problem.n_links
-        settings = asdict(network_hyperparameters(algorithm, problem, steps, size, chosen))
         arguments = {"policy": SharedPolicy, "settings": settings}
     env = adapted(
         problem,
@@ -98,6 +95,17 @@ def train(
         "scenario": problem_as_dict(problem),
     }
     return learn(model, steps, callback, tensorboard_log)
+
+
+def settings_for(
+    algorithm: str, problem: Problem, steps: int, chosen: dict[str, Any]
+) -> dict[str, Any]:
+    """Every hyperparameter of a run, with the `chosen` ones in place of their defaults."""
+    if isinstance(problem, Scenario):
+        size = Features(problem, 1).length
+        return asdict(hyperparameters(algorithm, problem, steps, size, chosen))
+    size = NetworkFeatures(problem, 1).width * problem.n_links
+    return asdict(network_hyperparameters(algorithm, problem, steps, size, chosen))
 
 
 def _model_arguments(algorithm: str, settings: dict[str, Any]) -> dict[str, Any]:

@@ -257,7 +257,7 @@ def test_a_changed_agent_is_not_silently_given_its_old_score(cli):
     first = cli.json(*command)
     assert cli.json(*command) == first and "has changed" not in cli.err
     Path("edited.py").write_text("def rule(scenario):\n    return lambda seen: 0.2\n")
-    assert cli.json(*command) == first and "the file of edited:rule has changed" in cli.err
+    assert cli.json(*command) != first and "the file of edited:rule has changed" in cli.err
 
 
 def test_slips_in_naming_or_writing_a_factory(cli):

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from goal_env._benchmark.identity import Code, code_of, settings_of
 from goal_env._benchmark.observed import warn_of_other_observations
 from goal_env._benchmark.registry import Agent
 from goal_env._envs.settings import noting_encodings
@@ -52,8 +53,9 @@ class Job:
     seed: int
     steps: int | None
     curve: bool
-    #: Of the file of a user's factory, when the sweep began.
-    agent_sha256: str | None = None
+    #: With the key, these two are the run's identity. A stored run with others is done again.
+    code: Code | None = None
+    settings: Mapping[str, object] = field(default_factory=dict, hash=False)
 
     @property
     def scenario(self) -> Problem:
@@ -61,7 +63,7 @@ class Job:
 
     @property
     def key(self) -> str:
-        """A digest of all that decides the result. Stored runs are found by it, so it is fixed."""
+        """A digest of what the command asks for. Stored runs are found by it, so it is fixed."""
         parts = [self.scenario._digest, self.agent.name, self.seed, self.steps]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
@@ -113,11 +115,14 @@ def plan(
     for agent in agents:
         agent.check_applies([case.problem for case in cases])
     jobs: dict[str, Job] = {}
-    digests = {agent: agent.source_digest() for agent in agents}
+    codes = {agent: code_of(agent, cases[0].problem) for agent in agents}
     for case, agent, length in itertools.product(cases, agents, lengths):
-        for seed in seeds if agent.applies(case.problem) else ():
-            job = Job(case, agent, seed, agent.steps(case.problem, length), curves, digests[agent])
-            jobs.setdefault(job.key, job)
+        if agent.applies(case.problem):
+            steps = agent.steps(case.problem, length)
+            settings = settings_of(agent, case.problem, steps)
+            for seed in seeds:
+                job = Job(case, agent, seed, steps, curves, codes[agent], settings)
+                jobs.setdefault(job.key, job)
     return list(jobs.values())
 
 

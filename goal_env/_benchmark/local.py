@@ -14,6 +14,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
+from goal_env._benchmark.identity import Code
 from goal_env._benchmark.jobs import Job, Outcome, run
 
 _MOST_ON_WINDOWS = 61  # it waits on at most 63 handles, and Python takes up to two of them
@@ -71,9 +72,16 @@ def _serve(pipe: Any) -> None:
     os.dup2(2, 1)  # what an agent prints must not get into the results on stdout
     sys.stdout = sys.stderr
     threading.Thread(target=_die_with_parent, daemon=True).start()
+    loaded: set[Code] = set()
     with suppress(EOFError, OSError):
         while True:
-            pipe.send(run(pipe.recv()))
+            job = pipe.recv()
+            if job.code is not None and job.code not in loaded:
+                if edited := job.code.edited_file():  # this process would import the new code
+                    pipe.send(f"{edited.name} was edited during the sweep: run the command again")
+                    continue
+                loaded.add(job.code)
+            pipe.send(run(job))
 
 
 def _die_with_parent() -> None:

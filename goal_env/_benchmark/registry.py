@@ -1,6 +1,5 @@
 """Agents by name. All are found by `module:attribute` strings, ours as well as users'."""
 
-import hashlib
 import importlib
 import inspect
 import pkgutil
@@ -82,14 +81,6 @@ class Agent:
         if not callable(factory):
             raise InputError(f"the agent {self.name!r} must be a function or a class")
         return factory
-
-    def source_digest(self) -> str | None:
-        """Of the file of a user's module, where it has one that can be read."""
-        if ":" in self.name:
-            with suppress(Exception):  # `factory` says what is wrong with the module
-                module = importlib.import_module(self.name.partition(":")[0])
-                return hashlib.sha256(Path(inspect.getfile(module)).read_bytes()).hexdigest()
-        return None
 
     def load(self, problem: Problem) -> None:
         """Import all that has global generators to seed. A user's factory may import torch late."""

@@ -58,3 +58,6 @@ def write_reports(folder: Path, sweep: Sweep) -> None:
     write_atomically(folder / "summary.md", text)
     if curves:
         write_table(folder / "curves", curves)
+    else:  # any that are there show runs that these tables do not have
+        for suffix in ("csv", "json", "png"):
+            (folder / f"curves.{suffix}").unlink(missing_ok=True)

@@ -1,9 +1,9 @@
 """The finished runs of a sweep, one file each, so that the sweep can resume."""
 
+import hashlib
 import math
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
@@ -13,7 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from goal_env._benchmark.jobs import Job, Result
-from goal_env._errors import InputError
+from goal_env._errors import InputError, listing
 from goal_env._files.networks import save_problem
 from goal_env._files.storage import check_free, read_record, to_json, write_atomically
 from goal_env._scoring.evaluation import Report
@@ -21,6 +21,7 @@ from goal_env._versions import versions
 
 FORMAT_VERSION = 1
 _MARKER = "goal-env-benchmark.txt"  # without it, files in the folder are somebody else's
+_ASIDE = "superseded"
 _NUMBER = int | float
 _FIELDS = {
     "key": str,
@@ -37,7 +38,10 @@ _FIELDS = {
 
 
 class Store:
-    """`runs/KEY.json` for each finished run, and `scenarios/DIGEST.json` for what it ran on."""
+    """`runs/KEY.json` for each finished run, and `scenarios/DIGEST.json` for what it ran on.
+
+    A run whose agent has since changed its code or its settings moves to `superseded/`.
+    """
 
     def __init__(self, folder: Path, *, writable: bool) -> None:
         self.folder, self.writable = folder, writable
@@ -50,29 +54,42 @@ class Store:
             )
 
     def finished(self, jobs: Sequence[Job]) -> dict[str, Result]:
-        """The stored results by key. A sweep may add to a folder, but must include all it has."""
+        """The stored results by key, after those of changed agents have been set aside.
+
+        A sweep may add to a folder, and may leave agents out. Of the agents that it has, it must
+        include all the stored runs.
+        """
         keys, results = {job.key: job for job in jobs}, {}
-        outdated: Counter[str] = Counter()
+        by_agent = {job.agent.name: job for job in jobs}
+        outdated: dict[str, list[Path]] = {}  # by what has changed
+        left_out: set[str] = set()
         for path in sorted(self.folder.glob("runs/[!.]*.json")):
             try:
                 record = read_record(path, FORMAT_VERSION, _FIELDS)
-                result = _result(record)
+                result, agent = _result(record), str(record["run"]["agent"])
             except InputError as error:
                 raise InputError(f"{error}. Move the file away to do that run again") from None
             except (KeyError, TypeError):
                 raise InputError(f"{path}: damaged. Move it away to do that run again") from None
-            if record["key"] not in keys:
+            if agent not in by_agent:
+                left_out.add(agent)
+                continue
+            job = keys.get(record["key"])
+            if change := _change(record, job or by_agent[agent]):
+                outdated.setdefault(change, []).append(path)
+            elif job is None:
                 raise InputError(
                     f"{self.folder} holds results from other settings: "
                     f"{_mismatch(record['run'], jobs)}, or choose another --out"
                 )
-            results[record["key"]], job = result, keys[record["key"]]
-            if record.get("agent_sha256") not in (None, job.agent_sha256):
-                outdated[job.agent.name] += 1
-        for name, count in outdated.items():
+            if job is not None and not (change and self.writable):
+                results[job.key] = result
+        for change, paths in outdated.items():
+            self._set_aside(change, paths)
+        if left_out:
             warnings.warn(
-                f"the file of {name} has changed since {count} of its runs in {self.folder} were "
-                "stored, and they are the old code's: to score the new, choose another --out",
+                f"the runs of {listing(sorted(left_out))} stay in {self.folder}, but this command "
+                "leaves them out of the tables",
                 stacklevel=2,
             )
         if len(results) < len(keys) and any(r.versions != versions() for r in results.values()):
@@ -83,6 +100,21 @@ class Store:
             )
         return results
 
+    def _set_aside(self, change: str, paths: Sequence[Path]) -> None:
+        """Move outdated runs, each to a name of its own. A read-only folder is shown as it is."""
+        aside = self.folder / _ASIDE
+        fate = "the folder is read-only, so the old runs are shown"
+        if self.writable:
+            fate = f"they move to {aside}, and the agent runs again"
+            aside.mkdir(exist_ok=True)
+            for path in paths:
+                version = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
+                path.replace(aside / f"{path.stem}-{version}.json")
+        warnings.warn(
+            f"{change} since {len(paths)} of its runs in {self.folder} were stored: {fate}",
+            stacklevel=3,
+        )
+
     def add(self, job: Job, result: Result) -> None:
         scenario = self.folder / "scenarios" / f"{job.scenario._digest[:24]}.json"
         if not scenario.exists():
@@ -91,9 +123,28 @@ class Store:
         report = record.pop("report")
         head = {"format_version": FORMAT_VERSION, "key": job.key, "run": job.columns()}
         head["scenario_file"] = f"scenarios/{scenario.name}"
-        if job.agent_sha256:
-            head["agent_sha256"] = job.agent_sha256
+        head |= _code_digests(job) | {"settings": job.settings}
         write_atomically(self.folder / "runs" / f"{job.key}.json", to_json(head | report | record))
+
+
+def _code_digests(job: Job) -> dict[str, str]:
+    if job.code is None:
+        return {}
+    return {"agent_sha256": job.code.module_sha256, "code_sha256": job.code.sha256}
+
+
+def _change(record: dict[str, Any], job: Job) -> str | None:
+    """How the job's agent differs from a stored run's. What was not stored counts as the same."""
+    name, digests = job.agent.name, _code_digests(job)
+    if record.get("agent_sha256") not in (None, digests.get("agent_sha256")):
+        return f"the file of {name} has changed"
+    if record.get("code_sha256") not in (None, digests.get("code_sha256")):
+        return f"a file that {name} imports has changed"
+    stored = record.get("settings")
+    if record["key"] != job.key or not isinstance(stored, dict):
+        return None
+    changed = [key for key, value in job.settings.items() if stored.get(key, value) != value]
+    return f"the settings of {name} have changed ({', '.join(changed)})" if changed else None
 
 
 def _mismatch(run: dict[str, Any], jobs: Sequence[Job]) -> str:
