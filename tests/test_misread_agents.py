@@ -1,0 +1,418 @@
+"""An agent that could be misread gets its true score, or a message that names the cause."""
+
+import copy
+import functools
+import importlib
+import json
+import pickle
+import random
+import sys
+import warnings
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+import truth
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
+
+import goal_env
+from goal_env import Age, Battery, Channel, Network, evaluate
+from goal_env.agents import GapCallback, train
+from goal_env.baselines import Myopic, OnMismatch, TablePolicy
+
+ID, NETWORK_ID = "RemoteActuation-v0", "RemoteActuationNetwork-v0"
+SLOW = goal_env.load_scenario("slow")
+NO_LATTICE = SLOW.replace(budget=np.pi / 10)
+PAIR = Network(["slow", "fast"])
+ON_MISMATCH = truth.table_averages(SLOW, 1 - np.eye(4))[0]
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning:test_misread_agents"),
+    pytest.mark.filterwarnings("ignore:the simulated"),
+]
+
+
+def wrong(obs):
+    return obs["source"] != obs["estimate"]
+
+
+# Each sends on a mismatch until it has been called 1,000 times, which is after the first check.
+TIRING = """
+import functools, itertools, threading
+calls = 0
+
+def wrong(obs):
+    return obs["source"][:] != obs["estimate"]
+
+def closure():
+    count = [0]
+    def policy(obs):
+        count[0] += 1
+        return wrong(obs) & (count[0] < 1000)
+    return policy
+
+def count():
+    global calls
+    calls += 1
+    return calls
+
+def in_a_global():
+    return lambda obs: wrong(obs) & (count() < 1000)
+
+def imported_late():
+    def policy(obs):
+        import tiring
+        return wrong(obs) & (tiring.count() < 1000)
+    return policy
+
+class Base:
+    calls = 0
+    @property
+    def fresh(self):
+        Base.calls += 1
+        return Base.calls < 1000
+
+class in_a_base_class(Base):
+    def __call__(self, obs):
+        return wrong(obs) & self.fresh
+
+class hidden_from_pickle:
+    def __init__(self):
+        self.clock = itertools.count()
+    def __getstate__(self):
+        return {}
+    def __call__(self, obs):
+        return wrong(obs) & (next(self.clock) < 1000)
+
+def in_a_generator():
+    clock = (k for k in itertools.count())
+    return lambda obs: wrong(obs) & (next(clock) < 1000)
+
+def thread_local():
+    kept = threading.local()
+    def policy(obs):
+        kept.calls = getattr(kept, "calls", 0) + 1
+        return wrong(obs) & (kept.calls < 1000)
+    return policy
+
+def behind_a_library():
+    import torch
+    return torch.no_grad()(closure())
+"""
+MEMORIES = ["closure", "in_a_global", "imported_late", "in_a_base_class", "hidden_from_pickle"]
+MEMORIES += ["in_a_generator", "thread_local", "behind_a_library"]
+
+
+@pytest.mark.parametrize("folder", ["site-packages", "project"])
+@pytest.mark.parametrize("name", MEMORIES)
+def test_a_memory_is_found_wherever_its_code_is(tmp_path, monkeypatch, folder, name):
+    (tmp_path / folder).mkdir()
+    (tmp_path / folder / "tiring.py").write_text(TIRING)
+    monkeypatch.syspath_prepend(tmp_path / folder)
+    try:
+        report = evaluate(getattr(importlib.import_module("tiring"), name)(), SLOW, steps=600)
+    finally:
+        del sys.modules["tiring"]
+    assert not report.exact and report.resource == 0
+
+
+def test_a_function_of_one_observation_is_watched_for_as_many_calls_as_a_simulation_makes():
+    calls = [0]
+
+    def policy(obs):
+        calls[0] += 1
+        return bool(wrong(obs)) and calls[0] < 20_000
+
+    report = evaluate(policy, SLOW, steps=900)
+    assert not report.exact and report.resource == 0
+
+
+@pytest.mark.parametrize("problem", [NO_LATTICE, PAIR.replace(budget=0.3)])
+def test_a_function_is_only_given_true_observations(problem):
+    kept, raised = [], []
+
+    def policy(obs):
+        kept.append(obs)
+        try:
+            return wrong(obs) * (obs["queue"][..., 0] < 3).reshape(
+                -1, *[1] * (problem != NO_LATTICE)
+            )
+        except BaseException as error:
+            raised.append(error)
+            raise
+
+    assert not evaluate(policy, problem, steps=30).exact
+    assert raised == [] and all(isinstance(obs["queue"], np.ndarray) for obs in kept)
+    assert all(pickle.loads(pickle.dumps(obs)).keys() == obs.keys() for obs in kept[-200:])
+
+
+@pytest.mark.parametrize(
+    "queue_of",
+    [
+        lambda o: o.get("queue"),
+        lambda o: dict(o)["queue"],
+        lambda o: {**o}["queue"],
+        lambda o: ({} | o)["queue"],
+        lambda o: (o | {})["queue"],
+        lambda o: o.copy()["queue"],
+        lambda o: o.pop("queue"),
+        lambda o: copy.copy(o)["queue"],
+        lambda o: list(o.values())[-1],
+        lambda o: dict(o.items())["queue"],
+        lambda o: (lambda queue, **_: queue)(**o),
+    ],
+)
+def test_every_way_of_reading_the_queue_is_noticed(queue_of):
+    def policy(obs):  # the queue matters only in a narrow band
+        return wrong(obs)[:] & (abs(queue_of(obs)[:, 0] - 50) > 1e-4)
+
+    assert not evaluate(policy, NO_LATTICE, steps=30).exact
+
+
+def test_a_function_that_leaves_the_queue_alone_is_exact_on_any_budget():
+    class Constant:
+        def __call__(self, obs):
+            return 0.25
+
+    report = evaluate(lambda obs: obs.get("source") != obs["estimate"], NO_LATTICE)
+    assert report.exact and report.cost == approx(ON_MISMATCH)
+    known = truth.table_averages(SLOW, np.full((4, 4), 0.25))[0]
+    for policy in (Constant(), lambda *_: 0.25, functools.partial(lambda p, obs: p, 0.25)):
+        report = evaluate(policy, NO_LATTICE, observation="triple", steps=30)
+        assert report.exact and report.cost == approx(known)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ({"observation": "onehot"}, "unknown observation 'onehot'"),
+        ({"observation": gymnasium.spaces.Discrete(3)}, "no encoding"),
+        ({"queue_limit": -1}, "queue_limit"),
+        ({"queue_levels": 4}, "queue_levels"),
+        ({"deterministic": "no"}, "deterministic"),
+    ],
+)
+def test_a_reference_agent_is_told_of_a_bad_argument(arguments, named):
+    for agent, problem in ((OnMismatch(SLOW), SLOW), (Myopic(PAIR), PAIR)):
+        with pytest.warns(UserWarning, match=named):
+            report = evaluate(agent, problem, **arguments)
+        assert report == evaluate(agent, problem, observation="features", queue_limit=9)
+
+
+@given(st.data(), st.sampled_from([{}, {"battery": Battery(2, 0.5)}, {"age": Age("incorrect", 2)}]))
+def test_integer_arrays_are_batches_of_indices(data, parts):
+    link = SLOW.replace(**parts)
+    shape = link._space.shape
+    table = np.random.default_rng(0).integers(2, size=shape)
+    count = data.draw(st.sampled_from([len(shape) + 1, sum(shape) + 1]))
+    indices = np.array(data.draw(st.lists(st.integers(0, 2), min_size=count, max_size=count)))
+    able = np.unravel_index(indices, shape)[-1] > 0 if "battery" in parts else 1
+    agent = TablePolicy(link, table)
+    agent.predict(np.zeros(len(shape) + 1, np.float32))
+    for batch in (indices, list(indices), torch.as_tensor(indices)):
+        assert agent.predict(batch)[0].tolist() == (table.ravel()[indices] * able).tolist()
+
+
+def test_a_list_of_three_integers_is_a_triple_with_a_warning():
+    with pytest.warns(UserWarning, match="read as one observation"):
+        assert OnMismatch(SLOW).predict([0, 1, 0])[0].tolist() == 1
+    assert OnMismatch(SLOW).predict([0.0, 1.0, 0.0])[0].tolist() == 1
+
+
+def trained(env, kind=PPO, policy="MlpPolicy"):
+    options = {"n_steps": 32, "batch_size": 32, "n_epochs": 1} if kind is PPO else {}
+    return kind(policy, env, seed=0, policy_kwargs={"net_arch": [4]}, **options).learn(32)
+
+
+def triples():
+    return gymnasium.make(ID, observation="triple", queue_limit=2)
+
+
+@pytest.mark.parametrize("kind", [PPO, DQN])
+@pytest.mark.parametrize("keys", [None, ["queue"]])
+def test_a_model_on_a_fresh_normaliser_is_told(tmp_path, kind, keys):
+    def bare():
+        return DummyVecEnv([lambda: gymnasium.make(ID, queue_limit=2) if keys else triples()])
+
+    def fresh(**how):
+        return VecNormalize(bare(), norm_obs_keys=keys, **how)
+
+    model = trained(env := fresh(), kind, "MultiInputPolicy" if keys else "MlpPolicy")
+    model.save(path := tmp_path / "model")
+    env.save(tmp_path / "statistics")
+    (used := fresh()).reset()
+    for other in (fresh(), used, fresh(training=False), fresh(norm_obs=False)):
+        for force_reset in (True, False):
+            with pytest.warns(UserWarning, match=r"32 steps.*VecNormalize\.load"):
+                evaluate(kind.load(path, other, force_reset=force_reset), SLOW)
+    own = VecNormalize.load(tmp_path / "statistics", bare())
+    assert evaluate(kind.load(path, own), SLOW) == evaluate(model, SLOW)
+
+
+def test_training_on_frozen_statistics_is_no_fault():
+    assert evaluate(trained(VecNormalize(DummyVecEnv([triples]), training=False)), SLOW).exact
+
+
+class Flipped(goal_env.RemoteActuationEnv):
+    def step(self, action):
+        return super().step(1 - action)
+
+
+class Flipping(gymnasium.Wrapper):
+    def step(self, action):
+        return self.env.step(1 - action)
+
+
+class FlippingAll(VecEnvWrapper):
+    def reset(self):
+        return self.venv.reset()
+
+    def step_async(self, actions):
+        self.venv.step_async(1 - actions)
+
+    def step_wait(self):
+        return self.venv.step_wait()
+
+
+def test_a_subclass_with_its_own_step_is_named_even_after_loading(tmp_path):
+    class Inheriting(Flipped):
+        pass
+
+    model = trained(gymnasium.wrappers.FlattenObservation(Inheriting(queue_limit=2)))
+    model.save(tmp_path / "model")
+    for scored in (model, PPO.load(tmp_path / "model")):
+        with pytest.warns(UserWarning, match="Inheriting, which has a step of its own") as caught:
+            evaluate(scored, SLOW)
+        assert len(caught) == 1
+
+
+def test_wrappers_with_their_own_step_are_named():
+    for env, name in (
+        (DummyVecEnv([triples, lambda: Flipping(triples())]), "Flipping,"),
+        (FlippingAll(DummyVecEnv([triples])), "FlippingAll"),
+        (SubprocVecEnv([lambda: Flipping(triples())], "fork"), "<Flipping<"),
+    ):
+        model = trained(env)
+        with pytest.warns(UserWarning, match=name):
+            evaluate(model, SLOW)
+        env.close()
+
+
+def test_what_leaves_steps_alone_gets_no_warning():
+    class Renamed(goal_env.RemoteActuationEnv):
+        pass
+
+    env = gymnasium.wrappers.TransformReward(Renamed(observation="triple", queue_limit=2), abs)
+    model = trained(gymnasium.wrappers.RecordEpisodeStatistics(env))
+    report = evaluate(model, SLOW, observation="triple")
+    with pytest.warns(UserWarning, match="observation='one_hot' is ignored"):
+        assert evaluate(model, SLOW, observation="one_hot") == report
+
+
+def generators():
+    return pickle.dumps([random.getstate(), np.random.get_state(), torch.get_rng_state().numpy()])  # noqa: NPY002
+
+
+def test_draws_from_global_generators_follow_the_seed_and_leave_no_trace():
+    def drawing(obs):
+        return wrong(obs)[:] * (random.random() + np.random.random() + torch.rand(1).item()) / 3  # noqa: NPY002
+
+    exploring = DQN("MultiInputPolicy", gymnasium.make(NETWORK_ID, network=PAIR), buffer_size=9)
+    exploring.exploration_rate = 0.5
+    for agent, problem in (
+        (drawing, SLOW),
+        (train("ppo", PAIR, steps=64), PAIR),
+        (exploring, PAIR),
+    ):
+        before = generators(), json.dumps(exploring.action_space.np_random.bit_generator.state)
+        score = functools.partial(evaluate, agent, problem, deterministic=False, steps=30)
+        first = score(seed=0)
+        after = generators(), json.dumps(exploring.action_space.np_random.bit_generator.state)
+        random.random(), np.random.random(), torch.rand(1), exploring.action_space.sample()  # noqa: NPY002
+        assert after == before and score(seed=0) == first != score(seed=1)
+
+
+def test_sampled_scores_do_not_change_a_training(monkeypatch):
+    monkeypatch.setattr("goal_env.agents._callback.score", goal_env.agents._callback.rough_score)
+    callback = GapCallback(PAIR, every=100, deterministic=False)
+    watched, plain = (train("ppo", PAIR, steps=256, callback=c) for c in (callback, None))
+    assert len(callback.history) > 1
+    assert (watched.policy.parameters_to_vector() == plain.policy.parameters_to_vector()).all()
+
+
+@pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_model_of_one_link_acts_on_any_number_of_channels(algorithm, channels):
+    own = Network(["slow"], channels=channels)
+    model, costs = train(algorithm, own, steps=64), []
+    for network in (own, own.replace(channels=3 - channels)):
+        single = gymnasium.make(NETWORK_ID, network=network, observation="features")
+        copies = gymnasium.make_vec(NETWORK_ID, 3, network=network, observation="features")
+        for env in (single, copies):
+            seen = env.reset(seed=0)[0]
+            for _ in range(20):
+                action = model.predict(seen)[0]
+                seen, *_, info = env.step(action)
+                assert np.array_equal(np.ravel(info["cost"]), np.ravel(action))
+                assert network is not own or action in env.action_space
+        costs.append(evaluate(model, network).cost)
+    assert costs[0] == approx(costs[1])
+
+
+@pytest.mark.parametrize("base", ["slow", "weather"])
+@pytest.mark.parametrize("n", [1, 2, 7])
+def test_matrices_of_another_size_displace_the_labels(base, n):
+    matrices = {"transition": np.full((n, n), 1 / n), "cost": 1 - np.eye(n)}
+    env = gymnasium.make(ID, scenario=base, **matrices)
+    assert env.unwrapped.scenario == goal_env.Scenario(**matrices)
+
+
+def test_another_number_of_sources_displaces_the_counts():
+    assert gymnasium.make(NETWORK_ID, sources=["slow", "fast"]).unwrapped.network == PAIR
+
+
+def test_matrices_of_the_same_size_keep_the_labels():
+    weather = goal_env.load_scenario("weather")
+    assert weather.replace(transition=np.full((5, 5), 0.2)).labels == weather.labels
+
+
+def test_removing_a_channel_asks_for_a_success_probability():
+    link = SLOW.replace(
+        channel=Channel([[0.5, 0.5], [0.5, 0.5]], [0.1, 0.5]), age=Age("incorrect", 3)
+    )
+    with pytest.warns(UserWarning, match=r"success_prob, 0\.8.*mean was 0\.3"):
+        assert link.replace(channel=None).success_prob == 0.8
+    assert link.replace(channel=None, success_prob=0.3).success_prob == 0.3
+    assert SLOW.replace(channel=None) == SLOW
+    gymnasium.make(ID, scenario=link)
+
+
+@pytest.mark.parametrize("kind", ["incorrect", "consecutive", "information"])
+def test_a_start_has_an_age_that_can_arise(kind):
+    link = SLOW.replace(age=Age(kind, 2))
+    env, met = goal_env.RemoteActuationEnv(link), set()
+    env.reset(seed=0)
+    for send in np.random.default_rng(0).random(2000) < 0.2:
+        seen = env.step(int(send))[0]
+        met.add((bool(wrong(seen)), int(seen["age"])))
+    network = Network([link, "fast"])
+    for env, spread in (
+        (goal_env.RemoteActuationEnv(link), lambda x: x),
+        (goal_env.RemoteActuationVectorEnv(3, link), lambda x: x),
+        (goal_env.RemoteActuationNetworkEnv(network), lambda x: [x, 0]),
+        (goal_env.RemoteActuationNetworkVectorEnv(3, network), lambda x: [x, 0]),
+    ):
+        for estimate in (0, 1):
+            start = {"source": spread(0), "estimate": spread(estimate)}
+            least = min(age for is_wrong, age in met if is_wrong == estimate)
+            assert (env.reset(options=start)[0]["age"] == spread(least)).all()
+            for age in range(3):
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    seen = env.reset(options=start | {"age": spread(age)})[0]
+                assert (seen["age"] == spread(age)).all()
+                assert len(caught) == ((bool(estimate), age) not in met)
