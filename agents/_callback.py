@@ -33,7 +33,8 @@ class GapCallback(BaseCallback):
 
     Attributes:
         history: a dict for each score: `steps`, `gap`, `cost`, `resource`, `feasible`, `exact`;
-            and `optimum_is_bound` where the gap is from a bound.
+            `optimum_is_bound` where the gap is from a bound; and `settled`, as false, where a
+            simulation did not reach the long run.
     """
 
     def __init__(
@@ -86,6 +87,8 @@ class GapCallback(BaseCallback):
         steps, figures = self.model.num_timesteps, {key: getattr(report, key) for key in _FIGURES}
         if report.optimum_is_bound:
             figures["optimum_is_bound"] = True
+        if not report.settled:
+            figures["settled"] = False
         self.history.append({"steps": steps} | figures)
         for key, value in figures.items():
             self.logger.record(f"goal_env/{key}", float(value))

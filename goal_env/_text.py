@@ -45,4 +45,5 @@ def percent(share: float) -> str:
 
 def gap_text(figures: Mapping[str, Any]) -> str:
     """The gap among a report's figures, with what it is measured from if that is only a bound."""
-    return percent(figures["gap"]) + " from a bound" * bool(figures.get("optimum_is_bound"))
+    text = percent(figures["gap"]) + " from a bound" * bool(figures.get("optimum_is_bound"))
+    return text if figures.get("settled", True) else f"{text} (not settled)"

@@ -131,7 +131,7 @@ def test_a_queue_agent_scores_alike_in_any_units(money, energy, budget):
         link = goal_env.Scenario(
             slow.transition, slow.cost * money, budget=budget * energy, sample_cost=energy
         )
-        report = evaluate(DriftPlusPenalty(link, 10 * energy**2 / money), link, steps=3000)
+        report = evaluate(DriftPlusPenalty(link, 2 * energy**2 / money), link, steps=3000)
         assert report.settled and report.feasible
         return report.cost / money, report.resource / energy, report.gap, report.exact
 

@@ -163,9 +163,14 @@ def _result(record: dict[str, Any]) -> Result:
     def gap(point: dict[str, Any]) -> dict[str, Any]:
         return {"gap": math.inf if point["gap"] is None else point["gap"] + 0.0}
 
-    record = {"optimum_is_bound": False} | record  # release 1 had only links
+    def interval(low: float | None, high: float | None) -> tuple[float, float]:
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    # Release 1 had only links. Release 2 only warned of runs that had not settled.
+    settled = not any("still changing" in str(warning) for warning in record["warnings"])
+    record = {"optimum_is_bound": False, "settled": settled} | record
     report = {field.name: record[field.name] for field in fields(Report)} | gap(record)
-    report = {key: tuple(v) if isinstance(v, list) else v for key, v in report.items()}
+    report = {key: interval(*v) if isinstance(v, list) else v for key, v in report.items()}
     curve = [point | gap(point) | {"steps": point["steps"] + 0} for point in record["curve"]]
     return Result(
         Report(**report), curve, *(record[k] for k in ("seconds", "versions", "warnings"))

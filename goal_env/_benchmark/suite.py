@@ -105,6 +105,7 @@ def _line(board: str, by_task: list[list[Row]]) -> dict[str, Any]:
         "tasks_with_bound": sum(any(r.get("optimum_is_bound") for r in rs) for rs in by_task),
         "seeds": scores.shape[1],
         "over_budget": sum(not run.get("feasible", True) for run in runs),
+        "not_settled": sum(not run.get("settled", True) for run in runs),
         "failed": sum("cost" not in run for run in runs),
     }
 
@@ -119,7 +120,8 @@ def board_cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
     rows = []
     for line in lines:
         ends = [f"{line[end]:.4f}" for end in ("score_low", "score_high") if line[end] is not None]
-        faults = [f"{line[k]} {k.replace('_', ' ')}" for k in ("over_budget", "failed") if line[k]]
+        kinds = ("over_budget", "not_settled", "failed")
+        faults = [f"{line[kind]} {kind.replace('_', ' ')}" for kind in kinds if line[kind]]
         figures = [f"{line['score']:.4f}", " to ".join(ends), f"{line['worst_score']:.3f}"]
         rows.append([line["agent"], _steps(line), *figures, ", ".join(faults)])
     return ["agent", "steps", "IQM score", "95% interval", "worst run", "note"], rows
@@ -135,11 +137,13 @@ def gap_cells(summary: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
         lines = [longest.get((first["scenario"], agent)) for agent in agents]
         gaps = ["" if line is None else _marked_gap(line) for line in lines]
         rows.append([first["scenario"] + " (from a bound)" * first["optimum_is_bound"], *gaps])
-    return ["median gap (~ simulated, ! over budget)", *agents], rows
+    unsettled = ", ? not settled" * (not all(line["settled"] for line in longest.values()))
+    return [f"median gap (~ simulated, ! over budget{unsettled})", *agents], rows
 
 
 def _marked_gap(line: Row) -> str:
-    return "~" * (not line["exact"]) + percent(line["gap_median"]) + "!" * (not line["feasible"])
+    marks = "!" * (not line["feasible"]) + "?" * (not line["settled"])
+    return "~" * (not line["exact"]) + percent(line["gap_median"]) + marks
 
 
 def _steps(line: Row) -> str:

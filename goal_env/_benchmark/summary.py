@@ -66,7 +66,7 @@ def _over_seeds(runs: list[Row]) -> dict[str, Any]:
     for key in ("cost", "resource"):  # half the widest 95% interval of a simulated run
         intervals = [run[f"{key}_interval"] or (0, 0) for run in runs]
         line[f"{key}_margin"] = max(high - low for low, high in intervals) / 2
-    return line | {key: all(run[key] for run in runs) for key in ("feasible", "exact")}
+    return line | {key: all(run[key] for run in runs) for key in ("feasible", "exact", "settled")}
 
 
 def cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
@@ -90,6 +90,7 @@ def cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
             ends = [percent(line[end]) for end in ("gap_low", "gap_high") if line[end] is not None]
             row += [" to ".join(ends), percent(line["gap_worst"]), str(line["seeds"])]
         margins = f" (cost ±{line['cost_margin']:.2g}, resource ±{line['resource_margin']:.2g})"
+        margins *= line["settled"]
         rows.append([*row, remarks(line).replace("simulated", "simulated" + margins)])
     return [*header, "note"], rows
 
@@ -100,5 +101,6 @@ def budget_text(budget: float | None) -> str:
 
 def remarks(row: Row) -> str:
     notes = [("OVER BUDGET", row["feasible"]), ("simulated", row["exact"])]
+    notes.append(("NOT SETTLED", row["settled"]))
     notes.append(("gap from a bound", not row["optimum_is_bound"]))
     return ", ".join(note for note, fine in notes if not fine)
