@@ -9,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from goal_env._errors import whole
 from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._policies.adapters import as_policy
+from goal_env._policies.generators import seeded_generators
 from goal_env._progress import progress, unreported
 from goal_env._scoring.evaluation import rough_score, score
 from goal_env._scoring.optima import check_scorable
@@ -32,7 +33,8 @@ class GapCallback(BaseCallback):
 
     Attributes:
         history: a dict for each score: `steps`, `gap`, `cost`, `resource`, `feasible`, `exact`;
-            and `optimum_is_bound` where the gap is from a bound.
+            `optimum_is_bound` where the gap is from a bound; and `settled`, as false, where a
+            simulation did not reach the long run.
     """
 
     def __init__(
@@ -78,13 +80,15 @@ class GapCallback(BaseCallback):
         self._score(last=True)
 
     def _score(self, *, last: bool) -> None:
-        with unreported():
+        with unreported(), seeded_generators(0, self.model):
             check_scorable(self._scenario)
             policy = as_policy(self.model, self._scenario, deterministic=self._deterministic)
             self._report = report = score(policy) if last else rough_score(policy)
         steps, figures = self.model.num_timesteps, {key: getattr(report, key) for key in _FIGURES}
         if report.optimum_is_bound:
             figures["optimum_is_bound"] = True
+        if not report.settled:
+            figures["settled"] = False
         self.history.append({"steps": steps} | figures)
         for key, value in figures.items():
             self.logger.record(f"goal_env/{key}", float(value))
