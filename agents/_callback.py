@@ -7,12 +7,12 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from goal_env._errors import whole
-from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._policies.adapters import as_policy
 from goal_env._policies.generators import seeded_generators
 from goal_env._progress import progress, unreported
 from goal_env._scoring.evaluation import rough_score, score
 from goal_env._scoring.optima import check_scorable
+from goal_env._storage.networks import ProblemLike, load_problem
 
 _POINTS = 8
 _FIGURES = ("gap", "cost", "resource", "feasible", "exact")

@@ -12,7 +12,6 @@ from goal_env._envs.batched import BatchedEnv
 from goal_env._envs.network import RemoteActuationNetworkVectorEnv
 from goal_env._envs.training import Conditioning, UniformStarts, link_conditioning
 from goal_env._errors import InputError, whole
-from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._markov.threads import one_thread
 from goal_env._model.charges import cost_range
 from goal_env._model.dynamics import checked_queue_limit
@@ -20,6 +19,7 @@ from goal_env._model.features import UnchargedFeatures
 from goal_env._model.network import Problem
 from goal_env._model.runs import INFO_KEYS
 from goal_env._model.scenario import Scenario
+from goal_env._storage.networks import ProblemLike, load_problem
 from goal_env._types import Array
 
 from ._focus import FocusedEnv

@@ -11,10 +11,10 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from goal_env._errors import InputError, unknown
-from goal_env._files.networks import load_problem, save_problem
-from goal_env._files.storage import check_free, read_record, to_json, write_atomically
-from goal_env._files.text import reading
 from goal_env._names import RUN_FILES
+from goal_env._storage.networks import load_problem, save_problem
+from goal_env._storage.records import check_free, read_record, to_json, write_atomically
+from goal_env._storage.text import reading
 from goal_env._types import PathLike
 from goal_env._versions import versions
 

@@ -13,13 +13,13 @@ from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
 from goal_env._errors import unknown, whole
-from goal_env._files.networks import ProblemLike, load_problem
 from goal_env._markov.threads import one_thread
 from goal_env._model.features import Features
 from goal_env._model.network import Problem, link_count, problem_as_dict
 from goal_env._model.network_encodings import NetworkFeatures
 from goal_env._model.scenario import Scenario
 from goal_env._names import training_steps
+from goal_env._storage.networks import ProblemLike, load_problem
 
 from ._charged import with_inputs
 from ._env import adapted

@@ -9,11 +9,11 @@ import numpy as np
 
 from goal_env._errors import real
 from goal_env._exact.solver import solve_link
-from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._model.charges import cost_unit, mean_charges
 from goal_env._model.scenario import Scenario
 from goal_env._policies.agent import RuleAgent
 from goal_env._policies.queue_rule import QueueRule
+from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
 

@@ -9,7 +9,6 @@ from goal_env._exact.joint import fits
 from goal_env._exact.joint_solver import solve_joint
 from goal_env._exact.solver import solve_link
 from goal_env._exact.whittle import local_index
-from goal_env._files.networks import Network, ProblemLike, load_problem
 from goal_env._model.charges import cost_unit
 from goal_env._model.network import Links, link_count
 from goal_env._model.network_runs import highest_positive
@@ -20,6 +19,7 @@ from goal_env._policies.base import own_generator
 from goal_env._policies.network_agent import SchedulerAgent
 from goal_env._policies.queue_rule import QueueRule
 from goal_env._policies.schedulers import JointRule, Scheduler
+from goal_env._storage.networks import Network, ProblemLike, load_problem
 from goal_env._types import Array
 
 from ._estimation import LinkEstimate

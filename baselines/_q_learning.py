@@ -7,11 +7,11 @@ slot teaches every level's table, whatever level the queue was at.
 import numpy as np
 
 from goal_env._errors import InputError, whole
-from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._model.state import State
 from goal_env._policies.agent import RuleAgent
 from goal_env._policies.base import own_generator
 from goal_env._policies.queue_rule import QueueRule
+from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
 from ._experience import Slots, experience, training_copies

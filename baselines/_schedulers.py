@@ -9,13 +9,13 @@ from goal_env._errors import notice, real
 from goal_env._exact.relaxation import relaxation
 from goal_env._exact.solver import solve_link
 from goal_env._exact.whittle import whittle_index
-from goal_env._files.networks import NetworkLike, load_network
 from goal_env._model.charges import cost_unit, mean_charges
 from goal_env._model.network import Links
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
 from goal_env._policies.network_agent import SchedulerAgent
 from goal_env._policies.schedulers import AtRandom, IndexRule, InTurn, OldestFirst
+from goal_env._storage.networks import NetworkLike, load_network
 from goal_env._types import Array
 
 _ENOUGH_TO_SPLIT = 100  # links of one kind; with fewer, fixed shares leave channels idle too often

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import whole
-from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._policies.agent import RuleAgent
 from goal_env._policies.rules import Automaton, Tables
+from goal_env._storage.scenarios import ScenarioLike, load_scenario
 
 _LONGEST_PERIOD = 10**8
 

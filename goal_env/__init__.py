@@ -13,18 +13,19 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 import gymnasium as _gymnasium
 
 from goal_env._api import evaluate, frontier, relax, solve
+from goal_env._compat import register_old_modules as _register_old_modules
 from goal_env._envs.link import RemoteActuationEnv, RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkEnv, RemoteActuationNetworkVectorEnv
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._exact.relaxation import Relaxation
 from goal_env._exact.solver import Frontier, Solution
-from goal_env._files.networks import Network, load_network, save_network
-from goal_env._files.scenarios import load_scenario, save_scenario
+from goal_env._logs.fitting import fit_scenario
 from goal_env._model.parts import Age, Battery, Channel
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
 from goal_env._scoring.evaluation import Report
-from goal_env._traces.fitting import fit_scenario
+from goal_env._storage.networks import Network, load_network, save_network
+from goal_env._storage.scenarios import load_scenario, save_scenario
 
 __version__ = "0.1.0"
 
@@ -56,6 +57,7 @@ __all__ = [
     "solve",
 ]
 
+_register_old_modules()
 _gymnasium.register(
     "RemoteActuation-v0",
     entry_point="goal_env:RemoteActuationEnv",

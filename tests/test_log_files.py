@@ -16,7 +16,7 @@ from pytest import approx
 
 import goal_env
 from goal_env import InputError
-from goal_env._files import archives
+from goal_env._storage import archives
 
 FILES = ROOT / "tests" / "data" / "files"
 ANSWERS = json.loads((FILES / "answers.json").read_text())
@@ -289,9 +289,9 @@ def test_replay_takes_a_saved_run_and_a_factory(cli, tmp_path):
 
 
 def test_the_plot_shows_the_series_and_the_matrix(cli, tmp_path):
-    from goal_env._traces.fitting import fit
-    from goal_env._traces.readings import Options
-    from goal_env.plots._fit import fit_figure
+    from goal_env._logs.figure import fit_figure
+    from goal_env._logs.fitting import fit
+    from goal_env._logs.readings import Options
 
     found = fit(FRAME, Options("level"), BINS, None, {})
     series, matrix, states = fit_figure(found).axes[:3]

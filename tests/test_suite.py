@@ -19,9 +19,9 @@ import goal_env
 from goal_env import InputError, evaluate
 from goal_env._benchmark.suite import gap_cells, interquartile_mean, run_score, stratified_interval
 from goal_env._cli.suite import tasks
-from goal_env._files.networks import load_problem
 from goal_env._model.network import problem_as_dict
 from goal_env._model.tasks import TASKS
+from goal_env._storage.networks import load_problem
 from goal_env.baselines import DriftPlusPenalty, ModelBased, QLearning, RandomSampling
 
 LINK, NETWORK = "RemoteActuation-v0", "RemoteActuationNetwork-v0"

@@ -8,8 +8,8 @@ from typing import Any
 from goal_env._benchmark.store import FORMAT_VERSION
 from goal_env._benchmark.summary import cells, summarise
 from goal_env._benchmark.sweep import Sweep
-from goal_env._files.storage import to_csv, to_json, write_atomically
 from goal_env._model.parts import PARTS
+from goal_env._storage.records import to_csv, to_json, write_atomically
 from goal_env._text import markdown_table
 
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")

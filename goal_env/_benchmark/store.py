@@ -14,9 +14,9 @@ from filelock import FileLock, Timeout
 
 from goal_env._benchmark.jobs import Job, Result
 from goal_env._errors import InputError, listing
-from goal_env._files.networks import save_problem
-from goal_env._files.storage import check_free, read_record, to_json, write_atomically
 from goal_env._scoring.evaluation import Report
+from goal_env._storage.networks import save_problem
+from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._versions import versions
 
 FORMAT_VERSION = 1

@@ -25,8 +25,8 @@ from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._cli import options, parts, suite, values
 from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._errors import InputError
-from goal_env._files.networks import load_problem
 from goal_env._progress import progress_bar, say
+from goal_env._storage.networks import load_problem
 from goal_env._text import table
 
 _SWEPT = ("success_prob", "budget", "channels", "scale")

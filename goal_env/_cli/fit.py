@@ -11,10 +11,10 @@ from goal_env._cli.output import (
     reading_text,
 )
 from goal_env._errors import InputError
-from goal_env._files.scenarios import file_format, save_scenario
-from goal_env._files.storage import check_free
+from goal_env._logs.fitting import fit
 from goal_env._progress import say
-from goal_env._traces.fitting import fit
+from goal_env._storage.records import check_free
+from goal_env._storage.scenarios import file_format, save_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(matrix_table("from \\ to", labels, found.counts, "d"))
     say(f"wrote {out}")
     if arguments.plot:
+        from goal_env._logs.figure import fit_figure
         from goal_env.plots._figures import save
-        from goal_env.plots._fit import fit_figure
 
         save(fit_figure(found), arguments.plot)

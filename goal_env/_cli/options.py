@@ -10,13 +10,13 @@ from typing import Any
 from goal_env._cli import parts
 from goal_env._cli.values import count, number, parsed, path
 from goal_env._errors import InputError
-from goal_env._files.networks import ProblemLike, load_problem
-from goal_env._files.scenarios import ScenarioLike, load_scenario
-from goal_env._files.storage import check_free
+from goal_env._logs.readings import Options
 from goal_env._model.network import Problem
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import SETTINGS, Scenario
-from goal_env._traces.readings import Options
+from goal_env._storage.networks import ProblemLike, load_problem
+from goal_env._storage.records import check_free
+from goal_env._storage.scenarios import ScenarioLike, load_scenario
 
 SCENARIO_HELP = (
     f"a preset ({', '.join(PRESETS)}), a task, or the .toml or .json file of a link or a network"

@@ -7,12 +7,12 @@ from typing import Any
 
 from goal_env._benchmark.summary import remarks
 from goal_env._benchmark.sweep import Sweep
-from goal_env._files.storage import to_json
+from goal_env._logs.readings import Readings
 from goal_env._model.parts import PARTS
 from goal_env._model.scenario import SETTINGS
 from goal_env._progress import say
+from goal_env._storage.records import to_json
 from goal_env._text import percent, printable, table
-from goal_env._traces.readings import Readings
 from goal_env._types import Array
 
 _MOST_SHOWN = 32  # states

@@ -5,8 +5,8 @@ from typing import Any
 
 from goal_env._cli import values
 from goal_env._errors import InputError
-from goal_env._files.matrix_files import read_matrix
 from goal_env._model.parts import AGES, KNOWN, PARTS, PENALTIES
+from goal_env._storage.matrix_files import read_matrix
 
 _ABSENT = "none"
 #: Each part's flags, by the key that they set. The first removes the part when it is "none".

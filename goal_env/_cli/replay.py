@@ -18,13 +18,13 @@ from goal_env._benchmark.registry import (
 )
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
+from goal_env._logs.replay import read_states, replay, resource_noise, runs_for, steps_of
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario, summary_of
 from goal_env._policies.adapters import as_policy
 from goal_env._progress import say
 from goal_env._scoring.evaluation import score, within_budget
 from goal_env._text import table
-from goal_env._traces.replay import read_states, replay, resource_noise, runs_for, steps_of
 
 _FIGURES = ("cost", "resource", "reconstruction_error")
 

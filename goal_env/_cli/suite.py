@@ -6,10 +6,10 @@ from pathlib import Path
 from goal_env._benchmark.reports import write_table
 from goal_env._benchmark.suite import board_cells, board_title, gap_cells
 from goal_env._benchmark.summary import Row, grouped, summarise
-from goal_env._files.networks import load_problem
-from goal_env._files.storage import write_atomically
 from goal_env._model.network import Links
 from goal_env._model.tasks import TASKS
+from goal_env._storage.networks import load_problem
+from goal_env._storage.records import write_atomically
 from goal_env._text import markdown_table, table
 
 REPORTS = ("leaderboard.*", "profile.png", "gaps.png")

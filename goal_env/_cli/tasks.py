@@ -4,10 +4,10 @@ import argparse
 
 from goal_env._cli import options
 from goal_env._cli.output import print_json
-from goal_env._files.networks import load_problem
 from goal_env._model.scenario import Scenario
 from goal_env._model.tasks import TASKS
 from goal_env._scoring.optima import yardstick
+from goal_env._storage.networks import load_problem
 from goal_env._text import table
 
 

@@ -9,12 +9,12 @@ from goal_env._benchmark.registry import LEARNERS, learning
 from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT, show
 from goal_env._errors import InputError
-from goal_env._files.storage import check_free
 from goal_env._model.network import link_count
 from goal_env._names import RUN_FILES, TRAINING_STEPS, training_steps
 from goal_env._progress import progress_bar, say
 from goal_env._scoring.evaluation import Report
 from goal_env._scoring.optima import check_scorable, yardstick
+from goal_env._storage.records import check_free
 from goal_env._text import gap_text
 
 

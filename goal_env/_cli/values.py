@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from goal_env._errors import InputError, whole
-from goal_env._files.numbers import Numbers
+from goal_env._storage.numbers import Numbers
 
 T = TypeVar("T")
 _MOST_SEEDS = 10_000

@@ -9,8 +9,8 @@ from goal_env._envs.render import LinkRenderer
 from goal_env._envs.settings import LinkSettings
 from goal_env._envs.single import SingleEnv
 from goal_env._envs.specs import Fixed
-from goal_env._files.scenarios import ScenarioLike
 from goal_env._model.encodings import Encoding
+from goal_env._storage.scenarios import ScenarioLike
 
 
 class RemoteActuationEnv(SingleEnv):

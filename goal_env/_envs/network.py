@@ -9,7 +9,7 @@ from goal_env._envs.network_render import NetworkRenderer
 from goal_env._envs.settings import NetworkSettings
 from goal_env._envs.single import SingleEnv
 from goal_env._envs.specs import Fixed
-from goal_env._files.networks import NetworkLike
+from goal_env._storage.networks import NetworkLike
 
 _DEFAULT = {"sources": ["slow"], "counts": [3]}
 

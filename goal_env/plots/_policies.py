@@ -15,11 +15,11 @@ from matplotlib.colors import Normalize
 from goal_env._api import solve
 from goal_env._drawing import FONT, finish, new_axes, state_ticks
 from goal_env._errors import InputError
-from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._model.dynamics import can_send
 from goal_env._model.scenario import Scenario
 from goal_env._policies.adapters import as_policy
 from goal_env._scoring.evaluation import measure
+from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
 _RARE = 0.05  # of an even share of the slots

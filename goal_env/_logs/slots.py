@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError, notice
-from goal_env._traces.spellings import NO_TIME, SECOND
-from goal_env._traces.stamps import Stamps
-from goal_env._traces.timeline import MOST_SLOTS, Timeline, in_words, on_grid, timeline
+from goal_env._logs.stamps import Stamps
+from goal_env._logs.time_formats import NO_TIME, SECOND
+from goal_env._logs.timeline import MOST_SLOTS, Timeline, in_words, on_grid, timeline
 from goal_env._types import Array
 
 _AS_WRITTEN = "so its rows are taken as consecutive slots, and the source is probably wrong"

@@ -11,21 +11,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from goal_env._errors import InputError, notice, unknown
-from goal_env._files.archives import kind_of
-from goal_env._files.layout import MAX_PREAMBLE_LINES, WHOLE_LINE, Layout, find_layout
-from goal_env._files.quoting import join_quoted_lines
-from goal_env._files.sheets import parquet_columns, parquet_header, workbook_rows
-from goal_env._files.text import (
-    BLANKS,
-    DELIMITERS,
-    check_lines,
-    encoding_of,
-    open_text,
-    split,
-    split_line,
-    trimmed,
-)
+from goal_env._logs.layout import MAX_PREAMBLE_LINES, WHOLE_LINE, Layout, find_layout
+from goal_env._logs.quoting import join_quoted_lines
+from goal_env._logs.sheets import parquet_columns, parquet_header, workbook_rows
 from goal_env._model.matrices import loosely
+from goal_env._storage.archives import kind_of
+from goal_env._storage.delimited import BLANKS, DELIMITERS, split, split_line, trimmed
+from goal_env._storage.text import check_lines, encoding_of, open_text
 
 MAX_ROWS = 5 * 10**7
 CHUNK = 20_000  # rows

@@ -3,7 +3,7 @@
 import functools
 import re
 
-from goal_env._files.numbers import is_number
+from goal_env._storage.numbers import is_number
 
 #: Missing in any column.
 MARKERS = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})

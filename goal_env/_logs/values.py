@@ -10,8 +10,8 @@ import numpy as np
 
 from goal_env._errors import InputError, listing, notice
 from goal_env._exact.blocks import MOST_BANDED
-from goal_env._files.cells import MARKERS, says_no_value
-from goal_env._files.numbers import Numbers, is_number
+from goal_env._logs.cells import MARKERS, says_no_value
+from goal_env._storage.numbers import Numbers, is_number
 from goal_env._types import Array
 
 MISSING = -1

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from goal_env._drawing import COLOURS, COLUMN, FONT, finish, state_ticks
-from goal_env._traces.bins import bin_edges
-from goal_env._traces.fitting import Fit
-from goal_env._traces.values import MISSING
+from goal_env._logs.bins import bin_edges
+from goal_env._logs.fitting import Fit
+from goal_env._logs.values import MISSING
 from goal_env._types import Array
 
 _MOST_POINTS = 2000

@@ -9,16 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from goal_env._errors import InputError, listing
-from goal_env._files.numbers import Numbers, is_number
-from goal_env._files.text import (
-    DELIMITERS,
-    MAX_FILE_BYTES,
-    check_lines,
-    encoding_of,
-    open_text,
-    split,
-    trimmed,
-)
 from goal_env._model.matrices import (
     MOST_STATES,
     LabelledMatrix,
@@ -27,6 +17,9 @@ from goal_env._model.matrices import (
     positions,
     with_labels,
 )
+from goal_env._storage.delimited import DELIMITERS, split, trimmed
+from goal_env._storage.numbers import Numbers, is_number
+from goal_env._storage.text import MAX_FILE_BYTES, check_lines, encoding_of, open_text
 from goal_env._types import Array
 
 _MOST_EXTRA_ROWS = 50  # titles and notes

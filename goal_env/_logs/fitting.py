@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError, listing, notice
-from goal_env._files.matrix_files import read_matrix
+from goal_env._logs.bins import bin_edges, bin_labels, binned, checked_bins
+from goal_env._logs.readings import Options, Readings, read_trace
+from goal_env._logs.traces import naming
+from goal_env._logs.values import MISSING, labelled
 from goal_env._model.matrices import (
     LabelledMatrix,
     as_matrix,
@@ -21,10 +24,7 @@ from goal_env._model.matrices import (
 )
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import Scenario
-from goal_env._traces.bins import bin_edges, bin_labels, binned, checked_bins
-from goal_env._traces.readings import Options, Readings, read_trace
-from goal_env._traces.sources import naming
-from goal_env._traces.values import MISSING, labelled
+from goal_env._storage.matrix_files import read_matrix
 from goal_env._types import Array
 
 RARE = 30  # with fewer transitions out of a state, a probability can be off by 0.2

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from goal_env._errors import InputError, shown
-from goal_env._files.text import check_file, encoding_of, open_text
 from goal_env._model.matrices import check_size
+from goal_env._storage.text import check_file, encoding_of, open_text
 
 #: Parsing takes up to 30 times a text's size in memory, so a compressed one has a low limit.
 _MAX_UNPACKED_BYTES = 2**22

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from goal_env._errors import InputError, shown, unknown
-from goal_env._files import scenarios
-from goal_env._files.documents import check_nesting
-from goal_env._files.scenarios import ScenarioLike, load_scenario, read_content, save_scenario
-from goal_env._files.storage import check_version, write_atomically
-from goal_env._files.text import reading
 from goal_env._model.network import NETWORK_KEYS, Links, Problem, problem_as_dict
 from goal_env._model.scenario import Scenario
 from goal_env._model.tasks import is_named, named
+from goal_env._storage import scenarios
+from goal_env._storage.documents import check_nesting
+from goal_env._storage.records import check_version, write_atomically
+from goal_env._storage.scenarios import ScenarioLike, load_scenario, read_content, save_scenario
+from goal_env._storage.text import reading
 from goal_env._types import PathLike
 
 FORMAT_VERSION = 1

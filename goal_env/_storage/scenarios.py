@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 import tomli_w
 
 from goal_env._errors import InputError, shown, unknown
-from goal_env._files.documents import check_nesting, read_json_object, read_toml
-from goal_env._files.matrix_files import read_inline, read_matrix
-from goal_env._files.numbers import Numbers, is_number
-from goal_env._files.storage import check_version, write_atomically
-from goal_env._files.text import check_file, reading
 from goal_env._model.parts import PARTS
 from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._model.tasks import is_named, named, names
+from goal_env._storage.documents import check_nesting, read_json_object, read_toml
+from goal_env._storage.matrix_files import read_inline, read_matrix
+from goal_env._storage.numbers import Numbers, is_number
+from goal_env._storage.records import check_version, write_atomically
+from goal_env._storage.text import check_file, reading
 from goal_env._types import PathLike
 
 FORMAT_VERSION = 2  # has the optional parts. A plain link is still written as version 1

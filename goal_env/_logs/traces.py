@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._files.logs import CHUNK, Table, chunks_of, open_log
-from goal_env._files.text import reading
+from goal_env._logs.tables import CHUNK, Table, chunks_of, open_log
+from goal_env._storage.text import reading
 
 #: The columns of a table that is made from sequences.
 READINGS, TRAJECTORY = "readings", "trajectory"

@@ -9,7 +9,11 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError, listing
-from goal_env._files.cells import MARKERS
+from goal_env._logs.bins import bin_edges, binned
+from goal_env._logs.cells import MARKERS
+from goal_env._logs.readings import Options, Readings, read_trace
+from goal_env._logs.traces import naming
+from goal_env._logs.values import MISSING, labelled
 from goal_env._model.batches import Batch
 from goal_env._model.dynamics import Dynamics, first_state
 from goal_env._model.interfaces import new_run, new_runs
@@ -17,10 +21,6 @@ from goal_env._model.matrices import positions
 from goal_env._model.scenario import Scenario, channel_of
 from goal_env._policies.base import FIGURE_KEYS, FIGURES, Policy
 from goal_env._policies.rules import Rule
-from goal_env._traces.bins import bin_edges, binned
-from goal_env._traces.readings import Options, Readings, read_trace
-from goal_env._traces.sources import naming
-from goal_env._traces.values import MISSING, labelled
 from goal_env._types import Array
 
 _ENOUGH_SLOTS = 100_000  # a shorter trace is run again with fresh channel draws

@@ -9,13 +9,13 @@ from unicodedata import normalize
 import numpy as np
 
 from goal_env._errors import InputError, notice
-from goal_env._files.logs import Table
-from goal_env._traces.slots import Slots, in_slots
-from goal_env._traces.sources import table_of
-from goal_env._traces.spellings import IN_A_ROW, NO_TIME, YEAR_FIRST, duration
-from goal_env._traces.stamps import Stamps, find_stamps
-from goal_env._traces.timeline import MOST_SLOTS, timeline
-from goal_env._traces.values import MISSING, LabelColumn, Markers, NumberColumn, counts_up
+from goal_env._logs.slots import Slots, in_slots
+from goal_env._logs.stamps import Stamps, find_stamps
+from goal_env._logs.tables import Table
+from goal_env._logs.time_formats import IN_A_ROW, NO_TIME, YEAR_FIRST, duration
+from goal_env._logs.timeline import MOST_SLOTS, timeline
+from goal_env._logs.traces import table_of
+from goal_env._logs.values import MISSING, LabelColumn, Markers, NumberColumn, counts_up
 from goal_env._types import Array
 
 _SAMPLE = 500  # rows in which the time stamps are looked for

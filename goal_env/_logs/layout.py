@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from goal_env._errors import InputError, unknown
-from goal_env._files.cells import (
+from goal_env._logs.cells import (
     MARKERS,
     is_figure,
     looks_like_stamp,
@@ -20,8 +20,8 @@ from goal_env._files.cells import (
     names_time,
     says_no_value,
 )
-from goal_env._files.text import BLANKS, DELIMITERS, split_line, trimmed
 from goal_env._model.matrices import loosely
+from goal_env._storage.delimited import BLANKS, DELIMITERS, split_line, trimmed
 
 WHOLE_LINE = "\x1f"  # a delimiter that no text has, for a file of one column
 _SAMPLE = 300  # rows that a layout is judged by

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from goal_env._errors import InputError, describe, listing, missing_extra, unknown
-from goal_env._files.archives import check_unpacked, unpacked_size
+from goal_env._storage.archives import check_unpacked, unpacked_size
 
 _MOST_WORKBOOK_BYTES = 2**29  # unpacked. Its text is held in memory
 Rows = Callable[[], Generator[list[str], None, None]]

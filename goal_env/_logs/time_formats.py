@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._files.cells import looks_like_stamp
-from goal_env._traces.clocks import clock_seconds, split_stamp
+from goal_env._logs.cells import looks_like_stamp
+from goal_env._logs.clocks import clock_seconds, split_stamp
 from goal_env._types import Array
 
 SECOND = 10**6

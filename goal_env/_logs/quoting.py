@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 from goal_env._errors import notice
-from goal_env._files.cells import is_figure
-from goal_env._files.text import BLANKS, split_line, trimmed
+from goal_env._logs.cells import is_figure
+from goal_env._storage.delimited import BLANKS, split_line, trimmed
 
 _MAX_ROW_LINES = 1000
 

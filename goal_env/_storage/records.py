@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from goal_env._errors import InputError, shown
-from goal_env._files.documents import read_json_object
-from goal_env._files.text import reading
+from goal_env._storage.documents import read_json_object
+from goal_env._storage.text import reading
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

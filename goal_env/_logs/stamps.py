@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import notice
-from goal_env._files.cells import MARKERS, looks_like_stamp, names_time
-from goal_env._files.logs import Table
-from goal_env._traces.spellings import (
+from goal_env._logs.cells import MARKERS, looks_like_stamp, names_time
+from goal_env._logs.tables import Table
+from goal_env._logs.time_formats import (
     DAY,
     IN_A_ROW,
     NO_TIME,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._files.logs import MAX_ROWS
-from goal_env._traces.spellings import DAY, SECOND
+from goal_env._logs.tables import MAX_ROWS
+from goal_env._logs.time_formats import DAY, SECOND
 from goal_env._types import Array
 
 MOST_SLOTS = MAX_ROWS

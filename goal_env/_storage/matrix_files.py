@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._files.documents import check_nesting, read_json
-from goal_env._files.grid import Row, read_cells, read_grid
-from goal_env._files.matlab import read_variable
-from goal_env._files.text import check_file, reading
 from goal_env._model.matrices import LabelledMatrix, as_matrix
+from goal_env._storage.documents import check_nesting, read_json
+from goal_env._storage.matlab import read_variable
+from goal_env._storage.matrix_text import Row, read_cells, read_grid
+from goal_env._storage.text import check_file, reading
 
 
 def read_matrix(key: str, name: str, folder: Path = Path()) -> LabelledMatrix:
