@@ -14,7 +14,7 @@ from goal_env._errors import InputError, unknown
 from goal_env._names import RUN_FILES
 from goal_env._storage.networks import load_problem, save_problem
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
-from goal_env._storage.text import reading
+from goal_env._storage.text import file_errors
 from goal_env._types import PathLike
 from goal_env._versions import versions
 
@@ -97,13 +97,13 @@ def load_run(folder: PathLike) -> Run:
         raise InputError(f"{folder} is not a saved run: {fault} run.json")
     digests = {"model_sha256": str, "scenario_sha256": str}
     record = read_record(folder / "run.json", FORMAT_VERSION, _FIELDS | digests)
-    with reading(folder / "run.json"):
+    with file_errors(folder / "run.json"):
         if record["algorithm"] not in MODELS:
             raise unknown("algorithm", record["algorithm"], MODELS)
     scenario = load_problem(path := folder / "scenario.json")
     if scenario._digest != record["scenario_sha256"]:
         raise InputError(f"{path}: not the scenario that this run was trained on")
-    with reading(path := folder / "model.zip"):
+    with file_errors(path := folder / "model.zip"):
         weights = path.read_bytes()
         if hashlib.sha256(weights).hexdigest() != record["model_sha256"]:
             raise InputError("damaged, or not the model that this run saved")

@@ -291,9 +291,9 @@ def test_replay_takes_a_saved_run_and_a_factory(cli, tmp_path):
 def test_the_plot_shows_the_series_and_the_matrix(cli, tmp_path):
     from goal_env._logs.figure import fit_figure
     from goal_env._logs.fitting import fit
-    from goal_env._logs.readings import Options
+    from goal_env._logs.readings import ReadOptions
 
-    found = fit(FRAME, Options("level"), BINS, None, {})
+    found = fit(FRAME, ReadOptions("level"), BINS, None, {})
     series, matrix, states = fit_figure(found).axes[:3]
     assert series.lines[0].get_ydata() == approx(LEVELS)
     assert states.lines[0].get_ydata() == approx([STATES.index(state) for state in WALK[:200]])

@@ -188,7 +188,7 @@ PIECES = ["a", "idle", ",", ";", '"', "\n", "\n\n", "\n# x", "\n" * 30, "\nx,run
 def test_a_quoted_line_break_stays_in_its_cell(
     tmp_path, monkeypatch, notes, place, delimiter, quoting, how_often
 ):
-    monkeypatch.setattr("goal_env._logs.tables.CHUNK", 97)
+    monkeypatch.setattr("goal_env._logs.tables.CHUNK_ROWS", 97)
     with (path := tmp_path / "t.csv").open("w", newline="") as file:
         writer = csv.writer(file, delimiter=delimiter, quoting=quoting)
         for k, row in enumerate([("time", "state"), *with_gap(zip(TIMES, WALK, strict=True))]):

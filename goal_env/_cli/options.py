@@ -10,7 +10,7 @@ from typing import Any
 from goal_env._cli import parts
 from goal_env._cli.values import count, number, parsed, path
 from goal_env._errors import InputError
-from goal_env._logs.readings import Options
+from goal_env._logs.readings import ReadOptions
 from goal_env._model.network import Problem
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import SETTINGS, Scenario
@@ -128,8 +128,10 @@ def add_trace(parser: argparse.ArgumentParser) -> None:
     add("--diff", action="store_true", help="take the steps between readings, as of a meter")
 
 
-def trace_options(arguments: argparse.Namespace) -> Options:
-    return Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+def trace_options(arguments: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        **{field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
+    )
 
 
 def add_sweep(parser: argparse.ArgumentParser) -> None:

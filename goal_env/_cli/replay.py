@@ -18,7 +18,7 @@ from goal_env._benchmark.registry import (
 )
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
-from goal_env._logs.replay import read_states, replay, resource_noise, runs_for, steps_of
+from goal_env._logs.replay import complete_steps, read_states, replay, replay_count, resource_noise
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario, summary_of
 from goal_env._policies.adapters import as_policy
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
     makers = {name: _maker(name, scenario, arguments.seed, load_run) for name in names}
     announce_reading(arguments.trace)
     states, readings = read_states(scenario, arguments.trace, options.trace_options(arguments))
-    steps, rows = len(steps_of(states)), []
+    steps, rows = len(complete_steps(states)), []
     for name, make in makers.values():
         say(f"replaying {name}")
         with redirect_stdout(sys.stderr), one_thread():  # a user's agent may print
@@ -82,7 +82,7 @@ def _is_run(name: str) -> bool:
 def _maker(
     name: str, scenario: Scenario, seed: int, load_run: Callable[[str], Any]
 ) -> tuple[str, Callable[[], Any]]:
-    """The agent's own name, and how to make it. What cannot be made is refused at once."""
+    """Return the agent's name and a function that makes it, or refuse it at once."""
     if _is_run(name) or (":" not in name and "/" in name):
         model = load_run(name).model
         return name, lambda: model
@@ -98,7 +98,7 @@ def _maker(
 
 
 def _show(rows: list[dict[str, Any]], steps: int) -> None:
-    draws = f"{runs_for(steps)} or more draws of the channel"
+    draws = f"{replay_count(steps)} or more draws of the channel"
     print(f"{steps:,} steps of the trace, averaged over {draws}\n")
     named = (title for key in _FIGURES for title in (key.replace("_", " "), "model"))
     header = ["agent", *named, "note"]

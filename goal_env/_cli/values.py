@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from goal_env._errors import InputError, whole
-from goal_env._storage.numbers import Numbers
+from goal_env._storage.numbers import NumberReader
 
 T = TypeVar("T")
 _MOST_SEEDS = 10_000
@@ -27,7 +27,7 @@ def parsed(read: Callable[[str], T]) -> Callable[[str], T]:
 
 def number(text: str) -> float:
     """Also 1/5, 20%, 2e6 and 100_000."""
-    return Numbers([text]).read(text.replace("_", "").strip())
+    return NumberReader([text]).read(text.replace("_", "").strip())
 
 
 def count(text: str) -> int:

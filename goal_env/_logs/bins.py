@@ -3,8 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,9 +16,9 @@ _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[+-]\d+)?)"
 _LABEL = re.compile(rf"< {_NUMBER}|\[{_NUMBER}, {_NUMBER}\)|>= {_NUMBER}")
 
 
-def checked_bins(bins: Any) -> int | list[float]:
-    """A number of bins, or the values at which to cut."""
-    if np.ndim(bins) == 0:
+def checked_bins(bins: float | Sequence[float]) -> int | list[float]:
+    """Check and return a number of bins, or the values at which to cut."""
+    if np.ndim(bins) == 0 or not isinstance(bins, Iterable):
         return whole("bins", bins, 2, MOST_BANDED)
     cuts = [real("a cut between bins", cut, -math.inf) for cut in bins]
     if not 0 < len(cuts) < MOST_BANDED or sorted(set(cuts)) != cuts:
@@ -28,7 +27,7 @@ def checked_bins(bins: Any) -> int | list[float]:
 
 
 def bin_labels(values: Array, bins: int | list[float]) -> list[str]:
-    """A number of bins divides the range of the values evenly. The outer two are open-ended."""
+    """Label the bins. A number of bins divides the range evenly, and the outer two are open."""
     if isinstance(bins, int):
         present = values[~np.isnan(values)]
         low, high = (float(present.min()), float(present.max())) if len(present) else (0.0, 0.0)
@@ -42,7 +41,7 @@ def bin_labels(values: Array, bins: int | list[float]) -> list[str]:
 
 
 def bin_edges(labels: Sequence[str]) -> Array | None:
-    """The (low, high) of each label, or None unless all of them are bins."""
+    """Return the (low, high) of each label, or None unless all of them are bins."""
     edges = []
     for label in labels:
         if (match := _LABEL.fullmatch(label)) is None:
@@ -52,7 +51,7 @@ def bin_edges(labels: Sequence[str]) -> Array | None:
 
 
 def binned(values: Array, edges: Array) -> Array:
-    """The bin of each value, or `MISSING`."""
+    """Return the bin of each value, or `MISSING` for a value that is in none."""
     order = np.argsort(edges[:, 0]).astype(np.int32)
     codes = order[np.maximum(np.searchsorted(edges[order, 0], values, side="right") - 1, 0)]
     codes[~((edges[codes, 0] <= values) & (values < edges[codes, 1]))] = MISSING

@@ -1,12 +1,12 @@
-"""What a single cell of a log looks like."""
+"""Telling what a single cell of a log looks like."""
 
 import functools
 import re
 
 from goal_env._storage.numbers import is_number
 
-#: Missing in any column.
-MARKERS = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})
+#: These stand for a missing reading in any column.
+MISSING_MARKERS = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})
 _NO_VALUE = re.compile(
     r"[-–—−?.*_/ ]+|#+|#[¡¿]?[^\W\d][\w/]*[!?]|#(?:n/?[abdv]|getting_data|error)(?: n/a)?|err:\d+"
     r"|unavailable|unknown|undefined|missing|invalid|no ?data|not available|none|nil"
@@ -19,8 +19,8 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _TIME_NAME = re.compile(
-    r"time|date|stamp|epoch|changed|updated|created|utc|gmt|zeit|datum|fecha|hora|heure|tijd|yyyy|hhmm"
-    r"|^(?:t|ts|dt|day|tag|data|when|month|period)$",
+    r"time|date|stamp|epoch|changed|updated|created|utc|gmt|zeit|datum|fecha|hora|heure|tijd"
+    r"|yyyy|hhmm|^(?:t|ts|dt|day|tag|data|when|month|period)$",
     re.IGNORECASE,
 )
 #: Short words, and those with the signs or names that units and formats have.
@@ -31,25 +31,27 @@ _UNIT = re.compile(
 )
 
 
-def says_no_value(cell: str) -> bool:
-    """A word, a dash or a spreadsheet's error that usually stands for no reading."""
+def means_no_reading(cell: str) -> bool:
+    """Tell whether a cell is a word, a dash or a spreadsheet's error that means no reading."""
     return bool(_NO_VALUE.fullmatch(cell.lower()))
 
 
 def looks_like_stamp(cell: str) -> bool:
+    """Tell whether a cell has the shape of a date or a time of day."""
     return len(cell) < 64 and bool(_STAMP.search(cell))
 
 
 def names_time(header: str) -> bool:
+    """Tell whether a header suggests that its column holds the time."""
     return bool(_TIME_NAME.search(header))
 
 
 def looks_like_unit(cell: str) -> bool:
-    """Whether the cell could stand in a row of units, as "degC", "m/s" and "UTC" could."""
+    """Tell whether a cell could stand in a row of units, as "degC", "m/s" and "UTC" could."""
     return cell.lower() not in ("time", "date") and bool(_UNIT.fullmatch(cell))
 
 
 @functools.lru_cache(maxsize=8192)
-def is_figure(cell: str) -> bool:
-    """A number or a time stamp, which a header or a row of units would not have."""
+def is_number_or_stamp(cell: str) -> bool:
+    """Tell whether a cell is a number or a time stamp, which headers and units are not."""
     return len(cell) < 64 and (is_number(cell) or looks_like_stamp(cell))

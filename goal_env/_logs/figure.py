@@ -1,4 +1,4 @@
-"""A fitted trace: its readings, its states and its matrix, so that a misreading can be seen."""
+"""Drawing a fitted trace's readings, states and matrix, so that a misreading can be seen."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,25 +10,26 @@ from goal_env._logs.fitting import Fit
 from goal_env._logs.values import MISSING
 from goal_env._types import Array
 
-_MOST_POINTS = 2000
+_MAX_POINTS = 2000
 _FIRST_SLOTS = 200
 
 
 def fit_figure(found: Fit) -> Figure:
+    """Draw the whole trace, the states of its first slots, and the fitted matrix."""
     figure = Figure((3 * COLUMN, 3.8), layout="constrained")
     axes = figure.subplot_mosaic([["series", "matrix"], ["states", "matrix"]], width_ratios=(2, 1))
     labels, readings = found.scenario.labels, found.readings
     slot = "slot" if readings.slots.length is None else f"slot (of {readings.slots.length})"
     states = np.where(found.states == MISSING, np.nan, found.states)
     if readings.labels is None:
-        _whole_series(axes["series"], readings.values)
+        _draw_series(axes["series"], readings.values)
         edges = bin_edges(labels)
         for edge in (
             [] if edges is None or len(edges) > 32 else np.unique(edges[np.isfinite(edges)])
         ):
             axes["series"].axhline(edge, color="0.6", linewidth=0.6, linestyle=":")
     else:
-        _whole_series(axes["series"], states)
+        _draw_series(axes["series"], states)
         state_ticks(axes["series"].yaxis, labels)
     finish(axes["series"], "", "reading")
     axes["series"].set_title("the whole trace (red: a break, or a missing reading)", fontsize=FONT)
@@ -36,13 +37,13 @@ def fit_figure(found: Fit) -> Figure:
     axes["states"].step(range(len(first)), first, ".-", where="mid", color=COLOURS[0], markersize=2)
     state_ticks(axes["states"].yaxis, labels, 8)
     finish(axes["states"], slot, "state", f"its first {len(first)} slots")
-    _matrix(axes["matrix"], found.scenario.transition, labels)
+    _draw_matrix(axes["matrix"], found.scenario.transition, labels)
     return figure
 
 
-def _whole_series(ax: Axes, values: Array) -> None:
-    """A long one as the range of each stretch, so that no outlier is skipped."""
-    starts = np.arange(0, len(values), -(-len(values) // _MOST_POINTS))
+def _draw_series(ax: Axes, values: Array) -> None:
+    """Draw a series. A long one shows the range of each stretch, so no outlier is skipped."""
+    starts = np.arange(0, len(values), -(-len(values) // _MAX_POINTS))
     if len(starts) == len(values):
         ax.plot(values, ".-", color="0.2", linewidth=0.6, markersize=1.5)
     else:
@@ -52,7 +53,7 @@ def _whole_series(ax: Axes, values: Array) -> None:
     ax.vlines(broken, 0, 0.06, transform=ax.get_xaxis_transform(), color=COLOURS[1], linewidth=1)
 
 
-def _matrix(ax: Axes, transition: Array, labels: tuple[str, ...]) -> None:
+def _draw_matrix(ax: Axes, transition: Array, labels: tuple[str, ...]) -> None:
     image = ax.imshow(transition, "cividis", vmin=0, vmax=1, interpolation="nearest")
     if len(labels) <= 8:
         for (i, j), chance in np.ndenumerate(transition):

@@ -3,17 +3,20 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError, listing, notice
 from goal_env._logs.bins import bin_edges, bin_labels, binned, checked_bins
-from goal_env._logs.readings import Options, Readings, read_trace
-from goal_env._logs.traces import naming
-from goal_env._logs.values import MISSING, labelled
+from goal_env._logs.readings import Readings, ReadOptions, read_trace
+from goal_env._logs.tables import Column, Columns
+from goal_env._logs.time_formats import Duration
+from goal_env._logs.traces import Trace, trace_errors
+from goal_env._logs.values import MISSING, MarkerValues, numbers_as_labels
 from goal_env._model.matrices import (
     LabelledMatrix,
     as_matrix,
@@ -25,13 +28,17 @@ from goal_env._model.matrices import (
 from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import Scenario
 from goal_env._storage.matrix_files import read_matrix
-from goal_env._types import Array
+from goal_env._types import Array, PathLike
 
-RARE = 30  # with fewer transitions out of a state, a probability can be off by 0.2
+_MIN_TRUSTED_TRANSITIONS = (
+    30  # with fewer transitions out of a state, a probability can be off by 0.2
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted scenario, with the counts of transitions and the readings that it came from."""
+
     scenario: Scenario
     counts: Array
     readings: Readings
@@ -40,26 +47,26 @@ class Fit:
 
 
 def fit_scenario(
-    trace: Any,
-    column: str | int | None = None,
+    trace: Trace,
+    column: Column | None = None,
     *,
     bins: int | Sequence[float] | None = None,
-    cost: Any = None,
+    cost: ArrayLike | PathLike | None = None,
     success_prob: float = 0.8,
     budget: float = 0.2,
     sample_cost: float = 1.0,
     delay: int = 1,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    time: str | int | Sequence[str | int] | None = None,
-    every: Any = None,
-    hold: Any = None,
-    by: str | int | Sequence[str | int] | None = None,
-    missing: Any = (),
-    keep: Any = (),
+    time: Columns | None = None,
+    every: Duration | None = None,
+    hold: Duration | None = None,
+    by: Columns | None = None,
+    missing: MarkerValues = (),
+    keep: MarkerValues = (),
     diff: bool = False,
 ) -> Scenario:
-    """A scenario whose source is the maximum-likelihood Markov chain of a trace.
+    """Return a scenario whose source is the maximum-likelihood Markov chain of a trace.
 
     Rows are put in the order of their time stamps, if they have any. No transition is counted
     across a gap or a missing reading. States that the trace never returns to, or never leaves, are
@@ -91,40 +98,47 @@ def fit_scenario(
         "sample_cost": sample_cost,
         "delay": delay,
     }
-    options = Options(column, encoding, sheet, time, every, hold, by, missing, keep, diff)
+    options = ReadOptions(column, encoding, sheet, time, every, hold, by, missing, keep, diff)
     return fit(trace, options, bins, cost, settings).scenario
 
 
 def fit(
-    trace: Any,
-    options: Options,
-    bins: Any,
-    cost: Any,
-    settings: dict[str, Any],
+    trace: Trace,
+    options: ReadOptions,
+    bins: float | Sequence[float] | None,
+    cost: ArrayLike | PathLike | None,
+    settings: Mapping[str, Any],
 ) -> Fit:
+    """Do the work of `fit_scenario`, and keep what the command prints and draws.
+
+    `settings` are further arguments of `Scenario`.
+    """
     PRESETS["slow"].replace(**settings)  # refuse a bad setting before reading a long file
     bins = None if bins is None else checked_bins(bins)
-    if isinstance(cost, str | os.PathLike):
-        cost = read_matrix("cost", os.fspath(cost))
-    with naming(trace):
+    matrix = read_matrix("cost", os.fspath(cost)) if isinstance(cost, str | os.PathLike) else cost
+    with trace_errors(trace):
         readings = read_trace(trace, options, numeric=bins is not None)
         values = readings.values
         if readings.labels is not None:
             labels, codes = readings.labels, values
         elif bins is None:
-            labels, codes = labelled(values)
+            labels, codes = numbers_as_labels(values)
         else:
             labels = bin_labels(values, bins)
             edges = bin_edges(labels)
             assert edges is not None
             codes = binned(values, edges)
-        counts = _count(codes, len(labels))
+        counts = _count_transitions(codes, len(labels))
         if not options.diff:
             _refuse_a_meter(readings)
-        states = _recurring(labels, counts, np.bincount(codes + 1, minlength=len(labels) + 1)[1:])
+        states = _recurring_states(
+            labels, counts, np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
+        )
     costs = 1 - np.eye(len(states))
-    if cost is not None:
-        states, costs = _match(as_matrix("cost", cost), labels, states, ordered=bins is not None)
+    if matrix is not None:
+        states, costs = _match_costs(
+            as_matrix("cost", matrix), labels, states, ordered=bins is not None
+        )
     place = np.full(len(labels) + 1, MISSING, np.int32)
     place[states] = range(len(states))
     counts, labels = counts[np.ix_(states, states)], [labels[k] for k in states]
@@ -136,6 +150,7 @@ def fit(
 
 
 def _refuse_a_meter(readings: Readings) -> None:
+    """Refuse readings that only count up, and warn of those that nearly do."""
     values, labels = readings.values, readings.labels
     if labels is not None:
         try:
@@ -156,13 +171,14 @@ def _refuse_a_meter(readings: Readings) -> None:
         )
 
 
-def _count(codes: Array, n: int) -> Array:
+def _count_transitions(codes: Array, n: int) -> Array:
+    """Count the transitions among `n` states, except to or from a missing reading."""
     pairs = (codes[:-1] * n + codes[1:])[(codes[:-1] != MISSING) & (codes[1:] != MISSING)]
     return np.bincount(pairs, minlength=n * n).reshape(n, n)
 
 
-def _recurring(labels: list[str], counts: Array, seen: Array) -> list[int]:
-    """The states that the trace moves back and forth among."""
+def _recurring_states(labels: list[str], counts: Array, seen: Array) -> list[int]:
+    """Return the states that the trace moves back and forth among, and warn of the rest."""
     if not seen.any():
         raise InputError("the column has no readings")
     if not counts.any():
@@ -173,15 +189,15 @@ def _recurring(labels: list[str], counts: Array, seen: Array) -> list[int]:
     moves = counts - np.diag(np.diag(counts))
     stuck = moves.any(axis=0) & ~moves.any(axis=1) & (np.diag(counts) > 0)
     core = largest_class(moves) if moves.any() else np.zeros(len(moves), bool)
-    lone = core.sum() < 2
-    if stuck.any() and (lone or seen[stuck].sum() > max(10, seen.sum() / 3)):
+    no_return = core.sum() < 2
+    if stuck.any() and (no_return or seen[stuck].sum() > max(10, seen.sum() / 3)):
         raise InputError(
             f"the state {listing(np.array(labels)[stuck].tolist())} is absorbing: the trace enters "
             f"it and never leaves, for {seen[stuck].sum():,} of the {seen.sum():,} readings, so "
             "the source is reducible. Cut the trace off there, or if the state stands for no "
             "reading, name it with --missing"
         )
-    if lone:
+    if no_return:
         raise InputError(
             f"the column has {seen.sum():,} readings of {np.count_nonzero(seen):,} states, and "
             "never returns to a state that it has left. If they are numbers, use --bins, and "
@@ -205,10 +221,10 @@ def _recurring(labels: list[str], counts: Array, seen: Array) -> list[int]:
     return np.flatnonzero(core).tolist()
 
 
-def _match(
+def _match_costs(
     cost: LabelledMatrix, labels: list[str], states: list[int], *, ordered: bool
 ) -> tuple[list[int], Array]:
-    """The states in the order of the cost matrix, and its part for them."""
+    """Return the states in the order of the cost matrix, and that matrix's entries for them."""
     name = f"cost in {cost.origin}" if cost.origin else "cost"
     kept = [labels[k] for k in states]
     places = positions(kept, cost.labels) if cost.labels else None
@@ -234,14 +250,18 @@ def _match(
 
 
 def _warn_of_doubts(labels: list[str], counts: Array) -> None:
+    """Warn of states that are rarely seen, and of labels that are nearly the same."""
     totals = counts.sum(axis=1)
-    if rare := [f"{labels[k]} ({totals[k]})" for k in np.flatnonzero(totals < RARE)]:
+    if rare := [
+        f"{labels[k]} ({totals[k]})" for k in np.flatnonzero(totals < _MIN_TRUSTED_TRANSITIONS)
+    ]:
         warnings.warn(
-            f"seen too rarely to trust, with under {RARE} transitions out: {listing(rare)}",
+            f"seen too rarely to trust, with under {_MIN_TRUSTED_TRANSITIONS} transitions out: "
+            f"{listing(rare)}",
             stacklevel=4,
         )
-    spellings = Counter(map(_bare_spelling, labels))
-    if alike := [label for label in labels if spellings[_bare_spelling(label)] > 1]:
+    counts_by_text = Counter(map(_bare_spelling, labels))
+    if alike := [label for label in labels if counts_by_text[_bare_spelling(label)] > 1]:
         warnings.warn(
             f"{listing(alike)} differ only in case, spacing, letter width or a full stop, and are "
             "kept apart",

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 from goal_env._errors import notice
-from goal_env._logs.cells import is_figure
-from goal_env._storage.delimited import BLANKS, split_line, trimmed
+from goal_env._logs.cells import is_number_or_stamp
+from goal_env._storage.delimited import WHITESPACE, split_line, trimmed
 
 _MAX_ROW_LINES = 1000
 
@@ -61,27 +61,28 @@ def _up_to_closing_quote(line: str, ahead: deque[str], lines: Iterator[str]) -> 
 @functools.cache
 def _row_pattern(delimiter: str) -> re.Pattern[str]:
     """Return the pattern of a row whose cells are either quoted whole, or free of line breaks."""
-    mark = r" \t" if delimiter == BLANKS else re.escape(delimiter)
-    space = "" if delimiter in (" ", BLANKS) else " *"
+    mark = r" \t" if delimiter == WHITESPACE else re.escape(delimiter)
+    space = "" if delimiter in (" ", WHITESPACE) else " *"
     cell = rf'(?>{space}"(?:[^"]++|"")*+"{space}|[^"{mark}\n]*+)'
     return re.compile(rf"{cell}(?:[{mark}]{cell})*+\n?")
 
 
 def _is_one_row(group: list[str], delimiter: str, width: int | None) -> bool:
+    """Tell whether the lines together are one valid row that is no wider than `width`."""
     text = "".join(group)
     if len(text) > csv.field_size_limit() or not _row_pattern(delimiter).fullmatch(text):
         return False
     if width is not None and len(trimmed(split_line(text, delimiter))) > width:
         return False
     # Two ditto marks are valid CSV too, but each is alone in its cell, on a row of full width.
-    mark = " " if delimiter == BLANKS else delimiter
+    mark = " " if delimiter == WHITESPACE else delimiter
     ends = [cell.strip() for line in (group[0], group[-1]) for cell in line.split(mark)]
     full = (line.count(mark) + 1 >= (width or 2) for line in group if line.strip())
     return not ('"' in ends and all(full))
 
 
 def _could_be_rows(group: list[str], delimiter: str, width: int) -> bool:
-    """Whether each line has a row's width, with numbers and stamps in the same columns."""
+    """Tell whether each line has a row's width, with numbers and stamps in the same columns."""
     rows = [split_line(line, delimiter, width) for line in group]
-    figures = {tuple(is_figure(cell.strip()) for cell in row) for row in rows}
-    return width > 1 and len(figures) == 1 and len(rows[0]) == width
+    kinds = {tuple(is_number_or_stamp(cell.strip()) for cell in row) for row in rows}
+    return width > 1 and len(kinds) == 1 and len(rows[0]) == width

@@ -1,46 +1,62 @@
-"""A trace as one reading for each slot, in time order, with a missing one at every break."""
+"""Reading a trace as one reading for each slot, in time order, with a missing one at each break."""
 
 from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
 from goal_env._errors import InputError, notice
-from goal_env._logs.slots import Slots, in_slots
+from goal_env._logs.slots import Slots, put_in_slots
 from goal_env._logs.stamps import Stamps, find_stamps
-from goal_env._logs.tables import Table
-from goal_env._logs.time_formats import IN_A_ROW, NO_TIME, YEAR_FIRST, duration
-from goal_env._logs.timeline import MOST_SLOTS, timeline
-from goal_env._logs.traces import table_of
-from goal_env._logs.values import MISSING, LabelColumn, Markers, NumberColumn, counts_up
+from goal_env._logs.tables import Column, Columns, Table
+from goal_env._logs.time_formats import (
+    CONSECUTIVE_CELLS,
+    NO_TIME,
+    YEAR_FIRST,
+    Duration,
+    parse_duration,
+)
+from goal_env._logs.timeline import MAX_SLOTS, build_timeline
+from goal_env._logs.traces import Trace, open_trace
+from goal_env._logs.values import (
+    MISSING,
+    LabelColumn,
+    MarkerValues,
+    MissingMarkers,
+    NumberColumn,
+    counts_up,
+)
 from goal_env._types import Array
 
-_SAMPLE = 500  # rows in which the time stamps are looked for
+_SAMPLE_ROWS = 500  # rows in which the time stamps are looked for
 _USUAL_WAY = "in the usual way"
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """How to read a trace. The fields are `fit_scenario`'s arguments, and flags of the commands."""
 
-    column: Any = None
+    column: Column | None = None
     encoding: str | None = None
-    sheet: Any = None
-    time: Any = None
-    every: Any = None
-    hold: Any = None
-    by: Any = None
-    missing: Any = ()
-    keep: Any = ()
+    sheet: str | int | None = None
+    time: Columns | None = None
+    every: Duration | None = None
+    hold: Duration | None = None
+    by: Columns | None = None
+    missing: MarkerValues = ()
+    keep: MarkerValues = ()
     diff: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """`values` are numbers, with NaN where there is none; or places in `labels`, with `MISSING`."""
+    """A trace with one reading for each slot, and a summary of how it was read.
+
+    Without `labels`, the `values` are numbers, and NaN where missing. With `labels`, they are
+    indices into those, or `MISSING`.
+    """
 
     values: Array
     labels: list[str] | None
@@ -53,45 +69,46 @@ class Readings:
     stamps: str | None
 
 
-def read_trace(trace: Any, options: Options, *, numeric: bool) -> Readings:
-    """Call it inside `naming`."""
+def read_trace(trace: Trace, options: ReadOptions, *, numeric: bool) -> Readings:
+    """Read a trace as numbers if `numeric`, and else as labels. Call it inside `trace_errors`."""
     if options.hold is not None and options.every is None:
         raise InputError("--hold limits how long --every holds a reading, so it needs --every")
-    table, column, trajectory = table_of(trace, options.column, options.encoding, options.sheet)
+    table, column, trajectory = open_trace(trace, options.column, options.encoding, options.sheet)
     place = table.place(column)
-    series = [table.place(name) for name in _names(table, trajectory or options.by)]
-    stamps = _stamps(table, options, [place, *series])
+    series = [table.place(name) for name in _column_names(table, trajectory or options.by)]
+    stamps = _locate_stamps(table, options, [place, *series])
     unitless = stamps is not None and stamps.unitless
     every, hold = (
-        None if length is None else duration(name, length, unitless)
+        None if length is None else parse_duration(name, length, unitless)
         for name, length in (("--every", options.every), ("--hold", options.hold))
     )
     for note in table.notes:
         notice(note)
     kind = NumberColumn if numeric or options.diff else LabelColumn
-    cells = kind(Markers(options.missing, options.keep), table.delimiter)
-    groups, times = _read(table, place, cells, series, stamps)
+    cells = kind(MissingMarkers(options.missing, options.keep), table.delimiter)
+    groups, times = _read_rows(table, place, cells, series, stamps)
     labels, values = cells.result() if isinstance(cells, LabelColumn) else (None, cells.result())
     absent = np.nan if labels is None else MISSING
     missing = int(np.count_nonzero(np.isnan(values) if labels is None else values == MISSING))
     chosen, source = _chosen_times(table, stamps, times, options, values.size)
-    placed, slots = in_slots(values, absent, groups, chosen, stamps, every, hold)
+    placed, slots = put_in_slots(values, absent, groups, chosen, stamps, every, hold)
     if options.diff:
-        placed = _steps(placed)
+        placed = _differences(placed)
     return Readings(placed, labels, len(values), missing, cells.words, slots, source)
 
 
-def _names(table: Table, given: Any) -> list[Any]:
-    """One column, a list of them, or several with commas between."""
+def _column_names(table: Table, given: Columns | None) -> list[object]:
+    """List the columns in an option: one, a list of them, or several with commas between."""
     if given is None:
         return []
     if isinstance(given, list | tuple):
-        return [name for one in given for name in _names(table, one)]
-    return given.split(",") if isinstance(given, str) and given not in table.header else [given]
+        return [name for one in given for name in _column_names(table, one)]
+    return [*given.split(",")] if isinstance(given, str) and given not in table.header else [given]
 
 
-def _stamps(table: Table, options: Options, taken: list[int]) -> Stamps | None:
-    names = _names(table, None if options.time is False else options.time)
+def _locate_stamps(table: Table, options: ReadOptions, taken: list[int]) -> Stamps | None:
+    """Find the stamps in the columns that --time names, or else in those not `taken`."""
+    names = _column_names(table, None if options.time is False else options.time)
     refused = options.time is False or [str(name).lower() for name in names] == ["none"]
     places = [] if refused else [table.place(name) for name in names]
     chosen = bool(places)
@@ -103,9 +120,9 @@ def _stamps(table: Table, options: Options, taken: list[int]) -> Stamps | None:
             first = next(chunks, None)
         if first is not None and len(first.lines):
             # Some in a row, and some spread over the chunk, so as to see more than one day.
-            spread = slice(IN_A_ROW, None, max(len(first.lines) // _SAMPLE, 1))
+            spread = slice(CONSECUTIVE_CELLS, None, max(len(first.lines) // _SAMPLE_ROWS, 1))
             sample = [
-                [cell.strip() for cell in column[:IN_A_ROW] + column[spread]]
+                [cell.strip() for cell in column[:CONSECUTIVE_CELLS] + column[spread]]
                 for column in first.columns[1:]
             ]
             found = find_stamps(table, dict(zip(places, sample, strict=True)), chosen)
@@ -117,21 +134,24 @@ def _stamps(table: Table, options: Options, taken: list[int]) -> Stamps | None:
     return found
 
 
-def _read(
+def _read_rows(
     table: Table,
     place: int,
     cells: LabelColumn | NumberColumn,
     series: list[int],
     stamps: Stamps | None,
 ) -> tuple[Array | None, dict[str, Array]]:
-    """Fill `cells`. Return each row's series, and its time by each way of reading that fits."""
+    """Read the table into `cells`.
+
+    Return each row's series, and its time in each fitting format.
+    """
     parsers = dict(stamps.parsers) if stamps else {}
     times: dict[str, list[Array]] = {name: [np.empty(0, np.int64)] for name in parsers}
     unread: Counter[str] = Counter()
-    groups, known, rows = [np.empty(0, np.int32)], dict[Any, int](), 0
+    groups, known, rows = [np.empty(0, np.int32)], dict[tuple[str, ...], int](), 0
     for columns, lines in table.read([place, *series, *(stamps.places if stamps else [])]):
-        if (rows := rows + len(lines)) > MOST_SLOTS:
-            raise InputError(f"the log has more than the limit of {MOST_SLOTS:,} rows")
+        if (rows := rows + len(lines)) > MAX_SLOTS:
+            raise InputError(f"the log has more than the limit of {MAX_SLOTS:,} rows")
         if not len(lines):
             continue
         cells.add(columns[0], lines)
@@ -152,18 +172,18 @@ def _read(
 
 
 def _chosen_times(
-    table: Table, stamps: Stamps | None, times: dict[str, Array], options: Options, rows: int
+    table: Table, stamps: Stamps | None, times: dict[str, Array], options: ReadOptions, rows: int
 ) -> tuple[Array | None, str | None]:
-    """Where the day and the month could be either way round, the way that leaves fewer gaps."""
+    """Return the times in the likeliest format, and a description of where they came from."""
     if stamps is None or not rows:
         return None, None
 
     way = _likeliest_way(times) if len(times) > 1 else next(iter(times))
     columns = " and ".join(map(table.name, stamps.places))
-    if rivals := [other for other in times if _is_rival(times, way, other)]:
+    if alternatives := [other for other in times if _is_plausible_too(times, way, other)]:
         notice(
             f"the dates in {columns} are read {way or _USUAL_WAY}, but could be read "
-            f"{rivals[0] or _USUAL_WAY}. If that is wrong, write them as 2025-03-01, or pass "
+            f"{alternatives[0] or _USUAL_WAY}. If that is wrong, write them as 2025-03-01, or pass "
             "--time none"
         )
     if unread := int(np.count_nonzero(times[way] == NO_TIME)):
@@ -178,38 +198,42 @@ def _chosen_times(
     return times[way], columns + f", {way}" * bool(way)
 
 
-def _untidiness(times: Array) -> tuple[int, int]:
+def _irregularity(times: Array) -> tuple[int, int]:
     """Return how many steps are gaps, early or backwards, and the time that the log spans."""
     times = times[: 10**6]
     times = times[times != NO_TIME]
-    line, steps = timeline(times), np.diff(times)
+    timeline, steps = build_timeline(times), np.diff(times)
     turns = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0))
-    return len(line.gaps) + line.short + int(turns), int(np.ptp(times)) if len(times) else 0
+    return len(timeline.gaps) + timeline.early + int(turns), int(np.ptp(times)) if len(times) else 0
 
 
 def _likeliest_way(times: dict[str, Array]) -> str:
-    return min(times, key=lambda way: _untidiness(times[way]))
+    """Return the name of the date format that gives the most regular times."""
+    return min(times, key=lambda way: _irregularity(times[way]))
 
 
-def _is_rival(times: dict[str, Array], way: str, other: str) -> bool:
-    """Whether the user should hear that the dates could be read in this other way.
+def _is_plausible_too(times: dict[str, Array], way: str, other: str) -> bool:
+    """Tell whether the user should hear that the dates could be read in this other way.
 
     Nearly any date with a short year can be read from either end, and the wrong end turns its
-    days into years. That is no rival if it is less tidy, or if it gives the same slots.
+    days into years. That is not worth a warning if it is less regular, or gives the same slots.
     """
     if np.array_equal(times[way], times[other]):
         return False
     if YEAR_FIRST not in (way, other):
         return True
-    (faults, span), (other_faults, other_span) = _untidiness(times[way]), _untidiness(times[other])
+    (faults, span), (other_faults, other_span) = (
+        _irregularity(times[way]),
+        _irregularity(times[other]),
+    )
     if other_faults > faults and other_span > span:
         return False
-    ours, theirs = (timeline(times[w][times[w] != NO_TIME]) for w in (way, other))
+    ours, theirs = (build_timeline(times[w][times[w] != NO_TIME]) for w in (way, other))
     return not (np.array_equal(ours.order, theirs.order) and np.array_equal(ours.gaps, theirs.gaps))
 
 
-def _steps(values: Array) -> Array:
-    """From each reading to the next, without the rounding that subtraction leaves."""
+def _differences(values: Array) -> Array:
+    """Return the change from each reading to the next, without the rounding of a subtraction."""
     size = np.abs(values[~np.isnan(values)]).max(initial=0) or 1.0
     with np.errstate(all="ignore"):
         steps = np.round(np.diff(values), int(np.clip(12 - np.log10(size), -280, 280)))

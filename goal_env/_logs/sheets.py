@@ -1,20 +1,25 @@
-"""Workbooks and Parquet files, through openpyxl and PyArrow. Their cells come out as text."""
+"""Reading workbooks and Parquet files, through openpyxl and PyArrow, as cells of text."""
 
 import importlib
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from goal_env._errors import InputError, describe, listing, missing_extra, unknown
-from goal_env._storage.archives import check_unpacked, unpacked_size
+from goal_env._storage.archives import check_unpacked_size, unpacked_size
 
-_MOST_WORKBOOK_BYTES = 2**29  # unpacked. Its text is held in memory
+if TYPE_CHECKING:
+    import pyarrow
+    from openpyxl import Workbook
+
+_MAX_WORKBOOK_BYTES = 2**29  # unpacked. Its text is held in memory
 Rows = Callable[[], Generator[list[str], None, None]]
 
 
-def _library(name: str, purpose: str) -> Any:
+def _library(name: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -22,7 +27,8 @@ def _library(name: str, purpose: str) -> Any:
 
 
 @contextmanager
-def _readable(kind: str) -> Iterator[None]:
+def _damage_errors(kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into an `InputError`."""
     try:
         yield
     except InputError:
@@ -32,16 +38,16 @@ def _readable(kind: str) -> Iterator[None]:
 
 
 def workbook_rows(path: Path, sheet: str | None) -> tuple[Rows, str]:
-    """A way to read one sheet's rows again and again, and a remark if it was one of several.
+    """Return a function that yields one sheet's rows, and a remark if there were others.
 
     `sheet` is a name, or a number from 1.
     """
     openpyxl = _library("openpyxl", "reading an .xlsx workbook")
-    check_unpacked(unpacked_size(path), _MOST_WORKBOOK_BYTES)
+    check_unpacked_size(unpacked_size(path), _MAX_WORKBOOK_BYTES)
 
     @contextmanager
-    def opened() -> Iterator[Any]:
-        with _readable("workbook"), path.open("rb") as file:
+    def opened() -> Iterator["Workbook"]:
+        with _damage_errors("workbook"), path.open("rb") as file:
             with warnings.catch_warnings(action="ignore"):  # of styles that it does not know
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             with closing(book):
@@ -74,25 +80,29 @@ def _chosen_sheet(names: list[str], sheet: str | None) -> str:
 
 
 def parquet_header(path: Path, max_rows: int) -> list[str]:
+    """Return the names of the columns, and refuse a file with too many rows."""
     parquet = _library("pyarrow.parquet", "reading a Parquet file")
-    with _readable("Parquet file"), parquet.ParquetFile(path) as file:
+    with _damage_errors("Parquet file"), parquet.ParquetFile(path) as file:
         if file.metadata.num_rows > max_rows:
             raise InputError(f"the log has more than the limit of {max_rows:,} rows")
         return list(file.schema_arrow.names)
 
 
 def parquet_columns(path: Path, places: Sequence[int]) -> Iterator[list[list[str]]]:
+    """Yield the columns at these places, a block of rows at a time."""
     parquet = _library("pyarrow.parquet", "reading a Parquet file")
-    with _readable("Parquet file"), parquet.ParquetFile(path) as file:
+    with _damage_errors("Parquet file"), parquet.ParquetFile(path) as file:
         names = [file.schema_arrow.names[place] for place in places]
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         stored = (group.column(k) for group in groups for k in range(group.num_columns))
-        check_unpacked(sum(c.total_uncompressed_size for c in stored if c.path_in_schema in names))
+        check_unpacked_size(
+            sum(c.total_uncompressed_size for c in stored if c.path_in_schema in names)
+        )
         for batch in file.iter_batches(20_000, columns=list(dict.fromkeys(names))):
             yield [_as_text(batch.column(name)) for name in names]
 
 
-def _as_text(column: Any) -> list[str]:
+def _as_text(column: "pyarrow.Array") -> list[str]:
     if column.type.num_fields:  # lists and records
         return ["" if value is None else str(value) for value in column.to_pylist()]
     return column.cast("string").fill_null("").to_pylist()

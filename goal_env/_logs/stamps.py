@@ -7,27 +7,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import notice
-from goal_env._logs.cells import MARKERS, looks_like_stamp, names_time
+from goal_env._logs.cells import MISSING_MARKERS, looks_like_stamp, names_time
 from goal_env._logs.tables import Table
 from goal_env._logs.time_formats import (
+    CONSECUTIVE_CELLS,
     DAY,
-    IN_A_ROW,
     NO_TIME,
     SECOND,
-    Spelling,
-    added,
-    by_format,
-    clock_spelling,
-    date_spellings,
-    digits_spelling,
+    TimeFormat,
+    add_times,
+    clock_format,
+    date_formats,
+    digit_clock_format,
     fits,
-    numbers,
-    scaled,
-    serial_spelling,
+    parse_by_pattern,
+    parse_floats,
+    serial_day_formats,
+    to_microseconds,
 )
 from goal_env._types import Array
 
-#: From the cells of the stamps' columns to their times.
+#: Turns the cells of the stamps' columns into their times.
 Parser = Callable[[Sequence[list[str]]], Array]
 
 _FIELDS = {
@@ -66,9 +66,12 @@ class Stamps:
 
 
 def find_stamps(table: Table, sample: dict[int, list[str]], chosen: bool) -> Stamps | None:
-    """Among the columns in `sample`, by place. If the user has `chosen` them, all are of times."""
-    columns = _Columns(table, sample, chosen)
-    if (date := columns.date_in_one()) is None and columns.has_unnamed_fields():
+    """Find the time stamps in a sample of columns, which are keyed by their index.
+
+    If the user has `chosen` the columns, all of them are taken to hold a part of the time.
+    """
+    columns = _CandidateColumns(table, sample, chosen)
+    if (date := columns.date_in_one_column()) is None and columns.has_unnamed_fields():
         return columns.stamps_in_unnamed_fields()
     found = columns.with_time_of_day(date or columns.date_in_fields())
     if found is None and not chosen:
@@ -76,36 +79,40 @@ def find_stamps(table: Table, sample: dict[int, list[str]], chosen: bool) -> Sta
     return found or columns.plain_numbers()
 
 
-class _Columns:
+class _CandidateColumns:
     """A sample of the columns that might hold the time."""
 
     def __init__(self, table: Table, sample: dict[int, list[str]], chosen: bool) -> None:
         self._table, self._sample, self._chosen = table, sample, chosen
-        cells = {k: [c for c in cs if c.lower() not in MARKERS] for k, cs in sample.items()}
+        cells = {k: [c for c in cs if c.lower() not in MISSING_MARKERS] for k, cs in sample.items()}
         self._cells = cells = {k: cs for k, cs in cells.items() if len(cs) > len(sample[k]) / 2}
         self.named = {k: chosen or names_time(table.header[k]) for k in cells}
         self._fields = {_field_of(table.header[k]): k for k in reversed(cells)}
         day = self._fields.get("day")
-        if day is not None and "month" not in self._fields and (numbers(cells[day]) > 31).any():
+        if (
+            day is not None
+            and "month" not in self._fields
+            and (parse_floats(cells[day]) > 31).any()
+        ):
             self._fields["day of the year"] = day
 
     def _times(self, stamps: Stamps) -> Array:
         return next(iter(stamps.parsers.values()))([self._sample[k] for k in stamps.places])
 
-    def date_in_one(self) -> Stamps | None:
-        """The first column of dates, with a notice if another would order the rows otherwise."""
+    def date_in_one_column(self) -> Stamps | None:
+        """Find the first column of dates, and warn if another orders the rows otherwise."""
         cells, found = self._cells, []
         for k in sorted(cells, key=lambda k: (len(set(cells[k])) == 1, not self.named[k])):
-            spellings = date_spellings(cells[k], self.named[k])
-            if self.named[k] and not spellings:
-                spellings = serial_spelling(cells[k], self._table.header[k])
-            if spellings:
-                parsers = {way: _of_one(one) for way, one in spellings.items()}
-                has_zone = all(one.has_zone for one in spellings.values())
+            time_formats = date_formats(cells[k], self.named[k])
+            if self.named[k] and not time_formats:
+                time_formats = serial_day_formats(cells[k], self._table.header[k])
+            if time_formats:
+                parsers = {way: _single_column_parser(one) for way, one in time_formats.items()}
+                has_zone = all(one.has_zone for one in time_formats.values())
                 found.append(Stamps([k], parsers, has_zone=has_zone))
         for other in found[1:]:
             ours, theirs = (
-                np.sign(np.diff(self._times(s)[:IN_A_ROW] / 2)) for s in (found[0], other)
+                np.sign(np.diff(self._times(s)[:CONSECUTIVE_CELLS] / 2)) for s in (found[0], other)
             )
             if (ours * theirs < 0).any():
                 first, second = (self._table.name(s.places[0]) for s in (found[0], other))
@@ -114,6 +121,7 @@ class _Columns:
         return found[0] if found else None
 
     def date_in_fields(self) -> Stamps | None:
+        """Find a date whose year, month and day have a column each."""
         fields = self._fields
         if "year" not in fields:
             return None
@@ -125,7 +133,7 @@ class _Columns:
         return Stamps([fields["year"]], {"": _from_fields}) if self._chosen else None
 
     def has_unnamed_fields(self) -> bool:
-        """Whether the user chose columns of numbers, and their headers do not name a date."""
+        """Tell whether the user chose columns of numbers whose headers name no date."""
         columns = list(self._cells.values())
         in_digits = len(columns) > 1 and all(column[0].isdecimal() for column in columns[:2])
         named = "year" in self._fields and self._fields.keys() & {"month", "day of the year"}
@@ -145,59 +153,63 @@ class _Columns:
 
     def with_time_of_day(self, date: Stamps | None) -> Stamps | None:
         """Add the columns that hold the time of day to a date. Under a name, they need no date."""
-        offsets = self.offsets(date)
-        if date is None and not any(self.named[place] for place, _ in offsets):
+        time_of_day_parts = self.time_of_day_parts(date)
+        if date is None and not any(self.named[place] for place, _ in time_of_day_parts):
             return None
         first = len(date.places) if date else 0
-        places = (date.places if date else []) + [place for place, _ in offsets]
+        places = (date.places if date else []) + [place for place, _ in time_of_day_parts]
 
         def parser(of_date: Parser | None) -> Parser:
             def parse(cells: Sequence[list[str]]) -> Array:
-                parts = [one.parse(cells[k]) for k, (_, one) in enumerate(offsets, first)]
-                return added(parts if of_date is None else [of_date(cells[:first]), *parts])
+                parts = [one.parse(cells[k]) for k, (_, one) in enumerate(time_of_day_parts, first)]
+                return add_times(parts if of_date is None else [of_date(cells[:first]), *parts])
 
             return parse
 
         ways = date.parsers.items() if date else [("", None)]
         has_zone = (
             (date is not None and date.has_zone)
-            or any(spelling.has_zone for _, spelling in offsets)
+            or any(time_format.has_zone for _, time_format in time_of_day_parts)
             or any(_ZONE_IN_HEADER.search(self._table.header[k]) for k in places)
         )
         parsers = {way: parser(of_date) for way, of_date in ways}
         return Stamps(places, parsers, dateless=date is None, has_zone=has_zone)
 
-    def offsets(self, date: Stamps | None) -> list[tuple[int, Spelling]]:
-        """The columns that give the time of day, if the date does not."""
+    def time_of_day_parts(self, date: Stamps | None) -> list[tuple[int, TimeFormat]]:
+        """Find the columns that give the time of day, if the date does not."""
         times = np.empty(0, int) if date is None else self._times(date)
         times = times[times != NO_TIME]
         if len(set((times % DAY).tolist())) > 1:
             return []
         others = [k for k in self._cells if date is None or k not in date.places]
         for k in sorted(others, key=lambda k: not self.named[k]):
-            if spelling := clock_spelling(self._cells[k], self.named[k]):
-                return [(k, spelling)]
+            if time_format := clock_format(self._cells[k], self.named[k]):
+                return [(k, time_format)]
         # A number could be the hours of sunshine, so it counts only where dates repeat.
-        repeats = len(set(times[:IN_A_ROW].tolist())) < len(times[:IN_A_ROW])
+        repeats = len(set(times[:CONSECUTIVE_CELLS].tolist())) < len(times[:CONSECUTIVE_CELLS])
         if not repeats and not (self._chosen and date):
             return []
         fields = self._fields
-        if "hour" in fields and np.nanmax([0, *numbers(self._cells[fields["hour"]])]) <= 24:
-            return [(fields[name], _in(unit)) for name, unit in _UNITS.items() if name in fields]
+        if "hour" in fields and np.nanmax([0, *parse_floats(self._cells[fields["hour"]])]) <= 24:
+            return [
+                (fields[name], _count_format(unit))
+                for name, unit in _UNITS.items()
+                if name in fields
+            ]
         for k in others:
             told = self.named[k] or k == fields.get("hour")
-            if told and (spelling := digits_spelling(self._cells[k])):
-                return [(k, spelling)]
+            if told and (time_format := digit_clock_format(self._cells[k])):
+                return [(k, time_format)]
         return []
 
     def warn_of_unread_times(self) -> None:
-        """Of a column that seems to be the time, unless it just counts the rows."""
+        """Warn of a column that seems to be the time, unless it counts the rows."""
         for k, column in self._cells.items():
-            cells = column[:IN_A_ROW]
+            cells = column[:CONSECUTIVE_CELLS]
             if not self.named[k] and not all(":" in cell and len(cell) > 12 for cell in cells):
                 continue
             with np.errstate(all="ignore"):
-                steps = np.diff(numbers(cells))
+                steps = np.diff(parse_floats(cells))
                 uneven = (
                     len(steps) > 2 and (steps >= 0).all() and steps.max() > 1.6 * steps.min() > 0
                 )
@@ -212,24 +224,31 @@ class _Columns:
             return
 
     def plain_numbers(self) -> Stamps | None:
-        if self._chosen and len(self._cells) == 1 and fits(_in(SECOND), *self._cells.values()):
-            return Stamps(list(self._cells), {"": _of_one(_in(SECOND))}, unitless=True)
+        """Take the one column that the user chose as times in an unknown unit."""
+        columns = list(self._cells.values())
+        if self._chosen and len(columns) == 1 and fits(_count_format(SECOND), columns[0]):
+            return Stamps(
+                list(self._cells), {"": _single_column_parser(_count_format(SECOND))}, unitless=True
+            )
         return None
 
 
-def _of_one(spelling: Spelling) -> Parser:
-    return lambda columns: spelling.parse(columns[0])
+def _single_column_parser(time_format: TimeFormat) -> Parser:
+    """Return the parser of stamps that are in a single column."""
+    return lambda columns: time_format.parse(columns[0])
 
 
 def _reordered(parse: Parser, order: list[int]) -> Parser:
     return lambda columns: parse([columns[k] for k in order])
 
 
-def _in(unit: int) -> Spelling:
-    return Spelling(lambda cells: scaled(numbers(cells), unit))
+def _count_format(unit: int) -> TimeFormat:
+    """Return the format of plain numbers that count this unit."""
+    return TimeFormat(lambda cells: to_microseconds(parse_floats(cells), unit))
 
 
 def _field_of(header: str) -> str | None:
+    """Return the part of a date or a time that a header names, if any."""
     name = header.strip("# ")
     return next(
         (f for f, words in _FIELDS.items() if re.fullmatch(words, name, re.IGNORECASE)), None
@@ -237,7 +256,7 @@ def _field_of(header: str) -> str | None:
 
 
 def _from_fields(columns: Sequence[list[str]]) -> Array:
-    """The date from its year, and its month and day if there are any."""
+    """Build dates from a column of years, and those of months and days if there are any."""
     years = [
         f"{'19' if int(y) > 68 else '20'}{y}" if len(y) == 2 and y.isdecimal() else y
         for y in columns[0]
@@ -247,10 +266,12 @@ def _from_fields(columns: Sequence[list[str]]) -> Array:
         " ".join(part.removesuffix(".0") for part in date)
         for date in zip(years, months, days, strict=True)
     ]
-    return np.max([by_format(dates, f"%Y {month} %d") for month in ("%m", "%b", "%B")], axis=0)
+    return np.max(
+        [parse_by_pattern(dates, f"%Y {month} %d") for month in ("%m", "%b", "%B")], axis=0
+    )
 
 
 def _from_day_of_year(columns: Sequence[list[str]]) -> Array:
-    days = numbers(columns[1])
+    days = parse_floats(columns[1])
     days = np.where((days >= 0) & (days < 367), days, np.nan)
-    return added([_from_fields(columns[:1]), scaled(days - 1, DAY)])
+    return add_times([_from_fields(columns[:1]), to_microseconds(days - 1, DAY)])

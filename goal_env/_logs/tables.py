@@ -8,21 +8,26 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from goal_env._errors import InputError, notice, unknown
 from goal_env._logs.layout import MAX_PREAMBLE_LINES, WHOLE_LINE, Layout, find_layout
 from goal_env._logs.quoting import join_quoted_lines
 from goal_env._logs.sheets import parquet_columns, parquet_header, workbook_rows
 from goal_env._model.matrices import loosely
-from goal_env._storage.archives import kind_of
-from goal_env._storage.delimited import BLANKS, DELIMITERS, split, split_line, trimmed
-from goal_env._storage.text import check_lines, encoding_of, open_text
+from goal_env._storage.archives import file_kind
+from goal_env._storage.delimited import DELIMITERS, WHITESPACE, csv_reader, split_line, trimmed
+from goal_env._storage.text import check_lines, detect_encoding, open_text
 
 MAX_ROWS = 5 * 10**7
-CHUNK = 20_000  # rows
+CHUNK_ROWS = 20_000
 _MAX_CHUNK_CHARACTERS = 2**23  # so a chunk of a very wide log has fewer rows
-Lines = Callable[[], Generator[str, None, None]]
+
+#: A column is given by its header, or by its number from 1.
+Column: TypeAlias = str | int
+Columns: TypeAlias = Column | Sequence[Column]
+#: Yields a file's lines from its start, each time that it is called.
+Lines: TypeAlias = Callable[[], Generator[str, None, None]]
 
 
 class Chunk(NamedTuple):
@@ -34,14 +39,16 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """A log's header, and a way to read any of its columns as text."""
+
     header: list[str]
-    #: The chunks of the columns at these places. It may be called more than once.
+    #: Yields the chunks of the columns at these indices. It may be called more than once.
     read: Callable[[Sequence[int]], Generator[Chunk, None, None]]
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
 
     def place(self, column: object) -> int:
-        """Of a column, by its header or by its number from 1."""
+        """Return the index of a column that is given by its header, or by its number from 1."""
         name = "" if column is None else str(column)
         for key in (str, loosely):
             places = [k for k, cell in enumerate(self.header) if cell and key(cell) == key(name)]
@@ -59,12 +66,13 @@ class Table:
         raise unknown("column", column, [cell or str(k) for k, cell in enumerate(self.header, 1)])
 
     def name(self, place: int) -> str:
+        """Return what messages call the column at this index."""
         return repr(self.header[place]) if self.header[place] else f"column {place + 1}"
 
 
 def open_log(path: Path, column: str | None, encoding: str | None, sheet: str | None) -> Table:
-    """The table that has this column. Call it, and read from it, inside `reading`."""
-    kind = kind_of(path)
+    """Find the table that has this column. Call it, and read the table, inside `file_errors`."""
+    kind = file_kind(path)
     if sheet is not None and kind != "workbook":
         raise InputError("--sheet is for an .xlsx workbook, and this is none")
     if kind == "parquet":
@@ -72,27 +80,28 @@ def open_log(path: Path, column: str | None, encoding: str | None, sheet: str | 
             parquet_header(path, MAX_ROWS), lambda places: chunks_of(parquet_columns(path, places))
         )
     if kind == "workbook":
-        return _workbook(path, column, sheet)
+        return _workbook_table(path, column, sheet)
     check_lines(path, MAX_ROWS + MAX_PREAMBLE_LINES)
-    encoding = encoding or encoding_of(path)
+    encoding = encoding or detect_encoding(path)
 
     def lines() -> Generator[str, None, None]:
         with open_text(path, encoding) as file:
             yield from file
 
-    return _delimited(lines, column, None)
+    return _delimited_table(lines, column, None)
 
 
-def _workbook(path: Path, column: str | None, sheet: str | None) -> Table:
+def _workbook_table(path: Path, column: str | None, sheet: str | None) -> Table:
     rows, remark = workbook_rows(path, sheet)
     try:
-        table = _delimited(lambda: (_as_line(row) for row in rows()), column, ",")
+        table = _delimited_table(lambda: (_as_line(row) for row in rows()), column, ",")
     except InputError as error:
         raise InputError(f"{error} ({remark})" if remark else str(error)) from None
     return replace(table, notes=[remark] * bool(remark) + table.notes)
 
 
 def chunks_of(blocks: Iterable[list[list[str]]]) -> Generator[Chunk, None, None]:
+    """Number the rows in consecutive blocks of columns, from 1."""
     first = 1
     for columns in blocks:
         yield Chunk(columns, range(first, first := first + len(columns[0])))
@@ -104,7 +113,8 @@ def _as_line(cells: list[str]) -> str:
     return text.getvalue()
 
 
-def _delimited(lines: Lines, column: str | None, delimiter: str | None) -> Table:
+def _delimited_table(lines: Lines, column: str | None, delimiter: str | None) -> Table:
+    """Find the table in lines of delimited text."""
     with closing(lines()) as head:
         first = next(head, "")
         if re.match(r'\s*[\[{]\s*(?:[\[{"]|$)', first):
@@ -117,23 +127,24 @@ def _delimited(lines: Lines, column: str | None, delimiter: str | None) -> Table
             rows = join_quoted_lines(text, (layout.delimiter,), len(layout.header))
             rest = itertools.islice(rows, layout.skipped, None)
             if layout.delimiter == WHOLE_LINE:
-                yield from _only_column(rest, layout, len(places))
+                yield from _read_only_column(rest, layout, len(places))
             else:
-                yield from _some_columns(rest, layout, places)
+                yield from _read_columns(rest, layout, places)
 
     return Table(layout.header, read, delimiter or layout.delimiter, layout.notes)
 
 
-def _some_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -> Iterator[Chunk]:
+def _read_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -> Iterator[Chunk]:
+    """Yield the chosen columns. Blank rows and comments are skipped, and short rows padded."""
     width, first, written = len(layout.header), layout.skipped + 1, layout.written
     while block := _next_block(lines):
         rows, numbers = [], []
-        for offset, row in _records(block, layout.delimiter, width):
+        for offset, row in _split_block(block, layout.delimiter, width):
             if len(row) != width or not row[places[0]].strip() or row[0][:1] == "#":
                 row = trimmed(row)
                 if not row or (row[0].startswith("#") and (len(row) < width or row[0][1:2] == " ")):
                     continue
-                if len(row) > width or (len(row) < width and layout.delimiter == BLANKS):
+                if len(row) > width or (len(row) < width and layout.delimiter == WHITESPACE):
                     raise InputError(
                         f"line {first + offset} has {len(row)} entries, but the header has {width}"
                     )
@@ -145,18 +156,19 @@ def _some_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -
 
 
 def _next_block(lines: Iterator[str]) -> list[str]:
+    """Take the lines of the next chunk."""
     block, size = [], 0
-    for line in itertools.islice(lines, CHUNK):
+    for line in itertools.islice(lines, CHUNK_ROWS):
         block.append(line)
         if (size := size + len(line)) > _MAX_CHUNK_CHARACTERS:
             break
     return block
 
 
-def _records(block: list[str], delimiter: str, width: int) -> Iterable[tuple[int, list[str]]]:
-    """Each row, with its first line's place in the block."""
+def _split_block(block: list[str], delimiter: str, width: int) -> Iterable[tuple[int, list[str]]]:
+    """Cut each line of the block into cells, and pair it with its index."""
     try:
-        rows = list(split(block, delimiter))
+        rows = list(csv_reader(block, delimiter))
         if len(rows) == len(block) and (min(map(len, rows)) >= width or '"' not in "".join(block)):
             return enumerate(rows)
     except csv.Error:  # a stray quotation mark has swallowed too much
@@ -164,8 +176,11 @@ def _records(block: list[str], delimiter: str, width: int) -> Iterable[tuple[int
     return enumerate(split_line(line, delimiter, width) for line in block)
 
 
-def _only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[Chunk]:
-    """Here a blank line is taken for a missing reading, unless one follows every line."""
+def _read_only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[Chunk]:
+    """Read a log of one column, in which a blank line is a missing reading.
+
+    If a blank line follows every line, those are only spacing.
+    """
     sample = _next_block(lines)
     filled = [bool(line.strip()) for line in sample[:300] if line]
     spaced = not any(this and following for this, following in itertools.pairwise(filled))
@@ -193,7 +208,7 @@ def _only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[
         cells.append("".join(split_line(cell, WHOLE_LINE)) if cell[0] == '"' else cell)
         numbers.append(number)
         size += len(cell)
-        if len(cells) >= CHUNK or size > _MAX_CHUNK_CHARACTERS:
+        if len(cells) >= CHUNK_ROWS or size > _MAX_CHUNK_CHARACTERS:
             yield Chunk([cells] * copies, numbers)
             cells, numbers, size = [], [], 0
     yield Chunk([cells] * copies, numbers)

@@ -1,10 +1,15 @@
-"""The ways in which a column spells a date or a time of day, as microseconds. pandas parses."""
+"""The formats in which a column may write a date or a time of day.
+
+Times are integers, in microseconds since 1970. pandas does the parsing.
+"""
 
 import functools
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from datetime import timedelta
+from types import ModuleType
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,13 +18,16 @@ from goal_env._logs.cells import looks_like_stamp
 from goal_env._logs.clocks import clock_seconds, split_stamp
 from goal_env._types import Array
 
+#: A length of time, such as "10min". It is a bare number only beside stamps without a unit.
+Duration: TypeAlias = str | timedelta | np.timedelta64 | float
+
 SECOND = 10**6
 DAY = 86_400 * SECOND
 NO_TIME = np.iinfo(np.int64).min  # also pandas's own
-IN_A_ROW = 60  # a sample of a column begins with so many consecutive cells
+CONSECUTIVE_CELLS = 60  # a sample of a column begins with so many consecutive cells
 
 #: The layouts of dates that are written in digits alone, by their length.
-_COMPACT_LAYOUTS = {
+_COMPACT_PATTERNS = {
     6: ["%Y%m", "%y%m%d", "%d%m%y", "%m%d%y"],
     8: ["%Y%m%d"],
     10: ["%Y%m%d%H", "%y%m%d%H%M"],
@@ -29,7 +37,7 @@ _COMPACT_LAYOUTS = {
 _EPOCH_UNITS = {9: 1e6, 10: 1e6, 12: 1e3, 13: 1e3, 15: 1, 16: 1, 18: 1e-3, 19: 1e-3}  # by digits
 _SERIAL_1970 = 25_569
 #: What pandas does not guess: years of two digits, and months alone.
-_OTHER_LAYOUTS = [
+_OTHER_PATTERNS = [
     *(
         mark.join(f"%{field}" for field in order)
         for order in ("mdy", "dmy", "dby", "ymd", "ybd")
@@ -41,7 +49,7 @@ YEAR_FIRST = "year first"
 _ORDER_NAMES = {"%d": "day first", "%m": "month first", "%y": YEAR_FIRST}
 
 
-class Spelling(NamedTuple):
+class TimeFormat(NamedTuple):
     """One way of reading a column as times."""
 
     #: Turns the cells into microseconds, with `NO_TIME` for a cell that it cannot read.
@@ -50,138 +58,163 @@ class Spelling(NamedTuple):
     has_zone: bool = False
 
 
-def _pandas() -> Any:
+def _pandas() -> ModuleType:
     import pandas  # slow to import
 
     return pandas
 
 
-def by_format(cells: Sequence[str], layout: str) -> Array:
+def parse_by_pattern(cells: Sequence[str], pattern: str) -> Array:
+    """Parse cells by a `strptime` pattern, with `NO_TIME` for those that do not match."""
     pandas = _pandas()
     with warnings.catch_warnings(action="ignore"):
         times = pandas.to_datetime(
-            np.array(cells, object), format=layout, errors="coerce", utc=True
+            np.array(cells, object), format=pattern, errors="coerce", utc=True
         )
     return times.as_unit("us").asi8.copy()
 
 
-def numbers(cells: Sequence[str]) -> Array:
+def parse_floats(cells: Sequence[str]) -> Array:
+    """Parse cells as numbers with either decimal mark, with NaN for those that are none."""
     texts = np.array([cell.replace(",", ".") for cell in cells], object)
     return np.asarray(_pandas().to_numeric(texts, errors="coerce"), float)
 
 
-def scaled(values: Array, unit: float) -> Array:
+def to_microseconds(values: Array, unit: float) -> Array:
+    """Convert counts of `unit` to microseconds, with `NO_TIME` for NaN or an overflow."""
     with np.errstate(all="ignore"):
-        scaled = np.rint(values * unit)
-        return np.where(abs(scaled) < 2.0**61, scaled, NO_TIME).astype(np.int64)
+        times = np.rint(values * unit)
+        return np.where(abs(times) < 2.0**61, times, NO_TIME).astype(np.int64)
 
 
-def added(times: Sequence[Array]) -> Array:
+def add_times(times: Sequence[Array]) -> Array:
+    """Add parts of a time, such as a date and a clock. A sum is `NO_TIME` if any part is."""
     return np.where(np.min(times, axis=0) == NO_TIME, NO_TIME, np.sum(times, axis=0))
 
 
 def _parse_clocks(cells: Sequence[str]) -> Array:
     """Read cells that hold a time of day and nothing else."""
     seconds = {cell: clock_seconds(cell) for cell in set(cells)}
-    return scaled(np.array([seconds[cell] for cell in cells]), SECOND)
+    return to_microseconds(np.array([seconds[cell] for cell in cells]), SECOND)
 
 
-def _parse_stamps(layout: str, cells: Sequence[str]) -> Array:
+def _parse_stamps(pattern: str, cells: Sequence[str]) -> Array:
     """Read dates in this layout, each with any time of day or with none, which is midnight."""
-    times = by_format(cells, layout) if layout == "ISO8601" else np.full(len(cells), NO_TIME)
+    times = (
+        parse_by_pattern(cells, pattern) if pattern == "ISO8601" else np.full(len(cells), NO_TIME)
+    )
     if unread := np.flatnonzero(times == NO_TIME).tolist():
         stamps = [split_stamp(cells[k]) for k in unread]
-        dates = by_format([stamp.date for stamp in stamps], layout)
-        clocks = scaled(np.array([stamp.seconds for stamp in stamps]), SECOND)
-        times[unread] = added([dates, clocks])
+        dates = parse_by_pattern([stamp.date for stamp in stamps], pattern)
+        clocks = to_microseconds(np.array([stamp.seconds for stamp in stamps]), SECOND)
+        times[unread] = add_times([dates, clocks])
     return times
 
 
 def _have_zones(cells: list[str]) -> bool:
-    """Whether most of these stamps fix their time zone. ISO 8601 may leave out the colons."""
+    """Tell whether most of these stamps fix their time zone. ISO 8601 may omit the colons."""
     compact = re.compile(r"T\d+(?:\.\d+)?(?:Z|[+-]\d\d)")
     zoned = [split_stamp(cell).has_zone or bool(compact.search(cell)) for cell in cells]
     return bool(np.mean(zoned) > 0.5)
 
 
-def _fitting_layouts(layouts: list[str], cells: list[str]) -> dict[str, Spelling]:
+def _fitting_formats(patterns: list[str], cells: list[str]) -> dict[str, TimeFormat]:
     """Return the first layout that fits for each order of day, month and year, by its name."""
-    found: dict[str, Spelling] = {}
-    for layout in layouts:
-        order = _ORDER_NAMES.get(layout[:2], "") if "%d" in layout else ""
-        spelling = Spelling(functools.partial(_parse_stamps, layout))
-        if order not in found and fits(spelling, cells[:IN_A_ROW:6], 0.3) and fits(spelling, cells):
-            found[order] = spelling._replace(has_zone=_have_zones(cells))
+    found: dict[str, TimeFormat] = {}
+    for pattern in patterns:
+        order = _ORDER_NAMES.get(pattern[:2], "") if "%d" in pattern else ""
+        time_format = TimeFormat(functools.partial(_parse_stamps, pattern))
+        if (
+            order not in found
+            and fits(time_format, cells[:CONSECUTIVE_CELLS:6], 0.3)
+            and fits(time_format, cells)
+        ):
+            found[order] = time_format._replace(has_zone=_have_zones(cells))
     return found
 
 
-def date_spellings(cells: list[str], named: bool) -> dict[str, Spelling]:
-    """The ways of reading a column of dates that fit its cells. `named`: it is said to be one."""
+def date_formats(cells: list[str], named: bool) -> dict[str, TimeFormat]:
+    """Return the date formats that fit the cells, by the name of their order of fields.
+
+    `named` says that the header or the user calls the column a time.
+    """
     first = cells[len(cells) // 2]
     if re.fullmatch(r"\d+(?:[.,]\d+)?", first):
-        return _as_digits(cells, first, named)
+        return _digit_date_formats(cells, first, named)
     if not looks_like_stamp(first) and not (named and re.search(r"\d{4}", first)):
         return {}
-    if re.match(r"\d{4}-?\d\d(?!\s)", first) and (iso := _fitting_layouts(["ISO8601"], cells)):
+    if re.match(r"\d{4}-?\d\d(?!\s)", first) and (iso := _fitting_formats(["ISO8601"], cells)):
         return iso
     examples = (max(cells, key=len), first, cells[0], cells[-1])
-    return _fitting_layouts(_layouts([split_stamp(cell).date for cell in examples]), cells)
+    return _fitting_formats(
+        _candidate_patterns([split_stamp(cell).date for cell in examples]), cells
+    )
 
 
-def fits(spelling: Spelling, cells: list[str], share: float = 0.8) -> bool:
-    return bool(np.mean(spelling.parse(cells) != NO_TIME) >= share)
+def fits(time_format: TimeFormat, cells: list[str], share: float = 0.8) -> bool:
+    """Tell whether the format reads at least this share of the cells."""
+    return bool(np.mean(time_format.parse(cells) != NO_TIME) >= share)
 
 
-def _as_digits(cells: list[str], first: str, named: bool) -> dict[str, Spelling]:
-    """As in 202503011200, or counted from 1970. Without a name, such a count must rise evenly."""
-    layouts = _COMPACT_LAYOUTS.get(len(first), [])
+def _digit_date_formats(cells: list[str], first: str, named: bool) -> dict[str, TimeFormat]:
+    """Return the formats that fit digits, as in 202503011200 or a count from 1970.
+
+    In a column that is not named as a time, such a count must rise evenly.
+    """
+    patterns = _COMPACT_PATTERNS.get(len(first), [])
     full_year = re.match(r"1[89]|20", first) and (named or len(first) >= 8)
-    layouts = [layout for layout in layouts if (full_year if "%Y" in layout else named)]
-    found = _fitting_layouts(layouts, cells)
+    patterns = [pattern for pattern in patterns if (full_year if "%Y" in pattern else named)]
+    found = _fitting_formats(patterns, cells)
     unit = _EPOCH_UNITS.get(len(re.split("[.,]", first)[0]))
     with np.errstate(all="ignore"):
-        steps = np.diff(numbers(cells[:IN_A_ROW]))
+        steps = np.diff(parse_floats(cells[:CONSECUTIVE_CELLS]))
         usual = np.median(steps) if len(steps) > 2 else 0
         even = usual != 0 and np.mean(abs(steps - usual) <= 0.02 * abs(usual)) > 0.8
     if unit and (named or (even and first[0] == "1")):
-        since_1970 = Spelling(lambda cells: scaled(numbers(cells), unit), has_zone=True)
+        since_1970 = TimeFormat(
+            lambda cells: to_microseconds(parse_floats(cells), unit), has_zone=True
+        )
         return {"": since_1970} | found
     return found
 
 
-def _layouts(examples: list[str]) -> list[str]:
-    """pandas's guesses, then what one example cannot rule out."""
+def _candidate_patterns(examples: list[str]) -> list[str]:
+    """List the patterns to try: pandas's guesses, then those that an example cannot rule out."""
     from pandas.tseries.api import guess_datetime_format
 
     with warnings.catch_warnings(action="ignore"):
         guessed = [guess_datetime_format(x, dayfirst=d) for d in (False, True) for x in examples]
-    layouts = [layout for layout in guessed if layout and not re.match(r"%Y.%d", layout)]
-    layouts += [re.sub(r"^%([dm])(.)%([dm])", r"%\3\2%\1", layout) for layout in layouts]
-    layouts += [one.replace(*pair) for one in layouts for pair in (("%B", "%b"), ("%b", "%B"))]
-    return list(dict.fromkeys(layouts + _OTHER_LAYOUTS))
+    patterns = [pattern for pattern in guessed if pattern and not re.match(r"%Y.%d", pattern)]
+    patterns += [re.sub(r"^%([dm])(.)%([dm])", r"%\3\2%\1", pattern) for pattern in patterns]
+    patterns += [one.replace(*pair) for one in patterns for pair in (("%B", "%b"), ("%b", "%B"))]
+    return list(dict.fromkeys(patterns + _OTHER_PATTERNS))
 
 
-def serial_spelling(cells: list[str], header: str) -> dict[str, Spelling]:
-    """Days, as a spreadsheet counts them. Whole ones need a header that says they are dates."""
-    days = numbers(cells)
+def serial_day_formats(cells: list[str], header: str) -> dict[str, TimeFormat]:
+    """Return a spreadsheet's count of days, if it fits. Whole days need a date's header."""
+    days = parse_floats(cells)
     fine = any(re.search(r"[.,]\d{5}", cell) for cell in cells)
     if np.mean((days > 20_000) & (days < 60_000)) < 0.8 or not (fine or "dat" in header.lower()):
         return {}
-    return {"": Spelling(lambda c: scaled(np.rint((numbers(c) - _SERIAL_1970) * 86_400), SECOND))}
+    return {
+        "": TimeFormat(
+            lambda c: to_microseconds(np.rint((parse_floats(c) - _SERIAL_1970) * 86_400), SECOND)
+        )
+    }
 
 
-def clock_spelling(cells: list[str], named: bool) -> Spelling | None:
-    """8.30 could be a number, so it is a time only under a header that says so."""
+def clock_format(cells: list[str], named: bool) -> TimeFormat | None:
+    """Return the format of a time of day, if it fits. 8.30 is a time only if `named`."""
     first = cells[len(cells) // 2]
     plain = ":" in first or first.count(".") == 2 or named
     interval = re.fullmatch(r"\d+:\d\d-\d+:\d\d", first)  # its end would pass for an offset
-    if not plain or interval or not fits(Spelling(_parse_clocks), cells):
+    if not plain or interval or not fits(TimeFormat(_parse_clocks), cells):
         return None
-    return Spelling(_parse_clocks, _have_zones(cells))
+    return TimeFormat(_parse_clocks, _have_zones(cells))
 
 
-def digits_spelling(cells: list[str]) -> Spelling | None:
-    """A time of day as 8, 830 or 83000, whichever its largest value allows."""
+def digit_clock_format(cells: list[str]) -> TimeFormat | None:
+    """Return the format of a time of day such as 8, 830 or 83000, by the largest value."""
     if not all(cell.isdecimal() and len(cell) <= 6 for cell in cells):
         return None
     top = max(map(int, cells))
@@ -189,16 +222,21 @@ def digits_spelling(cells: list[str]) -> Spelling | None:
 
     def parse(cells: Sequence[str]) -> Array:
         with np.errstate(all="ignore"):
-            digits = numbers(cells) * shift
+            digits = parse_floats(cells) * shift
             hours, minutes, seconds = digits // 10**4, digits // 100 % 100, digits % 100
             valid = (hours <= 24) & (minutes < 60) & (seconds < 60)
-        return scaled(np.where(valid, 3600 * hours + 60 * minutes + seconds, np.nan), SECOND)
+        return to_microseconds(
+            np.where(valid, 3600 * hours + 60 * minutes + seconds, np.nan), SECOND
+        )
 
-    return Spelling(parse) if fits(Spelling(parse), cells) else None
+    return TimeFormat(parse) if fits(TimeFormat(parse), cells) else None
 
 
-def duration(name: str, value: Any, unitless: bool = False) -> int:
-    """Such as "10min" or a timedelta, in microseconds. Beside unitless stamps, a bare number."""
+def parse_duration(name: str, value: Duration, unitless: bool = False) -> int:
+    """Convert a length such as "10min" or a timedelta to microseconds.
+
+    If the stamps are `unitless` numbers, it may be a bare number too.
+    """
     text = str(value).strip()
     if re.fullmatch(r"[\d.]+", text):
         if not unitless:

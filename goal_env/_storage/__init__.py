@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Scenario, network and matrix files, and the text handling that logs share with them."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from goal_env._errors import InputError, shown
 from goal_env._model.matrices import check_size
-from goal_env._storage.text import check_file, encoding_of, open_text
+from goal_env._storage.text import check_file_size, detect_encoding, open_text
 
 #: Parsing takes up to 30 times a text's size in memory, so a compressed one has a low limit.
 _MAX_UNPACKED_BYTES = 2**22
@@ -25,7 +25,7 @@ _LONG_DOTTED_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MAX_DEPTH}}}")
 
 
 def read_json(path: Path) -> object:
-    """Parse a JSON file, in which no key may come twice. Call it inside `reading`."""
+    """Parse a JSON file, in which no key may come twice. Call it inside `file_errors`."""
     text = _read_text(path)
     try:
         return json.loads(text, object_pairs_hook=_without_repeated_keys)
@@ -36,7 +36,7 @@ def read_json(path: Path) -> object:
 
 
 def read_json_object(path: Path) -> dict[str, object]:
-    """Parse a JSON file that must hold keys and values. Call it inside `reading`."""
+    """Parse a JSON file that must hold keys and values. Call it inside `file_errors`."""
     content = read_json(path)
     if isinstance(content, list):
         raise InputError(
@@ -49,7 +49,7 @@ def read_json_object(path: Path) -> dict[str, object]:
 
 
 def read_toml(path: Path) -> dict[str, object]:
-    """Parse a TOML file. Call it inside `reading`."""
+    """Parse a TOML file. Call it inside `file_errors`."""
     text = _read_text(path)
     # The parser's time and memory grow with the square of the number of parts in a key.
     if _LONG_DOTTED_KEY.search(_TOML_STRING_OR_COMMENT.sub("_", text)):
@@ -79,8 +79,8 @@ def _is_deeper(value: object, levels: int) -> bool:
 
 def _read_text(path: Path) -> str:
     """Read a whole file, and refuse it if the first row of a matrix shows too many states."""
-    check_file(path)
-    encoding = encoding_of(path, _MAX_UNPACKED_BYTES)
+    check_file_size(path)
+    encoding = detect_encoding(path, _MAX_UNPACKED_BYTES)
     with open_text(path, encoding, _MAX_UNPACKED_BYTES) as file:
         text = file.read()
     if not text or text.isspace():

@@ -8,7 +8,6 @@ import io
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,25 +16,25 @@ _USUAL_NAMES = {
     "cost": ("cost", "c"),
     "channel.transition": ("channel", "q"),
 }
-_REFUSED = 3
+_REFUSAL_STATUS = 3
 
 
-def read_variable(path: Path, key: str, variable: str | None) -> Any:
-    """The named variable; or else the only matrix, or the one named after `key`."""
+def read_variable(path: Path, key: str, variable: str | None) -> np.ndarray:
+    """Return the named variable, or else the only matrix, or else the one named after `key`."""
     from goal_env._errors import InputError
     from goal_env._model.matrices import MOST_STATES
 
     arguments = [str(path), key, variable or "", str(MOST_STATES)]
     child = subprocess.run([sys.executable, "-P", __file__, *arguments], capture_output=True)
-    if child.returncode == _REFUSED:
+    if child.returncode == _REFUSAL_STATUS:
         raise InputError(child.stdout.decode())
     if child.returncode:
         raise InputError("not a MATLAB file, or a damaged one")
     return np.load(io.BytesIO(child.stdout), allow_pickle=False)
 
 
-def _load(path: str, key: str, variable: str, most_states: int) -> Any:
-    """The matrix, or the reason why there is none."""
+def _load(path: str, key: str, variable: str, max_states: int) -> np.ndarray | str:
+    """Return the matrix, or a message that says why there is none."""
     from scipy import io as matlab
     from scipy import sparse
 
@@ -54,9 +53,9 @@ def _load(path: str, key: str, variable: str, most_states: int) -> Any:
     if len(names) != 1:
         wanted = f"no matrix is named {variable!r}" if variable else f"cannot tell which is {key}"
         return f"{wanted}: it holds the matrices {list(sizes)}; pick one as 'file.mat:NAME'"
-    if sizes[names[0]] > most_states:
+    if sizes[names[0]] > max_states:
         return (
-            f"{names[0]} has {sizes[names[0]]:,} states, and the limit is {most_states:,}: "
+            f"{names[0]} has {sizes[names[0]]:,} states, and the limit is {max_states:,}: "
             "group the states, as goal-env fit does with --bins"
         )
     matrix = matlab.loadmat(path, variable_names=names)[names[0]]
@@ -70,7 +69,7 @@ if __name__ == "__main__":
     _result = _load(sys.argv[1], sys.argv[2], sys.argv[3], int(sys.argv[4]))
     if isinstance(_result, str):
         sys.stdout.buffer.write(_result.encode())
-        sys.exit(_REFUSED)
+        sys.exit(_REFUSAL_STATUS)
     _bytes = io.BytesIO()
     np.save(_bytes, _result, allow_pickle=False)
     sys.stdout.buffer.write(_bytes.getvalue())

@@ -11,19 +11,19 @@ from goal_env._model.matrices import LabelledMatrix, as_matrix
 from goal_env._storage.documents import check_nesting, read_json
 from goal_env._storage.matlab import read_variable
 from goal_env._storage.matrix_text import Row, read_cells, read_grid
-from goal_env._storage.text import check_file, reading
+from goal_env._storage.text import check_file_size, file_errors
 
 
 def read_matrix(key: str, name: str, folder: Path = Path()) -> LabelledMatrix:
-    """The matrix for `key` in the file `name`. `model.mat:P` picks a MATLAB variable."""
+    """Read the matrix for `key` from the file `name`. `model.mat:P` picks a MATLAB variable."""
     picked = re.fullmatch(r"(.+\.mat):(\w+)", name, re.IGNORECASE)
     if "\0" in name:
         raise InputError(f"{key} names no file: {name!r}")
     path = folder / Path(picked[1] if picked else name).expanduser()
     if not path.exists() and "\\" in name:  # written on Windows
         return read_matrix(key, name.replace("\\", "/"), folder)
-    with reading(path):
-        check_file(path)
+    with file_errors(path):
+        check_file_size(path)
         if path.suffix.lower() == ".npy":
             data = _read_npy(path)
         elif path.suffix.lower() == ".mat":

@@ -1,4 +1,4 @@
-"""`Network`, whose sources may be names or files, and network files."""
+"""Network files, and the public `Network`, whose sources may be names or files."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ from goal_env._storage import scenarios
 from goal_env._storage.documents import check_nesting
 from goal_env._storage.records import check_version, write_atomically
 from goal_env._storage.scenarios import ScenarioLike, load_scenario, read_content, save_scenario
-from goal_env._storage.text import reading
+from goal_env._storage.text import file_errors
 from goal_env._types import PathLike
 
 FORMAT_VERSION = 1
@@ -38,14 +38,15 @@ class Network(Links):
         channels: int = 1,
         budget: float | None = None,
     ) -> None:
-        super().__init__(_sources(sources, Path()), counts, channels, budget)
+        super().__init__(_load_sources(sources, Path()), counts, channels, budget)
 
 
-NetworkLike: TypeAlias = Links | PathLike | Mapping[str, Any]
+NetworkLike: TypeAlias = Links | PathLike | Mapping[str, object]
 ProblemLike: TypeAlias = NetworkLike | Scenario
 
 
-def _sources(sources: Any, folder: Path) -> list[Scenario]:
+def _load_sources(sources: object, folder: Path) -> list[Scenario]:
+    """Load each source of a network. Files are looked for in `folder`."""
     if not isinstance(sources, list | tuple) or not sources:
         raise InputError(f"sources must be a list of at least one source, not {shown(sources)}")
     loaded = []
@@ -61,7 +62,8 @@ def _sources(sources: Any, folder: Path) -> list[Scenario]:
     return loaded
 
 
-def _from_dict(content: Mapping[str, Any], folder: Path) -> Problem:
+def _from_dict(content: Mapping[str, object], folder: Path) -> Problem:
+    """Build the network or the single link that a file's keys describe."""
     if not content.keys() & {"sources", "counts", "channels"} or "transition" in content:
         return scenarios.from_dict(content, folder)
     check_nesting(content)
@@ -72,12 +74,14 @@ def _from_dict(content: Mapping[str, Any], folder: Path) -> Problem:
             raise unknown("key", key, (*NETWORK_KEYS, "format_version"))
     if "sources" not in content:
         raise InputError("the key 'sources' is missing")
-    sources = _sources(content.pop("sources"), folder)
-    return Network(sources, **{key: scenarios.numbers_in(v) for key, v in content.items()})
+    sources = _load_sources(content.pop("sources"), folder)
+    # The values are as the file has them, and `Network` checks their types.
+    arguments: dict[str, Any] = {key: scenarios.parse_numbers(v) for key, v in content.items()}
+    return Network(sources, **arguments)
 
 
 def load_problem(problem: ProblemLike) -> Problem:
-    """A link or a network, whichever it is."""
+    """Load a link or a network, whichever the argument describes."""
     if isinstance(problem, Links | Scenario):
         return problem
     if isinstance(problem, Mapping):
@@ -85,12 +89,12 @@ def load_problem(problem: ProblemLike) -> Problem:
     if is_named(problem):
         return _from_dict(named(problem), Path())
     path, content = read_content(problem)
-    with reading(path):
+    with file_errors(path):
         return _from_dict(content, path.parent)
 
 
-def load_network(network: NetworkLike, **overrides: Any) -> Network:
-    """A task's name, a .toml or .json file, a dict, or a `Network`.
+def load_network(network: NetworkLike, **overrides: object) -> Network:
+    """Load a network from a task's name, a .toml or .json file, a dict, or a `Network`.
 
     Keyword arguments of `Network` override its values.
     """
@@ -117,6 +121,7 @@ def save_network(network: NetworkLike, path: PathLike) -> None:
 
 
 def save_problem(problem: Problem, path: Path) -> None:
+    """Write a link or a network to a file of its own kind."""
     if isinstance(problem, Scenario):
         save_scenario(problem, path)
     else:

@@ -8,23 +8,23 @@ from decimal import Decimal
 from goal_env._errors import InputError
 
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand or so, or just over one?
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand or so, or just over one?
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+(?:[{mark}]\d+)?")
     for mark, groups in ((".", ", '’"), (",", ". '’"))
 }
-_TIDY = str.maketrans(
+_TO_ASCII = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
     | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-/%"}  # typed in full width
 )
 
 
-def _with_mark(text: str, mark: str) -> float | None:
-    """The value of a cell if `mark` is the decimal mark, or None if it then has none."""
+def _value_with_mark(text: str, mark: str) -> float | None:
+    """Return a cell's value if `mark` is the decimal mark, or None if it then has none."""
     if mark == "." and _PLAIN.fullmatch(text):
         value = float(text)
     elif text.count("/") == 1:
-        top, bottom = (_with_mark(part.strip(), mark) for part in text.split("/"))
+        top, bottom = (_value_with_mark(part.strip(), mark) for part in text.split("/"))
         if top is None or not bottom:
             return None
         value = top / bottom
@@ -40,31 +40,32 @@ def _with_mark(text: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _readings(cell: str) -> tuple[float | None, float | None]:
-    """The cell's value with a decimal point, and with a decimal comma."""
-    if _PLAIN.fullmatch(cell) and not _EITHER.fullmatch(cell):
-        value = _with_mark(cell, ".")
+def _both_values(cell: str) -> tuple[float | None, float | None]:
+    """Return the cell's value with a decimal point, and its value with a decimal comma."""
+    if _PLAIN.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell):
+        value = _value_with_mark(cell, ".")
         return value, None if "." in cell else value
-    text = cell.translate(_TIDY).strip()
-    return _with_mark(text, "."), _with_mark(text, ",")
+    text = cell.translate(_TO_ASCII).strip()
+    return _value_with_mark(text, "."), _value_with_mark(text, ",")
 
 
 def is_number(cell: str) -> bool:
-    return _readings(cell) != (None, None)
+    return _both_values(cell) != (None, None)
 
 
-class Numbers:
-    """Reads cells. A cell such as 1,234 follows the decimal mark that `sample` shows."""
+class NumberReader:
+    """Reads cells as numbers. A cell such as 1,234 follows the decimal mark that `sample` shows."""
 
     def __init__(self, sample: Iterable[str], delimiter: str = ",") -> None:
-        readings = [_readings(cell) for cell in set(sample)]
-        point = any(p is not None and c is None for p, c in readings)
-        comma = any(p is None and c is not None for p, c in readings)
+        values = [_both_values(cell) for cell in set(sample)]
+        point = any(p is not None and c is None for p, c in values)
+        comma = any(p is None and c is not None for p, c in values)
         self.mark = None if point == comma else "." if point else ","
         self._mixed, self._semicolons = point and comma, delimiter == ";"
 
     def read(self, cell: str) -> float:
-        point, comma = _readings(cell)
+        """Return the cell's value, and refuse a cell that is no number or is ambiguous."""
+        point, comma = _both_values(cell)
         if point is None or comma is None or point == comma:
             if (value := comma if point is None else point) is None:
                 raise InputError(f"{cell[:40]!r} is not a finite number" if cell else "it is empty")

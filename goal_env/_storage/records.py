@@ -9,15 +9,16 @@ import re
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from types import UnionType
 from typing import Any
 
 from goal_env._errors import InputError, shown
 from goal_env._storage.documents import read_json_object
-from goal_env._storage.text import reading
+from goal_env._storage.text import file_errors
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Whatever happens, `path` holds either what it held before or all of `content`."""
+    """Write a file so that, whatever happens, it holds its old content or all of the new."""
     path = path.resolve()
     data = content.encode() if isinstance(content, str) else content
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -44,10 +45,10 @@ def check_free(folder: Path, *patterns: str) -> None:
         raise InputError(f"cannot write in {folder}: {nearest} is not a writable folder")
 
 
-def to_json(value: Any, indent: int | None = 2) -> str:
-    """Strict JSON, in which an infinite or undefined number is null."""
+def to_json(value: object, indent: int | None = 2) -> str:
+    """Write strict JSON, in which an infinite or undefined number is null."""
 
-    def plain(item: Any) -> Any:
+    def plain(item: object) -> object:
         if hasattr(item, "tolist"):
             item = item.tolist()
         if isinstance(item, Mapping):
@@ -59,12 +60,12 @@ def to_json(value: Any, indent: int | None = 2) -> str:
     return json.dumps(plain(value), indent=indent) + "\n"
 
 
-def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    """Write rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-        return "'" + value if risky else value
+        return f"'{value}" if risky else value
 
     text = io.StringIO()
     writer = csv.writer(text)
@@ -73,7 +74,8 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def check_version(version: Any, newest: int) -> None:
+def check_version(version: object, newest: int) -> None:
+    """Refuse a `format_version` that is malformed, or newer than this release knows."""
     if isinstance(version, str | float) and (
         match := re.fullmatch(r"(\d{1,9})(\.0)?", str(version))
     ):
@@ -87,9 +89,11 @@ def check_version(version: Any, newest: int) -> None:
         )
 
 
-def read_record(path: Path, newest: int, fields: Mapping[str, Any]) -> dict[str, Any]:
-    """A JSON file that this package wrote, with a known version and fields of the given types."""
-    with reading(path):
+def read_record(
+    path: Path, newest: int, fields: Mapping[str, type | UnionType | tuple[type, ...]]
+) -> dict[str, Any]:
+    """Read a JSON file that this package wrote, and check its version and its fields' types."""
+    with file_errors(path):
         record = read_json_object(path)
         check_version(record.get("format_version"), newest)
         for key, kind in fields.items():

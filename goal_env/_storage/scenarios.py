@@ -14,18 +14,18 @@ from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._model.tasks import is_named, named, names
 from goal_env._storage.documents import check_nesting, read_json_object, read_toml
 from goal_env._storage.matrix_files import read_inline, read_matrix
-from goal_env._storage.numbers import Numbers, is_number
+from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.records import check_version, write_atomically
-from goal_env._storage.text import check_file, reading
+from goal_env._storage.text import check_file_size, file_errors
 from goal_env._types import PathLike
 
 FORMAT_VERSION = 2  # has the optional parts. A plain link is still written as version 1
-ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, Any]
+ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, object]
 _MATRICES = ("transition", "cost")
 
 
-def load_scenario(scenario: ScenarioLike = "slow", **overrides: Any) -> Scenario:
-    """A preset (`slow`, `fast`, `weather`), a task, a file, a dict, or a `Scenario`.
+def load_scenario(scenario: ScenarioLike = "slow", **overrides: object) -> Scenario:
+    """Load a preset (`slow`, `fast`, `weather`), a task, a file, a dict, or a `Scenario`.
 
     Keyword arguments of `Scenario` override its values.
     """
@@ -35,13 +35,13 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: Any) -> Scenario
         scenario = from_dict(scenario, Path())
     if not isinstance(scenario, Scenario):
         path, content = read_content(scenario)
-        with reading(path):
+        with file_errors(path):
             scenario = from_dict(content, path.parent)
     return scenario.replace(**overrides)
 
 
-def read_content(name: Any) -> tuple[Path, dict[str, Any]]:
-    """The path of a scenario or network file, and its keys."""
+def read_content(name: object) -> tuple[Path, dict[str, object]]:
+    """Return the path of a scenario or network file, and its keys and values."""
     if not isinstance(name, str | os.PathLike):
         raise InputError(
             f"scenario must be a Scenario, a name, a path or a dict, not {shown(name)}"
@@ -49,76 +49,79 @@ def read_content(name: Any) -> tuple[Path, dict[str, Any]]:
     path = Path(name).expanduser()
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):  # noqa: PTH113
         raise unknown("preset or task", str(name), names())
-    with reading(path):
-        check_file(path)
+    with file_errors(path):
+        check_file_size(path)
         return path, read_toml(path) if file_format(path) == "toml" else read_json_object(path)
 
 
 def file_format(path: Path) -> str:
+    """Return "toml" or "json" by the file's name, and refuse any other name."""
     if (suffix := path.suffix.lower()) not in (".toml", ".json"):
         raise InputError(f"{path}: the name of a scenario file must end in .toml or .json")
     return suffix[1:]
 
 
-def from_dict(content: Mapping[str, Any], folder: Path) -> Scenario:
-    """The scenario that a file's keys describe. Matrix files are looked for in `folder`."""
+def from_dict(content: Mapping[str, object], folder: Path) -> Scenario:
+    """Build the scenario that a file's keys describe. Matrix files are looked for in `folder`."""
     check_nesting(content)
-    content = dict(content)
-    if "sources" in content:
+    arguments: dict[str, Any] = dict(content)  # `Scenario` checks their types
+    if "sources" in arguments:
         raise InputError("this is a network, and a single link is needed here")
-    check_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    check_keys(content, "format_version")
+    check_version(arguments.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    check_keys(arguments, "format_version")
     for key in _MATRICES:
-        if key not in content:
+        if key not in arguments:
             raise InputError(f"the key {key!r} is missing")
-        value = content[key]
-        content[key] = (
+        value = arguments[key]
+        arguments[key] = (
             read_matrix(key, value, folder) if isinstance(value, str) else read_inline(key, value)
         )
     for key in SETTINGS:
-        if key in content:
-            content[key] = numbers_in(content[key])
+        if key in arguments:
+            arguments[key] = parse_numbers(arguments[key])
     for key in PARTS:
-        if isinstance(part := content.get(key), Mapping):
-            content[key] = part = {name: numbers_in(value) for name, value in part.items()}
+        if isinstance(part := arguments.get(key), Mapping):
+            arguments[key] = part = {name: parse_numbers(value) for name, value in part.items()}
             if isinstance(name := part.get("transition"), str):
                 part["transition"] = read_matrix(f"{key}.transition", name, folder)
-    return Scenario(**content)
+    return Scenario(**arguments)
 
 
-def numbers_in(value: Any) -> Any:
-    """A value or a list of them, with text such as "1/3" read as a number."""
+def parse_numbers(value: object) -> object:
+    """Read text such as "1/3" as a number, alone or in lists. Other values stay as they are."""
     if isinstance(value, list):
-        return [numbers_in(entry) for entry in value]
-    return Numbers([value]).read(value) if isinstance(value, str) and is_number(value) else value
+        return [parse_numbers(entry) for entry in value]
+    return (
+        NumberReader([value]).read(value) if isinstance(value, str) and is_number(value) else value
+    )
 
 
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
     """Write a .toml or .json file that loads as an equal scenario. It replaces any file there."""
     path = Path(path).expanduser()
-    scenario = load_scenario(scenario)
-    content = as_dict(scenario)
-    content = {"format_version": FORMAT_VERSION if scenario._parts else 1, **content}
+    content = as_dict(load_scenario(scenario))
+    has_parts = any(name in content for name in PARTS)
+    content = {"format_version": FORMAT_VERSION if has_parts else 1, **content}
     if file_format(path) == "toml":
         text = as_toml(content)
     else:
-        matrices = {key: _rows(content.pop(key)) for key in _MATRICES}
+        matrices = {key: _format_rows(content.pop(key)) for key in _MATRICES}
         entries = [f'  "{key}": {json.dumps(value)}' for key, value in content.items()]
         entries += [f'  "{key}": [\n{rows}\n  ]' for key, rows in matrices.items()]
         text = "{\n" + ",\n".join(entries) + "\n}\n"
     write_atomically(path, text)
 
 
-def as_toml(content: Mapping[str, Any], within: str = "") -> str:
-    """A scenario's keys. `within` is the start of the names of its parts' tables."""
+def as_toml(content: Mapping[str, Any], table_prefix: str = "") -> str:
+    """Write a scenario's keys as TOML. The names of its parts' tables begin with `table_prefix`."""
     text = tomli_w.dumps({k: v for k, v in content.items() if k not in (*_MATRICES, *PARTS)})
-    text += "".join(f"{key} = [\n{_rows(content[key])},\n]\n" for key in _MATRICES)
+    text += "".join(f"{key} = [\n{_format_rows(content[key])},\n]\n" for key in _MATRICES)
     for name in filter(content.__contains__, PARTS):
-        text += f"\n[{within}{name}]\n"
+        text += f"\n[{table_prefix}{name}]\n"
         text += "".join(f"{key} = {json.dumps(value)}\n" for key, value in content[name].items())
     return text
 
 
-def _rows(matrix: list[list[float]]) -> str:
-    """One to a line. A list of floats is written alike in both formats."""
+def _format_rows(matrix: list[list[float]]) -> str:
+    """Write a matrix with one row to a line, which suits both JSON and TOML."""
     return ",\n".join(f"    {row}" for row in matrix)

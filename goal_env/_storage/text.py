@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TextIO
 
 from goal_env._errors import InputError, notice
-from goal_env._storage.archives import DAMAGE, MOST_UNPACKED, open_bytes
+from goal_env._storage.archives import DAMAGED_ARCHIVE_ERRORS, MAX_UNPACKED_BYTES, open_bytes
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -25,13 +25,13 @@ _BLOCK_BYTES = 2**16
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Makes every failure to read `path` one line that names it."""
+def file_errors(path: Path) -> Iterator[None]:
+    """Turn every failure to read `path` into an `InputError` of one line that names it."""
     try:
         yield
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
-    except DAMAGE as error:
+    except DAMAGED_ARCHIVE_ERRORS as error:
         raise InputError(f"{path}: a damaged archive ({error})") from None
     except UnicodeError as error:
         encoding = getattr(error, "encoding", "text").replace("charmap", "Windows-1252")
@@ -48,13 +48,13 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(str(error) if named else f"{path}: {error}") from None
 
 
-def check_file(path: Path) -> None:
-    """For files that are read whole."""
+def check_file_size(path: Path) -> None:
+    """Refuse a scenario, network or matrix file that is too large."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"the file is over the limit of {MAX_FILE_BYTES >> 20} MiB")
 
 
-def open_text(path: Path, encoding: str, max_bytes: int = MOST_UNPACKED) -> TextIO:
+def open_text(path: Path, encoding: str, max_bytes: int = MAX_UNPACKED_BYTES) -> TextIO:
     """Open a file so that every kind of line end reads as a newline."""
     try:
         io.TextIOWrapper(io.BytesIO(), encoding)
@@ -63,7 +63,7 @@ def open_text(path: Path, encoding: str, max_bytes: int = MOST_UNPACKED) -> Text
     return io.TextIOWrapper(open_bytes(path, max_bytes), encoding)
 
 
-def check_lines(path: Path, max_lines: int, max_bytes: int = MOST_UNPACKED) -> None:
+def check_lines(path: Path, max_lines: int, max_bytes: int = MAX_UNPACKED_BYTES) -> None:
     """Refuse a table with too many lines or too long a line, before any of it is kept in memory."""
     newlines = returns = unbroken = 0
     with open_bytes(path, max_bytes) as file:
@@ -78,11 +78,11 @@ def check_lines(path: Path, max_lines: int, max_bytes: int = MOST_UNPACKED) -> N
                 )
 
 
-def encoding_of(path: Path, max_bytes: int = MOST_UNPACKED) -> str:
+def detect_encoding(path: Path, max_bytes: int = MAX_UNPACKED_BYTES) -> str:
     """Tell a file's encoding from its bytes. What is not Unicode is Windows-1252, with a notice."""
     with open_bytes(path, max_bytes) as file:
         head = file.read(4096)
-        for mark, encoding in _MARKS:
+        for mark, encoding in _BYTE_ORDER_MARKS:
             if head.startswith(mark):
                 return encoding
         if b"\0" in head:
