@@ -10,7 +10,7 @@ from goal_env._exact.relaxation import relaxation
 from goal_env._exact.solver import solve_link
 from goal_env._exact.whittle import whittle_index
 from goal_env._files.networks import NetworkLike, load_network
-from goal_env._model.charges import cost_unit, mean_charges
+from goal_env._model.charges import cost_sizes, cost_unit, mean_charges
 from goal_env._model.network import Links
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
@@ -24,7 +24,7 @@ _WORKING_BACKLOG = 200  # in slots' worth of spending: long, so that the price h
 
 def _without_ties(link: Scenario, saving: Array) -> Array:
     """A saving that only rounding makes positive is none."""
-    return np.where(saving > 1e-9 * cost_unit(link), saving, 0.0)
+    return np.where(saving > 1e-9 * cost_sizes(link).small, saving, 0.0)
 
 
 def _priced_by_relaxation(

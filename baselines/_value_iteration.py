@@ -16,6 +16,7 @@ import numpy as np
 
 from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._exact.links import mdp_of
+from goal_env._exact.mdp import anchor_of
 from goal_env._exact.occupancy import Occupancy, blend, table_occupancy
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._markov.threads import one_thread
@@ -49,7 +50,7 @@ class _Sweeper:
         self.scenario, self.discount, self._max_sweeps = scenario, discount, max_sweeps
         self._mdp = mdp_of(scenario)
         self.unit = self._mdp.unit
-        self.tolerance = tolerance * self.unit
+        self.tolerance = tolerance * self._mdp.small * self.unit
         self._values = np.zeros_like(self._mdp.silent_cost)
 
     def greedy(self, multiplier: float) -> _Greedy:
@@ -67,18 +68,25 @@ class _Sweeper:
             multiplier * self.scenario.sample_cost / self.unit,
             self.tolerance / self.unit,
         )
+        lowest = mdp.silent_cost.min() / mdp.small
         for _ in range(self._max_sweeps):
             ahead = values if discount is None else discount * values
             silent, saving = mdp.look_ahead(ahead)
-            change = silent - np.maximum(saving - price, 0) + (ahead - values)
+            change = np.minimum(silent, mdp.when_sending(ahead) + price) + (ahead - values)
+            # With a steep penalty, the rounding of a large value is more than the tolerance.
+            hidden = mdp.rounding + 1e-14 * np.abs(values)
             if discount is None:
-                settled = (change - mdp.rounding).max() - (change + mdp.rounding).min() < tolerance
-                values += _DAMPING * (change - change.flat[0])
+                anchor = anchor_of(values + change, mdp.first, lowest)
+                hidden += 1e-13 * abs(change.flat[anchor])
+                settled = (change - hidden).max() - (change + hidden).min() < tolerance
+                values += _DAMPING * (change - change.flat[anchor])
+                values -= values.flat[anchor]
             else:
-                settled = np.abs(change).max() < tolerance * (1 - discount) / (2 * discount)
+                error = (np.abs(change) - hidden).max()
+                settled = error < tolerance * (1 - discount) / (2 * discount)
                 values += change
             if settled:
-                return (saving - price > tolerance + mdp.rounding) & mdp.choices
+                return (saving - price > tolerance + hidden) & mdp.choices
         raise ConvergenceError(
             f"value iteration did not settle in {self._max_sweeps:,} sweeps at multiplier "
             f"{multiplier:g}: the source mixes too slowly for it. Raise max_sweeps, or use solve"

@@ -5,8 +5,12 @@ iterates are combined into the one with the least change (reduced rank extrapola
 kept only if it is better. That removes the slow modes of a sticky source. A change that stays
 the same from sweep to sweep, as while one closed class slowly overtakes another, is followed in
 ever longer strides.
+
+With a steep penalty the entries lie hundreds of orders of magnitude apart. Each one's change is
+then measured against a scale of its own, which is set anew before every leap.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -18,49 +22,78 @@ _DAMPING = 0.85
 _CYCLE = 12  # sweeps between leaps
 
 
+class Map(ABC):
+    """A map, and the measure of how far a point is from being fixed by it."""
+
+    #: Whether a change that is the same in every entry counts as none.
+    up_to_a_constant = False
+    #: What each entry's change is divided by, or None while all are measured alike.
+    scales: Array | None = None
+
+    @abstractmethod
+    def change(self, point: Array) -> Array:
+        """The point's image, less the point."""
+
+    @abstractmethod
+    def calibrate(self, point: Array, change: Array) -> None:
+        """Fit `scales` and `error` to this point. It may be shifted in place by a constant."""
+
+    @abstractmethod
+    def error(self, change: Array) -> float:
+        """The size of a change, as a multiple of what is tolerated."""
+
+    def level(self, point: Array, change: Array) -> float:
+        """The constant part of a change, which is not followed."""
+        return 0.0
+
+
 def fixed_point(
-    change_of: Callable[[Array], Array],
+    mapping: Map,
     start: Array,
-    *,
-    error: Callable[[Array], float],
-    tolerance: Callable[[Array], float],
     most_sweeps: int,
-    up_to_a_constant: bool = False,
     report: Callable[[float], None] = lambda share: None,
 ) -> tuple[Array, Array]:
-    """A point at which the `error` of the change is within its `tolerance`, and that change.
+    """A point at which the change is within its tolerance, and that change.
 
     `report` is told the share of the needed digits that it has so far.
     """
-    point, change, stride = start, change_of(start), 4.0 * _CYCLE
-    steps, first_error = np.empty((_CYCLE, len(start))), error(change)
+    point, change, stride = start.copy(), mapping.change(start), 4.0 * _CYCLE
+    steps, worst, error = np.empty((_CYCLE, len(start))), 1.0, mapping.error
     for _ in range(max(most_sweeps // _CYCLE, 1)):
-        if error(change) > tolerance(change) and first_error > tolerance(change):
-            digits = np.log(first_error / np.array([error(change), tolerance(change)]))
-            report(digits[0] / digits[1])
+        mapping.calibrate(point, change)
+        if (now := error(change)) <= 1:
+            return point, change
+        if np.isnan(now):
+            raise ConvergenceError("iteration on the joint chain went beyond double precision")
+        if np.isfinite(worst := max(worst, now)):
+            report(1 - np.log(now) / np.log(worst))
         for step in steps:
-            if error(change) <= tolerance(change):
-                return point, change
-            np.subtract(change, change.mean() * up_to_a_constant, out=step)
+            np.subtract(change, mapping.level(point, change), out=step)
             step *= _DAMPING
             point = point + step
-            change = change_of(point)
-        drifting = np.abs(steps[-1] - steps[-2]).max() < 0.1 / stride * np.abs(steps[-1]).max()
-        drifting = drifting and up_to_a_constant
-        leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps)
-        change_there = change_of(leap)
-        if better := error(change_there) < error(change) * (1.01 if drifting else 1):
-            point, change = leap, change_there
-        if drifting:
-            stride = 2 * stride if better else max(stride / 4, _CYCLE)
+            change = mapping.change(point)
+            if (now := error(change)) <= 1:
+                break
+        else:
+            scaled = steps if mapping.scales is None else steps / mapping.scales
+            bend, pace = np.abs(scaled[-1] - scaled[-2]).max(), np.abs(scaled[-1]).max()
+            drifting = mapping.up_to_a_constant and bend < 0.1 / stride * pace
+            leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
+            change_there = mapping.change(leap)
+            if better := error(change_there) < now * (1.01 if drifting else 1):
+                point, change = leap, change_there
+            if drifting:
+                stride = 2 * stride if better else max(stride / 4, _CYCLE)
     raise ConvergenceError(
         f"iteration on the joint chain did not settle in {most_sweeps:,} sweeps, as it mixes slowly"
     )
 
 
-def _extrapolated(point: Array, steps: Array) -> Array:
-    """The mean of the iterates before `point`, weighted so that the mean step is least."""
-    products = steps @ steps.T
+def _extrapolated(point: Array, steps: Array, scaled: Array) -> Array:
+    """The mean of the iterates before `point`, weighted so that the mean scaled step is least."""
+    products = scaled @ scaled.T
+    if not np.isfinite(np.trace(products)):
+        return point
     products += 1e-13 * np.trace(products) * np.eye(len(steps)) + 1e-300
     weights = np.linalg.solve(products, np.ones(len(steps)))
     # Iterate k lies behind `point` by the steps from k on. Each takes one more step.

@@ -9,6 +9,11 @@ and all states are led to it; without such a class, the gain stays and the relat
 Either way no policy comes twice. Value iteration between steps is quicker but has no such
 guarantee, so it is kept up only while it lowers the gain. Rounding can still bring a policy back,
 and that ends the iteration too, with whatever bound it has proven.
+
+With a steep penalty, V is so large at high ages that its rounding there exceeds the whole gain. But
+a policy's gain is at least the mean of TV − V over its own states, and one that is often in such
+states pays for it. So a shortfall within the rounding of a state's own value counts by that
+state's share of slots, and any other shortfall counts in full.
 """
 
 from dataclasses import dataclass
@@ -25,6 +30,8 @@ from goal_env._types import Array
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
+_TIE = 1e-13  # gains of closed classes that are this close, relatively, are equal
+_FAINT = 1e-150  # the probability of a move that only serves to join such classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +43,26 @@ class Proof:
     saving: Array
 
 
-class PolicyIteration:
-    """Holds the last policy evaluated, so that each price starts from the one before."""
+def least_gain(change: Array, hidden: Array, point: Point, price: Number) -> Number:
+    """The bound that TV − V proves, given what rounding may hide of it, and the greedy policy."""
+    if not hidden.any():
+        return change.min()
+    gain = point.gain(price)
+    excused = np.vdot(point.slots, np.clip(gain - change, 0, hidden))
+    return max(change.min(), min((change + hidden).min(), gain) - excused)
 
-    def __init__(self, mdp: LinkMDP) -> None:
-        self.mdp = mdp
+
+class PolicyIteration:
+    """Holds the last policy evaluated, so that each price starts from the one before.
+
+    With `keep_ties`, closed classes of equal gain are all kept. No state then sends merely to
+    reach another class that is no better, but a `Point` describes only some mix of the classes.
+    """
+
+    def __init__(self, mdp: LinkMDP, *, keep_ties: bool = False) -> None:
+        self.mdp, self._keep_ties = mdp, keep_ties
+        # A process that can be solved again in Decimals has no need of more care in floats.
+        self._careful = keep_ties or bool(mdp.value_rounding)
         self._anchor = int(mdp.renewal_weights.argmax())
         self._price, self._evaluations = mdp.number(0.0), 0
         self.evaluate(self._greedy_after_sweeps(np.zeros_like(mdp.silent_cost)))
@@ -52,13 +74,20 @@ class PolicyIteration:
         """
         moves = self._follow(send)
         chain = None if moves.dtype == object else anchored(moves, self._anchor)
-        if chain is None or not chain.reach.min() > 1 - 1e-6:
+        if chain is None or not chain.reach.min() > 1 - (1e-11 if self._careful else 1e-6):
             classes = closed_classes(moves)
-            best = classes[0] if len(classes) == 1 else self._best_class(classes, improved)
-            if others := [states for states in classes if states is not best]:
-                send = self.mdp.redirect(send, best, np.concatenate(others))
+            best = classes if len(classes) == 1 else self._best_classes(classes, improved)
+            if others := [states for states in classes if not any(states is b for b in best)]:
+                send = self.mdp.redirect(send, np.concatenate(best), np.concatenate(others))
                 moves = self._follow(send)
-            chain = anchored(moves, int(best[self.mdp.renewal_weights[best].argmax()]))
+            weights = self.mdp.renewal_weights
+            anchors = [int(states[weights[states].argmax()]) for states in best]
+            if len(anchors) > 1:
+                moves = moves.copy()
+                moves[anchors, np.roll(anchors, 1)] = _FAINT
+            chain = anchored(moves, anchors[0])
+            if self._careful and not chain.reach.min() > 1 - 1e-11:
+                chain = anchored(moves, anchors[0], careful=True)
         self._chain, self._anchor, excursions = chain, chain.anchor, self._excursions
         rates = chain.law / (chain.law @ excursions.time)
         slots = excursions.slots(rates)
@@ -72,29 +101,46 @@ class PolicyIteration:
         progress(self._evaluations / max(_USUAL_EVALUATIONS, self._evaluations + 3))
         return self._excursions.moves
 
-    def _best_class(self, classes: list[Array], improved: Array | None) -> Array:
+    def _best_classes(self, classes: list[Array], improved: Array | None) -> list[Array]:
+        """The best closed class, and with `keep_ties` all that are as good."""
         excursions = self._excursions
-        if improved is not None:
-            changed = excursions.meet(improved)
-            classes = [states for states in classes if changed[states].any()] or classes
+        total = excursions.cost + self._price * excursions.sends
 
         def gain(states: Array) -> Number:
             law = anchored(excursions.moves[np.ix_(states, states)], 0).law
-            total = (excursions.cost + self._price * excursions.sends)[states]
-            return law @ total / (law @ excursions.time[states])
+            return law @ total[states] / (law @ excursions.time[states])
 
-        return min(classes, key=gain)
+        candidates = classes
+        if improved is not None:
+            changed = excursions.meet(improved)
+            candidates = [states for states in classes if changed[states].any()] or classes
+        best = min(candidates, key=gain)
+        if not self._keep_ties:
+            return [best]
+        least = gain(best)
+        return [best] + [
+            states
+            for states in classes
+            if states is not best and abs(gain(states) - least) <= _TIE * abs(least)
+        ]
 
     def _relative_values(self) -> Array:
-        excursions, price = self._excursions, self._price
+        excursions, price, chain = self._excursions, self._price, self._chain
         gain = self.point.gain(price)
-        excess = excursions.cost + price * excursions.sends - gain * excursions.time
-        return excursions.relative_values(price, gain, self._chain.relative_values(excess))
+        total, usual = excursions.cost + price * excursions.sends, gain * excursions.time
+        if self._careful and chain.nearly_apart:
+            size = np.abs(total) + np.abs(usual)
+            at_renewals = chain.balanced_values(total - usual, size, excursions.time)
+        else:
+            at_renewals = chain.relative_values(total - usual)
+        return excursions.relative_values(price, gain, at_renewals)
 
-    def saving(self, price: Number) -> Array:
-        """What sending saves in each state under the current policy, optimal or not."""
-        self._price = price
-        return self.mdp.look_ahead(self._relative_values())[1]
+    def advantage(self, price: Number) -> tuple[Array, Array]:
+        """What sending saves beyond its price, and how much of that is too little to act on."""
+        self._price, mdp = price, self.mdp
+        values = self._relative_values()
+        margin = mdp.tolerance(self.point.gain(price)) + mdp.hidden(values)
+        return mdp.look_ahead(values)[1] - price, margin
 
     def _greedy_after_sweeps(self, values: Array) -> Array:
         """The greedy policy after some value iteration from `values`."""
@@ -111,7 +157,7 @@ class PolicyIteration:
         """
         mdp, self._price = self.mdp, price
         seen: set[bytes] = set()
-        sweeping = mdp.cheap_sweeps
+        sweeping = mdp.cheap_sweeps and not self._keep_ties
         for _ in range(MOST_STEPS):
             point = self.point
             if enough is not None and point.gain(price) < enough:
@@ -119,13 +165,12 @@ class PolicyIteration:
             values = self._relative_values()
             silent, saving = mdp.look_ahead(values)
             advantage, tolerance = saving - price, mdp.tolerance(point.gain(price))
-            margin = tolerance + mdp.rounding
-            if mdp.value_rounding:
-                margin = margin + mdp.value_rounding * np.abs(values)
+            margin = tolerance + mdp.hidden(values)
             send = ((advantage > margin) | (point.send & (advantage >= -margin))) & mdp.choices
             if (send == point.send).all() or np.packbits(point.send).tobytes() in seen:
-                bound = (silent - np.maximum(advantage, 0) + 2 * mdp.rounding).min()
-                return point, Proof(price, bound, saving)
+                change = np.minimum(silent, mdp.when_sending(values) + price) + 2 * mdp.rounding
+                hidden = 2 * mdp.value_rounding * np.abs(values)
+                return point, Proof(price, least_gain(change, hidden, point, price), saving)
             if sweeping:
                 swept = self.evaluate(self._greedy_after_sweeps(values))
                 sweeping = swept.gain(price) < point.gain(price) - tolerance

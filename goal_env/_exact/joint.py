@@ -5,6 +5,7 @@ Actions that agree on the first links share that work, which makes a tree with a
 link. Each product also moves its axis to the end, so after the last the axes are back in order.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._exact.fixed_point import fixed_point
+from goal_env._exact.fixed_point import Map, fixed_point
 from goal_env._exact.links import check_solvable
+from goal_env._exact.mdp import STEEP
+from goal_env._model.charges import total_cost_sizes
 from goal_env._model.kernel import check_listable, kernel_of
 from goal_env._model.network import Links
 from goal_env._model.scenario import Scenario
@@ -55,7 +58,7 @@ def fits(network: Links, most_states: int = MOST_JOINT_STATES) -> bool:
 class _Axis:
     """A link's reachable states; and by action, its kernel, mean charge, error and spending."""
 
-    def __init__(self, link: Scenario) -> None:
+    def __init__(self, link: Scenario, unit: float) -> None:
         kernel = kernel_of(link)
         self.kept = kept = kernel.reachable
         self.size, self.start, self.states = len(kept), kernel.start[kept], link._space.at(kept)
@@ -63,7 +66,7 @@ class _Axis:
         self.moves: list[Any] = [m.toarray() for m in moves] if self.size <= _DENSE else moves
         self.charge, self.error = (
             np.array([transmit[kept] @ by_middle for transmit in kernel.transmit])
-            for by_middle in (kernel.charge, kernel.error)
+            for by_middle in (kernel.charge / unit, kernel.error)
         )
         self.spent = np.outer([0, link.sample_cost], kernel.can_send[kept])
         #: Each state's place on the axis. One that cannot be reached acts as the first.
@@ -72,10 +75,17 @@ class _Axis:
 
 
 class JointChain:
-    """Arrays have an entry for each joint state. An action is a row of `senders`."""
+    """Arrays have an entry for each joint state. An action is a row of `senders`.
+
+    Charges, values and prices are in the cost `unit`. Only `averages` is in the user's.
+    """
 
     def __init__(self, network: Links) -> None:
-        kinds = [_Axis(link) for link in network._kinds]
+        self.unit, small, largest = total_cost_sizes(network)
+        kinds = [_Axis(link, self.unit) for link in network._kinds]
+        #: The size of cost that a gain near 0 is measured against, and the greatest charge.
+        self.small = small / self.unit or 1.0
+        self.largest = min(largest, np.finfo(float).max) / self.unit
         self.network, self.axes = network, [kinds[kind] for kind in network._kind_of]
         self.shape = tuple(axis.size for axis in self.axes)
         self.size = math.prod(self.shape)
@@ -137,7 +147,7 @@ class JointChain:
             moved += axis.charge[sends] + price * axis.spent[sends]
             yield from self._descend(moved, price, link + 1, free - sends)
 
-    def _advance(self, law: Array, chances: Callable[[int], Array]) -> Array:
+    def advance(self, law: Array, chances: Callable[[int], Array]) -> Array:
         """The law a slot later. It is `action_values` backwards, from the last link on."""
         shares = (law * chances(action) for action in range(len(self.senders)))
         return self._gather(shares, 0, self.network.channels).ravel()
@@ -155,31 +165,86 @@ class JointChain:
             total = moved if total is None else np.add(total, moved, out=total)
         return total
 
-    def long_run(self, chances: Callable[[int], Array]) -> Array:
-        """The share of slots in each state, if action a has the probabilities `chances(a)`."""
-        law = np.ones(1)
-        for axis in self.axes:
-            law = np.outer(law, axis.start).ravel()
-        law, _ = fixed_point(
-            lambda law: self._advance(law, chances) - law,
-            law,
-            error=lambda change: float(np.abs(change).sum()),
-            tolerance=lambda _: 1e-13,
-            most_sweeps=self.most_sweeps,
+    @functools.cached_property
+    def start(self) -> Array:
+        """The law of the first state."""
+        return functools.reduce(np.multiply.outer, [axis.start for axis in self.axes]).ravel()
+
+    def least_paid(self, law: Array) -> float:
+        """About the least size that the cost can have under a law, whatever the actions."""
+        return self.small + sum(
+            float(own @ np.abs(axis.charge).min(axis=0))
+            for axis, own in zip(self.axes, self._marginals(np.abs(law)), strict=True)
         )
-        law[law < 1e-14 * law.max()] = 0  # what rounding leaves in states that are left for good
+
+    def _marginals(self, law: Array) -> Iterator[Array]:
+        tensor = law.reshape(self.shape)
+        for link, size in enumerate(self.shape):
+            yield np.moveaxis(tensor, link, 0).reshape(size, -1).sum(axis=1)
+
+    def long_run(self, chances: Callable[[int], Array], values: Array | None = None) -> Array:
+        """The share of slots in each state, if action a has the probabilities `chances(a)`.
+
+        The policy's relative `values`, if they are known, say which rare states may be neglected.
+        """
+        flow = _Flow(self, chances, self.largest if values is None else np.abs(values))
+        with np.errstate(all="ignore"):
+            law, _ = fixed_point(flow, self.start, self.most_sweeps)
+        # What rounding leaves in states that are left for good.
+        law[law < 1e-14 * law.max() * flow.floor] = 0
         return law / law.sum()
 
     def averages(self, law: Array, chances: Callable[[int], Array]) -> dict[str, float]:
-        totals = np.zeros(3)
+        """In the user's units."""
+        cost, resource, error = self.means(law, chances)
+        return {"cost": cost * self.unit, "resource": resource, "reconstruction_error": error}
+
+    def means(self, law: Array, chances: Callable[[int], Array]) -> list[float]:
+        """The cost, the resource and the reconstruction error."""
+        totals = np.zeros((len(self.axes), 3))
         for action, senders in enumerate(self.senders.astype(int)):
-            share = (law * chances(action)).reshape(self.shape)
-            for link, (axis, sends) in enumerate(zip(self.axes, senders, strict=True)):
-                own = np.moveaxis(share, link, 0).reshape(axis.size, -1).sum(axis=1)
-                totals += [own @ by[sends] for by in (axis.charge, axis.spent, axis.error)]
-        if totals[1] < 1e-11 * self.network._dearest_slot:  # only on the way to silence
-            totals[1] = 0
-        return dict(zip(("cost", "resource", "reconstruction_error"), totals.tolist(), strict=True))
+            marginals = self._marginals(law * chances(action))
+            for total, axis, sends, own in zip(totals, self.axes, senders, marginals, strict=True):
+                total += [own @ by[sends] for by in (axis.charge, axis.spent, axis.error)]
+        # A link that sends more rarely than the law can resolve does so on its way to silence.
+        resolution = 1e-11 * _floor(self.least_paid(law), self.largest)
+        totals[totals[:, 1] < resolution * self.network._sample_costs, 1] = 0
+        return list(map(float, totals.sum(axis=0)))
+
+
+def _floor(cost: float, stakes: Array | float) -> Array | float:
+    """The share of slots from which on a state matters to `cost`, if being there costs `stakes`."""
+    if np.max(stakes) <= STEEP * cost:
+        return 1.0
+    return np.maximum(10 * cost / np.maximum(stakes, 10 * cost), np.finfo(float).tiny)
+
+
+class _Flow(Map):
+    """A policy's law from one slot to the next.
+
+    With a steep penalty a share of 10⁻¹⁰⁰ may carry most of the cost. So each state's share must
+    settle relatively to itself, unless it is below the `floor` at which it could matter.
+    """
+
+    def __init__(
+        self, chain: JointChain, chances: Callable[[int], Array], stakes: Array | float
+    ) -> None:
+        self._chain, self._chances, self._stakes = chain, chances, stakes
+        self._may_be_steep = np.max(stakes) > STEEP * chain.small
+        self.floor: Array | float = 1.0
+
+    def change(self, point: Array) -> Array:
+        return self._chain.advance(point, self._chances) - point
+
+    def calibrate(self, point: Array, change: Array) -> None:
+        if self._may_be_steep:
+            self.floor = _floor(self._chain.least_paid(point), self._stakes)
+            self.scales = np.abs(point) + self.floor if np.min(self.floor) < 1 else None
+
+    def error(self, change: Array) -> float:
+        sizes = np.abs(change)
+        error = sizes.sum() if self.scales is None else max(sizes.sum(), (sizes / self.scales).max())
+        return float(error) / 1e-13
 
 
 def _along_first(moves: Any, tensor: Array) -> Array:

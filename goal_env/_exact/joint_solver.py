@@ -1,9 +1,11 @@
 """A small network's optimum, by relative value iteration on its joint chain.
 
 For any V, the optimal gain lies between the least and the greatest of TV − V. With a budget, the
-search over prices is the link's own.
+search over prices is the link's own. With a steep penalty, TV − V is level only to within the
+rounding of each state's own value, which the bound allows for as a link's does (`iteration.py`).
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -12,14 +14,14 @@ import numpy as np
 
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._exact import joint
-from goal_env._exact.fixed_point import fixed_point
-from goal_env._exact.iteration import Proof
+from goal_env._exact.fixed_point import Map, fixed_point
+from goal_env._exact.iteration import Proof, least_gain
 from goal_env._exact.joint import JointChain
 from goal_env._exact.links import mdp_of
-from goal_env._exact.mdp import DecisionProcess, Point
+from goal_env._exact.mdp import STEEP, DecisionProcess, Point, anchor_of
 from goal_env._exact.search import FrontierSearch, Optimum
+from goal_env._exact.solver import Solution
 from goal_env._markov.threads import one_thread
-from goal_env._model.charges import cost_unit
 from goal_env._model.network import Links
 from goal_env._model.network_runs import highest_positive
 from goal_env._model.parts import chain_period
@@ -77,13 +79,57 @@ def obstacle(network: Links) -> str | None:
     return None
 
 
+def _tolerance(gain: float, small: float) -> float:
+    return 2e-10 * (abs(gain) + 0.1 * small)
+
+
+class _Bellman(Map):
+    """Relative value iteration at one price. Values far above the gain are their own scales."""
+
+    up_to_a_constant = True
+
+    def __init__(self, chain: JointChain, price: float) -> None:
+        self._chain, self._price, self._anchor, self.tolerance = chain, price, 0, 0.0
+        self._anchor_of = functools.partial(
+            anchor_of,
+            first=int(chain.start.argmax()),
+            lowest_charge=min(axis.charge.min() for axis in chain.axes) / chain.small,
+        )
+
+    def change(self, point: Array) -> Array:
+        by_action = self._chain.action_values(point, self._price)
+        best = next(by_action)
+        for other in by_action:
+            np.minimum(best, other, out=best)
+        return np.subtract(best, point, out=best)
+
+    def calibrate(self, point: Array, change: Array) -> None:
+        image = point + change
+        self._anchor = anchor = self._anchor_of(image)
+        gain, small = change[anchor], self._chain.small
+        self.tolerance = _tolerance(gain, small) / 4
+        scales = np.abs(image - image[anchor]) / (STEEP * (abs(gain) + 0.1 * small))
+        self.scales = np.maximum(scales, 1) if scales.max() > 1 else None
+        if self.scales is not None:
+            point -= point[anchor]
+
+    def error(self, change: Array) -> float:
+        if self.scales is not None:
+            change = (change - change[self._anchor]) / self.scales
+        return float(np.ptp(change)) / self.tolerance
+
+    def level(self, point: Array, change: Array) -> float:
+        if self.scales is None:
+            return float(change.mean())
+        return float(change[self._anchor_of(point + change)])
+
+
 class _JointIteration(DecisionProcess):
-    """What `FrontierSearch` needs. Costs are in the user's units, and a rate is a resource."""
+    """What `FrontierSearch` needs. Costs are in the chain's unit, and a rate is a resource."""
 
     def __init__(self, network: Links) -> None:
         self.chain, self._values = (chain := JointChain(network)), np.zeros(chain.size)
-        self._scale = sum(cost_unit(link) * n for link, n in network._kinds.items()) or 1.0
-        self._rounding, self._prices = 0.0, 0
+        self.unit, self.small, self._prices = chain.unit, chain.small, 0
 
     def _report(self, share: float) -> None:
         """Half the time at each price goes to the values, and half to the policy's averages."""
@@ -91,7 +137,7 @@ class _JointIteration(DecisionProcess):
         progress((self._prices + share / 2) / expected)
 
     def tolerance(self, gain: float) -> float:
-        return 2e-10 * (abs(gain) + 0.1 * self._scale) + self._rounding
+        return _tolerance(gain, self.small)
 
     def silence(self) -> Point:
         network, tables = self.chain.network, []
@@ -108,45 +154,35 @@ class _JointIteration(DecisionProcess):
             )
         )
 
-    def _point(self, actions: Array) -> Point:
-        law = self.chain.long_run(actions.__eq__)
-        found = self.chain.averages(law, actions.__eq__)
-        return Point(actions, found["cost"], found["resource"], law)
+    def _point(self, actions: Array, values: Array | None = None) -> Point:
+        law = self.chain.long_run(actions.__eq__, values)
+        cost, resource, _ = self.chain.means(law, actions.__eq__)
+        return Point(actions, cost, resource, law)
 
     def optimise(self, price: float, enough: float | None = None) -> tuple[Point, Proof | None]:
-        def change_of(values: Array) -> Array:
-            by_action = self.chain.action_values(values, price)
-            best = next(by_action)
-            for other in by_action:
-                np.minimum(best, other, out=best)
-            self._rounding = 4e-15 * float(np.ptp(best))
-            return np.subtract(best, values, out=best)
-
+        bellman = _Bellman(self.chain, price)
         self._values, change = fixed_point(
-            change_of,
-            self._values,
-            error=lambda change: float(np.ptp(change)),
-            tolerance=lambda change: self.tolerance(change[0]) / 4,
-            most_sweeps=self.chain.most_sweeps,
-            up_to_a_constant=True,
-            report=self._report,
+            bellman, self._values, self.chain.most_sweeps, self._report
         )
         self._prices += 1
         # Of actions that tie, the first has the fewest senders.
-        good_enough = self._values + change + self.tolerance(change[0]) / 4
+        scales = np.ones(1) if bellman.scales is None else bellman.scales
+        good_enough = self._values + change + bellman.tolerance * scales
         actions = np.full(self.chain.size, -1, np.int32)
         for action, values in enumerate(self.chain.action_values(self._values, price)):
             actions[(actions < 0) & (values <= good_enough)] = action
-        point = self._point(actions)
+        point = self._point(actions, self._values)
         if enough is not None and point.gain(price) < enough:
             return point, None
-        return point, Proof(price, float(change.min()), np.empty(0))
+        hidden = 2 * bellman.tolerance * scales * (scales > 1)
+        return point, Proof(price, float(least_gain(change, hidden, point, price)), np.empty(0))
 
 
-def solve_joint(network: Links) -> tuple[Optimum, JointTables]:
+def solve_joint(network: Links) -> tuple[Solution, JointTables]:
+    """The optimum's figures, and its policy, which is also the solution's."""
     if reason := obstacle(network):
         raise InputError(f"{reason}. relax gives a lower bound")
-    with one_thread():
+    with one_thread(), np.errstate(all="ignore"):
         iteration = _JointIteration(network)
         try:
             search = FrontierSearch(iteration, iteration)
@@ -157,7 +193,15 @@ def solve_joint(network: Links) -> tuple[Optimum, JointTables]:
             raise ConvergenceError(
                 f"no joint optimum: {error}. relax gives a lower bound"
             ) from None
-        return best, _tables(iteration.chain, best)
+        tables, unit = _tables(iteration.chain, best), iteration.unit
+    solution = Solution(
+        cost=float(best.cost) * unit,
+        resource=float(best.rate),
+        multiplier=float(best.proof.price) * unit,
+        lower_bound=float(min(best.bound, best.cost)) * unit,
+        policy=tables,
+    )
+    return solution, tables
 
 
 def _tables(chain: JointChain, best: Optimum) -> JointTables:
@@ -173,5 +217,5 @@ def _tables(chain: JointChain, best: Optimum) -> JointTables:
         found = blended.averages()
     except ConvergenceError:
         return mixture
-    same = np.allclose([found["cost"], found["resource"]], [best.cost, best.rate], 1e-8, 0)
+    same = np.allclose([found["cost"] / chain.unit, found["resource"]], [best.cost, best.rate], 1e-8, 0)
     return blended if same else mixture

@@ -51,6 +51,7 @@ class ListedMDP(LinkMDP):
         self._kept = kept = kernel.reachable[_solving_order(scenario, space.at(kernel.reachable))]
         self._states = space.at(kept)
         self.size, self.choices, self._start = len(kept), kernel.can_send[kept], kernel.start[kept]
+        self.first = int(self._start.argmax())
 
         transmit = [matrix[kept] for matrix in kernel.transmit]
         met = np.zeros(space.size, bool)
@@ -67,10 +68,10 @@ class ListedMDP(LinkMDP):
         self._advance = _with_columns(kernel.advance[middles], kept)
         self._transmit = transmit = [_with_columns(matrix, middles) for matrix in transmit]
         self._difference = transmit[0] - transmit[1]
-        least = after_delay(scenario, self.least)[space.at(middles).source]
-        self._charge = (kernel.charge[middles] - least) / self.unit
+        base = after_delay(scenario, self.base)[space.at(middles).source]
+        self._charge = (kernel.charge[middles] - base) / self.unit
         self.silent_cost, self.sending_cost = (matrix @ self._charge for matrix in transmit)
-        self.rounding = 1e-12 * np.maximum(np.minimum(self.silent_cost, self.sending_cost), 0)
+        self.rounding = 1e-12 * np.abs(np.minimum(self.silent_cost, self.sending_cost))
 
         #: From a renewal to the first state of its excursion.
         self.restart = self._advance[:count]
@@ -93,7 +94,7 @@ class ListedMDP(LinkMDP):
 
     def proof_slack(self, gain: Number) -> Number:
         """Not lost in rounding even at a gain of 0, since there are no Decimals to turn to."""
-        return super().proof_slack(gain) + 1e-10
+        return super().proof_slack(gain) + 1e-10 * self.small
 
     def excursions(self, send: Array) -> "_Excursions":
         return _Excursions(self, send)
@@ -103,6 +104,14 @@ class ListedMDP(LinkMDP):
         renewed = self._silent_renewal @ onward[: self.restart.shape[0]]
         silent = self.silent_cost + renewed - self._silent_system @ values
         return silent, self._difference @ (onward + self._charge)
+
+    def when_sending(self, values: Array) -> Array:
+        system, to_renewal = self._sending_rows
+        return self.sending_cost + to_renewal @ (self.restart @ values) - system @ values
+
+    @cached_property
+    def _sending_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return self.systems[self.size :], self.to_renewal[self.size :]
 
     def silence(self) -> Point:
         silent = self.excursions(np.zeros(self.size, bool))
@@ -162,7 +171,7 @@ class _Excursions(Excursions):
         #: Each excursion ends in exactly one renewal, but for what rounding lost.
         self.lost = np.abs(self.moves.sum(axis=1) - 1).max()
         np.fill_diagonal(self.moves, 0)
-        self.moves[self.moves < 1e-100] = 0  # subnormal products would slow LAPACK down
+        self.moves[self.moves < mdp.negligible] = 0
 
     def _totals(self, reward: Array) -> Array:
         return self._factors.solve(reward, trans="T")

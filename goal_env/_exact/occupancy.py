@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from goal_env._exact.links import mdp_of
-from goal_env._model.charges import SlotMeans, cost_unit, mean_charges, mean_errors
+from goal_env._model.charges import SlotMeans, cost_sizes, mean_charges, mean_errors
 from goal_env._model.dynamics import can_send
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario
@@ -58,5 +58,6 @@ def blend(scenario: Scenario, mixture: Mixture, parts: list[Occupancy]) -> Table
     table[visited] = np.clip(target.sends[visited] / target.slots[visited], 0, 1)
     reached = table_occupancy(scenario, table)
     cost, resource = target.cost(scenario), target.resource(scenario)
-    same = abs(reached.cost(scenario) - cost) <= 1e-10 * abs(cost) + 1e-13 * cost_unit(scenario)
+    allowed = 1e-10 * abs(cost) + 1e-13 * cost_sizes(scenario).small
+    same = abs(reached.cost(scenario) - cost) <= allowed
     return table if same and abs(reached.resource(scenario) / resource - 1) <= 1e-9 else mixture

@@ -31,11 +31,14 @@ class PlainMDP(LinkMDP):
             self.number = np.frompyfunc(Decimal, 1, 1)
         self._grid = grid = np.ix_(order, order)
         self.renewal_weights = law = scenario.stationary[order]
-        regret = (scenario.cost - self.least[:, None]) / self.unit
+        regret = (scenario.cost - self.base[:, None]) / self.unit
         self._best_silent = int((law @ regret[grid]).argmin())
         self.source = Source(self.number(scenario.transition[grid]))
         self.silent_cost = self.number(np.ascontiguousarray(after_delay(scenario, regret)[grid].T))
         self.success = self.number(scenario.success_prob)
+        silent = self.silent_cost
+        self.sending_cost = (1 - self.success) * silent + self.success * np.diag(silent)
+        self.rounding = np.minimum(silent, self.sending_cost) * self.number(0 if decimal else 1e-14)
         self.choices = ~np.eye(len(order), dtype=bool)
         self.cheap_sweeps = not self.source.banded
         self._last_blocks: LeakyChain | None = None
@@ -51,6 +54,11 @@ class PlainMDP(LinkMDP):
         silent = self.silent_cost + self.source.drift(values)
         onward = silent + values
         return silent, (onward - onward.diagonal()) * self.success
+
+    def when_sending(self, values: Array) -> Array:
+        silent = self.silent_cost + self.source.drift(values)
+        delivered = silent.diagonal() + (values.diagonal() - values)
+        return (1 - self.success) * silent + self.success * delivered
 
     def silence(self) -> Point:
         best = np.arange(self.source.n) == self._best_silent
@@ -90,10 +98,10 @@ class PlainMDP(LinkMDP):
 class _Excursions(Excursions):
     def __init__(self, mdp: PlainMDP, send: Array, stop: Array, blocks: LeakyChain) -> None:
         self._send, self._stop, self._blocks = send, stop, blocks
-        self._step_cost = mdp.silent_cost - stop * (mdp.silent_cost - np.diag(mdp.silent_cost))
+        self._step_cost = np.where(send, mdp.sending_cost, mdp.silent_cost)
         self._visits = visits = blocks.visits(mdp.source.transition)
         if visits.dtype != object:
-            visits[visits < 1e-100] = 0  # subnormal products would slow LAPACK down
+            visits[visits < mdp.negligible] = 0
         self.moves = visits * stop
         np.fill_diagonal(self.moves, mdp.number(0.0))
         self.time = visits.sum(axis=1)

@@ -1,4 +1,12 @@
-"""The chain of renewals under a policy with one closed class, in floats or in Decimals."""
+"""The chain of renewals under a policy with one closed class, in floats or in Decimals.
+
+A policy that sends only at high ages changes its estimate hardly ever, so the chain falls nearly
+apart. The relative value between two parts is then a small excess cost over a small probability.
+Where the parts tie, as on a symmetric source, that excess is nothing but rounding, and the quotient
+is noise of any size. `balanced_values` gives the values without that noise.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
@@ -6,18 +14,27 @@ from goal_env._markov.chains import DenseChain
 from goal_env._markov.elimination import Elimination, LeakyChain
 from goal_env._types import Array
 
+_LONG_WAY = 1e4  # renewals until the anchor; rounding in the values grows in proportion
+_MOST_WITH_CARE = 400  # renewals; elimination without LAPACK is slow beyond
+_DISCOUNT_RATES = (1e-3, 1e-6, 1e-9, 1e-12)
+_MOST_CORRECTIONS = 60
+_ROUNDING = 1e-12
+
 
 class RenewalChain:
-    """Solved as a leaky chain that ends on its return to an anchor."""
+    """Solved as a leaky chain that ends on its return to an anchor.
 
-    def __init__(self, moves: Array, anchor: int) -> None:
-        self.anchor = anchor
+    If `careful`, it keeps every digit of its law however nearly it falls apart.
+    """
+
+    def __init__(self, moves: Array, anchor: int, careful: bool = False) -> None:
+        self.anchor, self._moves = anchor, moves
         inner = moves.copy()
         inner[anchor] = inner[:, anchor] = 0
         leak = moves[:, anchor].copy()
         leak[anchor] += 1
         self._chain: LeakyChain
-        if moves.dtype == object:
+        if moves.dtype == object or (careful and len(moves) <= _MOST_WITH_CARE):
             rows, cols = np.nonzero(inner)
             self._chain = Elimination(rows, cols, inner[rows, cols], leak)
         else:
@@ -34,8 +51,39 @@ class RenewalChain:
         values[self.anchor] -= values[self.anchor]
         return values
 
+    @cached_property
+    def nearly_apart(self) -> bool:
+        """Whether the anchor is so far from some renewal that `relative_values` loses digits."""
+        return not np.abs(self._chain.totals(np.ones(len(self.law)))).max() < _LONG_WAY
 
-def anchored(moves: Array, anchor: int) -> RenewalChain:
+    def balanced_values(self, excess: Array, size: Array, time: Array) -> Array:
+        """Relative values in which parts that tie to within rounding have the same mean.
+
+        They are the limit of discounted values. Each correction solves a discounted system for what
+        is left of the equations, and the discount weakens only while more than rounding is left.
+        `size` is that of the terms of which `excess` is the sum, and `time` an excursion's length.
+        """
+        moves, values = self._moves, np.zeros(len(excess))
+        outflow, left, error = moves.sum(axis=1), excess, np.inf
+        for rate in _DISCOUNT_RATES:
+            discounted = DenseChain(moves, rate * time / (self.law @ time) * self.law.sum())
+            for _ in range(_MOST_CORRECTIONS):
+                values += discounted.totals(left)
+                values -= values[self.anchor]
+                left = excess + moves @ values - outflow * values
+                terms = size + moves @ np.abs(values) + outflow * np.abs(values)
+                before, error = error, np.abs(left / (terms + 1e-300)).max()
+                if not 1e-16 < error < before / 2:
+                    break
+            if error <= _ROUNDING:
+                return values
+        return self.relative_values(excess)
+
+
+def anchored(moves: Array, anchor: int, careful: bool = False) -> RenewalChain:
     """Anchored there, or else at a renewal that comes often: returns to a rare one lose digits."""
-    chain = RenewalChain(moves, anchor)
-    return RenewalChain(moves, int(chain.law.argmax())) if chain.law.max() > 30 else chain
+    chain = RenewalChain(moves, anchor, careful)
+    if chain.law.max() <= 30:
+        return chain
+    mode = chain.law.argmax() if moves.dtype == object else np.nan_to_num(chain.law).argmax()
+    return RenewalChain(moves, int(mode), careful)

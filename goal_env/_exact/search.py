@@ -5,15 +5,20 @@ The frontier is the hull's lower edge. Between two points, take the price at whi
 Lagrangians tie and optimise there: either a new point appears below their chord, or none can and
 the chord lies on the frontier. `at_budget` follows the chords that span the budget, and
 `corners` follows all of them. Of a chord's two ends, `left` sends less and `right` sends more.
+
+With a steep penalty, silence may cost 10³⁰⁰ times the optimum, and chords alone would come down
+from there a few digits at a time. So while a chord's price is far above any that has proved too
+low, `at_budget` tries one between the two, on a logarithmic scale.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from goal_env._errors import ConvergenceError
 from goal_env._exact.iteration import PolicyIteration, Proof
-from goal_env._exact.mdp import DecisionProcess, LinkMDP, Number, Point
+from goal_env._exact.mdp import STEEP, DecisionProcess, LinkMDP, Number, Point
 
 MOST_CHORDS = 500
 Process = TypeVar("Process", bound=DecisionProcess)
@@ -29,7 +34,7 @@ class Optimum(NamedTuple):
 
     @property
     def cost(self) -> Number:
-        return self.left.cost + self.share * (self.right.cost - self.left.cost)
+        return (1 - self.share) * self.left.cost + self.share * self.right.cost
 
     @property
     def rate(self) -> Number:
@@ -91,13 +96,21 @@ class FrontierSearch(Generic[Process]):
         left, right = self.silent, self.free
         if self._cheapest(left):
             return self.corner(right if right.rate == 0 else left, self._free_proof)
+        size, leap = abs(right.cost) + self.mdp.number(self.mdp.small), self.mdp.number(10.0)
+        low = size / allowed if allowed else self.mdp.number(math.inf)
         for _ in range(MOST_CHORDS):
-            # Any point below the chord makes a better chord, so it need not be optimal itself.
-            point, proof = self._iteration.optimise(*self._chord(left, right))
-            if proof is not None:
-                break
+            price, below = self._chord(left, right)
+            if far := price > STEEP * low:
+                factor = min(leap, (price / low) ** self.mdp.number(0.5))
+                price, leap = low * factor, factor * factor
+                point = self.optimise(price)[0]
+            else:
+                # Any point below the chord makes a better chord, so it need not be optimal itself.
+                point, proof = self._iteration.optimise(price, below)
+                if proof is not None:
+                    break
             if point.rate > allowed + rounding or self._cheapest(point):
-                right = point
+                right, low = point, price if far else low
                 left = left if left.rate < right.rate else self.silent
             else:
                 left = point
@@ -114,14 +127,23 @@ class FrontierSearch(Generic[Process]):
 
     def corners(self) -> Iterator[Optimum]:
         """Each point at which the slope changes, from silence on, with the price to its right."""
-        left, ahead, slope = self.silent, [self.free], None
+        left, ahead, slope, repairs = self.silent, [self.free], None, 0
         while not self._cheapest(left):
             price, below = self._chord(left, ahead[-1])
             point, proof = self.optimise(price)
             if point.gain(price) < below and left.rate < point.rate < ahead[-1].rate:
                 ahead.append(point)
                 continue
+            if point.gain(price) < below and left.rate > 0 and repairs < MOST_CHORDS:
+                # An end was found at so high a price that its own cost was lost in its gain.
+                repairs += 1
+                if point.rate <= left.rate:
+                    left = point
+                else:
+                    ahead[-1] = point
+                continue
             corner = self.corner(left, proof)
+            repairs = 0
             if slope is None or price < slope * self.mdp.number(1 - 1e-9):
                 yield corner
             left, slope = ahead.pop(), price

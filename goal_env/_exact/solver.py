@@ -92,10 +92,10 @@ def _solution(mdp: LinkMDP, optimum: Optimum) -> Solution:
         policy = blend(scenario, Mixture((right, left), (share, float(1 - optimum.share))), parts)
         slots = share * right_slots + (1 - share) * slots
     return Solution(
-        cost=mdp.floor + mdp.unit * float(optimum.cost),
+        cost=mdp.in_user_units(optimum.cost),
         resource=float(optimum.rate) * scenario.sample_cost,
         multiplier=float(optimum.proof.price) * mdp.unit / scenario.sample_cost,
-        lower_bound=mdp.floor + mdp.unit * float(min(optimum.bound, optimum.cost)),
+        lower_bound=mdp.in_user_units(min(optimum.bound, optimum.cost)),
         policy=policy,
         share_at_cap=_share_at_cap(scenario, slots),
     )
@@ -171,6 +171,6 @@ def frontier_outline(scenario: Scenario) -> tuple[list[float], list[float]]:
     def find(search: LinkSearch) -> tuple[list[float], list[float]]:
         mdp, points = search.mdp, search.outline(1e-3 if scenario._space.size > 64 else 0.0)
         budgets = [float(point.rate) * scenario.sample_cost for point in points]
-        return budgets, [mdp.floor + mdp.unit * float(point.cost) for point in points]
+        return budgets, [mdp.in_user_units(point.cost) for point in points]
 
     return proven(scenario, find)

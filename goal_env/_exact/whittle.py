@@ -28,25 +28,30 @@ def whittle_index(link: Scenario) -> tuple[Array, bool]:
         return np.zeros(link._space.shape), True
     mdp = mdp_of(link)
     least_rise = 1e-2 if mdp.silent_cost.size > _MANY_STATES else 1e-7
+    nearly_free = 1e-9 * mdp.small
     with one_thread(), np.errstate(all="ignore"):
-        iteration, price, indexable = PolicyIteration(mdp), 1e-9, True
-        send = iteration.optimise(price)[0].send
+        iteration, price, indexable = PolicyIteration(mdp, keep_ties=True), nearly_free, True
+        send = before = iteration.optimise(price)[0].send
         index = np.zeros(send.shape)
         for _ in range(_MOST_PRICES):
-            advantage, step = iteration.saving(price) - price, price + 1
-            slope = (iteration.saving(price + step) - price - step - advantage) / step
+            advantage, margin = iteration.advantage(price)
+            if not np.isfinite(advantage).all():
+                raise ConvergenceError("Whittle's index is beyond double precision on this link")
+            indexable = indexable and not (advantage > 10 * margin)[send & ~before].any()
+            # The step is so long that no advantage, however large, hides its own slope.
+            step = price + mdp.small + np.abs(advantage).max()
+            slope = (iteration.advantage(price + step)[0] - advantage) / step
             turning = np.where(send, slope < -1e-9, slope > 1e-9) & mdp.choices
             if not turning.any():
                 return mdp.to_table(np.where(send, np.inf, index)) * mdp.unit, indexable
-            turns = np.where(turning, np.maximum(price - advantage / slope, price), np.inf)
-            first = turns.min()
-            price = first * (1 + least_rise) + 1e-9
+            turns = np.where(turning, np.maximum(price - advantage / slope, 0), np.inf)
+            # The next price must be far enough past a turn for policy iteration to act on it.
+            clear = (turns + 2 * margin / np.abs(slope))[turning]
+            first = turns[turning][clear.argmin()]
+            price = max(clear.min(), max(first, price) * (1 + least_rise) + nearly_free)
             before, send = send, iteration.optimise(price)[0].send
             # A state may also fall silent because another has, at that one's price.
             index = np.where(before & ~send, np.where(turns <= price, turns, first), index)
-            if (send & ~before).any():
-                gain = (iteration.saving(price) - price)[send & ~before].max()
-                indexable = indexable and gain < 1e-10 * (1 + price)
     raise ConvergenceError(f"Whittle's index did not settle in {_MOST_PRICES:,} prices")
 
 
@@ -63,7 +68,7 @@ def local_index(link: Scenario, prices: Array, centre: int) -> Array:
         iteration = PolicyIteration(mdp)
         for price in prices / mdp.unit:
             iteration.optimise(price)
-            advantages.append((iteration.saving(price) - price - 1e-10) * mdp.choices)
+            advantages.append((iteration.advantage(price)[0] - 1e-10 * mdp.small) * mdp.choices)
         sends = advantages[centre] > 0
         index = np.where(sends, prices[-1], 0.0)
         # From the ends inwards, so that the nearest change is the one that stays.

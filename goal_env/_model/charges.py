@@ -1,6 +1,7 @@
 """What a scenario's slots cost on average, and the range that its long-run costs lie in."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from goal_env._model.kernel import kernel_of
 from goal_env._model.network import Problem, links_of
 from goal_env._model.scenario import Scenario
 from goal_env._types import Array
+
+_LARGEST_IN_UNITS = 1e250
 
 
 class SlotMeans(NamedTuple):
@@ -104,6 +107,64 @@ def cost_unit(scenario: Scenario) -> float:
     weights, sizes = scenario.age._weights, np.abs(scenario.cost)
     typical = float(scenario.stationary @ sizes @ scenario.stationary)
     return typical * float(weights[weights > 0].min()) if weights.any() else 0.0
+
+
+class CostSizes(NamedTuple):
+    """The sizes of a link's charges. All three are in proportion to its costs.
+
+    With a steep penalty they lie hundreds of orders of magnitude apart, and the optimum may be
+    anywhere between. So a solver measures rounding against the answer, and never against `largest`.
+    """
+
+    #: What a solver divides the charges by. It is positive, and leaves room for sums of them.
+    unit: float
+    #: What stands in for the size of an answer near 0. It is 0 only if every charge is.
+    small: float
+    #: The greatest charge of any slot, whatever its sign.
+    largest: float
+
+
+@functools.lru_cache(maxsize=8)
+def cost_sizes(scenario: Scenario) -> CostSizes:
+    sizes = np.abs(scenario.cost)
+    if scenario.age is None:
+        largest, steps = float(sizes.max()), scenario.cost - least_charges(scenario)[:, None]
+        steps = steps[steps > 1e-12 * sizes]  # the rest is rounding in the user's matrix
+    else:
+        weights = scenario.age._weights
+        largest = float((sizes * weights.max(axis=-1)).max())
+        steps = sizes * weights.min(axis=-1, where=weights > 0, initial=weights.max())
+        steps = steps[steps > 0]
+    usual = cost_unit(scenario) or float(steps.max(initial=0)) or largest
+    small = min(usual, 1e3 * float(steps.min(initial=np.inf)), largest)
+    return CostSizes(max(usual, largest / _LARGEST_IN_UNITS) or 1.0, small, largest)
+
+
+def total_cost_sizes(problem: Problem) -> CostSizes:
+    """`cost_sizes` of all the links together. Its unit is a power of two, so no digit is lost."""
+    sizes = [(count, cost_sizes(link)) for link, count in links_of(problem).items()]
+    return CostSizes(
+        power_of_two(max((own.unit for _, own in sizes if own.largest), default=1.0)),
+        sum(count * own.small for count, own in sizes),
+        sum(count * own.largest for count, own in sizes),
+    )
+
+
+def power_of_two(size: float) -> float:
+    """The greatest that is at most `size`."""
+    return math.ldexp(0.5, math.frexp(size)[1])
+
+
+def base_charges(scenario: Scenario) -> Array:
+    """For each state of the source, the charge that a solver measures all others from.
+
+    It is the least charge, unless a steep penalty on a negative cost puts that so far below the
+    usual ones that they would be lost beside it.
+    """
+    least = least_charges(scenario)
+    if scenario.age is None:
+        return least
+    return np.maximum(least, -1e3 * cost_sizes(scenario).small)
 
 
 def total_cost_range(problem: Problem) -> tuple[float, float]:

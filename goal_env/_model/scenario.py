@@ -205,7 +205,9 @@ def _check_penalty(age: Age | None, cost: Array) -> None:
             f"age.penalty must have the shape {(*cost.shape, age.cap + 1)} for a source with "
             f"{len(cost)} states, not {age.penalty.shape}"
         )
-    if not float(age.penalty.max()) * float(np.abs(cost).max()) < 1e300:
+    with np.errstate(over="ignore"):
+        dearest = age.penalty.max(axis=-1) * cost
+    if not np.isfinite(dearest).all():
         raise InputError("age.penalty times the cost is too large for double precision")
 
 

@@ -1,5 +1,6 @@
 """The optimum of a link or a network, or for a network that is too large, its bound."""
 
+import dataclasses
 import functools
 
 from goal_env._errors import ConvergenceError, notice
@@ -7,7 +8,7 @@ from goal_env._exact.joint_solver import obstacle, solve_joint
 from goal_env._exact.links import check_solvable
 from goal_env._exact.relaxation import relaxation
 from goal_env._exact.solver import Solution, optimal_cost, solve_link
-from goal_env._model.charges import cost_unit, least_charges
+from goal_env._model.charges import base_charges, cost_sizes
 from goal_env._model.network import Links, Problem, links_of
 from goal_env._model.scenario import Scenario
 from goal_env._policies.network_agent import SchedulerAgent
@@ -24,7 +25,7 @@ def check_scorable(problem: Problem) -> None:
 def cost_scale(problem: Problem) -> float:
     """Beside which an optimum may count as 0."""
     return sum(
-        count * (abs(float(link.stationary @ least_charges(link))) + cost_unit(link))
+        count * (abs(float(link.stationary @ base_charges(link))) + cost_sizes(link).small)
         for link, count in links_of(problem).items()
     )
 
@@ -32,13 +33,7 @@ def cost_scale(problem: Problem) -> float:
 def solve_network(network: Links) -> Solution:
     if network.channels < network.n_links:
         best, tables = solve_joint(network)
-        return Solution(
-            cost=float(best.cost),
-            resource=float(best.rate),
-            multiplier=float(best.proof.price),
-            lower_bound=float(min(best.bound, best.cost)),
-            policy=SchedulerAgent(JointRule(tables)),
-        )
+        return dataclasses.replace(best, policy=SchedulerAgent(JointRule(tables)))
     # With a channel for each link nothing is relaxed, and each gets its share of the budget.
     relaxed, kinds = relaxation(network), network._kinds
     rates = [1.0] * len(kinds) if network.budget is None else relaxed._rates
@@ -47,6 +42,12 @@ def solve_network(network: Links) -> Solution:
         for link, rate in zip(kinds, rates, strict=True)
     ]
     cost = sum(count * best.cost for count, best in zip(kinds.values(), own, strict=True))
+    terms = abs(cost) + cost_scale(network) + relaxed.multiplier * relaxed.resource
+    if cost - relaxed.cost > 1e-8 * terms:
+        raise ConvergenceError(
+            f"no optimum: the cost is only proven to within {cost - relaxed.cost:.2g}. "
+            "relax gives a lower bound"
+        )
     return Solution(
         cost=cost,
         resource=sum(

@@ -1,0 +1,124 @@
+"""The relaxation's small linear program: the cheapest mix of known policies within a few limits.
+
+Its costs may lie hundreds of orders of magnitude apart, and so may its rates. Solvers in floating
+point have absolute tolerances, and drop small entries. This is the simplex method in Decimals, with
+as many digits as the data need.
+
+A column is a *plan*: one policy for each kind of link. So there is a row for each limit and one
+for the weights' sum, however many kinds there are, and the best column to bring in is simply each
+kind's best policy at the current prices.
+"""
+
+import decimal
+from collections.abc import Collection, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from goal_env._errors import ConvergenceError
+from goal_env._types import Array
+
+MOST_PIVOTS = 5000
+#: Each limit is eased by a multiple of this share. A plan that meets it but for rounding then fits,
+#: and where several prices are optimal, the least are found.
+_EASE = Decimal("1e-12")
+_decimals = np.frompyfunc(Decimal, 1, 1)
+
+
+class Mix(NamedTuple):
+    """The least cost, each kind's rate of sending in it, and the price of each limit."""
+
+    cost: float
+    rates: Array
+    prices: Array
+
+
+class _Column(NamedTuple):
+    """A plan, or the unused part of a limit. `entries` has what it takes of each row."""
+
+    cost: Decimal
+    entries: Array
+    rates: Array
+
+
+def best_mix(
+    policies: Sequence[Collection[tuple[float, float]]], counts: Array, usage: Array, limits: Array
+) -> Mix:
+    """Each kind has `policies`, as pairs (rate, cost), of which one has the rate 0.
+
+    `usage[i, k]` is what a sample of kind k takes of `limits[i]`.
+    """
+    points = [np.array(sorted(known)) for known in policies]
+    sizes = np.abs(np.concatenate([*points, counts, usage, limits], axis=None))
+    digits = 30 + 2 * int(np.ptp(np.log10(sizes[sizes > 0])))
+    with decimal.localcontext(decimal.Context(prec=2 * digits)):
+        simplex = _Simplex(points, counts, usage, limits, Decimal(10) ** -digits)
+        for _ in range(MOST_PIVOTS):
+            if (column := simplex.better_column()) is None:
+                return simplex.mix()
+            simplex.bring_in(column)
+    raise ConvergenceError(f"the relaxation's linear program took over {MOST_PIVOTS:,} steps")
+
+
+class _Simplex:
+    """It starts from silence. What is smaller than `rounding`, relatively, counts as 0."""
+
+    def __init__(
+        self, points: list[Array], counts: Array, usage: Array, limits: Array, rounding: Decimal
+    ) -> None:
+        self._points = [_decimals(known) for known in points]
+        self._counts, self._usage, self._rounding = _decimals(counts), _decimals(usage), rounding
+        self._limits = _decimals(np.append(limits, 1.0))
+        eased = [1 + _EASE * (row + 1) for row in range(len(limits))]
+        self._eased = self._limits * np.array([*eased, 1])
+        identity, no_rates = np.eye(len(self._limits)), _decimals(np.zeros(len(counts)))
+        self._unused = [_Column(Decimal(0), _decimals(row), no_rates) for row in identity[:-1]]
+        self._basis = [*self._unused, self._plan([known[0] for known in self._points])]
+        self._inverse = _decimals(identity)
+
+    def _plan(self, chosen: list[Array]) -> _Column:
+        rates, costs = np.array(chosen).T
+        entries = np.array([*(self._usage @ (self._counts * rates)), Decimal(1)])
+        return _Column(self._counts @ costs, entries, rates)
+
+    def _duals(self) -> Array:
+        return np.array([column.cost for column in self._basis]) @ self._inverse
+
+    def better_column(self) -> _Column | None:
+        duals = self._duals()
+        rounding = self._rounding * max(abs(column.cost) for column in self._basis)
+        for dual, unused in zip(duals, self._unused, strict=False):
+            if dual > rounding:
+                return unused
+        prices = -duals[:-1] @ self._usage
+        plan = self._plan(
+            [
+                known[(known[:, 1] + price * known[:, 0]).argmin()]
+                for known, price in zip(self._points, prices, strict=True)
+            ]
+        )
+        return plan if plan.cost - duals @ plan.entries < -rounding else None
+
+    def bring_in(self, column: _Column) -> None:
+        direction, weights = self._inverse @ column.entries, self._inverse @ self._eased
+        rounding = self._rounding * np.abs(direction).max()
+        # Ties are broken by the rows of the inverse, which keeps the method from cycling.
+        leaving = min(
+            np.flatnonzero(direction > rounding),
+            key=lambda row: [x / direction[row] for x in (weights[row], *self._inverse[row])],
+        )
+        pivot_row = self._inverse[leaving] / direction[leaving]
+        self._inverse = self._inverse - np.outer(direction, pivot_row)
+        self._inverse[leaving], self._basis[leaving] = pivot_row, column
+
+    def mix(self) -> Mix:
+        """At the limits as they were given, unless only the eased ones can be met this cheaply."""
+        weights = self._inverse @ self._limits
+        if weights.min() < -self._rounding:
+            weights = self._inverse @ self._eased
+        cost = weights @ np.array([column.cost for column in self._basis])
+        rates = weights @ np.array([column.rates for column in self._basis])
+        prices = -self._duals()[:-1]
+        prices[[any(unused is column for column in self._basis) for unused in self._unused]] = 0
+        return Mix(float(cost), rates.astype(float), np.maximum(prices.astype(float), 0) + 0.0)
