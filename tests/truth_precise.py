@@ -183,3 +183,17 @@ def steep_link(seed, most_states=3, most_cap=14):
     if rng.random() < 0.6:
         link.pop("battery", None)
     return link
+
+
+def steep_network(seed, most_states=60):
+    """Two random aperiodic links, the first with a steep penalty, on one or two channels."""
+    rng = np.random.default_rng(seed)
+    while True:
+        sources = [steep_link(rng.integers(2**32), 2, 6) for _ in range(2)]
+        if rng.random() < 0.3:
+            sources[1] = truth_parts.random_link(rng.integers(2**32), 2)
+        for link in sources:
+            link["transition"] = ((link["transition"] + np.eye(len(link["cost"]))) / 2).tolist()
+        if math.prod(len(truth_parts.Chain(link).states) for link in sources) <= most_states:
+            budget = [None, None, 0.0, 0.05, 0.3, 0.9][rng.integers(6)]
+            return {"sources": sources, "channels": int(rng.choice([1, 1, 2])), "budget": budget}
