@@ -20,6 +20,7 @@ from goal_env._types import Array
 
 _DAMPING = 0.85
 _CYCLE = 12  # sweeps between leaps
+_PATIENCE = 200  # leaps; if they do not halve the error, the iteration has stalled
 
 
 class Map(ABC):
@@ -29,6 +30,8 @@ class Map(ABC):
     up_to_a_constant = False
     #: What each entry's change is divided by, or None while all are measured alike.
     scales: Array | None = None
+    #: The error that will do if the iteration stalls. The caller must then check the answer.
+    stalled_error = 1.0
 
     @abstractmethod
     def change(self, point: Array) -> Array:
@@ -59,9 +62,12 @@ def fixed_point(
     """
     point, change, stride = start.copy(), mapping.change(start), 4.0 * _CYCLE
     steps, worst, error = np.empty((_CYCLE, len(start))), 1.0, mapping.error
-    for _ in range(max(most_sweeps // _CYCLE, 1)):
+    milestone, reached_at = np.inf, 0
+    for cycle in range(max(most_sweeps // _CYCLE, 1)):
         mapping.calibrate(point, change)
-        if (now := error(change)) <= 1:
+        if not milestone / 2 < (now := error(change)) < 2 * milestone:
+            milestone, reached_at = now, cycle
+        if now <= (mapping.stalled_error if cycle > reached_at + _PATIENCE else 1):
             return point, change
         if np.isnan(now):
             raise ConvergenceError("iteration on the joint chain went beyond double precision")

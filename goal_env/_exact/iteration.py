@@ -7,8 +7,9 @@ Why it ends. Every policy evaluated has one closed class. A greedy step changes 
 a strictly better one, so a closed class that holds a changed action has a strictly lower gain,
 and all states are led to it; without such a class, the gain stays and the relative values fall.
 Either way no policy comes twice. Value iteration between steps is quicker but has no such
-guarantee, so it is kept up only while it lowers the gain. Rounding can still bring a policy back,
-and that ends the iteration too, with whatever bound it has proven.
+guarantee, so it is kept up only while it lowers the gain. Rounding can still bring a policy back.
+An action must then be better by more to be taken, and if that does not help either, the iteration
+ends with whatever bound it has proven.
 
 With a steep penalty, V is so large at high ages that its rounding there exceeds the whole gain. But
 a policy's gain is at least the mean of TV − V over its own states, and one that is often in such
@@ -23,13 +24,14 @@ import numpy as np
 from goal_env._errors import ConvergenceError
 from goal_env._exact.mdp import LinkMDP, Number, Point
 from goal_env._exact.renewals import anchored
-from goal_env._markov.chains import closed_classes
+from goal_env._markov.chains import DenseChain, closed_classes
 from goal_env._progress import progress
 from goal_env._types import Array
 
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
+_MOST_CAUTION = 49  # tolerances; a proof allows for 100
 _TIE = 1e-13  # gains of closed classes that are this close, relatively, are equal
 _FAINT = 1e-150  # the probability of a move that only serves to join such classes
 
@@ -72,7 +74,7 @@ class PolicyIteration:
 
         A class that holds an `improved` action beats one that does not, by however little.
         """
-        moves = self._follow(send)
+        moves, anchors = self._follow(send), []
         chain = None if moves.dtype == object else anchored(moves, self._anchor)
         if chain is None or not chain.reach.min() > 1 - (1e-11 if self._careful else 1e-6):
             classes = closed_classes(moves)
@@ -88,6 +90,7 @@ class PolicyIteration:
             chain = anchored(moves, anchors[0])
             if self._careful and not chain.reach.min() > 1 - 1e-11:
                 chain = anchored(moves, anchors[0], careful=True)
+        self._tied = best if len(anchors) > 1 else []
         self._chain, self._anchor, excursions = chain, chain.anchor, self._excursions
         rates = chain.law / (chain.law @ excursions.time)
         slots = excursions.slots(rates)
@@ -101,14 +104,21 @@ class PolicyIteration:
         progress(self._evaluations / max(_USUAL_EVALUATIONS, self._evaluations + 3))
         return self._excursions.moves
 
+    def _rates_within(self, states: Array) -> Array:
+        """How often each renewal comes in one closed class."""
+        excursions = self._excursions
+        law = anchored(excursions.moves[np.ix_(states, states)], 0).law
+        rates = np.zeros_like(excursions.time)
+        rates[states] = law / (law @ excursions.time[states])
+        return rates
+
     def _best_classes(self, classes: list[Array], improved: Array | None) -> list[Array]:
         """The best closed class, and with `keep_ties` all that are as good."""
         excursions = self._excursions
         total = excursions.cost + self._price * excursions.sends
 
         def gain(states: Array) -> Number:
-            law = anchored(excursions.moves[np.ix_(states, states)], 0).law
-            return law @ total[states] / (law @ excursions.time[states])
+            return self._rates_within(states) @ total
 
         candidates = classes
         if improved is not None:
@@ -133,13 +143,28 @@ class PolicyIteration:
             at_renewals = chain.balanced_values(total - usual, size, excursions.time)
         else:
             at_renewals = chain.relative_values(total - usual)
-        return excursions.relative_values(price, gain, at_renewals)
+        values = excursions.relative_values(price, gain, at_renewals)
+        if not self._tied:
+            return values
+        return excursions.relative_values(price, gain, at_renewals - self._class_means(values))
+
+    def _class_means(self, values: Array) -> Array:
+        """From each renewal, the mean of `values` over the slots of the class that it ends in.
+
+        Classes that tie can be compared only once that mean is the same in all of them.
+        """
+        excursions = self._excursions
+        means, closed = np.zeros((2, len(excursions.time)))
+        for states in self._tied:
+            slots = excursions.slots(self._rates_within(states))
+            means[states], closed[states] = np.vdot(slots, values), 1
+        return DenseChain(excursions.moves * (1 - closed[:, None]), closed).totals(means)
 
     def advantage(self, price: Number) -> tuple[Array, Array]:
         """What sending saves beyond its price, and how much of that is too little to act on."""
         self._price, mdp = price, self.mdp
         values = self._relative_values()
-        margin = mdp.tolerance(self.point.gain(price)) + mdp.hidden(values)
+        margin = mdp.tolerance(self.point.size(price)) + mdp.hidden(values)
         return mdp.look_ahead(values)[1] - price, margin
 
     def _greedy_after_sweeps(self, values: Array) -> Array:
@@ -157,6 +182,7 @@ class PolicyIteration:
         """
         mdp, self._price = self.mdp, price
         seen: set[bytes] = set()
+        caution = 1
         sweeping = mdp.cheap_sweeps and not self._keep_ties
         for _ in range(MOST_STEPS):
             point = self.point
@@ -164,14 +190,18 @@ class PolicyIteration:
                 return point, None
             values = self._relative_values()
             silent, saving = mdp.look_ahead(values)
-            advantage, tolerance = saving - price, mdp.tolerance(point.gain(price))
-            margin = tolerance + mdp.hidden(values)
+            advantage, tolerance = saving - price, mdp.tolerance(point.size(price))
+            margin = caution * tolerance + mdp.hidden(values)
             send = ((advantage > margin) | (point.send & (advantage >= -margin))) & mdp.choices
-            if (send == point.send).all() or np.packbits(point.send).tobytes() in seen:
+            circling = np.packbits(point.send).tobytes() in seen
+            if circling and caution < _MOST_CAUTION:
+                caution *= 7
+                seen.clear()
+            elif circling or (send == point.send).all():
                 change = np.minimum(silent, mdp.when_sending(values) + price) + 2 * mdp.rounding
                 hidden = 2 * mdp.value_rounding * np.abs(values)
                 return point, Proof(price, least_gain(change, hidden, point, price), saving)
-            if sweeping:
+            elif sweeping:
                 swept = self.evaluate(self._greedy_after_sweeps(values))
                 sweeping = swept.gain(price) < point.gain(price) - tolerance
             else:

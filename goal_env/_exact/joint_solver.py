@@ -87,6 +87,9 @@ class _Bellman(Map):
     """Relative value iteration at one price. Values far above the gain are their own scales."""
 
     up_to_a_constant = True
+    # Closed classes whose gains are this close overtake each other too slowly to follow, and the
+    # bound is still within `proof_slack`.
+    stalled_error = 200.0
 
     def __init__(self, chain: JointChain, price: float) -> None:
         self._chain, self._price, self._anchor, self.tolerance = chain, price, 0, 0.0

@@ -46,6 +46,10 @@ class Point:
     def gain(self, price: Number) -> Number:
         return self.cost + price * self.rate
 
+    def size(self, price: Number) -> Number:
+        """That of the gain's terms, which cancel if the cost is negative."""
+        return abs(self.cost) + price * self.rate
+
 
 class Excursions(ABC):
     """What a policy does from each renewal until the next."""

@@ -21,6 +21,7 @@ from goal_env._exact.iteration import PolicyIteration, Proof
 from goal_env._exact.mdp import STEEP, DecisionProcess, LinkMDP, Number, Point
 
 MOST_CHORDS = 500
+_HARDLY_EVER = 1e-20  # a rate of sending that is not worth a search for a lower one
 Process = TypeVar("Process", bound=DecisionProcess)
 
 
@@ -76,11 +77,11 @@ class FrontierSearch(Generic[Process]):
     def _chord(self, left: Point, right: Point) -> tuple[Number, Number]:
         """Its price, and the gain that a point must be under to be below it."""
         price = (left.cost - right.cost) / (right.rate - left.rate)
-        return price, left.gain(price) - self.mdp.tolerance(left.gain(price))
+        return price, left.gain(price) - self.mdp.tolerance(right.size(price))
 
     def _proven(self, optimum: Optimum) -> Optimum:
         error = abs(optimum.cost - optimum.bound)
-        if not error <= self.mdp.proof_slack(optimum.proof.bound):
+        if not error <= self.mdp.proof_slack(max(abs(optimum.proof.bound), abs(optimum.cost))):
             raise ConvergenceError(
                 f"the cost is only proven to within {float(error) * self.mdp.unit:.2g}"
             )
@@ -99,6 +100,8 @@ class FrontierSearch(Generic[Process]):
         size, leap = abs(right.cost) + self.mdp.number(self.mdp.small), self.mdp.number(10.0)
         low = size / allowed if allowed else self.mdp.number(math.inf)
         for _ in range(MOST_CHORDS):
+            if right.rate <= min(allowed, _HARDLY_EVER):
+                return self.corner(right, self._free_proof)
             price, below = self._chord(left, right)
             if far := price > STEEP * low:
                 factor = min(leap, (price / low) ** self.mdp.number(0.5))

@@ -10,11 +10,12 @@ import numpy as np
 
 from goal_env._errors import ConvergenceError, real
 from goal_env._exact.links import check_solvable, mdp_of
-from goal_env._exact.mdp import LinkMDP
+from goal_env._exact.mdp import STEEP, LinkMDP
 from goal_env._exact.occupancy import Occupancy, blend, table_occupancy
 from goal_env._exact.plain import PlainMDP
 from goal_env._exact.search import LinkSearch, Optimum, link_search
 from goal_env._markov.threads import one_thread
+from goal_env._model.charges import cost_sizes
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario, never_delivers
 from goal_env._text import table
@@ -122,6 +123,12 @@ def proven(scenario: Scenario, find: Callable[[LinkSearch], T]) -> T:
                         return find(link_search(PlainMDP(scenario, decimal=True)))
                 except ConvergenceError as error:
                     failure = error
+    sizes = cost_sizes(scenario)
+    if scenario.age is not None and sizes.largest > STEEP**3 * sizes.small:
+        raise ConvergenceError(
+            f"no exact optimum: {failure}. This happens when age.penalty is so steep that ages "
+            "which are almost never reached decide the cost. Lower age.cap"
+        )
     raise ConvergenceError(
         f"no exact optimum: {failure}. This happens when some states are almost never reached, "
         f"or almost never left; the source's rarest has probability {scenario.stationary.min():.1g}"
