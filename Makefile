@@ -20,6 +20,9 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py plain 100000
 	$(BIN)/python tests/long_check.py parts 10000
 	$(BIN)/python tests/long_check.py networks 1000
+	$(BIN)/python tests/long_check.py steep-links 500
+	$(BIN)/python tests/long_check.py steep-networks 500
+	$(BIN)/python tests/long_check.py units 1000
 
 speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py

@@ -2,15 +2,18 @@
 
     python tests/long_check.py KIND COUNT [FIRST_SEED]
 
-Small whole counts and costs make exact ties, which is where policy iteration can go wrong.
+Small whole counts and costs make exact ties, which is where policy iteration can go wrong. The kinds
+in `EXTREMES` have steep penalties or other units, and bring their own truth.
 """
 
 import multiprocessing
 import os
 import sys
+import traceback
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import extremes
 import numpy as np
 import truth
 import truth_networks
@@ -49,6 +52,11 @@ def network(seed):
 
 
 KINDS = {"plain": plain_link, "parts": link_with_parts, "networks": network}
+EXTREMES = {
+    "steep-links": extremes.steep_link,
+    "steep-networks": extremes.steep_network,
+    "units": extremes.any_units,
+}
 
 
 def fault(scenario, known):
@@ -67,8 +75,20 @@ def fault(scenario, known):
     return None
 
 
+def extreme_fault(kind, seed):
+    try:
+        EXTREMES[kind](seed)
+    except goal_env.ConvergenceError as error:
+        return f"unsolved: {error}"
+    except AssertionError as error:
+        return f"wrong: {traceback.extract_tb(error.__traceback__)[-1].line}"
+    return None
+
+
 def check(job):
     kind, seed = job
+    if kind in EXTREMES:
+        return seed, extreme_fault(kind, seed)
     return seed, fault(*KINDS[kind](seed))
 
 

@@ -93,7 +93,7 @@ def test_whittle_indices_at_high_caps(cap):
 
 
 def test_whittle_indices_where_unlike_estimates_tie():
-    """The cost does not depend on the estimate, so no delivery is worth any price."""
+    """The cost does not depend on the estimate, so every state falls silent at some price."""
     age = {"kind": "information", "cap": 5, "penalty": [0, 1, 9, 9, 9, 9]}
     link = {"transition": [[0.8, 0.2], [0.3, 0.7]], "cost": [[0, 0], [1, 1]], "age": age}
     link |= {"success_prob": 0.1, "delay": 0}

@@ -68,7 +68,9 @@ class Process:
         self.chains = chains = [truth_parts.Chain(link) for link in links]
         largest = max(np.abs(chain.cost).max() for chain in chains)
         self._depth = 60 + 2 * max(int(math.log10(largest + 1)), 0)
-        self.actions = [a for a in itertools.product((0, 1), repeat=len(links)) if sum(a) <= channels]
+        self.actions = [
+            a for a in itertools.product((0, 1), repeat=len(links)) if sum(a) <= channels
+        ]
         self.states = list(itertools.product(*(range(len(chain.states)) for chain in chains)))
         self._place = {state: k for k, state in enumerate(self.states)}
         with self._precision():
@@ -88,7 +90,9 @@ class Process:
         for chain, k, a in zip(self.chains, state, action, strict=True):
             row = chain.moves[a][[k]]
             total = sum(map(Decimal, row.data))
-            rows.append([(j, Decimal(x) / total) for j, x in zip(row.indices, row.data, strict=True)])
+            rows.append(
+                [(j, Decimal(x) / total) for j, x in zip(row.indices, row.data, strict=True)]
+            )
             cost, spent = cost + Decimal(chain.cost[a][k]), spent + a * Decimal(chain.spent[k])
         moves = {
             self._place[tuple(j for j, _ in way)]: math.prod(x for _, x in way) * (1 - self._stop)

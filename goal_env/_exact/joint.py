@@ -243,7 +243,9 @@ class _Flow(Map):
 
     def error(self, change: Array) -> float:
         sizes = np.abs(change)
-        error = sizes.sum() if self.scales is None else max(sizes.sum(), (sizes / self.scales).max())
+        error = (
+            sizes.sum() if self.scales is None else max(sizes.sum(), (sizes / self.scales).max())
+        )
         return float(error) / 1e-13
 
 

@@ -220,5 +220,7 @@ def _tables(chain: JointChain, best: Optimum) -> JointTables:
         found = blended.averages()
     except ConvergenceError:
         return mixture
-    same = np.allclose([found["cost"] / chain.unit, found["resource"]], [best.cost, best.rate], 1e-8, 0)
+    same = np.allclose(
+        [found["cost"] / chain.unit, found["resource"]], [best.cost, best.rate], 1e-8, 0
+    )
     return blended if same else mixture
