@@ -16,7 +16,7 @@ import numpy as np
 
 from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._exact.links import mdp_of
-from goal_env._exact.mdp import anchor_of
+from goal_env._exact.mdp import STEEP, anchor_of
 from goal_env._exact.occupancy import Occupancy, blend, table_occupancy
 from goal_env._files.scenarios import ScenarioLike, load_scenario
 from goal_env._markov.threads import one_thread
@@ -68,16 +68,17 @@ class _Sweeper:
             multiplier * self.scenario.sample_cost / self.unit,
             self.tolerance / self.unit,
         )
-        lowest = mdp.silent_cost.min() / mdp.small
+        lowest, hidden, anchor = mdp.silent_cost.min() / mdp.small, mdp.rounding, 0
+        steep = np.abs(mdp.silent_cost).max() > STEEP * mdp.small
         for _ in range(self._max_sweeps):
             ahead = values if discount is None else discount * values
             silent, saving = mdp.look_ahead(ahead)
-            change = np.minimum(silent, mdp.when_sending(ahead) + price) + (ahead - values)
-            # With a steep penalty, the rounding of a large value is more than the tolerance.
-            hidden = mdp.rounding + 1e-14 * np.abs(values)
-            if discount is None:
+            sending = mdp.when_sending(ahead) if steep else silent - saving
+            change = np.minimum(silent, sending + price) + (ahead - values)
+            if steep:  # the rounding of a large value is then more than the tolerance
                 anchor = anchor_of(values + change, mdp.first, lowest)
-                hidden += 1e-13 * abs(change.flat[anchor])
+                hidden = mdp.rounding + 1e-14 * np.abs(values) + 1e-13 * abs(change.flat[anchor])
+            if discount is None:
                 settled = (change - hidden).max() - (change + hidden).min() < tolerance
                 values += _DAMPING * (change - change.flat[anchor])
                 values -= values.flat[anchor]

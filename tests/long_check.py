@@ -2,8 +2,8 @@
 
     python tests/long_check.py KIND COUNT [FIRST_SEED]
 
-Small whole counts and costs make exact ties, which is where policy iteration can go wrong. The kinds
-in `EXTREMES` have steep penalties or other units, and bring their own truth.
+Small whole counts and costs make exact ties, which is where policy iteration can go wrong.
+The kinds in `EXTREMES` have steep penalties or other units, and bring their own truth.
 """
 
 import multiprocessing

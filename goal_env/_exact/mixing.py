@@ -23,7 +23,10 @@ MOST_PIVOTS = 5000
 #: Each limit is eased by a multiple of this share. A plan that meets it but for rounding then fits,
 #: and where several prices are optimal, the least are found.
 _EASE = Decimal("1e-12")
-_decimals = np.frompyfunc(Decimal, 1, 1)
+
+
+def _decimals(floats: Array) -> Array:
+    return np.asarray(np.frompyfunc(Decimal, 1, 1)(floats))
 
 
 class Mix(NamedTuple):
