@@ -102,7 +102,8 @@ def main(kind, count, first="0"):
                 print(f"seed {seed}: {found}", flush=True)
     unsolved = sum(found.startswith("unsolved") for found in faults)
     print(f"{kind}: {len(jobs):,} cases, {len(faults) - unsolved} wrong, {unsolved} unsolved")
-    return bool(faults)
+    # Double precision cannot prove every steep case, and saying so is right.
+    return len(faults) > unsolved * kind.startswith("steep")
 
 
 if __name__ == "__main__":

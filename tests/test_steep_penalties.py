@@ -116,8 +116,10 @@ def test_random_steep_networks(seed):
     extremes.steep_network(seed)
 
 
-def test_a_network_whose_estimates_nearly_tie():
-    extremes.steep_network(140)
+@pytest.mark.parametrize("seed", [140, 315, 513])
+def test_steep_networks_that_settle_slowly(seed):
+    """Two estimates nearly tie; the blended policy hardly mixes; an estimate is dear to change."""
+    extremes.steep_network(seed)
 
 
 def test_a_steep_link_whose_estimates_tie():

@@ -20,7 +20,8 @@ from goal_env._types import Array
 
 _DAMPING = 0.85
 _CYCLE = 12  # sweeps between leaps
-_PATIENCE = 200  # leaps; if they do not halve the error, the iteration has stalled
+# After so many leaps that do not halve the error, iteration is slow, has stalled, or is hopeless.
+_SLOW, _STALLED, _HOPELESS = 10, 200, 10_000
 
 
 class Map(ABC):
@@ -67,8 +68,11 @@ def fixed_point(
         mapping.calibrate(point, change)
         if not milestone / 2 < (now := error(change)) < 2 * milestone:
             milestone, reached_at = now, cycle
-        if now <= (mapping.stalled_error if cycle > reached_at + _PATIENCE else 1):
+        waited = cycle - reached_at
+        if now <= (mapping.stalled_error if waited > _STALLED else 1):
             return point, change
+        if waited > _HOPELESS and mapping.scales is not None:
+            raise ConvergenceError("iteration on the joint chain stalled, on costs far apart")
         if np.isnan(now):
             raise ConvergenceError("iteration on the joint chain went beyond double precision")
         if np.isfinite(worst := max(worst, now)):
@@ -83,7 +87,9 @@ def fixed_point(
         else:
             scaled = steps if mapping.scales is None else steps / mapping.scales
             bend, pace = np.abs(scaled[-1] - scaled[-2]).max(), np.abs(scaled[-1]).max()
-            drifting = mapping.up_to_a_constant and bend < 0.1 / stride * pace
+            # A stride multiplies what is left of the bend, so a long drift must be straighter.
+            straight = 0.003 if waited > _SLOW else 0.1
+            drifting = mapping.up_to_a_constant and bend < straight / stride * pace
             leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
             change_there = mapping.change(leap)
             if better := error(change_there) < now * (1.01 if drifting else 1):

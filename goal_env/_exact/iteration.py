@@ -47,8 +47,6 @@ class Proof:
 
 def least_gain(change: Array, hidden: Array, point: Point, price: Number) -> Number:
     """The bound that TV − V proves, given what rounding may hide of it, and the greedy policy."""
-    if not hidden.any():
-        return change.min()
     gain = point.gain(price)
     excused = np.vdot(point.slots, np.clip(gain - change, 0, hidden))
     return max(change.min(), min((change + hidden).min(), gain) - excused)
@@ -199,6 +197,8 @@ class PolicyIteration:
                 seen.clear()
             elif circling or (send == point.send).all():
                 change = np.minimum(silent, mdp.when_sending(values) + price) + 2 * mdp.rounding
+                if not mdp.value_rounding:
+                    return point, Proof(price, change.min(), saving)
                 hidden = 2 * mdp.value_rounding * np.abs(values)
                 return point, Proof(price, least_gain(change, hidden, point, price), saving)
             elif sweeping:

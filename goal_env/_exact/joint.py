@@ -182,14 +182,19 @@ class JointChain:
         for link, size in enumerate(self.shape):
             yield np.moveaxis(tensor, link, 0).reshape(size, -1).sum(axis=1)
 
-    def long_run(self, chances: Callable[[int], Array], values: Array | None = None) -> Array:
+    def long_run(
+        self,
+        chances: Callable[[int], Array],
+        values: Array | None = None,
+        most_sweeps: float = math.inf,
+    ) -> Array:
         """The share of slots in each state, if action a has the probabilities `chances(a)`.
 
         The policy's relative `values`, if they are known, say which rare states may be neglected.
         """
         flow = _Flow(self, chances, self.largest if values is None else np.abs(values))
         with np.errstate(all="ignore"):
-            law, _ = fixed_point(flow, self.start, self.most_sweeps)
+            law, _ = fixed_point(flow, self.start, int(min(most_sweeps, self.most_sweeps)))
         # What rounding leaves in states that are left for good.
         law[law < 1e-14 * law.max() * flow.floor] = 0
         return law / law.sum()

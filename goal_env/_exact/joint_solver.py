@@ -30,6 +30,7 @@ from goal_env._progress import progress
 from goal_env._types import Array
 
 _USUAL_PRICES = 8  # that a search tries; only to guess the time left by
+_MOST_BLEND_SWEEPS = 20_000  # a policy that settles more slowly is no better than the mixture
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +45,20 @@ class JointTables:
     right: Array
     share: Array | float
 
-    def averages(self) -> dict[str, float]:
+    def averages(self, most_sweeps: float = math.inf) -> dict[str, float]:
         if np.ndim(self.share):
-            return self._averages(self.share)
+            return self._averages(self.share, most_sweeps)
         sides = [(1 - self.share, 0.0), (self.share, 1.0)]
-        parts = [(weight, self._averages(side)) for weight, side in sides if weight]
+        parts = [(weight, self._averages(side, most_sweeps)) for weight, side in sides if weight]
         return {key: sum(w * part[key] for w, part in parts) for key in parts[0][1]}
 
-    def _averages(self, share: Array | float) -> dict[str, float]:
+    def _averages(self, share: Array | float, most_sweeps: float) -> dict[str, float]:
         def chances(action: int) -> Array:
             if not np.ndim(share):
                 return (self.right if share else self.left) == action
             return (self.left == action) * (1 - share) + (self.right == action) * share
 
-        return self.chain.averages(self.chain.long_run(chances), chances)
+        return self.chain.averages(self.chain.long_run(chances, None, most_sweeps), chances)
 
 
 def obstacle(network: Links) -> str | None:
@@ -217,7 +218,7 @@ def _tables(chain: JointChain, best: Optimum) -> JointTables:
     chances = np.divide(share * right.slots, slots, out=np.ones(chain.size), where=slots > 0)
     blended = JointTables(chain, left.send, right.send, chances)
     try:
-        found = blended.averages()
+        found = blended.averages(_MOST_BLEND_SWEEPS)
     except ConvergenceError:
         return mixture
     same = np.allclose(
