@@ -116,9 +116,9 @@ def test_random_steep_networks(seed):
     extremes.steep_network(seed)
 
 
-@pytest.mark.parametrize("seed", [140, 315, 513])
-def test_steep_networks_that_settle_slowly(seed):
-    """Two estimates nearly tie; the blended policy hardly mixes; an estimate is dear to change."""
+@pytest.mark.parametrize("seed", [140, 513, 825, 751])
+def test_steep_networks_that_are_hard_to_settle(seed):
+    """Estimates nearly tie, or are very dear to change; in the last, costs and prices cancel."""
     extremes.steep_network(seed)
 
 

@@ -51,6 +51,34 @@ class Map(ABC):
         return 0.0
 
 
+class _Trail:
+    """Follows a long drift by repeating the whole way that it has come.
+
+    A stride multiplies the rounding in one step, which limits its length. This does not.
+    """
+
+    def __init__(self) -> None:
+        self._origin: Array | None = None
+        self._share = 1.0
+
+    @property
+    def begun(self) -> bool:
+        return self._origin is not None
+
+    def extended(self, mapping: Map, point: Array, error: float) -> tuple[Array, Array] | None:
+        """A point further on and its change, unless the drift has ended before it."""
+        if self._origin is None:
+            self._origin, self._share = point.copy(), 1.0
+            return None
+        leap = point + self._share * (point - self._origin)
+        if mapping.error(change := mapping.change(leap)) < 1.001 * error:
+            return leap, change
+        self._share /= 2
+        if self._share < 1e-3:
+            self._origin = None
+        return None
+
+
 def fixed_point(
     mapping: Map,
     start: Array,
@@ -63,7 +91,7 @@ def fixed_point(
     """
     point, change, stride = start.copy(), mapping.change(start), 4.0 * _CYCLE
     steps, worst, error = np.empty((_CYCLE, len(start))), 1.0, mapping.error
-    milestone, reached_at = np.inf, 0
+    milestone, reached_at, trail = np.inf, 0, _Trail()
     for cycle in range(max(most_sweeps // _CYCLE, 1)):
         mapping.calibrate(point, change)
         if not milestone / 2 < (now := error(change)) < 2 * milestone:
@@ -87,9 +115,11 @@ def fixed_point(
         else:
             scaled = steps if mapping.scales is None else steps / mapping.scales
             bend, pace = np.abs(scaled[-1] - scaled[-2]).max(), np.abs(scaled[-1]).max()
-            # A stride multiplies what is left of the bend, so a long drift must be straighter.
-            straight = 0.003 if waited > _SLOW else 0.1
-            drifting = mapping.up_to_a_constant and bend < straight / stride * pace
+            if mapping.up_to_a_constant and (waited > _SLOW or trail.begun) and bend < 1e-4 * pace:
+                if further := trail.extended(mapping, point, now):
+                    point, change = further
+                    continue
+            drifting = mapping.up_to_a_constant and bend < 0.1 / stride * pace
             leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
             change_there = mapping.change(leap)
             if better := error(change_there) < now * (1.01 if drifting else 1):

@@ -30,7 +30,7 @@ from goal_env._progress import progress
 from goal_env._types import Array
 
 _USUAL_PRICES = 8  # that a search tries; only to guess the time left by
-_MOST_BLEND_SWEEPS = 20_000  # a policy that settles more slowly is no better than the mixture
+_MOST_BLEND_SWEEPS = 10_000  # a policy that settles more slowly is no better than the mixture
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,7 +112,7 @@ def relaxation(network: Links) -> Relaxation:
             bound = counts @ gains - prices @ limits
             mix = best_mix([one.points for one in links], counts, usage[binding], limits[binding])
             # Rounding in the bound's terms is allowed for only once the prices no longer move.
-            terms = max(counts @ np.abs(gains), small / unit)
+            terms = max(counts @ np.abs(gains), abs(bound), small / unit)
             settled = np.allclose(mix.prices, prices[binding], rtol=1e-9, atol=0)
             if mix.cost - bound <= 1e-9 * (terms if settled else abs(bound)):
                 return Relaxation(
