@@ -4,16 +4,19 @@
 
 The kinds plain, parts and networks hold the solver to the linear program. Their small whole counts
 and costs make exact ties, which is where policy iteration can go wrong. The kind rollouts holds
-`evaluate` to a long plain rollout, for agents that read a long queue.
+`evaluate` to a long plain rollout, for agents that read a long queue. The others have steep
+penalties or other units, and bring their own truth.
 """
 
 import multiprocessing
 import os
 import sys
+import traceback
 from collections import Counter
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import extremes
 import numpy as np
 import rollouts
 import truth
@@ -75,11 +78,24 @@ def rollout_fault(seed):
     return rollouts.disagreement(problem, agent, settings, slots)
 
 
+def failed_assertion(case, seed):
+    try:
+        case(seed)
+    except goal_env.ConvergenceError as error:
+        return f"unsolved: {error}"
+    except AssertionError as error:
+        return f"wrong: {traceback.extract_tb(error.__traceback__)[-1].line}"
+    return None
+
+
 KINDS = {
     "plain": lambda seed: fault(*plain_link(seed)),
     "parts": lambda seed: fault(*link_with_parts(seed)),
     "networks": lambda seed: fault(*network(seed)),
     "rollouts": rollout_fault,
+    "steep-links": lambda seed: failed_assertion(extremes.steep_link, seed),
+    "steep-networks": lambda seed: failed_assertion(extremes.steep_network, seed),
+    "units": lambda seed: failed_assertion(extremes.any_units, seed),
 }
 
 
