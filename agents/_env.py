@@ -13,7 +13,7 @@ from goal_env._envs.network import RemoteActuationNetworkVectorEnv
 from goal_env._envs.training import Conditioning, UniformStarts, link_conditioning
 from goal_env._errors import InputError, whole
 from goal_env._markov.threads import one_thread
-from goal_env._model.charges import cost_range
+from goal_env._model.costs import cost_range
 from goal_env._model.dynamics import checked_queue_limit
 from goal_env._model.features import UnchargedFeatures
 from goal_env._model.network import Problem

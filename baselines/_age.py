@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from goal_env._errors import InputError
-from goal_env._exact.links import check_solvable
-from goal_env._exact.occupancy import table_occupancy
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario
+from goal_env._solvers.links import check_solvable
+from goal_env._solvers.occupancy import table_occupancy
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 

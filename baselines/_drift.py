@@ -8,11 +8,11 @@ T·c_max + `queue_bound`.
 import numpy as np
 
 from goal_env._errors import real
-from goal_env._exact.solver import solve_link
-from goal_env._model.charges import cost_unit, mean_charges
+from goal_env._model.costs import cost_unit, mean_costs
 from goal_env._model.scenario import Scenario
 from goal_env._policies.agent import RuleAgent
 from goal_env._policies.queue_rule import QueueRule
+from goal_env._solvers.solver import solve_link
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
@@ -38,7 +38,7 @@ class DriftPlusPenalty(_QueueAgent):
 
     def __init__(self, scenario: ScenarioLike, weight: float = 100.0) -> None:
         scenario = load_scenario(scenario)
-        super().__init__(scenario, weight, mean_charges(scenario).saving)
+        super().__init__(scenario, weight, mean_costs(scenario).saving)
 
 
 class LookaheadDPP(_QueueAgent):

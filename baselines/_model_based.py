@@ -5,11 +5,7 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import ConvergenceError, whole
-from goal_env._exact.joint import fits
-from goal_env._exact.joint_solver import solve_joint
-from goal_env._exact.solver import solve_link
-from goal_env._exact.whittle import local_index
-from goal_env._model.charges import cost_unit
+from goal_env._model.costs import cost_unit
 from goal_env._model.network import Links, link_count
 from goal_env._model.network_runs import highest_positive
 from goal_env._model.scenario import Scenario
@@ -19,6 +15,10 @@ from goal_env._policies.base import own_generator
 from goal_env._policies.network_agent import SchedulerAgent
 from goal_env._policies.queue_rule import QueueRule
 from goal_env._policies.schedulers import JointRule, Scheduler
+from goal_env._solvers.joint import fits
+from goal_env._solvers.joint_solver import solve_joint
+from goal_env._solvers.solver import solve_link
+from goal_env._solvers.whittle import local_index
 from goal_env._storage.networks import Network, ProblemLike, load_problem
 from goal_env._types import Array
 

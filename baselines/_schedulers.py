@@ -6,15 +6,15 @@ Each takes `action=`, as the environment does, if its actions are not to be of t
 import numpy as np
 
 from goal_env._errors import notice, real
-from goal_env._exact.relaxation import relaxation
-from goal_env._exact.solver import solve_link
-from goal_env._exact.whittle import whittle_index
-from goal_env._model.charges import cost_sizes, cost_unit, mean_charges
+from goal_env._model.costs import cost_sizes, cost_unit, mean_costs
 from goal_env._model.network import Links
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
 from goal_env._policies.network_agent import SchedulerAgent
 from goal_env._policies.schedulers import AtRandom, IndexRule, InTurn, OldestFirst
+from goal_env._solvers.relaxation import relaxation
+from goal_env._solvers.solver import solve_link
+from goal_env._solvers.whittle import whittle_index
 from goal_env._storage.networks import NetworkLike, load_network
 from goal_env._types import Array
 
@@ -106,7 +106,7 @@ class Myopic(SchedulerAgent):
         self.weight = real(
             "weight", 100 * network._senders if weight is None else weight, above=True
         )
-        savings = [_without_ties(link, mean_charges(link).saving) for link in network._kinds]
+        savings = [_without_ties(link, mean_costs(link).saving) for link in network._kinds]
         super().__init__(IndexRule(network, savings, 1 / self.weight), action)
 
 

@@ -26,8 +26,8 @@ from truth_networks import joint_matrices, value_iteration
 from truth_parts import Chain
 
 import goal_env
-from goal_env._exact import links, relaxation
 from goal_env._model import kernel
+from goal_env._solvers import links, relaxation
 
 ID = "RemoteActuation-v0"
 DATA = Path(__file__).parents[1] / "tests" / "data"

@@ -17,13 +17,13 @@ from goal_env._compat import register_old_modules as _register_old_modules
 from goal_env._envs.link import RemoteActuationEnv, RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkEnv, RemoteActuationNetworkVectorEnv
 from goal_env._errors import ConvergenceError, InputError
-from goal_env._exact.relaxation import Relaxation
-from goal_env._exact.solver import Frontier, Solution
 from goal_env._logs.fitting import fit_scenario
 from goal_env._model.parts import Age, Battery, Channel
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
 from goal_env._scoring.evaluation import Report
+from goal_env._solvers.relaxation import Relaxation
+from goal_env._solvers.solver import Frontier, Solution
 from goal_env._storage.networks import Network, load_network, save_network
 from goal_env._storage.scenarios import load_scenario, save_scenario
 

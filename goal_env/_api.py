@@ -3,13 +3,13 @@
 from typing import Any
 
 from goal_env._errors import whole
-from goal_env._exact.relaxation import Relaxation, relaxation
-from goal_env._exact.solver import Frontier, Solution, link_frontier, solve_link
 from goal_env._model.scenario import Scenario
 from goal_env._policies.adapters import as_policy
 from goal_env._policies.generators import seeded_generators
 from goal_env._scoring.evaluation import Report, score
 from goal_env._scoring.optima import check_scorable, solve_network
+from goal_env._solvers.relaxation import Relaxation, relaxation
+from goal_env._solvers.solver import Frontier, Solution, link_frontier, solve_link
 from goal_env._storage.networks import NetworkLike, ProblemLike, load_network, load_problem
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 

@@ -112,7 +112,7 @@ def test_past_the_size_limits(source):
 
 @pytest.mark.parametrize("cap", ["iteration.MOST_STEPS", "search.MOST_CHORDS"])
 def test_a_cap_that_is_reached_raises(monkeypatch, cap):
-    monkeypatch.setattr(f"goal_env._exact.{cap}", 1)
+    monkeypatch.setattr(f"goal_env._solvers.{cap}", 1)
     with pytest.raises(ConvergenceError):
         solve(Scenario(*truth.birth_death(32), budget=0.05))
 

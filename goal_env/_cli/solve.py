@@ -8,15 +8,15 @@ from goal_env._api import relax, solve
 from goal_env._cli import options
 from goal_env._cli.output import heading, of_budget, print_json
 from goal_env._cli.policy_text import policy_text
-from goal_env._exact.joint import joint_size
-from goal_env._exact.joint_solver import obstacle
-from goal_env._exact.links import check_solvable
-from goal_env._exact.solver import Solution
 from goal_env._model.network import Links, problem_summary
 from goal_env._model.policies import as_mixture
 from goal_env._model.scenario import Scenario, summary_of
 from goal_env._progress import progress_bar, say
 from goal_env._scoring.optima import has_optimum
+from goal_env._solvers.joint import joint_size
+from goal_env._solvers.joint_solver import obstacle
+from goal_env._solvers.links import check_solvable
+from goal_env._solvers.solver import Solution
 from goal_env._text import table
 
 _SLOW = 40_000  # states

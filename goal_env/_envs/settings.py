@@ -10,9 +10,7 @@ import numpy as np
 
 from goal_env._envs.training import Conditioning, conditioning_for
 from goal_env._errors import InputError, real, unexpected_keyword, unknown, whole
-from goal_env._exact.relaxation import relaxation
-from goal_env._exact.solver import solve_link
-from goal_env._model.charges import total_cost_range
+from goal_env._model.costs import total_cost_range
 from goal_env._model.dynamics import checked_queue_limit
 from goal_env._model.encodings import Encoding, Observer
 from goal_env._model.interfaces import Interface, LinkInterface, NetworkInterface
@@ -23,6 +21,8 @@ from goal_env._model.recognition import named_encoding
 from goal_env._model.runs import FREE, Price
 from goal_env._model.scenario import KEYS
 from goal_env._scoring.optima import has_optimum, solve_network
+from goal_env._solvers.relaxation import relaxation
+from goal_env._solvers.solver import solve_link
 from goal_env._storage.networks import NetworkLike, load_network
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from goal_env._errors import ConvergenceError, InputError
-from goal_env._exact.links import check_solvable
-from goal_env._exact.occupancy import table_occupancy
 from goal_env._markov.threads import one_thread
-from goal_env._model.charges import cost_range, total_cost_range
+from goal_env._model.costs import cost_range, total_cost_range
 from goal_env._model.features import PresentCharge
 from goal_env._model.network import Problem
 from goal_env._model.scenario import Scenario, channel_of
 from goal_env._model.state import State
+from goal_env._solvers.links import check_solvable
+from goal_env._solvers.occupancy import table_occupancy
 from goal_env._types import Array
 
 _FAR_STARTS = 0.25  # the share of a link's episodes that start from any estimate at all

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from goal_env._model.batches import Batch
-from goal_env._model.charges import cost_unit, least_charges
+from goal_env._model.costs import cost_unit, least_costs
 from goal_env._model.encodings import Encoding
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
@@ -119,7 +119,7 @@ class PresentCharge:
         weights = [link.age._weights if link.age else np.ones(1) for link in links]
         self._n = batch.each(lambda link: link.n_states)
         self._per_pair = batch.by_row([w.shape[-1] if w.ndim == 3 else 0 for w in weights])
-        tables = ([link.cost for link in links], weights, list(map(least_charges, links)))
+        tables = ([link.cost for link in links], weights, list(map(least_costs, links)))
         self._tables = [batch.stack(table) for table in tables]
 
     def __call__(self, state: State) -> Array:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._exact.memory import NoExactChain
-from goal_env._exact.occupancy import Occupancy
 from goal_env._model.network import Problem, link_count
 from goal_env._model.state import State
+from goal_env._solvers.memory import NoExactChain
+from goal_env._solvers.occupancy import Occupancy
 from goal_env._types import Array
 
 #: From the state and the environment's queue to whether to send. Each call is one slot.

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._exact.joint import JointChain, fits
-from goal_env._exact.memory import NoExactChain
 from goal_env._model.network import Links
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 from goal_env._policies.base import FIGURES, Averages, Policy
 from goal_env._policies.reactive import Unpredictable
+from goal_env._solvers.joint import JointChain, fits
+from goal_env._solvers.memory import NoExactChain
 from goal_env._types import Array
 
 MOST_SCORED_STATES = 2**17

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from goal_env._errors import InputError, notice
-from goal_env._exact.memory import Lattice, NoExactChain
 from goal_env._model.encodings import Encoding, FlattenedIndex, Index, Observer, OneHot
 from goal_env._model.features import Features
 from goal_env._model.interfaces import Interface
@@ -19,6 +18,7 @@ from goal_env._model.network import NETWORK_KEYS, Links, Problem, problem_as_dic
 from goal_env._model.recognition import is_observation
 from goal_env._model.scenario import KEYS, Scenario
 from goal_env._policies.wrappers import warn_of_wrappers
+from goal_env._solvers.memory import Lattice, NoExactChain
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm

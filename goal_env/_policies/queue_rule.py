@@ -7,14 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from goal_env._exact.memory import (
-    Lattice,
-    MemoryChain,
-    check_size,
-    reachable_count,
-    small_chains_only,
-)
-from goal_env._exact.occupancy import Occupancy
 from goal_env._model.dynamics import next_queue
 from goal_env._model.policies import spread_over
 from goal_env._model.runs import Runs
@@ -23,6 +15,14 @@ from goal_env._model.state import State
 from goal_env._policies.base import Actor, Policy
 from goal_env._policies.rules import Rule
 from goal_env._policies.warm_up import warm_up
+from goal_env._solvers.memory import (
+    Lattice,
+    MemoryChain,
+    check_size,
+    reachable_count,
+    small_chains_only,
+)
+from goal_env._solvers.occupancy import Occupancy
 from goal_env._types import Array
 
 _WHOLE_CHAIN = 60_000  # states; up to here no level of the queue is left out

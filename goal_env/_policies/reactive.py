@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._exact.memory import Lattice, NoExactChain, check_size, share_of_limits
-from goal_env._exact.occupancy import Occupancy, table_occupancy
 from goal_env._model.interfaces import Interface
 from goal_env._model.kernel import kernel_of
 from goal_env._model.state import State
 from goal_env._policies.base import Actor, Policy, own_generator
 from goal_env._policies.rules import Automaton
+from goal_env._solvers.memory import Lattice, NoExactChain, check_size, share_of_limits
+from goal_env._solvers.occupancy import Occupancy, table_occupancy
 from goal_env._types import Array
 
 #: From states and backlogs to send probabilities.

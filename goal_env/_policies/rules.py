@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._exact.memory import MemoryChain
-from goal_env._exact.occupancy import Occupancy, table_occupancy, weighted
 from goal_env._model.dynamics import can_send
 from goal_env._model.policies import as_mixture, spread_over
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 from goal_env._policies.base import Policy, own_generator
+from goal_env._solvers.memory import MemoryChain
+from goal_env._solvers.occupancy import Occupancy, table_occupancy, weighted
 from goal_env._types import Array
 
 

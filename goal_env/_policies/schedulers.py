@@ -9,8 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._exact.joint_solver import JointTables
-from goal_env._exact.memory import NoExactChain
 from goal_env._model.network import Links
 from goal_env._model.network_runs import highest_positive
 from goal_env._model.policies import as_mixture
@@ -18,6 +16,8 @@ from goal_env._model.state import State
 from goal_env._policies.base import Averages, Policy, own_generator
 from goal_env._policies.network_scoring import joint_averages, summed_averages
 from goal_env._policies.rules import Automaton, Tables
+from goal_env._solvers.joint_solver import JointTables
+from goal_env._solvers.memory import NoExactChain
 from goal_env._types import Array
 
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from goal_env._errors import ConvergenceError, notice
-from goal_env._exact.memory import NoExactChain, small_chains_only
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario
 from goal_env._policies.base import Policy
@@ -13,6 +12,7 @@ from goal_env._policies.queue_rule import QueueRule
 from goal_env._progress import unreported
 from goal_env._scoring.optima import cost_scale, yardstick
 from goal_env._scoring.simulation import Interval, Measurement, simulate
+from goal_env._solvers.memory import NoExactChain, small_chains_only
 from goal_env._text import percent
 
 _ALLOWANCE = 1.001

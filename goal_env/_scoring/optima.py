@@ -4,15 +4,15 @@ import dataclasses
 import functools
 
 from goal_env._errors import ConvergenceError, notice
-from goal_env._exact.joint_solver import obstacle, solve_joint
-from goal_env._exact.links import check_solvable
-from goal_env._exact.relaxation import relaxation
-from goal_env._exact.solver import Solution, optimal_cost, solve_link
-from goal_env._model.charges import base_charges, cost_sizes
+from goal_env._model.costs import base_costs, cost_sizes
 from goal_env._model.network import Links, Problem, links_of
 from goal_env._model.scenario import Scenario
 from goal_env._policies.network_agent import SchedulerAgent
 from goal_env._policies.schedulers import JointRule, Separately
+from goal_env._solvers.joint_solver import obstacle, solve_joint
+from goal_env._solvers.links import check_solvable
+from goal_env._solvers.relaxation import relaxation
+from goal_env._solvers.solver import Solution, optimal_cost, solve_link
 
 
 def check_scorable(problem: Problem) -> None:
@@ -25,7 +25,7 @@ def check_scorable(problem: Problem) -> None:
 def cost_scale(problem: Problem) -> float:
     """Beside which an optimum may count as 0."""
     return sum(
-        count * (abs(float(link.stationary @ base_charges(link))) + cost_sizes(link).small)
+        count * (abs(float(link.stationary @ base_costs(link))) + cost_sizes(link).small)
         for link, count in links_of(problem).items()
     )
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._exact.occupancy import Occupancy
 from goal_env._model.interfaces import new_run, new_runs
 from goal_env._policies.base import FIGURE_KEYS, FIGURES, Actor, Policy, steps_for
 from goal_env._policies.warm_up import warm_up
 from goal_env._scoring.settling import Third, margin, why_unsettled
+from goal_env._solvers.occupancy import Occupancy
 from goal_env._types import Array
 
 RUNS_IN_TURN = 24  # of a policy that takes one observation at a time, which is far slower

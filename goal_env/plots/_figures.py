@@ -18,10 +18,10 @@ from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import CASE, Row, grouped
 from goal_env._drawing import COLUMN, FONT, finish, legend
-from goal_env._exact.relaxation import Relaxation
 from goal_env._model.network import Links
 from goal_env._model.scenario import Scenario
 from goal_env._scoring.evaluation import Report
+from goal_env._solvers.relaxation import Relaxation
 from goal_env._storage.records import write_atomically
 from goal_env.plots._looks import looks
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds

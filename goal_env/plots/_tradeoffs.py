@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from goal_env._api import evaluate
 from goal_env._benchmark.registry import Agent
 from goal_env._drawing import FONT, finish, legend, new_axes
-from goal_env._exact.solver import frontier_outline, optimal_cost
 from goal_env._model.scenario import Scenario
 from goal_env._policies.agent import rule_of
 from goal_env._policies.queue_rule import QueueRule
 from goal_env._scoring.evaluation import Report, cost_and_backlog
+from goal_env._solvers.solver import frontier_outline, optimal_cost
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env.plots._looks import looks
 

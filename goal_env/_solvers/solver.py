@@ -9,15 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from goal_env._errors import ConvergenceError, real
-from goal_env._exact.links import check_solvable, mdp_of
-from goal_env._exact.mdp import STEEP, LinkMDP
-from goal_env._exact.occupancy import Occupancy, blend, table_occupancy
-from goal_env._exact.plain import PlainMDP
-from goal_env._exact.search import LinkSearch, Optimum, link_search
 from goal_env._markov.threads import one_thread
-from goal_env._model.charges import cost_sizes
+from goal_env._model.costs import cost_sizes
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario, never_delivers
+from goal_env._solvers.links import check_solvable, mdp_of
+from goal_env._solvers.mdp import STEEP, LinkMDP
+from goal_env._solvers.occupancy import Occupancy, blend, table_occupancy
+from goal_env._solvers.plain import PlainMDP
+from goal_env._solvers.search import LinkSearch, Optimum, link_search
 from goal_env._text import table
 from goal_env._types import Array
 

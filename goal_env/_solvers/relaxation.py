@@ -15,15 +15,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from goal_env._errors import ConvergenceError
-from goal_env._exact.links import check_solvable, mdp_of
-from goal_env._exact.mdp import STEEP, LinkMDP, Number, Point
-from goal_env._exact.mixing import best_mix
-from goal_env._exact.search import LinkSearch, link_search
-from goal_env._exact.solver import proven, solve_link
 from goal_env._markov.threads import one_thread
-from goal_env._model.charges import cost_sizes, power_of_two, total_cost_sizes
+from goal_env._model.costs import cost_sizes, power_of_two, total_cost_sizes
 from goal_env._model.network import Links
 from goal_env._model.scenario import Scenario, never_delivers
+from goal_env._solvers.links import check_solvable, mdp_of
+from goal_env._solvers.mdp import STEEP, LinkMDP, Number, Point
+from goal_env._solvers.mixing import best_mix
+from goal_env._solvers.search import LinkSearch, link_search
+from goal_env._solvers.solver import proven, solve_link
 from goal_env._types import Array
 
 MOST_ROUNDS = 500

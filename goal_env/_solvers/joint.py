@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._exact.fixed_point import Map, fixed_point
-from goal_env._exact.links import check_solvable
-from goal_env._exact.mdp import STEEP
-from goal_env._model.charges import total_cost_sizes
+from goal_env._model.costs import total_cost_sizes
 from goal_env._model.kernel import check_listable, kernel_of
 from goal_env._model.network import Links
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
+from goal_env._solvers.fixed_point import Map, fixed_point
+from goal_env._solvers.links import check_solvable
+from goal_env._solvers.mdp import STEEP
 from goal_env._types import Array
 
 MOST_JOINT_STATES = 2**21

@@ -8,10 +8,10 @@ so on. A link is *indexable* if no state that has fallen silent starts to send a
 import numpy as np
 
 from goal_env._errors import ConvergenceError
-from goal_env._exact.iteration import PolicyIteration
-from goal_env._exact.links import mdp_of
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario, never_delivers
+from goal_env._solvers.iteration import PolicyIteration
+from goal_env._solvers.links import mdp_of
 from goal_env._types import Array
 
 _MANY_STATES = 2000  # beyond, the price rises by at least a hundredth at a time

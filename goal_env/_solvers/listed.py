@@ -13,14 +13,14 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from goal_env._errors import InputError
-from goal_env._exact.blocks import narrow_order
-from goal_env._exact.mdp import Excursions, LinkMDP, Number, Point
 from goal_env._markov.chains import closed_classes, long_run
 from goal_env._markov.elimination import DIAGONAL_MARGIN
-from goal_env._model.charges import after_delay
+from goal_env._model.costs import after_delay
 from goal_env._model.kernel import check_listable, kernel_of, scaled_rows
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
+from goal_env._solvers.blocks import narrow_order
+from goal_env._solvers.mdp import Excursions, LinkMDP, Number, Point
 from goal_env._types import Array
 
 MOST_RENEWALS = 4096

@@ -14,11 +14,11 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from goal_env._exact.occupancy import Occupancy
 from goal_env._markov.chains import long_run
 from goal_env._model.dynamics import next_queue
 from goal_env._model.kernel import kernel_of
 from goal_env._model.scenario import Scenario
+from goal_env._solvers.occupancy import Occupancy
 from goal_env._types import Array
 
 _FINEST = 2000  # lattice units in one sample cost

@@ -13,20 +13,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import ConvergenceError, InputError
-from goal_env._exact import joint
-from goal_env._exact.fixed_point import Map, fixed_point
-from goal_env._exact.iteration import Proof, least_gain
-from goal_env._exact.joint import JointChain
-from goal_env._exact.links import mdp_of
-from goal_env._exact.mdp import STEEP, DecisionProcess, Point, anchor_of
-from goal_env._exact.search import FrontierSearch, Optimum
-from goal_env._exact.solver import Solution
 from goal_env._markov.threads import one_thread
 from goal_env._model.network import Links
 from goal_env._model.network_runs import highest_positive
 from goal_env._model.parts import chain_period
 from goal_env._model.scenario import never_delivers
 from goal_env._progress import progress
+from goal_env._solvers import joint
+from goal_env._solvers.fixed_point import Map, fixed_point
+from goal_env._solvers.iteration import Proof, least_gain
+from goal_env._solvers.joint import JointChain
+from goal_env._solvers.links import mdp_of
+from goal_env._solvers.mdp import STEEP, DecisionProcess, Point, anchor_of
+from goal_env._solvers.search import FrontierSearch, Optimum
+from goal_env._solvers.solver import Solution
 from goal_env._types import Array
 
 _USUAL_PRICES = 8  # that a search tries; only to guess the time left by

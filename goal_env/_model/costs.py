@@ -25,7 +25,7 @@ class SlotMeans(NamedTuple):
     saving: Array
 
 
-def mean_charges(scenario: Scenario) -> SlotMeans:
+def mean_costs(scenario: Scenario) -> SlotMeans:
     if scenario._parts:
         return _listed_means(scenario, kernel_of(scenario).charge)
     return _plain_means(scenario, scenario.cost)
@@ -63,7 +63,7 @@ def after_delay(scenario: Scenario, charge: Array) -> Array:
     return (sparse.csr_array(matrix) if thin else matrix) @ charge
 
 
-def least_charges(scenario: Scenario) -> Array:
+def least_costs(scenario: Scenario) -> Array:
     """For each state of the source, the least that a slot can be charged for it."""
     if (age := scenario.age) is None:
         return scenario.cost.min(axis=1)
@@ -80,7 +80,7 @@ def least_charges(scenario: Scenario) -> Array:
 @functools.lru_cache(maxsize=8)
 def cost_range(scenario: Scenario) -> tuple[float, float]:
     """The floor, which is the mean least charge, and how much more the best silence costs."""
-    least, law = least_charges(scenario), scenario.stationary
+    least, law = least_costs(scenario), scenario.stationary
     if scenario.age is None:
         return float(law @ least), float((law @ (scenario.cost - least[:, None])).min())
     floor = float(law @ least)
@@ -94,7 +94,7 @@ def _silent_costs(scenario: Scenario) -> Array:
     start = (kernel.start > 0) / link.n_states
     with one_thread():
         slots = long_run(kernel.transmit[0] @ kernel.advance, start).reshape(shape)
-    return (slots * mean_charges(link).silent).sum(axis=(0, 2)) / slots.sum(axis=(0, 2))
+    return (slots * mean_costs(link).silent).sum(axis=(0, 2)) / slots.sum(axis=(0, 2))
 
 
 def cost_unit(scenario: Scenario) -> float:
@@ -128,7 +128,7 @@ class CostSizes(NamedTuple):
 def cost_sizes(scenario: Scenario) -> CostSizes:
     sizes = np.abs(scenario.cost)
     if scenario.age is None:
-        largest, steps = float(sizes.max()), scenario.cost - least_charges(scenario)[:, None]
+        largest, steps = float(sizes.max()), scenario.cost - least_costs(scenario)[:, None]
         steps = steps[steps > 1e-12 * sizes]  # the rest is rounding in the user's matrix
     else:
         weights = scenario.age._weights
@@ -155,13 +155,13 @@ def power_of_two(size: float) -> float:
     return math.ldexp(0.5, math.frexp(size)[1])
 
 
-def base_charges(scenario: Scenario) -> Array:
+def base_costs(scenario: Scenario) -> Array:
     """For each state of the source, the charge that a solver measures all others from.
 
     It is the least charge, unless a steep penalty on a negative cost puts that so far below the
     usual ones that they would be lost beside it.
     """
-    least = least_charges(scenario)
+    least = least_costs(scenario)
     if scenario.age is None:
         return least
     return np.maximum(least, -1e3 * cost_sizes(scenario).small)

@@ -2,11 +2,11 @@
 
 import functools
 
-from goal_env._exact.blocks import narrow_order
-from goal_env._exact.listed import ListedMDP, check_renewals
-from goal_env._exact.mdp import LinkMDP
-from goal_env._exact.plain import PlainMDP
 from goal_env._model.scenario import Scenario
+from goal_env._solvers.blocks import narrow_order
+from goal_env._solvers.listed import ListedMDP, check_renewals
+from goal_env._solvers.mdp import LinkMDP
+from goal_env._solvers.plain import PlainMDP
 
 _listed = functools.lru_cache(maxsize=1)(ListedMDP)  # slow to make, and used again and again
 

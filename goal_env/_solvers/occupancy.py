@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._exact.links import mdp_of
-from goal_env._model.charges import SlotMeans, cost_sizes, mean_charges, mean_errors
+from goal_env._model.costs import SlotMeans, cost_sizes, mean_costs, mean_errors
 from goal_env._model.dynamics import can_send
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario
+from goal_env._solvers.links import mdp_of
 from goal_env._types import Array
 
 
@@ -21,7 +21,7 @@ class Occupancy:
     sends: Array
 
     def cost(self, scenario: Scenario) -> float:
-        return self._mean(mean_charges(scenario))
+        return self._mean(mean_costs(scenario))
 
     def reconstruction_error(self, scenario: Scenario) -> float:
         return self._mean(mean_errors(scenario))

@@ -17,8 +17,8 @@ from functools import cached_property
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from goal_env._errors import ConvergenceError
-from goal_env._exact.iteration import PolicyIteration, Proof
-from goal_env._exact.mdp import STEEP, DecisionProcess, LinkMDP, Number, Point
+from goal_env._solvers.iteration import PolicyIteration, Proof
+from goal_env._solvers.mdp import STEEP, DecisionProcess, LinkMDP, Number, Point
 
 MOST_CHORDS = 500
 _HARDLY_EVER = 1e-20  # a rate of sending that is not worth a search for a lower one

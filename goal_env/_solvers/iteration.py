@@ -22,10 +22,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import ConvergenceError
-from goal_env._exact.mdp import LinkMDP, Number, Point
-from goal_env._exact.renewals import anchored
 from goal_env._markov.chains import DenseChain, closed_classes
 from goal_env._progress import progress
+from goal_env._solvers.mdp import LinkMDP, Number, Point
+from goal_env._solvers.renewals import anchored
 from goal_env._types import Array
 
 MOST_STEPS = 500

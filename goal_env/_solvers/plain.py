@@ -14,12 +14,12 @@ from decimal import Decimal
 import numpy as np
 
 from goal_env._errors import ConvergenceError
-from goal_env._exact.blocks import Source, narrow_order
-from goal_env._exact.mdp import Excursions, LinkMDP, Number, Point
 from goal_env._markov.chains import long_run
 from goal_env._markov.elimination import LeakyChain
-from goal_env._model.charges import after_delay
+from goal_env._model.costs import after_delay
 from goal_env._model.scenario import Scenario
+from goal_env._solvers.blocks import Source, narrow_order
+from goal_env._solvers.mdp import Excursions, LinkMDP, Number, Point
 from goal_env._types import Array
 
 

@@ -6,7 +6,7 @@ whose linear systems are small or nearly triangular. So a policy is evaluated on
 chain of renewals, and the matrix of the whole chain is never factorised.
 
 `PlainMDP` and `ListedMDP` lay out their states in their own ways. Costs are in a unit of the
-link's own: cost 0 is the floor, the mean of `base_charges`. No tolerance depends on the
+link's own: cost 0 is the floor, the mean of `base_costs`. No tolerance depends on the
 user's units, and none on the largest charge.
 """
 
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._model.charges import base_charges, cost_sizes
+from goal_env._model.costs import base_costs, cost_sizes
 from goal_env._model.scenario import Scenario
 from goal_env._types import Array
 
@@ -114,7 +114,7 @@ class LinkMDP(DecisionProcess):
     cheap_sweeps: bool
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.base = scenario, base_charges(scenario)
+        self.scenario, self.base = scenario, base_costs(scenario)
         self.floor = float(scenario.stationary @ self.base)
         sizes = cost_sizes(scenario)
         self.unit, self.small = sizes.unit, sizes.small / sizes.unit or 1.0
