@@ -7,12 +7,12 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from goal_env._errors import whole
-from goal_env._policies.adapters import as_policy
-from goal_env._policies.generators import seeded_generators
+from goal_env._evaluation.evaluate import rough_score, score, seeded_generators
+from goal_env._evaluation.inference import infer_policy
+from goal_env._evaluation.report import Report
+from goal_env._problems.load import load_problem
 from goal_env._progress import progress, unreported
-from goal_env._scoring.evaluation import rough_score, score
-from goal_env._scoring.optima import check_scorable
-from goal_env._storage.networks import ProblemLike, load_problem
+from goal_env._storage.networks import ProblemLike
 
 _POINTS = 8
 _FIGURES = ("gap", "cost", "resource", "feasible", "exact")
@@ -47,7 +47,7 @@ class GapCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self.history: list[dict[str, Any]] = []
-        self._scenario, self._deterministic = load_problem(scenario), deterministic
+        self._problem, self._deterministic = load_problem(scenario), deterministic
         self._on_score = on_score
         self._every = None if every is None else whole("every", every, 1)
 
@@ -81,8 +81,8 @@ class GapCallback(BaseCallback):
 
     def _score(self, *, last: bool) -> None:
         with unreported(), seeded_generators(0, self.model):
-            check_scorable(self._scenario)
-            policy = as_policy(self.model, self._scenario, deterministic=self._deterministic)
+            self._problem.check_scorable()
+            policy = infer_policy(self.model, self._problem, deterministic=self._deterministic)
             self._report = report = score(policy) if last else rough_score(policy)
         steps, figures = self.model.num_timesteps, {key: getattr(report, key) for key in _FIGURES}
         if report.optimum_is_bound:
@@ -96,3 +96,8 @@ class GapCallback(BaseCallback):
         self.logger.dump(steps)
         if self._on_score is not None:
             self._on_score(self.history[-1])
+
+
+def last_report(callback: GapCallback) -> Report:
+    """Return the whole report behind the last entry of the callback's history."""
+    return callback._report

@@ -1,6 +1,7 @@
 """What a link's model does to its observation before the first layer.
 
-Saved models refer to these classes by name.
+Saved models refer to this module, its classes and their arguments by name, so those stay as they
+are. In them, a *charge* is the cost of a state as it stands, C[X, X̂].
 """
 
 from collections.abc import Sequence
@@ -13,11 +14,11 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from goal_env._model.features import FADING_CHARGES, Features, PresentCharge, charge_unit
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._observations.features import COST_SCALES, Features, PresentCost, feature_cost_unit
 from goal_env._types import Array
 
-_WIDTH = 2 * len(FADING_CHARGES)
+_WIDTH = 2 * len(COST_SCALES)
 _USUAL_QUEUE = (1.3, 0.4)  # the two features of Z, at about the median start
 
 
@@ -36,10 +37,10 @@ class Rescale(BaseFeaturesExtractor):
 
 
 class AddCharge(Rescale):
-    """From `UnchargedFeatures` to `Features` first. `charges` is indexed [source, estimate].
+    """From `LearnerFeatures` to `Features` first. `charges` is indexed [source, estimate].
 
     Programs step a trained model in `make_training_env`, whose observation of a plain link of over
-    16 states has no charge. So the model keeps that space, and adds what `for_training=True` shows.
+    16 states leaves the costs out. So the model keeps that space, and adds the costs itself.
     """
 
     def __init__(self, observation_space: spaces.Box, charges: Array, **scaling: Any) -> None:
@@ -47,7 +48,7 @@ class AddCharge(Rescale):
         self._features_dim += _WIDTH
         n, table = len(charges), torch.tensor(charges, dtype=torch.float32)
         both = torch.stack([table, table.T], dim=-1)[..., None]  # and the opposite mistake's
-        self._faded = (both / (both + torch.tensor(FADING_CHARGES).float())).reshape(n * n, _WIDTH)
+        self._faded = (both / (both + torch.tensor(COST_SCALES).float())).reshape(n * n, _WIDTH)
         self._places = torch.cat([n * torch.arange(n), torch.arange(n)]).float()
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
@@ -59,17 +60,17 @@ class AddCharge(Rescale):
 class _TakesBoth(BasePolicy):
     """It also acts on the observations of `for_training=True`."""
 
-    def _uncharged(self, observation: Any) -> Any:
+    def _without_costs(self, observation: Any) -> Any:
         assert self.observation_space.shape is not None
         if np.shape(observation)[-1:] != (self.observation_space.shape[0] + _WIDTH,):
             return observation
         return np.delete(observation, np.s_[-2 - _WIDTH : -2], axis=-1)
 
     def obs_to_tensor(self, observation: Any) -> Any:
-        return super().obs_to_tensor(self._uncharged(observation))
+        return super().obs_to_tensor(self._without_costs(observation))
 
     def is_vectorized_observation(self, observation: Any) -> bool:
-        return super().is_vectorized_observation(self._uncharged(observation))
+        return super().is_vectorized_observation(self._without_costs(observation))
 
 
 class ChargedPPOPolicy(_TakesBoth, ActorCriticPolicy):
@@ -86,8 +87,8 @@ def with_inputs(
     """A model's arguments, with the extractor and the policy that the link needs."""
     extractor: type[Rescale] = Rescale
     settings: dict[str, Any] = {"gain": gain, "centre": _USUAL_QUEUE}
-    if not link._parts and link.n_states > Features.MOST_PAIRED:
-        charges = PresentCharge([link], None, charge_unit(link))(link._space.grid())
+    if not parts_of(link) and link.n_states > Features.MOST_PAIRED:
+        charges = PresentCost([link], None, feature_cost_unit(link))(state_space(link).grid())
         extractor, settings["charges"] = AddCharge, charges.astype(np.float32)
         arguments = arguments | {
             "policy": ChargedPPOPolicy if algorithm == "ppo" else ChargedDQNPolicy

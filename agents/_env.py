@@ -1,60 +1,63 @@
 """The environment as the learners see it: a batched Stable-Baselines3 `VecEnv`."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from goal_env._envs.batched import BatchedEnv
-from goal_env._envs.network import RemoteActuationNetworkVectorEnv
-from goal_env._envs.training import Conditioning, UniformStarts, link_conditioning
+from goal_env._compat import training_of_release_1
+from goal_env._envs.settings import Multiplier, Settings
 from goal_env._errors import InputError, whole
-from goal_env._markov.threads import one_thread
-from goal_env._model.costs import cost_range
-from goal_env._model.dynamics import checked_queue_limit
-from goal_env._model.features import UnchargedFeatures
-from goal_env._model.network import Problem
-from goal_env._model.runs import INFO_KEYS
-from goal_env._model.scenario import Scenario
-from goal_env._storage.networks import ProblemLike, load_problem
+from goal_env._model.scenario import parts_of
+from goal_env._observations.encodings import Encoding
+from goal_env._observations.features import LearnerFeatures
+from goal_env._problems.base import Problem
+from goal_env._problems.link import LinkProblem
+from goal_env._problems.load import load_problem
+from goal_env._problems.training import Training
+from goal_env._storage.networks import ProblemLike
 from goal_env._types import Array
 
 from ._focus import FocusedEnv
+
+#: The version of the reward scale and the first states. A run stores it, to be resumed alike.
+VERSION = 2
 
 
 class TrainingEnv(VecEnv):
     """Steps all copies at once. Its reward is (r + `reward_offset`) / `reward_scale`."""
 
-    def __init__(self, env: BatchedEnv, version: int) -> None:
-        assert env._settings.conditioning is not None
-        self._env, self._conditioning = env, env._settings.conditioning
-        self._version = version
-        self.scenario, self.queue_limit = env._settings.problem, env.queue_limit
-        self.steady = getattr(env, "steady", 0)
+    def __init__(self, env: FocusedEnv, version: int) -> None:
+        assert env.settings.training is not None
+        self._env, self._training, self._version = env, env.settings.training, version
+        self.scenario, self.queue_limit = env.settings.problem.definition, env.queue_limit
+        self.steady = env.steady
         self._returns, self._lengths = np.zeros(env.num_envs), 0
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     @property
     def reward_offset(self) -> float:
-        return self._conditioning.reward_offset
+        """What is added to the reward, before it is scaled."""
+        return self._training.reward_offset
 
     @reward_offset.setter
     def reward_offset(self, value: float) -> None:
-        self._conditioning.reward_offset = value
+        self._training.reward_offset = value
 
     @property
     def reward_scale(self) -> float:
-        return self._conditioning.reward_scale
+        """What the reward is divided by."""
+        return self._training.reward_scale
 
     @reward_scale.setter
     def reward_scale(self, value: float) -> None:
-        self._conditioning.reward_scale = value
+        self._training.reward_scale = value
 
     def normalisation(self) -> dict[str, Any]:
-        """All that stands between the model's units and the user's. None of it is learnt."""
+        """Return all that stands between the model's units and the user's. None is learnt."""
         return {
             "observation": "features",
             "version": self._version,
@@ -84,21 +87,10 @@ class TrainingEnv(VecEnv):
         self._returns += reward
         self._lengths += 1
         parts = info.get("final_info", info)  # all copies start together, so they end together
-        infos: list[dict[str, Any]] = [
-            {
-                "actuation_cost": actuation,
-                "cost": cost,
-                "multiplier": multiplier,
-                "reconstruction_error": error,
-                "delivered": delivered,
-                "TimeLimit.truncated": False,
-            }
-            for actuation, cost, multiplier, error, delivered in zip(
-                *(parts[key].tolist() for key in INFO_KEYS), strict=True
-            )
-        ]
-        for one, costs in zip(infos, parts.get("actuation_costs", ()), strict=False):
-            one["actuation_costs"] = costs
+        names = [name for name in parts if not name.startswith("_")]
+        columns = [parts[name] if parts[name].ndim > 1 else parts[name].tolist() for name in names]
+        names.append("TimeLimit.truncated")
+        infos = [dict(zip(names, row, strict=False)) for row in zip(*columns, repeat(False))]
         if "final_obs" in info:
             for one, last, total in zip(infos, info["final_obs"], self._returns, strict=True):
                 one["TimeLimit.truncated"], one["terminal_observation"] = True, last
@@ -129,58 +121,56 @@ def make_training_env(
     num_envs: int = 8,
     *,
     seed: int | None = None,
-    multiplier: str | float = "queue",
+    multiplier: Multiplier = "queue",
     queue_limit: float | None = None,
     max_episode_steps: int = 1000,
     version: int = 1,
 ) -> TrainingEnv:
-    """The vector environment with `for_training=True`, as a Stable-Baselines3 `VecEnv`.
+    """Return the vector environment with `for_training=True`, as a Stable-Baselines3 `VecEnv`.
 
     `info` keeps the user's units. The arguments are those of the vector environment, and:
 
     Args:
         version: 2 is exactly `for_training=True`. 1 differs on a plain link, where it has the
             observation space of every model from `train`, and release 1's reward scale and starts.
-            Past 16 states that space has no charge, and those starts suit a learner less well.
+            Past 16 states that space leaves the costs out, and those starts suit learners less.
     """
-    version = whole("version", version, 1, 2)
-    arguments = {
-        "multiplier": multiplier,
-        "queue_limit": queue_limit,
-        "max_episode_steps": max_episode_steps,
-    }
-    training = adapted(load_problem(scenario), num_envs, version, version == 2, 0.0, **arguments)
+    version, problem = whole("version", version, 1, 2), load_problem(scenario)
+    env = training_env(
+        problem,
+        num_envs,
+        max_episode_steps,
+        multiplier,
+        queue_limit,
+        version=version,
+        for_own_model=version == 1,
+    )
     if seed is not None:
-        training.seed(seed)
-    return training
+        env.seed(seed)
+    return env
 
 
-def adapted(
+def training_env(
     problem: Problem,
     num_envs: int,
-    version: int,
-    charged: bool = False,
+    max_episode_steps: int,
+    multiplier: Multiplier = "queue",
+    queue_limit: float | None = None,
+    *,
     focus: float = 0.0,
-    **arguments: Any,
+    version: int = VERSION,
+    for_own_model: bool = True,
 ) -> TrainingEnv:
-    """Unless it is `charged`, a plain link's observation is the one that saved models expect."""
-    arguments |= {"for_training": True, "autoreset_mode": AutoresetMode.SAME_STEP}
-    if not isinstance(problem, Scenario):
-        return TrainingEnv(RemoteActuationNetworkVectorEnv(num_envs, problem, **arguments), 2)
-    if version == 1 and not problem._parts:
-        arguments["for_training"] = _conditioning_of_release_1(problem)
-    if not charged:
-        limit = checked_queue_limit(problem, arguments.get("queue_limit"), training=True)
-        arguments["observation"] = UnchargedFeatures(problem, limit)
-    env = FocusedEnv(num_envs, problem, **arguments)
-    env.focus = focus
-    return TrainingEnv(env, version)
-
-
-def _conditioning_of_release_1(link: Scenario) -> Conditioning:
-    with one_thread():
-        second = np.sort(np.append(np.linalg.eigvals(link.transition).real, -1))[-2]
-    deliveries = (link.success_prob or 0.0) / (2.5 * link.n_states)
-    rate = min(1 - second, link.budget / link.sample_cost, deliveries)
-    slots = round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
-    return link_conditioning(link, cost_range(link)[1], slots, UniformStarts(link.n_states))
+    """Return a training environment. If it is `for_own_model`, a link shows `LearnerFeatures`."""
+    observation: str | Encoding = "features"
+    training: bool | Training = True
+    if not isinstance(problem, LinkProblem):
+        version = VERSION
+    else:
+        if for_own_model:
+            limit = problem.queue_limit(queue_limit, training=True)
+            observation = LearnerFeatures(problem.encodings.view, limit)
+        if version == 1 and not parts_of(problem.definition):
+            training = training_of_release_1(problem.definition)
+    settings = Settings(problem, observation, multiplier, queue_limit, training)
+    return TrainingEnv(FocusedEnv(settings, num_envs, max_episode_steps, focus), version)

@@ -13,9 +13,8 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from torch.nn import functional
 
+from goal_env._compat import upgraded_dqn_settings
 from goal_env._types import Array
-
-_PLAIN_DQN = {"advantage_weight": 0.0, "trace_lambda": 0.0, "trace_steps": 1, "centring": 0.0}
 
 
 def mean_values(values: Array, observations: Array) -> Array:
@@ -73,10 +72,8 @@ class LinkDQN(DQN):
         return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
-        chosen = self.goal_env_recipe["hyperparameters"]
-        # A run of release 1 has none of the later settings, and goes on as it began.
-        settings = _PLAIN_DQN | chosen
-        loss_of = functional.mse_loss if "trace_lambda" in chosen else functional.smooth_l1_loss
+        settings = upgraded_dqn_settings(self.goal_env_recipe["hyperparameters"])
+        loss_of = functional.smooth_l1_loss if settings.get("huber_loss") else functional.mse_loss
         self._update_learning_rate(self.policy.optimizer)
         for _ in range(gradient_steps):
             seen, actions, targets = self._targets(self._draw_runs(batch_size, settings), settings)

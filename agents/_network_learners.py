@@ -18,7 +18,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import MaybeCallback
 from torch import Tensor
 
-from goal_env._model.network_runs import as_actions, highest_positive
+from goal_env._model.actions import highest_positive, written_as
+from goal_env._model.network import layout_of
 from goal_env._types import Array
 
 from ._shared import SharedPolicy, perturbed
@@ -92,7 +93,7 @@ class NetworkLearner(BaseAlgorithm):
 
     @property
     def _channels(self) -> int:
-        return self.env.unwrapped.scenario._senders  # type: ignore[union-attr]
+        return layout_of(self.env.unwrapped.scenario).most_senders  # type: ignore[union-attr]
 
     @property
     def _time_left(self) -> float:
@@ -105,7 +106,7 @@ class NetworkLearner(BaseAlgorithm):
         """The rewards, the observations that followed, and whether the episodes then ended."""
         assert self.env is not None
         observed: Any
-        actions = as_actions(senders, scores=isinstance(self.action_space, spaces.Box))
+        actions = written_as(senders, scores=isinstance(self.action_space, spaces.Box))
         observed, rewards, dones, infos = self.env.step(actions)
         self._last_obs, self.num_timesteps = observed, self.num_timesteps + self.n_envs
         callback.update_locals(locals())

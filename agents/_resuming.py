@@ -6,10 +6,12 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback
 
+from goal_env._compat import training_version
 from goal_env._errors import InputError, whole
+from goal_env._problems.load import load_problem
 from goal_env._types import PathLike
 
-from ._env import adapted
+from ._env import training_env
 from ._runs import Run, load_run
 from ._training import learn, model_class
 
@@ -38,19 +40,20 @@ def resume(
         run = load_run(run)
     steps = run.steps if steps is None else whole("steps", steps, 1)
     settings = run.hyperparameters
-    env = adapted(
-        run.scenario,
+    problem = load_problem(run.scenario)
+    env = training_env(
+        problem,
         settings["num_envs"],
-        multiplier=run.multiplier,
-        queue_limit=run.normalisation["queue_limit"],
-        max_episode_steps=settings["max_episode_steps"],
-        version=run.normalisation.get("version", 1),
+        settings["max_episode_steps"],
+        run.multiplier,
+        run.normalisation["queue_limit"],
         focus=settings.get("focus", 0.0),
+        version=training_version(run.normalisation),
     )
     env.reward_offset = run.normalisation["reward_offset"]
     env.reward_scale = run.normalisation["reward_scale"]
     run.model.save(saved := io.BytesIO())
-    model = model_class(run.algorithm, run.scenario).load(saved, env, device="cpu")
+    model = model_class(run.algorithm, problem).load(saved, env, device="cpu")
     # The run's own seed would show the model its first episodes again.
     model.set_random_seed(int(np.random.default_rng([run.seed, run.steps]).integers(2**32)))
     if "learning_starts" in settings:

@@ -11,8 +11,10 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from goal_env._errors import InputError, unknown
+from goal_env._model.network import Network
+from goal_env._model.scenario import Scenario
 from goal_env._names import RUN_FILES
-from goal_env._storage.networks import load_problem, save_problem
+from goal_env._problems.load import load_problem
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._storage.text import file_errors
 from goal_env._types import PathLike
@@ -48,7 +50,7 @@ class Run:
     """
 
     model: BaseAlgorithm = field(repr=False)
-    scenario: Any
+    scenario: Scenario | Network
     algorithm: str
     seed: int
     steps: int
@@ -73,18 +75,18 @@ def save_run(
             stacklevel=2,
         )
     record, weights = dict(model.goal_env_recipe), io.BytesIO()
-    scenario = load_problem(record.pop("scenario"))
+    problem = load_problem(record.pop("scenario"))
     model.save(weights)
     record |= {
         "versions": versions(),
         "model_sha256": hashlib.sha256(weights.getvalue()).hexdigest(),
-        "scenario_sha256": scenario._digest,
+        "scenario_sha256": problem.digest(),
         "history": history,
     }
     folder = Path(folder).expanduser()
     check_free(folder, *RUN_FILES)
     write_atomically(folder / "model.zip", weights.getvalue())
-    save_problem(scenario, folder / "scenario.json")
+    problem.save(folder / "scenario.json")
     # Last, so that a folder with this file is a whole run.
     write_atomically(folder / "run.json", to_json({"format_version": FORMAT_VERSION} | record))
 
@@ -100,14 +102,15 @@ def load_run(folder: PathLike) -> Run:
     with file_errors(folder / "run.json"):
         if record["algorithm"] not in MODELS:
             raise unknown("algorithm", record["algorithm"], MODELS)
-    scenario = load_problem(path := folder / "scenario.json")
-    if scenario._digest != record["scenario_sha256"]:
+    problem = load_problem(path := folder / "scenario.json")
+    if problem.digest() != record["scenario_sha256"]:
         raise InputError(f"{path}: not the scenario that this run was trained on")
     with file_errors(path := folder / "model.zip"):
         weights = path.read_bytes()
         if hashlib.sha256(weights).hexdigest() != record["model_sha256"]:
             raise InputError("damaged, or not the model that this run saved")
-    model = model_class(record["algorithm"], scenario).load(io.BytesIO(weights), device="cpu")
+    model = model_class(record["algorithm"], problem).load(io.BytesIO(weights), device="cpu")
     vars(model).setdefault("goal_env_updates", model._n_updates)  # release 1 did not count them
     resumed_at = tuple(model.goal_env_recipe.get("resumed_at", ()))
-    return Run(model, scenario, **{key: record[key] for key in _FIELDS}, resumed_at=resumed_at)
+    settings = {key: record[key] for key in _FIELDS}
+    return Run(model, problem.definition, **settings, resumed_at=resumed_at)

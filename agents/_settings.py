@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._envs.training import horizon
 from goal_env._errors import real, unknown, whole
-from goal_env._model.network import Links
+from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
+from goal_env._problems.training import horizon
 
 _MOST_COPIES = 256
 
@@ -148,7 +148,7 @@ def hyperparameters(
 
 
 def network_hyperparameters(
-    algorithm: str, network: Links, steps: int, observation_size: int, chosen: dict[str, Any]
+    algorithm: str, network: Network, steps: int, observation_size: int, chosen: dict[str, Any]
 ) -> Hyperparameters:
     """The same for a network, where `observation_size` covers all its sources."""
     kinds = {field.name: field.type for field in fields(NETWORK_ALGORITHMS[algorithm])}

@@ -16,7 +16,7 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
 from goal_env._errors import InputError
-from goal_env._model.network_runs import as_actions, highest_positive
+from goal_env._model.actions import highest_positive, written_as
 from goal_env._types import Array
 
 
@@ -95,7 +95,7 @@ class SharedPolicy(BasePolicy):
         if rows.shape[-2] == 1 and isinstance(self.action_space, spaces.Box):
             # One link's features do not tell its channels. Either kind of action can be 0 or 1.
             return senders.astype(np.float32), None
-        return as_actions(senders, scores=channels > 1), None
+        return written_as(senders, scores=channels > 1), None
 
 
 def perturbed(logits: Tensor) -> Tensor:

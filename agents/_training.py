@@ -4,6 +4,7 @@ import inspect
 from dataclasses import asdict
 from typing import Any
 
+from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
@@ -12,17 +13,16 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
+from goal_env._envs.settings import Multiplier
 from goal_env._errors import unknown, whole
 from goal_env._markov.threads import one_thread
-from goal_env._model.features import Features
-from goal_env._model.network import Problem, link_count, problem_as_dict
-from goal_env._model.network_encodings import NetworkFeatures
-from goal_env._model.scenario import Scenario
 from goal_env._names import training_steps
-from goal_env._storage.networks import ProblemLike, load_problem
+from goal_env._problems.base import Problem, TabularProblem
+from goal_env._problems.load import load_problem
+from goal_env._storage.networks import ProblemLike
 
 from ._charged import with_inputs
-from ._env import adapted
+from ._env import training_env
 from ._link_learners import LinkDQN, TwoTraceBuffer
 from ._network_learners import NetworkDQN, NetworkLearner, NetworkPPO
 from ._optimizers import optimizer
@@ -34,7 +34,7 @@ _NETWORK_MODELS: dict[str, Any] = {"ppo": NetworkPPO, "dqn": NetworkDQN}
 
 
 def model_class(algorithm: str, problem: Problem) -> Any:
-    return (MODELS if isinstance(problem, Scenario) else _NETWORK_MODELS)[algorithm]
+    return (MODELS if isinstance(problem, TabularProblem) else _NETWORK_MODELS)[algorithm]
 
 
 def train(
@@ -43,7 +43,7 @@ def train(
     *,
     seed: int = 0,
     steps: int | None = None,
-    multiplier: str | float = "queue",
+    multiplier: Multiplier = "queue",
     callback: MaybeCallback = None,
     tensorboard_log: str | None = None,
     **chosen: Any,
@@ -66,21 +66,15 @@ def train(
         raise unknown("algorithm", algorithm, MODELS)
     algorithm, problem = algorithm.lower(), load_problem(scenario)
     seed = whole("seed", seed, 0, 2**32 - 1)
-    steps = training_steps(link_count(problem)) if steps is None else whole("steps", steps, 1)
+    steps = training_steps(problem.n_links) if steps is None else whole("steps", steps, 1)
     settings = settings_for(algorithm, problem, steps, chosen)
-    if isinstance(problem, Scenario):
+    if isinstance(problem, TabularProblem):
         arguments = {"policy": "MlpPolicy", **_model_arguments(algorithm, settings)}
-        arguments = with_inputs(algorithm, problem, settings["input_gain"], arguments)
+        arguments = with_inputs(algorithm, problem.definition, settings["input_gain"], arguments)
     else:
         arguments = {"policy": SharedPolicy, "settings": settings}
-    env = adapted(
-        problem,
-        settings["num_envs"],
-        multiplier=multiplier,
-        max_episode_steps=settings["max_episode_steps"],
-        version=2,
-        focus=settings.get("focus", 0.0),
-    )
+    copies, length = settings["num_envs"], settings["max_episode_steps"]
+    env = training_env(problem, copies, length, multiplier, focus=settings.get("focus", 0.0))
     env.reward_scale /= settings["reward_gain"]
     with one_thread():
         model = model_class(algorithm, problem)(env=env, seed=seed, device="cpu", **arguments)
@@ -92,7 +86,7 @@ def train(
         "multiplier": multiplier,
         "hyperparameters": settings,
         "normalisation": env.normalisation(),
-        "scenario": problem_as_dict(problem),
+        "scenario": problem.as_dict(),
     }
     return learn(model, steps, callback, tensorboard_log)
 
@@ -101,11 +95,9 @@ def settings_for(
     algorithm: str, problem: Problem, steps: int, chosen: dict[str, Any]
 ) -> dict[str, Any]:
     """Every hyperparameter of a run, with the `chosen` ones in place of their defaults."""
-    if isinstance(problem, Scenario):
-        size = Features(problem, 1).length
-        return asdict(hyperparameters(algorithm, problem, steps, size, chosen))
-    size = NetworkFeatures(problem, 1).width * problem.n_links
-    return asdict(network_hyperparameters(algorithm, problem, steps, size, chosen))
+    size = spaces.flatdim(problem.encodings.named("features", 1.0).space())
+    defaults = hyperparameters if isinstance(problem, TabularProblem) else network_hyperparameters
+    return asdict(defaults(algorithm, problem.definition, steps, size, chosen))
 
 
 def _model_arguments(algorithm: str, settings: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from goal_env._errors import InputError
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, state_space
 from goal_env._solvers.links import check_solvable
 from goal_env._solvers.occupancy import table_occupancy
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
@@ -59,6 +59,6 @@ class AgeThreshold(TablePolicy):
 
 
 def _table(scenario: Scenario, threshold: int, probability: float) -> Array:
-    age = scenario._space.grid().age
+    age = state_space(scenario).grid().age
     chances = (age >= threshold) + probability * (age == threshold - 1)
-    return np.broadcast_to(chances, scenario._space.shape).copy()
+    return np.broadcast_to(chances, state_space(scenario).shape).copy()

@@ -8,10 +8,11 @@ T·c_max + `queue_bound`.
 import numpy as np
 
 from goal_env._errors import real
+from goal_env._evaluation.agent import RuleAgent
+from goal_env._evaluation.queue_rule import QueueRule
 from goal_env._model.costs import cost_unit, mean_costs
 from goal_env._model.scenario import Scenario
-from goal_env._policies.agent import RuleAgent
-from goal_env._policies.queue_rule import QueueRule
+from goal_env._problems.link import LinkProblem
 from goal_env._solvers.solver import solve_link
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
@@ -24,11 +25,11 @@ class _QueueAgent(RuleAgent):
         rounding = 1e-10 * (np.abs(saving) + cost_unit(scenario)) + 1e-14 * scenario.cost.max()
         threshold = self.weight * np.where(saving == 0, 0, saving - rounding) / scenario.sample_cost
         self.queue_bound = max(float(threshold.max()), 0.0) + scenario.sample_cost
-        super().__init__(QueueRule(scenario, threshold))
+        super().__init__(QueueRule(LinkProblem(scenario), threshold))
 
 
 class DriftPlusPenalty(_QueueAgent):
-    """The paper's rule: a sample is worth what it is expected to save in the next charge.
+    """The paper's rule: a sample is worth what it is expected to save in the next slot's cost.
 
     On a plain link that is p·(G[X, X̂] − G[X, X]).
 

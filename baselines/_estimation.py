@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsqr
 
 from goal_env._model.matrices import largest_class
 from goal_env._model.parts import Age, Battery, Channel
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, state_space
 from goal_env._model.state import State
 from goal_env._types import Array
 
@@ -22,7 +22,7 @@ class LinkEstimate:
 
     def __init__(self, link: Scenario) -> None:
         self._form = {key: getattr(link, key) for key in ("budget", "sample_cost", "delay")}
-        self._sizes = sizes = {"age": 1, "channel": 1, "battery": 1} | link._space.sizes
+        self._sizes = sizes = {"age": 1, "channel": 1, "battery": 1} | state_space(link).sizes
         self._age_kind = link.age and link.age.kind
         self._known = link.channel and link.channel.known
         n, channels = sizes["source"], sizes["channel"]

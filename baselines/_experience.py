@@ -1,18 +1,17 @@
 """Slots of experience in the real environment, as a learner without a model sees them."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from goal_env._envs.link import RemoteActuationVectorEnv
-from goal_env._envs.network import RemoteActuationNetworkVectorEnv
-from goal_env._model.network import Problem
-from goal_env._model.scenario import Scenario
+from goal_env._envs.settings import Multiplier, Settings
+from goal_env._envs.vector import BatchedEnv
 from goal_env._model.state import State
+from goal_env._problems.base import Problem
 from goal_env._progress import progress
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
 
 class Slots(NamedTuple):
@@ -22,22 +21,21 @@ class Slots(NamedTuple):
     queue: Array
     actions: Array
     after: State
-    info: dict[str, Any]
+    info: Record
 
 
-def training_copies(problem: Problem, copies: int, **arguments: Any) -> Any:
-    """With dict observations, and episodes that only `experience` ends."""
-    kind: Any = RemoteActuationNetworkVectorEnv
-    if isinstance(problem, Scenario):
-        kind = RemoteActuationVectorEnv
-    endless = {"max_episode_steps": -1, "autoreset_mode": AutoresetMode.DISABLED}
-    return kind(copies, problem, observation="dict", for_training=True, **endless, **arguments)
+def training_copies(
+    problem: Problem, copies: int, multiplier: Multiplier = "queue", action: str | None = None
+) -> BatchedEnv:
+    """Return a training environment of dict observations. Only `experience` ends its episodes."""
+    settings = Settings(problem, "dict", multiplier, for_training=True, action=action)
+    return BatchedEnv(settings, copies, -1, AutoresetMode.DISABLED)
 
 
 def experience(
-    env: Any, act: Callable[[State, Array], Array], steps: int, episode: int, seed: int
+    env: BatchedEnv, act: Callable[[State, Array], Array], steps: int, episode: int, seed: int
 ) -> Iterator[Slots]:
-    """At most `steps` steps, summed over the copies, in episodes of `episode` slots."""
+    """Yield at most `steps` steps, summed over the copies, in episodes of `episode` slots."""
 
     def read(observation: dict[str, Array]) -> tuple[State, Array]:
         queue = observation.pop("queue", np.zeros((env.num_envs, 1)))

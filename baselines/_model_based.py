@@ -1,30 +1,34 @@
 """Certainty equivalence: act at random, estimate the model, and solve the estimate."""
 
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from goal_env._errors import ConvergenceError, whole
+from goal_env._evaluation.agent import RuleAgent
+from goal_env._evaluation.policy import own_generator
+from goal_env._evaluation.queue_rule import QueueRule
+from goal_env._evaluation.rules import Rule
+from goal_env._evaluation.schedulers import JointRule, Scheduler
+from goal_env._model.actions import highest_positive
 from goal_env._model.costs import cost_unit
-from goal_env._model.network import Links, link_count
-from goal_env._model.network_runs import highest_positive
+from goal_env._model.network import Network, layout_of
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State, select
-from goal_env._policies.agent import RuleAgent
-from goal_env._policies.base import own_generator
-from goal_env._policies.network_agent import SchedulerAgent
-from goal_env._policies.queue_rule import QueueRule
-from goal_env._policies.schedulers import JointRule, Scheduler
+from goal_env._problems.link import LinkProblem
+from goal_env._problems.load import load_problem
+from goal_env._problems.network import NetworkProblem
 from goal_env._solvers.joint import fits
 from goal_env._solvers.joint_solver import solve_joint
 from goal_env._solvers.solver import solve_link
 from goal_env._solvers.whittle import local_index
-from goal_env._storage.networks import Network, ProblemLike, load_problem
+from goal_env._storage.networks import ProblemLike
 from goal_env._types import Array
 
 from ._estimation import LinkEstimate
 from ._experience import experience, training_copies
-from ._schedulers import LPIndex
+from ._indices import lp_index_rule
 
 _EPISODE = 8  # slots: short, so that many pairs of states are met
 _WORKING_BACKLOG = 600  # samples, at which the queue's price is the estimate's multiplier
@@ -53,19 +57,15 @@ class ModelBased:
 
     def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:
         problem, steps, seed = load_problem(scenario), whole("steps", steps, 1), whole("seed", seed)
-        copies = int(np.clip(min(steps // 200, 4096 // link_count(problem)), 1, 256))
-        agent: Any
-        if isinstance(problem, Scenario):
-            self.estimate: Any = _estimate_link(problem, copies, steps, seed)
-            agent = RuleAgent(_queue_rule(problem, self.estimate))
-        else:
-            self.estimate = _estimate_network(problem, copies, steps, seed)
-            agent = SchedulerAgent(_scheduler(problem, self.estimate), seed=seed)
+        copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
+        estimated, planned = _METHODS[problem.kind]
+        self.estimate: Scenario | Network = estimated(problem, copies, steps, seed)
+        agent = RuleAgent(planned(problem, self.estimate), seed)
         self.predict, self.reset = agent.predict, agent.reset
 
 
-def _estimate_link(link: Scenario, copies: int, steps: int, seed: int) -> Scenario:
-    env, found = training_copies(link, copies, multiplier=0.0), LinkEstimate(link)
+def _estimate_link(link: LinkProblem, copies: int, steps: int, seed: int) -> Scenario:
+    env, found = training_copies(link, copies, multiplier=0.0), LinkEstimate(link.definition)
     random = own_generator(seed)
     rates = np.linspace(0.5, 0.02, copies)  # some send often, and some let the age grow
     for before, _, asked, after, info in experience(
@@ -75,39 +75,45 @@ def _estimate_link(link: Scenario, copies: int, steps: int, seed: int) -> Scenar
     return found.scenario()
 
 
-def _estimate_network(network: Links, copies: int, steps: int, seed: int) -> Network:
-    env = training_copies(network, copies, action="scores", multiplier=0.0)
-    found, random = [LinkEstimate(link) for link in network._kinds], own_generator(seed)
+def _estimate_network(problem: NetworkProblem, copies: int, steps: int, seed: int) -> Network:
+    network = problem.definition
+    env = training_copies(problem, copies, action="scores", multiplier=0.0)
+    found, random = [LinkEstimate(link) for link in layout_of(network).kinds], own_generator(seed)
 
     def act(state: State, _: Array) -> Array:
         return random.uniform(-0.2, 1, state.source.shape) - 0.1 * (state.source == state.estimate)
 
     for before, _, scores, after, info in experience(env, act, steps, 4 * _EPISODE, seed):
-        asked = highest_positive(scores, network.channels)
+        asked = highest_positive(scores, network.channels) > 0
         for kind, estimate in enumerate(found):
-            own = (slice(None), network._kind_of == kind)
+            own = (slice(None), layout_of(network).kind_of == kind)
             charges = info["actuation_costs"][own]
             estimate.add(select(before, own), asked[own], select(after, own), charges, None)
-    links = dict(zip(network._kinds, (estimate.scenario() for estimate in found), strict=True))
-    sources = [links[link] for link in network._without_budgets]
+    links = dict(
+        zip(layout_of(network).kinds, (estimate.scenario() for estimate in found), strict=True)
+    )
+    sources = [links[link] for link in layout_of(network).sources]
     return Network(sources, network.counts, network.channels, network.budget)
 
 
-def _queue_rule(link: Scenario, estimate: Scenario) -> QueueRule:
+def _queue_rule(link: LinkProblem, estimate: Scenario) -> QueueRule:
     """At each backlog it acts as is optimal for the estimate at that backlog's price."""
-    multiplier, sample_cost = solve_link(estimate)[0].multiplier, link.sample_cost
+    multiplier, sample_cost = solve_link(estimate)[0].multiplier, estimate.sample_cost
     price = multiplier * sample_cost or 0.05 * (cost_unit(estimate) or 1.0)
     index = local_index(estimate, price * _PRICES, len(_PRICES) // 2 - 1)
-    rule = QueueRule(link, _WORKING_BACKLOG * sample_cost * index / price, quick=True)
-    rule.start = _WORKING_BACKLOG * sample_cost * (multiplier > 0)
-    return rule
+    backlog = _WORKING_BACKLOG * sample_cost
+    return QueueRule(link, backlog * index / price, backlog if multiplier > 0 else 0.0, quick=True)
 
 
-def _scheduler(network: Links, estimate: Network) -> Scheduler:
-    contended = network.channels < network.n_links
-    if network.budget is None and contended and fits(estimate, _MOST_JOINT_STATES):
-        try:
+def _scheduler(network: NetworkProblem, estimate: Network) -> Scheduler:
+    if network.budget is None and network.is_contended and fits(estimate, _MOST_JOINT_STATES):
+        with suppress(ConvergenceError):  # The index needs no joint chain.
             return JointRule(solve_joint(estimate)[1]).run_on(network)
-        except ConvergenceError:  # the index needs no joint chain
-            pass
-    return LPIndex(estimate)._rule.run_on(network)
+    return lp_index_rule(NetworkProblem(estimate)).run_on(network)
+
+
+#: For each kind of problem, how it is estimated and how a rule is made from the estimate.
+_METHODS: dict[str, tuple[Callable[..., Scenario | Network], Callable[..., Rule]]] = {
+    "link": (_estimate_link, _queue_rule),
+    "network": (_estimate_network, _scheduler),
+}

@@ -1,16 +1,18 @@
 """Tabular Q-learning, with a table for each level of the queue's price.
 
-A slot's charge and spending are reported apart, and the price is a known multiple of Z. So each
+A slot's cost and spending are reported apart, and the price is a known multiple of Z. So each
 slot teaches every level's table, whatever level the queue was at.
 """
 
 import numpy as np
 
 from goal_env._errors import InputError, whole
+from goal_env._evaluation.agent import RuleAgent
+from goal_env._evaluation.policy import own_generator
+from goal_env._evaluation.queue_rule import QueueRule
+from goal_env._model.scenario import state_space
 from goal_env._model.state import State
-from goal_env._policies.agent import RuleAgent
-from goal_env._policies.base import own_generator
-from goal_env._policies.queue_rule import QueueRule
+from goal_env._problems.link import LinkProblem
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
@@ -37,10 +39,10 @@ class QLearning(RuleAgent):
 
     def __init__(self, scenario: ScenarioLike, *, steps: int = 1_000_000, seed: int = 0) -> None:
         link, steps, seed = load_scenario(scenario), whole("steps", steps, 1), whole("seed", seed)
-        space = link._space
+        problem, space = LinkProblem(link), state_space(link)
         if space.size * 2 * _LEVELS > _MOST_ENTRIES:
             raise InputError(f"a link of {space.size:,} states is too large for q-learning's table")
-        env = training_copies(link, int(np.clip(steps // 4000, min(steps, 4), 128)))
+        env = training_copies(problem, int(np.clip(steps // 4000, min(steps, 4), 128)))
         self._space = space
         self._discount = 1 - 0.25 * float(np.clip(link.budget / link.sample_cost, 1 / 200, 1 / 25))
         self._edges = env.queue_limit * np.linspace(0, 1, _LEVELS + 1) ** 2
@@ -58,7 +60,7 @@ class QLearning(RuleAgent):
 
         for count, slots in enumerate(experience(env, act, steps, _EPISODE, seed), 1):
             self._learn(slots, count)
-        super().__init__(QueueRule(link, self._thresholds().reshape(space.shape), quick=True))
+        super().__init__(QueueRule(problem, self._thresholds().reshape(space.shape), quick=True))
 
     def _learn(self, slots: Slots, count: int) -> None:
         if slots.queue.any():

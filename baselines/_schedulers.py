@@ -1,133 +1,133 @@
-"""A network's reference agents. All keep the channel limit, and the budget if there is one.
+"""A network's agents that know nothing of the costs. They keep the channels and any budget.
 
 Each takes `action=`, as the environment does, if its actions are not to be of the default kind.
 """
 
 import numpy as np
 
-from goal_env._errors import notice, real
-from goal_env._model.costs import cost_sizes, cost_unit, mean_costs
-from goal_env._model.network import Links
-from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario
-from goal_env._policies.network_agent import SchedulerAgent
-from goal_env._policies.schedulers import AtRandom, IndexRule, InTurn, OldestFirst
-from goal_env._solvers.relaxation import relaxation
-from goal_env._solvers.solver import solve_link
-from goal_env._solvers.whittle import whittle_index
+from goal_env._errors import NoExactChain
+from goal_env._evaluation.agent import RuleAgent
+from goal_env._evaluation.rules import Automaton, Tables
+from goal_env._evaluation.schedulers import Scheduler
+from goal_env._model.actions import as_integers, by_action, highest_positive
+from goal_env._model.state import State
+from goal_env._problems.base import Averages
+from goal_env._problems.link import LinkProblem
+from goal_env._problems.network import NetworkProblem
 from goal_env._storage.networks import NetworkLike, load_network
 from goal_env._types import Array
 
-_ENOUGH_TO_SPLIT = 100  # links of one kind; with fewer, fixed shares leave channels idle too often
-_WORKING_BACKLOG = 200  # in slots' worth of spending: long, so that the price hardly moves
+_LONGEST_PERIOD = 10**5  # A longer pattern of turns is simulated.
 
 
-def _without_ties(link: Scenario, saving: Array) -> Array:
-    """A saving that only rounding makes positive is none."""
-    return np.where(saving > 1e-9 * cost_sizes(link).small, saving, 0.0)
-
-
-def _priced_by_relaxation(
-    network: Links, indices: list[Array], which: Array | None = None
-) -> IndexRule:
-    """Under a budget the price starts at the relaxation's, and a queue of its own corrects it."""
-    if network.budget is None:
-        return IndexRule(network, indices, which=which)
-    multiplier = relaxation(network).multiplier
-    typical = max(cost_unit(link) / link.sample_cost for link in network._kinds) or 1.0
-    backlog = _WORKING_BACKLOG * max(network.budget, *(k.sample_cost for k in network._kinds))
-    slope = max(multiplier, 0.1 * typical) / backlog
-    return IndexRule(network, indices, slope, multiplier / slope, which)
-
-
-class LPIndex(SchedulerAgent):
-    """Sends the links for which a sample saves most, by the relative values of `relax`.
-
-    A source's relaxed optimum may be split between two policies whose states never meet. One index
-    would let its links drift into the wrong shares, at any size. So where there are many such
-    links, each is given one of the two policies, and sends only where that one does.
-    """
-
-    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
-        network = load_network(network)
-        relaxed, which = relaxation(network), network._kind_of.copy()
-        indices = list(map(_without_ties, network._kinds, relaxed._savings))
-        for kind, (link, count) in enumerate(network._kinds.items()):
-            if count < _ENOUGH_TO_SPLIT:
-                continue
-            share = max(relaxed._rates[kind], 0.0) * link.sample_cost
-            if isinstance(split := solve_link(link.replace(budget=share))[0].policy, Mixture):
-                # A send that only leads into a policy's own states may save less than its price.
-                price = relaxed.channel_price + relaxed.multiplier * link.sample_cost
-                index = np.where(indices[kind] < 0.99 * price, indices[kind].max(), indices[kind])
-                busy, rest = (index * table for table in split.tables)
-                which[np.flatnonzero(which == kind)[: round(count * split.weights[0])]] = len(
-                    indices
-                )
-                indices[kind] = rest
-                indices.append(busy)
-        super().__init__(_priced_by_relaxation(network, indices, which), action)
-
-
-class Whittle(SchedulerAgent):
-    """Sends the links with the highest positive Whittle index.
-
-    A link that is not indexable gets a warning, and each of its states the highest price at which
-    it sends.
-
-    Attributes:
-        indices: a table for each source. An index may be infinite, and a negative one shows as 0.
-        indexable: for each source, whether it is, over the prices from 0 up.
-    """
-
-    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
-        network = load_network(network)
-        found = {link: whittle_index(link) for link in network._kinds}
-        self.indices, self.indexable = zip(
-            *map(found.__getitem__, network._without_budgets), strict=True
-        )
-        for k in np.flatnonzero(np.logical_not(self.indexable)):
-            notice(f"sources[{k}] is not indexable, so its Whittle index is only a heuristic")
-        indices = [index for index, _ in found.values()]
-        super().__init__(_priced_by_relaxation(network, indices), action)
-
-
-class Myopic(SchedulerAgent):
-    """Sends the links for which a sample saves most in the next charge.
-
-    Under a budget it is drift-plus-penalty, and ranks by W · saving − Z·c. `weight` is W; by
-    default 100 for each channel, since Z grows with the network.
-    """
-
-    def __init__(
-        self, network: NetworkLike, weight: float | None = None, *, action: str | None = None
-    ) -> None:
-        network = load_network(network)
-        self.weight = real(
-            "weight", 100 * network._senders if weight is None else weight, above=True
-        )
-        savings = [_without_ties(link, mean_costs(link).saving) for link in network._kinds]
-        super().__init__(IndexRule(network, savings, 1 / self.weight), action)
-
-
-class MaxAge(SchedulerAgent):
+class MaxAge(RuleAgent):
     """Sends the links with the greatest ages. For one without, it is how long it has been wrong."""
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
-        super().__init__(OldestFirst(load_network(network)), action)
+        super().__init__(_OldestFirst(NetworkProblem(load_network(network))), action=action)
 
 
-class RoundRobin(SchedulerAgent):
+class _OldestFirst(Scheduler):
+    """Under a budget it sends only while it has little debt."""
+
+    def __init__(self, problem: NetworkProblem) -> None:
+        super().__init__(problem)
+        self._ageless = self.layout.per_link([link.age is None for link in self.layout.kinds])
+        self.reads_queue = problem.budget is not None
+
+    def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        """The memory is the number of slots for which each link without an age has been wrong."""
+        return np.zeros(shape, int)
+
+    def choose(
+        self, state: State, backlog: Array, memory: Array, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        memory = (memory + 1) * (self._ageless & (state.source != state.estimate))
+        ages = state.age + memory
+        if (budget := self.problem.budget) is not None:
+            most_debt = budget + self.problem.most_spent if budget else 0
+            ages = ages * (backlog < most_debt)[:, None]
+        return self._oldest(state, ages), memory
+
+    def _oldest(self, state: State, ages: Array) -> Array:
+        return highest_positive(ages * self.layout.can_send(state), self.channels)
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        if self.reads_queue or self._ageless.any():
+            raise NoExactChain
+        return self.joint_averages(lambda state, _: self._oldest(state, state.age))
+
+
+class RoundRobin(RuleAgent):
     """Serves the links in turn, as fast as the channels and the budget allow."""
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
-        super().__init__(InTurn(load_network(network)), action)
+        super().__init__(_InTurn(NetworkProblem(load_network(network))), action=action)
 
 
-class RandomScheduling(SchedulerAgent):
+class _InTurn(Scheduler):
+    """Its memory is the number of slots so far."""
+
+    def __init__(self, problem: NetworkProblem) -> None:
+        super().__init__(problem)
+        self._sends_per_slot = _affordable_share(problem) * self.layout.most_senders
+
+    def choose(
+        self, state: State, backlog: Array, memory: Array, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        links, pace = self.problem.n_links, self._sends_per_slot
+        served, due = (np.floor(slots * pace + 1e-9).astype(int) for slots in (memory, memory + 1))
+        count = np.minimum(due - served, self.channels)
+        place_in_line = (np.arange(links) - served[:, None]) % links
+        return as_integers(place_in_line < count[:, None]), memory + 1
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        """All links see one pattern of turns, shifted, and each starts from its stationary law."""
+        if self._sends_per_slot == 0:
+            return self.summed_averages(lambda link: _at_rate(link, 0.0), quick)
+        wait = self.problem.n_links / self._sends_per_slot  # This is the mean time between turns.
+        whole_waits = (k * wait for k in range(1, 65) if abs(k * wait - round(k * wait)) < 1e-9)
+        if (period := round(next(whole_waits, 0))) == 0 or period > _LONGEST_PERIOD:
+            raise NoExactChain
+        slots = np.arange(period)[:, None, None]
+        sends = np.floor((slots + 1) / wait + 1e-9) > np.floor(slots / wait + 1e-9)
+        after = np.broadcast_to((slots + 1) % period, (period, 2, 2))
+        return self.summed_averages(
+            lambda link: Automaton(link, by_action(sends * 1), after), quick
+        )
+
+
+class RandomScheduling(RuleAgent):
     """Gives the channels to links drawn at random, as often as the budget pays for."""
 
     def __init__(
         self, network: NetworkLike, *, action: str | None = None, seed: int | None = None
     ) -> None:
-        super().__init__(AtRandom(load_network(network)), action, seed)
+        super().__init__(_AtRandom(NetworkProblem(load_network(network))), seed, action)
+
+
+class _AtRandom(Scheduler):
+    """It fills the channels, and then leaves each idle as often as the budget needs."""
+
+    def choose(
+        self, state: State, backlog: Array, memory: Array, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        shape = state.source.shape
+        actions = highest_positive(1 - random.random(shape), self.channels)
+        return actions * (random.random(shape) < _affordable_share(self.problem)), memory
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        rate = _affordable_share(self.problem) * self.layout.most_senders / self.problem.n_links
+        return self.summed_averages(lambda link: _at_rate(link, rate), quick)
+
+
+def _at_rate(link: LinkProblem, rate: float) -> Tables:
+    return Tables(link, np.full_like(link.definition.cost, rate))
+
+
+def _affordable_share(problem: NetworkProblem) -> float:
+    """Return the share of the channels that the budget pays for, if all links use them equally."""
+    if problem.budget is None:
+        return 1.0
+    layout = problem.layout
+    return min(problem.budget / (layout.most_senders * layout.sample_costs.mean()), 1.0)

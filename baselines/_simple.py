@@ -1,13 +1,15 @@
-"""The usual yardsticks, which know nothing of the costs, and an agent that follows any table."""
+"""The usual simple agents, which know nothing of the costs, and one that follows any table."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from goal_env._errors import whole
-from goal_env._policies.agent import RuleAgent
-from goal_env._policies.rules import Automaton, Tables
+from goal_env._evaluation.agent import RuleAgent
+from goal_env._evaluation.rules import Automaton, Tables
+from goal_env._model.policies import Mixture
+from goal_env._problems.link import LinkProblem
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 
 _LONGEST_PERIOD = 10**8
@@ -16,9 +18,10 @@ _LONGEST_PERIOD = 10**8
 class TablePolicy(RuleAgent):
     """Follows a table of send probabilities or a `Mixture`, such as `solve(scenario).policy`."""
 
-    def __init__(self, scenario: ScenarioLike, policy: Any, *, seed: int | None = None) -> None:
-        scenario = load_scenario(scenario)
-        super().__init__(Tables(scenario, policy), seed)
+    def __init__(
+        self, scenario: ScenarioLike, policy: ArrayLike | Mixture, *, seed: int | None = None
+    ) -> None:
+        super().__init__(Tables(LinkProblem(load_scenario(scenario)), policy), seed)
 
 
 class OnMismatch(TablePolicy):
@@ -51,8 +54,10 @@ class Periodic(RuleAgent):
         self.period = None if period is None else whole("period", period, 1, _LONGEST_PERIOD)
         slots, n = self.period or 1, scenario.n_states
         count = np.arange(1, slots + 1)[:, None, None]
-        send = np.broadcast_to((count == self.period) * 1.0, (slots, n, n))
-        super().__init__(Automaton(scenario, send, np.broadcast_to(count % slots, (slots, 2, 2))))
+        sends = count == self.period
+        tables = np.broadcast_to(np.stack([~sends, sends], axis=-1), (slots, n, n, 2))
+        after = np.broadcast_to(count % slots, (slots, 2, 2))
+        super().__init__(Automaton(LinkProblem(scenario), tables, after))
 
 
 class OnChange(RuleAgent):
@@ -60,6 +65,7 @@ class OnChange(RuleAgent):
 
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = load_scenario(scenario)
-        n, moved = scenario.n_states, np.arange(2)
-        send = np.broadcast_to(moved[:, None, None] * 1.0, (2, n, n))
-        super().__init__(Automaton(scenario, send, np.broadcast_to(moved, (2, 2, 2))))
+        n, moved = scenario.n_states, np.arange(2)  # The memory is whether the source has moved.
+        tables = np.broadcast_to(np.eye(2)[:, None, None], (2, n, n, 2))
+        after = np.broadcast_to(moved, (2, 2, 2))
+        super().__init__(Automaton(LinkProblem(scenario), tables, after))

@@ -17,7 +17,7 @@ import numpy as np
 from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._markov.threads import one_thread
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, never_delivers
+from goal_env._model.scenario import Scenario, never_delivers, state_space
 from goal_env._solvers.links import mdp_of
 from goal_env._solvers.mdp import STEEP, anchor_of
 from goal_env._solvers.occupancy import Occupancy, blend, table_occupancy
@@ -159,7 +159,7 @@ class ValueIteration(TablePolicy):
         if discount is not None and real("discount", discount, 0, 1, above=True) == 1:
             raise InputError("discount must be below 1: leave it out for the average cost")
         if max_sweeps is None:
-            max_sweeps = min(10**6, max(2 * 10**9 // scenario._space.size, 1))
+            max_sweeps = min(10**6, max(2 * 10**9 // state_space(scenario).size, 1))
         tolerance = real("tolerance", tolerance, above=True)
         sweeper = _Sweeper(scenario, discount, tolerance, whole("max_sweeps", max_sweeps, 1))
         with one_thread():

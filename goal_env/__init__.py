@@ -12,19 +12,21 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 
 import gymnasium as _gymnasium
 
-from goal_env._api import evaluate, frontier, relax, solve
-from goal_env._compat import register_old_modules as _register_old_modules
+from goal_env._api import frontier, relax, solve
+from goal_env._compat import install as _install_compatibility
 from goal_env._envs.link import RemoteActuationEnv, RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkEnv, RemoteActuationNetworkVectorEnv
 from goal_env._errors import ConvergenceError, InputError
+from goal_env._evaluation.evaluate import evaluate
+from goal_env._evaluation.report import Report
 from goal_env._logs.fitting import fit_scenario
+from goal_env._model.network import Network
 from goal_env._model.parts import Age, Battery, Channel
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
-from goal_env._scoring.evaluation import Report
 from goal_env._solvers.relaxation import Relaxation
 from goal_env._solvers.solver import Frontier, Solution
-from goal_env._storage.networks import Network, load_network, save_network
+from goal_env._storage.networks import load_network, save_network
 from goal_env._storage.scenarios import load_scenario, save_scenario
 
 __version__ = "0.1.0"
@@ -57,7 +59,7 @@ __all__ = [
     "solve",
 ]
 
-_register_old_modules()
+_install_compatibility()
 _gymnasium.register(
     "RemoteActuation-v0",
     entry_point="goal_env:RemoteActuationEnv",

@@ -19,6 +19,10 @@ class ConvergenceError(RuntimeError):
     """A computation stopped short of its stated accuracy, so it returns nothing."""
 
 
+class NoExactChain(Exception):
+    """A policy's Markov chain is unknown, infinite or too large, so it has to be simulated."""
+
+
 class UnexpectedKeyword(InputError, TypeError):
     """Also the `TypeError` that Python raises, which libraries catch as they probe for options."""
 

@@ -6,15 +6,17 @@ import hashlib
 import importlib
 import inspect
 import json
+import pkgutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from goal_env._benchmark.registry import LEARNERS, Agent, learning
-from goal_env._model.network import Problem
+from goal_env._benchmark.registry import LEARNERS, Agent
+from goal_env._problems.base import Problem
 
+_LEARNERS_SETTINGS = "goal_env.agents._training:settings_for"
 _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 
 
@@ -102,7 +104,7 @@ def _imports(module: str, path: Path) -> Iterator[str]:
 def settings_of(agent: Agent, problem: Problem, steps: int | None) -> dict[str, object]:
     """A learner's hyperparameters, or those defaults of a factory that are plain data."""
     if agent.name in LEARNERS:
-        return _plain(learning()._training.settings_for(agent.name, problem, steps, {}))
+        return _plain(pkgutil.resolve_name(_LEARNERS_SETTINGS)(agent.name, problem, steps, {}))
     factory = agent.factory(problem)
     parameters = inspect.signature(factory).parameters
     defaults = {name: parameter.default for name, parameter in parameters.items()}

@@ -19,15 +19,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goal_env._benchmark.identity import Code, code_of, settings_of
-from goal_env._benchmark.observed import warn_of_other_observations
 from goal_env._benchmark.registry import Agent
 from goal_env._envs.settings import noting_encodings
-from goal_env._errors import describe
+from goal_env._errors import describe, notice
+from goal_env._evaluation.evaluate import score
+from goal_env._evaluation.inference import infer_policy
+from goal_env._evaluation.policy import Policy
+from goal_env._evaluation.report import Report
 from goal_env._markov.threads import one_thread
-from goal_env._model.network import Links, Problem, problem_summary
-from goal_env._policies.adapters import as_policy
-from goal_env._scoring.evaluation import Report, score
-from goal_env._scoring.optima import check_scorable
+from goal_env._observations.encodings import Encoding
+from goal_env._problems.base import Problem
 from goal_env._versions import versions
 
 # Learners draw from the process's global generators, so two runs at once would mix their draws.
@@ -42,8 +43,8 @@ class Case(NamedTuple):
     scale: float = 1.0
 
     def columns(self) -> dict[str, Any]:
-        scale = {"scale": self.scale} if isinstance(self.problem, Links) else {}
-        return {"scenario": self.name} | problem_summary(self.problem) | scale
+        scale = {"scale": self.scale} if self.problem.kind == "network" else {}
+        return {"scenario": self.name} | self.problem.summary() | scale
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,13 @@ class Job:
     settings: Mapping[str, object] = field(default_factory=dict, hash=False)
 
     @property
-    def scenario(self) -> Problem:
+    def problem(self) -> Problem:
         return self.case.problem
 
     @property
     def key(self) -> str:
         """A digest of what the command asks for. Stored runs are found by it, so it is fixed."""
-        parts = [self.scenario._digest, self.agent.name, self.seed, self.steps]
+        parts = [self.problem.digest(), self.agent.name, self.seed, self.steps]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
     def columns(self) -> dict[str, Any]:
@@ -111,7 +112,7 @@ def plan(
 ) -> list[Job]:
     """Each combination in which the agent applies, once. What cannot run at all is refused here."""
     for case in cases:
-        check_scorable(case.problem)
+        case.problem.check_scorable()
     for agent in agents:
         agent.check_applies([case.problem for case in cases])
     jobs: dict[str, Job] = {}
@@ -132,26 +133,46 @@ def run(job: Job) -> Outcome:
         stage = "making the agent from the scenario"
         try:
             os.environ["OMP_NUM_THREADS"] = "1"  # read by torch, if it is yet to be imported
-            job.agent.load(job.scenario)
+            job.agent.load(job.problem)
             if job.steps and "torch" in sys.modules:
                 gc.collect()  # earlier models sit in cycles, and hold large replay buffers
             _seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():
                 with noting_encodings() as made:
-                    agent, curve = job.agent.make(
-                        job.scenario, job.seed, job.steps, curve=job.curve
-                    )
+                    agent, curve = job.agent.make(job.problem, job.seed, job.steps, curve=job.curve)
                 stage = "scoring the agent, which is given batches of observations"
                 if not hasattr(agent, "observation_space"):
                     stage += " as dicts, since it has no observation_space"
-                policy = as_policy(agent, job.scenario)
-                warn_of_other_observations(agent, policy, made)
+                policy = infer_policy(agent, job.problem)
+                _warn_of_other_observations(agent, policy, made)
                 report = score(policy, None, job.seed)
         except (Exception, SystemExit) as error:
             return describe(error) + _whereabouts(error, job.agent, stage)
         notes = list(dict.fromkeys(str(warning.message) for warning in caught))
         return Result(report, curve, time.perf_counter() - start, versions(), notes)
+
+
+def _warn_of_other_observations(agent: object, policy: Policy, made: Sequence[Encoding]) -> None:
+    """Warn if an agent is not scored on the encodings of the environments that its factory `made`.
+
+    An agent that does not say otherwise is shown the plain environment's observations. One that
+    learnt from others may well answer to those, and get a score that is not its own.
+    """
+    if not made or (shown := policy.encoding) is None:
+        return
+    limits = [own.queue_limit for own in made if type(own) is type(shown)]
+    if not limits:
+        if not hasattr(agent, "observation_space"):
+            notice(
+                "the agent is scored on dict observations, but its factory's environment shows "
+                "others. Say what it observes: agent.observation_space = env.observation_space"
+            )
+    elif policy.reads_queue and not np.isclose(limits, shown.queue_limit, 1e-6, 0).any():
+        notice(
+            f"the agent is scored with a queue of up to {shown.queue_limit:g}, but its factory's "
+            f"environment has {limits[0]:g}. Say which it needs: agent.queue_limit = {limits[0]:g}"
+        )
 
 
 def _whereabouts(error: BaseException, agent: Agent, stage: str) -> str:

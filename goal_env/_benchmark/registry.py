@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from goal_env._errors import InputError, describe, missing_extra, unknown
-from goal_env._model.network import Links, Problem, link_count
+from goal_env._evaluation.black_boxes import accepted
 from goal_env._names import training_steps
-from goal_env._policies.base import accepted
+from goal_env._problems.base import Problem
 
 REFERENCE = {
     "value-iteration": "goal_env.baselines:ValueIteration",
@@ -40,6 +40,8 @@ _ON_LINKS = REFERENCE | {
     "model-based": "goal_env.baselines:ModelBased",
 }
 _ON_NETWORKS = NETWORK_REFERENCE | {"model-based": _ON_LINKS["model-based"]}
+_BY_KIND = {"link": _ON_LINKS, "network": _ON_NETWORKS}
+_KINDS_IN_WORDS = {"link": "a single link", "network": "a network"}
 NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *_ON_LINKS, *_ON_NETWORKS]))
 
 
@@ -51,13 +53,10 @@ class Agent:
 
     def lacks(self, problem: Problem) -> str | None:
         """What it would need in place of this problem, if anything."""
-        if self.name not in _ON_LINKS | _ON_NETWORKS:
-            return None
-        if isinstance(problem, Links):
-            return None if self.name in _ON_NETWORKS else "a single link, not a network"
-        if self.name not in _ON_LINKS:
-            return "a network, not a single link"
-        ageless = self.name == "age-threshold" and problem.age is None
+        kinds = [kind for kind, ours in _BY_KIND.items() if self.name in ours]
+        if kinds and problem.kind not in kinds:
+            return f"{_KINDS_IN_WORDS[kinds[0]]}, not {_KINDS_IN_WORDS[problem.kind]}"
+        ageless = self.name == "age-threshold" and problem.definition.age is None
         return "a scenario with an age, such as --age gives" if ageless else None
 
     def applies(self, problem: Problem) -> bool:
@@ -68,7 +67,7 @@ class Agent:
             raise InputError(f"{self.name} needs {self.lacks(problems[0])}")
 
     def factory(self, problem: Problem) -> Callable[..., Any]:
-        ours = _ON_NETWORKS if isinstance(problem, Links) else _ON_LINKS
+        ours = _BY_KIND[problem.kind]
         if self.name in LEARNERS:
             train = learning().train
             return lambda scenario, seed, steps, callback=None: train(
@@ -91,7 +90,7 @@ class Agent:
 
     def steps(self, problem: Problem, asked: int | None) -> int | None:
         """The steps that the factory is given; None if it takes none, or keeps its own default."""
-        usual = asked or training_steps(link_count(problem))
+        usual = asked or training_steps(problem.n_links)
         if self.name in LEARNERS:
             return usual
         factory = self.factory(problem)
@@ -101,10 +100,10 @@ class Agent:
         return accepted(factory, steps=asked).get("steps")
 
     def make(
-        self, scenario: Problem, seed: int = 0, steps: int | None = None, *, curve: bool = False
+        self, problem: Problem, seed: int = 0, steps: int | None = None, *, curve: bool = False
     ) -> tuple[Any, list[dict[str, Any]]]:
         """The agent, trained if it learns, and its learning curve if it can give one."""
-        factory, history = self.factory(scenario), []
+        factory, scenario, history = self.factory(problem), problem.definition, []
         arguments = accepted(factory, seed=seed)
         if steps is not None:
             arguments["steps"] = steps
@@ -166,7 +165,7 @@ def agent_among(name: str, choices: Collection[str]) -> Agent:
         return text.lower().replace("-", "").replace("_", "")
 
     for known in choices:
-        classes = (ours.get(known, "").partition(":")[2] for ours in (_ON_LINKS, _ON_NETWORKS))
+        classes = (ours.get(known, "").partition(":")[2] for ours in _BY_KIND.values())
         if plain(name) in map(plain, filter(None, [known, *classes])):
             if known in LEARNERS:
                 check_learners()

@@ -13,9 +13,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from goal_env._benchmark.jobs import Job, Result
+from goal_env._compat import upgraded_result
 from goal_env._errors import InputError, listing
-from goal_env._scoring.evaluation import Report
-from goal_env._storage.networks import save_problem
+from goal_env._evaluation.report import Report
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._versions import versions
 
@@ -116,9 +116,9 @@ class Store:
         )
 
     def add(self, job: Job, result: Result) -> None:
-        scenario = self.folder / "scenarios" / f"{job.scenario._digest[:24]}.json"
+        scenario = self.folder / "scenarios" / f"{job.problem.digest()[:24]}.json"
         if not scenario.exists():
-            save_problem(job.scenario, scenario)
+            job.problem.save(scenario)
         record = asdict(result)
         report = record.pop("report")
         head = {"format_version": FORMAT_VERSION, "key": job.key, "run": job.columns()}
@@ -166,9 +166,7 @@ def _result(record: dict[str, Any]) -> Result:
     def interval(low: float | None, high: float | None) -> tuple[float, float]:
         return -math.inf if low is None else low, math.inf if high is None else high
 
-    # Release 1 had only links. Release 2 only warned of runs that had not settled.
-    settled = not any("still changing" in str(warning) for warning in record["warnings"])
-    record = {"optimum_is_bound": False, "settled": settled} | record
+    record = upgraded_result(record)
     report = {field.name: record[field.name] for field in fields(Report)} | gap(record)
     report = {key: interval(*v) if isinstance(v, list) else v for key, v in report.items()}
     curve = [point | gap(point) | {"steps": point["steps"] + 0} for point in record["curve"]]

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._api import evaluate
 from goal_env._benchmark.jobs import Job
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import Row, grouped
 from goal_env._benchmark.sweep import Sweep
-from goal_env._model.network import Problem
+from goal_env._evaluation.evaluate import evaluate
+from goal_env._problems.base import Problem
 from goal_env._text import percent
 from goal_env._types import Array
 
@@ -35,11 +35,11 @@ def run_score(row: Row, random_cost: float) -> float:
 def scored_rows(sweep: Sweep) -> list[dict[str, Any]]:
     random_costs: dict[Problem, float] = {}
     for job, _ in sweep.done:
-        if job.scenario not in random_costs:
-            chance, _ = Agent("random").make(job.scenario)
-            random_costs[job.scenario] = evaluate(chance, job.scenario).cost
+        if job.problem not in random_costs:
+            chance, _ = Agent("random").make(job.problem)
+            random_costs[job.problem] = evaluate(chance, job.problem.definition).cost
     return [
-        row | {"score": run_score(row, random_costs[job.scenario])}
+        row | {"score": run_score(row, random_costs[job.problem])}
         for (job, _), row in zip(sweep.done, sweep.rows(), strict=True)
     ]
 

@@ -25,8 +25,8 @@ from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._cli import options, parts, suite, values
 from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._errors import InputError
+from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
-from goal_env._storage.networks import load_problem
 from goal_env._text import table
 
 _SWEPT = ("success_prob", "budget", "channels", "scale")
@@ -155,7 +155,9 @@ def _plot(result: Sweep, board: list[dict[str, Any]], path: Path) -> None:
     if board:
         save(leaderboard_figure(board), path)
         return
-    runs = [job.columns() | {"on": job.scenario, "report": r.report} for job, r in result.done]
+    runs = [
+        job.columns() | {"on": job.problem.definition, "report": r.report} for job, r in result.done
+    ]
     links = []
     for case in grouped((run for run in runs if "links" not in run), CASE):
         agents = grouped(case, ["agent"])

@@ -4,12 +4,12 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from goal_env._api import evaluate
 from goal_env._benchmark.registry import learning
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
-from goal_env._model.network import Links, problem_summary
-from goal_env._scoring.evaluation import Report
+from goal_env._evaluation.evaluate import evaluate
+from goal_env._evaluation.report import Report
+from goal_env._problems.base import Problem
 
 PLOT = "the policy beside the optimum's, its thresholds in Z, and its place on the frontier"
 
@@ -26,15 +26,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     saved, deterministic = learning().load_run(arguments.folder), not arguments.sampled
     problem = options.problem(arguments.scenario or saved.scenario, arguments)
-    report = evaluate(saved.model, problem, deterministic=deterministic)
+    report = evaluate(saved.model, problem.definition, deterministic=deterministic)
     show(arguments, saved, problem, report, deterministic=deterministic)
 
 
 def show(
-    arguments: argparse.Namespace, saved: Any, problem: Any, report: Report, *, deterministic: bool
+    arguments: argparse.Namespace,
+    saved: Any,
+    problem: Problem,
+    report: Report,
+    *,
+    deterministic: bool,
 ) -> None:
     row = {"agent": saved.algorithm, "seed": saved.seed, "steps": saved.steps}
-    row |= problem_summary(problem) | asdict(report)
+    row |= problem.summary() | asdict(report)
     if arguments.json:
         print_json(row)
     else:
@@ -43,10 +48,14 @@ def show(
     if arguments.plot:
         from goal_env.plots._figures import model_figure, rivals_figure, save
 
-        if isinstance(problem, Links):
+        if problem.kind == "network":
             figure = rivals_figure(saved.algorithm, problem, report)
         else:
             figure = model_figure(
-                saved.algorithm, saved.model, problem, report, deterministic=deterministic
+                saved.algorithm,
+                saved.model,
+                problem.definition,
+                report,
+                deterministic=deterministic,
             )
         save(figure, arguments.plot)

@@ -11,10 +11,11 @@ from goal_env._cli import parts
 from goal_env._cli.values import count, number, parsed, path
 from goal_env._errors import InputError
 from goal_env._logs.readings import ReadOptions
-from goal_env._model.network import Problem
-from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import SETTINGS, Scenario
-from goal_env._storage.networks import ProblemLike, load_problem
+from goal_env._model.tasks import PRESETS
+from goal_env._problems.base import Problem
+from goal_env._problems.load import load_problem
+from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import check_free
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 
@@ -74,8 +75,8 @@ def given(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def changed(problem: Problem, changes: dict[str, Any], arguments: argparse.Namespace) -> Problem:
     """The problem with these settings, and with the parts that the flags give."""
-    changes = changes | parts.changes(arguments, problem)
-    on_link = isinstance(problem, Scenario)
+    definition, on_link = problem.definition, problem.kind == "link"
+    changes = changes | parts.changes(arguments, definition)
     for key in changes:
         if key != "budget" and (key in _NETWORK_ONLY) == on_link:
             whose = (
@@ -84,12 +85,10 @@ def changed(problem: Problem, changes: dict[str, Any], arguments: argparse.Names
                 else "a link: set it in the network's sources"
             )
             raise InputError(f"--{key.replace('_', '-')} is for {whose}")
-    if isinstance(problem, Scenario):
-        return problem.replace(**changes)
-    scale = changes.pop("scale", 1)
-    resized = problem.replace(**changes)
+    scale = changes.pop("scale", None)
+    definition = definition.replace(**changes)
     try:
-        return resized.scaled(scale)
+        return load_problem(definition if scale is None else definition.scaled(scale))
     except InputError as error:
         raise InputError(f"--scale {scale:g}: {error}") from None
 

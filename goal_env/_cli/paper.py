@@ -10,6 +10,7 @@ from goal_env._benchmark.summary import summarise
 from goal_env._benchmark.sweep import sweep
 from goal_env._cli import options, values
 from goal_env._cli.output import exit_status, print_json
+from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
 from goal_env._storage.scenarios import load_scenario
 from goal_env._text import printable
@@ -34,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     names, out = _AGENTS + LEARNERS * arguments.learners, arguments.out
     scenarios = [
-        Case(source, load_scenario(source, success_prob=tenths / 10))
+        Case(source, load_problem(load_scenario(source, success_prob=tenths / 10)))
         for source in _SOURCES
         for tenths in range(1, 11)
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from goal_env._cli.output import matrix_table
 from goal_env._model.kernel import kernel_of
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, parts_of, state_space
 from goal_env._text import table
 from goal_env._types import Array
 
@@ -15,9 +15,9 @@ _MOST_ROWS = 200
 
 def policy_text(scenario: Scenario, policy: Array) -> str:
     """A matrix for a plain link. With parts, a list of the states that the policy reaches."""
-    if not scenario._parts:
+    if not parts_of(scenario):
         return matrix_table("source \\ estimate", scenario.labels, policy, ".4g")
-    space, labels = scenario._space, scenario.labels
+    space, labels = state_space(scenario), scenario.labels
     reached = np.zeros(space.shape, bool)
     reached.flat[kernel_of(scenario).reached(policy.ravel())] = True
     # A row for each value of the other parts, with the values of the first part along it.

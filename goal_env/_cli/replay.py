@@ -18,15 +18,16 @@ from goal_env._benchmark.registry import (
 )
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
+from goal_env._evaluation.evaluate import score
+from goal_env._evaluation.inference import infer_policy
+from goal_env._evaluation.report import within_budget
 from goal_env._logs.replay import complete_steps, read_states, replay, replay_count, resource_noise
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import Scenario, summary_of
-from goal_env._policies.adapters import as_policy
+from goal_env._model.scenario import summary_of
+from goal_env._problems.base import FIGURES, Problem
+from goal_env._problems.load import load_problem
 from goal_env._progress import say
-from goal_env._scoring.evaluation import score, within_budget
 from goal_env._text import table
-
-_FIGURES = ("cost", "resource", "reconstruction_error")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,22 +53,23 @@ def run(arguments: argparse.Namespace) -> None:
     if _is_run(source):
         source = load_run(source).scenario
     scenario = options.scenario(source, arguments)
-    names = names or [agent.name for agent in default_agents(REFERENCE, [scenario])]
+    problem = load_problem(scenario)
+    names = names or [agent.name for agent in default_agents(REFERENCE, [problem])]
     if _is_run(arguments.scenario) and arguments.scenario not in names:
         names.insert(0, arguments.scenario)
-    makers = {name: _maker(name, scenario, arguments.seed, load_run) for name in names}
+    makers = {name: _maker(name, problem, arguments.seed, load_run) for name in names}
     announce_reading(arguments.trace)
     states, readings = read_states(scenario, arguments.trace, options.trace_options(arguments))
     steps, rows = len(complete_steps(states)), []
     for name, make in makers.values():
         say(f"replaying {name}")
         with redirect_stdout(sys.stderr), one_thread():  # a user's agent may print
-            policy = as_policy(make(), scenario)
+            policy = infer_policy(make(), problem)
             replayed, predicted = replay(policy, states, arguments.seed), score(policy)
         row: dict[str, Any] = {"scenario": arguments.scenario, "agent": name, "steps": steps}
         least_spent = replayed["resource"] - resource_noise(scenario, steps)
         row |= replayed | {"feasible": within_budget(least_spent, scenario.budget)}
-        rows.append(row | {f"predicted_{key}": getattr(predicted, key) for key in _FIGURES})
+        rows.append(row | {f"predicted_{key}": getattr(predicted, key) for key in FIGURES})
     if arguments.json:
         print_json(rows)
     else:
@@ -80,7 +82,7 @@ def _is_run(name: str) -> bool:
 
 
 def _maker(
-    name: str, scenario: Scenario, seed: int, load_run: Callable[[str], Any]
+    name: str, problem: Problem, seed: int, load_run: Callable[[str], Any]
 ) -> tuple[str, Callable[[], Any]]:
     """Return the agent's name and a function that makes it, or refuse it at once."""
     if _is_run(name) or (":" not in name and "/" in name):
@@ -91,20 +93,20 @@ def _maker(
         agent = find_agent(name)
     else:
         agent = agent_among(name, [known for known in NAMES if known not in LEARNERS])
-    agent.check_applies([scenario])
+    agent.check_applies([problem])
     with redirect_stdout(sys.stderr):
-        steps = agent.steps(scenario, None)
-    return agent.name, lambda: agent.make(scenario, seed, steps)[0]
+        steps = agent.steps(problem, None)
+    return agent.name, lambda: agent.make(problem, seed, steps)[0]
 
 
 def _show(rows: list[dict[str, Any]], steps: int) -> None:
     draws = f"{replay_count(steps)} or more draws of the channel"
     print(f"{steps:,} steps of the trace, averaged over {draws}\n")
-    named = (title for key in _FIGURES for title in (key.replace("_", " "), "model"))
+    named = (title for key in FIGURES for title in (key.replace("_", " "), "model"))
     header = ["agent", *named, "note"]
     lines = [
         [row["agent"]]
-        + [f"{row[prefix + key]:#.4g}" for key in _FIGURES for prefix in ("", "predicted_")]
+        + [f"{row[prefix + key]:#.4g}" for key in FIGURES for prefix in ("", "predicted_")]
         + ["" if row["feasible"] else "OVER BUDGET"]
         for row in rows
     ]

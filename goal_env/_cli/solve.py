@@ -8,11 +8,10 @@ from goal_env._api import relax, solve
 from goal_env._cli import options
 from goal_env._cli.output import heading, of_budget, print_json
 from goal_env._cli.policy_text import policy_text
-from goal_env._model.network import Links, problem_summary
 from goal_env._model.policies import as_mixture
-from goal_env._model.scenario import Scenario, summary_of
+from goal_env._model.scenario import Scenario, parts_of, state_space, summary_of
+from goal_env._problems.network import NetworkProblem
 from goal_env._progress import progress_bar, say
-from goal_env._scoring.optima import has_optimum
 from goal_env._solvers.joint import joint_size
 from goal_env._solvers.joint_solver import obstacle
 from goal_env._solvers.links import check_solvable
@@ -32,18 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     problem = options.problem(arguments.scenario, arguments)
-    if isinstance(problem, Scenario):
-        _solve_link(arguments, problem)
-    else:
+    if isinstance(problem, NetworkProblem):
         _solve_network(arguments, problem)
+    else:
+        _solve_link(arguments, problem.definition)
 
 
-def _solve_network(arguments: argparse.Namespace, network: Links) -> None:
-    relaxed, summary = relax(network), problem_summary(network)
+def _solve_network(arguments: argparse.Namespace, problem: NetworkProblem) -> None:
+    network = problem.definition
+    relaxed, summary = relax(network), problem.summary()
     found = {"cost": relaxed.cost, "resource": relaxed.resource, "multiplier": relaxed.multiplier}
     found |= {"lower_bound": relaxed.cost}
-    if exact := has_optimum(network):
-        if network.channels < network.n_links and (states := joint_size(network)[0]) > _SLOW:
+    if exact := problem.has_optimum():
+        if problem.is_contended and (states := joint_size(network)[0]) > _SLOW:
             say(f"solving a network with {states:,} joint states")
         with progress_bar("solving", wanted=not arguments.json):
             best = solve(network)
@@ -75,8 +75,8 @@ def _solve_network(arguments: argparse.Namespace, network: Links) -> None:
 
 def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
     check_solvable(scenario)
-    if scenario._space.size > _SLOW:
-        say(f"solving a link with {scenario._space.size:,} states")
+    if state_space(scenario).size > _SLOW:
+        say(f"solving a link with {state_space(scenario).size:,} states")
     with progress_bar("solving", wanted=not arguments.json):
         best = solve(scenario)
     if best.share_at_cap > _OFTEN_AT_CAP:
@@ -87,8 +87,8 @@ def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
         )
     if arguments.json:
         head = {"scenario": arguments.scenario, **summary_of(scenario), "labels": scenario.labels}
-        head |= {name: part.as_dict() for name, part in scenario._parts.items()}
-        print_json(head | {"policy_axes": scenario._space.names} | asdict(best))
+        head |= {name: part.as_dict() for name, part in parts_of(scenario).items()}
+        print_json(head | {"policy_axes": state_space(scenario).names} | asdict(best))
     else:
         print(heading(arguments.scenario, summary_of(scenario)), _text(best, scenario), sep="\n\n")
     if arguments.plot:
@@ -108,7 +108,7 @@ def _text(best: Solution, scenario: Scenario) -> str:
     if scenario.age is not None:
         figures.append(["share at cap", f"{best.share_at_cap:.3g}"])
     parts = [table(["optimal cost", f"{best.cost:.10g}"], figures, left=(0, 1))]
-    mixture = as_mixture(best.policy, scenario._space)
+    mixture = as_mixture(best.policy, state_space(scenario))
     if split := len(mixture.tables) > 1:
         parts.append("No single table is optimal. Draw one of these at the start, and keep it.")
     for weight, policy in zip(mixture.weights, mixture.tables, strict=True):

@@ -6,9 +6,8 @@ from pathlib import Path
 from goal_env._benchmark.reports import write_table
 from goal_env._benchmark.suite import board_cells, board_title, gap_cells
 from goal_env._benchmark.summary import Row, grouped, summarise
-from goal_env._model.network import Links
 from goal_env._model.tasks import TASKS
-from goal_env._storage.networks import load_problem
+from goal_env._problems.load import load_problem
 from goal_env._storage.records import write_atomically
 from goal_env._text import markdown_table, table
 
@@ -19,7 +18,7 @@ def tasks(names: Sequence[str]) -> list[str]:
     """With "links" and "networks" written out. No names at all mean every task."""
     kinds: dict[str, list[str]] = {"links": [], "networks": []}
     for task in TASKS:
-        kinds["networks" if isinstance(load_problem(task), Links) else "links"].append(task)
+        kinds[f"{load_problem(task).kind}s"].append(task)
     return [task for name in names or TASKS for task in kinds.get(name, [name])]
 
 

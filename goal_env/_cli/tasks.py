@@ -4,10 +4,8 @@ import argparse
 
 from goal_env._cli import options
 from goal_env._cli.output import print_json
-from goal_env._model.scenario import Scenario
 from goal_env._model.tasks import TASKS
-from goal_env._scoring.optima import yardstick
-from goal_env._storage.networks import load_problem
+from goal_env._problems.load import load_problem
 from goal_env._text import table
 
 
@@ -18,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     rows, lines = [], []
     for name, task in TASKS.items():
-        optimum, is_bound = yardstick(problem := load_problem(name))
-        kind = "link" if isinstance(problem, Scenario) else "network"
+        problem = load_problem(name)
+        (optimum, is_bound), kind = problem.optimum(), problem.kind
         figures = {"optimum": optimum, "optimum_is_bound": is_bound}
         rows.append({"name": name, "kind": kind, **figures, "probes": task.probes})
         lines.append([name, kind, "at least " * is_bound + f"{optimum:#.6g}", task.probes])

@@ -1,6 +1,7 @@
 """Train PPO or DQN, or train a saved run further, and save the run."""
 
 import argparse
+import pkgutil
 import shutil
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,11 @@ from goal_env._benchmark.registry import LEARNERS, learning
 from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT, show
 from goal_env._errors import InputError
-from goal_env._model.network import link_count
+from goal_env._evaluation.report import Report
 from goal_env._names import RUN_FILES, TRAINING_STEPS, training_steps
+from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
-from goal_env._scoring.evaluation import Report
-from goal_env._scoring.optima import check_scorable, yardstick
+from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import check_free
 from goal_env._text import gap_text
 
@@ -56,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
     out, report = _resume(arguments) if arguments.resume else _train(arguments)
     say(f"saved {out}")
     saved = learning().load_run(out)
-    show(arguments, saved, saved.scenario, report, deterministic=True)
+    show(arguments, saved, load_problem(saved.scenario), report, deterministic=True)
 
 
 def _train(arguments: argparse.Namespace) -> tuple[Path, Report]:
@@ -64,23 +65,23 @@ def _train(arguments: argparse.Namespace) -> tuple[Path, Report]:
         raise InputError(
             "train needs an algorithm and --out, or --resume (see goal-env train --help)"
         )
-    scenario = options.problem(arguments.scenario or "slow", arguments)
+    problem = options.problem(arguments.scenario or "slow", arguments)
     check_free(arguments.out, *RUN_FILES)
-    check_scorable(scenario)
-    yardstick(scenario)  # what cannot be scored is refused before it is trained on
-    steps = arguments.steps or training_steps(link_count(scenario))
-    callback = _progress(scenario, 0, steps)
+    problem.check_scorable()
+    problem.optimum()  # What cannot be scored is refused before it is trained on.
+    steps = arguments.steps or training_steps(problem.n_links)
+    callback = _progress(problem.definition, 0, steps)
     with progress_bar("training", wanted=not arguments.json):
         model = learning().train(
             arguments.algorithm,
-            scenario,
+            problem.definition,
             seed=arguments.seed or 0,
             steps=steps,
             multiplier="queue" if arguments.multiplier is None else arguments.multiplier,
             callback=callback,
         )
     learning().save_run(model, arguments.out, callback.history)
-    return arguments.out, callback._report
+    return arguments.out, _last_report(callback)
 
 
 def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
@@ -105,7 +106,7 @@ def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
             (draft / name).unlink()
         if not any(draft.iterdir()):
             draft.rmdir()
-    return out, callback._report
+    return out, _last_report(callback)
 
 
 def _copy_run(source: Path, target: Path) -> None:
@@ -117,7 +118,7 @@ def _copy_run(source: Path, target: Path) -> None:
 def _check_unchanged(arguments: argparse.Namespace, saved: Any) -> None:
     """The command that began the run may be repeated, but it cannot change the run's settings."""
     asked = {key: getattr(arguments, key) for key in ("algorithm", "seed", "multiplier")}
-    asked["scenario"] = options.problem(arguments.scenario or saved.scenario, arguments)
+    asked["scenario"] = options.problem(arguments.scenario or saved.scenario, arguments).definition
     for key, value in asked.items():
         if value is not None and value != getattr(saved, key):
             raise InputError(
@@ -125,7 +126,7 @@ def _check_unchanged(arguments: argparse.Namespace, saved: Any) -> None:
             )
 
 
-def _progress(scenario: Any, first: int, steps: int) -> Any:
+def _progress(scenario: ProblemLike, first: int, steps: int) -> Any:
     def show(point: dict[str, float]) -> None:
         say(
             f"[{min((point['steps'] - first) / steps, 1):4.0%}] step {point['steps']:,}: "
@@ -133,3 +134,7 @@ def _progress(scenario: Any, first: int, steps: int) -> Any:
         )
 
     return learning().GapCallback(scenario, on_score=show)
+
+
+def _last_report(callback: object) -> Report:
+    return pkgutil.resolve_name("goal_env.agents._callback:last_report")(callback)

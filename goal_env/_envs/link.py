@@ -1,19 +1,25 @@
 """The environments behind `RemoteActuation-v0`."""
 
+from __future__ import annotations
+
 from typing import Any
 
+import gymnasium
 from gymnasium.vector import AutoresetMode
 
-from goal_env._envs.batched import BatchedEnv
 from goal_env._envs.render import LinkRenderer
-from goal_env._envs.settings import LinkSettings
-from goal_env._envs.single import SingleEnv
+from goal_env._envs.scalar import ScalarEnv
+from goal_env._envs.settings import Multiplier, Settings, check_overrides
 from goal_env._envs.specs import Fixed
-from goal_env._model.encodings import Encoding
-from goal_env._storage.scenarios import ScenarioLike
+from goal_env._envs.vector import BatchedEnv
+from goal_env._model.scenario import KEYS
+from goal_env._model.state import one_copy
+from goal_env._problems.link import LinkProblem
+from goal_env._storage.scenarios import ScenarioLike, load_scenario
+from goal_env._types import Action, Observation, Record
 
 
-class RemoteActuationEnv(SingleEnv):
+class RemoteActuationEnv(ScalarEnv):
     """A sensor watches a Markov source and chooses when to update a remote actuator.
 
     The source X moves by the matrix P. The actuator acts on its estimate X̂, which becomes X when
@@ -33,7 +39,7 @@ class RemoteActuationEnv(SingleEnv):
     | `"one_hot"` | `Box(0, 1, (2n + 1,))`: both states one-hot, then Z / queue_limit |
     | `"triple"` | `Box((3,))`: X, X̂, Z |
     | `"discrete"` | `Discrete(queue_levels · n²)`: (level of Z · n + X) · n + X̂ |
-    | `"features"` | a flat `Box`: the pair (X, X̂) one-hot, its charge, and Z on two scales |
+    | `"features"` | a flat `Box`: the pair (X, X̂) one-hot, its cost, and Z on two scales |
 
     The `age`, `channel` and `battery` that a scenario has follow the estimate, in the same form.
 
@@ -75,20 +81,50 @@ class RemoteActuationEnv(SingleEnv):
         scenario: ScenarioLike = "slow",
         *,
         observation: str | None = None,
-        multiplier: str | float = "queue",
+        multiplier: Multiplier = "queue",
         queue_limit: float | None = None,
         queue_levels: int | None = None,
         for_training: bool = False,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        settings = LinkSettings(
-            scenario, overrides, observation, multiplier, queue_limit, queue_levels, for_training
+        problem = _problem(scenario, overrides)
+        settings = Settings(
+            problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
         )
-        self.scenario = settings.problem
-        renderer = None if render_mode is None else LinkRenderer(self.scenario, render_mode)
-        super().__init__(settings, render_mode, renderer)
-        self._known_actions = {0: False, 1: True}
+        super().__init__(settings, render_mode, LinkRenderer)
+
+    def reset(
+        self, *, seed: int | None = None, options: Record | None = None
+    ) -> tuple[Observation, Record]:
+        """Start an episode. `options` may set fields of its first state, and its `queue`."""
+        chosen = self._settings.checked_options(options)
+        gymnasium.Env.reset(self, seed=seed)
+        states, backlogs, key = self._settings.start(self._dynamics, [self.np_random], chosen)
+        self._state, self._backlog = one_copy(states), backlogs.item()
+        self._follow(key)
+        if self._renderer is not None:
+            self._renderer.start(self._state, self._backlog)
+        return self._encoding.encode_one(self._state, self._backlog), {}
+
+    def step(self, action: Action) -> tuple[Observation, float, bool, bool, Record]:
+        """Play one slot. What happens in it is `LinkDynamics.slot`, in `_model/slot.py`."""
+        action = self._actions.decode_one(action)
+        if self._np_random is not self._future_from:
+            self._draw_new_future()
+        state, cost, spent, details = self._dynamics.slot(self._state, action, self._draws.next())
+
+        # The reward is minus the Lagrangian, at the price that the queue had before the slot.
+        multiplier = self._price.fixed + self._price.per_backlog * self._backlog
+        reward = multiplier * (self._queue.budget - spent) - cost
+        if self._training is not None:
+            reward = self._training.rescaled(reward)
+        self._state, self._backlog = state, self._queue.after(self._backlog, spent)
+
+        info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
+        if self._renderer is not None:
+            self._renderer.add(state, self._backlog, action, info)
+        return self._encoding.encode_one(state, self._backlog), reward, False, False, info
 
 
 class RemoteActuationVectorEnv(BatchedEnv):
@@ -111,23 +147,28 @@ class RemoteActuationVectorEnv(BatchedEnv):
         num_envs: int = 1,
         scenario: ScenarioLike = "slow",
         *,
-        observation: str | Encoding | None = None,
-        multiplier: str | float = "queue",
+        observation: str | None = None,
+        multiplier: Multiplier = "queue",
         queue_limit: float | None = None,
         queue_levels: int | None = None,
-        for_training: Any = False,
+        for_training: bool = False,
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         **overrides: Any,
     ) -> None:
-        settings = LinkSettings(
-            scenario, overrides, observation, multiplier, queue_limit, queue_levels, for_training
+        problem = _problem(scenario, overrides)
+        settings = Settings(
+            problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
         )
-        self.scenario = settings.problem
         super().__init__(settings, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
 
+def _problem(scenario: ScenarioLike, overrides: Record) -> LinkProblem:
+    check_overrides("RemoteActuation-v0", overrides, KEYS, "scenario", "queue_levels")
+    return LinkProblem(load_scenario(scenario, **overrides))
+
+
 def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> RemoteActuationVectorEnv:
-    """What `make_vec` calls. It passes the spec's limit, and none for a spec that has none."""
+    """`make_vec` calls this, with the limit of its spec if that has one. Stored specs name it."""
     return RemoteActuationVectorEnv(max_episode_steps=max_episode_steps, **arguments)

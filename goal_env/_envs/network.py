@@ -1,20 +1,26 @@
 """The environments behind `RemoteActuationNetwork-v0`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
-from goal_env._envs.batched import BatchedEnv
-from goal_env._envs.network_render import NetworkRenderer
-from goal_env._envs.settings import NetworkSettings
-from goal_env._envs.single import SingleEnv
+from goal_env._envs.link import RemoteActuationEnv
+from goal_env._envs.render import NetworkRenderer
+from goal_env._envs.scalar import ScalarEnv
+from goal_env._envs.settings import Multiplier, Settings, check_overrides
 from goal_env._envs.specs import Fixed
-from goal_env._storage.networks import NetworkLike
+from goal_env._envs.vector import BatchedEnv
+from goal_env._model.network import NETWORK_KEYS
+from goal_env._problems.network import NetworkProblem
+from goal_env._storage.networks import NetworkLike, load_network
+from goal_env._types import Record
 
 _DEFAULT = {"sources": ["slow"], "counts": [3]}
 
 
-class RemoteActuationNetworkEnv(SingleEnv):
+class RemoteActuationNetworkEnv(ScalarEnv):
     """N links share M channels, so at most M of their sensors send in a slot: a restless bandit.
 
     Each link is as in `RemoteActuationEnv`, and moves independently of the others. The network may
@@ -71,19 +77,20 @@ class RemoteActuationNetworkEnv(SingleEnv):
         *,
         observation: str | None = None,
         action: str | None = None,
-        multiplier: str | float = "queue",
+        multiplier: Multiplier = "queue",
         queue_limit: float | None = None,
         for_training: bool = False,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        network = _DEFAULT if network is None else network
-        settings = NetworkSettings(
-            network, overrides, observation, action, multiplier, queue_limit, for_training
+        problem = _problem(network, overrides)
+        settings = Settings(
+            problem, observation, multiplier, queue_limit, for_training, action=action
         )
-        self.network = settings.problem
-        renderer = None if render_mode is None else NetworkRenderer(self.network, render_mode)
-        super().__init__(settings, render_mode, renderer)
+        super().__init__(settings, render_mode, NetworkRenderer)
+
+    # These are a link's, word for word. Only the slot differs: see `_model/network_slot.py`.
+    reset, step = RemoteActuationEnv.reset, RemoteActuationEnv.step
 
 
 class RemoteActuationNetworkVectorEnv(BatchedEnv):
@@ -101,7 +108,7 @@ class RemoteActuationNetworkVectorEnv(BatchedEnv):
         *,
         observation: str | None = None,
         action: str | None = None,
-        multiplier: str | float = "queue",
+        multiplier: Multiplier = "queue",
         queue_limit: float | None = None,
         for_training: bool = False,
         max_episode_steps: int | None = 1000,
@@ -109,14 +116,18 @@ class RemoteActuationNetworkVectorEnv(BatchedEnv):
         render_mode: None = None,
         **overrides: Any,
     ) -> None:
-        network = _DEFAULT if network is None else network
-        settings = NetworkSettings(
-            network, overrides, observation, action, multiplier, queue_limit, for_training
+        problem = _problem(network, overrides)
+        settings = Settings(
+            problem, observation, multiplier, queue_limit, for_training, action=action
         )
-        self.network = settings.problem
         super().__init__(settings, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
 
+def _problem(network: NetworkLike | None, overrides: Record) -> NetworkProblem:
+    check_overrides("RemoteActuationNetwork-v0", overrides, NETWORK_KEYS, "network", "action")
+    return NetworkProblem(load_network(_DEFAULT if network is None else network, **overrides))
+
+
 def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> BatchedEnv:
-    """What `make_vec` calls. It passes the spec's limit, and none for a spec that has none."""
+    """`make_vec` calls this, with the limit of its spec if that has one. Stored specs name it."""
     return RemoteActuationNetworkVectorEnv(max_episode_steps=max_episode_steps, **arguments)

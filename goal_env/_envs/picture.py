@@ -2,6 +2,7 @@
 
 import logging
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,15 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from goal_env._drawing import COLOURS, FONT, finish, legend, state_ticks
-from goal_env._model.network import Links
-from goal_env._model.scenario import Scenario
-from goal_env._model.slots import Slot
+from goal_env._envs.render import Slot
+from goal_env._model.network import Network
+from goal_env._model.scenario import Scenario, parts_of, state_space
 from goal_env._types import Array
 
 _WIDTH, _HEIGHT, _DOTS = 6.4, 4.0, 100  # video codecs want even numbers of pixels
 
 
-class _View:
+class Picture(ABC):
     """One figure, drawn anew for each frame. With `window` it is shown on the screen."""
 
     def __init__(self, height: float, window: bool) -> None:
@@ -27,6 +28,10 @@ class _View:
         self._figure = _on_screen(size) if window else Figure(size, _DOTS)
         if not window:
             FigureCanvasAgg(self._figure)
+
+    @abstractmethod
+    def update(self, slots: Sequence[Slot]) -> None:
+        """Draw these slots in place of the last ones."""
 
     def rgb(self) -> Array:
         self._figure.canvas.draw()
@@ -44,14 +49,14 @@ class _View:
             pyplot.close(self._figure)
 
 
-class EpisodeView(_View):
+class LinkPicture(Picture):
     """A link's source and estimate, with its packets; and below, its parts, cost and queue."""
 
     def __init__(self, scenario: Scenario, n_slots: int, *, window: bool) -> None:
-        super().__init__(_HEIGHT + 0.5 * len(scenario._parts), window)
+        super().__init__(_HEIGHT + 0.5 * len(parts_of(scenario)), window)
         self._n_slots, self._sample_cost, figure = n_slots, scenario.sample_cost, self._figure
         margins = {"left": 0.16, "right": 0.98, "bottom": 0.1, "top": 0.92, "hspace": 0.15}
-        self._parts = scenario._space.names[2:]
+        self._parts = state_space(scenario).names[2:]
         heights = (3, *[1] * len(self._parts), 1, 1)
         self._axes = figure.subplots(
             len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins
@@ -67,7 +72,7 @@ class EpisodeView(_View):
         }
         for name, ax in zip(self._parts, parts, strict=True):
             self._lines[name] = ax.step([], [], where="mid", color="black")[0]
-            top = max(scenario._space.sizes[name] - 1, 1)
+            top = max(state_space(scenario).sizes[name] - 1, 1)
             ax.set_ylim(-0.1 * top, 1.1 * top)
             ax.yaxis.set_major_locator(MaxNLocator(2, integer=True))
             finish(ax, "", name)
@@ -101,10 +106,10 @@ class EpisodeView(_View):
         self._axes[-1].set(xlim=(times[0] - 1, times[0] + self._n_slots), ylim=(0, 1.05 * top))
 
 
-class NetworkView(_View):
+class NetworkPicture(Picture):
     """Each link's cost in each slot, with a dot where it sent; and below, the sum and the queue."""
 
-    def __init__(self, network: Links, n_slots: int, most_links: int, *, window: bool) -> None:
+    def __init__(self, network: Network, n_slots: int, most_links: int, *, window: bool) -> None:
         super().__init__(_HEIGHT, window)
         self._n_slots, self._shown = n_slots, min(network.n_links, most_links)
         names = ["cost", "queue"][: 1 + (network.budget is not None)]

@@ -10,9 +10,10 @@ from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
 
 from goal_env._errors import InputError
-from goal_env._model.interfaces import OWN_STEP
-from goal_env._model.network import Links, problem_as_dict
+from goal_env._model.actions import OWN_STEP
+from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
+from goal_env._problems.load import load_problem
 
 
 class StorableSpec(EnvSpec):
@@ -32,6 +33,7 @@ class StorableSpec(EnvSpec):
 
 
 def storable(spec: EnvSpec) -> StorableSpec:
+    """Return the same spec, as one whose JSON can be written."""
     arguments = {
         field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init
     }
@@ -39,8 +41,8 @@ def storable(spec: EnvSpec) -> StorableSpec:
 
 
 def _as_data(value: Any) -> Any:
-    if isinstance(value, Scenario | Links):
-        return problem_as_dict(value)
+    if isinstance(value, Scenario | Network):
+        return load_problem(value).as_dict()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     for method in ("as_dict", "tolist"):
@@ -51,35 +53,40 @@ def _as_data(value: Any) -> Any:
     raise TypeError(f"an argument of type {type(value).__name__} cannot be written as JSON")
 
 
-def note_own_step(kind: type, base: type, action_space: Space[object]) -> None:
-    """If `kind` overrides the `step` of `base`, leave its name on its action space."""
-    if inspect.getattr_static(kind, "step") is not vars(base)["step"]:
+def note_own_step(kind: type, action_space: Space[object]) -> None:
+    """If `kind` is a user's subclass with a `step` of its own, name it on its action space."""
+    step = inspect.getattr_static(kind, "step")
+    if hasattr(step, "__wrapped__") or not getattr(step, "__module__", "").startswith("goal_env."):
         setattr(action_space, OWN_STEP, kind.__name__)
 
 
 class StoredSpec:
     """An environment's `spec` attribute, which Gymnasium sets."""
 
-    def __get__(self, env: Any, owner: Any = None) -> Any:
-        return getattr(env, "_spec", None)
+    def __get__(self, env: object, owner: type | None = None) -> Any:
+        return None if env is None else vars(env).get("spec")
 
-    def __set__(self, env: Any, spec: Any) -> None:
-        env._spec = storable(spec) if isinstance(spec, EnvSpec) else spec
+    def __set__(self, env: object, spec: EnvSpec | None) -> None:
+        vars(env)["spec"] = storable(spec) if isinstance(spec, EnvSpec) else spec
 
 
 class Fixed:
     """An attribute that the spaces and the dynamics are built from, so it is set only once."""
 
-    def __set_name__(self, owner: Any, name: str) -> None:
+    def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, env: Any, owner: Any = None) -> Any:
-        return self if env is None else getattr(env, f"_{self._name}")
+    def __get__(self, env: object, owner: type | None = None) -> Any:
+        if env is None:
+            return self
+        if self._name not in vars(env):
+            raise AttributeError(self._name)
+        return vars(env)[self._name]
 
-    def __set__(self, env: Any, value: Any) -> None:
-        if hasattr(env, "_settings") and getattr(env, self._name) != value:
+    def __set__(self, env: object, value: object) -> None:
+        if hasattr(env, "observation_space") and getattr(env, self._name) != value:
             raise InputError(
                 f"an environment's {self._name} cannot be changed, since its spaces and dynamics "
                 f"are built from it: make a new one, with {self._name}=..."
             )
-        setattr(env, f"_{self._name}", value)
+        vars(env)[self._name] = value

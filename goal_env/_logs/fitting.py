@@ -25,8 +25,8 @@ from goal_env._model.matrices import (
     loosely,
     positions,
 )
-from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import Scenario
+from goal_env._model.tasks import PRESETS
 from goal_env._storage.matrix_files import read_matrix
 from goal_env._types import Array, PathLike
 

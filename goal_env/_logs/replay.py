@@ -8,18 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from goal_env._errors import InputError, listing
+from goal_env._evaluation.policy import Policy, simulated_runs
+from goal_env._evaluation.rules import TabularRule
 from goal_env._logs.bins import bin_edges, binned
 from goal_env._logs.cells import MISSING_MARKERS
 from goal_env._logs.readings import Readings, ReadOptions, read_trace
 from goal_env._logs.traces import Trace, trace_errors
 from goal_env._logs.values import MISSING, as_iterable, numbers_as_labels
-from goal_env._model.batches import Batch
-from goal_env._model.dynamics import Dynamics, first_state
-from goal_env._model.interfaces import new_run, new_runs
+from goal_env._model.chance import Draws, Events
+from goal_env._model.dynamics import Chosen, Generators, Rollout, Rollouts
+from goal_env._model.link_batch import LinkBatch
 from goal_env._model.matrices import positions
 from goal_env._model.scenario import Scenario, channel_of
-from goal_env._policies.base import FIGURE_KEYS, FIGURES, Policy
-from goal_env._policies.rules import Rule
+from goal_env._model.slot import LinkDynamics, LinkSlot, first_state
+from goal_env._model.state import State
+from goal_env._problems.base import FIGURES
 from goal_env._types import Array
 
 _ENOUGH_SLOTS = 100_000  # a shorter trace is run again with fresh channel draws
@@ -79,43 +82,62 @@ def resource_noise(scenario: Scenario, steps: int) -> float:
 def replay(policy: Policy, states: Array, seed: int) -> dict[str, float]:
     """Return the policy's mean cost, resource and reconstruction error along the trace.
 
-    A gap counts as one slot in which nothing is sent, harvested or charged.
+    A gap counts as one slot in which nothing is sent, harvested or paid for.
     """
-    if isinstance(policy, Rule):
+    if isinstance(policy, TabularRule):
         return _replay_rule(policy, states, seed)
-    scenario, steps, random = policy.scenario, complete_steps(states), np.random.default_rng(seed)
+    steps, random = complete_steps(states), np.random.default_rng(seed)
+    path = list(zip(states[steps].tolist(), states[steps + 1].tolist(), strict=True))
     totals = []
     for run in range(1 if policy.batched else replay_count(len(steps))):
-        start = {"source": int(states[steps[0]])}
+        dynamics = _RecordedDynamics(policy.problem.definition, path[0][0], policy.batched)
+        runs: Rollouts | Rollout
         if policy.batched:
-            runs = new_runs(scenario, policy.copies, policy.queue_limit)
-            runs.restart(slice(None), random.spawn(policy.copies), start)
+            runs = Rollouts(dynamics, policy.queue, random.spawn(simulated_runs(policy.problem)))
         else:
-            runs = new_run(scenario, policy.queue_limit)
-            runs.restart(random, start)
-        actor, total, last = policy.actor(seed + run), np.zeros(3), start["source"]
-        for source, next_source in zip(
-            states[steps].tolist(), states[steps + 1].tolist(), strict=True
-        ):
-            if source != last:
-                runs.move_source(source)
-            _, info = runs.step(actor(runs.state, runs.queue), last := next_source)
-            total += np.reshape([info[key] for key in FIGURE_KEYS], (3, -1)).mean(axis=1)
+            runs = Rollout(dynamics, policy.queue, random)
+        actor, total = policy.actor(seed + run), np.zeros(len(FIGURES))
+        for source, next_source in path:
+            if source != dynamics.next_source:
+                runs.state = dynamics.halves.advance(runs.state, source + 0 * runs.state.source, 0)[
+                    0
+                ]
+            dynamics.next_source = next_source
+            _, cost, spent, details = runs.step(actor(runs.state, runs.backlog))
+            figures = cost, spent, details["reconstruction_error"]
+            total += np.reshape(figures, (len(FIGURES), -1)).mean(axis=1)
         totals.append(total / len(steps))
     return dict(zip(FIGURES, np.mean(totals, axis=0).tolist(), strict=True))
 
 
-def _replay_rule(rule: Rule, states: Array, seed: int) -> dict[str, float]:
+class _RecordedDynamics(LinkDynamics):
+    """A link whose source goes to `next_source`, at the start and in each slot."""
+
+    def __init__(self, link: Scenario, first_source: int, batched: bool) -> None:
+        super().__init__(link, batched=batched)
+        self.next_source, self._drawn_events = first_source, self.events
+        self.events = self._recorded_events
+
+    def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
+        return super().start(generators, {"source": self.next_source})
+
+    def _recorded_events(self, state: State, draws: Draws) -> Events:
+        next_channel, gets_through, drawn_source, harvest = self._drawn_events(state, draws)
+        return next_channel, gets_through, self.next_source + 0 * drawn_source, harvest
+
+
+def _replay_rule(rule: TabularRule, states: Array, seed: int) -> dict[str, float]:
     """Replay a rule in Python numbers, which is far quicker than with arrays.
 
     One seed gives every rule the same channel.
     """
-    scenario, steps = rule.scenario, complete_steps(states)
-    dynamics = Dynamics(Batch([scenario], batched=False))
+    scenario, steps = rule.problem.definition, complete_steps(states)
+    slot = LinkSlot(LinkBatch([scenario], batched=False))
     runs, random = replay_count(len(steps)), np.random.default_rng(seed)
     cost, sends, errors = 0.0, 0, 0
     for run in range(runs):
         memory = rule.first_memory((run + random.random()) / runs)
+        backlog = rule.queue.first_backlog
         state = first_state(scenario, int(states[steps[0]]), _first_channel(scenario, random))
         for block in _blocks(steps):
             packet_draws, action_draws = random.random((2, len(block)))
@@ -130,11 +152,13 @@ def _replay_rule(rule: Rule, states: Array, seed: int) -> dict[str, float]:
                 *(column.tolist() for column in columns), strict=True
             ):
                 if source != state.source:
-                    state = dynamics.advance(state, source, 0)[0]
-                send = bool(rule.sends(memory, state, draw))
-                middle, sent, _ = dynamics.transmit(state, send, channel, gets_through)
-                state, slot_cost, wrong = dynamics.advance(middle, next_source, harvest)
-                memory = rule.next_memory(memory, sent, source != next_source)
+                    state = slot.advance(state, source, 0)[0]
+                action = int(rule.action(state, backlog, memory, draw))
+                middle, sent, _ = slot.transmit(state, action, channel, gets_through)
+                state, slot_cost, wrong = slot.advance(middle, next_source, harvest)
+                spent = sent * scenario.sample_cost
+                memory = rule.next_memory(memory, spent, source != next_source)
+                backlog = rule.queue.after(backlog, spent)
                 cost, sends, errors = cost + slot_cost, sends + sent, errors + wrong
     total = runs * len(steps)
     return {

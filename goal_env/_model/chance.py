@@ -1,72 +1,76 @@
-"""The random side of a slot, drawn: the channel, the source's step and the harvest.
+"""Where the randomness of a slot comes from.
 
-Each episode has a 64-bit key, and slot t's draw is a function of the key and t alone (SplitMix64,
-Steele, Lea and Flood, 2014). So actions never shift the source, channel or harvest, and
-thousands of copies with seeds of their own advance in a few array operations, which NumPy's
-generators cannot do. Probabilities are resolved to 2⁻³².
+Each episode has a 64-bit key, and the draws of slot t are a function of the key and t alone
+(SplitMix64; Steele, Lea and Flood, 2014). So actions never shift the source, the channel or the
+harvest. And thousands of copies with seeds of their own advance in a few array operations, which
+NumPy's generators cannot do. Probabilities are resolved to 2⁻³².
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from goal_env._model.batches import Batch
+from goal_env._model.link_batch import LinkBatch
 from goal_env._model.scenario import channel_of
 from goal_env._model.state import State
-from goal_env._types import Array
+from goal_env._types import Array, PerCopy
 
-STRIDE = np.uint64(0x9E3779B97F4A7C15)  # what a key advances by in each slot
-_SECOND_STREAM = np.uint64(0xD1B54A32D192ED03)  # sets a key apart for the optional parts
+#: The uniform whole numbers that decide one slot.
+Draws: TypeAlias = tuple[PerCopy, ...]
+#: The next channel state, whether a packet would get through, the next source, and the harvest.
+Events: TypeAlias = tuple[PerCopy, PerCopy, PerCopy, PerCopy]
+
+#: A key advances by this much in each slot.
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_SECOND_STREAM = np.uint64(0xD1B54A32D192ED03)  # This sets a key apart for the optional parts.
 _ONE = 2**32
-# As arrays, which NumPy takes more quickly than numbers.
+# NumPy takes these more quickly as arrays than as numbers.
 _27, _30, _31, _32, _FIRST_FACTOR, _SECOND_FACTOR = (
     np.array(value, np.uint64) for value in (27, 30, 31, 32, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 )
 
 
-class Chance:
-    """`coins` needs only the keys, so it can run ahead. `outcome` reads them in a given state."""
+class LinkChance:
+    """What chance decides in a link's slot: the channel, the source's step and the harvest."""
 
-    def __init__(self, batch: Batch) -> None:
-        first, channels = batch.first, [channel_of(link) for link in batch.links]
-        self._source = _AliasTable(batch, [link.transition for link in batch.links])
-        chains = [channel.transition for channel in channels]
-        self._channel = _AliasTable(batch, chains) if first.channel else None
-        self._known_late = channels[0].known == "last"
+    def __init__(self, batch: LinkBatch) -> None:
+        links, channels = batch.links, [channel_of(link) for link in batch.links]
+        self._source = AliasTable(batch, [link.transition for link in links])
+        self._channel = None
+        if batch.first.channel is not None:
+            self._channel = AliasTable(batch, [channel.transition for channel in channels])
+        self._meets_next_channel = channels[0].known == "last"
         success = [np.round(channel.success_prob * _ONE).astype(np.int64) for channel in channels]
-        self._success, self._success_offsets = batch.stack(success)
-        self._first_success = batch.by_row([int(chances[0]) for chances in success])
+        self._success_by_channel = batch.look_up(success)
+        self._success = batch.per_row([int(by_channel[0]) for by_channel in success])
         self._harvest = None
-        if first.battery is not None:
-            self._harvest = batch.each(lambda link: round(link.battery.harvest_prob * _ONE))
-        self._second_stream = first.channel is not None or first.battery is not None
+        if batteries := [link.battery for link in links if link.battery]:
+            self._harvest = batch.per_row([round(b.harvest_prob * _ONE) for b in batteries])
 
-    def coins(self, keys: Array) -> tuple[Array, ...]:
-        """Uniform whole numbers for each key."""
-        high, packet = _halves(keys)
-        coins = (packet, *self._source.toss(high))
-        if not self._second_stream:
-            return coins
-        high, harvest = _halves(keys ^ _SECOND_STREAM)
-        return (*coins, harvest, *(self._channel.toss(high) if self._channel else ()))
+    def draws(self, keys: Array) -> Draws:
+        """Return the draws for each key. They do not depend on the state, so can be made ahead."""
+        high, packet = random_bits(keys)
+        draws = (packet, *self._source.draws(high))
+        if self._channel is None and self._harvest is None:
+            return draws
+        high, harvest = random_bits(keys ^ _SECOND_STREAM)
+        return (*draws, harvest, *(self._channel.draws(high) if self._channel else ()))
 
-    def outcome(self, state: State, coins: tuple[Any, ...]) -> tuple[Any, Any, Any, Any]:
-        """The next channel state, whether a packet gets through, the next source, the harvest."""
-        next_channel, success = 0, self._first_success
+    def events(self, state: State, draws: Draws) -> Events:
+        """Return what these draws mean in this state."""
+        next_channel, success = 0, self._success
         if self._channel is not None:
-            next_channel = self._channel.step(state.channel, coins[4], coins[5])
-            met, offsets = (
-                next_channel if self._known_late else state.channel,
-                self._success_offsets,
-            )
-            success = self._success(met if offsets is None else met + offsets)
-        harvest = 0 if self._harvest is None else coins[3] < self._harvest
-        next_source = self._source.step(state.source, coins[1], coins[2])
-        return next_channel, coins[0] < success, next_source, harvest
+            next_channel = self._channel.step(state.channel, draws[4], draws[5])
+            met = next_channel if self._meets_next_channel else state.channel
+            success = self._success_by_channel(met)
+        harvest = 0 if self._harvest is None else draws[3] < self._harvest
+        next_source = self._source.step(state.source, draws[1], draws[2])
+        return next_channel, draws[0] < success, next_source, harvest
 
 
-def _halves(keys: Array) -> tuple[Array, Array]:
-    """The high and the low 32 bits of each key's hash."""
+def random_bits(keys: Array) -> tuple[Array, Array]:
+    """Return the high and the low 32 bits of each key's hash."""
     bits = keys >> _30
     bits ^= keys
     bits *= _FIRST_FACTOR
@@ -78,34 +82,32 @@ def _halves(keys: Array) -> tuple[Array, Array]:
     return bits.view(np.int64), low
 
 
-class _AliasTable:
-    """Walker's alias tables for a Markov chain, so that a step costs the same at any size.
+class AliasTable:
+    """Walker's alias tables for a Markov chain, with which a step costs the same at any size.
 
     Each row has `width` cells, which lie side by side on a line. A point of that line in cell k
     leads to `outcomes[2k]` if it is below `cuts[k]`, and to `outcomes[2k + 1]` otherwise.
     """
 
-    def __init__(self, batch: Batch, chains: list[Array]) -> None:
+    def __init__(self, batch: LinkBatch, chains: Sequence[Array]) -> None:
         widths = [int(np.count_nonzero(chain, axis=1).max()) for chain in chains]
         cuts, outcomes = [], []
         for chain, width in zip(chains, widths, strict=True):
             own_cuts, own_outcomes = zip(*(_alias_row(row, width) for row in chain), strict=True)
             cuts.append(np.array(own_cuts) + np.arange(width) * _ONE)
             outcomes.append(np.array(own_outcomes))
-        self._width = batch.by_row(widths)
-        self._cuts, self._offsets = batch.stack(cuts)
-        self._outcomes, _ = batch.stack(outcomes)
+        self._width = batch.per_row(widths)
+        self._cuts, self._outcomes = batch.look_up(cuts), batch.look_up(outcomes)
 
-    def toss(self, bits: Array) -> tuple[Array, Array]:
-        """A cell and a point in it, from 32 random bits. Those are overwritten."""
+    def draws(self, bits: Array) -> tuple[Array, Array]:
+        """Turn 32 random bits, which are overwritten, into a cell and a point in it."""
         bits *= self._width
         return bits >> 32, bits
 
-    def step(self, row: Any, cell: Any, point: Any) -> Any:
+    def step(self, row: PerCopy, cell: PerCopy, point: PerCopy) -> PerCopy:
+        """Return the state that follows `row`."""
         entry = row * self._width
         entry += cell
-        if self._offsets is not None:
-            entry += self._offsets
         beyond = point >= self._cuts(entry)
         entry += entry
         entry += beyond

@@ -10,8 +10,9 @@ from scipy import sparse
 from goal_env._markov.chains import long_run
 from goal_env._markov.threads import one_thread
 from goal_env._model.kernel import kernel_of
-from goal_env._model.network import Problem, links_of
-from goal_env._model.scenario import Scenario
+from goal_env._model.network import Network, links_of
+from goal_env._model.parts import penalty_table
+from goal_env._model.scenario import Scenario, parts_of, state_space
 from goal_env._types import Array
 
 _LARGEST_IN_UNITS = 1e250
@@ -26,21 +27,21 @@ class SlotMeans(NamedTuple):
 
 
 def mean_costs(scenario: Scenario) -> SlotMeans:
-    if scenario._parts:
+    if parts_of(scenario):
         return _listed_means(scenario, kernel_of(scenario).charge)
     return _plain_means(scenario, scenario.cost)
 
 
 def mean_errors(scenario: Scenario) -> SlotMeans:
     """The same for the reconstruction error."""
-    if scenario._parts:
+    if parts_of(scenario):
         return _listed_means(scenario, kernel_of(scenario).error)
     return _plain_means(scenario, 1 - np.eye(scenario.n_states))
 
 
 def _listed_means(scenario: Scenario, by_middle: Array) -> SlotMeans:
     silent, sending = (
-        (transmit @ by_middle).reshape(scenario._space.shape)
+        (transmit @ by_middle).reshape(state_space(scenario).shape)
         for transmit in kernel_of(scenario).transmit
     )
     return SlotMeans(silent, sending, silent - sending)
@@ -67,7 +68,7 @@ def least_costs(scenario: Scenario) -> Array:
     """For each state of the source, the least that a slot can be charged for it."""
     if (age := scenario.age) is None:
         return scenario.cost.min(axis=1)
-    weights, cost = age._weights, scenario.cost
+    weights, cost = penalty_table(age), scenario.cost
     if age.kind == "information":
         weights = weights[..., scenario.delay :]
     else:  # the age is 0 just when the estimate is right
@@ -90,7 +91,7 @@ def cost_range(scenario: Scenario) -> tuple[float, float]:
 def _silent_costs(scenario: Scenario) -> Array:
     """The long-run cost of staying silent on each estimate. Channel and battery play no part."""
     link = scenario.replace(channel=None, success_prob=1.0, battery=None)
-    kernel, shape = kernel_of(link), link._space.shape
+    kernel, shape = kernel_of(link), state_space(link).shape
     start = (kernel.start > 0) / link.n_states
     with one_thread():
         slots = long_run(kernel.transmit[0] @ kernel.advance, start).reshape(shape)
@@ -104,7 +105,7 @@ def cost_unit(scenario: Scenario) -> float:
     """
     if scenario.age is None:
         return cost_range(scenario)[1]
-    weights, sizes = scenario.age._weights, np.abs(scenario.cost)
+    weights, sizes = penalty_table(scenario.age), np.abs(scenario.cost)
     typical = float(scenario.stationary @ sizes @ scenario.stationary)
     return typical * float(weights[weights > 0].min()) if weights.any() else 0.0
 
@@ -131,7 +132,7 @@ def cost_sizes(scenario: Scenario) -> CostSizes:
         largest, steps = float(sizes.max()), scenario.cost - least_costs(scenario)[:, None]
         steps = steps[steps > 1e-12 * sizes]  # the rest is rounding in the user's matrix
     else:
-        weights = scenario.age._weights
+        weights = penalty_table(scenario.age)
         largest = float((sizes * weights.max(axis=-1)).max())
         steps = sizes * weights.min(axis=-1, where=weights > 0, initial=weights.max())
         steps = steps[steps > 0]
@@ -140,7 +141,7 @@ def cost_sizes(scenario: Scenario) -> CostSizes:
     return CostSizes(max(usual, largest / _LARGEST_IN_UNITS) or 1.0, small, largest)
 
 
-def total_cost_sizes(problem: Problem) -> CostSizes:
+def total_cost_sizes(problem: Scenario | Network) -> CostSizes:
     """`cost_sizes` of all the links together. Its unit is a power of two, so no digit is lost."""
     sizes = [(count, cost_sizes(link)) for link, count in links_of(problem).items()]
     return CostSizes(
@@ -167,7 +168,7 @@ def base_costs(scenario: Scenario) -> Array:
     return np.maximum(least, -1e3 * cost_sizes(scenario).small)
 
 
-def total_cost_range(problem: Problem) -> tuple[float, float]:
+def total_cost_range(problem: Scenario | Network) -> tuple[float, float]:
     """`cost_range`, summed over the links."""
     links = links_of(problem)
     floor, spread = np.array(list(links.values()), float) @ np.array(list(map(cost_range, links)))

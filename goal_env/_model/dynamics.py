@@ -1,112 +1,137 @@
-"""One slot of the model, written once.
+"""How copies of any problem start and step, and the queue that keeps their debt to the budget."""
 
-A slot has two halves. In `transmit` a packet gets through or not, which leaves the mid-slot state
-(X, X̂', Δ⁺, S', B − a). In `advance` the source moves, the age grows, energy arrives, and the slot
-is charged. Both are given what chance decided: the environments draw it, the exact chains list
-it, and a replay reads the source's part from a trace.
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
-The arithmetic runs on Python numbers for one link and on arrays for a batch.
-"""
+import numpy as np
 
-from typing import Any
+from goal_env._model.chance import STRIDE, Draws
+from goal_env._model.state import State, one_copy
+from goal_env._types import Array, PerCopy, Rows
 
-from goal_env._errors import real
-from goal_env._model.batches import Batch
-from goal_env._model.scenario import Scenario
-from goal_env._model.state import State
+#: What a slot leads to: the next state, the cost, the resource spent, and whatever else the
+#: problem reports in a step's `info`. A plain tuple is quicker to make than a named one.
+Outcome: TypeAlias = tuple[State, PerCopy, PerCopy, dict[str, PerCopy]]
+#: The fields of the first state that `reset(options=...)` has chosen, by name.
+Chosen: TypeAlias = Mapping[str, PerCopy]
+Generators: TypeAlias = Sequence[np.random.Generator]
 
-#: Laid out as a `State`. A bare tuple is quicker to make and to take apart.
-MidSlot = tuple[Any, Any, Any, Any, Any]
-_new = tuple.__new__  # makes a State in half the time that its own constructor takes
-
-
-class Dynamics:
-    """The two halves of a link's slot."""
-
-    def __init__(self, batch: Batch) -> None:
-        self._delay, age = batch.first.delay, batch.first.age
-        self._n, self._least = batch.each(lambda link: link.n_states), batch.minimum
-        self._costs, self._cost_offsets = batch.stack([link.cost for link in batch.links])
-        self._age_kind, self._has_battery = age and age.kind, batch.first.battery is not None
-        # A packet that arrives a slot late may be stale, and then the estimate is still wrong.
-        self._delivery_resets_age = age is not None and (age.kind, self._delay) != ("incorrect", 1)
-        if age is not None:
-            self._cap, self._by_pair = batch.each(lambda link: link.age.cap), age._weights.ndim == 3
-            weights = [link.age._weights for link in batch.links if link.age]
-            self._penalties, self._penalty_offsets = batch.stack(weights)
-        if self._has_battery:
-            self._capacity = batch.each(lambda link: link.battery.capacity)
-
-    def transmit(
-        self, state: State, send: Any, next_channel: Any, gets_through: Any
-    ) -> tuple[MidSlot, Any, Any]:
-        """The mid-slot state, whether a packet was sent, and whether it was delivered."""
-        source, estimate, age, _, battery = state
-        if self._has_battery:
-            send = send & (battery > 0)
-            battery = battery - send
-        delivered = send & gets_through
-        estimate = estimate + delivered * (source - estimate)
-        if self._delivery_resets_age:
-            age = age - delivered * age
-        return (source, estimate, age, next_channel, battery), send, delivered
-
-    def advance(self, middle: MidSlot, next_source: Any, harvest: Any) -> tuple[State, Any, Any]:
-        """The next state, the slot's charge, and whether the estimate charged for is wrong."""
-        source, estimate, age, channel, battery = middle
-        charged = next_source if self._delay else source
-        pair = charged * self._n
-        pair += estimate
-        charge = self._costs(pair if self._cost_offsets is None else pair + self._cost_offsets)
-        if self._age_kind:
-            next_age = self._older(age, next_source == source, next_source != estimate)
-            entry = next_age if self._delay else age
-            if self._by_pair:
-                entry = entry + pair * (self._cap + 1)
-            if self._penalty_offsets is not None:
-                entry = entry + self._penalty_offsets
-            charge, age = charge * self._penalties(entry), next_age
-        if self._has_battery:
-            battery = self._least(battery + harvest, self._capacity)
-        state = _new(State, (next_source, estimate, age, channel, battery))
-        return state, charge, charged != estimate
-
-    def _older(self, age: Any, stayed: Any, wrong: Any) -> Any:
-        """Δ', given whether the source stayed where it was and the estimate is now wrong."""
-        if self._age_kind == "consecutive":
-            age = age * stayed
-        age = self._least(age + 1, self._cap)
-        return age if self._age_kind == "information" else age * wrong
+_SLOTS_AHEAD = 250
+_STRIDES_AHEAD = np.arange(_SLOTS_AHEAD, dtype=np.uint64)[::-1] * STRIDE
 
 
-def first_state(scenario: Scenario, source: Any, channel: Any) -> State:
-    """Where a run begins: the estimate right, the age at its least, and the battery full."""
-    age = 0 if scenario.age is None else scenario.age._first + 0 * source
-    battery = 0 if scenario.battery is None else scenario.battery.capacity + 0 * source
-    return State(source, source, age, 0 if scenario.channel is None else channel, battery)
+class Dynamics(ABC):
+    """A problem's start and its slot. It holds no state, and is given all its randomness."""
+
+    @abstractmethod
+    def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
+        """Draw a first state and a key from each generator. `chosen` does not shift the draws."""
+
+    def new_keys(self, generators: Generators) -> Array:
+        """Draw from each generator the key that decides a copy's future."""
+        return np.array([one.bit_generator.random_raw() for one in generators], np.uint64)
+
+    @abstractmethod
+    def draws(self, keys: Array) -> Draws:
+        """Return the draws of one slot for each key."""
+
+    def draws_ahead(self, key: Array) -> list[Draws]:
+        """Return the draws of a single copy's next slots as Python numbers, the last slot first."""
+        draws = self.draws(key + _STRIDES_AHEAD)
+        return list(zip(*(part.tolist() for part in draws), strict=True))
+
+    @abstractmethod
+    def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
+        """Play one slot."""
 
 
-def can_send(scenario: Scenario, state: State) -> Any:
-    """Whether asking to send has any effect."""
-    return True if scenario.battery is None else state.battery > 0
+class DrawStream:
+    """The draws of a single copy, slot after slot. They are made many slots at a time."""
+
+    def __init__(self, dynamics: Dynamics, key: Array) -> None:
+        self._dynamics, self._key = dynamics, key
+        self._ahead: list[Draws] = []
+
+    def next(self) -> Draws:
+        if not self._ahead:
+            self._ahead = self._dynamics.draws_ahead(self._key)
+            self._key = self._key + np.full(1, len(self._ahead), np.uint64) * STRIDE
+        return self._ahead.pop()
 
 
-def queue_samples(training: bool) -> int:
-    """The queue's default limit, in samples. For training it is long, so the price moves slowly."""
-    return 400 if training else 100
+class Queue(NamedTuple):
+    """The virtual queue, whose backlog Z is what has been spent beyond the budget.
+
+    Each slot drains Z by `budget` and adds what was spent, up to `limit`. A problem without a
+    budget has `NO_QUEUE`, which is always empty.
+    """
+
+    budget: float
+    limit: float
+    first_backlog: float = 0.0
+
+    def after(self, backlog: PerCopy, spent: PerCopy) -> PerCopy:
+        """Return Z' = min(max(Z − budget, 0) + spent, limit)."""
+        budget, limit, _ = self
+        backlog = backlog - budget
+        backlog *= backlog > 1e-9 * budget  # What only rounding leaves of Z counts as nothing.
+        backlog += spent
+        if type(backlog) is float:
+            return backlog if backlog < limit else limit
+        return np.minimum(backlog, limit)
 
 
-def checked_queue_limit(
-    scenario: Scenario, queue_limit: float | None, training: bool = False
-) -> float:
-    """`training` is for `for_training=True`, and for its observation wherever that is used."""
-    if queue_limit is None:
-        return queue_samples(training) * scenario.sample_cost
-    return real("queue_limit", queue_limit, scenario.sample_cost)
+NO_QUEUE = Queue(0.0, 0.0)
 
 
-def next_queue(queue: Any, spent: Any, budget: float) -> Any:
-    """max(Z − c_max, 0) + a·c. What only rounding leaves of Z counts as nothing."""
-    left = queue - budget
-    left *= left > 1e-9 * budget
-    return left + spent
+class Rollouts:
+    """Copies of a problem that advance together, each with its own state, backlog and future.
+
+    No array is changed in place, so a caller may keep the states and backlogs that it has seen.
+    """
+
+    state: State
+    backlog: Array
+
+    def __init__(self, dynamics: Dynamics, queue: Queue, generators: Generators) -> None:
+        """Start a copy from each generator."""
+        self.dynamics, self.queue = dynamics, queue
+        self.state, self.keys = dynamics.start(generators, {})
+        self.backlog = np.full(len(generators), queue.first_backlog)
+
+    def put(self, copies: Rows, state: State, backlog: PerCopy) -> None:
+        """Move some copies to another state and backlog."""
+
+        def replaced(old: PerCopy, values: PerCopy) -> PerCopy:
+            if not isinstance(old, np.ndarray):
+                return old
+            new = old.copy()
+            new[copies] = values
+            return new
+
+        self.state = type(self.state)(*map(replaced, self.state, state))
+        self.backlog = replaced(self.backlog, backlog)
+
+    def step(self, actions: Array) -> Outcome:
+        """Play one slot in every copy."""
+        outcome = self.dynamics.slot(self.state, actions, self.dynamics.draws(self.keys))
+        self.keys += STRIDE
+        self.state, self.backlog = outcome[0], self.queue.after(self.backlog, outcome[2])
+        return outcome
+
+
+class Rollout:
+    """A single copy of a problem, for a policy that takes one observation at a time."""
+
+    def __init__(self, dynamics: Dynamics, queue: Queue, generator: np.random.Generator) -> None:
+        self.dynamics, self.queue = dynamics, queue
+        states, key = dynamics.start([generator], {})
+        self.state, self.backlog = one_copy(states), queue.first_backlog
+        self._draws = DrawStream(dynamics, key)
+
+    def step(self, action: PerCopy) -> Outcome:
+        """Play one slot."""
+        outcome = self.dynamics.slot(self.state, action, self._draws.next())
+        self.state, self.backlog = outcome[0], self.queue.after(self.backlog, outcome[2])
+        return outcome

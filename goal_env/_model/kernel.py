@@ -1,4 +1,4 @@
-"""The slot as sparse matrices, found by running `Dynamics` on every draw in every state.
+"""The slot as sparse matrices, found by running `LinkSlot` on every draw in every state.
 
 States and mid-slot states are both numbered as in a flattened policy table.
 """
@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from goal_env._errors import InputError
-from goal_env._model.batches import Batch
-from goal_env._model.dynamics import Dynamics, can_send, first_state
-from goal_env._model.scenario import Scenario, channel_of
+from goal_env._model.link_batch import LinkBatch
+from goal_env._model.scenario import Scenario, channel_of, parts_of, state_space
+from goal_env._model.slot import SEND, SILENT, LinkSlot, can_send, first_state
 from goal_env._model.state import State, select
 from goal_env._types import Array
 
@@ -69,12 +69,12 @@ def transition_count(scenario: Scenario) -> int:
     channel = channel_of(scenario).transition
     per_state = np.count_nonzero(scenario.transition) / scenario.n_states
     per_state *= np.count_nonzero(channel) / len(channel) * (4 if scenario.battery else 2)
-    return round(scenario._space.size * per_state)
+    return round(state_space(scenario).size * per_state)
 
 
 def check_listable(scenario: Scenario) -> None:
     """Refuse a link that is past the limits, before any memory is taken."""
-    space, transitions = scenario._space, transition_count(scenario)
+    space, transitions = state_space(scenario), transition_count(scenario)
     if space.size > MOST_LISTED_STATES or transitions > MOST_TRANSITIONS:
         sizes = " × ".join(f"{size:,} ({name})" for name, size in space.sizes.items())
         raise InputError(
@@ -88,17 +88,19 @@ def check_listable(scenario: Scenario) -> None:
 @functools.lru_cache(maxsize=1)
 def kernel_of(scenario: Scenario) -> Kernel:
     """The last one is remembered, since solving and scoring need it again and again."""
-    if scenario._parts:
+    if parts_of(scenario):
         check_listable(scenario)
-    space, dynamics = scenario._space, Dynamics(Batch([scenario]))
+    space, slot = state_space(scenario), LinkSlot(LinkBatch([scenario]))
     states = space.at(np.arange(space.size))
     start = np.zeros(space.shape)
     law = np.outer(scenario.stationary, channel_of(scenario).stationary)
     # A probability that underflowed must still count as a possible start.
-    start[space.parts(first_state(scenario, *np.indices(law.shape)))] = np.maximum(law, 1e-300)
+    start[space.coordinates(first_state(scenario, *np.indices(law.shape)))] = np.maximum(
+        law, 1e-300
+    )
     return Kernel(
-        (_transmit(scenario, dynamics, states, False), _transmit(scenario, dynamics, states, True)),
-        *_advance(scenario, dynamics, states),
+        (_transmit(scenario, slot, states, SILENT), _transmit(scenario, slot, states, SEND)),
+        *_advance(scenario, slot, states),
         can_send=np.broadcast_to(can_send(scenario, states), space.size),
         start=start.ravel(),
     )
@@ -118,25 +120,23 @@ def _matrix(draws: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> 
     return matrix
 
 
-def _transmit(
-    scenario: Scenario, dynamics: Dynamics, states: State, send: bool
-) -> sparse.csr_array:
-    space, channel = scenario._space, channel_of(scenario)
+def _transmit(scenario: Scenario, slot: LinkSlot, states: State, action: int) -> sparse.csr_array:
+    space, channel = state_space(scenario), channel_of(scenario)
     now = np.broadcast_to(states.channel, space.size)
     rows, next_channel, chance = _steps(sparse.csr_array(channel.transition), now)
     success = channel.success_prob[next_channel if channel.known == "last" else now[rows]]
-    fates = ((True, success), (False, 1 - success)) if send else ((False, 1.0),)
+    fates = ((True, success), (False, 1 - success)) if action == SEND else ((False, 1.0),)
     before, draws = select(states, rows), []
     for gets_through, share in fates:
-        middle, _, _ = dynamics.transmit(before, send, next_channel, gets_through)
+        middle, _, _ = slot.transmit(before, action, next_channel, gets_through)
         draws.append((rows, space.index(middle), chance * share))
     return _matrix(draws, (space.size, space.size))
 
 
 def _advance(
-    scenario: Scenario, dynamics: Dynamics, states: State
+    scenario: Scenario, slot: LinkSlot, states: State
 ) -> tuple[sparse.csr_array, Array, Array]:
-    space, source = scenario._space, sparse.csr_array(scenario.transition)
+    space, source = state_space(scenario), sparse.csr_array(scenario.transition)
     arrives = scenario.battery.harvest_prob if scenario.battery else 0.0
     harvests = [(unit, share) for unit, share in ((0, 1 - arrives), (1, arrives)) if share]
     charges, errors, blocks = np.zeros(space.size), np.zeros(space.size), []
@@ -147,7 +147,7 @@ def _advance(
         rows, next_source, chance = _steps(source, some.source)
         middle, draws = select(some, rows), []
         for harvest, share in harvests:
-            after, charge, wrong = dynamics.advance(middle, next_source, harvest)
+            after, charge, wrong = slot.advance(middle, next_source, harvest)
             draws.append((rows, space.index(after), chance * share))
             charges[block] += share * np.bincount(rows, chance * charge)
             errors[block] += share * np.bincount(rows, chance * wrong)

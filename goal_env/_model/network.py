@@ -1,26 +1,41 @@
 """A network: links that share a few channels, and perhaps a budget."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from goal_env._errors import InputError, real, shown, unknown, whole
-from goal_env._model.scenario import Scenario, as_dict, summary_of
+from goal_env._model.scenario import Scenario, as_dict, digest_of, state_space
 from goal_env._model.state import State
-from goal_env._types import Array
+from goal_env._types import Array, PerCopy, Record
+
+if TYPE_CHECKING:
+    from goal_env._storage.scenarios import ScenarioLike
 
 NETWORK_KEYS = ("sources", "counts", "channels", "budget")
-MOST_LINKS = 10**6  # that are run; the relaxation takes any number
+#: The most links that can be run. The relaxation takes any number.
+MOST_LINKS = 10**6
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Links:
-    """A `Network` whose sources are all scenarios already."""
+class Network:
+    """Independent links that share channels. Its cost is the sum of theirs. It is immutable.
+
+    Args:
+        sources: each a `Scenario`, a name, the path of a scenario file, or a dict of `Scenario`'s
+            arguments. Their own budgets play no part.
+        counts: how many links there are of each source; by default one. Links are numbered in
+            this order.
+        channels: M, the most links that may send in a slot.
+        budget: the most that all sending together may cost per slot in the long run, if any.
+    """
 
     sources: tuple[Scenario, ...]
     counts: tuple[int, ...]
@@ -28,21 +43,19 @@ class Links:
     budget: float | None
 
     def __init__(
-        self, sources: Sequence[Scenario], counts: Any, channels: int, budget: float | None
+        self,
+        sources: Sequence[ScenarioLike],
+        counts: Sequence[int] | None = None,
+        channels: int = 1,
+        budget: float | None = None,
     ) -> None:
-        if counts is None:
-            counts = [1] * len(sources)
-        listed = isinstance(counts, list | tuple) or (
-            isinstance(counts, np.ndarray) and counts.ndim
-        )
-        if not listed or len(counts) != len(sources):
-            raise InputError(
-                f"counts must be a list with a number for each of the {len(sources)} sources, "
-                f"not {shown(counts)}"
-            )
+        # A source may be a name or a file. This is the one import that goes against the layers.
+        from goal_env._storage.scenarios import load_sources
+
+        loaded = load_sources(sources)
         vars(self).update(
-            sources=tuple(sources),
-            counts=tuple(whole(f"counts[{k}]", n, 1, 10**15) for k, n in enumerate(counts)),
+            sources=tuple(loaded),
+            counts=_checked_counts(counts, len(loaded)),
             channels=whole("channels", channels, 1, 10**15),
             budget=None if budget is None else real("budget", budget),
         )
@@ -53,7 +66,7 @@ class Links:
         return sum(self.counts)
 
     def replace(self, **changes: Any) -> Self:
-        """A network like this one, with some arguments changed.
+        """Return a network like this one, with some arguments changed.
 
         Another number of sources does not keep the old counts.
         """
@@ -67,7 +80,7 @@ class Links:
         return type(self)(**arguments | changes) if changes else self
 
     def scaled(self, factor: float) -> Self:
-        """The network with its counts, channels and budget all multiplied by `factor`."""
+        """Return the network with its counts, channels and budget all multiplied by `factor`."""
         factor = real("scale", factor, above=True)
         return self.replace(
             counts=[round(count * factor, 6) for count in self.counts],
@@ -76,118 +89,143 @@ class Links:
         )
 
     @cached_property
-    def _without_budgets(self) -> list[Scenario]:
-        return [source.replace(budget=source.sample_cost) for source in self.sources]
-
-    @cached_property
-    def _kinds(self) -> dict[Scenario, int]:
-        """The distinct links, with how many there are of each. Their own budgets never bind."""
-        kinds: dict[Scenario, int] = {}
-        for link, count in zip(self._without_budgets, self.counts, strict=True):
-            kinds[link] = kinds.get(link, 0) + count
-        return kinds
-
-    def _check_runnable(self) -> None:
-        if self.n_links > MOST_LINKS:
-            raise InputError(
-                f"a network of {self.n_links:,} links is too large to run: the limit is "
-                f"{MOST_LINKS:,}. relax takes any number"
-            )
-
-    @cached_property
-    def _kind_of(self) -> Array:
-        """Each link's place in `_kinds`."""
-        self._check_runnable()
-        place = {link: k for k, link in enumerate(self._kinds)}
-        return np.repeat([place[link] for link in self._without_budgets], self.counts)
-
-    @cached_property
-    def _sizes(self) -> dict[str, Array]:
-        """For each part of the state that any link has, how many values it takes in each."""
-        sizes = [link._space.sizes for link in self._kinds]
-        names = [name for name in State._fields if any(name in own for own in sizes)]
-        return {name: self._each([own.get(name, 1) for own in sizes]) for name in names}
-
-    @cached_property
-    def _sample_costs(self) -> Array:
-        return self._each([link.sample_cost for link in self._kinds])
-
-    @property
-    def _senders(self) -> int:
-        """The most links that can send in a slot."""
-        return min(self.channels, self.n_links)
-
-    @property
-    def _dearest_slot(self) -> float:
-        """At least what any slot spends. It is to the queue what the sample cost is on a link."""
-        return self._senders * max(link.sample_cost for link in self._kinds)
-
-    def _each(self, by_kind: Sequence[Any]) -> Array:
-        return np.array(by_kind)[self._kind_of]
-
-    def _index(self, state: State) -> Array:
-        """Each link's state, as a place in its own flattened table."""
-        index: Any = 0
-        for name, sizes in self._sizes.items():
-            index = index * sizes + getattr(state, name)
-        return index
-
-    def _can_send(self, state: State) -> Any:
-        sizes = self._sizes.get("battery")
-        return True if sizes is None else (state.battery > 0) | (sizes == 1)
-
-    @cached_property
-    def _digest(self) -> str:
-        """Stored runs are found by it, so it must not change."""
-        links = [link._digest for link in self._without_budgets]
-        values = ["network", links, self.counts, self.channels, self.budget]
-        return hashlib.sha256(json.dumps(values).encode()).hexdigest()
+    def _layout(self) -> Layout:
+        return Layout(self)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Links) and self._digest == other._digest
+        return isinstance(other, Network) and self._layout.digest == other._layout.digest
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self._layout.digest)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), tuple(getattr(self, key) for key in NETWORK_KEYS)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
     def __repr__(self) -> str:
         return (
-            f"<Network: {self.n_links:,} links of {len(self._kinds)} kind(s), "
+            f"<Network: {self.n_links:,} links of {len(self._layout.kinds)} kind(s), "
             f"channels={self.channels}, budget={self.budget}>"
         )
 
 
-Problem: TypeAlias = Scenario | Links
+def _checked_counts(counts: Sequence[int] | None, sources: int) -> tuple[int, ...]:
+    if counts is None:
+        return (1,) * sources
+    listed = isinstance(counts, list | tuple) or (isinstance(counts, np.ndarray) and counts.ndim)
+    if not listed or len(counts) != sources:
+        raise InputError(
+            f"counts must be a list with a number for each of the {sources} sources, "
+            f"not {shown(counts)}"
+        )
+    return tuple(whole(f"counts[{k}]", count, 1, 10**15) for k, count in enumerate(counts))
 
 
-def problem_as_dict(problem: Problem) -> dict[str, Any]:
-    """Its arguments as lists and numbers, for a file."""
-    if isinstance(problem, Scenario):
-        return as_dict(problem)
+class Layout:
+    """A network's links, sorted into *kinds* of identical ones, and arrays over all the links."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        #: The network's sources, each with a budget of its own that never binds.
+        self.sources = [source.replace(budget=source.sample_cost) for source in network.sources]
+        #: The distinct sources, with the number of links of each.
+        self.kinds: dict[Scenario, int] = {}
+        for link, count in zip(self.sources, network.counts, strict=True):
+            self.kinds[link] = self.kinds.get(link, 0) + count
+        #: The most links that can send in one slot.
+        self.most_senders = min(network.channels, network.n_links)
+        #: No slot spends more than this.
+        self.most_spent = self.most_senders * max(link.sample_cost for link in self.kinds)
+
+    def check_runnable(self) -> None:
+        """Refuse a network whose arrays over the links would be too long."""
+        if (links := self._network.n_links) > MOST_LINKS:
+            raise InputError(
+                f"a network of {links:,} links is too large to run: the limit is "
+                f"{MOST_LINKS:,}. relax takes any number"
+            )
+
+    @cached_property
+    def kind_of(self) -> Array:
+        """Each link's place in `kinds`."""
+        self.check_runnable()
+        place = {link: k for k, link in enumerate(self.kinds)}
+        return np.repeat([place[link] for link in self.sources], self._network.counts)
+
+    @cached_property
+    def links_of_kinds(self) -> list[Array]:
+        """For each kind, the numbers of its links."""
+        order = np.argsort(self.kind_of, kind="stable")
+        return np.split(order, np.cumsum(list(self.kinds.values()))[:-1])
+
+    @cached_property
+    def sizes(self) -> dict[str, Array]:
+        """For each field of the state that any link has, how many values it takes in each link."""
+        sizes = [state_space(link).sizes for link in self.kinds]
+        names = [name for name in State._fields if any(name in own for own in sizes)]
+        return {name: self.per_link([own.get(name, 1) for own in sizes]) for name in names}
+
+    @cached_property
+    def sample_costs(self) -> Array:
+        """What sending once costs on each link."""
+        return self.per_link([link.sample_cost for link in self.kinds])
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the network. Stored runs are found by it, so it must not change."""
+        network, links = self._network, [digest_of(link) for link in self.sources]
+        values = ["network", links, network.counts, network.channels, network.budget]
+        return hashlib.sha256(json.dumps(values).encode()).hexdigest()
+
+    def per_link(self, by_kind: Sequence[object]) -> Array:
+        """Spread a value for each kind over the links."""
+        return np.array(by_kind)[self.kind_of]
+
+    def index(self, state: State) -> Array:
+        """Return each link's state as a place in that link's own flattened table."""
+        index: PerCopy = 0
+        for name, sizes in self.sizes.items():
+            index = index * sizes + getattr(state, name)
+        return index
+
+    def can_send(self, state: State) -> PerCopy:
+        """Return whether each link has the energy to send."""
+        sizes = self.sizes.get("battery")
+        return True if sizes is None else (state.battery > 0) | (sizes == 1)
+
+
+class TablesOfLinks:
+    """A table for each kind of link, in which all the links' states are looked up at once.
+
+    With `which`, link i reads `tables[which[i]]` in place of the table of its kind.
+    """
+
+    def __init__(self, layout: Layout, tables: Sequence[Array], which: Array | None = None) -> None:
+        self._layout, self._flat = layout, np.concatenate([table.ravel() for table in tables])
+        starts = np.cumsum([0, *(table.size for table in tables[:-1])])
+        self._starts = starts[layout.kind_of if which is None else which]
+
+    def __call__(self, state: State) -> Array:
+        return self._flat.take(self._starts + self._layout.index(state), mode="wrap")
+
+
+def layout_of(network: Network) -> Layout:
+    """Return the network's layout, which is made once."""
+    return network._layout
+
+
+def links_of(problem: Scenario | Network) -> dict[Scenario, int]:
+    """Return the distinct links of a link or a network, with the number of each."""
+    return {problem: 1} if isinstance(problem, Scenario) else layout_of(problem).kinds
+
+
+def network_as_dict(network: Network) -> Record:
+    """Return the network's arguments as lists and numbers, for a file."""
     return {
-        "channels": problem.channels,
-        **({} if problem.budget is None else {"budget": problem.budget}),
-        "counts": list(problem.counts),
-        "sources": [as_dict(source) for source in problem.sources],
+        "channels": network.channels,
+        **({} if network.budget is None else {"budget": network.budget}),
+        "counts": list(network.counts),
+        "sources": [as_dict(source) for source in network.sources],
     }
-
-
-def problem_summary(problem: Problem) -> dict[str, Any]:
-    """What a row of results says of its link or network."""
-    if isinstance(problem, Scenario):
-        return summary_of(problem)
-    return {"links": problem.n_links, "channels": problem.channels, "budget": problem.budget}
-
-
-def links_of(problem: Problem) -> dict[Scenario, int]:
-    """The distinct links, with how many there are of each."""
-    return {problem: 1} if isinstance(problem, Scenario) else problem._kinds
-
-
-def link_count(problem: Problem) -> int:
-    return 1 if isinstance(problem, Scenario) else problem.n_links

@@ -62,14 +62,8 @@ class Age(_Part):
         cap = whole("age.cap", cap, 1, _LARGEST)
         vars(self).update(kind=kind, cap=cap, penalty=_penalty(penalty, cap))
 
-    @property
-    def _first(self) -> int:
-        """The age just after a delivery that is still right."""
-        return int(self.kind == "information")
-
     @cached_property
     def _weights(self) -> Array:
-        """f, along its last axis."""
         if isinstance(self.penalty, str):
             return frozen(np.arange(self.cap + 1.0) ** PENALTIES[self.penalty])
         return self.penalty
@@ -77,6 +71,16 @@ class Age(_Part):
     def __str__(self) -> str:
         shape = self.penalty if isinstance(self.penalty, str) else "own penalty"
         return f"{self.kind}, cap {self.cap}, {shape}"
+
+
+def least_age(age: Age) -> int:
+    """Return the age just after a delivery that is still right."""
+    return int(age.kind == "information")
+
+
+def penalty_table(age: Age) -> Array:
+    """Return the penalty f for each age, along a last axis."""
+    return age._weights
 
 
 def _penalty(penalty: Any, cap: int) -> str | Array:

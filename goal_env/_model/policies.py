@@ -47,13 +47,6 @@ def probabilities(name: str, values: Any) -> Array:
     return array
 
 
-def spread_over(table: Array, space: StateSpace, leading: int = 0) -> Array:
-    """A table over (X, X̂) alone as one that ignores the other parts. Any other stays as it is."""
-    missing = leading + len(space.shape) - table.ndim
-    shape = table.shape[:leading] + space.shape
-    return np.broadcast_to(table.reshape(table.shape + (1,) * missing), shape)
-
-
 def as_mixture(policy: Any, space: StateSpace) -> Mixture:
     """A table or a mixture, checked against the scenario's states. A table has weight 1."""
     mixture = policy if isinstance(policy, Mixture) else Mixture((policy,), (1.0,))
@@ -66,4 +59,8 @@ def as_mixture(policy: Any, space: StateSpace) -> Mixture:
                 + ('. One over "discrete" needs observation="discrete"')
                 * (table.ndim == 1)
             )
-    return Mixture(tuple(spread_over(table, space) for table in tables), mixture.weights)
+    # A table over (X, X̂) alone ignores the other fields.
+    padded = (
+        table.reshape(table.shape + (1,) * (len(space.shape) - table.ndim)) for table in tables
+    )
+    return Mixture(tuple(np.broadcast_to(table, space.shape) for table in padded), mixture.weights)

@@ -121,7 +121,6 @@ class Scenario:
 
     @cached_property
     def _parts(self) -> dict[str, Any]:
-        """Those that it has, by name. A plain link has none."""
         return {name: part for name in PARTS if (part := getattr(self, name)) is not None}
 
     @cached_property
@@ -137,7 +136,6 @@ class Scenario:
 
     @cached_property
     def _digest(self) -> str:
-        """Stored runs are found by it, so it must not change."""
         values = [getattr(self, key) for key in (*SETTINGS, "labels")]
         values += [{name: part.as_dict()} for name, part in self._parts.items()]
         rest = json.dumps(values).encode()
@@ -164,6 +162,21 @@ class Scenario:
 
 KEYS = tuple(field.name for field in fields(Scenario))
 SETTINGS = ("success_prob", "budget", "sample_cost", "delay")
+
+
+def parts_of(scenario: Scenario) -> dict[str, Age | Channel | Battery]:
+    """Return the optional parts that the scenario has, by name. A plain link has none."""
+    return scenario._parts
+
+
+def state_space(scenario: Scenario) -> StateSpace:
+    """Return the axes of the scenario's policy tables."""
+    return scenario._space
+
+
+def digest_of(scenario: Scenario) -> str:
+    """Return a hash of the scenario. Stored runs are found by it, so it must not change."""
+    return scenario._digest
 
 
 def check_keys(keys: Any, *also: str) -> None:

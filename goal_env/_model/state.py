@@ -1,27 +1,30 @@
-"""A link's state, and the numbering of all the states that a scenario has."""
+"""The state of a link, and the numbering of the states that a policy table has entries for."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from goal_env._types import PerCopy, Rows
+
 
 class State(NamedTuple):
-    """(X, X̂, Δ, S, B), as numbers for one link or as arrays for a batch.
+    """Everything that is true of a link at the start of a slot, whether the sender sees it or not.
 
-    A part that the scenario lacks stays the number 0.
+    Each field is a number for one copy, an array over the copies for a batch, and an array indexed
+    [copy, link] for a network. A field that the scenario lacks stays the number 0.
     """
 
-    source: Any
-    estimate: Any
-    age: Any = 0
-    channel: Any = 0
-    battery: Any = 0
+    source: PerCopy
+    estimate: PerCopy
+    age: PerCopy = 0
+    channel: PerCopy = 0
+    battery: PerCopy = 0
 
 
 class StateSpace:
-    """The parts of `State` that a scenario has. They are the axes of a policy table, in order."""
+    """The axes of a policy table: the fields of `State` that a decision may depend on."""
 
     def __init__(self, sizes: Mapping[str, int]) -> None:
         self.sizes = dict(sizes)
@@ -29,30 +32,41 @@ class StateSpace:
         self.size = math.prod(self.shape)
         self._places = [State._fields.index(name) for name in self.names]
 
-    def parts(self, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The values of the parts that there are: an index into a table."""
+    def coordinates(self, state: tuple[PerCopy, ...]) -> tuple[PerCopy, ...]:
+        """Return the state's place along each axis, with which a table can be indexed."""
         return tuple([state[place] for place in self._places])
 
-    def join(self, parts: Any) -> State:
-        """The inverse of `parts`."""
-        return State(**dict(zip(self.names, parts, strict=True)))
+    def state(self, coordinates: Iterable[PerCopy]) -> State:
+        """Return the state that has these coordinates."""
+        return State(**dict(zip(self.names, coordinates, strict=True)))
 
-    def index(self, state: tuple[Any, ...]) -> Any:
-        """The state's place in a flattened table."""
+    def index(self, state: tuple[PerCopy, ...]) -> PerCopy:
+        """Return the state's place in a flattened table."""
         index = 0
-        for part, size in zip(self.parts(state), self.shape, strict=True):
-            index = index * size + part
+        for coordinate, size in zip(self.coordinates(state), self.shape, strict=True):
+            index = index * size + coordinate
         return index
 
-    def at(self, index: Any) -> State:
-        """The inverse of `index`."""
-        return self.join(np.unravel_index(index, self.shape))
+    def at(self, index: PerCopy) -> State:
+        """Return the state at this place in a flattened table."""
+        return self.state(np.unravel_index(index, self.shape))
 
     def grid(self) -> State:
-        """Every state, as arrays that broadcast to the shape of a table."""
-        return self.join(np.indices(self.shape, sparse=True))
+        """Return every state, as arrays that broadcast to the shape of a table."""
+        return self.state(np.indices(self.shape, sparse=True))
 
 
-def select(states: State, rows: Any) -> State:
-    """Some rows of a batch."""
-    return State(*[part[rows] if isinstance(part, np.ndarray) else part for part in states])
+def select(states: State, rows: Rows) -> State:
+    """Return some rows of a batch of states."""
+    return type(states)(*[part[rows] if isinstance(part, np.ndarray) else part for part in states])
+
+
+def one_copy(states: State, row: int = 0) -> State:
+    """Return one row of a batch, in Python numbers wherever a field has a single entry."""
+    parts = select(states, row)
+    return type(parts)(*[part.item() if isinstance(part, np.generic) else part for part in parts])
+
+
+def batch_of_one(state: State) -> State:
+    """Return the state of one copy as a batch with a single row."""
+    return type(state)(*[np.asarray(part)[None] for part in state])

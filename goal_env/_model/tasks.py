@@ -1,21 +1,60 @@
-"""The named tasks of the suite. A released task never changes: a new one gets a new version."""
+"""The problems that ship with the package: three presets, and the named tasks of the suite.
+
+A released task never changes: a new one gets a new version.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from goal_env._model.network import Links, Problem, problem_as_dict
+from goal_env._model.network import Network
 from goal_env._model.parts import Age, Battery, Channel
-from goal_env._model.presets import PRESETS
 from goal_env._model.scenario import Scenario
 
+# Fountoulakis, Pappas and Kountouris, "Goal-oriented Policies for Cost of Actuation Error
+# Minimization in Wireless Autonomous Systems", section V.
+_PAPER_COST = [[0, 10, 50, 30], [10, 0, 40, 20], [20, 10, 0, 10], [30, 20, 40, 0]]
+_SLOW_SOURCE = [[0.8, 0.2, 0, 0], [0.1, 0.8, 0.1, 0], [0, 0.1, 0.8, 0.1], [0, 0, 0.2, 0.8]]
+_FAST_SOURCE = [[0.2, 0.8, 0, 0], [0.4, 0.2, 0.4, 0], [0, 0.4, 0.2, 0.4], [0, 0, 0.8, 0.2]]
+
+# Day-to-day transitions in 1,461 days of Seattle weather, from vega-datasets, which derived the
+# labels from NOAA records (public domain). The costs are an illustration, not data.
+_WEATHER_LABELS = ["sun", "fog", "drizzle", "rain", "snow"]
+_WEATHER_COUNTS = np.array(
+    [
+        [436, 34, 16, 148, 5],
+        [40, 28, 1, 32, 0],
+        [15, 3, 16, 19, 0],
+        [144, 36, 18, 432, 11],
+        [5, 0, 1, 10, 10],
+    ]
+)
+_WEATHER_COST = [
+    [0, 3, 5, 8, 12],
+    [4, 0, 4, 7, 11],
+    [6, 5, 0, 4, 9],
+    [10, 9, 7, 0, 6],
+    [40, 36, 30, 20, 0],
+]
+
+PRESETS = {
+    "slow": Scenario(_SLOW_SOURCE, _PAPER_COST),
+    "fast": Scenario(_FAST_SOURCE, _PAPER_COST),
+    "weather": Scenario(
+        _WEATHER_COUNTS / _WEATHER_COUNTS.sum(axis=1, keepdims=True),
+        _WEATHER_COST,
+        labels=_WEATHER_LABELS,
+    ),
+}
 _SLOW, _FAST, _WEATHER = (PRESETS[name] for name in ("slow", "fast", "weather"))
 
 
 class Task(NamedTuple):
+    """What a task tests in an agent, and how its problem is made."""
+
     probes: str
-    make: Callable[[], Problem]
+    make: Callable[[], Scenario | Network]
 
 
 def _birth_death(n: int, budget: float) -> Scenario:
@@ -93,23 +132,25 @@ TASKS = {
     ),
     "small-network-v0": Task(
         "three links on one channel, where every index policy falls short",
-        lambda: Links([_SLOW], [3], 1, None),
+        lambda: Network([_SLOW], [3], 1, None),
     ),
     "large-network-v0": Task(
         "ten unlike links on one channel, with 4 × 10¹² joint states",
-        lambda: Links([_SLOW, _FAST, _WEATHER], [4, 3, 3], 1, None),
+        lambda: Network([_SLOW, _FAST, _WEATHER], [4, 3, 3], 1, None),
     ),
 }
 
 
 def names() -> list[str]:
+    """Return the names of all the presets and tasks."""
     return [*PRESETS, *TASKS]
 
 
 def is_named(name: object) -> TypeGuard[str]:
+    """Return whether this is the name of a preset or a task."""
     return isinstance(name, str) and (name in PRESETS or name in TASKS)
 
 
-def named(name: str) -> dict[str, Any]:
-    """The keys of a preset or a task."""
-    return problem_as_dict(PRESETS[name] if name in PRESETS else TASKS[name].make())
+def named(name: str) -> Scenario | Network:
+    """Return the preset or the task of this name."""
+    return PRESETS[name] if name in PRESETS else TASKS[name].make()

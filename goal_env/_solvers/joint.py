@@ -15,8 +15,8 @@ import numpy as np
 from goal_env._errors import InputError
 from goal_env._model.costs import total_cost_sizes
 from goal_env._model.kernel import check_listable, kernel_of
-from goal_env._model.network import Links
-from goal_env._model.scenario import Scenario
+from goal_env._model.network import Network, layout_of
+from goal_env._model.scenario import Scenario, state_space
 from goal_env._model.state import State
 from goal_env._solvers.fixed_point import Map, fixed_point
 from goal_env._solvers.links import check_solvable
@@ -30,24 +30,28 @@ _DENSE = 128  # states of a link; up to here its kernels are quicker as dense ma
 _MOST_WORK = 3e11  # entries of the tensor that one answer may pass over
 
 
-def joint_size(network: Links) -> tuple[float, float]:
+def joint_size(network: Network) -> tuple[float, float]:
     """The number of reachable joint states, and of actions. Infinite if far past the limits."""
     if (
         network.n_links > _MOST_AXES
-        or sum(n * math.log2(k.n_states) for k, n in network._kinds.items()) > 32
+        or sum(n * math.log2(k.n_states) for k, n in layout_of(network).kinds.items()) > 32
     ):
         return math.inf, math.inf
     try:
-        for link in network._kinds:
+        for link in layout_of(network).kinds:
             check_solvable(link)
             check_listable(link)
     except InputError:
         return math.inf, math.inf
-    states = math.prod(len(kernel_of(link).reachable) ** n for link, n in network._kinds.items())
-    return states, sum(math.comb(network.n_links, m) for m in range(network._senders + 1))
+    states = math.prod(
+        len(kernel_of(link).reachable) ** n for link, n in layout_of(network).kinds.items()
+    )
+    return states, sum(
+        math.comb(network.n_links, m) for m in range(layout_of(network).most_senders + 1)
+    )
 
 
-def fits(network: Links, most_states: int = MOST_JOINT_STATES) -> bool:
+def fits(network: Network, most_states: int = MOST_JOINT_STATES) -> bool:
     states, actions = joint_size(network)
     return (
         states <= most_states
@@ -61,7 +65,11 @@ class _Axis:
     def __init__(self, link: Scenario, unit: float) -> None:
         kernel = kernel_of(link)
         self.kept = kept = kernel.reachable
-        self.size, self.start, self.states = len(kept), kernel.start[kept], link._space.at(kept)
+        self.size, self.start, self.states = (
+            len(kept),
+            kernel.start[kept],
+            state_space(link).at(kept),
+        )
         moves = [(transmit[kept] @ kernel.advance)[:, kept] for transmit in kernel.transmit]
         self.moves: list[Any] = [m.toarray() for m in moves] if self.size <= _DENSE else moves
         self.charge, self.error = (
@@ -70,7 +78,7 @@ class _Axis:
         )
         self.spent = np.outer([0, link.sample_cost], kernel.can_send[kept])
         #: Each state's place on the axis. One that cannot be reached acts as the first.
-        self.place = np.zeros(link._space.size, np.int64)
+        self.place = np.zeros(state_space(link).size, np.int64)
         self.place[kept] = np.arange(self.size)
 
 
@@ -80,13 +88,13 @@ class JointChain:
     Charges, values and prices are in the cost `unit`. Only `averages` is in the user's.
     """
 
-    def __init__(self, network: Links) -> None:
+    def __init__(self, network: Network) -> None:
         self.unit, small, largest = total_cost_sizes(network)
-        kinds = [_Axis(link, self.unit) for link in network._kinds]
+        kinds = [_Axis(link, self.unit) for link in layout_of(network).kinds]
         #: The size of cost that a gain near 0 is measured against, and the greatest charge.
         self.small = small / self.unit or 1.0
         self.largest = min(largest, np.finfo(float).max) / self.unit
-        self.network, self.axes = network, [kinds[kind] for kind in network._kind_of]
+        self.network, self.axes = network, [kinds[kind] for kind in layout_of(network).kind_of]
         self.shape = tuple(axis.size for axis in self.axes)
         self.size = math.prod(self.shape)
         # In the order in which the tree meets them, so a set comes before any that holds it.
@@ -115,7 +123,8 @@ class JointChain:
         """Some joint states, as a batch of the network's."""
         places = np.unravel_index(np.arange(self.size)[rows], self.shape)
         parts = {
-            name: np.zeros((len(places[0]), len(places)), np.int64) for name in self.network._sizes
+            name: np.zeros((len(places[0]), len(places)), np.int64)
+            for name in layout_of(self.network).sizes
         }
         for link, (axis, place) in enumerate(zip(self.axes, places, strict=True)):
             for name, part in parts.items():
@@ -124,7 +133,7 @@ class JointChain:
 
     def place_of(self, state: State) -> Array:
         """The inverse of `states`."""
-        index = np.moveaxis(self.network._index(state), -1, 0)
+        index = np.moveaxis(layout_of(self.network).index(state), -1, 0)
         places = [axis.place[own] for axis, own in zip(self.axes, index, strict=True)]
         return np.asarray(np.ravel_multi_index(places, self.shape))
 
@@ -213,7 +222,7 @@ class JointChain:
                 total += [own @ by[sends] for by in (axis.charge, axis.spent, axis.error)]
         # A link that sends more rarely than the law can resolve does so on its way to silence.
         resolution = 1e-11 * _floor(self.least_paid(law), self.largest)
-        totals[totals[:, 1] < resolution * self.network._sample_costs, 1] = 0
+        totals[totals[:, 1] < resolution * layout_of(self.network).sample_costs, 1] = 0
         return list(map(float, totals.sum(axis=0)))
 
 

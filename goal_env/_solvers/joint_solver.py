@@ -14,8 +14,8 @@ import numpy as np
 
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._markov.threads import one_thread
-from goal_env._model.network import Links
-from goal_env._model.network_runs import highest_positive
+from goal_env._model.actions import highest_positive
+from goal_env._model.network import Network, layout_of
 from goal_env._model.parts import chain_period
 from goal_env._model.scenario import never_delivers
 from goal_env._progress import progress
@@ -61,7 +61,7 @@ class JointTables:
         return self.chain.averages(self.chain.long_run(chances, None, most_sweeps), chances)
 
 
-def obstacle(network: Links) -> str | None:
+def obstacle(network: Network) -> str | None:
     """Why the joint optimum is not to be had, if it is not."""
     if not joint.fits(network):
         states, actions = joint.joint_size(network)
@@ -70,11 +70,17 @@ def obstacle(network: Links) -> str | None:
             f"the network's joint chain is too large to solve{size}: the limits are "
             f"{joint.MOST_JOINT_STATES:,} states, and {joint.MOST_JOINT_CHOICES:,} states × actions"
         )
-    periods = network._each([chain_period(link.transition) for link in network._kinds]).tolist()
+    periods = (
+        layout_of(network)
+        .per_link([chain_period(link.transition) for link in layout_of(network).kinds])
+        .tolist()
+    )
     for (i, first), (j, second) in itertools.combinations(enumerate(periods), 2):
         if math.gcd(first, second) > 1:
             return f"sources {i} and {j} are periodic, so the optimum depends on their phases"
-    for i, silent in enumerate(network._each(list(map(never_delivers, network._kinds)))):
+    for i, silent in enumerate(
+        layout_of(network).per_link(list(map(never_delivers, layout_of(network).kinds)))
+    ):
         if silent:
             return f"source {i} never delivers, so the optimum depends on its first estimate"
     return None
@@ -131,7 +137,7 @@ class _Bellman(Map):
 class _JointIteration(DecisionProcess):
     """What `FrontierSearch` needs. Costs are in the chain's unit, and a rate is a resource."""
 
-    def __init__(self, network: Links) -> None:
+    def __init__(self, network: Network) -> None:
         self.chain, self._values = (chain := JointChain(network)), np.zeros(chain.size)
         self.unit, self.small, self._prices = chain.unit, chain.small, 0
 
@@ -145,15 +151,15 @@ class _JointIteration(DecisionProcess):
 
     def silence(self) -> Point:
         network, tables = self.chain.network, []
-        for link in network._kinds:
+        for link in layout_of(network).kinds:
             mdp = mdp_of(link)
             tables.append(mdp.to_table(mdp.silence().send).ravel())
-        offsets = network._each(np.cumsum([0, *map(len, tables[:-1])]).tolist())
+        offsets = layout_of(network).per_link(np.cumsum([0, *map(len, tables[:-1])]).tolist())
         flat = np.concatenate(tables)
         return self._point(
             self.chain.table(
                 lambda state: highest_positive(
-                    flat[offsets + network._index(state)], network.channels
+                    flat[offsets + layout_of(network).index(state)], network.channels
                 )
             )
         )
@@ -182,7 +188,7 @@ class _JointIteration(DecisionProcess):
         return point, Proof(price, float(least_gain(change, hidden, point, price)), np.empty(0))
 
 
-def solve_joint(network: Links) -> tuple[Solution, JointTables]:
+def solve_joint(network: Network) -> tuple[Solution, JointTables]:
     """The optimum's figures, and its policy, which is also the solution's."""
     if reason := obstacle(network):
         raise InputError(f"{reason}. relax gives a lower bound")

@@ -2,7 +2,7 @@
 
 import functools
 
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, parts_of
 from goal_env._solvers.blocks import narrow_order
 from goal_env._solvers.listed import ListedMDP, check_renewals
 from goal_env._solvers.mdp import LinkMDP
@@ -12,7 +12,7 @@ _listed = functools.lru_cache(maxsize=1)(ListedMDP)  # slow to make, and used ag
 
 
 def _is_plain(scenario: Scenario) -> bool:
-    return not scenario._parts and scenario.n_states > 1
+    return not parts_of(scenario) and scenario.n_states > 1
 
 
 def mdp_of(scenario: Scenario) -> LinkMDP:

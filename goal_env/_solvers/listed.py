@@ -17,7 +17,7 @@ from goal_env._markov.chains import closed_classes, long_run
 from goal_env._markov.elimination import DIAGONAL_MARGIN
 from goal_env._model.costs import after_delay
 from goal_env._model.kernel import check_listable, kernel_of, scaled_rows
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, state_space
 from goal_env._model.state import State
 from goal_env._solvers.blocks import narrow_order
 from goal_env._solvers.mdp import Excursions, LinkMDP, Number, Point
@@ -29,7 +29,7 @@ _AT_ONCE = 2**19  # entries of a right-hand side
 
 def check_renewals(scenario: Scenario) -> None:
     check_listable(scenario)
-    sizes = scenario._space.sizes
+    sizes = state_space(scenario).sizes
     count = sizes["source"] * sizes.get("channel", 1) * sizes.get("battery", 1)
     if count > MOST_RENEWALS:
         raise InputError(
@@ -47,7 +47,7 @@ class ListedMDP(LinkMDP):
     def __init__(self, scenario: Scenario) -> None:
         check_renewals(scenario)
         super().__init__(scenario)
-        kernel, space = kernel_of(scenario), scenario._space
+        kernel, space = kernel_of(scenario), state_space(scenario)
         self._kept = kept = kernel.reachable[_solving_order(scenario, space.at(kernel.reachable))]
         self._states = space.at(kept)
         self.size, self.choices, self._start = len(kept), kernel.can_send[kept], kernel.start[kept]
@@ -150,9 +150,9 @@ class ListedMDP(LinkMDP):
         return self.to_table(slots)
 
     def to_table(self, values: Array) -> Array:
-        table = np.zeros(self.scenario._space.size)
+        table = np.zeros(state_space(self.scenario).size)
         table[self._kept] = values
-        return table.reshape(self.scenario._space.shape)
+        return table.reshape(state_space(self.scenario).shape)
 
 
 class _Excursions(Excursions):

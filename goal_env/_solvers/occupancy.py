@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from goal_env._model.costs import SlotMeans, cost_sizes, mean_costs, mean_errors
-from goal_env._model.dynamics import can_send
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, state_space
+from goal_env._model.slot import can_send
 from goal_env._solvers.links import mdp_of
 from goal_env._types import Array
 
@@ -36,7 +36,7 @@ class Occupancy:
 
 def table_occupancy(scenario: Scenario, table: Array) -> Occupancy:
     slots = mdp_of(scenario).long_run_slots(table)
-    return Occupancy(slots, slots * table * can_send(scenario, scenario._space.grid()))
+    return Occupancy(slots, slots * table * can_send(scenario, state_space(scenario).grid()))
 
 
 def weighted(parts: list[Occupancy], weights: Any) -> Occupancy:

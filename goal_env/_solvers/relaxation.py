@@ -17,8 +17,8 @@ import numpy as np
 from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
 from goal_env._model.costs import cost_sizes, power_of_two, total_cost_sizes
-from goal_env._model.network import Links
-from goal_env._model.scenario import Scenario, never_delivers
+from goal_env._model.network import Network, layout_of
+from goal_env._model.scenario import Scenario, never_delivers, state_space
 from goal_env._solvers.links import check_solvable, mdp_of
 from goal_env._solvers.mdp import STEEP, LinkMDP, Number, Point
 from goal_env._solvers.mixing import best_mix
@@ -49,6 +49,16 @@ class Relaxation:
     _savings: tuple[Array, ...] = field(repr=False)
 
 
+def rates_of(relaxed: Relaxation) -> tuple[float, ...]:
+    """Return each kind of link's rate of sending in the relaxed optimum."""
+    return relaxed._rates
+
+
+def savings_of(relaxed: Relaxation) -> tuple[Array, ...]:
+    """Return for each kind of link a table of what sending saves, before its price."""
+    return relaxed._savings
+
+
 class _PricedLink:
     """One kind of link, and the (rate, cost) of each policy that has been optimal for it.
 
@@ -57,7 +67,7 @@ class _PricedLink:
 
     def __init__(self, link: Scenario, unit: float) -> None:
         self.link, self._unit, self.points = link, unit, set[tuple[float, float]]()
-        self.saving = np.zeros(link._space.shape)
+        self.saving = np.zeros(state_space(link).shape)
         idle = never_delivers(link) or not cost_sizes(link).largest
         self._search = None if idle else link_search(mdp_of(link))
         if self._search is None:
@@ -92,20 +102,25 @@ class _PricedLink:
 
 
 @functools.lru_cache(maxsize=4)
-def relaxation(network: Links) -> Relaxation:
-    for link in network._kinds:
+def relaxation(network: Network) -> Relaxation:
+    for link in layout_of(network).kinds:
         check_solvable(link)
-    counts = np.array(list(network._kinds.values()), float)
-    sample_costs = np.array([link.sample_cost for link in network._kinds])
+    counts = np.array(list(layout_of(network).kinds.values()), float)
+    sample_costs = np.array([link.sample_cost for link in layout_of(network).kinds])
     # The two constraints: what a sample of each kind uses of them, and how much there is.
     dearest = power_of_two(sample_costs.max())
     usage = np.array([np.ones(len(counts)), sample_costs / dearest])
-    limits = np.array([network._senders, min(network.budget or 0.0, network._dearest_slot * 2)])
+    limits = np.array(
+        [
+            layout_of(network).most_senders,
+            min(network.budget or 0.0, layout_of(network).most_spent * 2),
+        ]
+    )
     limits[1] /= dearest
     binding = [network.channels < network.n_links, network.budget is not None]
     unit, small, _ = total_cost_sizes(network)
     with one_thread(), np.errstate(all="ignore"):
-        links, prices = [_PricedLink(link, unit) for link in network._kinds], np.zeros(2)
+        links, prices = [_PricedLink(link, unit) for link in layout_of(network).kinds], np.zeros(2)
         size, leap = small / unit, float(STEEP)
         for _ in range(MOST_ROUNDS):
             gains = np.array([one.bound(p) for one, p in zip(links, prices @ usage, strict=True)])

@@ -12,7 +12,7 @@ from goal_env._errors import ConvergenceError, real
 from goal_env._markov.threads import one_thread
 from goal_env._model.costs import cost_sizes
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, never_delivers
+from goal_env._model.scenario import Scenario, never_delivers, state_space
 from goal_env._solvers.links import check_solvable, mdp_of
 from goal_env._solvers.mdp import STEEP, LinkMDP
 from goal_env._solvers.occupancy import Occupancy, blend, table_occupancy
@@ -138,7 +138,7 @@ def proven(scenario: Scenario, find: Callable[[LinkSearch], T]) -> T:
 def _cut_off(scenario: Scenario) -> Solution:
     """With no packet getting through, the estimate stays where it began whatever is sent."""
     check_solvable(scenario)
-    silence = np.zeros(scenario._space.shape)
+    silence = np.zeros(state_space(scenario).shape)
     occupancy = table_occupancy(scenario, silence)
     cost = occupancy.cost(scenario)
     return Solution(cost, 0.0, 0.0, cost, silence, _share_at_cap(scenario, occupancy.slots))
@@ -147,7 +147,7 @@ def _cut_off(scenario: Scenario) -> Solution:
 def solve_link(scenario: Scenario) -> tuple[Solution, Array]:
     """The optimum, and by how much sending lowers the optimal relative value in each state."""
     if never_delivers(scenario):
-        return _cut_off(scenario), np.zeros(scenario._space.shape)
+        return _cut_off(scenario), np.zeros(state_space(scenario).shape)
 
     def find(search: LinkSearch) -> tuple[Solution, Array]:
         mdp, optimum = search.mdp, search.at_budget(scenario.budget / scenario.sample_cost)
@@ -176,7 +176,7 @@ def frontier_outline(scenario: Scenario) -> tuple[list[float], list[float]]:
         return [0.0], [_cut_off(scenario).cost]
 
     def find(search: LinkSearch) -> tuple[list[float], list[float]]:
-        mdp, points = search.mdp, search.outline(1e-3 if scenario._space.size > 64 else 0.0)
+        mdp, points = search.mdp, search.outline(1e-3 if state_space(scenario).size > 64 else 0.0)
         budgets = [float(point.rate) * scenario.sample_cost for point in points]
         return budgets, [mdp.in_user_units(point.cost) for point in points]
 

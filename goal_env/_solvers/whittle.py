@@ -9,7 +9,7 @@ import numpy as np
 
 from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import Scenario, never_delivers
+from goal_env._model.scenario import Scenario, never_delivers, state_space
 from goal_env._solvers.iteration import PolicyIteration
 from goal_env._solvers.links import mdp_of
 from goal_env._types import Array
@@ -25,7 +25,7 @@ def whittle_index(link: Scenario) -> tuple[Array, bool]:
     one delivery leads to a better estimate to stay silent on for ever.
     """
     if never_delivers(link):
-        return np.zeros(link._space.shape), True
+        return np.zeros(state_space(link).shape), True
     mdp = mdp_of(link)
     least_rise = 1e-2 if mdp.silent_cost.size > _MANY_STATES else 1e-7
     nearly_free = 1e-9 * mdp.small
@@ -62,7 +62,7 @@ def local_index(link: Scenario, prices: Array, centre: int) -> Array:
     Whittle's index, it gives the optimum near that price even if the link is not indexable.
     """
     if never_delivers(link):
-        return np.zeros(link._space.shape)
+        return np.zeros(state_space(link).shape)
     mdp, advantages = mdp_of(link), []
     with one_thread(), np.errstate(all="ignore"):
         iteration = PolicyIteration(mdp)

@@ -1,5 +1,7 @@
 """Scenario files, in TOML or JSON, and the one function that accepts any name of a scenario."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Mapping
@@ -21,6 +23,7 @@ from goal_env._types import PathLike
 
 FORMAT_VERSION = 2  # has the optional parts. A plain link is still written as version 1
 ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, object]
+_NOT_A_LINK = "this is a network, and a single link is needed here"
 _MATRICES = ("transition", "cost")
 
 
@@ -30,7 +33,9 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: object) -> Scena
     Keyword arguments of `Scenario` override its values.
     """
     if is_named(scenario):
-        scenario = named(scenario)
+        if not isinstance(found := named(scenario), Scenario):
+            raise InputError(_NOT_A_LINK)
+        scenario = found
     if isinstance(scenario, Mapping):
         scenario = from_dict(scenario, Path())
     if not isinstance(scenario, Scenario):
@@ -38,6 +43,23 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: object) -> Scena
         with file_errors(path):
             scenario = from_dict(content, path.parent)
     return scenario.replace(**overrides)
+
+
+def load_sources(sources: object, folder: Path = Path()) -> list[Scenario]:
+    """Load each source of a network. Files are looked for in `folder`."""
+    if not isinstance(sources, list | tuple) or not sources:
+        raise InputError(f"sources must be a list of at least one source, not {shown(sources)}")
+    loaded = []
+    for k, source in enumerate(sources):
+        try:
+            if isinstance(source, Mapping):
+                source = from_dict(source, folder)
+            elif isinstance(source, str) and not is_named(source) and Path(source).suffix:
+                source = folder / Path(source).expanduser()
+            loaded.append(load_scenario(source))
+        except InputError as error:
+            raise InputError(f"sources[{k}]: {error}") from None
+    return loaded
 
 
 def read_content(name: object) -> tuple[Path, dict[str, object]]:
@@ -66,7 +88,7 @@ def from_dict(content: Mapping[str, object], folder: Path) -> Scenario:
     check_nesting(content)
     arguments: dict[str, Any] = dict(content)  # `Scenario` checks their types
     if "sources" in arguments:
-        raise InputError("this is a network, and a single link is needed here")
+        raise InputError(_NOT_A_LINK)
     check_version(arguments.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     check_keys(arguments, "format_version")
     for key in _MATRICES:

@@ -13,15 +13,17 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
-from goal_env._api import evaluate, solve
+from goal_env._api import solve
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import CASE, Row, grouped
 from goal_env._drawing import COLUMN, FONT, finish, legend
-from goal_env._model.network import Links
+from goal_env._evaluation.evaluate import evaluate
+from goal_env._evaluation.report import Report
+from goal_env._model.network import Network, layout_of
 from goal_env._model.scenario import Scenario
-from goal_env._scoring.evaluation import Report
-from goal_env._solvers.relaxation import Relaxation
+from goal_env._problems.base import Problem
+from goal_env._solvers.relaxation import Relaxation, rates_of
 from goal_env._storage.records import write_atomically
 from goal_env.plots._looks import looks
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
@@ -77,22 +79,22 @@ def sweep_figure(
     return figure
 
 
-def relaxation_figure(network: Links, relaxed: Relaxation) -> Figure:
+def relaxation_figure(network: Network, relaxed: Relaxation) -> Figure:
     """What the first few kinds of link do in the relaxed optimum."""
-    kinds = list(zip(network._kinds, relaxed._rates, strict=True))[:9]
+    kinds = list(zip(layout_of(network).kinds, rates_of(relaxed), strict=True))[:9]
     figure, axes = panels(len(kinds))
     for ax, (link, rate) in zip(axes, kinds, strict=True):
         plot_policy(solve(link.replace(budget=max(rate, 0) * link.sample_cost)).policy, link, ax)
-        title = f"sources[{network._without_budgets.index(link)}] in the relaxation"
+        title = f"sources[{layout_of(network).sources.index(link)}] in the relaxation"
         finish(ax, ax.get_xlabel(), ax.get_ylabel(), title)
     return figure
 
 
-def rivals_figure(name: str, network: Links, report: Report) -> Figure:
+def rivals_figure(name: str, problem: Problem, report: Report) -> Figure:
     """A model's gap beside those of two index policies."""
     reports = {name: report}
     for rival in ("lp-index", "myopic"):
-        reports[rival] = evaluate(Agent(rival).make(network)[0], network)
+        reports[rival] = evaluate(Agent(rival).make(problem)[0], problem.definition)
     figure, [ax] = panels(1, height=1.8)
     colours = [look["color"] for look in looks(reports).values()]
     bars = ax.barh(list(reports), [100 * r.gap for r in reports.values()], color=colours)

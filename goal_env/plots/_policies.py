@@ -15,10 +15,12 @@ from matplotlib.colors import Normalize
 from goal_env._api import solve
 from goal_env._drawing import FONT, finish, new_axes, state_ticks
 from goal_env._errors import InputError
-from goal_env._model.dynamics import can_send
-from goal_env._model.scenario import Scenario
-from goal_env._policies.adapters import as_policy
-from goal_env._scoring.evaluation import measure
+from goal_env._evaluation.evaluate import measure
+from goal_env._evaluation.inference import PolicyLike, infer_policy
+from goal_env._evaluation.policy import Policy
+from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._model.slot import SEND, can_send
+from goal_env._problems.link import LinkProblem
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
@@ -27,7 +29,7 @@ _MOST_WRITTEN = 8  # states; past this the cells are too small for their numbers
 
 
 def plot_policy(
-    policy: Any, scenario: ScenarioLike, ax: Axes | None = None, **options: Any
+    policy: PolicyLike, scenario: ScenarioLike, ax: Axes | None = None, **options: Any
 ) -> Axes:
     """The probability of sending in each (X, X̂), with rarely visited states faded.
 
@@ -38,20 +40,18 @@ def plot_policy(
     `policy` is anything that `evaluate` takes, and `options` are its `deterministic`,
     `observation`, `queue_limit` and `queue_levels`.
     """
-    scenario = load_scenario(scenario)
-    adapted, grid = as_policy(policy, scenario, **options), _Grid(scenario)
-    occupancy = measure(adapted).occupancy
-    slots, sends = (grid.cells(part).sum(axis=-1) for part in (occupancy.slots, occupancy.sends))
-    chances = None if scenario._parts else adapted.table()
-    if chances is None:
-        chances = sends / np.where(slots > 0, slots, np.nan)
+    link = LinkProblem(scenario := load_scenario(scenario))
+    declared, grid = infer_policy(policy, link, **options), _Grid(scenario)
+    slots, sends = (grid.cells(part).sum(axis=-1) for part in _slots_and_sends(declared, link))
+    table = None if parts_of(scenario) else declared.table()
+    chances = sends / np.where(slots > 0, slots, np.nan) if table is None else table[..., SEND]
     texts = np.vectorize(lambda p: "" if np.isnan(p) else f"{round(p, 2):g}", otypes=[object])
     rare = slots < _RARE / slots.size
     return grid.draw(ax, chances, 1.0, texts, "send probability (pale: rare state)", rare)
 
 
 def plot_comparison(
-    policy: Any, scenario: ScenarioLike, axes: Sequence[Axes] | None = None, **options: Any
+    policy: PolicyLike, scenario: ScenarioLike, axes: Sequence[Axes] | None = None, **options: Any
 ) -> tuple[Axes, Axes]:
     """`plot_policy` for a policy and for the optimum, side by side."""
     left, right = new_axes(2) if axes is None else axes
@@ -61,7 +61,7 @@ def plot_comparison(
 
 
 def plot_thresholds(
-    policy: Any, scenario: ScenarioLike, ax: Axes | None = None, **options: Any
+    policy: PolicyLike, scenario: ScenarioLike, ax: Axes | None = None, **options: Any
 ) -> Axes:
     """In each (X, X̂), the least backlog Z at which the policy is more likely silent than not.
 
@@ -69,13 +69,15 @@ def plot_thresholds(
     greatest over their values. `options` are as in `plot_policy`.
     """
     scenario = load_scenario(scenario)
-    thresholds, top = as_policy(policy, scenario, **options).queue_thresholds()
+    thresholds, top = infer_policy(policy, LinkProblem(scenario), **options).queue_thresholds()
     grid, words = _Grid(scenario), {0: "never", np.inf: "always"}
     texts = np.vectorize(lambda z: words.get(z, f"{float(f'{z:.3g}'):g}"), otypes=[object])
     return grid.draw(ax, grid.cells(thresholds).max(axis=-1), top, texts, "sends while Z is below")
 
 
-def plot_ages(policy: Any, scenario: ScenarioLike, ax: Axes | None = None, **options: Any) -> Axes:
+def plot_ages(
+    policy: PolicyLike, scenario: ScenarioLike, ax: Axes | None = None, **options: Any
+) -> Axes:
     """In each (X, X̂), the age at which the policy starts to send.
 
     That is the least age at which it sends in at least half of its visits with energy to send.
@@ -84,14 +86,11 @@ def plot_ages(policy: Any, scenario: ScenarioLike, ax: Axes | None = None, **opt
     scenario = load_scenario(scenario)
     if scenario.age is None:
         raise InputError("plot_ages needs a scenario with an age")
-    occupancy, grid = (
-        measure(as_policy(policy, scenario, **options)).occupancy,
-        _Grid(scenario, "age"),
-    )
-    able = occupancy.slots * can_send(scenario, scenario._space.grid())
+    link, grid = LinkProblem(scenario), _Grid(scenario, "age")
+    slots, sends = _slots_and_sends(infer_policy(policy, link, **options), link)
     slots, sends = (
         grid.cells(part).reshape(*grid.shape, scenario.age.cap + 1, -1).sum(axis=-1)
-        for part in (able, occupancy.sends)
+        for part in (slots * can_send(scenario, link.space.grid()), sends)
     )
     mostly = (slots > 0) & (sends >= slots / 2)
     ages = np.where(mostly.any(axis=-1), mostly.argmax(axis=-1), np.inf)
@@ -102,11 +101,18 @@ def plot_ages(policy: Any, scenario: ScenarioLike, ax: Axes | None = None, **opt
     return grid.draw(ax, ages, top, texts, "starts to send at age")
 
 
+def _slots_and_sends(policy: Policy, link: LinkProblem) -> tuple[Array, Array]:
+    """Return tables of the share of slots in each state, and of those in which a packet leaves."""
+    occupancy = measure(policy).occupancy
+    assert occupancy is not None
+    return occupancy.sum(axis=-1), link.sends(occupancy)
+
+
 class _Grid:
     """The two parts of the state that a picture has as its rows and columns."""
 
     def __init__(self, scenario: Scenario, without: str | None = None) -> None:
-        self._scenario, space = scenario, scenario._space
+        self._scenario, space = scenario, state_space(scenario)
         self._names = ["source", "estimate"]
         if scenario.n_states == 1:
             self._names = [name for name in space.names if name != without][-2:]
@@ -116,7 +122,7 @@ class _Grid:
 
     def cells(self, table: Array) -> Array:
         """A table indexed [row, column, all its other axes]."""
-        axes = [self._scenario._space.names.index(name) for name in self._names]
+        axes = [state_space(self._scenario).names.index(name) for name in self._names]
         return np.moveaxis(table, axes, (0, 1)).reshape(*self.shape, -1)
 
     def draw(

@@ -1,24 +1,31 @@
 """What more budget buys, and what a longer queue buys."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from matplotlib.axes import Axes
 
-from goal_env._api import evaluate
 from goal_env._benchmark.registry import Agent
 from goal_env._drawing import FONT, finish, legend, new_axes
+from goal_env._errors import ConvergenceError, NoExactChain
+from goal_env._evaluation.agent import rule_of
+from goal_env._evaluation.evaluate import evaluate, measure
+from goal_env._evaluation.inference import PolicyLike
+from goal_env._evaluation.queue_rule import QueueRule
+from goal_env._evaluation.report import Report
+from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario
-from goal_env._policies.agent import rule_of
-from goal_env._policies.queue_rule import QueueRule
-from goal_env._scoring.evaluation import Report, cost_and_backlog
+from goal_env._problems.link import LinkProblem
 from goal_env._solvers.solver import frontier_outline, optimal_cost
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env.plots._looks import looks
 
 
 def plot_frontier(
-    scenario: ScenarioLike, agents: Mapping[str, Any] | None = None, ax: Axes | None = None
+    scenario: ScenarioLike,
+    agents: Mapping[str, PolicyLike | Report] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Optimal cost against budget, with agents placed by what they spend and what they cost.
 
@@ -67,7 +74,8 @@ def plot_weights(
     lines: list[Any] = []
     ax = new_axes() if ax is None else ax
     for name, look in looks(("dpp", "lookahead-dpp")).items():
-        points = [_cost_and_backlog(Agent(name).factory(scenario)(scenario, w)) for w in weights]
+        factory = Agent(name).factory(LinkProblem(scenario))
+        points = [_cost_and_backlog(factory(scenario, weight)) for weight in weights]
         costs, backlogs = [cost for cost, _ in points], [backlog for _, backlog in points]
         lines += ax.plot(backlogs, costs, label=name, **look)
         if name == "dpp":
@@ -84,7 +92,12 @@ def plot_weights(
     return finish(ax, "mean backlog Z", "actuation cost")
 
 
-def _cost_and_backlog(agent: Any) -> tuple[float, float]:
+def _cost_and_backlog(agent: object) -> tuple[float, float]:
+    """Return the mean cost of a drift-plus-penalty agent, and the mean of its own queue."""
     rule = rule_of(agent)
     assert isinstance(rule, QueueRule)
-    return cost_and_backlog(rule)
+    with one_thread(), suppress(NoExactChain, ConvergenceError):
+        averages, backlog = rule.averages_and_backlog()
+        return averages.means["cost"], backlog
+    simulated = measure(rule)
+    return simulated.means["cost"], simulated.backlog

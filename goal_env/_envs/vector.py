@@ -1,0 +1,182 @@
+"""Copies of any problem that advance together, as a Gymnasium vector environment."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from goal_env._envs.settings import Settings
+from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
+from goal_env._errors import InputError, unknown, whole
+from goal_env._model.dynamics import Chosen, Rollouts
+from goal_env._model.state import select
+from goal_env._types import Action, Array, Observation, Record
+
+_USUAL_EPISODE = 1000
+_ENDLESS = 2**62
+
+
+class BatchedEnv(VectorEnv[Observation, Action, Array]):
+    """It gives what `SyncVectorEnv` gives over the scalar environment, seed for seed."""
+
+    spec, queue_limit = StoredSpec(), Fixed()
+
+    def __init__(
+        self,
+        settings: Settings,
+        num_envs: int,
+        max_episode_steps: int | None,
+        autoreset_mode: AutoresetMode | str,
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError('to render a vector environment, pass vectorization_mode="sync"')
+        problem = settings.problem
+        setattr(self, problem.argument, problem.definition)
+        self.num_envs = count = whole("num_envs", num_envs, 1)
+        self._episode_length = _episode_length(max_episode_steps)
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = [mode.value for mode in AutoresetMode]
+            raise unknown("autoreset_mode", autoreset_mode, modes) from None
+        self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
+        self.queue_limit = settings.queue_limit
+        self.single_observation_space = settings.encoding.space()
+        self.single_action_space = settings.actions.space()
+        note_own_step(type(self), self.single_action_space)
+        self.observation_space = batch_space(self.single_observation_space, count)
+        self.action_space = batch_space(self.single_action_space, count)
+        self._settings = settings
+        placeholders = [np.random.default_rng(0)] * count  # The first reset replaces these starts.
+        self._rollouts = Rollouts(problem.dynamics(count), settings.queue, placeholders)
+        self._generators: dict[int, np.random.Generator] = {}
+        self._future_from: object = None  # This is the `np_random` that the generators go with.
+        self._masks: dict[str, Array] = {}
+        self._clock = 0  # This counts all the steps so far.
+        self._ends = np.zeros(count, np.int64)  # Each episode is truncated at this time.
+        self._first_end = 0
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Record | None = None
+    ) -> tuple[Observation, Record]:
+        """Start an episode in every copy, or in those that `options["reset_mask"]` marks."""
+        options = dict(options or {})  # A wrapper may still want to read the caller's mask.
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
+        if not self._generators and not mask.all():
+            raise ResetNeeded("the first reset must include every copy")
+        chosen, seeds = self._settings.checked_options(options), self._seeds(seed)
+        if self._np_random is not self._future_from:
+            self._draw_new_futures()
+        super().reset(seed=seeds[0])
+        self._future_from = self.np_random
+        for copy in np.flatnonzero(mask).tolist():
+            if seeds[copy] is not None or copy not in self._generators:
+                self._generators[copy] = np.random.default_rng(seeds[copy])
+        self._restart(mask, chosen)
+        return self._observe(), {}
+
+    def step(self, actions: Action) -> tuple[Observation, Array, Array, Array, Record]:
+        """Play one slot in every copy, as the scalar environment's `step` does in one."""
+        if not self._generators:
+            raise ResetNeeded("call reset before step")
+        some_have_ended = self._first_end <= self._clock
+        if some_have_ended and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded('reset the truncated copies first, with options={"reset_mask": ...}')
+        settings, rollouts = self._settings, self._rollouts
+        actions = settings.actions.decode(actions, self.num_envs)
+        if self._np_random is not self._future_from:
+            self._draw_new_futures()
+
+        multiplier = settings.price.per_backlog * rollouts.backlog
+        if settings.price.fixed:
+            multiplier += settings.price.fixed
+        _, cost, spent, details = rollouts.step(actions)
+        reward = settings.queue.budget - spent
+        reward *= multiplier
+        reward -= cost
+        if settings.training is not None:
+            reward = settings.training.rescaled(reward)
+        info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
+        info |= self._all_present(info)
+
+        self._clock += 1
+        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
+        if some_have_ended:  # For those copies, this step only starts the next episode.
+            restarted = self._ends < self._clock
+            reward[restarted] = 0
+            self._restart(restarted, {})
+            info = _without(info, restarted)
+        if self._first_end <= self._clock:
+            truncated = self._ends == self._clock
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                info = _without(info, truncated) | self._final(info, truncated)
+                self._restart(truncated, {})
+        return self._observe(), reward, terminated, truncated, info
+
+    def _observe(self) -> Observation:
+        return self._settings.encoding.encode(self._rollouts.state, self._rollouts.backlog)
+
+    def _all_present(self, info: Record) -> Record:
+        """Return Gymnasium's masks, which say that every copy has each entry of the info."""
+        if not self._masks:
+            self._masks = {f"_{key}": np.ones(self.num_envs, bool) for key in info}
+        return {key: mask.copy() for key, mask in self._masks.items()}
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:  # type: ignore[arg-type]
+            first = whole("seed", seed)
+            return list(range(first, first + self.num_envs))
+        seeds = list(seed)  # type: ignore[arg-type]
+        if len(seeds) != self.num_envs:
+            raise InputError(f"a list of seeds must have {self.num_envs} entries, not {len(seeds)}")
+        return [None if one is None else whole("seed", one) for one in seeds]
+
+    def _restart(self, mask: Array, chosen: Chosen) -> None:
+        if generators := [self._generators[copy] for copy in np.flatnonzero(mask).tolist()]:
+            rollouts = self._rollouts
+            states, backlogs, keys = self._settings.start(rollouts.dynamics, generators, chosen)
+            rollouts.put(mask, states, backlogs)
+            rollouts.keys[mask] = keys
+        self._ends[mask] = self._clock + self._episode_length
+        self._first_end = int(self._ends.min())
+
+    def _draw_new_futures(self) -> None:
+        """A planner gives each copy of an environment a new `np_random`, for a new future."""
+        seeds = self.np_random.integers(2**63, size=self.num_envs)
+        self._generators = dict(enumerate(map(np.random.default_rng, seeds)))
+        self._rollouts.keys = self._rollouts.dynamics.new_keys(list(self._generators.values()))
+        self._future_from = self._np_random
+
+    def _final(self, info: Record, ended: Array) -> Record:
+        """Return the entries of the info that keep the last step of the episodes that ended."""
+        last, rollouts = np.full(self.num_envs, None, dtype=object), self._rollouts
+        for copy in np.flatnonzero(ended).tolist():
+            state = select(rollouts.state, copy)
+            last[copy] = self._settings.encoding.encode_one(state, rollouts.backlog[copy])
+        return {
+            "final_obs": last,
+            "_final_obs": ended.copy(),
+            "final_info": _without(info, ~ended),
+            "_final_info": ended.copy(),
+        }
+
+
+def _episode_length(max_episode_steps: int | None) -> int:
+    """As in `gymnasium.make`, None asks for the default and −1 for no limit."""
+    if max_episode_steps is None:
+        return _USUAL_EPISODE
+    return _ENDLESS if max_episode_steps == -1 else whole("max_episode_steps", max_episode_steps, 1)
+
+
+def _without(info: Record, copies: Array) -> Record:
+    """Return the info with some copies' entries blanked and masked out, as Gymnasium does it."""
+    return {key: (values.T * ~copies).T for key, values in info.items()}

@@ -1,0 +1,1 @@
+"""Scoring any kind of agent against the optimum. Start at `evaluate.py`."""

@@ -1,0 +1,203 @@
+"""Users' policies, which are known only by asking them. `inference.py` decides which kind fits."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from goal_env._errors import InputError, NoExactChain
+from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_size
+from goal_env._evaluation.policy import Actor, Policy, own_generator
+from goal_env._model.actions import drawn
+from goal_env._model.state import State
+from goal_env._observations.encodings import Encoding
+from goal_env._problems.base import Averages, Decide, Problem, TabularProblem
+from goal_env._types import Array, Observation, PerCopy, Record
+
+_BATCH_ENTRIES = 2**22  # The observations in one question have about this many entries.
+_MOST_QUESTIONS = 2**23  # A policy is asked about at most this many observations for its tables.
+_MOST_REMEMBERED = 2**21  # A simulation keeps at most this many answers.
+_THRESHOLD_STEPS = 401
+
+
+class Predicts(Protocol):
+    """An agent with the `predict` of Stable-Baselines3, which returns (actions, memory)."""
+
+    def predict(self, observation: Observation, /) -> tuple[ArrayLike, object]: ...
+
+
+#: Checks what an agent returns for so many observations, and gives its actions.
+ReadActions: TypeAlias = Callable[[ArrayLike, int], Array]
+
+
+class _Observing(Policy):
+    """A policy that is shown observations, and so the environment's own queue."""
+
+    encoding: Encoding
+
+    def __init__(self, problem: Problem, encoding: Encoding, batched: bool = True) -> None:
+        super().__init__(problem, problem.queue(encoding.queue_limit))
+        self.encoding, self.batched = encoding, batched
+        self.reads_queue = problem.budget is not None
+
+
+class Predictor(_Observing):
+    """An agent with `predict`. It may remember anything, so it can only be simulated."""
+
+    def __init__(
+        self,
+        agent: Predicts,
+        problem: Problem,
+        encoding: Encoding,
+        read_actions: ReadActions,
+        deterministic: bool,
+        normalise: Callable[[Observation], Observation] = lambda observation: observation,
+    ) -> None:
+        super().__init__(problem, encoding)
+        self._agent, self._read_actions = agent, read_actions
+        self._deterministic, self._normalise = deterministic, normalise
+
+    def actor(self, seed: int) -> Actor:
+        agent, memory = self._agent, None
+        if (reset := getattr(agent, "reset", None)) is not None:
+            reset(**accepted(reset, seed=seed))
+        wanted = accepted(agent.predict, state=None, deterministic=self._deterministic)
+        observe = self.encoding.encode if self.batched else self.encoding.encode_one
+
+        def act(state: State, backlog: PerCopy) -> PerCopy:
+            nonlocal memory
+            extra = wanted | {"state": memory} if "state" in wanted else wanted
+            result = agent.predict(self._normalise(observe(state, backlog)), **extra)
+            if not isinstance(result, tuple) or len(result) != 2:
+                raise InputError("predict must return (actions, state), as in Stable-Baselines3")
+            actions, memory = result
+            if self.batched:
+                return self._read_actions(actions, len(backlog))
+            return _plain(self._read_actions(actions, 1)[0])
+
+        return act
+
+
+class Function(_Observing):
+    """A function that may answer differently when asked again, so that it can only be simulated."""
+
+    def __init__(
+        self, problem: Problem, encoding: Encoding, ask: Decide, *, batched: bool = True
+    ) -> None:
+        super().__init__(problem, encoding, batched)
+        self.ask, self.gives_probabilities = ask, problem.actions().answers_are_probabilities
+
+    def actions_of(self, answer: Array, random: np.random.Generator) -> PerCopy:
+        """Return the actions that an answer stands for."""
+        if not self.gives_probabilities:
+            return answer
+        return _plain(drawn(answer, random.random(answer.shape[:-1] or None)))
+
+    def actor(self, seed: int) -> Actor:
+        random = own_generator(seed)
+        return lambda state, backlog: self.actions_of(self.ask(state, backlog), random)
+
+
+class Memoryless(Function):
+    """A function of the present observation alone, which can be asked about any state."""
+
+    has_memory = False
+    _table: Array | None = None
+
+    def decisions(self, state: State, backlog: PerCopy) -> Array:
+        return self.ask(state, backlog)
+
+    def tables(self, backlogs: Array) -> Array:
+        """Return its table at each of these backlogs."""
+        width = math.prod(self.encoding.space().shape or ())
+        return self.problem.tabulate(self.ask, backlogs, max(_BATCH_ENTRIES // (width + 256), 1))
+
+    def ignore_queue(self, table: Array) -> None:
+        """Declare that it acts by this one table, whatever the backlog."""
+        self._table, self.reads_queue = table, False
+        if isinstance(problem := self.problem, TabularProblem):
+            self.ask = lambda state, _: table[problem.space.coordinates(state)]
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        problem = self.problem
+        if not self.reads_queue:
+            table = self.tables(np.zeros(1))[0] if self._table is None else self._table
+            return problem.table_averages(table)
+        if not isinstance(problem, TabularProblem):
+            raise NoExactChain
+        lattice, limit = Lattice.of(problem, self.queue), self.queue.limit
+        levels = lattice.level(limit) + 1
+        if levels * problem.space.size > _MOST_QUESTIONS:
+            raise NoExactChain
+        some = self.tables(np.linspace(0, limit, 9))
+        if (some != some[0]).any():  # It needs the whole chain, so see first that there is room.
+            check_size(problem, levels, lattice.jump, quick)
+        tables = self.tables(np.linspace(0, limit, levels))
+        if (tables == tables[0]).all():
+            return problem.table_averages(tables[0])
+        check_size(problem, levels, quick=quick)
+        chain = MemoryChain(problem, tables, lattice.next_level(0, levels), np.ones(1))
+        return problem.averages(chain.occupancy())
+
+    def actor(self, seed: int) -> Actor:
+        problem, random = self.problem, own_generator(seed)
+        if not self.reads_queue or not isinstance(problem, TabularProblem):
+            return super().actor(seed)
+        try:
+            answers = _KnownAnswers(self, problem, Lattice.of(problem, self.queue))
+        except NoExactChain:
+            return super().actor(seed)
+        return lambda state, backlog: self.actions_of(answers(state, backlog), random)
+
+    def queue_thresholds(self) -> tuple[Array, float]:
+        thresholds = np.array(np.inf)
+        for backlog in np.linspace(self.queue.limit, 0, _THRESHOLD_STEPS):
+            is_silent = self.tables(np.array([backlog]))[0, ..., 0] >= 0.5
+            thresholds = np.where(is_silent, backlog, thresholds)
+        return thresholds, self.queue.limit
+
+
+class _KnownAnswers:
+    """A memoryless policy's answers on a lattice, asked for a whole level at a time and kept.
+
+    Tables are asked for only as far as the runs' own questions so far would have paid for them.
+    """
+
+    def __init__(self, policy: Memoryless, problem: TabularProblem, lattice: Lattice) -> None:
+        self._policy, self._space, self._unit = policy, problem.space, lattice.unit
+        levels = lattice.level(policy.queue.limit) + 1
+        rows = min(_MOST_REMEMBERED // problem.space.size, levels)
+        if rows < min(8 * lattice.jump, levels):
+            raise NoExactChain
+        self._row_of_level, self._used = np.full(levels, -1), 0
+        self._tables = np.empty((rows, problem.space.size, problem.n_actions), np.float32)
+        self._questions = 2**16
+
+    def __call__(self, state: State, backlog: Array) -> Array:
+        level = np.rint(backlog / self._unit).astype(int)
+        self._questions += 2 * len(level)
+        if self._row_of_level[level].min() < 0:
+            new = np.unique(level[self._row_of_level[level] < 0])
+            used = self._used + len(new)
+            if used > len(self._tables) or used * self._space.size > self._questions:
+                return self._policy.ask(state, backlog)
+            tables = self._policy.tables(new * self._unit)
+            self._tables[self._used : used] = tables.reshape(len(new), self._space.size, -1)
+            self._row_of_level[new], self._used = np.arange(self._used, used), used
+        return self._tables[self._row_of_level[level], self._space.index(state)]
+
+
+def accepted(function: Callable[..., object], **arguments: object) -> Record:
+    """Return those of the keyword arguments that `function` takes."""
+    parameters = inspect.signature(function).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return arguments
+    return {name: value for name, value in arguments.items() if name in parameters}
+
+
+def _plain(action: PerCopy) -> PerCopy:
+    """Return a single action as a Python integer, with which a single run is quicker."""
+    return action.item() if isinstance(action, np.generic) else action

@@ -1,0 +1,400 @@
+"""Deciding what kind of policy a user has handed in. Nothing outside this file guesses that.
+
+`infer_policy` takes the cases in turn. `stable_baselines.py` has what is special to that library,
+and `probes.py` has the experiments that the decisions rest on. A policy is declared to have no
+memory, and so can be scored exactly, only if it has been seen to have none. Where that is in
+doubt, it is simulated.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeAlias
+
+import numpy as np
+from gymnasium import Space
+from numpy.typing import ArrayLike
+
+from goal_env._errors import InputError, listing, notice, shown
+from goal_env._evaluation import stable_baselines
+from goal_env._evaluation.agent import rule_of
+from goal_env._evaluation.black_boxes import Function, Memoryless, Predictor, Predicts
+from goal_env._evaluation.policy import Policy, simulated_slots
+from goal_env._evaluation.probes import (
+    Reads,
+    Sample,
+    Snapshot,
+    WatchedDict,
+    choose_batching,
+    ignores_its_argument,
+    repeats_itself,
+    rows_of,
+    same,
+    sample_states,
+    snapshot,
+)
+from goal_env._evaluation.rules import Tables
+from goal_env._model.actions import TWO_OUTPUTS, NotOnePerRow
+from goal_env._model.matrices import is_numbering, positions
+from goal_env._model.policies import Mixture, probabilities
+from goal_env._model.state import State, batch_of_one, select
+from goal_env._observations.encodings import DictEncoding, Encoding, Index
+from goal_env._problems.base import Decide, Problem, TabularProblem
+from goal_env._types import Array, Observation
+
+#: Anything that `evaluate` can score: a table, a mixture, an agent with `predict`, or a function.
+PolicyLike: TypeAlias = ArrayLike | Mixture | Predicts | Callable[[Observation], ArrayLike]
+#: An encoding, by its name or by its Gymnasium space.
+EncodingLike: TypeAlias = str | Space[Any]
+
+_SHORT_WATCH = 200  # A first look at a function takes this many batches.
+# A simulation of one observation at a time has 24 runs, and a watch asks twice in each slot.
+_WATCHES_IN_A_SIMULATION = 12
+
+
+def infer_policy(
+    agent: Any,
+    problem: Problem,
+    *,
+    deterministic: bool = True,
+    observation: EncodingLike = "dict",
+    queue_limit: float | None = None,
+    queue_levels: int | None = None,
+    steps: int | None = None,
+) -> Policy:
+    """Return the declared policy that a user's agent is. The arguments are those of `evaluate`."""
+    if inspect.isclass(agent):
+        raise InputError(f"{agent.__name__} is a class: pass an instance of it")
+    if not isinstance(deterministic, int | np.bool_ | np.integer) or deterministic not in (0, 1):
+        notice(
+            f"deterministic must be True or False: {shown(deterministic)} is taken as "
+            f"{bool(deterministic)}"
+        )
+    if queue_levels is not None and "discrete" not in problem.encodings.classes:
+        notice(f'queue_levels is ignored: a {problem.kind} has no observation "discrete"')
+        queue_levels = None
+
+    if (rule := rule_of(agent)) is not None:
+        # A reference agent acts alike on every encoding, and keeps a queue of its own.
+        _unused_encoding(problem, observation, queue_limit, queue_levels)
+        return rule.in_problem(problem)
+    encoding = _encoding_of(agent, problem, observation, queue_limit, queue_levels)
+    if stable_baselines.is_model(agent):
+        return stable_baselines.model_policy(agent, problem, encoding, deterministic)
+    if hasattr(agent, "predict"):
+        actions = problem.actions()
+        read = actions.decode if actions.answers_are_probabilities else actions.answer
+        return choose_batching(Predictor(agent, problem, encoding, read, deterministic))
+    if callable(agent):
+        return _function_policy(agent, problem, encoding, steps or simulated_slots(problem))
+    return _table_policy(agent, problem, encoding, levels_are_given=queue_levels is not None)
+
+
+# What does it observe?
+
+
+def _encoding_of(
+    agent: object,
+    problem: Problem,
+    observation: EncodingLike,
+    queue_limit: float | None,
+    queue_levels: int | None,
+) -> Encoding:
+    """An agent's own `observation_space` comes first. A function's gives way to `observation=`."""
+    own = observation
+    if stable_baselines.shares_weights(agent):
+        encoding = stable_baselines.shared_features(agent, problem, queue_limit)
+        own = encoding.space()
+    else:
+        if hasattr(agent, "predict") or (callable(agent) and observation == "dict"):
+            own = getattr(agent, "observation_space", observation)
+        if queue_limit is None:
+            queue_limit = getattr(agent, "queue_limit", None)
+        if queue_limit is None:
+            queue_limit = stable_baselines.from_environment(agent, "queue_limit")
+        encoding = _named_or_spaced(problem, own, queue_limit, queue_levels)
+        if queue_limit is None and stable_baselines.is_model(agent):
+            stable_baselines.warn_of_unknown_limit(agent, encoding)
+    if own is not observation and observation != "dict":
+        asked = _unused_encoding(problem, observation, encoding.queue_limit, None)
+        if asked is not None and not isinstance(encoding, type(asked)):
+            notice(
+                f"observation={shown(observation)} is ignored: the agent has its own "
+                "observation_space"
+            )
+    return encoding
+
+
+def _named_or_spaced(
+    problem: Problem, observation: EncodingLike, queue_limit: float | None, levels: int | None
+) -> Encoding:
+    """Without a `queue_limit`, "features" has the long queue of training."""
+    catalogue = problem.encodings
+    if not isinstance(observation, Space):
+        limit = problem.queue_limit(queue_limit, training=observation == "features")
+        return catalogue.named(observation, limit, levels)
+    encoding = catalogue.with_space(observation, problem.queue_limit(queue_limit))
+    if isinstance(encoding, catalogue.classes["features"]):
+        limit = problem.queue_limit(queue_limit, training=True)
+        encoding = catalogue.with_space(observation, limit)
+    if levels is not None and not (isinstance(encoding, Index) and encoding.levels == levels):
+        notice(f"queue_levels={levels!r} is ignored: it does not fit the space observed")
+    return encoding
+
+
+def _unused_encoding(
+    problem: Problem, observation: EncodingLike, queue_limit: float | None, levels: int | None
+) -> Encoding | None:
+    """Return the encoding that some needless arguments name, or warn of a bad one."""
+    try:
+        return _named_or_spaced(problem, observation, queue_limit, levels)
+    except InputError as error:
+        notice(f"an argument is ignored, since this agent does not need it: {error}")
+        return None
+
+
+# A table.
+
+
+def _table_policy(
+    table: Any, problem: Problem, encoding: Encoding, *, levels_are_given: bool
+) -> Policy:
+    if not isinstance(problem, TabularProblem):
+        given = type(table).__name__ if np.ndim(table) else shown(table)
+        raise InputError(
+            f"a {problem.kind}'s policy must be an agent with predict, or a function from "
+            f"observations to actions, not {given}"
+        )
+    if not isinstance(table, Mixture | list | tuple) and not hasattr(table, "__array__"):
+        raise InputError(
+            "a policy must be a table of send probabilities, an agent with predict, or a "
+            f"function of observations, not {shown(table)}"
+        )
+    if isinstance(encoding, Index) and not isinstance(table, Mixture):
+        return _indexed_table(table, problem, encoding, levels_are_given)
+    if hasattr(table, "columns") and hasattr(table, "index"):
+        table = _in_state_order(table, problem.definition.labels)
+    return Tables(problem, table)
+
+
+def _indexed_table(
+    table: ArrayLike, problem: TabularProblem, encoding: Index, levels_are_given: bool
+) -> Policy:
+    """Read a table over `observation="discrete"`, whose length tells the levels of the queue."""
+    if np.ndim(table) == 2 and np.shape(table)[1] == 2:
+        raise InputError(
+            "a table needs one send probability for each index, not a value for each action: "
+            "for Q-values pass table.argmax(axis=1), and for probabilities table[:, 1]"
+        )
+    chances, size = probabilities("a policy's entries", table), problem.space.size
+    levels = encoding.levels if levels_are_given else max(chances.size // size, 1)
+    if chances.shape != (levels * size,):
+        raise InputError(
+            f'a table over observation="discrete" must be flat, with {size:,} entries for each of '
+            f"{levels if levels_are_given else 'the'} levels of the queue, not of shape "
+            f"{chances.shape}"
+        )
+    by_level = chances.reshape(levels, *problem.space.shape)
+    if (by_level == by_level[0]).all():
+        return Tables(problem, by_level[0])
+    index = Index(encoding.view, encoding.queue_limit, levels)
+    answers = problem.actions().answer(chances, len(chances))
+    return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])
+
+
+def _in_state_order(frame: Any, labels: tuple[str, ...]) -> Array:
+    """Match a data frame's rows and columns to the source's states by name."""
+    orders = []
+    for axis in (frame.index, frame.columns):
+        names = [str(name) for name in axis]
+        order = positions(labels, names) if len(names) == len(labels) else None
+        if order is None and not is_numbering(names):
+            raise InputError(
+                f"the policy names the states {listing(names)}, but they are {listing(labels)}"
+            )
+        orders.append(order or range(len(names)))
+    return np.asarray(frame)[np.ix_(*orders)]
+
+
+# A function.
+
+
+def _function_policy(
+    function: Callable[[Observation], Any], problem: Problem, encoding: Encoding, steps: int
+) -> Function:
+    """Find out how a function is called, whether it has a memory, and whether it reads the queue.
+
+    Until it is known to have no memory, it is called in one way only and with batches of one size,
+    since it may keep a memory of that shape.
+    """
+    calls, sample = _Calls(function, problem, encoding), sample_states(problem, encoding)
+    before = snapshot(calls.function)
+    ask, batched = _first_way_that_works(calls, sample)
+    watched = Function(problem, encoding, ask, batched=batched)
+    if not _shows_no_memory(calls.function, watched, before, steps):
+        return watched
+
+    decide: Decide = calls.batch
+    if not _takes_batches(calls, sample):
+        decide = _row_by_row(calls.batch_of_one if batched else ask)
+    elif not batched:  # Its batches have not been watched yet.
+        watched = Function(problem, encoding, decide)
+        if not repeats_itself(watched, _SHORT_WATCH):
+            return watched
+    policy = Memoryless(problem, encoding, decide)
+    _warn_if_no_entry_is_read(calls, policy, sample)
+    if policy.reads_queue and (table := _table_without_queue(calls, policy, sample)) is not None:
+        policy.ignore_queue(table)
+    return policy
+
+
+class _Calls:
+    """The three ways in which a function may expect to be called."""
+
+    def __init__(
+        self, function: Callable[[Observation], Any], problem: Problem, encoding: Encoding
+    ) -> None:
+        torch = sys.modules.get("torch")
+        is_module = torch is not None and isinstance(function, torch.nn.Module)
+        self.function = _given_tensors(function, torch) if is_module else function
+        self.encoding, self._actions = encoding, problem.actions()
+
+    def single(self, state: State, backlog: float) -> Array:
+        return self._answer(self.encoding.encode_one(state, backlog), 1)[0]
+
+    def batch(self, state: State, backlog: Array) -> Array:
+        return self._answer(self.encoding.encode(state, backlog), len(backlog))
+
+    def batch_of_one(self, state: State, backlog: float) -> Array:
+        return self.batch(batch_of_one(state), np.array([backlog]))[0]
+
+    def _answer(self, observation: Observation, count: int) -> Array:
+        answer = self.function(observation)
+        if isinstance(answer, tuple):
+            raise InputError(
+                "the policy returns a tuple: return only its first entry, or pass an agent itself "
+                "and not its predict"
+            )
+        return self._actions.answer(answer, count)
+
+    @contextmanager
+    def noting_reads(self) -> Iterator[Reads]:
+        """Note which entries of its dict observations the function reads meanwhile."""
+        function, reads = self.function, Reads()
+        self.function = lambda observation: function(WatchedDict(observation, reads))
+        try:
+            yield reads
+        finally:
+            self.function = function
+
+
+def _given_tensors(module: Callable[[Any], Any], torch: Any) -> Callable[[Observation], Any]:
+    def call(observation: Observation) -> Any:
+        if isinstance(observation, dict):
+            raise InputError(
+                f'a torch module needs observation="one_hot" or "triple". {TWO_OUTPUTS}'
+            )
+        return module(torch.as_tensor(observation))
+
+    return call
+
+
+def _row_by_row(ask: Decide) -> Decide:
+    return lambda state, backlog: np.array([ask(*row) for row in rows_of(state, backlog)])
+
+
+def _first_way_that_works(calls: _Calls, sample: Sample) -> tuple[Decide, bool]:
+    """Return a way of calling the function, and whether that takes batches.
+
+    One observation is tried first: a function meant for one may well accept a batch, and mix up
+    its rows.
+    """
+    answered = 0
+    try:
+        for row in rows_of(*sample):
+            calls.single(*row)
+            answered += 1
+        return calls.single, False
+    except Exception as error:  # The user's code is given what it may not expect.
+        single_error = error
+    try:
+        calls.batch(*sample)
+        return calls.batch, True
+    except NotOnePerRow as error:
+        if not np.shape(calls.function(calls.encoding.encode(*sample))):
+            return calls.batch_of_one, False
+        raise InputError(str(error)) from None
+    except Exception as error:
+        is_meant_for_one = isinstance(error, ValueError | TypeError) and any(
+            words in str(error) for words in ("is ambiguous", "scalar", "unhashable")
+        )
+        if answered or is_meant_for_one or isinstance(single_error, InputError):
+            raise single_error from None
+        raise
+
+
+def _shows_no_memory(function: object, watched: Function, before: Snapshot, steps: int) -> bool:
+    """Watch it act for longer and longer, until a watch is seen to leave it unchanged.
+
+    One that changes anything when it is called is watched for as long as a simulation would take.
+    """
+    if not repeats_itself(watched, _SHORT_WATCH * (1 if watched.batched else 16)):
+        return False
+    if (after := snapshot(function)) == before and after.complete:
+        return True
+    if not repeats_itself(watched, steps):
+        return False
+    if watched.batched or snapshot(function) == after:
+        return True
+    return repeats_itself(watched, _WATCHES_IN_A_SIMULATION * steps)
+
+
+def _takes_batches(calls: _Calls, sample: Sample) -> bool:
+    """Return whether it answers each row of a batch as it would a batch of that row alone."""
+    state, backlog = sample
+    try:
+        together = calls.batch(state, backlog)
+        for row in range(len(backlog)):
+            rows = np.full(len(backlog), row)
+            if not same(calls.batch(select(state, rows), backlog[rows]), together[row]):
+                return False
+    except Exception:
+        return False
+    return True
+
+
+def _warn_if_no_entry_is_read(calls: _Calls, policy: Memoryless, sample: Sample) -> None:
+    """NumPy takes a dict for an array of one object, so `np.argmax(observation)` is always 0."""
+    if not isinstance(calls.encoding, DictEncoding):
+        return
+    with calls.noting_reads() as reads:
+        try:
+            policy.ask(*sample)
+        except Exception:  # It takes no subclass of dict.
+            return
+    if reads.as_array and not reads.keys:
+        notice(
+            "the policy is given a dict and reads none of its entries, so it always acts alike. "
+            'If it expects an array, name the encoding, as in observation="features", or set '
+            "policy.observation_space = env.observation_space"
+        )
+
+
+def _table_without_queue(calls: _Calls, policy: Memoryless, sample: Sample) -> Array | None:
+    """Return its one table if it never looks at the queue. It is then exact on any budget."""
+    (state, backlog), expected, problem = sample, policy.ask(*sample), policy.problem
+    if isinstance(problem, TabularProblem) and ignores_its_argument(calls.function):
+        return np.broadcast_to(expected[0], (*problem.space.shape, problem.n_actions))
+    if not isinstance(calls.encoding, DictEncoding):
+        return None
+    with calls.noting_reads() as reads, suppress(Exception):
+        # Compiled code can read a dict unnoticed, so the answers are compared as well.
+        ends = (np.full_like(backlog, end) for end in (0, policy.queue.limit))
+        if (
+            all(same(policy.ask(state, end), expected) for end in ends)
+            and "queue" not in reads.keys
+        ):
+            [table] = policy.tables(np.zeros(1))
+            return None if "queue" in reads.keys else table
+    return None

@@ -1,0 +1,116 @@
+"""The rule of drift-plus-penalty: send while a queue of its own is below a threshold."""
+
+import math
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_size
+from goal_env._evaluation.policy import Actor, simulated_runs
+from goal_env._evaluation.rules import Memory, TabularRule
+from goal_env._evaluation.warm_up import warm_up
+from goal_env._model.dynamics import Queue
+from goal_env._model.state import State
+from goal_env._problems.base import Averages, TabularProblem
+from goal_env._types import Array, PerCopy
+
+_WHOLE_CHAIN = 60_000  # Up to this many states, no level of the queue is left out.
+_NEGLIGIBLE = 1e-13
+_SCOUTING = 2000  # The warm-up that finds where a long queue settles has this many slots.
+
+
+class QueueRule(TabularRule):
+    """It sends while Z is below `threshold[state]`. Its queue has no limit, and keeps the budget.
+
+    With `quick`, it is scored exactly only if its chain is small: a long queue's can take minutes.
+    """
+
+    reads_queue, has_memory = True, False
+
+    def __init__(
+        self,
+        problem: TabularProblem,
+        threshold: Array,
+        first_backlog: float = 0.0,
+        *,
+        quick: bool = False,
+    ) -> None:
+        super().__init__(problem, problem.queue(math.inf, first_backlog))
+        self.threshold, self._quick = threshold, quick
+
+    def _adopt(self, problem: TabularProblem) -> None:
+        """It still keeps the budget that it was made for, counted in samples."""
+        ratio = problem.most_spent / self.problem.most_spent
+        thresholds = problem.adopted(ratio * self.threshold[None, ..., None], self.problem)
+        self.threshold = thresholds[0, ..., 0]
+        self.queue = Queue(*(ratio * amount for amount in self.queue))
+
+    def decisions(self, state: State, backlog: PerCopy) -> Array:
+        return (backlog < self.threshold[self.problem.space.coordinates(state)]) * 1
+
+    def actor(self, seed: int) -> Actor:
+        return self.decisions
+
+    def action(self, state: State, backlog: PerCopy, memory: PerCopy, uniform: PerCopy) -> PerCopy:
+        return self.decisions(state, backlog)
+
+    def step(
+        self,
+        state: State,
+        backlog: Array,
+        memory: Memory,
+        random: np.random.Generator,
+        fresh: Array | None = None,
+    ) -> tuple[Array, Memory]:
+        return self.problem.effective(state, self.decisions(state, backlog)), None
+
+    def resource_bound(self) -> float:
+        return self.queue.budget
+
+    def queue_thresholds(self) -> tuple[Array, float]:
+        thresholds = np.maximum(self.threshold, 0)
+        return thresholds, float(thresholds.max()) or 1.0
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        return self.averages_and_backlog(quick=quick or self._quick)[0]
+
+    def averages_and_backlog(self, *, quick: bool = False) -> tuple[Averages, float]:
+        """Return the exact averages, and the mean backlog.
+
+        A long queue is solved on a window of levels around those that runs reach. The window is
+        widened until the chain has one closed class there, and spends a negligible share of time
+        at its edges.
+        """
+        problem, lattice = self.problem, Lattice.of(self.problem, self.queue)
+        start, edge = lattice.level(self.queue.first_backlog), lattice.jump
+        top = max(math.ceil(self.threshold.max() / lattice.unit) + edge, start, edge)
+        check_size(problem, min(top, 2 * edge), quick=quick)
+        low, high, growth = 0, top, 16 * edge
+        if top * len(problem.reachable) > _WHOLE_CHAIN and self.queue.budget > 0:
+            low, high = map(lattice.level, self._settled_backlogs())
+            low, high = max(low - growth, 0), min(high + growth, top)
+        # An estimate that never sends is a trap, which the queue's climb may fall into.
+        by_estimate = np.moveaxis(self.threshold, 1, 0)
+        if (by_estimate.reshape(len(by_estimate), -1) <= 0).all(axis=1).any():
+            low, high = 0, max(high, start)
+        while True:
+            check_size(problem, high - low, edge, quick)
+            backlogs = np.arange(low, high + 1) * lattice.unit
+            sends = np.less.outer(backlogs, self.threshold)
+            first = np.arange(len(backlogs)) == np.clip(start, low, high) - low
+            tables, step = np.stack([~sends, sends], axis=-1), lattice.next_level(low, len(sends))
+            chain = MemoryChain(problem, tables, step, first * 1.0)
+            by_level, kept = chain.law.sum(axis=1), np.flatnonzero(chain.law)
+            is_split = connected_components(chain.matrix[kept][:, kept])[0] > 1
+            cuts_below = low > 0 and (is_split or by_level[:edge].sum() > _NEGLIGIBLE)
+            cuts_above = high < top and (is_split or by_level[-edge:].sum() > _NEGLIGIBLE)
+            if not cuts_below and not cuts_above:
+                return problem.averages(chain.occupancy()), float(by_level @ backlogs)
+            growth *= 3
+            low, high = max(low - growth * cuts_below, 0), min(high + growth * cuts_above, top)
+
+    def _settled_backlogs(self) -> tuple[float, float]:
+        """Return the lowest and the highest backlog among a batch of runs, after a warm-up."""
+        rollouts = self.rollouts(np.random.default_rng(0).spawn(simulated_runs(self.problem)))
+        warm_up(self, rollouts, self.actor(0), _SCOUTING)
+        return float(rollouts.backlog.min()), float(rollouts.backlog.max())

@@ -1,0 +1,339 @@
+"""A Stable-Baselines3 model as a policy, and checks that it is scored on what it was trained on.
+
+The evidence for those is the recipe that `train` leaves, the model's environment if that is still
+open, and the last observation of its training, which is saved with it. The library keeps some of
+that in private attributes, which are read here. This module never imports torch itself.
+"""
+
+from __future__ import annotations
+
+import sys
+import weakref
+from abc import ABC
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import numpy as np
+
+from goal_env._errors import InputError, NoExactChain, notice
+from goal_env._evaluation.black_boxes import Memoryless, Predictor
+from goal_env._evaluation.memory_chain import Lattice
+from goal_env._evaluation.policy import Policy
+from goal_env._evaluation.probes import choose_batching, repeats_itself, sample_states
+from goal_env._model.actions import OWN_STEP
+from goal_env._model.network import Network
+from goal_env._model.scenario import Scenario
+from goal_env._model.state import State
+from goal_env._observations.encodings import Encoding, FlattenedIndex, Index, OneHot
+from goal_env._observations.features import NetworkFeatures
+from goal_env._problems.base import Problem, TabularProblem
+from goal_env._problems.load import load_problem
+from goal_env._problems.network import NetworkProblem
+from goal_env._types import Array, Observation, Record
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+_KNOWN_CODE = ("stable_baselines3.", "sb3_contrib.", "goal_env.agents.")
+_WATCH, _LONG_WATCH = 16, 2000  # These are numbers of batches.
+_ATTACH = (
+    "If it was trained under VecNormalize, attach the statistics that were saved with it: "
+    "model.set_env(VecNormalize.load(path, venv)). If under another wrapper of observations, "
+    "pass a function that applies the wrapper and calls the model"
+)
+_told: weakref.WeakKeyDictionary[VecEnv, Record] = weakref.WeakKeyDictionary()
+
+
+def is_model(agent: object) -> bool:
+    """Return whether the agent is a Stable-Baselines3 algorithm."""
+    base = sys.modules.get("stable_baselines3.common.base_class")
+    return base is not None and isinstance(agent, base.BaseAlgorithm)
+
+
+def model_policy(
+    model: BaseAlgorithm, problem: Problem, encoding: Encoding, deterministic: bool
+) -> Policy:
+    """Return the model as a memoryless policy if it is seen to repeat its answers as it acts."""
+    actions = problem.actions()
+    if not shares_weights(model):
+        is_box = isinstance(model.action_space, gymnasium.spaces.Box)
+        actions = problem.actions("scores" if is_box else "discrete")
+        if model.action_space != actions.space():
+            raise InputError(
+                f"the model's actions are {model.action_space}, not {actions.space()}: "
+                "pass a function that calls the model and converts them, as your wrapper does"
+            )
+        _check_training(model, problem, encoding)
+    normaliser = model.get_vec_normalize_env()
+
+    def normalise(observation: Observation) -> Observation:
+        return observation if normaliser is None else normaliser.normalize_obs(observation)
+
+    def ask(state: State, backlog: Array) -> Array:
+        observed = normalise(encoding.encode(state, backlog))
+        if actions.answers_are_probabilities:
+            return _probabilities(model, observed, deterministic)
+        return actions.decode(model.predict(observed, deterministic=True)[0], len(backlog))
+
+    policy = Memoryless(problem, encoding, ask)
+    if not hasattr(model.policy, "lstm_actor") and _acts_as_usual(model):
+        law_is_known = deterministic or actions.answers_are_probabilities
+        is_memoryless = law_is_known and repeats_itself(policy, _WATCH)
+    else:  # Its own code may sample by any law, and may carry a state from slot to slot.
+        observed = normalise(encoding.encode(*sample_states(problem, encoding)))
+        is_stateless = deterministic and model.predict(observed, deterministic=True)[1] is None
+        is_memoryless = is_stateless and repeats_itself(policy, _LONG_WATCH)
+    if is_memoryless:
+        return policy
+    return choose_batching(
+        Predictor(model, problem, encoding, actions.decode, deterministic, normalise)
+    )
+
+
+def _acts_as_usual(model: BaseAlgorithm) -> bool:
+    """Return whether it acts by the library's own code, whose law `_probabilities` knows."""
+    methods = (model.predict, model.policy.predict, model.policy._predict)
+    return all(
+        str(getattr(method, "__module__", "")).startswith(_KNOWN_CODE)
+        and not hasattr(method, "__wrapped__")
+        for method in methods
+    )
+
+
+def _probabilities(model: Any, observation: Observation, deterministic: bool) -> Array:
+    """Return the probability of each action, for a model whose actions are discrete."""
+    if not deterministic and hasattr(model.policy, "get_distribution"):
+        model.policy.set_training_mode(False)
+        tensor, _ = model.policy.obs_to_tensor(observation)
+        law = model.policy.get_distribution(tensor).distribution.probs.detach().cpu().numpy()
+        law = law.astype(float)
+        law[:, 0] = np.maximum(1 - law[:, 1:].sum(axis=1), 0)  # Single precision misses the sum 1.
+        return law
+    greedy, count = model.predict(observation, deterministic=True)[0], model.action_space.n
+    explore = 0.0 if deterministic else getattr(model, "exploration_rate", 0.0)
+    return (1 - explore) * np.eye(count)[greedy] + explore / count
+
+
+# Our own learners for networks.
+
+
+def shares_weights(agent: object) -> bool:
+    """Return whether the agent is one of our learners that share their weights across links."""
+    return bool(getattr(agent, "shares_weights", False))
+
+
+def shared_features(model: Any, problem: Problem, queue_limit: float | None) -> Encoding:
+    """Return what such a learner observes. It runs on any number of the kinds of link it knows."""
+    recipe = model.goal_env_recipe
+    trained = load_problem(recipe["scenario"])
+    if not isinstance(problem, NetworkProblem) or not isinstance(trained, NetworkProblem):
+        raise InputError(f"the model was trained on a network, not a single {problem.kind}")
+    for k, link in enumerate(problem.layout.sources):
+        if link not in trained.layout.kinds:
+            raise InputError(f"sources[{k}] is none of the kinds that the model was trained on")
+    if (trained.budget is None) != (problem.budget is None):
+        has = "without" if trained.budget is None else "with"
+        raise InputError(f"the model was trained {has} a budget, and runs only {has} one")
+    if queue_limit is None:
+        slots = recipe["normalisation"]["queue_limit"] / trained.most_spent
+        queue_limit = slots * problem.most_spent
+    limit = problem.queue_limit(queue_limit)
+    return NetworkFeatures(problem.encodings.view, limit, list(trained.layout.kinds))
+
+
+# What was it trained on?
+
+
+def from_environment(agent: object, name: str) -> Any:
+    """Return an attribute of the environment that an agent holds, or None if it has none to give.
+
+    What was once told is remembered, since worker processes tell nothing after they are closed.
+    """
+    env = getattr(agent, "env", None)
+    if env is None or not hasattr(env, "has_attr"):
+        return None
+    told = _told.setdefault(env.unwrapped, {})
+    with suppress(OSError, EOFError):
+        if not _is_closed(env) and env.has_attr(name):
+            told[name] = env.get_attr(name, [0])[0]
+    return told.get(name)
+
+
+def _is_closed(env: VecEnv | None) -> bool:
+    return env is not None and bool(vars(env.unwrapped).get("closed"))
+
+
+def warn_of_unknown_limit(model: Any, encoding: Encoding) -> None:
+    """Warn if neither the model's space nor its environment can tell its queue's limit."""
+    if type(encoding) in (OneHot, Index, FlattenedIndex) and _is_closed(model.env):
+        notice(
+            f"the model's environment is closed, so its queue_limit is taken to be the default, "
+            f"{encoding.queue_limit:g}: pass queue_limit= if it was another"
+        )
+
+
+def _check_training(model: BaseAlgorithm, problem: Problem, encoding: Encoding) -> None:
+    _warn_of_other_problem(model, problem)
+    _warn_of_wrappers(model)
+    normaliser = model.get_vec_normalize_env()
+    if normaliser is None:
+        _check_observations(model, problem, encoding)
+    elif not _may_be_its_own(model, normaliser):
+        notice(
+            f"the model was trained for {model.num_timesteps:,} steps, but its VecNormalize "
+            f"has the statistics of {_steps_seen(normaliser):,}, so it may be scored on other "
+            "observations than it knows. Attach the statistics that were saved with it: "
+            "model.set_env(VecNormalize.load(path, venv)). If there are none, leave "
+            "VecNormalize out"
+        )
+
+
+def _steps_seen(normaliser: VecNormalize) -> int:
+    statistics = normaliser.obs_rms if normaliser.norm_obs else normaliser.ret_rms
+    each = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return round(min((one.count for one in each), default=normaliser.ret_rms.count))
+
+
+def _may_be_its_own(model: BaseAlgorithm, normaliser: VecNormalize) -> bool:
+    """Statistics that were gathered in training have counted every step of it."""
+    if _steps_seen(normaliser) >= model.num_timesteps:
+        return True
+    # A model may be trained on frozen statistics. Attaching others erases its last observation.
+    return not normaliser.training and model._last_obs is not None and "old_obs" in vars(normaliser)
+
+
+def _trained_on(model: BaseAlgorithm) -> Record | None:
+    """Return the problem that the model was trained on as plain data, if that is known."""
+    if recipe := getattr(model, "goal_env_recipe", None):
+        return recipe.get("scenario")
+    own = from_environment(model, "scenario") or from_environment(model, "network")
+    return load_problem(own).as_dict() if isinstance(own, Scenario | Network) else None
+
+
+def _warn_of_other_problem(model: BaseAlgorithm, problem: Problem) -> None:
+    if (trained := _trained_on(model)) is None:
+        return
+    scored = problem.as_dict()
+    changed = [k for k in scored | trained if k != "labels" and trained.get(k) != scored.get(k)]
+    differences = [
+        f"{key} {trained[key]:g}, not {scored[key]:g}"
+        if all(isinstance(values.get(key), int | float) for values in (trained, scored))
+        else f"another {key}"
+        for key in changed
+    ]
+    if differences:
+        notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
+
+
+def _check_observations(model: BaseAlgorithm, problem: Problem, encoding: Encoding) -> None:
+    # Only under VecNormalize does an on-policy model keep the observation as it was before.
+    was_normalised = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
+    if (last := model._last_obs) is None:
+        if was_normalised:
+            notice(f"the model may be scored on other observations than it knows. {_ATTACH}")
+        return
+    is_raw = encoding.could_give(last)
+    if is_raw and _queue_could_arise(problem, encoding, last):
+        return
+    if not is_raw or was_normalised:
+        raise InputError(f"the model was trained on transformed observations. {_ATTACH}")
+    if _trained_on(model) is None:
+        notice(
+            "the last queue that the model saw cannot arise here, so it was probably trained with "
+            f"another budget or queue_limit, or on transformed observations. {_ATTACH}"
+        )
+
+
+def _queue_could_arise(problem: Problem, encoding: Encoding, batch: Observation) -> bool:
+    """Return whether a queue that starts at 0 can take these values, as far as that can be told."""
+    # Levels tell nothing, and training on "features" starts the queue anywhere.
+    tells_nothing = isinstance(encoding, (Index, problem.encodings.classes["features"]))
+    if tells_nothing or not isinstance(problem, TabularProblem):
+        return True
+    try:
+        lattice = Lattice.of(problem, problem.queue(encoding.queue_limit))
+    except NoExactChain:
+        return True
+    units = encoding.decode(batch)[1] / lattice.unit
+    return bool((np.abs(units - np.rint(units)) <= 1e-3 + 1e-6 * units).all())
+
+
+# What stood between it and the plain environment in training, and is absent from a score?
+
+_LIBRARIES = ("gymnasium.", "stable_baselines3.")
+# The libraries' classes whose steps pass observations and actions on as they are.
+_TRANSPARENT = {
+    "Autoreset",
+    "HumanRendering",
+    "Monitor",
+    "NormalizeReward",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "RenderCollection",
+    "RewardWrapper",
+    "TimeLimit",
+    "Wrapper",
+}
+_ADVICE = (
+    "and is scored without it. If that changes observations or actions, pass a function that "
+    "does the same and calls the model"
+)
+
+
+def _may_interfere(kind: type) -> bool:
+    """Return whether this class's `step` may change observations or actions."""
+    owner = next((base for base in kind.__mro__ if "step" in vars(base)), kind)
+    if owner.__module__.startswith(_LIBRARIES):
+        flattens = issubclass(kind, gymnasium.wrappers.FlattenObservation)
+        return not flattens and owner.__name__ not in _TRANSPARENT
+    return not owner.__module__.startswith("goal_env.")
+
+
+class _Interfering(ABC):  # noqa: B024
+    """Every wrapper that may interfere counts as a subclass, so that a worker can look for one."""
+
+    @classmethod
+    def __subclasshook__(cls, kind: type) -> bool:
+        return _may_interfere(kind)
+
+
+def _warn_of_wrappers(model: BaseAlgorithm) -> None:
+    """Warn of each wrapper or subclass that may have changed what the model saw or did."""
+    found = list(_layers(model))
+    if subclass := getattr(model.action_space, OWN_STEP, None):
+        found.append(_own_step(subclass))
+    for layer in dict.fromkeys(found):
+        notice(f"the model was trained {layer}, {_ADVICE}")
+
+
+def _own_step(name: str) -> str:
+    return f"on {name}, which has a step of its own"
+
+
+def _layers(model: BaseAlgorithm) -> Iterator[str]:
+    """Describe the layers of the model's environment that may interfere, if it has one."""
+    vector = model.env
+    while vector is not None and "venv" in vars(vector):
+        steps = (vector.step, vector.step_async, vector.step_wait)
+        if not all(getattr(step, "__module__", "").startswith(_LIBRARIES) for step in steps):
+            yield f"behind the wrapper {type(vector).__name__}"
+        vector = vars(vector)["venv"]
+    if vector is None or vars(vector).get("closed"):
+        return
+    for env in vars(vector).get("envs", ()):
+        while isinstance(env, gymnasium.Wrapper):
+            if _may_interfere(type(env)) or "step" in vars(env):
+                yield f"behind the wrapper {type(env).__name__}"
+            env = env.env
+        if _may_interfere(type(env)) or "step" in vars(env):
+            yield _own_step(type(env).__name__)
+    try:
+        if "remotes" in vars(vector) and any(vector.env_is_wrapped(_Interfering)):  # type: ignore[arg-type]
+            yield f"behind a wrapper with a step of its own, in {vector.env_method('__str__')[0]}"
+    except (OSError, EOFError):  # its workers have gone
+        return

@@ -1,0 +1,115 @@
+"""One slot of a network: each link plays its own, and their costs and resources add up.
+
+A network's action has an integer for each link, and no more of them send than there are channels.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from goal_env._model.chance import Draws, LinkChance
+from goal_env._model.dynamics import Chosen, Dynamics, Generators, Outcome
+from goal_env._model.link_batch import LinkBatch, structure_of
+from goal_env._model.network import Layout
+from goal_env._model.scenario import state_space
+from goal_env._model.slot import LinkSlot, draw_first_state, with_chosen
+from goal_env._model.state import State, batch_of_one, one_copy
+from goal_env._types import Array, PerCopy
+
+
+class NetworkDynamics(Dynamics):
+    """The dynamics of a fixed number of copies. Each field of the state is indexed [copy, link]."""
+
+    def __init__(self, layout: Layout, copies: int) -> None:
+        self._layout, self._ones = layout, np.ones(len(layout.kind_of))
+        by_structure: dict[Hashable, list[int]] = {}
+        for kind, link in enumerate(layout.kinds):
+            by_structure.setdefault(structure_of(link), []).append(kind)
+        self._groups = [_Group(layout, kinds, copies) for kinds in by_structure.values()]
+
+    def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
+        links = self._link_slots(state, action, *draws)
+        next_state = State(**{name: links[name] for name in self._layout.sizes})
+        spent = _row_sums(links["sent"] * self._layout.sample_costs)
+        details = {
+            "reconstruction_error": links["wrong"] @ self._ones,
+            "delivered": links["delivered"] @ self._ones,
+            "actuation_costs": links["cost"],
+        }
+        return next_state, _row_sums(links["cost"]), spent, details
+
+    def _link_slots(self, state: State, action: Array, keys: Array) -> dict[str, Array]:
+        if len(self._groups) == 1:
+            return self._groups[0].slot(state, action, keys)
+        links: dict[str, Array] = {}
+        for group in self._groups:
+            for name, values in group.slot(state, action, keys).items():
+                if name not in links:
+                    links[name] = np.zeros(action.shape, values.dtype)
+                links[name][:, group.columns] = values
+        return links
+
+    def draws(self, keys: Array) -> Draws:
+        """Return the keys themselves, since each group of links makes its own draws of them."""
+        return (keys,)
+
+    def new_keys(self, generators: Generators) -> Array:
+        return np.array([one.bit_generator.random_raw(len(self._ones)) for one in generators])
+
+    def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
+        layout, links = self._layout, len(self._ones)
+        uniform = np.array([one.random((2, links)) for one in generators])
+        fields = {name: np.zeros((len(generators), links), np.int64) for name in layout.sizes}
+        for link, columns in zip(layout.kinds, layout.links_of_kinds, strict=True):
+            own = draw_first_state(link, uniform[:, 0, columns], uniform[:, 1, columns])
+            for name, values in fields.items():
+                values[:, columns] = getattr(own, name)
+        return with_chosen(State(**fields), chosen), self.new_keys(generators)
+
+
+class SingleNetworkDynamics(NetworkDynamics):
+    """The dynamics of one copy, in which each field of the state has an entry for each link."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout, 1)
+
+    def draws_ahead(self, key: Array) -> list[Draws]:
+        return [self.draws(key)]
+
+    def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
+        states, cost, spent, details = super().slot(batch_of_one(state), action[None], draws)
+        details = {key: v[0] if v.ndim > 1 else v.item() for key, v in details.items()}
+        return one_copy(states), cost.item(), spent.item(), details
+
+
+class _Group:
+    """The links that have one structure, in every copy, as one flat batch."""
+
+    def __init__(self, layout: Layout, kinds: list[int], copies: int) -> None:
+        links = list(layout.kinds)
+        columns = np.flatnonzero(np.isin(layout.kind_of, kinds))
+        own_kinds = np.searchsorted(kinds, layout.kind_of[columns])
+        batch = LinkBatch([links[kind] for kind in kinds], np.tile(own_kinds, copies))
+        self._chance, self._halves = LinkChance(batch), LinkSlot(batch)
+        self._fields = state_space(batch.first).names
+        adjacent = columns[-1] - columns[0] + 1 == len(columns)
+        self.columns = slice(columns[0], columns[-1] + 1) if adjacent else columns
+
+    def slot(self, state: State, action: Array, keys: Array) -> dict[str, Array]:
+        """Return the fields of the links' next states, and what happened on each link."""
+
+        def own(values: Array) -> Array:
+            return values[:, self.columns].ravel()
+
+        before = State(**{name: own(getattr(state, name)) for name in self._fields})
+        events = self._chance.events(before, self._chance.draws(own(keys)))
+        middle, sent, delivered = self._halves.transmit(before, own(action), *events[:2])
+        after, cost, wrong = self._halves.advance(middle, *events[2:])
+        found = {"sent": sent, "delivered": delivered, "cost": cost, "wrong": wrong}
+        found |= {name: getattr(after, name) for name in self._fields}
+        return {name: values.reshape(len(action), -1) for name, values in found.items()}
+
+
+def _row_sums(values: Array) -> Array:
+    """Sum short rows quickly. Unlike a matrix product, this rounds alike in any size of batch."""
+    return np.einsum("ij->i", values)

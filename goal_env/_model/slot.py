@@ -1,0 +1,152 @@
+"""One slot of a link. This is the only place where the model is written down.
+
+A slot has two halves. In `transmit` a packet is delivered or not, which leaves the *mid-slot
+state*. In `advance` the source moves, the age grows, energy arrives, and the cost is paid. Both are
+told what chance decided: the environments draw that, `kernel.py` lists every case for the solvers,
+and a replay reads the source's part from a log.
+
+The arithmetic runs on Python numbers for one copy and on arrays for a batch, so it has no branch
+that depends on the state: `a + flag * (b - a)` stands for "b if flag else a".
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from goal_env._model.chance import Draws, LinkChance
+from goal_env._model.dynamics import Chosen, Dynamics, Generators, Outcome
+from goal_env._model.link_batch import LinkBatch
+from goal_env._model.parts import least_age, penalty_table
+from goal_env._model.scenario import Scenario, channel_of
+from goal_env._model.state import State
+from goal_env._types import Array, PerCopy
+
+#: A link's actions.
+SILENT, SEND = 0, 1
+#: The fields of a `State`, halfway through a slot. A plain tuple is quicker to make.
+MidSlot: TypeAlias = tuple[PerCopy, ...]
+_new_state = tuple.__new__  # This takes half the time of State's own constructor.
+
+
+class LinkSlot:
+    """The two halves of a slot, for the links of a batch."""
+
+    def __init__(self, batch: LinkBatch) -> None:
+        links, first = batch.links, batch.first
+        self._minimum, self._delay = batch.minimum, first.delay
+        self._n_states = batch.per_row([link.n_states for link in links])
+        self._cost = batch.look_up([link.cost for link in links])
+        self._age_kind = first.age.kind if first.age else None
+        if ages := [link.age for link in links if link.age]:
+            self._cap = batch.per_row([age.cap for age in ages])
+            self._penalty = batch.look_up([penalty_table(age) for age in ages])
+            self._penalty_is_by_pair = penalty_table(ages[0]).ndim == 3
+        # A packet that counts a slot late may be stale, and then the estimate is still wrong.
+        self._delivery_resets_age = bool(ages) and (self._age_kind, self._delay) != ("incorrect", 1)
+        self._has_battery = first.battery is not None
+        if batteries := [link.battery for link in links if link.battery]:
+            self._capacity = batch.per_row([battery.capacity for battery in batteries])
+
+    def transmit(
+        self, state: State, action: PerCopy, next_channel: PerCopy, gets_through: PerCopy
+    ) -> tuple[MidSlot, PerCopy, PerCopy]:
+        """Return the mid-slot state, whether a packet was sent, and whether it was delivered."""
+        source, estimate, age, _, battery = state
+        sent = action == SEND
+        if self._has_battery:
+            sent = sent & (battery > 0)
+            battery = battery - sent
+        delivered = sent & gets_through
+        # The receiver holds its last sample, and takes that as its estimate.
+        estimate = estimate + delivered * (source - estimate)
+        if self._delivery_resets_age:
+            age = age - delivered * age
+        return (source, estimate, age, next_channel, battery), sent, delivered
+
+    def advance(
+        self, middle: MidSlot, next_source: PerCopy, harvest: PerCopy
+    ) -> tuple[State, PerCopy, PerCopy]:
+        """Return the next state, the slot's cost, and whether the estimate acted on was wrong."""
+        source, estimate, age, channel, battery = middle
+        truth = next_source if self._delay else source
+        pair = truth * self._n_states
+        pair += estimate
+        cost = self._cost(pair)
+        if self._age_kind:
+            next_age = self._next_age(age, next_source == source, next_source != estimate)
+            place = next_age if self._delay else age
+            if self._penalty_is_by_pair:
+                place = place + pair * (self._cap + 1)
+            cost, age = cost * self._penalty(place), next_age
+        if self._has_battery:
+            battery = self._minimum(battery + harvest, self._capacity)
+        next_state = _new_state(State, (next_source, estimate, age, channel, battery))
+        return next_state, cost, truth != estimate
+
+    def _next_age(self, age: PerCopy, source_stayed: PerCopy, is_wrong: PerCopy) -> PerCopy:
+        if self._age_kind == "consecutive":
+            age = age * source_stayed
+        age = self._minimum(age + 1, self._cap)
+        return age if self._age_kind == "information" else age * is_wrong
+
+
+class LinkDynamics(Dynamics):
+    """A link's slot on random draws, and its start."""
+
+    def __init__(self, link: Scenario, *, batched: bool) -> None:
+        batch = LinkBatch([link], batched=batched)
+        self.halves, self._chance = LinkSlot(batch), LinkChance(batch)
+        self.events = self._chance.events
+        self._link, self._sample_cost = link, link.sample_cost
+        self._as_float = _as_floats if batched else float
+
+    def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
+        next_channel, gets_through, next_source, harvest = self.events(state, draws)
+        middle, sent, delivered = self.halves.transmit(state, action, next_channel, gets_through)
+        next_state, cost, wrong = self.halves.advance(middle, next_source, harvest)
+        as_float = self._as_float
+        spent = as_float(sent)
+        spent *= self._sample_cost
+        details = {"reconstruction_error": as_float(wrong), "delivered": as_float(delivered)}
+        return next_state, cost, spent, details
+
+    def draws(self, keys: Array) -> Draws:
+        return self._chance.draws(keys)
+
+    def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
+        link = self._link
+        for_source = np.array([one.random() for one in generators])
+        keys = self.new_keys(generators)
+        has_states = len(channel_of(link).stationary) > 1
+        for_channel = np.array([one.random() for one in generators] if has_states else 0 * keys)
+        return with_chosen(draw_first_state(link, for_source, for_channel), chosen), keys
+
+
+def _as_floats(flags: Array) -> Array:
+    return flags.astype(float)
+
+
+def first_state(link: Scenario, source: PerCopy, channel: PerCopy) -> State:
+    """Return where a run begins: the estimate is right, the age at its least, the battery full."""
+    age = 0 if link.age is None else least_age(link.age) + 0 * source
+    battery = 0 if link.battery is None else link.battery.capacity + 0 * source
+    return State(source, source, age, 0 if link.channel is None else channel, battery)
+
+
+def draw_first_state(link: Scenario, for_source: Array, for_channel: Array) -> State:
+    """Turn uniform numbers into first states. Source and channel follow their stationary laws."""
+    source = np.cumsum(link.stationary)[:-1].searchsorted(for_source, "right")
+    channel = np.cumsum(channel_of(link).stationary)[:-1].searchsorted(for_channel, "right")
+    return first_state(link, source, channel)
+
+
+def with_chosen(states: State, chosen: Chosen) -> State:
+    """Set the chosen fields in every copy. A chosen source is the estimate too, by default."""
+    if "source" in chosen:
+        chosen = {"estimate": chosen["source"], **chosen}
+    return states._replace(**{name: value + 0 * states.source for name, value in chosen.items()})
+
+
+def can_send(link: Scenario, state: State) -> PerCopy:
+    """Return whether the action `SEND` has any effect."""
+    return True if link.battery is None else state.battery > 0

@@ -1,0 +1,1 @@
+"""What an agent is shown: the fields that the sender sees, and the encodings of them."""

@@ -1,1 +1,0 @@
-"""The kinds of policy. Each knows how to act, and how its long-run averages are found."""

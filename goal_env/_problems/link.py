@@ -1,0 +1,201 @@
+"""A single link, as a problem."""
+
+from collections.abc import Collection
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from goal_env._errors import InputError, notice, unknown, whole
+from goal_env._model.actions import Actions, LinkActions, by_action
+from goal_env._model.costs import base_costs, cost_range, cost_sizes
+from goal_env._model.dynamics import Dynamics
+from goal_env._model.kernel import kernel_of, scaled_rows
+from goal_env._model.policies import Mixture, as_mixture
+from goal_env._model.scenario import Scenario, as_dict, digest_of, parts_of, state_space, summary_of
+from goal_env._model.slot import SEND, SILENT, LinkDynamics, can_send
+from goal_env._model.state import State
+from goal_env._observations.catalogue import Catalogue
+from goal_env._observations.encodings import (
+    DictEncoding,
+    FlattenedDict,
+    FlattenedIndex,
+    Index,
+    OneHot,
+    Triple,
+)
+from goal_env._observations.features import Features, LearnerFeatures
+from goal_env._observations.views import LinkView
+from goal_env._problems.base import FIGURES, Averages, Optimum, TabularProblem, Transitions
+from goal_env._problems.training import LikelyStarts, Training, horizon, link_training, price_bound
+from goal_env._solvers.links import check_solvable, mdp_of
+from goal_env._solvers.occupancy import Occupancy
+from goal_env._solvers.solver import Solution, optimal_cost, solve_link
+from goal_env._storage.scenarios import save_scenario
+from goal_env._types import Array, PerCopy, Record
+
+_NAMED_ENCODINGS = {
+    "dict": DictEncoding,
+    "one_hot": OneHot,
+    "triple": Triple,
+    "discrete": Index,
+    "features": Features,
+}
+
+
+class LinkProblem(TabularProblem):
+    """The problem of a `Scenario`. Users write its tables as probabilities of sending alone."""
+
+    kind, argument = "link", "scenario"
+    n_links, n_actions = 1, 2
+    definition: Scenario
+    budget: float
+
+    def __init__(self, link: Scenario) -> None:
+        super().__init__(link)
+        self.space = state_space(link)
+        self.sample_costs, self.most_spent = (link.sample_cost,), link.sample_cost
+
+    def digest(self) -> str:
+        return digest_of(self.definition)
+
+    def as_dict(self) -> Record:
+        return as_dict(self.definition)
+
+    def summary(self) -> Record:
+        return summary_of(self.definition)
+
+    def save(self, path: Path) -> None:
+        save_scenario(self.definition, path)
+
+    def dynamics(self, copies: int | None) -> Dynamics:
+        return LinkDynamics(self.definition, batched=copies is not None)
+
+    def start_value(self, field: str, value: object) -> PerCopy:
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        return checked_field(self.definition, field, value, field)
+
+    def completed_start(self, states: State, chosen: Collection[str]) -> State:
+        age = self.definition.age
+        return states if age is None else with_fitting_age(states, np.array(age.kind), chosen)
+
+    def spending(self, state: State, actions: Array) -> Array:
+        return self.effective(state, actions) * self.definition.sample_cost
+
+    def effective(self, state: State, actions: PerCopy) -> PerCopy:
+        return actions * can_send(self.definition, state)
+
+    def training(self) -> Training:
+        link = self.definition
+        return link_training(link, price_bound(link), horizon(link), LikelyStarts(link))
+
+    @cached_property
+    def encodings(self) -> Catalogue:
+        unnamed = (FlattenedDict, LearnerFeatures, FlattenedIndex)
+        return Catalogue(LinkView(self.definition), _NAMED_ENCODINGS, unnamed)
+
+    def actions(self, kind: str | None = None) -> Actions:
+        return LinkActions()
+
+    @cached_property
+    def reachable(self) -> Array:
+        """A plain link may be too large to list, so all its states are taken to be reachable."""
+        if parts_of(self.definition):
+            return kernel_of(self.definition).reachable
+        return np.arange(self.space.size)
+
+    def first_states(self) -> Array:
+        return kernel_of(self.definition).start[self.reachable]
+
+    def transitions(self) -> list[Transitions]:
+        kernel, kept = kernel_of(self.definition), self.reachable
+        silent, sending = ((half[kept] @ kernel.advance)[:, kept] for half in kernel.transmit)
+        has_energy = kernel.can_send[kept]
+        return [
+            Transitions(SILENT, 0.0, silent),
+            Transitions(SEND, self.most_spent, scaled_rows(sending, has_energy)),
+            Transitions(SEND, 0.0, scaled_rows(sending, ~has_energy)),
+        ]
+
+    def occupancy(self, table: Array) -> Array:
+        send = table[..., SEND].astype(float)
+        return mdp_of(self.definition).long_run_slots(send)[..., None] * by_action(send)
+
+    def averages(self, occupancy: Array) -> Averages:
+        link = self.definition
+        found = Occupancy(occupancy.sum(axis=-1), self.sends(occupancy))
+        return Averages({key: getattr(found, key)(link) for key in FIGURES}, occupancy)
+
+    def sends(self, occupancy: Array) -> Array:
+        """Return the share of slots in which a packet leaves from each state."""
+        return occupancy[..., SEND] * can_send(self.definition, self.space.grid())
+
+    def checked_tables(self, policy: object) -> Mixture:
+        mixture = as_mixture(policy, self.space)
+        return Mixture(tuple(map(by_action, mixture.tables)), mixture.weights)
+
+    def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
+        """Tables that were made for a plain link ignore any parts."""
+        own, other = self.space.sizes, made_for.space.sizes
+        if own["source"] != other["source"]:
+            raise InputError(
+                f"the agent was made for {other['source']} states, not {own['source']}"
+            )
+        if len(other) > 2 and own != other:
+            raise InputError(f"the agent was made for a link with the states {other}, not {own}")
+        return self.spread(tables)
+
+    def spread(self, tables: Array) -> Array:
+        """Let tables over (X, X̂) alone ignore the other fields. Others stay as they are."""
+        shape = (len(tables), *self.space.shape, tables.shape[-1])
+        missing = range(tables.ndim - 1, len(shape) - 1)
+        return np.broadcast_to(np.expand_dims(tables, tuple(missing)), shape)
+
+    def check_scorable(self) -> None:
+        check_solvable(self.definition)
+
+    def solve(self) -> Solution:
+        return solve_link(self.definition)[0]
+
+    def optimum(self) -> Optimum:
+        return Optimum(optimal_cost(self.definition))
+
+    def optimal_multiplier(self) -> float:
+        return self.solve().multiplier
+
+    def cost_range(self) -> tuple[float, float]:
+        return cost_range(self.definition)
+
+    def cost_scale(self) -> float:
+        link = self.definition
+        return abs(float(link.stationary @ base_costs(link))) + cost_sizes(link).small
+
+
+def checked_field(link: Scenario, field: str, value: object, name: str) -> int:
+    """Check a value of one field of a link's state, which an error message calls `name`."""
+    if not isinstance(value, str) or field not in ("source", "estimate"):
+        return whole(name, value, 0, state_space(link).sizes.get(field, 1) - 1)
+    if value not in link.labels:
+        raise unknown("state" if name == field else name, value, link.labels)
+    return link.labels.index(value)
+
+
+def with_fitting_age(states: State, kinds: Array, chosen: Collection[str]) -> State:
+    """Give first states the least age that their estimates allow, or warn of an impossible one.
+
+    The age of information is never 0. The other two are 0 exactly while the estimate is right.
+    `kinds` has each link's kind of age, or "" for none.
+    """
+    is_wrong = states.source != states.estimate
+    running = (kinds == "information") | ((kinds != "") & is_wrong)
+    if "age" not in chosen:
+        return states._replace(age=running.astype(np.int64))
+    if (impossible := running != (states.age > 0)).any():
+        kind, age = (
+            np.broadcast_to(values, impossible.shape)[impossible][0]
+            for values in (kinds, states.age)
+        )
+        rule = "at least 1" if kind == "information" else "0 exactly while the estimate is right"
+        notice(f'the reset option age={age} cannot arise at this start: the age "{kind}" is {rule}')
+    return states

@@ -1,1 +1,0 @@
-"""Scoring any kind of agent against the optimum."""
