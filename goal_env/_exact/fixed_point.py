@@ -115,10 +115,10 @@ def fixed_point(
         else:
             scaled = steps if mapping.scales is None else steps / mapping.scales
             bend, pace = np.abs(scaled[-1] - scaled[-2]).max(), np.abs(scaled[-1]).max()
-            if mapping.up_to_a_constant and (waited > _SLOW or trail.begun) and bend < 1e-4 * pace:
-                if further := trail.extended(mapping, point, now):
-                    point, change = further
-                    continue
+            long_drift = mapping.up_to_a_constant and (waited > _SLOW or trail.begun)
+            if long_drift and bend < 1e-4 * pace and (found := trail.extended(mapping, point, now)):
+                point, change = found
+                continue
             drifting = mapping.up_to_a_constant and bend < 0.1 / stride * pace
             leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
             change_there = mapping.change(leap)
