@@ -1,7 +1,6 @@
 """The environment as the learners see it: a batched Stable-Baselines3 `VecEnv`."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,13 @@ from goal_env._problems.link import LinkProblem
 from goal_env._problems.load import load_problem
 from goal_env._problems.training import Training
 from goal_env._storage.networks import ProblemLike
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
 from ._focus import FocusedEnv
 
 #: The version of the reward scale and the first states. A run stores it, to be resumed alike.
 VERSION = 2
+_SHARED_INFO = ("actuation_cost", "cost", "multiplier")
 
 
 class TrainingEnv(VecEnv):
@@ -87,13 +87,19 @@ class TrainingEnv(VecEnv):
         self._returns += reward
         self._lengths += 1
         parts = info.get("final_info", info)  # all copies start together, so they end together
-        names = [name for name in parts if not name.startswith("_")]
-        columns = [parts[name] if parts[name].ndim > 1 else parts[name].tolist() for name in names]
-        names.append("TimeLimit.truncated")
-        infos = [dict(zip(names, row, strict=False)) for row in zip(*columns, repeat(False))]
+        infos: list[Record] = [
+            {"actuation_cost": cost, "cost": spent, "multiplier": price}
+            for cost, spent, price in zip(*(parts[k].tolist() for k in _SHARED_INFO), strict=True)
+        ]
+        others = {k: v for k, v in parts.items() if k not in _SHARED_INFO and k[0] != "_"}
+        others["TimeLimit.truncated"] = truncated
+        for name, column in sorted(others.items(), key=lambda entry: entry[1].ndim):
+            values = column if column.ndim > 1 else column.tolist()
+            for one, value in zip(infos, values, strict=True):
+                one[name] = value
         if "final_obs" in info:
             for one, last, total in zip(infos, info["final_obs"], self._returns, strict=True):
-                one["TimeLimit.truncated"], one["terminal_observation"] = True, last
+                one["terminal_observation"] = last
                 one["episode"] = {"r": float(total), "l": self._lengths}
             self._returns[:], self._lengths = 0, 0
         return observation, reward.astype(np.float32), truncated, infos

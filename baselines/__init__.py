@@ -5,10 +5,9 @@ Each has `predict`, as in Stable-Baselines3, and `reset`.
 
 from ._age import AgeThreshold
 from ._drift import DriftPlusPenalty, LookaheadDPP
-from ._indices import LPIndex, Myopic, Whittle
 from ._model_based import ModelBased
 from ._q_learning import QLearning
-from ._schedulers import MaxAge, RandomScheduling, RoundRobin
+from ._schedulers import LPIndex, MaxAge, Myopic, RandomScheduling, RoundRobin, Whittle
 from ._simple import OnChange, OnMismatch, Periodic, RandomSampling, TablePolicy
 from ._value_iteration import ValueIteration
 

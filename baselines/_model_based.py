@@ -28,7 +28,7 @@ from goal_env._types import Array
 
 from ._estimation import LinkEstimate
 from ._experience import experience, training_copies
-from ._indices import lp_index_rule
+from ._schedulers import lp_index_rule
 
 _EPISODE = 8  # slots: short, so that many pairs of states are met
 _WORKING_BACKLOG = 600  # samples, at which the queue's price is the estimate's multiplier

@@ -1,23 +1,131 @@
-"""A network's agents that know nothing of the costs. They keep the channels and any budget.
+"""A network's reference agents. All keep within the channels, and the budget if there is one.
 
 Each takes `action=`, as the environment does, if its actions are not to be of the default kind.
 """
 
 import numpy as np
 
-from goal_env._errors import NoExactChain
+from goal_env._errors import NoExactChain, notice, real
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Automaton, Tables
-from goal_env._evaluation.schedulers import Scheduler
+from goal_env._evaluation.schedulers import IndexRule, Scheduler
 from goal_env._model.actions import as_integers, by_action, highest_positive
+from goal_env._model.costs import cost_sizes, cost_unit, mean_costs
+from goal_env._model.network import layout_of
+from goal_env._model.policies import Mixture
+from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
 from goal_env._problems.base import Averages
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.network import NetworkProblem
+from goal_env._solvers.relaxation import rates_of, relaxation, savings_of
+from goal_env._solvers.solver import solve_link
+from goal_env._solvers.whittle import whittle_index
 from goal_env._storage.networks import NetworkLike, load_network
 from goal_env._types import Array
 
+_ENOUGH_TO_SPLIT = 100  # links of one kind; with fewer, fixed shares leave channels idle too often
+_WORKING_BACKLOG = 200  # in slots' worth of spending: long, so that the price hardly moves
 _LONGEST_PERIOD = 10**5  # A longer pattern of turns is simulated.
+
+
+def _without_ties(link: Scenario, saving: Array) -> Array:
+    """A saving that only rounding makes positive is none."""
+    return np.where(saving > 1e-9 * cost_sizes(link).small, saving, 0.0)
+
+
+def _priced_by_relaxation(
+    problem: NetworkProblem, indices: list[Array], which: Array | None = None
+) -> IndexRule:
+    """Under a budget the price starts at the relaxation's, and a queue of its own corrects it."""
+    network = problem.definition
+    if network.budget is None:
+        return IndexRule(problem, indices, which=which)
+    multiplier = relaxation(network).multiplier
+    typical = max(cost_unit(link) / link.sample_cost for link in layout_of(network).kinds) or 1.0
+    backlog = _WORKING_BACKLOG * max(
+        network.budget, *(k.sample_cost for k in layout_of(network).kinds)
+    )
+    slope = max(multiplier, 0.1 * typical) / backlog
+    return IndexRule(problem, indices, slope, multiplier / slope, which)
+
+
+class LPIndex(RuleAgent):
+    """Sends the links for which a sample saves most, by the relative values of `relax`.
+
+    A source's relaxed optimum may be split between two policies whose states never meet. One index
+    would let its links drift into the wrong shares, at any size. So where there are many such
+    links, each is given one of the two policies, and sends only where that one does.
+    """
+
+    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
+        super().__init__(lp_index_rule(NetworkProblem(load_network(network))), action=action)
+
+
+def lp_index_rule(problem: NetworkProblem) -> IndexRule:
+    """Return the rule of `LPIndex`."""
+    relaxed, layout = relaxation(problem.definition), problem.layout
+    indices = list(map(_without_ties, layout.kinds, savings_of(relaxed)))
+    which = layout.kind_of.copy()
+    for kind, (link, count) in enumerate(layout.kinds.items()):
+        if count < _ENOUGH_TO_SPLIT:
+            continue
+        share = max(rates_of(relaxed)[kind], 0.0) * link.sample_cost
+        if isinstance(split := solve_link(link.replace(budget=share))[0].policy, Mixture):
+            # A send that only leads into a policy's own states may save less than its price.
+            price = relaxed.channel_price + relaxed.multiplier * link.sample_cost
+            index = np.where(indices[kind] < 0.99 * price, indices[kind].max(), indices[kind])
+            busy, indices[kind] = (index * table for table in split.tables)
+            which[layout.links_of_kinds[kind][: round(count * split.weights[0])]] = len(indices)
+            indices.append(busy)
+    return _priced_by_relaxation(problem, indices, which)
+
+
+class Whittle(RuleAgent):
+    """Sends the links with the highest positive Whittle index.
+
+    A link that is not indexable gets a warning, and each of its states the highest price at which
+    it sends.
+
+    Attributes:
+        indices: a table for each source. An index may be infinite, and a negative one shows as 0.
+        indexable: for each source, whether it is, over the prices from 0 up.
+    """
+
+    def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
+        network = load_network(network)
+        found = {link: whittle_index(link) for link in layout_of(network).kinds}
+        self.indices, self.indexable = zip(
+            *map(found.__getitem__, layout_of(network).sources), strict=True
+        )
+        for k in np.flatnonzero(np.logical_not(self.indexable)):
+            notice(f"sources[{k}] is not indexable, so its Whittle index is only a heuristic")
+        indices = [index for index, _ in found.values()]
+        super().__init__(_priced_by_relaxation(NetworkProblem(network), indices), action=action)
+
+
+class Myopic(RuleAgent):
+    """Sends the links for which a sample saves most in the next slot's cost.
+
+    Under a budget it is drift-plus-penalty, and ranks by W · saving − Z·c. `weight` is W; by
+    default 100 for each channel, since Z grows with the network.
+    """
+
+    def __init__(
+        self, network: NetworkLike, weight: float | None = None, *, action: str | None = None
+    ) -> None:
+        network = load_network(network)
+        self.weight = real(
+            "weight",
+            100 * layout_of(network).most_senders if weight is None else weight,
+            above=True,
+        )
+        savings = [
+            _without_ties(link, mean_costs(link).saving) for link in layout_of(network).kinds
+        ]
+        super().__init__(
+            IndexRule(NetworkProblem(network), savings, 1 / self.weight), action=action
+        )
 
 
 class MaxAge(RuleAgent):

@@ -1,6 +1,6 @@
 """Long plain rollouts in the real environment, and random agents whose queues are long.
 
-A rollout takes no shortcut: it starts where the environment does, and the agent keeps its own queue.
+A rollout takes no shortcut: it starts as the environment does, and the agent keeps its own queue.
 """
 
 import warnings

@@ -18,6 +18,7 @@ from pytest import approx
 import goal_env
 from goal_env._benchmark.local import usable_workers
 from goal_env._benchmark.summary import median_interval
+from goal_env._problems.load import load_problem
 
 # `held` notes each start in a folder, and from the second seed on waits there for a file.
 AGENTS = """
@@ -275,7 +276,7 @@ def test_a_worker_lets_go_of_its_earlier_models(monkeypatch):
         return model
 
     monkeypatch.setattr(goal_env.agents, "train", noted)
-    case = jobs.Case("slow", goal_env.load_scenario("slow"))
+    case = jobs.Case("slow", load_problem("slow"))
     for seed in range(2):
         outcome = jobs.run(jobs.Job(case, registry.Agent("dqn"), seed, 200, curve=False))
         assert isinstance(outcome, jobs.Result), outcome

@@ -5,8 +5,9 @@ import pytest
 from pytest import approx
 
 import goal_env
+from goal_env._problems.load import load_problem
 from goal_env.agents import load_run, make_training_env, resume, save_run, train
-from goal_env.agents._env import adapted
+from goal_env.agents._env import training_env
 
 SLOW = goal_env.load_scenario("slow", budget=0.1)
 COPIES, LENGTH = 200, 32
@@ -14,7 +15,7 @@ COPIES, LENGTH = 200, 32
 
 def starts(scenario, chance, episodes=60, focus=0.8, **arguments):
     """Each episode's first backlogs in samples, for a policy that sends with `chance(backlog)`."""
-    env = adapted(scenario, COPIES, 2, focus=focus, max_episode_steps=LENGTH, **arguments)
+    env = training_env(load_problem(scenario), COPIES, LENGTH, focus=focus, **arguments)
     env.seed(0)
     seen, random, found = env.reset(), np.random.default_rng(0), []
     for _ in range(episodes):
@@ -41,7 +42,7 @@ def test_a_policy_that_never_meets_the_budget_ends_at_that_end(chance, level):
 
 
 def test_steady_copies_keep_their_state_and_the_others_do_not():
-    env = adapted(SLOW, COPIES, 2, focus=0.8, max_episode_steps=1)
+    env = training_env(load_problem(SLOW), COPIES, 1, focus=0.8)
     env.seed(0)
     env.reset()
     seen, _, _, infos = env.step(np.zeros(COPIES, int))

@@ -11,9 +11,9 @@ from pytest import approx
 
 import goal_env
 from goal_env import Network, evaluate, load_scenario
-from goal_env._policies import queue_rule
-from goal_env._policies.adapters import as_policy
-from goal_env._scoring.simulation import simulate
+from goal_env._evaluation import queue_rule
+from goal_env._evaluation.agent import rule_of
+from goal_env._evaluation.simulation import simulate
 from goal_env.baselines import DriftPlusPenalty, Myopic
 
 UNBOUNDED = (-math.inf, math.inf)
@@ -117,8 +117,8 @@ def test_the_window_and_the_leaps_agree_with_the_whole_chain(seed):
     for most_states in (math.inf, 0):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(queue_rule, "_WHOLE_CHAIN", most_states)
-            costs.append(as_policy(agent, link).averages().means["cost"])
-    found = simulate(as_policy(agent, link), 6000, 0)
+            costs.append(rule_of(agent).exact_averages().means["cost"])
+    found = simulate(rule_of(agent), 6000, 0)
     assert costs[1] == approx(costs[0], rel=1e-9)
     assert found.doubt or abs(found.means["cost"] - costs[0]) <= np.ptp(found.intervals["cost"])
 

@@ -19,9 +19,8 @@ import goal_env
 from goal_env import InputError, evaluate
 from goal_env._benchmark.suite import gap_cells, interquartile_mean, run_score, stratified_interval
 from goal_env._cli.suite import tasks
-from goal_env._model.network import problem_as_dict
 from goal_env._model.tasks import TASKS
-from goal_env._storage.networks import load_problem
+from goal_env._problems.load import load_problem
 from goal_env.baselines import DriftPlusPenalty, ModelBased, QLearning, RandomSampling
 
 LINK, NETWORK = "RemoteActuation-v0", "RemoteActuationNetwork-v0"
@@ -30,15 +29,15 @@ LINKS = [name for name in TASKS if "network" not in name]
 
 def test_a_released_task_never_changes():
     released = json.loads((DATA / "tasks.json").read_text())
-    assert {name: load_problem(name)._digest for name in TASKS} == released
+    assert {name: load_problem(name).digest() for name in TASKS} == released
 
 
 def test_tasks_are_listed_with_their_optima(cli):
     rows = {row["name"]: row for row in cli.json("tasks")}
     assert [name for name, row in rows.items() if row["kind"] == "link"] == LINKS
     for name in LINKS:
-        if (link := load_problem(name))._space.size < 2000:
-            assert rows[name]["optimum"] == approx(Chain(problem_as_dict(link)).optimal_cost())
+        if (link := load_problem(name)).space.size < 2000:
+            assert rows[name]["optimum"] == approx(Chain(link.as_dict()).optimal_cost())
     assert rows["small-network-v0"]["optimum"] == goal_env.solve("small-network-v0").cost
     assert rows["large-network-v0"]["optimum"] == goal_env.relax("large-network-v0").cost
     [bounded] = [line for line in cli("tasks").splitlines() if "at least" in line]
@@ -124,13 +123,15 @@ def test_what_is_written_for_training_is_scored():
 
 
 def test_features_have_one_queue_in_a_network_and_in_its_score():
-    from goal_env._policies.adapters import as_policy
+    from goal_env._evaluation.inference import infer_policy
 
     network = goal_env.Network(["slow", "fast"], channels=1, budget=0.25)
     env = gymnasium.make(NETWORK, network=network, for_training=True)
     for shown in ("features", env.observation_space):
-        scored = as_policy(lambda rows: 0 * rows[..., 0, 0], network, observation=shown, steps=9)
-        assert scored.queue_limit == env.unwrapped.queue_limit == 400
+        scored = infer_policy(
+            lambda rows: 0 * rows[..., 0, 0], load_problem(network), observation=shown, steps=9
+        )
+        assert scored.queue.limit == env.unwrapped.queue_limit == 400
 
 
 def test_the_small_learners_need_no_torch():
@@ -151,9 +152,9 @@ def test_the_small_learners_learn_from_what_happens(learner, steps, name, monkey
     true = goal_env.load_scenario(name)
     n = true.n_states
     told = true.replace(transition=np.full((n, n), 1 / n), cost=np.eye(n), success_prob=0.1)
-    real = _experience.RemoteActuationVectorEnv
+    real = _experience.Settings
     monkeypatch.setattr(
-        _experience, "RemoteActuationVectorEnv", lambda copies, _, **k: real(copies, true, **k)
+        _experience, "Settings", lambda _, *more, **named: real(load_problem(true), *more, **named)
     )
     report = evaluate(learner(told, steps=steps), true)
     assert report.feasible and report.gap < 0.03

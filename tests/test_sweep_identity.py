@@ -15,6 +15,7 @@ import goal_env
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.local import run_locally
 from goal_env._benchmark.registry import Agent
+from goal_env._problems.load import load_problem
 
 SLOW = goal_env.load_scenario("slow")
 COMMAND = ("benchmark", "--workers", 1, "--out", "out", "--agents")
@@ -152,7 +153,9 @@ def test_a_run_stored_with_only_its_files_digest_resumes_until_that_file_changes
 def test_a_worker_refuses_a_file_that_was_edited_during_the_sweep(tmp_path, monkeypatch):
     write(file := tmp_path / "changing.py", RULE.format("RATE = 0.1"))
     monkeypatch.syspath_prepend(tmp_path)
-    jobs = plan([Case("slow", SLOW)], [Agent("changing:rule")], [0], [None], curves=False)
+    jobs = plan(
+        [Case("slow", load_problem(SLOW))], [Agent("changing:rule")], [0], [None], curves=False
+    )
     write(file, RULE.format("RATE = 0.15"))
     [(_, outcome)] = run_locally(jobs, 1)
     assert "changing.py was edited during the sweep" in outcome
