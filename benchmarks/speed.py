@@ -151,7 +151,7 @@ def environment():
     times, memory = alone(time_steps, makers, 20_000)
     ours, lake, large = (f"{1e6 * t:.2f} µs" for t in times)
     ratio = f"{times[1] / times[0]:.1f}× faster"
-    show("scalar step", ours, f"FrozenLake-v1 {lake}", ratio, "≥ 2×", memory)
+    show("scalar step", ours, f"FrozenLake-v1 {lake}", ratio, "≥ 3×", memory)
     ratio = f"{times[2] / times[0]:.2f}× the time"
     show("scalar step, 1,000 states", large, "4 states", ratio, "≤ 2×", memory)
     makers = [(make_vec, [name, 4096], {}) for name in (ID, "CartPole-v1")]
@@ -159,7 +159,7 @@ def environment():
     times, memory = alone(time_steps, makers, 3000)
     ours, pole, full = (f"{1e6 * t:.0f} µs" for t in times)
     ratio = f"{times[1] / times[0]:.1f}× faster"
-    show("vector step, 4,096 copies", ours, f"CartPole-v1 {pole}", ratio, "≥ 2×", memory)
+    show("vector step, 4,096 copies", ours, f"CartPole-v1 {pole}", ratio, "≥ 2.5×", memory)
     ratio = f"{times[1] / times[2]:.1f}× faster"
     show("vector step, all three parts", full, f"CartPole-v1 {pole}", ratio, "≥ 1×", memory)
 

@@ -32,7 +32,7 @@ PAIR = Network(["slow", "fast"])
 ON_MISMATCH = truth.table_averages(SLOW, 1 - np.eye(4))[0]
 pytestmark = [
     pytest.mark.filterwarnings("error::UserWarning:test_misread_agents"),
-    pytest.mark.filterwarnings("ignore:the simulated"),
+    pytest.mark.filterwarnings("ignore:.*not yet long-run averages"),
 ]
 
 

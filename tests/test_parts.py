@@ -284,6 +284,7 @@ def test_flags_give_and_change_parts(cli):
     assert evaluate(found["policy"], ALL).gap == approx(0, abs=1e-9)
     goal_env.save_scenario(ALL, "all.toml")
     words = ("solve", "all.toml", "--age-cap", 30, "--channel", "none", "--battery", "none")
+    words += ("--success-prob", 0.8)
     assert cli.json(*words)["cost"] == approx(LINKS["incorrect, delay 1"]["optimum"])
     assert cli.err == ""
     assert "also needs --age-cap" in cli.refuses("solve", "--age", "incorrect")

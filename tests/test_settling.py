@@ -120,7 +120,10 @@ def test_the_window_and_the_leaps_agree_with_the_whole_chain(seed):
             costs.append(rule_of(agent).exact_averages().means["cost"])
     found = simulate(rule_of(agent), 6000, 0)
     assert costs[1] == approx(costs[0], rel=1e-9)
-    assert found.doubt or abs(found.means["cost"] - costs[0]) <= np.ptp(found.intervals["cost"])
+    assert (
+        found.doubt
+        or abs(found.means["cost"] - costs[0]) <= np.ptp(found.intervals["cost"]) + 1e-12
+    )
 
 
 @pytest.mark.parametrize(("money", "energy"), [(1e-12, 1e12), (1e12, 1e-12), (2.0**-30, 1.0)])

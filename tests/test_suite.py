@@ -275,6 +275,7 @@ def test_all_tasks_of_a_kind_have_a_name():
 
 def test_a_simulated_gap_is_marked():
     line = {"scenario": "t", "steps": None, "gap_median": -0.004, "optimum_is_bound": False}
+    line["settled"] = True
     lines = [
         line | {"agent": "a", "exact": False, "feasible": True},
         line | {"agent": "b", "exact": True, "feasible": False},

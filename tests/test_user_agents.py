@@ -25,7 +25,7 @@ SLOW = goal_env.load_scenario("slow")
 MISMATCH = 1 - np.eye(4)
 pytestmark = [
     pytest.mark.filterwarnings("error::UserWarning:test_user_agents"),
-    pytest.mark.filterwarnings("ignore:the simulated queue was still"),
+    pytest.mark.filterwarnings("ignore:.*not yet long-run averages"),
 ]
 
 
@@ -33,8 +33,8 @@ def wrong(obs):
     return obs["source"] != obs["estimate"]
 
 
-def assert_simulated(policy, known, **how):
-    report = evaluate(policy, SLOW, steps=4500, **how)
+def assert_simulated(policy, known, steps=4500, **how):
+    report = evaluate(policy, SLOW, steps=steps, **how)
     low, high = report.cost_interval
     assert not report.exact and abs(report.cost - known) < high - low < 0.1 * known
 
@@ -129,7 +129,7 @@ def test_an_agent_that_predicts_one_observation_at_a_time():
         def predict(self, obs):
             return (1 if wrong(obs) else 0), None
 
-    assert_simulated(Mine(), 4.645577)
+    assert_simulated(Mine(), 4.645577, queue_limit=2)
 
 
 def test_a_reference_agent_with_a_patched_predict():
@@ -246,7 +246,7 @@ def test_a_model_that_acts_by_its_own_code_is_held_to_it():
 
     env = gymnasium.make(ID, observation="triple")
     assert evaluate(Guarded("MlpPolicy", env), SLOW).cost == approx(4.645577)
-    assert_simulated(Guarded("MlpPolicy", env), 4.645577, deterministic=False)
+    assert_simulated(Guarded("MlpPolicy", env), 4.645577, steps=12_000, deterministic=False)
     assert_simulated(Restless("MlpPolicy", env), 7.7526)
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _SHARED_KEYS = ("observation", "multiplier", "queue_limit", "for_training", "ren
 _noted: ContextVar[list[Encoding] | None] = ContextVar("noted", default=None)
 
 
-class Price(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Price:
     """The multiplier λ of a slot is `fixed` + `per_backlog` × Z."""
 
     fixed: float = 0.0
@@ -51,7 +53,7 @@ class Settings:
         self.queue_limit = problem.queue_limit(queue_limit, training=is_long)
         self.queue = problem.queue(self.queue_limit)
         self.price = self._price(multiplier)
-        if problem.budget is None and any(self.price):
+        if problem.budget is None and self.price != Price():
             raise InputError(
                 f"a {problem.kind} without a budget has no price: leave out multiplier"
             )

@@ -15,6 +15,10 @@ from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
 from goal_env._problems.load import load_problem
 
+# The descriptors below keep their values as attributes of the environment. Going through its
+# __dict__ instead would slow down every attribute that its step reads.
+_SPEC = "_spec"
+
 
 class StorableSpec(EnvSpec):
     """Its JSON has a scenario, a part or a matrix as the plain data that `make` takes as well."""
@@ -64,10 +68,10 @@ class StoredSpec:
     """An environment's `spec` attribute, which Gymnasium sets."""
 
     def __get__(self, env: object, owner: type | None = None) -> Any:
-        return None if env is None else vars(env).get("spec")
+        return getattr(env, _SPEC, None)
 
     def __set__(self, env: object, spec: EnvSpec | None) -> None:
-        vars(env)["spec"] = storable(spec) if isinstance(spec, EnvSpec) else spec
+        setattr(env, _SPEC, storable(spec) if isinstance(spec, EnvSpec) else spec)
 
 
 class Fixed:
@@ -77,11 +81,7 @@ class Fixed:
         self._name = name
 
     def __get__(self, env: object, owner: type | None = None) -> Any:
-        if env is None:
-            return self
-        if self._name not in vars(env):
-            raise AttributeError(self._name)
-        return vars(env)[self._name]
+        return self if env is None else getattr(env, f"_{self._name}")
 
     def __set__(self, env: object, value: object) -> None:
         if hasattr(env, "observation_space") and getattr(env, self._name) != value:
@@ -89,4 +89,4 @@ class Fixed:
                 f"an environment's {self._name} cannot be changed, since its spaces and dynamics "
                 f"are built from it: make a new one, with {self._name}=..."
             )
-        vars(env)[self._name] = value
+        setattr(env, f"_{self._name}", value)

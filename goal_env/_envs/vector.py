@@ -56,7 +56,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         self._rollouts = Rollouts(problem.dynamics(count), settings.queue, placeholders)
         self._generators: dict[int, np.random.Generator] = {}
         self._future_from: object = None  # This is the `np_random` that the generators go with.
-        self._masks: dict[str, Array] = {}
+        self._mask_keys: list[str] = []
         self._clock = 0  # This counts all the steps so far.
         self._ends = np.zeros(count, np.int64)  # Each episode is truncated at this time.
         self._first_end = 0
@@ -125,9 +125,10 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
 
     def _all_present(self, info: Record) -> Record:
         """Return Gymnasium's masks, which say that every copy has each entry of the info."""
-        if not self._masks:
-            self._masks = {f"_{key}": np.ones(self.num_envs, bool) for key in info}
-        return {key: mask.copy() for key, mask in self._masks.items()}
+        if not self._mask_keys:
+            self._mask_keys = [f"_{key}" for key in info]
+            self._masks = np.ones((len(info), self.num_envs), bool)
+        return dict(zip(self._mask_keys, self._masks.copy(), strict=True))
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:

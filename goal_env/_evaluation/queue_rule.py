@@ -43,7 +43,7 @@ class QueueRule(TabularRule):
         ratio = problem.most_spent / self.problem.most_spent
         thresholds = problem.adopted(ratio * self.threshold[None, ..., None], self.problem)
         self.threshold = thresholds[0, ..., 0]
-        self.queue = Queue(*(ratio * amount for amount in self.queue))
+        self.queue = Queue(ratio * self.queue.budget, math.inf, ratio * self.queue.first_backlog)
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
         return (backlog < self.threshold[self.problem.space.coordinates(state)]) * 1

@@ -22,9 +22,9 @@ from goal_env._evaluation.black_boxes import Memoryless, Predictor
 from goal_env._evaluation.memory_chain import Lattice
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.probes import choose_batching, repeats_itself, sample_states
-from goal_env._model.actions import OWN_STEP
+from goal_env._model.actions import OWN_STEP, Actions
 from goal_env._model.network import Network
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import KEYS, Scenario
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding, FlattenedIndex, Index, OneHot
 from goal_env._observations.features import NetworkFeatures
@@ -75,7 +75,7 @@ def model_policy(
     def ask(state: State, backlog: Array) -> Array:
         observed = normalise(encoding.encode(state, backlog))
         if actions.answers_are_probabilities:
-            return _probabilities(model, observed, deterministic)
+            return _probabilities(model, observed, deterministic, actions, len(backlog))
         return actions.decode(model.predict(observed, deterministic=True)[0], len(backlog))
 
     policy = Memoryless(problem, encoding, ask)
@@ -103,7 +103,9 @@ def _acts_as_usual(model: BaseAlgorithm) -> bool:
     )
 
 
-def _probabilities(model: Any, observation: Observation, deterministic: bool) -> Array:
+def _probabilities(
+    model: Any, observation: Observation, deterministic: bool, actions: Actions, rows: int
+) -> Array:
     """Return the probability of each action, for a model whose actions are discrete."""
     if not deterministic and hasattr(model.policy, "get_distribution"):
         model.policy.set_training_mode(False)
@@ -112,7 +114,8 @@ def _probabilities(model: Any, observation: Observation, deterministic: bool) ->
         law = law.astype(float)
         law[:, 0] = np.maximum(1 - law[:, 1:].sum(axis=1), 0)  # Single precision misses the sum 1.
         return law
-    greedy, count = model.predict(observation, deterministic=True)[0], model.action_space.n
+    greedy = actions.decode(model.predict(observation, deterministic=True)[0], rows)
+    count = model.action_space.n
     explore = 0.0 if deterministic else getattr(model, "exploration_rate", 0.0)
     return (1 - explore) * np.eye(count)[greedy] + explore / count
 
@@ -217,7 +220,8 @@ def _warn_of_other_problem(model: BaseAlgorithm, problem: Problem) -> None:
     if (trained := _trained_on(model)) is None:
         return
     scored = problem.as_dict()
-    changed = [k for k in scored | trained if k != "labels" and trained.get(k) != scored.get(k)]
+    keys = dict.fromkeys((*KEYS, *scored, *trained))
+    changed = [key for key in keys if key != "labels" and trained.get(key) != scored.get(key)]
     differences = [
         f"{key} {trained[key]:g}, not {scored[key]:g}"
         if all(isinstance(values.get(key), int | float) for values in (trained, scored))

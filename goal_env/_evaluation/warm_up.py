@@ -1,113 +1,119 @@
 """Running a policy from the model's own start until its queue has had time to settle.
 
 A queue may take millions of slots to climb to where it settles. On the way it crosses long ranges
-of backlogs in which the policy does not change, and there it only drifts at a steady rate. The
-warm-up leaps over such a range, and runs the real dynamics through every backlog at which the
-policy does change. So the queue stops at the first level that can hold it, as a plain run's would.
-Bisection on the backlog would not do: spending need not fall as the backlog grows, and a queue can
-have several levels at which it would stay.
+of backlogs in which the policy hardly changes, and there it only drifts. So the warm-up holds the
+backlog still, runs the real dynamics to see which way it would drift, and leaps to just past the
+next real change in the policy. It does so until the drift stops or turns. The queue thus stops at
+the first level that can hold it, as a plain run's would. Bisection on the backlog would not do:
+spending need not fall as the backlog grows, and a queue can have several levels at which it stays.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from goal_env._evaluation.policy import Actor, Policy
 from goal_env._model.dynamics import Rollout, Rollouts
-from goal_env._model.state import State
+from goal_env._model.state import State, stacked
 from goal_env._types import Array
 
-_SHORTEST_STRETCH = 64  # slots over which a drift is measured
-_REMEMBERED_SLOTS = 32  # in which a policy's choices are compared between two backlogs
-_CHANGE_ALLOWED = 0.03  # the share of its sends that a policy may change within one leap
-_MOST_WARM_UPS = 3  # leaping stops once it has taken as long as this many plain warm-ups
-_LONGEST_QUEUE = 2.0**40  # in budgets; in a longer one, rounding would distort a slot's drain
+_SHORTEST_STRETCH = 64  # A drift is measured over at least this many slots.
+_REMEMBERED_SLOTS = 16  # A policy's choices at two backlogs are compared in this many slots.
+# Within one leap a policy may change this share of its sends, or this share of those by which it
+# misses the budget, whichever is more.
+_CHANGE_ALLOWED, _CHANGE_OF_EXCESS_ALLOWED = 0.03, 0.25
+_MOST_WARM_UPS = 4  # Leaping stops once it has taken as long as this many plain warm-ups.
+_LONGEST_QUEUE = 2.0**40  # In a queue of more budgets than this, rounding would distort the drain.
 
-#: The states of all the runs in one slot, with their backlogs.
-Visit = tuple[State, Array]
+
+class _Stretch(NamedTuple):
+    """Some slots at a fixed backlog: each run's mean spending, and some of the states met."""
+
+    spent: Array
+    states: State
 
 
 def warm_up(policy: Policy, runs: Rollouts | Rollout, actor: Actor, slots: int) -> None:
-    """Advance `runs` until they have gone `slots` slots without a leap of the queue."""
+    """Bring the queue of `runs` to its level, and then advance them by `slots` slots."""
     if policy.reads_queue and not policy.has_memory and isinstance(runs, Rollouts):
-        slots -= _climb(policy, runs, actor, slots)
+        _climb(policy, runs, actor, slots)
     for _ in range(slots):
         runs.step(actor(runs.state, runs.backlog))
 
 
-def _climb(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> int:
-    """Run and leap by turns, and return how many slots have been run since the last leap."""
-    since_leap, total, stretch = 0, 0, _SHORTEST_STRETCH
-    while since_leap + 2 * stretch <= slots and total < _MOST_WARM_UPS * slots:
-        first_rises, _ = _run(runs, actor, stretch)
-        rises, visits = _run(runs, actor, stretch)
-        since_leap, total, stretch = since_leap + 2 * stretch, total + 2 * stretch, 2 * stretch
-        if _is_steady(first_rises, rises):
-            backlog = _end_of_drift(policy, visits, runs.backlog, rises.mean())
-            if abs(backlog - runs.backlog.mean()) > 2 * abs(rises.mean()):
-                runs.put(slice(None), runs.state, backlog)
-                since_leap, stretch = 0, _SHORTEST_STRETCH
-    return since_leap
+def _climb(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:
+    """Leap from level to level for as long as the queue clearly drifts the same way."""
+    budget, direction, slots_left = policy.queue.budget, 0.0, _MOST_WARM_UPS * slots
+    length, before = _SHORTEST_STRETCH, None
+    while length <= min(slots // 4, slots_left):
+        stretch = _run_at_fixed_backlog(runs, actor, length)
+        slots_left -= length
+        if before is None or not _is_steady(before.spent - budget, stretch.spent - budget):
+            length, before = length if before is None else 2 * length, stretch
+            continue
+        spent = float(stretch.spent.mean())
+        if (spent - budget) * direction < 0:
+            return
+        direction, level = spent - budget, float(runs.backlog[0])
+        next_level = _past_next_change(policy, stretch.states, level, spent)
+        if next_level == level:
+            return
+        runs.put(slice(None), runs.state, next_level)
+        length, before = max(length // 2, _SHORTEST_STRETCH), None
 
 
-def _run(runs: Rollouts, actor: Actor, slots: int) -> tuple[Array, list[Visit]]:
-    """Advance the runs, and return how far each one's queue rose, and some of their slots."""
-    before, visits = runs.backlog, []
+def _run_at_fixed_backlog(runs: Rollouts, actor: Actor, slots: int) -> _Stretch:
+    backlog, spent, states = runs.backlog, np.zeros(len(runs.backlog)), []
     for slot in range(slots):
         if slot % (slots // _REMEMBERED_SLOTS) == 0:
-            visits.append((runs.state, runs.backlog))
-        runs.step(actor(runs.state, runs.backlog))
-    return runs.backlog - before, visits
+            states.append(runs.state)
+        spent += runs.step(actor(runs.state, backlog))[2]
+        runs.backlog = backlog
+    return _Stretch(spent / slots, stacked(states))
 
 
-def _is_steady(first_rises: Array, rises: Array) -> bool:
-    """Whether the queues clearly moved in two stretches, and by about as much in each."""
+def _is_steady(first: Array, second: Array) -> bool:
+    """Return whether the runs clearly drifted in two stretches, and by about as much in each."""
 
     def standard_error(values: Array) -> float:
         return float(values.std(ddof=1)) / len(values) ** 0.5
 
-    moved = all(abs(each.mean()) > 4 * standard_error(each) for each in (first_rises, rises))
-    change = rises - first_rises
-    alike = abs(change.mean()) <= 2 * standard_error(change) + 0.1 * abs(rises.mean())
-    return moved and alike and (first_rises.mean() > 0) == (rises.mean() > 0)
+    is_clear = all(abs(drift.mean()) > 3 * standard_error(drift) for drift in (first, second))
+    change = second - first
+    is_alike = abs(change.mean()) <= 2 * standard_error(change) + 0.1 * abs(second.mean())
+    return is_clear and is_alike and (first.mean() > 0) == (second.mean() > 0)
 
 
-def _end_of_drift(policy: Policy, visits: list[Visit], queues: Array, drift: float) -> float:
-    """The farthest backlog, the way that the queues drift, up to which the policy acts as it did.
+def _past_next_change(policy: Policy, states: State, level: float, spent: float) -> float:
+    """Return the nearest backlog, the way that the queue drifts, at which the policy differs.
 
-    It lies a whole number of samples from one run's backlog, so that a plain run could reach it.
+    It lies a whole number of samples from `level`, so that a plain run could reach it.
     """
-    sample_cost = min(policy.problem.sample_costs)
-    origin = float(np.sort(queues)[len(queues) // 2])
-    highest = min(policy.queue.limit, _LONGEST_QUEUE * (policy.queue.budget or sample_cost))
-    step = sample_cost if drift > 0 else -sample_cost
-    room = highest - origin if drift > 0 else origin
+    budget, sample_cost = policy.queue.budget, min(policy.problem.sample_costs)
+    highest = min(policy.queue.limit, _LONGEST_QUEUE * (budget or sample_cost))
+    step, room = (sample_cost, highest - level) if spent > budget else (-sample_cost, level)
+    rows = max(len(part) for part in states if isinstance(part, np.ndarray))
 
-    def sending(state: State, backlog: Array) -> Array:
-        decisions = policy.decisions(state, backlog)
+    def sending(samples: int) -> Array:
+        decisions = policy.decisions(states, np.full(rows, level + samples * step))
         return decisions[..., 1:] if policy.gives_probabilities else 1.0 * decisions
 
-    taken = [sending(*visit) for visit in visits]
-    allowed = _CHANGE_ALLOWED * sum(probabilities.sum() for probabilities in taken)
-
-    def acts_alike(samples: int) -> bool:
-        backlogs, changed = np.full(len(queues), origin + samples * step), 0.0
-        for (state, _), before in zip(visits, taken, strict=True):
-            changed += np.abs(sending(state, backlogs) - before).sum()
-            if changed > allowed:
-                return False
-        return True
-
-    return origin + step * _last_that_holds(acts_alike, int(room / sample_cost))
+    now, excess = sending(0), abs(spent - budget) / max(spent, budget)
+    allowed = max(_CHANGE_ALLOWED, _CHANGE_OF_EXCESS_ALLOWED * excess) * now.sum()
+    samples = _first_that_holds(
+        lambda samples: np.abs(sending(samples) - now).sum() > allowed, int(room / sample_cost)
+    )
+    return level + step * samples
 
 
-def _last_that_holds(holds: Callable[[int], bool], most: int) -> int:
-    """The number, from 0 to `most`, after which `holds` is first found to fail."""
-    good, bad = 0, 1
-    while bad <= most and holds(bad):
-        good, bad = bad, 2 * bad
-    bad = min(bad, most + 1)
-    while bad - good > 1:
-        middle = (good + bad) // 2
-        good, bad = (middle, bad) if holds(middle) else (good, middle)
-    return good
+def _first_that_holds(holds: Callable[[int], bool], most: int) -> int:
+    """Return the first positive number that is found to hold, or `most` if none below it does."""
+    fails, end = 0, 1
+    while end < most and not holds(end):
+        fails, end = end, 2 * end
+    end = min(end, most)
+    while end - fails > 1:
+        middle = (fails + end) // 2
+        fails, end = (fails, middle) if holds(middle) else (middle, end)
+    return end

@@ -117,6 +117,7 @@ class _RecordedDynamics(LinkDynamics):
         super().__init__(link, batched=batched)
         self.next_source, self._drawn_events = first_source, self.events
         self.events = self._recorded_events
+        vars(self).pop("slot", None)  # An outcome depends on the log too, so none may be kept.
 
     def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
         return super().start(generators, {"source": self.next_source})

@@ -5,7 +5,6 @@ such integer for each link. Probabilities of actions lie along a last axis.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 
 import numpy as np
 from gymnasium import Space, spaces
@@ -24,6 +23,9 @@ TWO_OUTPUTS = (
     "Of a network's two outputs, return .softmax(-1)[..., 1] for logits, and .argmax(-1) for "
     "Q-values or the greedy action"
 )
+# A link's usual actions are looked up, which is far quicker than checking them.
+_INTEGERS = frozenset({int, np.int64, bool})
+_LINK_ACTIONS: dict[object, int] = {0: 0, 1: 1}
 
 
 class NotOnePerRow(InputError):
@@ -33,8 +35,6 @@ class NotOnePerRow(InputError):
 class Actions(ABC):
     """One way of writing a problem's actions."""
 
-    #: The actions that need no check. A scalar environment looks an integer up here first.
-    known: Mapping[int, int] = {}
     #: Whether `answer` gives probabilities. If not, it gives actions.
     answers_are_probabilities: bool
 
@@ -67,7 +67,6 @@ class Actions(ABC):
 class LinkActions(Actions):
     """0 stays silent and 1 sends. A function answers with the probability of sending."""
 
-    known = {0: 0, 1: 1}  # noqa: RUF012
     answers_are_probabilities = True
 
     def space(self) -> Space[object]:
@@ -86,6 +85,11 @@ class LinkActions(Actions):
                 return as_integers(sends)
             wrong = values[values != sends]
         raise InputError(f"an action must be 0 (silent) or 1 (send), not {wrong.tolist()[0]!r}")
+
+    def decode_one(self, given: ArrayLike) -> PerCopy:
+        if type(given) in _INTEGERS and given in _LINK_ACTIONS:
+            return _LINK_ACTIONS[given]
+        return super().decode_one(given)
 
     def answer(self, given: ArrayLike, count: int) -> Array:
         shape = tuple(np.shape(given))

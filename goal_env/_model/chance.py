@@ -7,6 +7,7 @@ NumPy's generators cannot do. Probabilities are resolved to 2⁻³².
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -22,7 +23,7 @@ Draws: TypeAlias = tuple[PerCopy, ...]
 Events: TypeAlias = tuple[PerCopy, PerCopy, PerCopy, PerCopy]
 
 #: A key advances by this much in each slot.
-STRIDE = np.uint64(0x9E3779B97F4A7C15)
+STRIDE = np.array(0x9E3779B97F4A7C15, np.uint64)
 _SECOND_STREAM = np.uint64(0xD1B54A32D192ED03)  # This sets a key apart for the optional parts.
 _ONE = 2**32
 # NumPy takes these more quickly as arrays than as numbers.
@@ -44,6 +45,7 @@ class LinkChance:
         success = [np.round(channel.success_prob * _ONE).astype(np.int64) for channel in channels]
         self._success_by_channel = batch.look_up(success)
         self._success = batch.per_row([int(by_channel[0]) for by_channel in success])
+        self._success_cuts = np.unique(np.concatenate([[0], *success]))
         self._harvest = None
         if batteries := [link.battery for link in links if link.battery]:
             self._harvest = batch.per_row([round(b.harvest_prob * _ONE) for b in batteries])
@@ -57,6 +59,16 @@ class LinkChance:
         high, harvest = random_bits(keys ^ _SECOND_STREAM)
         return (*draws, harvest, *(self._channel.draws(high) if self._channel else ()))
 
+    def rounded(self, draws: Draws) -> Draws:
+        """Lower each draw to the least that means the same in every state, so that cases recur."""
+        packet, cell, point, *others = draws
+        rounded = [_lowered(packet, self._success_cuts), cell, self._source.rounded(point)]
+        if others:
+            rounded.append(_lowered(others[0], np.array([0, self._harvest or 0])))
+        if self._channel is not None:
+            rounded += [others[1], self._channel.rounded(others[2])]
+        return tuple(rounded)
+
     def events(self, state: State, draws: Draws) -> Events:
         """Return what these draws mean in this state."""
         next_channel, success = 0, self._success
@@ -67,6 +79,11 @@ class LinkChance:
         harvest = 0 if self._harvest is None else draws[3] < self._harvest
         next_source = self._source.step(state.source, draws[1], draws[2])
         return next_channel, draws[0] < success, next_source, harvest
+
+
+def _lowered(draws: Array, cuts: Array) -> Array:
+    """Lower each draw to the nearest of the sorted cuts, of which the first is 0."""
+    return cuts[cuts.searchsorted(draws, "right") - 1]
 
 
 def random_bits(keys: Array) -> tuple[Array, Array]:
@@ -96,13 +113,21 @@ class AliasTable:
             own_cuts, own_outcomes = zip(*(_alias_row(row, width) for row in chain), strict=True)
             cuts.append(np.array(own_cuts) + np.arange(width) * _ONE)
             outcomes.append(np.array(own_outcomes))
-        self._width = batch.per_row(widths)
+        self._cuts_by_link, self._width = cuts, batch.per_row(widths)
         self._cuts, self._outcomes = batch.look_up(cuts), batch.look_up(outcomes)
 
     def draws(self, bits: Array) -> tuple[Array, Array]:
         """Turn 32 random bits, which are overwritten, into a cell and a point in it."""
         bits *= self._width
         return bits >> 32, bits
+
+    def rounded(self, points: Array) -> Array:
+        """Lower each point to the least that leads to the same states."""
+        return _lowered(points, self._distinct_cuts)
+
+    @cached_property
+    def _distinct_cuts(self) -> Array:
+        return np.unique(np.concatenate([[0], *self._cuts_by_link], axis=None))
 
     def step(self, row: PerCopy, cell: PerCopy, point: PerCopy) -> PerCopy:
         """Return the state that follows `row`."""

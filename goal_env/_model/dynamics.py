@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +18,7 @@ Outcome: TypeAlias = tuple[State, PerCopy, PerCopy, dict[str, PerCopy]]
 Chosen: TypeAlias = Mapping[str, PerCopy]
 Generators: TypeAlias = Sequence[np.random.Generator]
 
-_SLOTS_AHEAD = 250
+_SLOTS_AHEAD = 500
 _STRIDES_AHEAD = np.arange(_SLOTS_AHEAD, dtype=np.uint64)[::-1] * STRIDE
 
 
@@ -60,7 +61,8 @@ class DrawStream:
         return self._ahead.pop()
 
 
-class Queue(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Queue:
     """The virtual queue, whose backlog Z is what has been spent beyond the budget.
 
     Each slot drains Z by `budget` and adds what was spent, up to `limit`. A problem without a
@@ -73,13 +75,13 @@ class Queue(NamedTuple):
 
     def after(self, backlog: PerCopy, spent: PerCopy) -> PerCopy:
         """Return Z' = min(max(Z − budget, 0) + spent, limit)."""
-        budget, limit, _ = self
-        backlog = backlog - budget
-        backlog *= backlog > 1e-9 * budget  # What only rounding leaves of Z counts as nothing.
-        backlog += spent
-        if type(backlog) is float:
-            return backlog if backlog < limit else limit
-        return np.minimum(backlog, limit)
+        left, rounding = backlog - self.budget, 1e-9 * self.budget  # Less than this counts as 0.
+        if type(left) is float:
+            left = left + spent if left > rounding else spent
+            return left if left < self.limit else self.limit
+        left *= left > rounding
+        left += spent
+        return np.minimum(left, self.limit, out=left)
 
 
 NO_QUEUE = Queue(0.0, 0.0)

@@ -43,14 +43,14 @@ class LinkBatch:
         if not self._batched:
             return array.array(flat.dtype.char, flat.tobytes()).__getitem__
         if len(tables) == 1:
-            # Places are in range. This mode skips the check, which would take half the time.
-            return functools.partial(flat.take, mode="wrap")
+            # Places are in range, and this mode is the quickest.
+            return functools.partial(flat.take, mode="clip")
         starts = np.cumsum([0, *(table.size for table in tables[:-1])])
         return functools.partial(_take_from, flat, starts[self._kinds])
 
 
 def _take_from(flat: Array, starts: Array, places: Array) -> Array:
-    return flat.take(places + starts, mode="wrap")
+    return flat.take(places + starts, mode="clip")
 
 
 def _smaller(first: float, second: float) -> float:

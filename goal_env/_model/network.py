@@ -208,7 +208,7 @@ class TablesOfLinks:
         self._starts = starts[layout.kind_of if which is None else which]
 
     def __call__(self, state: State) -> Array:
-        return self._flat.take(self._starts + self._layout.index(state), mode="wrap")
+        return self._flat.take(self._starts + self._layout.index(state), mode="clip")
 
 
 def layout_of(network: Network) -> Layout:

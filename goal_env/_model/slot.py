@@ -9,7 +9,8 @@ The arithmetic runs on Python numbers for one copy and on arrays for a batch, so
 that depends on the state: `a + flag * (b - a)` stands for "b if flag else a".
 """
 
-from typing import TypeAlias
+import functools
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from goal_env._types import Array, PerCopy
 SILENT, SEND = 0, 1
 #: The fields of a `State`, halfway through a slot. A plain tuple is quicker to make.
 MidSlot: TypeAlias = tuple[PerCopy, ...]
+_KEPT_OUTCOMES = 4096
 _new_state = tuple.__new__  # This takes half the time of State's own constructor.
 
 
@@ -58,7 +60,9 @@ class LinkSlot:
             battery = battery - sent
         delivered = sent & gets_through
         # The receiver holds its last sample, and takes that as its estimate.
-        estimate = estimate + delivered * (source - estimate)
+        change = source - estimate
+        change *= delivered
+        estimate = estimate + change
         if self._delivery_resets_age:
             age = age - delivered * age
         return (source, estimate, age, next_channel, battery), sent, delivered
@@ -93,15 +97,18 @@ class LinkSlot:
 class LinkDynamics(Dynamics):
     """A link's slot on random draws, and its start."""
 
-    def __init__(self, link: Scenario, *, batched: bool) -> None:
+    def __init__(self, link: Scenario, batched: bool) -> None:
         batch = LinkBatch([link], batched=batched)
         self.halves, self._chance = LinkSlot(batch), LinkChance(batch)
         self.events = self._chance.events
         self._link, self._sample_cost = link, link.sample_cost
-        self._as_float = _as_floats if batched else float
+        self._as_float, self._batched = _as_floats if batched else float, batched
+        if not batched:  # A single copy meets the same few cases often, so their outcomes are kept.
+            self.slot = functools.lru_cache(_KEPT_OUTCOMES)(self.slot)  # type: ignore[method-assign]
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
         next_channel, gets_through, next_source, harvest = self.events(state, draws)
+        del draws  # A large batch is quicker with less memory in use.
         middle, sent, delivered = self.halves.transmit(state, action, next_channel, gets_through)
         next_state, cost, wrong = self.halves.advance(middle, next_source, harvest)
         as_float = self._as_float
@@ -111,7 +118,8 @@ class LinkDynamics(Dynamics):
         return next_state, cost, spent, details
 
     def draws(self, keys: Array) -> Draws:
-        return self._chance.draws(keys)
+        draws = self._chance.draws(keys)
+        return draws if self._batched else self._chance.rounded(draws)
 
     def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
         link = self._link
@@ -120,6 +128,12 @@ class LinkDynamics(Dynamics):
         has_states = len(channel_of(link).stationary) > 1
         for_channel = np.array([one.random() for one in generators] if has_states else 0 * keys)
         return with_chosen(draw_first_state(link, for_source, for_channel), chosen), keys
+
+    def __reduce__(self) -> tuple[type, tuple[Scenario, bool]]:
+        return LinkDynamics, (self._link, self._batched)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
 
 
 def _as_floats(flags: Array) -> Array:

@@ -1,7 +1,7 @@
 """The state of a link, and the numbering of the states that a policy table has entries for."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -70,3 +70,9 @@ def one_copy(states: State, row: int = 0) -> State:
 def batch_of_one(state: State) -> State:
     """Return the state of one copy as a batch with a single row."""
     return type(state)(*[np.asarray(part)[None] for part in state])
+
+
+def stacked(batches: Sequence[State]) -> State:
+    """Return several batches of states as one."""
+    fields = zip(*batches, strict=True)
+    return type(batches[0])(*[np.concatenate(p) if np.ndim(p[0]) else p[0] for p in fields])

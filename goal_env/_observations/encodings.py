@@ -15,6 +15,7 @@ from goal_env._observations.views import TabularView, View
 from goal_env._types import Array, Observation, PerCopy
 
 QUEUE_LEVELS = 10
+_ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an array.
 
 
 class Encoding(ABC):
@@ -88,16 +89,15 @@ class DictEncoding(Encoding):
         return spaces.Dict(list(entries.items()))
 
     def encode(self, state: State, backlog: Array) -> Observation:
-        view = self.view
-        observed = {name: v.copy() for name, v in zip(view.sizes, view.fields(state), strict=True)}
-        if view.has_queue:
+        observed = self.view.batch_as_dict(state)
+        if self.view.has_queue:
             observed["queue"] = backlog.astype(np.float32)[:, None]
         return observed
 
     def encode_one(self, state: State, backlog: float) -> Observation:
         observed = self.view.as_dict(state)
         if self.view.has_queue:
-            observed["queue"] = queue = np.empty(1, np.float32)
+            observed["queue"] = queue = _ONE_FLOAT.copy()
             queue[0] = backlog
         return observed
 

@@ -28,9 +28,13 @@ class View(ABC):
         """Return the value of each field that is seen."""
         return [getattr(state, name) for name in self.sizes]
 
-    def as_dict(self, state: State) -> dict[str, PerCopy]:
-        """Return the same for one copy, by name and as Gymnasium's spaces hold them."""
+    def batch_as_dict(self, state: State) -> dict[str, Array]:
+        """Return copies of the same by name."""
         return {name: getattr(state, name).copy() for name in self.sizes}
+
+    def as_dict(self, state: State) -> dict[str, PerCopy]:
+        """Return the same for one copy, as Gymnasium's spaces hold them."""
+        return self.batch_as_dict(state)
 
     @abstractmethod
     def field_space(self, name: str) -> Space[object]:
