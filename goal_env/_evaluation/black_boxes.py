@@ -134,13 +134,13 @@ class Memoryless(Function):
             raise NoExactChain
         some = self.tables(np.linspace(0, limit, 9))
         if (some != some[0]).any():  # It needs the whole chain, so see first that there is room.
-            check_size(problem, levels, lattice.jump, quick)
+            check_size(problem, levels, lattice, quick)
         tables = self.tables(np.linspace(0, limit, levels))
         if (tables == tables[0]).all():
             return problem.table_averages(tables[0])
-        check_size(problem, levels, quick=quick)
-        chain = MemoryChain(problem, tables, lattice.next_level(0, levels), np.ones(1))
-        return problem.averages(chain.occupancy())
+        check_size(problem, levels, lattice, quick)
+        chain = MemoryChain(problem, tables, lattice.next_level(0, levels), np.ones(1), lattice)
+        return problem.averages(chain.solve()[0])
 
     def actor(self, seed: int) -> Actor:
         problem, random = self.problem, own_generator(seed)

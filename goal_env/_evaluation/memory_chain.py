@@ -8,13 +8,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from goal_env._errors import NoExactChain
-from goal_env._markov.chains import long_run
+from goal_env._errors import ConvergenceError, NoExactChain
+from goal_env._markov.chains import closed_classes, long_run
+from goal_env._markov.levels import mean_rewards, seconds_by_levels
 from goal_env._model.dynamics import Queue
 from goal_env._problems.base import TabularProblem
 from goal_env._types import Array
@@ -23,6 +26,8 @@ from goal_env._types import Array
 NextMemory: TypeAlias = Callable[[Array, float, Array], Array]
 
 _FINEST = 2000  # A lattice has at most this many units in the greatest amount spent.
+_MOST_SECONDS = 2.0  # A queue is solved level by level if that takes about this long at most.
+_SECONDS_PER_FACTORED_STATE = 2e-5  # A general sparse factorisation takes about this long.
 _MOST_STATES = 500_000
 _MOST_FILL = 6e7  # The factors of a chain's matrix have roughly this many entries at most.
 _QUICK = 0.22  # With this share of those limits, a chain takes a fraction of a second.
@@ -61,14 +66,27 @@ class Lattice:
         return after
 
 
-def check_size(problem: TabularProblem, memories: int, jump: int = 1, quick: bool = False) -> None:
-    """Raise `NoExactChain` for too large a chain. A sample moves the memory by `jump` levels."""
-    states = len(problem.reachable)
+def check_size(
+    problem: TabularProblem, memories: int, lattice: Lattice | None = None, quick: bool = False
+) -> None:
+    """Raise `NoExactChain` for too large a chain. With a lattice, the memories are its levels."""
+    share, states = _QUICK if quick else 1.0, len(problem.reachable)
+    if lattice is not None and lattice.drain > 0:
+        places, rewards = lattice.drain * states, problem.n_actions * states
+        seconds = seconds_by_levels(memories / lattice.drain, places, rewards)
+        if seconds <= share * _MOST_SECONDS:
+            return
+    _check_factors(problem, memories, lattice, share)
+
+
+def _check_factors(
+    problem: TabularProblem, memories: int, lattice: Lattice | None, share: float
+) -> None:
+    """Raise `NoExactChain` if a general sparse factorisation would be too large."""
     # Eliminating a state fills in about one level of the memory, but not all its ages; and more
     # levels, where a sample jumps over many.
-    ages = problem.space.sizes.get("age", 1)
-    fill = states / ages * min(ages, memories) * max(jump / 12, 1)
-    share = _QUICK if quick else 1.0
+    states, ages = len(problem.reachable), problem.space.sizes.get("age", 1)
+    fill = states / ages * min(ages, memories) * max(lattice.jump / 12 if lattice else 0, 1)
     if memories * states > share * _MOST_STATES or memories * states * fill > share**2 * _MOST_FILL:
         raise NoExactChain
 
@@ -76,18 +94,23 @@ def check_size(problem: TabularProblem, memories: int, jump: int = 1, quick: boo
 class MemoryChain:
     """The chain of a policy that acts by `tables[memory]`, and begins with the memory law `first`.
 
-    Attributes:
-        matrix: the transition matrix, over the memories and within each the reachable states.
-        law: the long-run share of slots, indexed [memory, reachable state].
+    Its states are numbered by the memory, and within each by the problem's reachable states. If the
+    memories are the levels of a queue, giving its `lattice` allows a far quicker solution.
     """
 
     def __init__(
-        self, problem: TabularProblem, tables: Array, next_memory: NextMemory, first: Array
+        self,
+        problem: TabularProblem,
+        tables: Array,
+        next_memory: NextMemory,
+        first: Array,
+        lattice: Lattice | None = None,
     ) -> None:
-        self._problem, memories, size = problem, len(tables), len(problem.reachable)
+        self._problem, self._lattice = problem, lattice
+        memories, size = len(tables), len(problem.reachable)
         states = problem.space.at(problem.reachable)
         self._chances = tables[(slice(None), *problem.space.coordinates(states))]
-        self.matrix = sparse.csr_array((memories * size,) * 2)
+        self._matrix = sparse.csr_array((memories * size,) * 2)
         for action, spent, probabilities in problem.transitions():
             steps = probabilities.tocoo()
             weights = self._chances[:, steps.row, action] * steps.data
@@ -95,14 +118,51 @@ class MemoryChain:
             here, there = steps.row[step], steps.col[step]
             later = next_memory(memory, spent, states.source[here] != states.source[there])
             entries = weights[memory, step], (memory * size + here, later * size + there)
-            self.matrix += sparse.csr_array(entries, shape=self.matrix.shape)
-        start = np.zeros((memories, size))
-        start[: len(first)] = np.outer(first, problem.first_states())
-        self.law = long_run(self.matrix, start.ravel()).reshape(start.shape)
+            self._matrix += sparse.csr_array(entries, shape=self._matrix.shape)
+        self._start = np.zeros(memories * size)
+        self._start[: len(first) * size] = np.outer(first, problem.first_states()).ravel()
 
-    def occupancy(self) -> Array:
-        """Return the long-run share of slots for each state and action, as a table."""
-        space = self._problem.space
-        shares = np.zeros((space.size, self._problem.n_actions))
-        shares[self._problem.reachable] = np.einsum("ms,msa->sa", self.law, self._chances)
-        return shares.reshape(*space.shape, -1)
+    @cached_property
+    def classes(self) -> list[Array]:
+        """The closed classes in which a run may end."""
+        sources = np.flatnonzero(self._start)
+        steps = csgraph.dijkstra(self._matrix, indices=sources, min_only=True, unweighted=True)
+        return [states for states in closed_classes(self._matrix) if steps[states[0]] < np.inf]
+
+    def solve(self, of_memory: Array | None = None) -> tuple[Array, Array]:
+        """Return the occupancy, and the long-run mean of each column of a function of the memory.
+
+        The occupancy is the share of slots for each of the problem's states and actions.
+        """
+        memories, size, actions = self._chances.shape
+        of_memory = np.zeros((memories, 0)) if of_memory is None else of_memory
+        try:
+            shares, means = self._by_levels(of_memory)
+        except (NoExactChain, ConvergenceError):
+            _check_factors(self._problem, memories - 1, self._lattice, 1.0)
+            law = long_run(self._matrix, self._start).reshape(memories, size)
+            shares, means = np.einsum("ms,msa->sa", law, self._chances), law.sum(axis=1) @ of_memory
+        occupancy = np.zeros((self._problem.space.size, actions))
+        occupancy[self._problem.reachable] = shares
+        return occupancy.reshape(*self._problem.space.shape, actions), means
+
+    def _by_levels(self, of_memory: Array) -> tuple[Array, Array]:
+        """Solve a queue's one closed class. A level has all that one slot's drain spans."""
+        if self._lattice is None or not self._lattice.drain or len(self.classes) > 1:
+            raise NoExactChain
+        [kept], (_, size, actions) = self.classes, self._chances.shape
+        memory, state = np.divmod(kept, size)
+        level, offset = np.divmod(memory, self._lattice.drain)
+        place, chances = offset * size + state, self._chances[memory, state]
+        rows, taken = np.nonzero(chances)
+        pairs, column = np.unique(state[rows] * actions + taken, return_inverse=True)
+        seconds = seconds_by_levels(np.ptp(level) + 1, len(np.unique(place)), len(pairs))
+        if seconds > max(_MOST_SECONDS, _SECONDS_PER_FACTORED_STATE * len(kept)):
+            raise NoExactChain
+        visits = sparse.csr_array((chances[rows, taken] * 1.0, (rows, column)))
+        rewards = sparse.hstack([visits, sparse.csr_array(of_memory[memory])], format="csr")
+        with np.errstate(all="ignore"):
+            means = mean_rewards(self._matrix[kept][:, kept], rewards, level, place)
+        shares = np.zeros(size * actions)
+        shares[pairs] = np.maximum(means[: len(pairs)], 0)
+        return shares.reshape(size, actions), means[len(pairs) :]

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_size
 from goal_env._evaluation.policy import Actor, simulated_runs
@@ -15,7 +14,7 @@ from goal_env._problems.base import Averages, TabularProblem
 from goal_env._types import Array, PerCopy
 
 _WHOLE_CHAIN = 60_000  # Up to this many states, no level of the queue is left out.
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-12
 _SCOUTING = 2000  # The warm-up that finds where a long queue settles has this many slots.
 
 
@@ -84,33 +83,45 @@ class QueueRule(TabularRule):
         problem, lattice = self.problem, Lattice.of(self.problem, self.queue)
         start, edge = lattice.level(self.queue.first_backlog), lattice.jump
         top = max(math.ceil(self.threshold.max() / lattice.unit) + edge, start, edge)
-        check_size(problem, min(top, 2 * edge), quick=quick)
-        low, high, growth = 0, top, 16 * edge
+        low, high, margin = 0, top, 16 * edge
+        check_size(problem, min(top, margin), lattice, quick)
         if top * len(problem.reachable) > _WHOLE_CHAIN and self.queue.budget > 0:
             low, high = map(lattice.level, self._settled_backlogs())
-            low, high = max(low - growth, 0), min(high + growth, top)
         # An estimate that never sends is a trap, which the queue's climb may fall into.
         by_estimate = np.moveaxis(self.threshold, 1, 0)
         if (by_estimate.reshape(len(by_estimate), -1) <= 0).all(axis=1).any():
             low, high = 0, max(high, start)
+        below = above = margin
         while True:
-            check_size(problem, high - low, edge, quick)
-            backlogs = np.arange(low, high + 1) * lattice.unit
-            sends = np.less.outer(backlogs, self.threshold)
-            first = np.arange(len(backlogs)) == np.clip(start, low, high) - low
-            tables, step = np.stack([~sends, sends], axis=-1), lattice.next_level(low, len(sends))
-            chain = MemoryChain(problem, tables, step, first * 1.0)
-            by_level, kept = chain.law.sum(axis=1), np.flatnonzero(chain.law)
-            is_split = connected_components(chain.matrix[kept][:, kept])[0] > 1
-            cuts_below = low > 0 and (is_split or by_level[:edge].sum() > _NEGLIGIBLE)
-            cuts_above = high < top and (is_split or by_level[-edge:].sum() > _NEGLIGIBLE)
-            if not cuts_below and not cuts_above:
-                return problem.averages(chain.occupancy()), float(by_level @ backlogs)
-            growth *= 3
-            low, high = max(low - growth * cuts_below, 0), min(high + growth * cuts_above, top)
+            lowest, highest = max(low - below, 0), min(high + above, top)
+            check_size(problem, highest - lowest, lattice, quick)
+            backlogs = np.arange(lowest, highest + 1) * lattice.unit
+            chain = self._chain(lattice, lowest, backlogs)
+            at_bottom, at_top = float(lowest > 0), float(highest < top)
+            if len(chain.classes) == 1 or not (at_bottom or at_top):
+                from_edge = np.arange(len(backlogs))
+                cut = [at_bottom * (from_edge < edge), at_top * (from_edge[::-1] < edge)]
+                occupancy, (mean, at_bottom, at_top) = chain.solve(np.stack([backlogs, *cut], 1))
+                if max(at_bottom, at_top) <= _NEGLIGIBLE:
+                    return problem.averages(occupancy), float(mean)
+            below, above = _widened(below, at_bottom), _widened(above, at_top)
+
+    def _chain(self, lattice: Lattice, lowest: int, backlogs: Array) -> MemoryChain:
+        """Return the chain on a window of levels from `lowest` up, which have these backlogs."""
+        sends, levels = np.less.outer(backlogs, self.threshold), np.arange(len(backlogs))
+        first = levels == np.clip(lattice.level(self.queue.first_backlog) - lowest, 0, levels[-1])
+        tables, step = np.stack([~sends, sends], axis=-1), lattice.next_level(lowest, len(levels))
+        return MemoryChain(self.problem, tables, step, first * 1.0, lattice)
 
     def _settled_backlogs(self) -> tuple[float, float]:
         """Return the lowest and the highest backlog among a batch of runs, after a warm-up."""
         rollouts = self.rollouts(np.random.default_rng(0).spawn(simulated_runs(self.problem)))
         warm_up(self, rollouts, self.actor(0), _SCOUTING)
         return float(rollouts.backlog.min()), float(rollouts.backlog.max())
+
+
+def _widened(margin: int, share_at_edge: float) -> int:
+    """Return the margin at which the share would be negligible, if it falls geometrically."""
+    if share_at_edge <= _NEGLIGIBLE:
+        return margin
+    return round(margin * (1.1 * math.log(_NEGLIGIBLE) / math.log(min(share_at_edge, 0.01))))

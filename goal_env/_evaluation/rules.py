@@ -142,7 +142,7 @@ class Automaton(TabularRule):
             return problem.table_averages(self.tables[0])
         check_size(problem, len(self.tables), quick=quick)
         chain = MemoryChain(problem, self.tables, self.next_memory, self.first)
-        return problem.averages(chain.occupancy())
+        return problem.averages(chain.solve()[0])
 
 
 class Tables(Automaton):
