@@ -16,6 +16,7 @@ from goal_env._api import frontier, relax, solve
 from goal_env._compat import install as _install_compatibility
 from goal_env._envs.link import RemoteActuationEnv, RemoteActuationVectorEnv
 from goal_env._envs.network import RemoteActuationNetworkEnv, RemoteActuationNetworkVectorEnv
+from goal_env._envs.regret import RecordRegret
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.report import Report
@@ -40,6 +41,7 @@ __all__ = [
     "InputError",
     "Mixture",
     "Network",
+    "RecordRegret",
     "Relaxation",
     "RemoteActuationEnv",
     "RemoteActuationNetworkEnv",

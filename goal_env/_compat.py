@@ -143,7 +143,13 @@ def upgraded_result(record: Record) -> Record:
         "optimum_is_bound": False,  # Release 1 had only links.
         # Release 2 only warned of a simulation that had not settled.
         "settled": not any("still changing" in str(warning) for warning in record["warnings"]),
+        # Release 2 did not say where a gap comes from.
+        "lost_to_actions": None,
+        "lost_to_budget": None,
+        "gap_interval": None,
     }
+    if (optimum := record["optimum"]) and None not in (ends := record["cost_interval"] or [None]):
+        added["gap_interval"] = [(end - optimum) / abs(optimum) for end in ends]
     return added | record
 
 

@@ -119,9 +119,11 @@ class RemoteActuationEnv(ScalarEnv):
         reward = multiplier * (self._queue.budget - spent) - cost
         if self._training is not None:
             reward = self._training.rescaled(reward)
-        self._state, self._backlog = state, self._queue.after(self._backlog, spent)
-
         info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
+        if self._regret is not None:
+            info["regret"] = float(self._regret(self._state, action))
+
+        self._state, self._backlog = state, self._queue.after(self._backlog, spent)
         if self._renderer is not None:
             self._renderer.add(state, self._backlog, action, info)
         return self._encoding.encode_one(state, self._backlog), reward, False, False, info

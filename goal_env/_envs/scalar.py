@@ -10,6 +10,7 @@ from goal_env._envs.settings import Settings
 from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
 from goal_env._model.dynamics import DrawStream
 from goal_env._model.state import State
+from goal_env._problems.base import Regret
 from goal_env._types import Action, Array, Observation
 
 
@@ -35,6 +36,11 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         self._renderer = None if render_mode is None else view(problem.definition, render_mode)
         #: The generator that decided this episode's future, or False before the first reset.
         self._future_from: object = False
+        self._regret: Regret | None = None
+
+    def record_regret(self) -> None:
+        """Add `info["regret"]` to each later step. `RecordRegret` calls this."""
+        self._regret = self._settings.regret()
 
     def _follow(self, key: Array) -> None:
         """Let this key, which was drawn from `np_random`, decide all the slots to come."""

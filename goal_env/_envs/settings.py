@@ -12,7 +12,7 @@ from goal_env._errors import InputError, real, shown, unexpected_keyword, unknow
 from goal_env._model.dynamics import Chosen, Dynamics, Generators
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
-from goal_env._problems.base import Problem
+from goal_env._problems.base import Problem, Regret
 from goal_env._problems.training import Training
 from goal_env._types import Array
 
@@ -67,7 +67,9 @@ class Settings:
         if not isinstance(multiplier, str):
             return Price(fixed=real("multiplier", multiplier))
         if multiplier == "optimal":
-            return Price(fixed=self.problem.optimal_multiplier())
+            return Price(
+                fixed=0.0 if self.problem.budget is None else self.problem.optimum().multiplier
+            )
         if multiplier != "queue":
             raise InputError(
                 f"multiplier must be 'queue', 'optimal' or a number, not {multiplier!r}"
@@ -82,6 +84,15 @@ class Settings:
         if self.training is not None:
             return Price(per_backlog=self.training.highest_price / self.queue_limit)
         return Price(per_backlog=self.problem.cost_range()[1] / budget / self.queue_limit)
+
+    def regret(self) -> Regret:
+        """Return the regret of the problem's actions, or refuse if that cannot be had."""
+        self.problem.check_scorable()
+        if (regret := self.problem.optimum().regret) is None:
+            raise InputError(
+                f"this {self.problem.kind} has too many states and actions for regrets"
+            )
+        return regret
 
     def checked_options(self, options: Mapping[str, object] | None) -> Chosen:
         """Return the fields of the first state, and the backlog, that `reset` is asked to set."""

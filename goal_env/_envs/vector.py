@@ -14,6 +14,7 @@ from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
 from goal_env._errors import InputError, unknown, whole
 from goal_env._model.dynamics import Chosen, Rollouts
 from goal_env._model.state import select
+from goal_env._problems.base import Regret
 from goal_env._types import Action, Array, Observation, Record
 
 _USUAL_EPISODE = 1000
@@ -60,6 +61,11 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         self._clock = 0  # This counts all the steps so far.
         self._ends = np.zeros(count, np.int64)  # Each episode is truncated at this time.
         self._first_end = 0
+        self._regret: Regret | None = None
+
+    def record_regret(self) -> None:
+        """Add `info["regret"]` to each later step. `RecordRegret` calls this."""
+        self._regret, self._mask_keys = self._settings.regret(), []
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Record | None = None
@@ -97,6 +103,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         multiplier = settings.price.per_backlog * rollouts.backlog
         if settings.price.fixed:
             multiplier += settings.price.fixed
+        regret = self._regret and self._regret(rollouts.state, actions)
         _, cost, spent, details = rollouts.step(actions)
         reward = settings.queue.budget - spent
         reward *= multiplier
@@ -104,6 +111,8 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         if settings.training is not None:
             reward = settings.training.rescaled(reward)
         info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
+        if regret is not None:
+            info["regret"] = regret
         info |= self._all_present(info)
 
         self._clock += 1

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError, NoExactChain
 from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_size
-from goal_env._evaluation.policy import Actor, Policy, own_generator
+from goal_env._evaluation.policy import RUNS_IN_TURN, Actor, Policy, own_generator
 from goal_env._model.actions import drawn
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
@@ -19,7 +19,8 @@ from goal_env._types import Array, Observation, PerCopy, Record
 
 _BATCH_ENTRIES = 2**22  # The observations in one question have about this many entries.
 _MOST_QUESTIONS = 2**23  # A policy is asked about at most this many observations for its tables.
-_MOST_REMEMBERED = 2**21  # A simulation keeps at most this many answers.
+_MOST_REMEMBERED = 2**22  # A simulation keeps at most this many answers.
+_BLOCK = 32  # It asks about this many levels of the queue at a time.
 _THRESHOLD_STEPS = 401
 
 
@@ -105,7 +106,13 @@ class Memoryless(Function):
     """A function of the present observation alone, which can be asked about any state."""
 
     has_memory = False
+    #: Whether it has to be asked about each row of a batch in turn, so that runs are dear.
+    is_asked_row_by_row = False
     _table: Array | None = None
+
+    @property
+    def runs(self) -> int:
+        return min(super().runs, RUNS_IN_TURN) if self.is_asked_row_by_row else super().runs
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
         return self.ask(state, backlog)
@@ -135,6 +142,7 @@ class Memoryless(Function):
         some = self.tables(np.linspace(0, limit, 9))
         if (some != some[0]).any():  # It needs the whole chain, so see first that there is room.
             check_size(problem, levels, lattice, quick)
+        stage("asking about every state")
         tables = self.tables(np.linspace(0, limit, levels))
         if (tables == tables[0]).all():
             return problem.table_averages(tables[0])
@@ -161,33 +169,39 @@ class Memoryless(Function):
 
 
 class _KnownAnswers:
-    """A memoryless policy's answers on a lattice, asked for a whole level at a time and kept.
+    """A memoryless policy's answers on a lattice, which are kept so that it is asked less often.
 
-    Tables are asked for only as far as the runs' own questions so far would have paid for them.
+    When a run meets a new pair of state and level, the policy is asked about that state at a whole
+    block of levels. That is done only as far as the runs' own questions would have paid for it.
     """
 
     def __init__(self, policy: Memoryless, problem: TabularProblem, lattice: Lattice) -> None:
-        self._policy, self._space, self._unit = policy, problem.space, lattice.unit
-        levels = lattice.level(policy.queue.limit) + 1
-        rows = min(_MOST_REMEMBERED // problem.space.size, levels)
-        if rows < min(8 * lattice.jump, levels):
+        self._ask, self._space, self._unit = policy.ask, problem.space, lattice.unit
+        self._top = lattice.level(policy.queue.limit)
+        blocks = (self._top // _BLOCK + 1) * problem.space.size
+        if blocks > _MOST_REMEMBERED:
             raise NoExactChain
-        self._row_of_level, self._used = np.full(levels, -1), 0
-        self._tables = np.empty((rows, problem.space.size, problem.n_actions), np.float32)
-        self._questions = 2**16
+        self._row_of_block, self._rows_used = np.full(blocks, -1, np.int32), 0
+        rows = min(blocks, _MOST_REMEMBERED // _BLOCK)
+        self._answers = np.empty((rows, _BLOCK, problem.n_actions))
+        self._questions_paid_for = 2**14
 
     def __call__(self, state: State, backlog: Array) -> Array:
-        level = np.rint(backlog / self._unit).astype(int)
-        self._questions += 2 * len(level)
-        if self._row_of_level[level].min() < 0:
-            new = np.unique(level[self._row_of_level[level] < 0])
-            used = self._used + len(new)
-            if used > len(self._tables) or used * self._space.size > self._questions:
-                return self._policy.ask(state, backlog)
-            tables = self._policy.tables(new * self._unit)
-            self._tables[self._used : used] = tables.reshape(len(new), self._space.size, -1)
-            self._row_of_level[new], self._used = np.arange(self._used, used), used
-        return self._tables[self._row_of_level[level], self._space.index(state)]
+        block, within = np.divmod(np.rint(backlog / self._unit).astype(int), _BLOCK)
+        block = block * self._space.size + self._space.index(state)
+        self._questions_paid_for += 4 * len(backlog)
+        if (rows := self._row_of_block[block]).min() < 0:
+            new = np.unique(block[rows < 0])
+            used = self._rows_used + len(new)
+            if used > len(self._answers) or used * _BLOCK > self._questions_paid_for:
+                return self._ask(state, backlog)
+            first_level, place = np.divmod(new, self._space.size)
+            levels = np.minimum(first_level[:, None] * _BLOCK + np.arange(_BLOCK), self._top)
+            answers = self._ask(self._space.at(place.repeat(_BLOCK)), levels.ravel() * self._unit)
+            self._answers[self._rows_used : used] = answers.reshape(len(new), _BLOCK, -1)
+            self._row_of_block[new], self._rows_used = np.arange(self._rows_used, used), used
+            rows = self._row_of_block[block]
+        return self._answers[rows, within]
 
 
 def accepted(function: Callable[..., object], **arguments: object) -> Record:

@@ -17,7 +17,7 @@ from goal_env._evaluation.report import Report, make_report
 from goal_env._evaluation.simulation import Measurement, simulate
 from goal_env._markov.threads import one_thread
 from goal_env._problems.load import load_problem
-from goal_env._progress import unreported
+from goal_env._progress import progress_bar, unreported
 from goal_env._storage.networks import ProblemLike
 
 _ROUGH_LINK_SLOTS, _FEWEST_ROUGH_SLOTS = 1800, 600
@@ -53,14 +53,15 @@ def evaluate(
         queue_limit: the limit of the queue that the policy reads, if it is not the default.
         queue_levels: as in the environment, for a function of "discrete" observations.
         steps: the length of each run of a simulation. By default it is 30,000, or fewer on a large
-            network, and runs that have not settled by then are made longer.
+            network, runs that have not settled by then are made longer, and more are added if
+            the gap's interval is wide.
         seed: the seed of a simulation, and of the agent's draws from the global generators of
             Python, NumPy and torch. Those are left as they were found.
     """
     problem, seed = load_problem(scenario), whole("seed", seed)
     steps = None if steps is None else whole("steps", steps, 3)
     problem.check_scorable()
-    with seeded_generators(seed, policy):
+    with progress_bar("scoring"), seeded_generators(seed, policy):
         declared = infer_policy(
             policy,
             problem,
@@ -75,6 +76,7 @@ def evaluate(
 
 def score(policy: Policy, steps: int | None = None, seed: int = 0) -> Report:
     """Find the optimum, measure the policy, and report the one beside the other."""
+    stage("solving")
     optimum = policy.problem.optimum()
     return make_report(policy, measure(policy, steps, seed), optimum)
 

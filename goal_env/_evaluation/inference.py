@@ -28,6 +28,7 @@ from goal_env._evaluation.probes import (
     WatchedDict,
     choose_batching,
     ignores_its_argument,
+    leaves_no_trace,
     repeats_itself,
     rows_of,
     same,
@@ -232,17 +233,18 @@ def _function_policy(
     before = snapshot(calls.function)
     ask, batched = _first_way_that_works(calls, sample)
     watched = Function(problem, encoding, ask, batched=batched)
-    if not _shows_no_memory(calls.function, watched, before, steps):
+    if not _shows_no_memory(calls.function, watched, sample, before, steps):
         return watched
 
     decide: Decide = calls.batch
-    if not _takes_batches(calls, sample):
+    if row_by_row := not _takes_batches(calls, sample):
         decide = _row_by_row(calls.batch_of_one if batched else ask)
     elif not batched:  # Its batches have not been watched yet.
         watched = Function(problem, encoding, decide)
         if not repeats_itself(watched, _SHORT_WATCH):
             return watched
     policy = Memoryless(problem, encoding, decide)
+    policy.is_asked_row_by_row = row_by_row
     _warn_if_no_entry_is_read(calls, policy, sample)
     if policy.reads_queue and (table := _table_without_queue(calls, policy, sample)) is not None:
         policy.ignore_queue(table)
@@ -334,15 +336,22 @@ def _first_way_that_works(calls: _Calls, sample: Sample) -> tuple[Decide, bool]:
         raise
 
 
-def _shows_no_memory(function: object, watched: Function, before: Snapshot, steps: int) -> bool:
-    """Watch it act for longer and longer, until a watch is seen to leave it unchanged.
+def _shows_no_memory(
+    function: object, watched: Function, sample: Sample, before: Snapshot, steps: int
+) -> bool:
+    """Watch it act for longer and longer, until a watch is seen to leave no trace in it.
 
-    One that changes anything when it is called is watched for as long as a simulation would take.
+    What only the last call leaves behind, such as a network's last output, is no trace. A function
+    that keeps more, such as a count, is watched for as long as a simulation would take.
     """
-    if not repeats_itself(watched, _SHORT_WATCH * (1 if watched.batched else 16)):
+    short_watch = _SHORT_WATCH * (1 if watched.batched else 16)
+    if not repeats_itself(watched, short_watch):
         return False
     if (after := snapshot(function)) == before and after.complete:
         return True
+    if leaves_no_trace(function, watched, sample):
+        return True
+    stage("watching for a memory")
     if not repeats_itself(watched, steps):
         return False
     if watched.batched or snapshot(function) == after:

@@ -19,6 +19,7 @@ from goal_env._types import Array, PerCopy
 Actor: TypeAlias = Callable[[State, PerCopy], PerCopy]
 
 _RUNS, _SLOTS = 128, 30_000  # A simulation has this many runs, of this many slots.
+RUNS_IN_TURN = 24  # A policy that takes one observation at a time is far slower, so has fewer.
 _MOST_LINK_SLOTS = 6e7  # A simulation of a large network has no more than this in all.
 
 
@@ -43,6 +44,11 @@ class Policy(ABC):
 
     def __init__(self, problem: Problem, queue: Queue) -> None:
         self.problem, self.queue = problem, queue
+
+    @property
+    def runs(self) -> int:
+        """How many runs a simulation begins with."""
+        return simulated_runs(self.problem) if self.batched else RUNS_IN_TURN
 
     @abstractmethod
     def actor(self, seed: int) -> Actor:
@@ -84,7 +90,8 @@ class Policy(ABC):
 
 def simulated_runs(problem: Problem) -> int:
     """Return the number of runs in a simulation, which is the size of an actor's batch."""
-    return int(np.clip(16 * _RUNS // problem.n_links, 8, _RUNS))
+    links = problem.n_links
+    return int(np.clip(max(3 * _RUNS // links, min(16 * _RUNS // links, 32)), 8, _RUNS))
 
 
 def simulated_slots(problem: Problem) -> int:

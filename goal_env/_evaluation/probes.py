@@ -26,12 +26,14 @@ from goal_env._model.dynamics import Rollouts
 from goal_env._model.state import State, one_copy, select
 from goal_env._observations.encodings import Encoding
 from goal_env._problems.base import Problem
+from goal_env._progress import progress
 from goal_env._types import Array, PerCopy
 
 #: A batch of states, with a backlog for each.
 Sample: TypeAlias = tuple[State, Array]
 
 _SINGLE_PRECISION = 1e-4  # A neural network's output may differ by this much between batches.
+_TRACE_QUESTIONS = 8
 _MOST_COMPARED = 2**22  # This many entries of answers are kept at a time, to be compared.
 
 
@@ -99,6 +101,7 @@ def repeats_itself(policy: Function, slots: int) -> bool:
             if not same(policy.ask(state, backlog), answer):
                 return False
         first, done, stretch = first or answers, done + stretch, min(2 * stretch, longest)
+        progress(done / slots)
     return True
 
 
@@ -162,6 +165,31 @@ def snapshot(function: object) -> Snapshot:
                 complete = False
             digest.update(b"#%d" % len(found))
     return Snapshot(digest.digest(), complete)
+
+
+def leaves_no_trace(function: object, policy: Function, sample: Sample) -> bool:
+    """Return whether the same question leaves the function the same, whatever it was asked before.
+
+    That is tried with several questions, each after several others, since one particular question
+    may happen to clear a memory.
+    """
+    state, backlog = sample
+    if policy.batched:
+        orders = (np.roll(np.arange(len(backlog)), shift) for shift in range(_TRACE_QUESTIONS))
+        questions = [(select(state, order), backlog[order]) for order in orders]
+    else:
+        questions = list(rows_of(state, backlog))
+    seen: dict[int, Snapshot] = {}
+    tried = range(0, len(questions), max(len(questions) // _TRACE_QUESTIONS, 1))
+    for order in (range(len(questions)), reversed(range(len(questions)))):
+        for number in order:
+            policy.ask(*questions[number])
+            if number in tried:
+                now = snapshot(function)
+                if not now.complete or seen.setdefault(number, now) != now:
+                    return False
+        repeats_itself(policy, 16)  # This gives a memory more to gather.
+    return True
 
 
 def _contents(item: object) -> Iterator[object]:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from goal_env._evaluation.estimates import Interval
 from goal_env._evaluation.policy import Policy
-from goal_env._evaluation.simulation import Interval, Measurement
+from goal_env._evaluation.simulation import Measurement
 from goal_env._problems.base import Optimum
 from goal_env._text import percent
+from goal_env._types import Record
 
 _ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
 
@@ -35,6 +37,11 @@ class Report:
             The true gap is then at most `gap`.
         settled: False if the runs of a simulation did not show that they had reached the long
             run. The figures then describe the simulated slots only, and the intervals are infinite.
+        gap_interval: the gap's 95% interval in a simulation, and None when it is exact.
+        lost_to_actions: the mean regret of the agent's actions, in the units of the cost.
+        lost_to_budget: what the budget that it leaves unspent would have saved, λ*·(budget −
+            resource). It is negative only for an agent that overspends. These two add up to
+            cost − optimum. They are None in a report that was stored before they existed.
     """
 
     cost: float
@@ -49,6 +56,9 @@ class Report:
     reconstruction_error_interval: Interval | None = None
     optimum_is_bound: bool = False
     settled: bool = True
+    gap_interval: Interval | None = None
+    lost_to_actions: float | None = None
+    lost_to_budget: float | None = None
 
     def __repr__(self) -> str:
         def figure(name: str) -> str:
@@ -57,27 +67,73 @@ class Report:
             return f"{name}={getattr(self, name):.6g}{margin}"
 
         source, name = (" from a bound", "bound") if self.optimum_is_bound else ("", "optimum")
+        low, high = self.gap_interval or (0, 0)
+        gap = percent(self.gap) + (f" ± {50 * (high - low):.2g}" if high > low else "")
         return (
-            f"Report(gap={percent(self.gap)}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
+            f"Report(gap={gap}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
             f"{figure('resource')}, feasible={self.feasible}, {figure('reconstruction_error')}, "
             f"exact={self.exact}{'' if self.settled else ', settled=False'})"
         )
 
+    def __str__(self) -> str:
+        return f"{self!r}\n{origin_of_gap(asdict(self))}".strip()
+
+
+def origin_of_gap(report: Record) -> str:
+    """Say in a sentence where a report's gap comes from, or nothing if that is not known."""
+    actions, budget, optimum = (report[k] for k in ("lost_to_actions", "lost_to_budget", "optimum"))
+    if actions is None or budget is None:
+        return ""
+
+    def size(loss: float) -> str:
+        is_share = optimum != 0 and math.isfinite(report["gap"])
+        return percent(abs(loss / optimum)) if is_share else f"{abs(loss):.3g} a slot"
+
+    if size(budget) == size(0.0):
+        return f"Its actions lose {size(actions)}, and its use of the budget nothing."
+    if budget < 0:
+        return f"Its actions lose {size(actions)}, and overspending wins it {size(budget)}."
+    return f"Its actions lose {size(actions)}, and budget left unspent loses {size(budget)}."
+
 
 def make_report(policy: Policy, found: Measurement, optimum: Optimum) -> Report:
     """Set a policy's measured figures beside the optimum and the budget."""
-    intervals, settled = found.intervals, found.doubt is None
-    least_spent = intervals["resource"][0] if intervals else found.means["resource"]
+    problem, intervals, settled = policy.problem, dict(found.intervals), found.doubt is None
+    cost, resource = found.means["cost"], found.means["resource"]
+    least_spent, most_spent = intervals.get("resource", (resource, resource))
     if settled:
-        least_spent = min(least_spent, policy.resource_bound())
-    else:
+        least_spent, most_spent = (
+            min(x, policy.resource_bound()) for x in (least_spent, most_spent)
+        )
+    feasible = within_budget(least_spent, problem.budget)
+
+    def lost_by_spending(spent: float) -> float:
+        return optimum.multiplier * ((problem.budget or 0.0) - spent) + 0.0
+
+    lost_to_budget = lost_by_spending(resource)
+    lost_to_actions = cost - optimum.cost - lost_to_budget
+    if settled:
+        # Regret is never negative, and an agent that is taken to keep the budget is credited with
+        # no more overspending than is certain. Only noise or rounding could say otherwise.
+        lost_to_actions = max(lost_to_actions, 0.0)
+        if feasible:
+            lost_to_budget = max(lost_to_budget, min(lost_by_spending(least_spent), 0.0))
+    if intervals and settled:
+        cost, (low, high) = optimum.cost + lost_to_actions + lost_to_budget, intervals["cost"]
+        low = max(low, optimum.cost + lost_by_spending(most_spent))
+        intervals["cost"] = min(low, cost), max(high, cost)
+    elif intervals:
         intervals = dict.fromkeys(intervals, (-math.inf, math.inf))
+
+    def gap(cost: float) -> float:
+        return _gap(cost, optimum.cost, problem.cost_scale())
+
     return Report(
-        cost=found.means["cost"],
-        resource=found.means["resource"],
+        cost=cost,
+        resource=resource,
         reconstruction_error=found.means["reconstruction_error"],
-        gap=_gap(found.means["cost"], optimum.cost, policy.problem.cost_scale()),
-        feasible=within_budget(least_spent, policy.problem.budget),
+        gap=gap(cost),
+        feasible=feasible,
         exact=not intervals,
         optimum=optimum.cost,
         cost_interval=intervals.get("cost"),
@@ -85,6 +141,9 @@ def make_report(policy: Policy, found: Measurement, optimum: Optimum) -> Report:
         reconstruction_error_interval=intervals.get("reconstruction_error"),
         optimum_is_bound=optimum.is_bound,
         settled=settled,
+        gap_interval=(gap(intervals["cost"][0]), gap(intervals["cost"][1])) if intervals else None,
+        lost_to_actions=lost_to_actions,
+        lost_to_budget=lost_to_budget,
     )
 
 

@@ -1,24 +1,29 @@
-"""Long-run averages by running the dynamics, for policies that have no exact chain."""
+"""Long-run averages by running the dynamics, for policies that have no exact chain.
+
+This file runs the policy and decides for how long. `settling.py` tests whether the runs have
+reached the long run, and `estimates.py` turns them into figures with intervals.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 
-from goal_env._evaluation.policy import Actor, Policy, simulated_runs, simulated_slots
-from goal_env._evaluation.settling import Third, margin, why_unsettled
+from goal_env._evaluation.estimates import Interval, estimates
+from goal_env._evaluation.policy import Actor, Policy, simulated_slots
+from goal_env._evaluation.settling import Third, why_unsettled
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._model.dynamics import Rollout, Rollouts
-from goal_env._problems.base import FIGURES, Problem, TabularProblem
+from goal_env._problems.base import Optimum, TabularProblem
+from goal_env._progress import progress
 from goal_env._types import Array
 
-Interval: TypeAlias = tuple[float, float]
-
-_RUNS_IN_TURN = 24  # A policy that takes one observation at a time is far slower, so has fewer.
 _STRETCH = 500  # This many slots are summed up at a time.
 _LENGTHS = (1, 4, 16)  # These multiples of the usual length are tried, until the runs settle.
+# For a policy that keeps the budget by its queue, runs are added until the gap's 95% interval is
+# within ±(0.02 points + 5% of the gap), or until they have this many links in all.
+_SHARP_POINTS, _SHARP_SHARE, _MOST_LINKS_ADDED = 2e-4, 0.05, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,94 +41,107 @@ class Measurement:
 
 
 def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
-    """Measure independent runs of `steps` slots. By default, lengthen them until they settle."""
-    if steps is not None:
-        return _simulate(policy, steps, seed)
-    for multiple in _LENGTHS if policy.batched else _LENGTHS[:-1]:
-        found = _simulate(policy, multiple * simulated_slots(policy.problem), seed)
+    """Measure independent runs of `steps` slots each.
+
+    By default they are lengthened until they settle, and more are added until the gap is sharp.
+    """
+    optimum, count = policy.problem.optimum(), policy.runs
+    lengths = [multiple * simulated_slots(policy.problem) for multiple in _LENGTHS]
+    for length in [steps] if steps else lengths if policy.batched else lengths[:-1]:
+        experiment = _Experiment(policy, optimum, length // 3)
+        experiment.add_runs(range(seed * count, (seed + 1) * count), seed)
+        found = experiment.measurement()
         if found.doubt is None:
             break
+    if steps is None and (more := _runs_lacking(policy, found, optimum)):
+        # A policy with a memory may rely on the size of its batch, so that stays as it was.
+        batches = [count] * math.ceil(more / count) if policy.has_memory else [more]
+        for number, size in enumerate(batches, 1):
+            seeds = np.random.SeedSequence([seed, 3, number]).generate_state(size).tolist()
+            experiment.add_runs(seeds, seeds[0])
+        found = experiment.measurement(is_known_to_settle=True)
     return found
 
 
-def _simulate(policy: Policy, steps: int, seed: int) -> Measurement:
-    """The first third of each run is the warm-up, and the other two are measured."""
-    slots, visits, groups = steps // 3, _Visits(policy.problem), []
-    for runs, actor in _groups(policy, seed):
-        warm_up(policy, runs, actor, slots)
-        groups.append([_measure(runs, actor, slots, visits) for _ in range(2)])
-    middle, last = (_side_by_side(thirds) for thirds in zip(*groups, strict=True))
-
-    doubt = why_unsettled(policy, middle, last, slots)
-    is_controlled = doubt is None and policy.reads_queue and not policy.has_memory
-    drifts = (middle.drift + last.drift) / 2 if is_controlled else None
-    means, intervals = {}, {}
-    for name, values in zip(FIGURES, (middle.figures + last.figures) / 2, strict=True):
-        means[name], intervals[name] = _mean_and_interval(values, drifts)
-    backlog = float((middle.backlog + last.backlog).mean() / 2)
-    return Measurement(
-        means, visits.occupancy(), intervals, backlog, doubt and f"{doubt} after {steps:,} steps"
-    )
+def _runs_lacking(policy: Policy, found: Measurement, optimum: Optimum) -> int:
+    """Return how many more runs would make the gap sharp, if the policy is one for which it can."""
+    problem, (low, high) = policy.problem, found.intervals["cost"]
+    budget, (least, most) = problem.budget, found.intervals["resource"]
+    # Without a queue to hold it, what an agent spends is as noisy as what it costs.
+    is_held = budget is None or (policy.reads_queue and least <= budget and most <= 1.001 * budget)
+    if found.doubt or not (is_held and policy.batched and optimum.regret):
+        return 0
+    excess = abs(found.means["cost"] - optimum.cost)
+    wanted = _SHARP_POINTS * abs(optimum.cost) + _SHARP_SHARE * excess
+    if (half_width := (high - low) / 2) <= 0.95 * wanted or wanted == 0:
+        return 0
+    lacking = policy.runs * ((half_width / (0.8 * wanted)) ** 2 - 1)
+    affordable = _MOST_LINKS_ADDED // problem.n_links
+    return math.ceil(min(lacking, affordable, 3 * policy.runs if policy.has_memory else math.inf))
 
 
-def _groups(policy: Policy, seed: int) -> Iterator[tuple[Rollouts | Rollout, Actor]]:
-    """Yield all the runs together, or one after another, each with an actor."""
-    count = simulated_runs(policy.problem)
-    seeds = range(seed * count, (seed + 1) * count)
-    if policy.batched:
-        yield policy.rollouts([np.random.default_rng(one) for one in seeds]), policy.actor(seed)
-        return
-    for one in seeds[:_RUNS_IN_TURN]:
-        yield policy.rollout(np.random.default_rng(one)), policy.actor(one)
+class _Experiment:
+    """Runs of one policy. The first third of each is its warm-up, and the others are measured."""
 
+    def __init__(self, policy: Policy, optimum: Optimum, slots_in_a_third: int) -> None:
+        self._policy, self._optimum, self._slots = policy, optimum, slots_in_a_third
+        self._groups: list[tuple[Third, Third]] = []
+        self._tabular = policy.problem if isinstance(policy.problem, TabularProblem) else None
+        if self._tabular is not None:
+            self._visits = np.zeros((self._tabular.space.size, self._tabular.n_actions))
 
-class _Visits:
-    """A count of the slots for each state and action, where the problem has tables."""
+    def add_runs(self, seeds: range | list[int], actor_seed: int) -> None:
+        """Run the policy once from each of these seeds."""
+        stage("simulating")
+        self._slots_done = 0
+        self._slots_to_do = 3 * self._slots * (1 if self._policy.batched else len(seeds))
+        for runs, actor in self._starts(seeds, actor_seed):
+            warm_up(self._policy, runs, actor, self._slots, self._note_progress)
+            self._groups.append((self._third(runs, actor), self._third(runs, actor)))
 
-    def __init__(self, problem: Problem) -> None:
-        self.space = problem.space if isinstance(problem, TabularProblem) else None
-        if isinstance(problem, TabularProblem):
-            self.counts = np.zeros((problem.space.size, problem.n_actions))
+    def measurement(self, *, is_known_to_settle: bool = False) -> Measurement:
+        """Return what all the runs so far come to."""
+        middle, last = (Third.side_by_side(thirds) for thirds in zip(*self._groups, strict=True))
+        policy, optimum, slots = self._policy, self._optimum, self._slots
+        doubt = None if is_known_to_settle else why_unsettled(policy, optimum, middle, last, slots)
+        both = Third(*((first + second) / 2 for first, second in zip(middle, last, strict=True)))
+        means, intervals = estimates(policy, optimum, both, 2 * slots, settled=doubt is None)
+        occupancy = None
+        if self._tabular is not None:
+            occupancy = (self._visits / self._visits.sum()).reshape(*self._tabular.space.shape, -1)
+        doubt = doubt and f"{doubt} after {3 * slots:,} steps"
+        return Measurement(means, occupancy, intervals, float(both.backlog.mean()), doubt)
 
-    def occupancy(self) -> Array | None:
-        if self.space is None:
-            return None
-        return (self.counts / self.counts.sum()).reshape(*self.space.shape, -1)
+    def _starts(
+        self, seeds: range | list[int], actor_seed: int
+    ) -> Iterator[tuple[Rollouts | Rollout, Actor]]:
+        """Yield all the runs together, or one after another, each with an actor."""
+        policy, generators = self._policy, [np.random.default_rng(seed) for seed in seeds]
+        if policy.batched:
+            yield policy.rollouts(generators), policy.actor(actor_seed)
+        else:
+            yield from zip(map(policy.rollout, generators), map(policy.actor, seeds), strict=True)
 
+    def _third(self, runs: Rollouts | Rollout, actor: Actor) -> Third:
+        """Advance the runs by a third of their length, and return each one's means."""
+        first_backlog, sums, regret_of = runs.backlog, 0.0, self._optimum.regret
+        space = self._tabular and self._tabular.space
+        for first in range(0, self._slots, _STRETCH):
+            visits, rows = [], []
+            for _ in range(min(_STRETCH, self._slots - first)):
+                state, action = runs.state, actor(runs.state, runs.backlog)
+                _, cost, spent, details = runs.step(action)
+                regret = regret_of(state, action) if regret_of else 0 * cost
+                rows.append((cost, spent, details["reconstruction_error"], regret, runs.backlog))
+                if space:
+                    visits.append((space.index(state), action))
+            sums += np.array(rows).sum(axis=0)
+            if space:
+                np.add.at(self._visits, tuple(np.array(visits).swapaxes(0, 1)), 1)
+            self._note_progress(len(rows))
+        means = np.reshape(sums, (len(Third._fields) - 1, -1)) / self._slots
+        return Third._make([*means, np.ravel(runs.backlog - first_backlog) / self._slots])
 
-def _measure(runs: Rollouts | Rollout, actor: Actor, slots: int, visits: _Visits) -> Third:
-    """Advance the runs by a third of their length, and count their visits."""
-    first_backlog, sums = runs.backlog, np.zeros((len(FIGURES) + 1, 1))
-    for first in range(0, slots, _STRETCH):
-        places, rows = [], []
-        for _ in range(min(_STRETCH, slots - first)):
-            action = actor(runs.state, runs.backlog)
-            if visits.space:
-                places.append((visits.space.index(runs.state), action))
-            _, cost, spent, details = runs.step(action)
-            rows.append((cost, spent, details["reconstruction_error"], runs.backlog))
-        sums = sums + np.array(rows).sum(axis=0).reshape(len(sums), -1)
-        if visits.space:
-            np.add.at(visits.counts, tuple(np.array(places).swapaxes(0, 1)), 1)
-    means = sums / slots
-    return Third(means[:-1], means[-1], np.ravel(runs.backlog - first_backlog) / slots)
-
-
-def _side_by_side(groups: tuple[Third, ...]) -> Third:
-    return Third(*(np.concatenate(part, axis=-1) for part in zip(*groups, strict=True)))
-
-
-def _mean_and_interval(values: Array, drifts: Array | None) -> tuple[float, Interval]:
-    """Estimate a figure from each run's mean, with the drift of its queue as a control variate.
-
-    A run in which the queue rose has spent more than the policy does in the long run, and so has
-    cost less. A settled queue rises by 0 on average, so the figure is read where its regression
-    on the drift meets 0. That is done only if 0 lies well among the drifts.
-    """
-    widening = 1.0
-    if drifts is not None and abs(drifts.mean()) < drifts.std():
-        count, centred = len(drifts), drifts - drifts.mean()
-        values = values - drifts * (centred @ values) / (centred @ centred)
-        widening = math.sqrt((1 + drifts.mean() ** 2 / drifts.var()) * (count - 1) / (count - 2))
-    mean, half_width = float(values.mean()), widening * margin(values)
-    return mean, (mean - half_width, mean + half_width)
+    def _note_progress(self, slots: int) -> None:
+        self._slots_done += slots
+        progress(self._slots_done / self._slots_to_do)

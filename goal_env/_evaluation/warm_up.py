@@ -34,12 +34,20 @@ class _Stretch(NamedTuple):
     states: State
 
 
-def warm_up(policy: Policy, runs: Rollouts | Rollout, actor: Actor, slots: int) -> None:
+def warm_up(
+    policy: Policy,
+    runs: Rollouts | Rollout,
+    actor: Actor,
+    slots: int,
+    note_slots: Callable[[int], None] = lambda slots: None,
+) -> None:
     """Bring the queue of `runs` to its level, and then advance them by `slots` slots."""
     if policy.reads_queue and not policy.has_memory and isinstance(runs, Rollouts):
         _climb(policy, runs, actor, slots)
-    for _ in range(slots):
+    for slot in range(1, slots + 1):
         runs.step(actor(runs.state, runs.backlog))
+        if slot % 100 == 0:
+            note_slots(100)
 
 
 def _climb(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:

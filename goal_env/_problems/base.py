@@ -1,5 +1,6 @@
 """What every kind of problem says: how it starts, steps, is observed, is listed and is solved."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from functools import cached_property
@@ -16,6 +17,7 @@ from goal_env._model.policies import Mixture
 from goal_env._model.state import State, StateSpace
 from goal_env._observations.catalogue import Catalogue
 from goal_env._problems.training import Training
+from goal_env._progress import progress
 from goal_env._solvers.solver import Solution
 from goal_env._types import Array, PerCopy, Record
 
@@ -23,6 +25,8 @@ from goal_env._types import Array, PerCopy, Record
 FIGURES = ("cost", "resource", "reconstruction_error")
 #: A policy without a memory, as a function from a batch of states and backlogs to its decisions.
 Decide: TypeAlias = Callable[[State, PerCopy], Array]
+#: A function from states and actions to what the actions lose beside the optimal ones.
+Regret: TypeAlias = Callable[[State, PerCopy], PerCopy]
 
 # The queue's default limit, in slots of the greatest spending. For training it is long, so that
 # the price moves slowly.
@@ -41,9 +45,13 @@ class Averages(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """The cost that gaps are measured from, and whether it is only a lower bound."""
+    """What a score is measured from: the optimal cost, or a lower bound on it."""
 
     cost: float
+    #: λ*, or the multiplier of the bound.
+    multiplier: float
+    #: The regret of each action, or None if the relative values cannot be had.
+    regret: Regret | None
     is_bound: bool = False
 
 
@@ -169,11 +177,7 @@ class Problem(ABC):
 
     @abstractmethod
     def optimum(self) -> Optimum:
-        """Return the optimal cost, or a bound if that cannot be had. It is remembered."""
-
-    @abstractmethod
-    def optimal_multiplier(self) -> float:
-        """Return λ*, or that of the bound."""
+        """Return the optimum, or a bound if that cannot be had. It is remembered."""
 
     @abstractmethod
     def cost_range(self) -> tuple[float, float]:
@@ -237,6 +241,9 @@ class TabularProblem(Problem):
         """Return the actions as they take effect, with 0 for any that can have none."""
         return actions
 
+    def optimum(self) -> Optimum:
+        return _tabular_optimum(self)
+
     def table_averages(self, table: Array) -> Averages:
         return self.averages(self.occupancy(table))
 
@@ -248,4 +255,22 @@ class TabularProblem(Problem):
         for first in range(0, total, batch):
             level, place = np.divmod(np.arange(first, min(first + batch, total)), len(asked))
             tables[level, asked[place]] = decide(space.at(asked[place]), backlogs[level])
+            progress((first + batch) / total)
         return tables.reshape(-1, *space.shape, self.n_actions)
+
+
+class TableOfRegrets:
+    """The regret of a problem that has tables, looked up in `Solution.regrets`."""
+
+    def __init__(self, space: StateSpace, regrets: Array) -> None:
+        self._space, self.table = space, regrets
+
+    def __call__(self, state: State, action: PerCopy) -> PerCopy:
+        return self.table[(*self._space.coordinates(state), action)]
+
+
+@functools.lru_cache(maxsize=4)
+def _tabular_optimum(problem: TabularProblem) -> Optimum:
+    best = problem.solve()
+    assert best.regrets is not None
+    return Optimum(best.cost, best.multiplier, TableOfRegrets(problem.space, best.regrets))

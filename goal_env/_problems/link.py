@@ -26,11 +26,11 @@ from goal_env._observations.encodings import (
 )
 from goal_env._observations.features import Features, LearnerFeatures
 from goal_env._observations.views import LinkView
-from goal_env._problems.base import FIGURES, Averages, Optimum, TabularProblem, Transitions
+from goal_env._problems.base import FIGURES, Averages, TabularProblem, Transitions
 from goal_env._problems.training import LikelyStarts, Training, horizon, link_training, price_bound
 from goal_env._solvers.links import check_solvable, mdp_of
 from goal_env._solvers.occupancy import Occupancy
-from goal_env._solvers.solver import Solution, optimal_cost, solve_link
+from goal_env._solvers.solver import Solution, solve_link
 from goal_env._storage.scenarios import save_scenario
 from goal_env._types import Array, PerCopy, Record
 
@@ -157,12 +157,6 @@ class LinkProblem(TabularProblem):
 
     def solve(self) -> Solution:
         return solve_link(self.definition)[0]
-
-    def optimum(self) -> Optimum:
-        return Optimum(optimal_cost(self.definition))
-
-    def optimal_multiplier(self) -> float:
-        return self.solve().multiplier
 
     def cost_range(self) -> tuple[float, float]:
         return cost_range(self.definition)

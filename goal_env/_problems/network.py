@@ -11,7 +11,7 @@ from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice
 from goal_env._model.actions import Actions, NetworkActions
 from goal_env._model.costs import total_cost_range
 from goal_env._model.dynamics import Dynamics
-from goal_env._model.network import Network, layout_of, network_as_dict
+from goal_env._model.network import Network, TablesOfLinks, layout_of, network_as_dict
 from goal_env._model.network_slot import NetworkDynamics, SingleNetworkDynamics
 from goal_env._model.state import State
 from goal_env._observations.catalogue import Catalogue
@@ -22,14 +22,15 @@ from goal_env._problems.base import Averages, Decide, Optimum, Problem
 from goal_env._problems.link import LinkProblem, checked_field, with_fitting_age
 from goal_env._problems.training import Training, UniformStarts, highest_price
 from goal_env._solvers.joint import JointChain, fits
-from goal_env._solvers.joint_solver import obstacle, solve_joint
-from goal_env._solvers.relaxation import rates_of, relaxation
+from goal_env._solvers.joint_solver import JointTables, obstacle, solve_joint
+from goal_env._solvers.relaxation import rates_of, relaxation, savings_of
 from goal_env._solvers.solver import Solution
 from goal_env._storage.networks import save_network
 from goal_env._types import Array, PerCopy, Record
 
 #: A policy is scored exactly on a joint chain of up to this many states.
 MOST_SCORED_STATES = 2**17
+_MOST_JOINT_REGRETS = 2**25  # A table of regrets has at most this many states × actions.
 
 
 class NetworkProblem(Problem):
@@ -162,11 +163,6 @@ class NetworkProblem(Problem):
     def optimum(self) -> Optimum:
         return _optimum(self.definition)
 
-    def optimal_multiplier(self) -> float:
-        if self.budget is None:
-            return 0.0
-        return (self.solve() if self.has_optimum() else relaxation(self.definition)).multiplier
-
     def cost_range(self) -> tuple[float, float]:
         return total_cost_range(self.definition)
 
@@ -174,11 +170,63 @@ class NetworkProblem(Problem):
         return sum(count * link.cost_scale() for link, count in self.links.items())
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=4)
 def _optimum(network: Network) -> Optimum:
-    if (problem := NetworkProblem(network)).has_optimum():
+    problem = NetworkProblem(network)
+    if problem.has_optimum():
         try:
-            return Optimum(problem.solve().cost)
+            best = problem.solve()
         except ConvergenceError as error:
             notice(f"the gap is measured from a bound, since there is {error}")
-    return Optimum(relaxation(network).cost, is_bound=True)
+        else:
+            if not problem.is_contended:  # The bound is then the optimum.
+                return Optimum(best.cost, best.multiplier, _RelaxedRegret(network))
+            tables: JointTables = best.policy
+            fits_memory = tables.chain.size * len(tables.chain.senders) <= _MOST_JOINT_REGRETS
+            return Optimum(
+                best.cost, best.multiplier, _JointRegret(tables) if fits_memory else None
+            )
+    relaxed = relaxation(network)
+    return Optimum(relaxed.cost, relaxed.multiplier, _RelaxedRegret(network), is_bound=True)
+
+
+class _JointRegret:
+    """The regret by the joint chain's relative values. Its table is made when it is first needed."""
+
+    def __init__(self, optimum: JointTables) -> None:
+        self._optimum, self._chain = optimum, optimum.chain
+
+    @cached_property
+    def _table(self) -> Array:
+        values = np.array(
+            list(self._chain.action_values(self._optimum.values, self._optimum.price))
+        )
+        values -= values.min(axis=0)
+        values *= self._chain.unit
+        return values
+
+    def __call__(self, state: State, action: PerCopy) -> PerCopy:
+        return self._table[self._chain.action_of(action), self._chain.place_of(state)]
+
+
+class _RelaxedRegret:
+    """The links' regrets at the relaxation's prices, and the price of the channels left idle."""
+
+    def __init__(self, network: Network) -> None:
+        relaxed, self._layout = relaxation(network), layout_of(network)
+        self._channel_price = relaxed.channel_price
+        advantages = [
+            saving - (relaxed.channel_price + relaxed.multiplier * link.sample_cost)
+            for link, saving in zip(self._layout.kinds, savings_of(relaxed), strict=True)
+        ]
+        self._advantages = advantages
+
+    @cached_property
+    def _advantage(self) -> TablesOfLinks:
+        return TablesOfLinks(self._layout, self._advantages)
+
+    def __call__(self, state: State, action: PerCopy) -> PerCopy:
+        advantage, sent = self._advantage(state), action * self._layout.can_send(state)
+        idle = self._layout.most_senders - sent.sum(axis=-1)
+        regrets = np.maximum(advantage, 0) - sent * advantage
+        return regrets.sum(axis=-1) + self._channel_price * idle

@@ -1,0 +1,78 @@
+"""From simulated runs to long-run figures with 95% intervals. The cost is found through regret.
+
+Let λ* be the optimal multiplier, and A(s, a) ≥ 0 the regret of action a in state s: how much it
+raises the optimal relative value at that price. Then for any policy, in the long run,
+
+    cost − optimum  =  mean of A(s, a)  +  λ*·(budget − resource).
+
+A is zero wherever the policy acts well, so the noise of the source drops out of the first term. The
+noise of the second is how far the queue happened to rise in a run, and is taken out too: a settled
+queue rises by nothing on average. What then remains of budget − resource is the budget that goes
+unused while the queue is empty, less what the queue's limit cuts off.
+"""
+
+import math
+from typing import TypeAlias
+
+from goal_env._evaluation.policy import Policy
+from goal_env._evaluation.settling import Third, differs_from_zero, margin
+from goal_env._problems.base import Optimum
+from goal_env._types import Array
+
+Interval: TypeAlias = tuple[float, float]
+
+# An event that no run has seen may still come this often in all their slots, at 95% confidence.
+_UNSEEN_EVENTS = 3
+
+
+def estimates(
+    policy: Policy, optimum: Optimum, runs: Third, slots: int, *, settled: bool
+) -> tuple[dict[str, float], dict[str, Interval]]:
+    """Return each of the `FIGURES`, and its interval, from each run's means over so many slots."""
+    problem, queue_has_settled = policy.problem, settled and policy.reads_queue
+    drifts = runs.drift if queue_has_settled and not policy.has_memory else None
+    found = {
+        "cost": _controlled_mean(runs.cost, drifts),
+        "resource": _mean(runs.resource),
+        "reconstruction_error": _controlled_mean(runs.reconstruction_error, drifts),
+    }
+    resource, unseen = runs.resource, _UNSEEN_EVENTS / (slots * len(runs.cost))
+    if queue_has_settled:
+        resource = runs.resource - runs.drift
+        found["resource"] = _mean(resource, unseen * problem.most_spent)
+    if settled and optimum.regret is not None:
+
+        def cost_by_regret(resource: Array) -> Array:
+            unspent = (problem.budget or 0.0) - resource
+            return optimum.cost + runs.regret + optimum.multiplier * unspent
+
+        one_mistake = optimum.multiplier * problem.most_spent + abs(optimum.cost)
+        by_regret = _mean(cost_by_regret(resource), unseen * one_mistake)
+        # The two agree in the long run. If they do not here, one of them is carried by events that
+        # are too rare for these runs, and nothing says which.
+        rounding = 1e-7 * (abs(optimum.cost) + problem.cost_scale())
+        if differs_from_zero(runs.cost - cost_by_regret(runs.resource), rounding):
+            mean, (low, high) = found["cost"]
+            by_regret = mean, (min(low, by_regret[1][0]), max(high, by_regret[1][1]))
+        found["cost"] = by_regret
+    return {k: mean for k, (mean, _) in found.items()}, {k: ends for k, (_, ends) in found.items()}
+
+
+def _mean(values: Array, unseen: float = 0.0, widening: float = 1.0) -> tuple[float, Interval]:
+    """Return the mean of the runs' values, and Student's interval widened by what may be unseen."""
+    mean, half_width = float(values.mean()), widening * margin(values) + unseen
+    return mean, (mean - half_width, mean + half_width)
+
+
+def _controlled_mean(values: Array, drifts: Array | None) -> tuple[float, Interval]:
+    """Return the same, with the drift of each run's queue as a control variate.
+
+    A run in which the queue rose has spent more than the policy does in the long run, and so has
+    cost less. A settled queue rises by 0 on average, so the figure is read where its regression
+    on the drift meets 0. That is done only if 0 lies well among the drifts.
+    """
+    if drifts is None or not abs(drifts.mean()) < drifts.std():
+        return _mean(values)
+    count, centred = len(drifts), drifts - drifts.mean()
+    widening = math.sqrt((1 + drifts.mean() ** 2 / drifts.var()) * (count - 1) / (count - 2))
+    return _mean(values - drifts * (centred @ values) / (centred @ centred), widening=widening)
