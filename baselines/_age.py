@@ -9,8 +9,7 @@ from scipy.optimize import brentq
 from goal_env._errors import InputError
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario, state_space
-from goal_env._solvers.links import check_solvable
-from goal_env._solvers.occupancy import table_occupancy
+from goal_env._solvers.link import check_solvable, table_occupancy
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 

@@ -18,9 +18,8 @@ from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._markov.threads import one_thread
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario, never_delivers, state_space
-from goal_env._solvers.links import mdp_of
+from goal_env._solvers.link import Occupancy, blend, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, anchor_of
-from goal_env._solvers.occupancy import Occupancy, blend, table_occupancy
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 

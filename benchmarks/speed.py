@@ -27,7 +27,8 @@ from truth_parts import Chain
 
 import goal_env
 from goal_env._model import kernel
-from goal_env._solvers import links, relaxation
+from goal_env._solvers import relaxation
+from goal_env._solvers.link import cached_sparse_mdp
 
 ID = "RemoteActuation-v0"
 DATA = Path(__file__).parents[1] / "tests" / "data"
@@ -72,7 +73,7 @@ def source(family, n):
 def solve_afresh(scenario):
     """Without what an earlier try left in the caches."""
     kernel.kernel_of.cache_clear()
-    links._listed.cache_clear()
+    cached_sparse_mdp.cache_clear()
     return goal_env.solve(scenario)
 
 

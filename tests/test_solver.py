@@ -110,7 +110,7 @@ def test_past_the_size_limits(source):
         solve(Scenario(*source()))
 
 
-@pytest.mark.parametrize("cap", ["iteration.MOST_STEPS", "search.MOST_CHORDS"])
+@pytest.mark.parametrize("cap", ["iteration.MOST_STEPS", "price_search.MOST_CHORDS"])
 def test_a_cap_that_is_reached_raises(monkeypatch, cap):
     monkeypatch.setattr(f"goal_env._solvers.{cap}", 1)
     with pytest.raises(ConvergenceError):

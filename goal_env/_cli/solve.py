@@ -14,7 +14,7 @@ from goal_env._problems.network import NetworkProblem
 from goal_env._progress import progress_bar, say
 from goal_env._solvers.joint import joint_size
 from goal_env._solvers.joint_solver import obstacle
-from goal_env._solvers.links import check_solvable
+from goal_env._solvers.link import check_solvable
 from goal_env._solvers.solver import Solution
 from goal_env._text import table
 

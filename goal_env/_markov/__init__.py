@@ -1,1 +1,1 @@
-"""Linear algebra of Markov chains. Knows nothing of sources, channels or costs."""
+"""The linear algebra of Markov chains, which knows nothing of sources, channels or costs."""

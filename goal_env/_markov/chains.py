@@ -5,7 +5,7 @@ Only the moves between different states are read; the diagonal is whatever remai
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,10 @@ from goal_env._types import Array
 
 _SMALL = 200  # below this many states, dense matrices are quicker than sparse ones
 _MOST_BAND_ENTRIES = 2**26
-_Factorise = Callable[[Any, Array], LeakyChain]
+
+#: A square matrix, dense or sparse.
+Matrix: TypeAlias = Array | sparse.csr_array
+_Factorise: TypeAlias = Callable[[Matrix, Array], LeakyChain]
 
 
 class DenseChain:
@@ -52,8 +55,8 @@ class _SparseChain:
         return self._factors.solve(reward, trans="T")
 
 
-def closed_classes(moves: Any) -> list[Array]:
-    """The states of each class that cannot be left."""
+def closed_classes(moves: Matrix) -> list[Array]:
+    """Return the states of each communicating class that cannot be left."""
     graph = sparse.csr_array(moves != 0)
     count, label = csgraph.connected_components(graph, connection="strong")
     if count == 1:
@@ -66,16 +69,18 @@ def closed_classes(moves: Any) -> list[Array]:
     return np.split(states, np.flatnonzero(np.diff(label[states])) + 1)
 
 
-def long_run(transition: Any, start: Array, duration: Array | None = None) -> Array:
-    """The long-run visits to each state per unit of time, in expectation over the run.
+def long_run(transition: Matrix, start: Array, duration: Array | None = None) -> Array:
+    """Return the long-run visits to each state per unit of time, in expectation over the run.
 
     A visit to state k lasts `duration[k]`, by default 1.
     """
     duration = np.ones(len(start)) if duration is None else duration
-    if 1 < len(start) <= _SMALL and not sparse.issparse(transition):
+    if 1 < len(start) <= _SMALL and isinstance(transition, np.ndarray):
         # The usual case needs no search for classes: every state reaches one anchor.
         dense = transition - np.diag(np.diag(transition))
-        law, accurate = _between_returns(dense, int(dense.sum(axis=0).argmax()), _quick)
+        law, accurate = _visits_between_returns(
+            dense, int(dense.sum(axis=0).argmax()), _factorise_quickly
+        )
         if accurate:
             return law / (law @ duration)
     moves = sparse.csr_array(transition)
@@ -85,7 +90,7 @@ def long_run(transition: Any, start: Array, duration: Array | None = None) -> Ar
     reached = np.flatnonzero(np.isfinite(distance))
     moves = moves[reached][:, reached]
     classes = closed_classes(moves)
-    arrivals = _arrivals(moves, start[reached], classes)
+    arrivals = _absorption_probabilities(moves, start[reached], classes)
     rates = np.zeros(len(start))
     for states, chance in zip(classes, arrivals, strict=True):
         law = _stationary(moves[states][:, states]) if len(states) > 1 else np.ones(1)
@@ -93,47 +98,56 @@ def long_run(transition: Any, start: Array, duration: Array | None = None) -> Ar
     return rates
 
 
-def _arrivals(moves: sparse.csr_array, start: Array, classes: list[Array]) -> Array:
-    """The probability of ending in each closed class."""
+def _absorption_probabilities(moves: sparse.csr_array, start: Array, classes: list[Array]) -> Array:
+    """Return the probability of ending in each closed class."""
     if len(classes) == 1:
         return np.ones(1)
-    passing = np.ones(len(start), dtype=bool)
-    passing[np.concatenate(classes)] = False
+    transient = np.ones(len(start), dtype=bool)
+    transient[np.concatenate(classes)] = False
     landed = start
-    if passing.any():
-        visits, accurate = _visits(moves, passing, start, _quick)
+    if transient.any():
+        visits, accurate = _visits(moves, transient, start, _factorise_quickly)
         if not accurate:
-            visits, _ = _visits(moves, passing, start, _careful)
+            visits, _ = _visits(moves, transient, start, _factorise_carefully)
         landed = start + visits @ moves
     chances = np.array([landed[states].sum() for states in classes])
     return chances / chances.sum()
 
 
 def _stationary(moves: sparse.csr_array) -> Array:
-    """The stationary law of an irreducible chain, from the visits between returns to an anchor.
+    """Return the stationary law of an irreducible chain, from the visits between returns.
 
-    Returns to a rare anchor take too long to compute, so each try anchors at the last one's mode.
+    The returns are to one state, the anchor. Those to a rare state take too long to compute
+    accurately, so each try anchors at the mode of the try before.
     """
-    law, inflow, stay = np.ones(moves.shape[0]), moves.T.tocsr(), 1.5 - moves.sum(axis=1)
-    for _ in range(min(moves.shape[0] // 200, 500)):  # a guess at the mode, to save a second try
+    # A few steps of a lazy copy of the chain guess at the mode, which may save a second try.
+    law = np.ones(moves.shape[0])
+    inflow = moves.T.tocsr()
+    stay = 1.5 - moves.sum(axis=1)
+    for _ in range(min(moves.shape[0] // 200, 500)):
         law = (inflow @ law + stay * law) / 1.5
     anchor = int((inflow @ law).argmax())
-    for factorise in (_quick, _quick, _careful):
-        law, accurate = _between_returns(moves, anchor, factorise)
+    for factorise in (_factorise_quickly, _factorise_quickly, _factorise_carefully):
+        law, accurate = _visits_between_returns(moves, anchor, factorise)
         if accurate:
             break
         anchor = int(law.argmax())
     return law / law.sum()
 
 
-def _between_returns(moves: Any, anchor: int, factorise: _Factorise) -> tuple[Array, bool]:
-    there = np.arange(moves.shape[0]) == anchor
-    visits, accurate = _visits(moves, ~there, there @ moves, factorise)
-    return visits + there, accurate
+def _visits_between_returns(
+    moves: Matrix, anchor: int, factorise: _Factorise
+) -> tuple[Array, bool]:
+    """Return the visits to each state for each one to `anchor`, and whether they are accurate."""
+    is_anchor = np.arange(moves.shape[0]) == anchor
+    visits, accurate = _visits(moves, ~is_anchor, is_anchor @ moves, factorise)
+    return visits + is_anchor, accurate
 
 
-def _visits(moves: Any, inside: Array, start: Array, factorise: _Factorise) -> tuple[Array, bool]:
-    """Expected visits before the chain first leaves `inside`, and whether they are accurate."""
+def _visits(
+    moves: Matrix, inside: Array, start: Array, factorise: _Factorise
+) -> tuple[Array, bool]:
+    """Return the expected visits before the chain leaves `inside`, and whether they are accurate."""
     rows = moves[inside]
     leak = rows @ (~inside).astype(float)
     visits = np.zeros(len(inside))
@@ -143,20 +157,22 @@ def _visits(moves: Any, inside: Array, start: Array, factorise: _Factorise) -> t
         lost = np.abs(chain.totals(leak) - 1).max()
     allowed = 1e-11 if len(leak) <= 5000 else 1e-8  # care is slow on long chains
     accurate = bool(lost <= allowed and np.isfinite(visits).all())
-    if factorise is _careful and not accurate:
+    if factorise is _factorise_carefully and not accurate:
         raise ConvergenceError("the chain has parts joined by probabilities below 1e-300")
     return visits, accurate
 
 
-def _quick(moves: Any, leak: Array) -> LeakyChain:
-    if not sparse.issparse(moves):
+def _factorise_quickly(moves: Matrix, leak: Array) -> LeakyChain:
+    """Factorise a leaky chain by LAPACK or SuperLU, which lose digits if the leak is tiny."""
+    if isinstance(moves, np.ndarray):
         return DenseChain(moves, leak)
     if len(leak) <= _SMALL or moves.nnz > 0.05 * len(leak) ** 2:
         return DenseChain(moves.toarray(), leak)
     return _SparseChain(moves, leak)
 
 
-def _careful(moves: sparse.csr_array, leak: Array) -> LeakyChain:
+def _factorise_carefully(moves: sparse.csr_array, leak: Array) -> LeakyChain:
+    """Factorise a leaky chain by the slower elimination that keeps every digit."""
     entries = moves.tocoo()
     if len(leak) * sum(bandwidths(entries.row, entries.col)) > _MOST_BAND_ENTRIES:
         raise ConvergenceError("the chain is nearly decomposable, and too large to solve with care")

@@ -25,18 +25,20 @@ DIAGONAL_MARGIN = 1 + 2.0**-50
 class LeakyChain(Protocol):
     """A factorised leaky chain, or a batch of them along the first axis."""
 
-    def visits(self, start: Array, /) -> Array: ...
+    def visits(self, start: Array, /) -> Array:
+        """Return the expected visits to each state, from the law `start`."""
 
-    def totals(self, reward: Array, /) -> Array: ...
+    def totals(self, reward: Array, /) -> Array:
+        """Return the expected total reward from each state."""
 
 
 def bandwidths(rows: Array, cols: Array) -> tuple[int, int]:
-    """How far the entries reach below and above the diagonal."""
+    """Return how far the entries of a matrix reach below and above its diagonal."""
     return int((rows - cols).max(initial=0)), int((cols - rows).max(initial=0))
 
 
 class Elimination:
-    """Leaky chains with the same pattern of moves, in floats or in Decimals.
+    """A factorisation of leaky chains with the same pattern of moves, in floats or in Decimals.
 
     `moves[..., k]` is the probability of the step from `rows[k]` to another state `cols[k]`.
     """
@@ -50,13 +52,13 @@ class Elimination:
         down, across, deep = band.strides
         # A view of the band that is indexed as the full matrix. Only the band is ever touched.
         self._full = as_strided(band[0, lower], (size, size, batch), (down - across, across, deep))
-        self._band = band
-        self._reach = [
+        # Each step of the elimination has a pivot, and the band below it and to its right.
+        self._steps = [
             (k, slice(k + 1, k + 1 + lower), slice(k + 1, k + 1 + upper)) for k in range(size)
         ]
         self._pivots = np.empty_like(leak)
         full = self._full
-        for k, below, right in self._reach:
+        for k, below, right in self._steps:
             self._pivots[k] = leak[k] + full[k, right].sum(axis=0)
             share = full[below, k] / self._pivots[k]
             full[below, k] = share
@@ -65,17 +67,17 @@ class Elimination:
 
     def visits(self, start: Array) -> Array:
         x = np.atleast_2d(start).T.copy()
-        for k, _, right in self._reach:
+        for k, _, right in self._steps:
             x[k] /= self._pivots[k]
             x[right] += self._full[k, right] * x[k]
-        for k, below, _ in reversed(self._reach):
+        for k, below, _ in reversed(self._steps):
             x[k] += (self._full[below, k] * x[below]).sum(axis=0)
         return x.T.reshape(start.shape)
 
     def totals(self, reward: Array) -> Array:
         x = np.atleast_2d(reward).T.copy()
-        for k, below, _ in self._reach:
+        for k, below, _ in self._steps:
             x[below] += self._full[below, k] * x[k]
-        for k, _, right in reversed(self._reach):
+        for k, _, right in reversed(self._steps):
             x[k] = (x[k] + (self._full[k, right] * x[right]).sum(axis=0)) / self._pivots[k]
         return x.T.reshape(reward.shape)

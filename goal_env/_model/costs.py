@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,11 +15,11 @@ from goal_env._model.parts import penalty_table
 from goal_env._model.scenario import Scenario, parts_of, state_space
 from goal_env._types import Array
 
-_LARGEST_IN_UNITS = 1e250
+_LARGEST_IN_UNITS = 1e250  # no slot may cost more of a solver's units, or sums would overflow
 
 
 class SlotMeans(NamedTuple):
-    """Tables of a slot's mean: if silent, if sending, and the first less the second."""
+    """Tables of a slot's mean in each state: if silent, if sending, and the difference."""
 
     silent: Array
     sending: Array
@@ -27,48 +27,54 @@ class SlotMeans(NamedTuple):
 
 
 def mean_costs(scenario: Scenario) -> SlotMeans:
+    """Return the mean cost of one slot, in each state and under each action."""
     if parts_of(scenario):
-        return _listed_means(scenario, kernel_of(scenario).charge)
+        return _listed_means(scenario, kernel_of(scenario).cost)
     return _plain_means(scenario, scenario.cost)
 
 
 def mean_errors(scenario: Scenario) -> SlotMeans:
-    """The same for the reconstruction error."""
+    """Return the mean reconstruction error of one slot, in each state and under each action."""
     if parts_of(scenario):
         return _listed_means(scenario, kernel_of(scenario).error)
     return _plain_means(scenario, 1 - np.eye(scenario.n_states))
 
 
-def _listed_means(scenario: Scenario, by_middle: Array) -> SlotMeans:
+def _listed_means(scenario: Scenario, mid_slot_means: Array) -> SlotMeans:
+    """Return the means of a quantity that the kernel lists for each mid-slot state."""
     silent, sending = (
-        (transmit @ by_middle).reshape(state_space(scenario).shape)
+        (transmit @ mid_slot_means).reshape(state_space(scenario).shape)
         for transmit in kernel_of(scenario).transmit
     )
     return SlotMeans(silent, sending, silent - sending)
 
 
-def _plain_means(scenario: Scenario, charge: Array) -> SlotMeans:
-    """In closed form, since a plain link may be too large to list."""
-    silent, success = after_delay(scenario, charge), scenario.success_prob or 0.0
+def _plain_means(scenario: Scenario, cost: Array) -> SlotMeans:
+    """Return the means of a matrix in closed form, since a plain link may be too large to list."""
+    silent = after_delay(scenario, cost)
+    success = scenario.success_prob or 0.0
     delivered = np.diag(silent)[:, None]
     sending = (1 - success) * silent + success * delivered
     return SlotMeans(silent, sending, success * (silent - delivered))
 
 
-def after_delay(scenario: Scenario, charge: Array) -> Array:
-    """P^delay · charge: what a step from source i with new estimate j is charged on average."""
+def after_delay(scenario: Scenario, cost: Array) -> Array:
+    """Return P^delay · cost: the mean cost of a slot with source i and new estimate j."""
     if not scenario.delay:
-        return charge
-    matrix: Any = scenario.transition
-    thin = np.count_nonzero(matrix) < matrix.size / 30
-    return (sparse.csr_array(matrix) if thin else matrix) @ charge
+        return cost
+    transition = scenario.transition
+    if np.count_nonzero(transition) < transition.size / 30:
+        return sparse.csr_array(transition) @ cost
+    return transition @ cost
 
 
 def least_costs(scenario: Scenario) -> Array:
-    """For each state of the source, the least that a slot can be charged for it."""
-    if (age := scenario.age) is None:
+    """Return the least that a slot can cost, for each state of the source."""
+    age = scenario.age
+    if age is None:
         return scenario.cost.min(axis=1)
-    weights, cost = penalty_table(age), scenario.cost
+    cost = scenario.cost
+    weights = penalty_table(age)
     if age.kind == "information":
         weights = weights[..., scenario.delay :]
     else:  # the age is 0 just when the estimate is right
@@ -80,18 +86,20 @@ def least_costs(scenario: Scenario) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def cost_range(scenario: Scenario) -> tuple[float, float]:
-    """The floor, which is the mean least charge, and how much more the best silence costs."""
-    least, law = least_costs(scenario), scenario.stationary
-    if scenario.age is None:
-        return float(law @ least), float((law @ (scenario.cost - least[:, None])).min())
+    """Return the floor, which is the mean of `least_costs`, and the best silence's excess."""
+    least = least_costs(scenario)
+    law = scenario.stationary
     floor = float(law @ least)
+    if scenario.age is None:
+        return floor, float((law @ (scenario.cost - least[:, None])).min())
     return floor, max(float(_silent_costs(scenario).min()) - floor, 0.0)
 
 
 def _silent_costs(scenario: Scenario) -> Array:
-    """The long-run cost of staying silent on each estimate. Channel and battery play no part."""
+    """Return the long-run cost of silence on each estimate. Channel and battery play no part."""
     link = scenario.replace(channel=None, success_prob=1.0, battery=None)
-    kernel, shape = kernel_of(link), state_space(link).shape
+    kernel = kernel_of(link)
+    shape = state_space(link).shape
     start = (kernel.start > 0) / link.n_states
     with one_thread():
         slots = long_run(kernel.transmit[0] @ kernel.advance, start).reshape(shape)
@@ -99,37 +107,40 @@ def _silent_costs(scenario: Scenario) -> Array:
 
 
 def cost_unit(scenario: Scenario) -> float:
-    """A cost that is neither large nor small for the scenario, to measure rounding against.
+    """Return a cost that is neither large nor small for the scenario, to measure rounding by.
 
     With an age, silence is no guide: it grows with the cap, and the optimum does not.
     """
     if scenario.age is None:
         return cost_range(scenario)[1]
-    weights, sizes = penalty_table(scenario.age), np.abs(scenario.cost)
+    weights = penalty_table(scenario.age)
+    sizes = np.abs(scenario.cost)
     typical = float(scenario.stationary @ sizes @ scenario.stationary)
     return typical * float(weights[weights > 0].min()) if weights.any() else 0.0
 
 
 class CostSizes(NamedTuple):
-    """The sizes of a link's charges. All three are in proportion to its costs.
+    """The sizes of a link's costs. All three are in proportion to its costs.
 
     With a steep penalty they lie hundreds of orders of magnitude apart, and the optimum may be
     anywhere between. So a solver measures rounding against the answer, and never against `largest`.
     """
 
-    #: What a solver divides the charges by. It is positive, and leaves room for sums of them.
+    #: What a solver divides the costs by. It is positive, and leaves room for sums of them.
     unit: float
-    #: What stands in for the size of an answer near 0. It is 0 only if every charge is.
+    #: What stands in for the size of an answer near 0. It is 0 only if every cost is.
     small: float
-    #: The greatest charge of any slot, whatever its sign.
+    #: The greatest cost of any slot, whatever its sign.
     largest: float
 
 
 @functools.lru_cache(maxsize=8)
 def cost_sizes(scenario: Scenario) -> CostSizes:
+    """Return the sizes of a link's costs, from which the solvers take their tolerances."""
     sizes = np.abs(scenario.cost)
     if scenario.age is None:
-        largest, steps = float(sizes.max()), scenario.cost - least_costs(scenario)[:, None]
+        largest = float(sizes.max())
+        steps = scenario.cost - least_costs(scenario)[:, None]
         steps = steps[steps > 1e-12 * sizes]  # the rest is rounding in the user's matrix
     else:
         weights = penalty_table(scenario.age)
@@ -142,7 +153,10 @@ def cost_sizes(scenario: Scenario) -> CostSizes:
 
 
 def total_cost_sizes(problem: Scenario | Network) -> CostSizes:
-    """`cost_sizes` of all the links together. Its unit is a power of two, so no digit is lost."""
+    """Return `cost_sizes` of all the links together.
+
+    Its unit is a power of two, so that dividing by it loses no digit.
+    """
     sizes = [(count, cost_sizes(link)) for link, count in links_of(problem).items()]
     return CostSizes(
         power_of_two(max((own.unit for _, own in sizes if own.largest), default=1.0)),
@@ -152,14 +166,14 @@ def total_cost_sizes(problem: Scenario | Network) -> CostSizes:
 
 
 def power_of_two(size: float) -> float:
-    """The greatest that is at most `size`."""
+    """Return the greatest power of two that is at most `size`."""
     return math.ldexp(0.5, math.frexp(size)[1])
 
 
 def base_costs(scenario: Scenario) -> Array:
-    """For each state of the source, the charge that a solver measures all others from.
+    """Return, for each state of the source, the cost that a solver measures all others from.
 
-    It is the least charge, unless a steep penalty on a negative cost puts that so far below the
+    It is the least cost, unless a steep penalty on a negative cost puts that so far below the
     usual ones that they would be lost beside it.
     """
     least = least_costs(scenario)
@@ -169,7 +183,8 @@ def base_costs(scenario: Scenario) -> Array:
 
 
 def total_cost_range(problem: Scenario | Network) -> tuple[float, float]:
-    """`cost_range`, summed over the links."""
+    """Return `cost_range`, summed over the links."""
     links = links_of(problem)
-    floor, spread = np.array(list(links.values()), float) @ np.array(list(map(cost_range, links)))
+    counts = np.array(list(links.values()), float)
+    floor, spread = counts @ np.array([cost_range(link) for link in links])
     return float(floor), float(spread)

@@ -1,6 +1,7 @@
 """The slot as sparse matrices, found by running `LinkSlot` on every draw in every state.
 
-States and mid-slot states are both numbered as in a flattened policy table.
+A *mid-slot state* is the state after the packet has arrived or been lost, and before the source
+moves. States and mid-slot states are both numbered as in a flattened policy table.
 """
 
 import functools
@@ -19,19 +20,22 @@ from goal_env._types import Array
 
 MOST_LISTED_STATES = 500_000
 MOST_TRANSITIONS = 2**25
-_AT_ONCE = 2**16  # draws; more would not stay in the processor's cache
+_CASES_AT_ONCE = 2**16  # cases; more would not stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Under action a, the transition matrix is `transmit[a] @ advance`."""
+    """A link's transition probabilities and mean costs, for every state.
 
-    #: For each action, from a state to a mid-slot state.
+    Under action a, the transition matrix is `transmit[a] @ advance`.
+    """
+
+    #: For each action, the probabilities of going from a state to a mid-slot state.
     transmit: tuple[sparse.csr_array, sparse.csr_array]
-    #: From a mid-slot state to the next state.
+    #: The probabilities of going from a mid-slot state to the next state.
     advance: sparse.csr_array
-    #: For each mid-slot state, the mean charge, and the chance that the estimate is wrong.
-    charge: Array
+    #: For each mid-slot state, the mean cost, and the chance that the estimate is wrong.
+    cost: Array
     error: Array
     #: For each state, whether a packet can be sent, and the chance that a run begins there.
     can_send: Array
@@ -43,7 +47,7 @@ class Kernel:
         return self.reached(np.full(len(self.start), 0.5))
 
     def reached(self, send: Array) -> Array:
-        """The states that a policy, given by its send probabilities, reaches from the start."""
+        """Return the states that a policy, given by its send probabilities, ever reaches."""
         silent, sending = self.transmit
         acts = scaled_rows(silent, send < 1) + scaled_rows(sending, send > 0)
         size = len(send)
@@ -60,12 +64,13 @@ class Kernel:
 
 
 def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """Return the matrix with each row multiplied by its factor."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def transition_count(scenario: Scenario) -> int:
-    """At least as many as the entries in one action's transition matrix."""
+def _transition_count(scenario: Scenario) -> int:
+    """Return an upper bound on the number of entries in one action's transition matrix."""
     channel = channel_of(scenario).transition
     per_state = np.count_nonzero(scenario.transition) / scenario.n_states
     per_state *= np.count_nonzero(channel) / len(channel) * (4 if scenario.battery else 2)
@@ -73,8 +78,9 @@ def transition_count(scenario: Scenario) -> int:
 
 
 def check_listable(scenario: Scenario) -> None:
-    """Refuse a link that is past the limits, before any memory is taken."""
-    space, transitions = state_space(scenario), transition_count(scenario)
+    """Refuse a link whose kernel would be too large to list, before any memory is taken."""
+    space = state_space(scenario)
+    transitions = _transition_count(scenario)
     if space.size > MOST_LISTED_STATES or transitions > MOST_TRANSITIONS:
         sizes = " × ".join(f"{size:,} ({name})" for name, size in space.sizes.items())
         raise InputError(
@@ -87,69 +93,84 @@ def check_listable(scenario: Scenario) -> None:
 
 @functools.lru_cache(maxsize=1)
 def kernel_of(scenario: Scenario) -> Kernel:
-    """The last one is remembered, since solving and scoring need it again and again."""
+    """Return a link's kernel. The last is cached, since solving and scoring need it often."""
     if parts_of(scenario):
         check_listable(scenario)
-    space, slot = state_space(scenario), LinkSlot(LinkBatch([scenario]))
+    space = state_space(scenario)
+    slot = LinkSlot(LinkBatch([scenario]))
     states = space.at(np.arange(space.size))
     start = np.zeros(space.shape)
     law = np.outer(scenario.stationary, channel_of(scenario).stationary)
+    first_states = first_state(scenario, *np.indices(law.shape))
     # A probability that underflowed must still count as a possible start.
-    start[space.coordinates(first_state(scenario, *np.indices(law.shape)))] = np.maximum(
-        law, 1e-300
-    )
+    start[space.coordinates(first_states)] = np.maximum(law, 1e-300)
+    silent = _transmit(scenario, slot, states, SILENT)
+    sending = _transmit(scenario, slot, states, SEND)
+    advance, cost, error = _advance(scenario, slot, states)
     return Kernel(
-        (_transmit(scenario, slot, states, SILENT), _transmit(scenario, slot, states, SEND)),
-        *_advance(scenario, slot, states),
+        transmit=(silent, sending),
+        advance=advance,
+        cost=cost,
+        error=error,
         can_send=np.broadcast_to(can_send(scenario, states), space.size),
         start=start.ravel(),
     )
 
 
-def _steps(transition: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
-    """Every step of a chain from each of `rows`: its place in `rows`, its end, its probability."""
+def _successors(transition: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
+    """Return the place in `rows`, the end and the probability of each step from one of `rows`."""
     steps = transition[rows]
     place = np.repeat(np.arange(len(rows)), np.diff(steps.indptr))
     return place, steps.indices.astype(np.int64), steps.data
 
 
-def _matrix(draws: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> sparse.csr_array:
-    rows, cols, chances = map(np.concatenate, zip(*draws, strict=True))
+def _sparse_matrix(
+    cases: list[tuple[Array, Array, Array]], shape: tuple[int, int]
+) -> sparse.csr_array:
+    """Return the matrix that sums some cases, each given as (rows, columns, probabilities)."""
+    rows, cols, chances = map(np.concatenate, zip(*cases, strict=True))
     matrix = sparse.csr_array((chances, (rows.astype(np.int32), cols.astype(np.int32))), shape)
     matrix.eliminate_zeros()
     return matrix
 
 
 def _transmit(scenario: Scenario, slot: LinkSlot, states: State, action: int) -> sparse.csr_array:
-    space, channel = state_space(scenario), channel_of(scenario)
+    """Return one action's matrix from states to mid-slot states."""
+    space = state_space(scenario)
+    channel = channel_of(scenario)
     now = np.broadcast_to(states.channel, space.size)
-    rows, next_channel, chance = _steps(sparse.csr_array(channel.transition), now)
+    rows, next_channel, chance = _successors(sparse.csr_array(channel.transition), now)
     success = channel.success_prob[next_channel if channel.known == "last" else now[rows]]
-    fates = ((True, success), (False, 1 - success)) if action == SEND else ((False, 1.0),)
-    before, draws = select(states, rows), []
-    for gets_through, share in fates:
+    outcomes = ((True, success), (False, 1 - success)) if action == SEND else ((False, 1.0),)
+    before = select(states, rows)
+    cases = []
+    for gets_through, share in outcomes:
         middle, _, _ = slot.transmit(before, action, next_channel, gets_through)
-        draws.append((rows, space.index(middle), chance * share))
-    return _matrix(draws, (space.size, space.size))
+        cases.append((rows, space.index(middle), chance * share))
+    return _sparse_matrix(cases, (space.size, space.size))
 
 
 def _advance(
     scenario: Scenario, slot: LinkSlot, states: State
 ) -> tuple[sparse.csr_array, Array, Array]:
-    space, source = state_space(scenario), sparse.csr_array(scenario.transition)
+    """Return the matrix from mid-slot states to states, and their mean costs and errors."""
+    space = state_space(scenario)
+    source = sparse.csr_array(scenario.transition)
     arrives = scenario.battery.harvest_prob if scenario.battery else 0.0
     harvests = [(unit, share) for unit, share in ((0, 1 - arrives), (1, arrives)) if share]
-    charges, errors, blocks = np.zeros(space.size), np.zeros(space.size), []
-    at_once = max(_AT_ONCE * scenario.n_states // source.nnz, 1)
+    costs, errors = np.zeros(space.size), np.zeros(space.size)
+    blocks = []
+    at_once = max(_CASES_AT_ONCE * scenario.n_states // source.nnz, 1)
     for first in range(0, space.size, at_once):
         block = slice(first, first + at_once)
         some = select(states, block)
-        rows, next_source, chance = _steps(source, some.source)
-        middle, draws = select(some, rows), []
+        rows, next_source, chance = _successors(source, some.source)
+        middle = select(some, rows)
+        cases = []
         for harvest, share in harvests:
-            after, charge, wrong = slot.advance(middle, next_source, harvest)
-            draws.append((rows, space.index(after), chance * share))
-            charges[block] += share * np.bincount(rows, chance * charge)
+            after, cost, wrong = slot.advance(middle, next_source, harvest)
+            cases.append((rows, space.index(after), chance * share))
+            costs[block] += share * np.bincount(rows, chance * cost)
             errors[block] += share * np.bincount(rows, chance * wrong)
-        blocks.append(_matrix(draws, (len(some.source), space.size)))
-    return sparse.vstack(blocks, format="csr"), charges, errors
+        blocks.append(_sparse_matrix(cases, (len(some.source), space.size)))
+    return sparse.vstack(blocks, format="csr"), costs, errors

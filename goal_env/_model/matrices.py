@@ -6,9 +6,9 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -31,6 +31,7 @@ class LabelledMatrix:
 
 
 def check_size(name: str, states: int) -> None:
+    """Refuse a matrix with more states than a source may have."""
     if states > MOST_STATES:
         raise InputError(
             f"{name} has {states:,} states, and the limit is {MOST_STATES:,}: "
@@ -38,7 +39,7 @@ def check_size(name: str, states: int) -> None:
         )
 
 
-def as_matrix(name: str, data: Any) -> LabelledMatrix:
+def as_matrix(name: str, data: ArrayLike | LabelledMatrix) -> LabelledMatrix:
     """Read a list, an array, a sparse matrix or a data frame. The result owns its values."""
     if isinstance(data, LabelledMatrix):
         return LabelledMatrix(_square(name, data.values), data.labels, data.origin)
@@ -48,43 +49,51 @@ def as_matrix(name: str, data: Any) -> LabelledMatrix:
     return LabelledMatrix(_square(name, data))
 
 
-def _axis_names(axis: Any) -> list[str] | None:
+def _axis_names(axis: object) -> list[str] | None:
+    """Return the names along an axis of a data frame, if it has any."""
     if not isinstance(axis, Iterable):
         return None
     return [str(name) for name in axis]
 
 
-def _square(name: str, data: Any) -> Array:
+def _check_row_lengths(name: str, rows: Sequence[object]) -> None:
+    """Refuse nested lists that are not square, and say which row is at fault."""
+    lengths = [len(row) if isinstance(row, list | tuple) else None for row in rows]
+    for number, length in enumerate(lengths, 1):
+        if length is None or length == len(rows):
+            continue
+        if length > len(rows) and all(other == length for other in lengths):
+            raise InputError(
+                f"{name} must be square: it has {len(rows)} rows of {length} entries, "
+                "so a row is missing"
+            )
+        raise InputError(
+            f"{name} must be square: it has {len(rows)} rows, but row {number} has {length} entries"
+        )
+
+
+def _dense(data: sparse.sparray) -> Array:
+    """Return a sparse matrix, or anything else that NumPy reads, as an array."""
+    return np.asarray(data.toarray() if sparse.issparse(data) else data)
+
+
+def _square(name: str, data: ArrayLike | sparse.sparray) -> Array:
+    """Return a copy of the data as a square array of finite floats."""
     if isinstance(data, list | tuple):
         check_size(name, len(data))
-        for number, row in enumerate(data, 1):
-            if isinstance(row, list | tuple) and len(row) != len(data):
-                if all(
-                    isinstance(one, list | tuple) and len(one) == len(row) > len(data)
-                    for one in data
-                ):
-                    raise InputError(
-                        f"{name} must be square: it has {len(data)} rows of {len(row)} entries, "
-                        "so a row is missing"
-                    )
-                raise InputError(
-                    f"{name} must be square: it has {len(data)} rows, "
-                    f"but row {number} has {len(row)} entries"
-                )
+        _check_row_lengths(name, data)
     check_size(name, max(getattr(data, "shape", ()), default=0))
     try:
-        raw = np.asarray(data.toarray() if sparse.issparse(data) else data)
+        raw = _dense(data)
         if raw.dtype.kind not in "biufO" or np.ma.is_masked(data):
             raise TypeError
         values = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a square matrix of real numbers") from None
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not len(values):
-        short = values.ndim == 2 and len(values) < values.shape[1]
-        raise InputError(
-            f"{name} must be a square matrix, not of shape {values.shape}"
-            + ": a row is missing" * short
-        )
+        too_few_rows = values.ndim == 2 and len(values) < values.shape[1]
+        hint = ": a row is missing" if too_few_rows else ""
+        raise InputError(f"{name} must be a square matrix, not of shape {values.shape}{hint}")
     if not np.isfinite(values).all():
         i, j = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
@@ -93,42 +102,48 @@ def _square(name: str, data: Any) -> Array:
     return values
 
 
-def as_labels(name: str, labels: Any) -> tuple[str, ...]:
+def as_labels(name: str, labels: object) -> tuple[str, ...]:
+    """Check a list of distinct names, and return them as strings."""
     if isinstance(labels, str | bytes | dict | set) or not isinstance(labels, Iterable):
         raise InputError(f"{name} must be a list of names, not {shown(labels)}")
     try:
         names = tuple(str(label) for label in labels)
     except (RecursionError, ValueError):
         raise InputError(f"{name} must be a list of names, not {shown(labels)}") from None
-    if repeated := [label for label, count in Counter(names).items() if count > 1]:
+    repeated = [label for label, count in Counter(names).items() if count > 1]
+    if repeated:
         raise InputError(f"{name} must be distinct, but {listing(repeated)} comes more than once")
     return names
 
 
 def loosely(name: str) -> str:
-    """A name without its case, its spaces, or the way that its accents are stored."""
+    """Return a name without its case, its spaces, or the way that its accents are stored."""
     return "".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def _as_r_writes(name: str) -> str:
-    """R turns the column names "light rain" and "10" into "light.rain" and "X10"."""
+    """Return a column's name as R would: "light rain" as "light.rain", and "10" as "X10"."""
     return re.sub(r"\W", ".", name if name[:1].isalpha() else "X" + name)
 
 
 def _as_number(name: str) -> str:
-    """pandas writes the label 1 as 1.0 once a column has held a missing value."""
+    """Return "1" for "1.0", which pandas writes once a column has held a missing value."""
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", name.strip())
 
 
 def is_numbering(names: Sequence[str]) -> bool:
-    """Whether these only count, as programs do for want of names: 0, 1, ... or V1, V2, ..."""
+    """Return whether the names merely count the states, as in 0, 1, ... or V1, V2, and so on."""
     counting = r"(?:V|X|Var|Column ?|\[,?)?(\d+)(?:\.0+|,?\])?"
-    numbers = [int(m[1][:9]) if (m := re.fullmatch(counting, name)) else -1 for name in names]
+    matches = [re.fullmatch(counting, name) for name in names]
+    numbers = [int(match[1][:9]) if match else -1 for match in matches]
     return numbers in (list(range(len(names))), list(range(1, len(names) + 1)))
 
 
 def positions(wanted: Iterable[str], given: Iterable[str]) -> list[int] | None:
-    """Where each wanted name stands in `given`: as spelt, or failing that, loosely."""
+    """Return where each wanted name stands in `given`, or None if one is missing.
+
+    Names are matched as they are spelt, and failing that, loosely.
+    """
     wanted, given = list(wanted), list(given)
     for key in (str, loosely, _as_r_writes, _as_number):
         place = {key(name): k for k, name in enumerate(given)}
@@ -143,7 +158,8 @@ def with_labels(
 ) -> LabelledMatrix:
     """Name the states of a square matrix, and put its columns in the order of its rows."""
     axes = [as_labels(f"the labels of {name}", axis) for axis in (rows, columns) if axis]
-    if len(axes) == 2 and (order := positions(*axes)):
+    order = positions(*axes) if len(axes) == 2 else None
+    if order:
         return LabelledMatrix(values[:, order], axes[0])
     named = [axis for axis in axes if not is_numbering(axis)]
     if len(named) == 2:
@@ -155,7 +171,7 @@ def with_labels(
 
 
 def aligned(name: str, matrix: LabelledMatrix, labels: tuple[str, ...]) -> Array:
-    """The values of `matrix`, with its states in the order of `labels`."""
+    """Return the values of `matrix`, with its states in the order of `labels`."""
     if matrix.labels is None:
         return matrix.values
     order = positions(labels, matrix.labels)
@@ -169,13 +185,13 @@ def aligned(name: str, matrix: LabelledMatrix, labels: tuple[str, ...]) -> Array
 
 
 def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
-    """Check that `values` is an irreducible transition matrix, and mend rounded rows."""
+    """Check an irreducible transition matrix, and return it with rounded rows rescaled."""
 
     def row(i: int) -> str:
         return f"row {i + 1} (state {labels[i]!r})"
 
     if values.min() >= 0 and values.max() > 1 + _HAND_ROUNDING:
-        values = _as_shares(name, values, row)
+        values = _as_probabilities(name, values, row)
     for wrong, fault in ((values < 0, "negative"), (values > 1 + _FLOAT_ERROR, "above 1")):
         if wrong.any():
             i, j = np.argwhere(wrong)[0]
@@ -200,11 +216,18 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
             stacklevel=4,
         )
     values = values / np.where(error > _EXACT_SUM, sums, 1.0)[:, None]
+    _check_irreducible(name, values, labels)
+    return values
+
+
+def _check_irreducible(name: str, values: Array, labels: tuple[str, ...]) -> None:
+    """Refuse a chain in which some state cannot reach another, and name the states."""
     core = largest_class(values)
     if not core.all():
         names = np.array(labels)
         ways_out = np.count_nonzero(values - np.diag(np.diag(values)), axis=1)
-        if absorbing := names[ways_out == 0].tolist():
+        absorbing = names[ways_out == 0].tolist()
+        if absorbing:
             others = [label for label in labels if label != absorbing[0]]
             raise InputError(
                 f"{name} is reducible: the state {listing(absorbing)} is absorbing, since the "
@@ -216,13 +239,13 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
             f"{name} is reducible: states {listing(names[~core].tolist())} are cut off from "
             f"{listing(names[core].tolist(), 3)}{trap}. Each state must reach every other"
         )
-    return values
 
 
-def _as_shares(name: str, values: Array, row: Callable[[int], str]) -> Array:
-    """Percentages without signs, or counts, as probabilities. Anything else stays as it is."""
+def _as_probabilities(name: str, values: Array, row: Callable[[int], str]) -> Array:
+    """Turn percentages without signs, or counts, into probabilities. Leave anything else as is."""
     with np.errstate(over="ignore"):
-        sums, in_percent = values.sum(axis=1), 100 * _HAND_ROUNDING
+        sums = values.sum(axis=1)
+        in_percent = 100 * _HAND_ROUNDING
         rows, columns = (abs(values.sum(axis=k) - 100) <= in_percent for k in (1, 0))
     if rows.all():
         notice(f"{name} is read as percentages, since each row sums to about 100")
@@ -241,7 +264,7 @@ def _as_shares(name: str, values: Array, row: Callable[[int], str]) -> Array:
 
 
 def largest_class(flows: Array) -> Array:
-    """A mask of the states that all reach each other and hold the most flow among them."""
+    """Return a mask of the communicating class that holds the most flow within itself."""
     graph = sparse.coo_array(flows)
     count, label = csgraph.connected_components(graph, connection="strong")
     inner = label[graph.row] == label[graph.col]
@@ -250,5 +273,5 @@ def largest_class(flows: Array) -> Array:
 
 
 def frozen(values: Array) -> Array:
-    """A copy on immutable memory, so that not even its write flag can be set again."""
+    """Return a copy on immutable memory, so that not even its write flag can be set again."""
     return np.frombuffer(values.tobytes(), dtype=float).reshape(values.shape)

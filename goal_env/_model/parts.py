@@ -1,47 +1,54 @@
 """A link's optional parts: an age that weighs the cost, a channel with memory, and a battery."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, Field, dataclass, fields
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._markov.chains import long_run
 from goal_env._model.matrices import as_matrix, frozen, stochastic
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
 AGES = ("information", "incorrect", "consecutive")
 PENALTIES = {"linear": 1, "quadratic": 2}  # powers of the age
-KNOWN = ("last", "current")
+KNOWN = ("last", "current")  # which of the channel's states the sender may see
 _LARGEST = 10**6  # cap or capacity; single precision still tells such neighbours apart
 
 
 class _Part:
-    """Immutable, and equal to any other of its kind with the same values."""
+    """A part is immutable, and equal to any other of its kind with the same values."""
 
-    def as_dict(self) -> dict[str, Any]:
-        """The arguments as lists, numbers and text, as a scenario file has them."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+    __dataclass_fields__: ClassVar[dict[str, Field[object]]]  # Each part is a dataclass.
+
+    def as_dict(self) -> Record:
+        """Return the arguments as lists, numbers and text, as a scenario file has them."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Part):
+            return False
         return type(other) is type(self) and self.as_dict() == other.as_dict()
 
     def __hash__(self) -> int:
         return hash(str(self))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Age(_Part):
-    """Multiplies each slot's cost by a penalty f(Δ) on the age Δ.
+    """An age Δ, whose penalty f(Δ) multiplies each slot's cost.
 
     Args:
         kind: "information" counts the slots since the last delivery; "incorrect" those for which
@@ -56,11 +63,13 @@ class Age(_Part):
     cap: int
     penalty: str | Array = "linear"
 
-    def __init__(self, kind: str, cap: int, penalty: Any = "linear") -> None:
+    def __init__(
+        self, kind: str, cap: int, penalty: str | ArrayLike | Callable[[int], float] = "linear"
+    ) -> None:
         if not isinstance(kind, str) or kind not in AGES:
             raise unknown("age.kind", kind, AGES)
         cap = whole("age.cap", cap, 1, _LARGEST)
-        vars(self).update(kind=kind, cap=cap, penalty=_penalty(penalty, cap))
+        vars(self).update(kind=kind, cap=cap, penalty=_checked_penalty(penalty, cap))
 
     @cached_property
     def _weights(self) -> Array:
@@ -83,14 +92,15 @@ def penalty_table(age: Age) -> Array:
     return age._weights
 
 
-def _penalty(penalty: Any, cap: int) -> str | Array:
+def _checked_penalty(penalty: str | ArrayLike | Callable[[int], float], cap: int) -> str | Array:
+    """Return a penalty as the name of a known one, or else as an array over the ages."""
     if isinstance(penalty, str):
         if penalty not in PENALTIES:
             raise unknown("age.penalty", penalty, PENALTIES)
         return penalty
     if callable(penalty):
         penalty = [_penalty_at(penalty, age) for age in range(cap + 1)]
-    values = _numbers("age.penalty", penalty)
+    values = _finite_numbers("age.penalty", penalty)
     if values.ndim not in (1, 3) or values.shape[-1] != cap + 1:
         raise InputError(
             f"age.penalty needs an entry for each age from 0 to the cap, so the shape "
@@ -101,15 +111,17 @@ def _penalty(penalty: Any, cap: int) -> str | Array:
     return frozen(values)
 
 
-def _penalty_at(function: Any, age: int) -> float:
+def _penalty_at(function: Callable[[int], float], age: int) -> float:
+    """Call the user's penalty function at one age, and check what it returns."""
     try:
         value = function(age)
     except (ArithmeticError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"age.penalty fails at age {age}: {error}") from error
-    return real(f"age.penalty at age {age}", value * 1 if isinstance(value, bool) else value)
+    return real(f"age.penalty at age {age}", int(value) if isinstance(value, bool) else value)
 
 
-def _numbers(name: str, values: Any) -> Array:
+def _finite_numbers(name: str, values: ArrayLike) -> Array:
+    """Check an array of finite numbers, and return it as floats."""
     try:
         raw = np.asarray(values)
         if raw.dtype.kind not in "iuf" or np.ma.is_masked(values):
@@ -137,12 +149,13 @@ class Channel(_Part):
     success_prob: Array
     known: str = "last"
 
-    def __init__(self, transition: Any, success_prob: Any, known: str = "last") -> None:
+    def __init__(self, transition: ArrayLike, success_prob: ArrayLike, known: str = "last") -> None:
         matrix = as_matrix("channel.transition", transition).values
         matrix = stochastic("channel.transition", matrix, tuple(map(str, range(len(matrix)))))
-        if (period := chain_period(matrix)) > 1:
+        period = chain_period(matrix)
+        if period > 1:
             raise InputError(f"channel.transition must be aperiodic, but has period {period}")
-        success = _numbers("channel.success_prob", success_prob)
+        success = _finite_numbers("channel.success_prob", success_prob)
         if success.shape != (len(matrix),):
             raise InputError(
                 f"channel.success_prob needs one probability for each of the channel's "
@@ -168,7 +181,7 @@ class Channel(_Part):
 
 
 def chain_period(transition: Array) -> int:
-    """The period of an irreducible chain."""
+    """Return the period of an irreducible chain."""
     graph = sparse.csr_array(transition > 0)
     depth = csgraph.shortest_path(graph, unweighted=True, indices=0).astype(int)
     rows, cols = graph.nonzero()
@@ -177,7 +190,7 @@ def chain_period(transition: Array) -> int:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Battery(_Part):
-    """Each sample takes a unit of energy, and with none left nothing is sent. It starts full.
+    """A battery that starts full. Each sample takes a unit, and with none left nothing is sent.
 
     Args:
         capacity: the most units that it holds.
@@ -197,15 +210,21 @@ class Battery(_Part):
         return f"capacity {self.capacity}, harvest {self.harvest_prob:g}"
 
 
-PARTS: dict[str, Any] = {"age": Age, "channel": Channel, "battery": Battery}
+#: The class of each optional part, by the name of its argument to `Scenario`.
+PARTS: dict[str, type[Age | Channel | Battery]] = {
+    "age": Age,
+    "channel": Channel,
+    "battery": Battery,
+}
 Part = TypeVar("Part", Age, Channel, Battery)
 
 
-def as_part(kind: type[Part], given: Any) -> Part | None:
-    """A part, from itself or from a dict of its arguments."""
+def as_part(kind: type[Part], given: Part | Mapping[str, object] | None) -> Part | None:
+    """Return a part, given either itself or a dict of its arguments."""
     if given is None or isinstance(given, kind):
         return given
-    name, keys = kind.__name__.lower(), {field.name: field for field in fields(kind)}
+    name = kind.__name__.lower()
+    keys = {field.name: field for field in fields(kind)}
     if not isinstance(given, Mapping):
         raise InputError(
             f"{name} must be goal_env.{kind.__name__}({', '.join(keys)}) or a table with those "
@@ -217,4 +236,5 @@ def as_part(kind: type[Part], given: Any) -> Part | None:
     for key, field in keys.items():
         if key not in given and field.default is MISSING:
             raise InputError(f"the key {name}.{key} is missing")
-    return kind(**given)
+    arguments: Record = dict(given)
+    return kind(**arguments)

@@ -4,10 +4,13 @@ A *table* has a send probability for each state: it is indexed [source, estimate
 age, the channel and the battery, where the scenario has them.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError
 from goal_env._model.state import StateSpace
@@ -16,7 +19,7 @@ from goal_env._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Tables of which one is drawn at the start, with probability `weights[k]`, and then kept.
+    """A policy that draws one of its tables at the start, by their `weights`, and then keeps it.
 
     Averages are expectations over that draw: a single run may spend more than the mixture does.
     """
@@ -33,7 +36,8 @@ class Mixture:
 TableOrMixture: TypeAlias = Array | Mixture
 
 
-def probabilities(name: str, values: Any) -> Array:
+def probabilities(name: str, values: object) -> Array:
+    """Check an array or a torch tensor of probabilities, and return it as floats."""
     if hasattr(values, "detach"):  # a torch tensor
         values = values.detach().cpu().double().numpy()
     try:
@@ -42,25 +46,26 @@ def probabilities(name: str, values: Any) -> Array:
         raise InputError(f"{name} must be an array of probabilities, not {values!r:.60}") from None
     if values is None:
         raise InputError(f"{name} must be probabilities from 0 to 1, not None")
-    if (wrong := ~((array >= 0) & (array <= 1))).any():
+    wrong = ~((array >= 0) & (array <= 1))
+    if wrong.any():
         raise InputError(f"{name} must be probabilities from 0 to 1, but one is {array[wrong][0]}")
     return array
 
 
-def as_mixture(policy: Any, space: StateSpace) -> Mixture:
-    """A table or a mixture, checked against the scenario's states. A table has weight 1."""
-    mixture = policy if isinstance(policy, Mixture) else Mixture((policy,), (1.0,))
-    tables = [probabilities("a policy's entries", table) for table in mixture.tables]
+def as_mixture(policy: ArrayLike | Mixture, space: StateSpace) -> Mixture:
+    """Check a table or a mixture against the states, and return it as a mixture of full tables."""
+    given = policy.tables if isinstance(policy, Mixture) else (policy,)
+    weights = policy.weights if isinstance(policy, Mixture) else (1.0,)
+    tables = [probabilities("a policy's entries", table) for table in given]
     for table in tables:
         if table.shape not in (space.shape, space.shape[:2]):
+            hint = '. One over "discrete" needs observation="discrete"' if table.ndim == 1 else ""
             raise InputError(
                 f"a policy table must have shape {space.shape}, for {', '.join(space.names)}, not "
-                f"{table.shape}"
-                + ('. One over "discrete" needs observation="discrete"')
-                * (table.ndim == 1)
+                f"{table.shape}{hint}"
             )
     # A table over (X, X̂) alone ignores the other fields.
     padded = (
         table.reshape(table.shape + (1,) * (len(space.shape) - table.ndim)) for table in tables
     )
-    return Mixture(tuple(np.broadcast_to(table, space.shape) for table in padded), mixture.weights)
+    return Mixture(tuple(np.broadcast_to(table, space.shape) for table in padded), weights)

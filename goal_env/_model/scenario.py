@@ -1,13 +1,15 @@
 """A scenario: the source, the costs, the channel, the budget, and any optional parts."""
 
+from __future__ import annotations
+
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError, notice, real, unknown, whole
 from goal_env._markov.chains import long_run
@@ -23,14 +25,14 @@ from goal_env._model.matrices import (
 )
 from goal_env._model.parts import PARTS, Age, Battery, Channel, as_part
 from goal_env._model.state import StateSpace
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
-_USUAL_SUCCESS = 0.8
+_DEFAULT_SUCCESS_PROB = 0.8
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Scenario:
-    """One remote actuation problem. Immutable, and equal to any other with the same values.
+    """One remote actuation problem. It is immutable, and equal to any other with the same values.
 
     Args:
         transition: P[i, k], the probability that the source steps from i to k. A list, an array,
@@ -40,7 +42,7 @@ class Scenario:
             `channel` it is left out, and reads None.
         budget: c_max, the most that sending may cost per slot in the long run.
         sample_cost: c, the cost of sending once.
-        delay: 1 charges a step C[X', X̂'], as the paper does; 0 charges C[X, X̂'].
+        delay: with 1 a slot costs C[X', X̂'], as in the paper; with 0 it costs C[X, X̂'].
         labels: the names of the states. By default those of a data frame, or "0", "1", ...
             Labelled matrices are matched by name.
         age, channel, battery: the optional parts, as `Age`, `Channel` and `Battery` or as dicts
@@ -60,24 +62,24 @@ class Scenario:
 
     def __init__(
         self,
-        transition: Any,
-        cost: Any,
+        transition: ArrayLike,
+        cost: ArrayLike,
         success_prob: float | None = None,
         budget: float = 0.2,
         sample_cost: float = 1.0,
         delay: int = 1,
-        labels: Any = None,
-        age: Age | Mapping[str, Any] | None = None,
-        channel: Channel | Mapping[str, Any] | None = None,
-        battery: Battery | Mapping[str, Any] | None = None,
+        labels: Iterable[object] | None = None,
+        age: Age | Mapping[str, object] | None = None,
+        channel: Channel | Mapping[str, object] | None = None,
+        battery: Battery | Mapping[str, object] | None = None,
     ) -> None:
-        transition, cost, labels = _matrices(transition, cost, labels)
+        transition, cost, labels = _checked_matrices(transition, cost, labels)
         age, channel = as_part(Age, age), as_part(Channel, channel)
         _check_penalty(age, cost)
         vars(self).update(
             transition=frozen(transition),
             cost=frozen(cost),
-            success_prob=_success_prob(success_prob, channel),
+            success_prob=_checked_success_prob(success_prob, channel),
             budget=real("budget", budget),
             sample_cost=real("sample_cost", sample_cost, above=True),
             delay=whole("delay", delay, 0, 1),
@@ -98,8 +100,8 @@ class Scenario:
         with one_thread():
             return frozen(long_run(self.transition, np.full(self.n_states, 1 / self.n_states)))
 
-    def replace(self, **changes: Any) -> "Scenario":
-        """A scenario like this one, with some arguments changed.
+    def replace(self, **changes: object) -> Scenario:
+        """Return a scenario like this one, with some arguments changed.
 
         A channel displaces `success_prob`, so give that when you remove one. A source with another
         number of states does not keep the old labels.
@@ -110,18 +112,23 @@ class Scenario:
         elif "channel" in changes and self.channel and changes.get("success_prob") is None:
             mean = self.channel.stationary @ self.channel.success_prob
             notice(
-                f"without its channel the link gets the default success_prob, {_USUAL_SUCCESS:g}: "
-                f"give success_prob too. The channel's mean was {mean:.6g}"
+                "without its channel the link gets the default success_prob, "
+                f"{_DEFAULT_SUCCESS_PROB:g}: give success_prob too. "
+                f"The channel's mean was {mean:.6g}"
             )
+        if not changes:
+            return self
+        arguments: Record = {key: getattr(self, key) for key in KEYS} | changes
         if "transition" in changes:
-            changes["transition"] = source = as_matrix("transition", changes["transition"])
+            source = as_matrix("transition", arguments["transition"])
+            arguments["transition"] = source
             if len(source.values) != self.n_states:
-                changes.setdefault("labels", None)
-        return Scenario(**{key: getattr(self, key) for key in KEYS} | changes) if changes else self
+                arguments["labels"] = changes.get("labels")
+        return Scenario(**arguments)
 
     @cached_property
-    def _parts(self) -> dict[str, Any]:
-        return {name: part for name in PARTS if (part := getattr(self, name)) is not None}
+    def _parts(self) -> dict[str, Age | Channel | Battery]:
+        return {name: getattr(self, name) for name in PARTS if getattr(self, name) is not None}
 
     @cached_property
     def _space(self) -> StateSpace:
@@ -148,10 +155,10 @@ class Scenario:
     def __hash__(self) -> int:
         return hash(self._digest)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Scenario, tuple(getattr(self, key) for key in KEYS)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Scenario":
+    def __deepcopy__(self, memo: dict[int, object]) -> Scenario:
         return self
 
     def __repr__(self) -> str:
@@ -160,6 +167,7 @@ class Scenario:
         return f"<Scenario: {self.n_states} states, {', '.join(shown)}>"
 
 
+#: The names of all the arguments of `Scenario`, and of those that are single numbers.
 KEYS = tuple(field.name for field in fields(Scenario))
 SETTINGS = ("success_prob", "budget", "sample_cost", "delay")
 
@@ -179,28 +187,30 @@ def digest_of(scenario: Scenario) -> str:
     return scenario._digest
 
 
-def check_keys(keys: Any, *also: str) -> None:
+def check_keys(keys: Iterable[str], *also: str) -> None:
+    """Refuse any key that is neither an argument of `Scenario` nor one of `also`."""
     for key in keys:
         if key not in KEYS:
             raise unknown("key", key, KEYS + also)
 
 
-def _settings(scenario: Scenario) -> dict[str, Any]:
-    return {key: value for key in SETTINGS if (value := getattr(scenario, key)) is not None}
+def _settings(scenario: Scenario) -> Record:
+    """Return the arguments that are single numbers, leaving out any that is None."""
+    return {key: getattr(scenario, key) for key in SETTINGS if getattr(scenario, key) is not None}
 
 
-def as_dict(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's arguments as lists and numbers, for a file."""
+def as_dict(scenario: Scenario) -> Record:
+    """Return the scenario's arguments as lists and numbers, for a file."""
     return _settings(scenario) | {
         "labels": list(scenario.labels),
         "transition": scenario.transition.tolist(),
         "cost": scenario.cost.tolist(),
-        **{name: part.as_dict() for name, part in scenario._parts.items()},
+        **{name: part.as_dict() for name, part in parts_of(scenario).items()},
     }
 
 
 def channel_of(scenario: Scenario) -> Channel:
-    """The scenario's channel. One without memory has a single state."""
+    """Return the scenario's channel. One without memory has a single state."""
     return scenario.channel or _memoryless(scenario.success_prob)
 
 
@@ -210,14 +220,16 @@ def _memoryless(success_prob: float) -> Channel:
 
 
 def never_delivers(scenario: Scenario) -> bool:
+    """Return whether no packet can ever get through."""
     if scenario.channel is None:
         return scenario.success_prob == 0
     return not scenario.channel.success_prob.any()
 
 
-def _success_prob(given: float | None, channel: Channel | None) -> float | None:
+def _checked_success_prob(given: float | None, channel: Channel | None) -> float | None:
+    """Return the link's `success_prob`, which is None if it has a channel."""
     if channel is None:
-        return real("success_prob", _USUAL_SUCCESS if given is None else given, 0, 1)
+        return real("success_prob", _DEFAULT_SUCCESS_PROB if given is None else given, 0, 1)
     if given is not None:
         raise InputError(
             "a channel takes the place of success_prob, so give only one of them: "
@@ -227,6 +239,7 @@ def _success_prob(given: float | None, channel: Channel | None) -> float | None:
 
 
 def _check_penalty(age: Age | None, cost: Array) -> None:
+    """Refuse an array of penalties that does not fit the cost matrix, or overflows with it."""
     if age is None or isinstance(age.penalty, str):
         return
     if age.penalty.ndim == 3 and age.penalty.shape[:2] != cost.shape:
@@ -235,12 +248,15 @@ def _check_penalty(age: Age | None, cost: Array) -> None:
             f"{len(cost)} states, not {age.penalty.shape}"
         )
     with np.errstate(over="ignore"):
-        dearest = age.penalty.max(axis=-1) * cost
-    if not np.isfinite(dearest).all():
+        largest_costs = age.penalty.max(axis=-1) * cost
+    if not np.isfinite(largest_costs).all():
         raise InputError("age.penalty times the cost is too large for double precision")
 
 
-def _matrices(transition: Any, cost: Any, labels: Any) -> tuple[Array, Array, tuple[str, ...]]:
+def _checked_matrices(
+    transition: ArrayLike, cost: ArrayLike, labels: Iterable[object] | None
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """Return the transition matrix, the cost matrix and the labels, in one order of states."""
     source, costs = as_matrix("transition", transition), as_matrix("cost", cost)
     source_name = f"transition in {source.origin}" if source.origin else "transition"
     cost_name = f"cost in {costs.origin}" if costs.origin else "cost"
@@ -270,7 +286,7 @@ def _matrices(transition: Any, cost: Any, labels: Any) -> tuple[Array, Array, tu
     return values, aligned(cost_name, costs, order), names
 
 
-def summary_of(scenario: Scenario) -> dict[str, Any]:
-    """The settings, and each part in words: what a row of results says of its scenario."""
-    parts = {name: str(part) for name, part in scenario._parts.items()}
+def summary_of(scenario: Scenario) -> Record:
+    """Return the settings and each part in words, which is how results describe a scenario."""
+    parts = {name: str(part) for name, part in parts_of(scenario).items()}
     return {key: getattr(scenario, key) for key in SETTINGS} | parts

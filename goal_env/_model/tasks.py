@@ -38,6 +38,7 @@ _WEATHER_COST = [
     [40, 36, 30, 20, 0],
 ]
 
+#: The scenarios that have short names.
 PRESETS = {
     "slow": Scenario(_SLOW_SOURCE, _PAPER_COST),
     "fast": Scenario(_FAST_SOURCE, _PAPER_COST),
@@ -51,14 +52,14 @@ _SLOW, _FAST, _WEATHER = (PRESETS[name] for name in ("slow", "fast", "weather"))
 
 
 class Task(NamedTuple):
-    """What a task tests in an agent, and how its problem is made."""
+    """A task of the suite: `probes` says what it tests in an agent, and `make` builds it."""
 
     probes: str
     make: Callable[[], Scenario | Network]
 
 
 def _birth_death(n: int, budget: float) -> Scenario:
-    """A walk on a line, where an estimate that is too low costs double."""
+    """Return a random walk on a line, where an estimate that is too low costs double."""
     stay = np.array([0.9, *[0.8] * (n - 2), 0.9])
     error = np.subtract.outer(np.arange(n), np.arange(n))
     walk = np.diag(stay) + 0.1 * (abs(error) == 1)
@@ -66,6 +67,7 @@ def _birth_death(n: int, budget: float) -> Scenario:
 
 
 def _rare_failure() -> Scenario:
+    """Return a machine that wears out, and whose rare failure is costly to miss."""
     transition = [
         [0.9, 0.09, 0.01, 0, 0],
         [0.1, 0.86, 0.04, 0, 0],
@@ -85,6 +87,7 @@ def _rare_failure() -> Scenario:
 
 
 def _sticky() -> Scenario:
+    """Return the paper's slow source, made ten times slower."""
     transition = [
         [0.98, 0.02, 0, 0],
         [0.01, 0.98, 0.01, 0],
@@ -94,6 +97,7 @@ def _sticky() -> Scenario:
     return _SLOW.replace(transition=transition, budget=0.02)
 
 
+#: The tasks of the suite, by name.
 TASKS = {
     "slow-v0": Task("the paper's slow source", lambda: _SLOW),
     "weather-v0": Task("a source fitted to real data", lambda: _WEATHER),

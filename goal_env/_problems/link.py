@@ -28,8 +28,7 @@ from goal_env._observations.features import Features, LearnerFeatures
 from goal_env._observations.views import LinkView
 from goal_env._problems.base import FIGURES, Averages, Optimum, TabularProblem, Transitions
 from goal_env._problems.training import LikelyStarts, Training, horizon, link_training, price_bound
-from goal_env._solvers.links import check_solvable, mdp_of
-from goal_env._solvers.occupancy import Occupancy
+from goal_env._solvers.link import Occupancy, check_solvable, mdp_of
 from goal_env._solvers.solver import Solution, optimal_cost, solve_link
 from goal_env._storage.scenarios import save_scenario
 from goal_env._types import Array, PerCopy, Record

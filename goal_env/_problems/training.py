@@ -16,8 +16,7 @@ from goal_env._model.costs import cost_range
 from goal_env._model.scenario import Scenario, channel_of, state_space
 from goal_env._model.state import State
 from goal_env._observations.features import PresentCost
-from goal_env._solvers.links import check_solvable
-from goal_env._solvers.occupancy import table_occupancy
+from goal_env._solvers.link import check_solvable, table_occupancy
 from goal_env._types import Array, PerCopy
 
 _FAR_STARTS = 0.25  # This share of a link's episodes start from any estimate at all.

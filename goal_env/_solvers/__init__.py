@@ -1,1 +1,1 @@
-"""Exact answers: the optimum, the frontier, and long-run averages of a policy."""
+"""The exact solvers. Start at `solver.py`, which gives the notation and a map of the files."""

@@ -19,12 +19,12 @@ from goal_env._errors import ConvergenceError
 from goal_env._types import Array
 
 _DAMPING = 0.85
-_CYCLE = 12  # sweeps between leaps
+_SWEEPS_PER_LEAP = 12
 # After so many leaps that do not halve the error, iteration is slow, has stalled, or is hopeless.
 _SLOW, _STALLED, _HOPELESS = 10, 200, 10_000
 
 
-class Map(ABC):
+class FixedPointMap(ABC):
     """A map, and the measure of how far a point is from being fixed by it."""
 
     #: Whether a change that is the same in every entry counts as none.
@@ -36,7 +36,7 @@ class Map(ABC):
 
     @abstractmethod
     def change(self, point: Array) -> Array:
-        """The point's image, less the point."""
+        """Return the point's image, less the point."""
 
     @abstractmethod
     def calibrate(self, point: Array, change: Array) -> None:
@@ -44,15 +44,15 @@ class Map(ABC):
 
     @abstractmethod
     def error(self, change: Array) -> float:
-        """The size of a change, as a multiple of what is tolerated."""
+        """Return the size of a change, as a multiple of what is tolerated."""
 
     def level(self, point: Array, change: Array) -> float:
-        """The constant part of a change, which is not followed."""
+        """Return the constant part of a change, which is not followed."""
         return 0.0
 
 
-class _Trail:
-    """Follows a long drift by repeating the whole way that it has come.
+class _DriftFollower:
+    """This follows a long drift by repeating the whole way that it has come.
 
     A stride multiplies the rounding in one step, which limits its length. This does not.
     """
@@ -63,15 +63,20 @@ class _Trail:
 
     @property
     def begun(self) -> bool:
+        """Whether a drift is being followed."""
         return self._origin is not None
 
-    def extended(self, mapping: Map, point: Array, error: float) -> tuple[Array, Array] | None:
-        """A point further on and its change, unless the drift has ended before it."""
+    def extended(
+        self, mapping: FixedPointMap, point: Array, error: float
+    ) -> tuple[Array, Array] | None:
+        """Return a point further on and its change, unless the drift ends before it."""
         if self._origin is None:
-            self._origin, self._share = point.copy(), 1.0
+            self._origin = point.copy()
+            self._share = 1.0
             return None
         leap = point + self._share * (point - self._origin)
-        if mapping.error(change := mapping.change(leap)) < 1.001 * error:
+        change = mapping.change(leap)
+        if mapping.error(change) < 1.001 * error:
             return leap, change
         self._share /= 2
         if self._share < 1e-3:
@@ -80,59 +85,75 @@ class _Trail:
 
 
 def fixed_point(
-    mapping: Map,
+    mapping: FixedPointMap,
     start: Array,
     most_sweeps: int,
     report: Callable[[float], None] = lambda share: None,
 ) -> tuple[Array, Array]:
-    """A point at which the change is within its tolerance, and that change.
+    """Return a point at which the change is within its tolerance, and that change.
 
     `report` is told the share of the needed digits that it has so far.
     """
-    point, change, stride = start.copy(), mapping.change(start), 4.0 * _CYCLE
-    steps, worst, error = np.empty((_CYCLE, len(start))), 1.0, mapping.error
-    milestone, reached_at, trail = np.inf, 0, _Trail()
-    for cycle in range(max(most_sweeps // _CYCLE, 1)):
+    point = start.copy()
+    change = mapping.change(start)
+    steps = np.empty((_SWEEPS_PER_LEAP, len(start)))
+    stride = 4.0 * _SWEEPS_PER_LEAP
+    follower = _DriftFollower()
+    worst_error = 1.0
+    # The error when it last halved or doubled, and the cycle in which it did.
+    milestone, reached_at = np.inf, 0
+    for cycle in range(max(most_sweeps // _SWEEPS_PER_LEAP, 1)):
         mapping.calibrate(point, change)
-        if not milestone / 2 < (now := error(change)) < 2 * milestone:
-            milestone, reached_at = now, cycle
+        error = mapping.error(change)
+        if not milestone / 2 < error < 2 * milestone:
+            milestone, reached_at = error, cycle
         waited = cycle - reached_at
-        if now <= (mapping.stalled_error if waited > _STALLED else 1):
+        if error <= (mapping.stalled_error if waited > _STALLED else 1):
             return point, change
         if waited > _HOPELESS and mapping.scales is not None:
             raise ConvergenceError("iteration on the joint chain stalled, on costs far apart")
-        if np.isnan(now):
+        if np.isnan(error):
             raise ConvergenceError("iteration on the joint chain went beyond double precision")
-        if np.isfinite(worst := max(worst, now)):
-            report(1 - np.log(now) / np.log(worst))
+        worst_error = max(worst_error, error)
+        if np.isfinite(worst_error):
+            report(1 - np.log(error) / np.log(worst_error))
+
         for step in steps:
             np.subtract(change, mapping.level(point, change), out=step)
             step *= _DAMPING
             point = point + step
             change = mapping.change(point)
-            if (now := error(change)) <= 1:
+            error = mapping.error(change)
+            if error <= 1:
                 break
-        else:
-            scaled = steps if mapping.scales is None else steps / mapping.scales
-            bend, pace = np.abs(scaled[-1] - scaled[-2]).max(), np.abs(scaled[-1]).max()
-            long_drift = mapping.up_to_a_constant and (waited > _SLOW or trail.begun)
-            if long_drift and bend < 1e-4 * pace and (found := trail.extended(mapping, point, now)):
-                point, change = found
+        if error <= 1:
+            continue  # The next cycle checks it against fresh scales.
+
+        # Leap ahead: along the drift if the steps hardly bend, and otherwise by extrapolation.
+        scaled = steps if mapping.scales is None else steps / mapping.scales
+        bend = np.abs(scaled[-1] - scaled[-2]).max()
+        pace = np.abs(scaled[-1]).max()
+        long_drift = mapping.up_to_a_constant and (waited > _SLOW or follower.begun)
+        if long_drift and bend < 1e-4 * pace:
+            further = follower.extended(mapping, point, error)
+            if further is not None:
+                point, change = further
                 continue
-            drifting = mapping.up_to_a_constant and bend < 0.1 / stride * pace
-            leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
-            change_there = mapping.change(leap)
-            if better := error(change_there) < now * (1.01 if drifting else 1):
-                point, change = leap, change_there
-            if drifting:
-                stride = 2 * stride if better else max(stride / 4, _CYCLE)
+        drifting = mapping.up_to_a_constant and bend < 0.1 / stride * pace
+        leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
+        change_there = mapping.change(leap)
+        better = mapping.error(change_there) < error * (1.01 if drifting else 1)
+        if better:
+            point, change = leap, change_there
+        if drifting:
+            stride = 2 * stride if better else max(stride / 4, _SWEEPS_PER_LEAP)
     raise ConvergenceError(
         f"iteration on the joint chain did not settle in {most_sweeps:,} sweeps, as it mixes slowly"
     )
 
 
 def _extrapolated(point: Array, steps: Array, scaled: Array) -> Array:
-    """The mean of the iterates before `point`, weighted so that the mean scaled step is least."""
+    """Return the mean of the recent iterates, weighted so that the mean scaled step is least."""
     products = scaled @ scaled.T
     if not np.isfinite(np.trace(products)):
         return point

@@ -1,6 +1,6 @@
 """Policy iteration for the Lagrangian, cost + price · rate of sending.
 
-Any V at all proves a bound: no policy has a gain below min(TV − V), with T the Bellman operator.
+Any V at all proves a bound: no policy has a gain below min(TV − V). See `solver.py` for notation.
 Iteration stops when no action improves on the policy's own by more than `LinkMDP.tolerance`.
 
 Why it ends. Every policy evaluated has one closed class. A greedy step changes an action only for
@@ -24,78 +24,97 @@ import numpy as np
 from goal_env._errors import ConvergenceError
 from goal_env._markov.chains import DenseChain, closed_classes
 from goal_env._progress import progress
-from goal_env._solvers.mdp import LinkMDP, Number, Point
-from goal_env._solvers.renewals import anchored
+from goal_env._solvers.mdp import EvaluatedPolicy, LinkMDP, Number
+from goal_env._solvers.renewals import renewal_chain
 from goal_env._types import Array
 
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
-_MOST_CAUTION = 49  # tolerances; a proof allows for 100
+_MOST_MARGIN_FACTOR = 49  # tolerances; a proof allows for 100
 _TIE = 1e-13  # gains of closed classes that are this close, relatively, are equal
-_FAINT = 1e-150  # the probability of a move that only serves to join such classes
+_JOINING_PROBABILITY = 1e-150  # of a move that only serves to join such classes
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """No policy has a gain below `bound` at `price`. `saving` is what sending saves, before it."""
+    """A certificate that no policy has a gain below `bound` at `price`.
+
+    `saving` is what sending saves in each state, before its price, under the values that gave the
+    bound.
+    """
 
     price: Number
     bound: Number
     saving: Array
 
 
-def least_gain(change: Array, hidden: Array, point: Point, price: Number) -> Number:
-    """The bound that TV − V proves, given what rounding may hide of it, and the greedy policy."""
-    gain = point.gain(price)
-    excused = np.vdot(point.slots, np.clip(gain - change, 0, hidden))
-    return max(change.min(), min((change + hidden).min(), gain) - excused)
+def least_gain(
+    residual: Array, rounding_error: Array, policy: EvaluatedPolicy, price: Number
+) -> Number:
+    """Return the lower bound on the gain that the `residual` TV − V proves.
+
+    `rounding_error` is how far each state's residual may be off, and `policy` is greedy for V.
+    """
+    gain = policy.gain(price)
+    allowance = np.vdot(policy.slots, np.clip(gain - residual, 0, rounding_error))
+    return max(residual.min(), min((residual + rounding_error).min(), gain) - allowance)
 
 
 class PolicyIteration:
-    """Holds the last policy evaluated, so that each price starts from the one before.
+    """Policy iteration that keeps its last policy, so that each price starts from the one before.
 
     With `keep_ties`, closed classes of equal gain are all kept. No state then sends merely to
-    reach another class that is no better, but a `Point` describes only some mix of the classes.
+    reach another class that is no better, but the averages are those of some mix of the classes.
     """
 
     def __init__(self, mdp: LinkMDP, *, keep_ties: bool = False) -> None:
-        self.mdp, self._keep_ties = mdp, keep_ties
+        self.mdp = mdp
+        self._keep_ties = keep_ties
         # A process that can be solved again in Decimals has no need of more care in floats.
         self._careful = keep_ties or bool(mdp.value_rounding)
         self._anchor = int(mdp.renewal_weights.argmax())
-        self._price, self._evaluations = mdp.number(0.0), 0
+        self._price = mdp.number(0.0)
+        self._evaluations = 0
         self.evaluate(self._greedy_after_sweeps(np.zeros_like(mdp.silent_cost)))
 
-    def evaluate(self, send: Array, improved: Array | None = None) -> Point:
+    def evaluate(self, send: Array, improved: Array | None = None) -> EvaluatedPolicy:
         """Make `send` the current policy. Of several closed classes, all are led to the best.
 
         A class that holds an `improved` action beats one that does not, by however little.
         """
-        moves, anchors = self._follow(send), []
-        chain = None if moves.dtype == object else anchored(moves, self._anchor)
+        moves = self._set_excursions(send)
+        anchors = []
+        # Usually every renewal reaches the last anchor, and no search for classes is needed.
+        chain = None if moves.dtype == object else renewal_chain(moves, self._anchor)
         if chain is None or not chain.reach.min() > 1 - (1e-11 if self._careful else 1e-6):
             classes = closed_classes(moves)
             best = classes if len(classes) == 1 else self._best_classes(classes, improved)
-            if others := [states for states in classes if not any(states is b for b in best)]:
+            others = [states for states in classes if not any(states is kept for kept in best)]
+            if others:
                 send = self.mdp.redirect(send, np.concatenate(best), np.concatenate(others))
-                moves = self._follow(send)
+                moves = self._set_excursions(send)
             weights = self.mdp.renewal_weights
             anchors = [int(states[weights[states].argmax()]) for states in best]
             if len(anchors) > 1:
                 moves = moves.copy()
-                moves[anchors, np.roll(anchors, 1)] = _FAINT
-            chain = anchored(moves, anchors[0])
+                moves[anchors, np.roll(anchors, 1)] = _JOINING_PROBABILITY
+            chain = renewal_chain(moves, anchors[0])
             if self._careful and not chain.reach.min() > 1 - 1e-11:
-                chain = anchored(moves, anchors[0], careful=True)
+                chain = renewal_chain(moves, anchors[0], careful=True)
         self._tied = best if len(anchors) > 1 else []
-        self._chain, self._anchor, excursions = chain, chain.anchor, self._excursions
+        self._chain = chain
+        self._anchor = chain.anchor
+        excursions = self._excursions
         rates = chain.law / (chain.law @ excursions.time)
         slots = excursions.slots(rates)
-        self.point = Point(send, rates @ excursions.cost, rates @ excursions.sends, slots)
-        return self.point
+        self.policy = EvaluatedPolicy(
+            send, rates @ excursions.cost, rates @ excursions.sends, slots
+        )
+        return self.policy
 
-    def _follow(self, send: Array) -> Array:
+    def _set_excursions(self, send: Array) -> Array:
+        """Compute and keep a policy's excursions, and return its moves between renewals."""
         vars(self).pop("_excursions", None)  # so that two factorisations are never held at once
         self._excursions = self.mdp.excursions(send)
         self._evaluations += 1
@@ -103,15 +122,15 @@ class PolicyIteration:
         return self._excursions.moves
 
     def _rates_within(self, states: Array) -> Array:
-        """How often each renewal comes in one closed class."""
+        """Return how often each renewal comes in one closed class."""
         excursions = self._excursions
-        law = anchored(excursions.moves[np.ix_(states, states)], 0).law
+        law = renewal_chain(excursions.moves[np.ix_(states, states)], 0).law
         rates = np.zeros_like(excursions.time)
         rates[states] = law / (law @ excursions.time[states])
         return rates
 
     def _best_classes(self, classes: list[Array], improved: Array | None) -> list[Array]:
-        """The best closed class, and with `keep_ties` all that are as good."""
+        """Return the best closed class, and with `keep_ties` all that are as good."""
         excursions = self._excursions
         total = excursions.cost + self._price * excursions.sends
 
@@ -120,7 +139,7 @@ class PolicyIteration:
 
         candidates = classes
         if improved is not None:
-            changed = excursions.meet(improved)
+            changed = excursions.may_visit(improved)
             candidates = [states for states in classes if changed[states].any()] or classes
         best = min(candidates, key=gain)
         if not self._keep_ties:
@@ -133,21 +152,23 @@ class PolicyIteration:
         ]
 
     def _relative_values(self) -> Array:
+        """Return the current policy's relative values at the current price."""
         excursions, price, chain = self._excursions, self._price, self._chain
-        gain = self.point.gain(price)
-        total, usual = excursions.cost + price * excursions.sends, gain * excursions.time
+        gain = self.policy.gain(price)
+        total = excursions.cost + price * excursions.sends
+        at_gain = gain * excursions.time
         if self._careful and chain.nearly_apart:
-            size = np.abs(total) + np.abs(usual)
-            at_renewals = chain.balanced_values(total - usual, size, excursions.time)
+            size = np.abs(total) + np.abs(at_gain)
+            at_renewals = chain.balanced_values(total - at_gain, size, excursions.time)
         else:
-            at_renewals = chain.relative_values(total - usual)
+            at_renewals = chain.relative_values(total - at_gain)
         values = excursions.relative_values(price, gain, at_renewals)
         if not self._tied:
             return values
         return excursions.relative_values(price, gain, at_renewals - self._class_means(values))
 
     def _class_means(self, values: Array) -> Array:
-        """From each renewal, the mean of `values` over the slots of the class that it ends in.
+        """Return, for each renewal, the mean of `values` in the class that it leads to.
 
         Classes that tie can be compared only once that mean is the same in all of them.
         """
@@ -159,52 +180,59 @@ class PolicyIteration:
         return DenseChain(excursions.moves * (1 - closed[:, None]), closed).totals(means)
 
     def advantage(self, price: Number) -> tuple[Array, Array]:
-        """What sending saves beyond its price, and how much of that is too little to act on."""
-        self._price, mdp = price, self.mdp
+        """Return what sending saves beyond its price, and the margin too small to act on."""
+        self._price = price
+        mdp = self.mdp
         values = self._relative_values()
-        margin = mdp.tolerance(self.point.size(price)) + mdp.hidden(values)
+        margin = mdp.tolerance(self.policy.gain_scale(price)) + mdp.rounding_error(values)
         return mdp.look_ahead(values)[1] - price, margin
 
     def _greedy_after_sweeps(self, values: Array) -> Array:
-        """The greedy policy after some value iteration from `values`."""
+        """Return the greedy policy after some value iteration from `values`."""
         mdp, price = self.mdp, self._price
         for _ in range(_SWEEPS):
             silent, saving = mdp.look_ahead(values)
             values = values + silent - np.maximum(saving - price, 0)
         return (saving > price + mdp.tolerance(price) + mdp.rounding) & mdp.choices
 
-    def optimise(self, price: Number, enough: Number | None = None) -> tuple[Point, Proof | None]:
-        """An optimal policy at `price`. The caller must check that the proof is tight enough.
+    def optimise(
+        self, price: Number, enough: Number | None = None
+    ) -> tuple[EvaluatedPolicy, Proof | None]:
+        """Return an optimal policy at `price`, and a proof that the caller must check.
 
         A policy with a gain below `enough` is returned as soon as it is met, without a proof.
         """
-        mdp, self._price = self.mdp, price
+        self._price = price
+        mdp = self.mdp
         seen: set[bytes] = set()
-        caution = 1
+        margin_factor = 1
         sweeping = mdp.cheap_sweeps and not self._keep_ties
         for _ in range(MOST_STEPS):
-            point = self.point
-            if enough is not None and point.gain(price) < enough:
-                return point, None
+            policy = self.policy
+            if enough is not None and policy.gain(price) < enough:
+                return policy, None
             values = self._relative_values()
             silent, saving = mdp.look_ahead(values)
-            advantage, tolerance = saving - price, mdp.tolerance(point.size(price))
-            margin = caution * tolerance + mdp.hidden(values)
-            send = ((advantage > margin) | (point.send & (advantage >= -margin))) & mdp.choices
-            circling = np.packbits(point.send).tobytes() in seen
-            if circling and caution < _MOST_CAUTION:
-                caution *= 7
+            advantage = saving - price
+            tolerance = mdp.tolerance(policy.gain_scale(price))
+            margin = margin_factor * tolerance + mdp.rounding_error(values)
+            send = ((advantage > margin) | (policy.send & (advantage >= -margin))) & mdp.choices
+            cycling = np.packbits(policy.send).tobytes() in seen
+            if cycling and margin_factor < _MOST_MARGIN_FACTOR:
+                margin_factor *= 7
                 seen.clear()
-            elif circling or (send == point.send).all():
-                change = np.minimum(silent, mdp.when_sending(values) + price) + 2 * mdp.rounding
+            elif cycling or (send == policy.send).all():
+                residual = np.minimum(silent, mdp.when_sending(values) + price) + 2 * mdp.rounding
                 if not mdp.value_rounding:
-                    return point, Proof(price, change.min(), saving)
-                hidden = 2 * mdp.value_rounding * np.abs(values)
-                return point, Proof(price, least_gain(change, hidden, point, price), saving)
+                    return policy, Proof(price, residual.min(), saving)
+                rounding_error = 2 * mdp.value_rounding * np.abs(values)
+                return policy, Proof(
+                    price, least_gain(residual, rounding_error, policy, price), saving
+                )
             elif sweeping:
                 swept = self.evaluate(self._greedy_after_sweeps(values))
-                sweeping = swept.gain(price) < point.gain(price) - tolerance
+                sweeping = swept.gain(price) < policy.gain(price) - tolerance
             else:
-                seen.add(np.packbits(point.send).tobytes())
-                self.evaluate(send, send != point.send)
+                seen.add(np.packbits(policy.send).tobytes())
+                self.evaluate(send, send != policy.send)
         raise ConvergenceError(f"policy iteration did not settle in {MOST_STEPS} steps")

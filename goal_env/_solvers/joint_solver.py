@@ -15,17 +15,17 @@ import numpy as np
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._markov.threads import one_thread
 from goal_env._model.actions import highest_positive
-from goal_env._model.network import Network, layout_of
+from goal_env._model.network import Network, TablesOfLinks, layout_of
 from goal_env._model.parts import chain_period
 from goal_env._model.scenario import never_delivers
 from goal_env._progress import progress
 from goal_env._solvers import joint
-from goal_env._solvers.fixed_point import Map, fixed_point
+from goal_env._solvers.fixed_point import FixedPointMap, fixed_point
 from goal_env._solvers.iteration import Proof, least_gain
 from goal_env._solvers.joint import JointChain
-from goal_env._solvers.links import mdp_of
-from goal_env._solvers.mdp import STEEP, DecisionProcess, Point, anchor_of
-from goal_env._solvers.search import FrontierSearch, Optimum
+from goal_env._solvers.link import mdp_of
+from goal_env._solvers.mdp import STEEP, DecisionProcess, EvaluatedPolicy, anchor_of
+from goal_env._solvers.price_search import FrontierSearch, Optimum
 from goal_env._solvers.solver import Solution
 from goal_env._types import Array
 
@@ -35,9 +35,9 @@ _MOST_BLEND_SWEEPS = 10_000  # a policy that settles more slowly is no better th
 
 @dataclass(frozen=True, eq=False)
 class JointTables:
-    """Two actions for each joint state, of which `right` is taken with probability `share`.
+    """A joint policy with two actions in each state, which takes `right` with chance `share`.
 
-    That is a table of chances for each slot, or else one number, for a draw at the start.
+    `share` is a table, for a draw in each slot, or else one number, for a single draw at the start.
     """
 
     chain: JointChain
@@ -46,6 +46,7 @@ class JointTables:
     share: Array | float
 
     def averages(self, most_sweeps: float = math.inf) -> dict[str, float]:
+        """Return the policy's long-run averages by name, in the user's units."""
         if np.ndim(self.share):
             return self._averages(self.share, most_sweeps)
         sides = [(1 - self.share, 0.0), (self.share, 1.0)]
@@ -53,6 +54,8 @@ class JointTables:
         return {key: sum(w * part[key] for w, part in parts) for key in parts[0][1]}
 
     def _averages(self, share: Array | float, most_sweeps: float) -> dict[str, float]:
+        """Return the averages when `share` is a table, or is 0 or 1 for one side alone."""
+
         def chances(action: int) -> Array:
             if not np.ndim(share):
                 return (self.right if share else self.left) == action
@@ -62,7 +65,7 @@ class JointTables:
 
 
 def obstacle(network: Network) -> str | None:
-    """Why the joint optimum is not to be had, if it is not."""
+    """Return the reason why the joint optimum cannot be found, or None if it can."""
     if not joint.fits(network):
         states, actions = joint.joint_size(network)
         size = f", with {states:,} states and {actions:,} actions" if states < math.inf else ""
@@ -70,28 +73,26 @@ def obstacle(network: Network) -> str | None:
             f"the network's joint chain is too large to solve{size}: the limits are "
             f"{joint.MOST_JOINT_STATES:,} states, and {joint.MOST_JOINT_CHOICES:,} states × actions"
         )
-    periods = (
-        layout_of(network)
-        .per_link([chain_period(link.transition) for link in layout_of(network).kinds])
-        .tolist()
-    )
+    layout = layout_of(network)
+    periods = layout.per_link([chain_period(link.transition) for link in layout.kinds]).tolist()
     for (i, first), (j, second) in itertools.combinations(enumerate(periods), 2):
         if math.gcd(first, second) > 1:
             return f"sources {i} and {j} are periodic, so the optimum depends on their phases"
-    for i, silent in enumerate(
-        layout_of(network).per_link(list(map(never_delivers, layout_of(network).kinds)))
+    for i, is_cut_off in enumerate(
+        layout.per_link([never_delivers(link) for link in layout.kinds])
     ):
-        if silent:
+        if is_cut_off:
             return f"source {i} never delivers, so the optimum depends on its first estimate"
     return None
 
 
 def _tolerance(gain: float, small: float) -> float:
+    """Return the difference below which two gains of this size are taken to be equal."""
     return 2e-10 * (abs(gain) + 0.1 * small)
 
 
-class _Bellman(Map):
-    """Relative value iteration at one price. Values far above the gain are their own scales."""
+class _BellmanOperator(FixedPointMap):
+    """The Bellman operator at one price. Values far above the gain are their own scales."""
 
     up_to_a_constant = True
     # Closed classes whose gains are this close overtake each other too slowly to follow, and the
@@ -99,11 +100,14 @@ class _Bellman(Map):
     stalled_error = 200.0
 
     def __init__(self, chain: JointChain, price: float) -> None:
-        self._chain, self._price, self._anchor, self.tolerance = chain, price, 0, 0.0
+        self._chain = chain
+        self._price = price
+        self._anchor = 0
+        self.tolerance = 0.0
         self._anchor_of = functools.partial(
             anchor_of,
             first=int(chain.start.argmax()),
-            lowest_charge=min(axis.charge.min() for axis in chain.axes) / chain.small,
+            lowest_cost=min(axis.cost.min() for axis in chain.axes) / chain.small,
         )
 
     def change(self, point: Array) -> Array:
@@ -115,8 +119,10 @@ class _Bellman(Map):
 
     def calibrate(self, point: Array, change: Array) -> None:
         image = point + change
-        self._anchor = anchor = self._anchor_of(image)
-        gain, small = change[anchor], self._chain.small
+        anchor = self._anchor_of(image)
+        self._anchor = anchor
+        gain = change[anchor]
+        small = self._chain.small
         self.tolerance = _tolerance(gain, small) / 4
         scales = np.abs(image - image[anchor]) / (STEEP * (abs(gain) + 0.1 * small))
         self.scales = np.maximum(scales, 1) if scales.max() > 1 else None
@@ -135,75 +141,89 @@ class _Bellman(Map):
 
 
 class _JointIteration(DecisionProcess):
-    """What `FrontierSearch` needs. Costs are in the chain's unit, and a rate is a resource."""
+    """Relative value iteration on the joint chain, in the form that `FrontierSearch` needs.
+
+    Costs are in the chain's unit, and a policy's rate is its mean sending cost.
+    """
 
     def __init__(self, network: Network) -> None:
-        self.chain, self._values = (chain := JointChain(network)), np.zeros(chain.size)
-        self.unit, self.small, self._prices = chain.unit, chain.small, 0
+        self.chain = JointChain(network)
+        self.unit = self.chain.unit
+        self.small = self.chain.small
+        self._values = np.zeros(self.chain.size)
+        self._prices_tried = 0
 
     def _report(self, share: float) -> None:
-        """Half the time at each price goes to the values, and half to the policy's averages."""
-        expected = 1 if self.chain.network.budget is None else max(_USUAL_PRICES, self._prices + 2)
-        progress((self._prices + share / 2) / expected)
+        """Report progress. Half of a price's time goes to the values, and half to the averages."""
+        expected = (
+            1 if self.chain.network.budget is None else max(_USUAL_PRICES, self._prices_tried + 2)
+        )
+        progress((self._prices_tried + share / 2) / expected)
 
     def tolerance(self, gain: float) -> float:
         return _tolerance(gain, self.small)
 
-    def silence(self) -> Point:
-        network, tables = self.chain.network, []
-        for link in layout_of(network).kinds:
-            mdp = mdp_of(link)
-            tables.append(mdp.to_table(mdp.silence().send).ravel())
-        offsets = layout_of(network).per_link(np.cumsum([0, *map(len, tables[:-1])]).tolist())
-        flat = np.concatenate(tables)
-        return self._point(
-            self.chain.table(
-                lambda state: highest_positive(
-                    flat[offsets + layout_of(network).index(state)], network.channels
-                )
-            )
+    def silence(self) -> EvaluatedPolicy:
+        network = self.chain.network
+        layout = layout_of(network)
+        tables = [mdp.to_table(mdp.silence().send) for mdp in map(mdp_of, layout.kinds)]
+        wants_to_send = TablesOfLinks(layout, tables)
+        actions = self.chain.table(
+            lambda state: highest_positive(wants_to_send(state), network.channels)
         )
+        return self._evaluate(actions)
 
-    def _point(self, actions: Array, values: Array | None = None) -> Point:
-        law = self.chain.long_run(actions.__eq__, values)
-        cost, resource, _ = self.chain.means(law, actions.__eq__)
-        return Point(actions, cost, resource, law)
+    def _evaluate(self, actions: Array, values: Array | None = None) -> EvaluatedPolicy:
+        """Return a deterministic policy with its long-run averages."""
 
-    def optimise(self, price: float, enough: float | None = None) -> tuple[Point, Proof | None]:
-        bellman = _Bellman(self.chain, price)
+        def chances(action: int) -> Array:
+            return actions == action
+
+        law = self.chain.long_run(chances, values)
+        cost, resource, _ = self.chain.means(law, chances)
+        return EvaluatedPolicy(actions, cost, resource, law)
+
+    def optimise(
+        self, price: float, enough: float | None = None
+    ) -> tuple[EvaluatedPolicy, Proof | None]:
+        """Return an optimal policy at `price`, with no proof if its gain is below `enough`."""
+        bellman = _BellmanOperator(self.chain, price)
         self._values, change = fixed_point(
             bellman, self._values, self.chain.most_sweeps, self._report
         )
-        self._prices += 1
+        self._prices_tried += 1
         # Of actions that tie, the first has the fewest senders.
         scales = np.ones(1) if bellman.scales is None else bellman.scales
         good_enough = self._values + change + bellman.tolerance * scales
         actions = np.full(self.chain.size, -1, np.int32)
         for action, values in enumerate(self.chain.action_values(self._values, price)):
             actions[(actions < 0) & (values <= good_enough)] = action
-        point = self._point(actions, self._values)
-        if enough is not None and point.gain(price) < enough:
-            return point, None
-        hidden = 2 * bellman.tolerance * scales * (scales > 1)
-        return point, Proof(price, float(least_gain(change, hidden, point, price)), np.empty(0))
+        policy = self._evaluate(actions, self._values)
+        if enough is not None and policy.gain(price) < enough:
+            return policy, None
+        rounding_error = np.where(scales > 1, 2 * bellman.tolerance * scales, 0.0)
+        bound = float(least_gain(change, rounding_error, policy, price))
+        return policy, Proof(price, bound, saving=np.empty(0))
 
 
 def solve_joint(network: Network) -> tuple[Solution, JointTables]:
-    """The optimum's figures, and its policy, which is also the solution's."""
-    if reason := obstacle(network):
+    """Return a network's optimum, and its policy, which is also the solution's."""
+    reason = obstacle(network)
+    if reason:
         raise InputError(f"{reason}. relax gives a lower bound")
     with one_thread(), np.errstate(all="ignore"):
         iteration = _JointIteration(network)
         try:
             search = FrontierSearch(iteration, iteration)
-            best = search.free_optimum()
+            best = search.unconstrained_optimum()
             if network.budget is not None and best.rate > network.budget:
                 best = search.at_budget(network.budget)
         except ConvergenceError as error:
             raise ConvergenceError(
                 f"no joint optimum: {error}. relax gives a lower bound"
             ) from None
-        tables, unit = _tables(iteration.chain, best), iteration.unit
+        tables = _tables(iteration.chain, best)
+    unit = iteration.unit
     solution = Solution(
         cost=float(best.cost) * unit,
         resource=float(best.rate),
@@ -215,7 +235,10 @@ def solve_joint(network: Network) -> tuple[Solution, JointTables]:
 
 
 def _tables(chain: JointChain, best: Optimum) -> JointTables:
-    """Randomised in each slot where that has the optimum's averages, as in `blend`."""
+    """Return the optimal policy, randomised in each slot if that keeps its averages.
+
+    Otherwise it is drawn once at the start, as in `blend`.
+    """
     left, right, share = best.left, best.right, float(best.share)
     mixture = JointTables(chain, left.send, right.send, share)
     if left is right:
@@ -228,6 +251,6 @@ def _tables(chain: JointChain, best: Optimum) -> JointTables:
     except ConvergenceError:
         return mixture
     same = np.allclose(
-        [found["cost"] / chain.unit, found["resource"]], [best.cost, best.rate], 1e-8, 0
+        [found["cost"] / chain.unit, found["resource"]], [best.cost, best.rate], rtol=1e-8, atol=0
     )
     return blended if same else mixture

@@ -9,6 +9,8 @@ With a steep penalty the first duals are as large as the cost of silence. They a
 a multiple of the best bound so far, so that the prices are approached from below.
 """
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass, field
 
@@ -19,11 +21,11 @@ from goal_env._markov.threads import one_thread
 from goal_env._model.costs import cost_sizes, power_of_two, total_cost_sizes
 from goal_env._model.network import Network, layout_of
 from goal_env._model.scenario import Scenario, never_delivers, state_space
-from goal_env._solvers.links import check_solvable, mdp_of
-from goal_env._solvers.mdp import STEEP, LinkMDP, Number, Point
-from goal_env._solvers.mixing import best_mix
-from goal_env._solvers.search import LinkSearch, link_search
-from goal_env._solvers.solver import proven, solve_link
+from goal_env._solvers.link import check_solvable, mdp_of
+from goal_env._solvers.master_problem import best_mix
+from goal_env._solvers.mdp import STEEP, EvaluatedPolicy, LinkMDP, Number
+from goal_env._solvers.price_search import LinkSearch, link_search
+from goal_env._solvers.solver import search_with_enough_digits, solve_link
 from goal_env._types import Array
 
 MOST_ROUNDS = 500
@@ -36,7 +38,7 @@ class Relaxation:
     Attributes:
         cost: a proven lower bound on the cost of any policy within the budget.
         channel_price: ν, what one more channel would save in the relaxed problem.
-        multiplier: λ, what one more unit of budget would.
+        multiplier: λ, what one more unit of budget would save.
         resource: the mean sending cost of the relaxed optimum.
     """
 
@@ -66,7 +68,9 @@ class _PricedLink:
     """
 
     def __init__(self, link: Scenario, unit: float) -> None:
-        self.link, self._unit, self.points = link, unit, set[tuple[float, float]]()
+        self.link = link
+        self._unit = unit
+        self.points: set[tuple[float, float]] = set()
         self.saving = np.zeros(state_space(link).shape)
         idle = never_delivers(link) or not cost_sizes(link).largest
         self._search = None if idle else link_search(mdp_of(link))
@@ -75,14 +79,16 @@ class _PricedLink:
         else:
             self._keep(self._search.mdp, self._search.silent)
 
-    def _converted(self, mdp: LinkMDP, cost: Number) -> float:
+    def _in_network_units(self, mdp: LinkMDP, cost: Number) -> float:
+        """Return a cost of the link's decision process in the network's unit."""
         return mdp.floor / self._unit + mdp.unit / self._unit * float(cost)
 
-    def _keep(self, mdp: LinkMDP, point: Point) -> None:
-        self.points.add((float(point.rate), self._converted(mdp, point.cost)))
+    def _keep(self, mdp: LinkMDP, point: EvaluatedPolicy) -> None:
+        """Add a policy to those that the master problem may mix."""
+        self.points.add((float(point.rate), self._in_network_units(mdp, point.cost)))
 
     def bound(self, price: float) -> float:
-        """The least cost + price · rate."""
+        """Return a lower bound on the gain at a price, and keep the policy that meets it."""
         if self._search is None:
             return min(self.points)[1]
 
@@ -92,54 +98,58 @@ class _PricedLink:
             search.corner(point, proof)
             self._keep(mdp, point)
             self.saving = mdp.to_table(proof.saving) * mdp.unit
-            return self._converted(mdp, proof.bound)
+            return self._in_network_units(mdp, proof.bound)
 
         try:
             bound = optimise(self._search)
         except ConvergenceError:
-            bound = proven(self.link, optimise)
+            bound = search_with_enough_digits(self.link, optimise)
         return min(bound, *(cost + price * rate for rate, cost in self.points))
 
 
 @functools.lru_cache(maxsize=4)
 def relaxation(network: Network) -> Relaxation:
-    for link in layout_of(network).kinds:
+    """Return a network's lower bound and its prices. It is cached, since every score needs it."""
+    layout = layout_of(network)
+    for link in layout.kinds:
         check_solvable(link)
-    counts = np.array(list(layout_of(network).kinds.values()), float)
-    sample_costs = np.array([link.sample_cost for link in layout_of(network).kinds])
+    counts = np.array(list(layout.kinds.values()), float)
+    sample_costs = np.array([link.sample_cost for link in layout.kinds])
     # The two constraints: what a sample of each kind uses of them, and how much there is.
-    dearest = power_of_two(sample_costs.max())
-    usage = np.array([np.ones(len(counts)), sample_costs / dearest])
-    limits = np.array(
-        [
-            layout_of(network).most_senders,
-            min(network.budget or 0.0, layout_of(network).most_spent * 2),
-        ]
-    )
-    limits[1] /= dearest
-    binding = [network.channels < network.n_links, network.budget is not None]
+    resource_unit = power_of_two(sample_costs.max())
+    usage = np.array([np.ones(len(counts)), sample_costs / resource_unit])
+    budget = min(network.budget or 0.0, layout.most_spent * 2)
+    limits = np.array([layout.most_senders, budget / resource_unit])
+    constrained = [network.channels < network.n_links, network.budget is not None]
     unit, small, _ = total_cost_sizes(network)
     with one_thread(), np.errstate(all="ignore"):
-        links, prices = [_PricedLink(link, unit) for link in layout_of(network).kinds], np.zeros(2)
-        size, leap = small / unit, float(STEEP)
+        links = [_PricedLink(link, unit) for link in layout.kinds]
+        prices = np.zeros(2)
+        # The limits may be priced at no more than `leap` times `size`, the best bound so far.
+        size = small / unit
+        leap = float(STEEP)
         for _ in range(MOST_ROUNDS):
             gains = np.array([one.bound(p) for one, p in zip(links, prices @ usage, strict=True)])
             bound = counts @ gains - prices @ limits
-            mix = best_mix([one.points for one in links], counts, usage[binding], limits[binding])
+            mix = best_mix(
+                [one.points for one in links], counts, usage[constrained], limits[constrained]
+            )
             # Rounding in the bound's terms is allowed for only once the prices no longer move.
             terms = max(counts @ np.abs(gains), abs(bound), small / unit)
-            settled = np.allclose(mix.prices, prices[binding], rtol=1e-9, atol=0)
+            settled = np.allclose(mix.prices, prices[constrained], rtol=1e-9, atol=0)
             if mix.cost - bound <= 1e-9 * (terms if settled else abs(bound)):
                 return Relaxation(
                     float(min(bound, mix.cost)) * unit,
                     channel_price=float(prices[0]) * unit,
-                    multiplier=float(prices[1]) * unit / dearest,
+                    multiplier=float(prices[1]) * unit / resource_unit,
                     resource=float(counts * mix.rates @ sample_costs),
                     _rates=tuple(mix.rates.tolist()),
                     _savings=tuple(one.saving for one in links),
                 )
             size = max(size, bound if prices.any() else terms)
-            prices[binding] = mix.prices
-            if (excess := prices @ limits / (leap * size)) > 1:
-                prices, leap = prices / excess, leap * STEEP
+            prices[constrained] = mix.prices
+            excess = prices @ limits / (leap * size)
+            if excess > 1:
+                prices = prices / excess
+                leap *= STEEP
     raise ConvergenceError(f"the relaxation's prices did not settle in {MOST_ROUNDS} rounds")

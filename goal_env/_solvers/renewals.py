@@ -22,13 +22,14 @@ _ROUNDING = 1e-12
 
 
 class RenewalChain:
-    """Solved as a leaky chain that ends on its return to an anchor.
+    """The chain of renewals, solved as a leaky chain that ends on its return to an anchor.
 
     If `careful`, it keeps every digit of its law however nearly it falls apart.
     """
 
     def __init__(self, moves: Array, anchor: int, careful: bool = False) -> None:
-        self.anchor, self._moves = anchor, moves
+        self.anchor = anchor
+        self._moves = moves
         inner = moves.copy()
         inner[anchor] = inner[:, anchor] = 0
         leak = moves[:, anchor].copy()
@@ -46,7 +47,10 @@ class RenewalChain:
         self.law[anchor] += 1
 
     def relative_values(self, excess: Array) -> Array:
-        """Given what an excursion from each renewal costs above the gain. The anchor's is 0."""
+        """Return the renewals' relative values, of which the anchor's is 0.
+
+        `excess` is what an excursion from each renewal costs above the gain.
+        """
         values = self._chain.totals(excess)
         values[self.anchor] -= values[self.anchor]
         return values
@@ -57,22 +61,26 @@ class RenewalChain:
         return not np.abs(self._chain.totals(np.ones(len(self.law)))).max() < _LONG_WAY
 
     def balanced_values(self, excess: Array, size: Array, time: Array) -> Array:
-        """Relative values in which parts that tie to within rounding have the same mean.
+        """Return relative values that have the same mean in parts that tie within rounding.
 
         They are the limit of discounted values. Each correction solves a discounted system for what
         is left of the equations, and the discount weakens only while more than rounding is left.
         `size` is that of the terms of which `excess` is the sum, and `time` an excursion's length.
         """
-        moves, values = self._moves, np.zeros(len(excess))
-        outflow, left, error = moves.sum(axis=1), excess, np.inf
+        moves = self._moves
+        outflow = moves.sum(axis=1)
+        values = np.zeros(len(excess))
+        residual = excess
+        error = np.inf
         for rate in _DISCOUNT_RATES:
             discounted = DenseChain(moves, rate * time / (self.law @ time) * self.law.sum())
             for _ in range(_MOST_CORRECTIONS):
-                values += discounted.totals(left)
+                values += discounted.totals(residual)
                 values -= values[self.anchor]
-                left = excess + moves @ values - outflow * values
+                residual = excess + moves @ values - outflow * values
                 terms = size + moves @ np.abs(values) + outflow * np.abs(values)
-                before, error = error, np.abs(left / (terms + 1e-300)).max()
+                before = error
+                error = np.abs(residual / (terms + 1e-300)).max()
                 if not 1e-16 < error < before / 2:
                     break
             if error <= _ROUNDING:
@@ -80,8 +88,8 @@ class RenewalChain:
         return self.relative_values(excess)
 
 
-def anchored(moves: Array, anchor: int, careful: bool = False) -> RenewalChain:
-    """Anchored there, or else at a renewal that comes often: returns to a rare one lose digits."""
+def renewal_chain(moves: Array, anchor: int, careful: bool = False) -> RenewalChain:
+    """Return the chain, anchored at `anchor` unless that is so rare that it would lose digits."""
     chain = RenewalChain(moves, anchor, careful)
     if chain.law.max() <= 30:
         return chain

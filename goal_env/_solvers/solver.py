@@ -1,10 +1,32 @@
-"""The constrained optimum of a link, and the whole curve of optimal cost against budget."""
+"""The constrained optimum of a link, and the whole curve of optimal cost against budget.
+
+A link is a constrained MDP with the long-run average criterion. All the solvers use this notation:
+
+    cost     a policy's long-run mean cost per slot
+    rate     its long-run mean number of packets sent per slot
+    price    the Lagrange multiplier on that rate: the user's λ, times the cost of a sample
+    gain     cost + price · rate, the average that is minimised at a fixed price
+    V        the relative values (the bias) of a policy
+    T        the Bellman operator at a price. No policy's gain is below the least entry of TV − V
+    saving   how much sending lowers the expected cost and value in a state, before its price
+    slots    the long-run share of slots spent in each state: the occupancy measure
+
+`price_search.py` finds the price at which the budget binds, and at each price `iteration.py` runs
+policy iteration. They work on a `LinkMDP` (`mdp.py`), of which `link.py` picks one of two kinds:
+`plain_mdp.py` for a link without parts, and `sparse_mdp.py` for any other. Every answer is checked
+against its own lower bound.
+
+For a network, `joint_solver.py` finds the optimum, and `relaxation.py` a lower bound at any size.
+`whittle.py` finds the indices by which links can be scheduled.
+"""
+
+from __future__ import annotations
 
 import decimal
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,17 +35,19 @@ from goal_env._markov.threads import one_thread
 from goal_env._model.costs import cost_sizes
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario, never_delivers, state_space
-from goal_env._solvers.links import check_solvable, mdp_of
+from goal_env._solvers.link import Occupancy, blend, check_solvable, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, LinkMDP
-from goal_env._solvers.occupancy import Occupancy, blend, table_occupancy
-from goal_env._solvers.plain import PlainMDP
-from goal_env._solvers.search import LinkSearch, Optimum, link_search
+from goal_env._solvers.plain_mdp import PlainMDP
+from goal_env._solvers.price_search import LinkSearch, Optimum, link_search
 from goal_env._text import table
 from goal_env._types import Array
 
 _MOST_DECIMAL_WORK = 6e6  # multiplications per policy; about two seconds
 _MOST_PRINTED = 12  # corners
-T = TypeVar("T")
+Answer = TypeVar("Answer")
+
+#: A table or a `Mixture` for a link, and an agent for a network. The problem decides which.
+OptimalPolicy: TypeAlias = Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +70,7 @@ class Solution:
     resource: float
     multiplier: float
     lower_bound: float
-    policy: Any = field(repr=False)
+    policy: OptimalPolicy = field(repr=False)
     share_at_cap: float = 0.0
 
     def __repr__(self) -> str:
@@ -59,7 +83,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """Optimal cost against budget: straight between the corners, and flat after the last.
+    """The optimal cost against the budget: straight between corners, and flat after the last.
 
     Attributes:
         corners: the optimum at each budget where the slope changes, in order from budget 0.
@@ -69,8 +93,9 @@ class Frontier:
     corners: tuple[Solution, ...]
 
     def cost_at(self, budget: float) -> float:
-        """The optimal cost for a budget."""
-        budgets, costs = zip(*((c.resource, c.cost) for c in self.corners), strict=True)
+        """Return the optimal cost for a budget."""
+        budgets = [corner.resource for corner in self.corners]
+        costs = [corner.cost for corner in self.corners]
         return float(np.interp(real("budget", budget), budgets, costs))
 
     def __repr__(self) -> str:
@@ -82,13 +107,15 @@ class Frontier:
 
 
 def _solution(mdp: LinkMDP, optimum: Optimum) -> Solution:
-    """In the user's units and order of states."""
-    scenario, share = mdp.scenario, float(optimum.share)
-    policy: TableOrMixture
-    policy = left = mdp.to_table(optimum.left.send)
+    """Return an optimum in the user's units and order of states."""
+    scenario = mdp.scenario
+    share = float(optimum.share)
+    left = mdp.to_table(optimum.left.send)
+    policy: TableOrMixture = left
     slots = mdp.to_table(optimum.left.slots)
     if optimum.right is not optimum.left:
-        right, right_slots = mdp.to_table(optimum.right.send), mdp.to_table(optimum.right.slots)
+        right = mdp.to_table(optimum.right.send)
+        right_slots = mdp.to_table(optimum.right.slots)
         parts = [Occupancy(right_slots, right_slots * right), Occupancy(slots, slots * left)]
         policy = blend(scenario, Mixture((right, left), (share, float(1 - optimum.share))), parts)
         slots = share * right_slots + (1 - share) * slots
@@ -103,11 +130,12 @@ def _solution(mdp: LinkMDP, optimum: Optimum) -> Solution:
 
 
 def _share_at_cap(scenario: Scenario, slots: Array) -> float:
+    """Return the share of slots in which the age is at its cap."""
     return 0.0 if scenario.age is None else float(np.clip(slots[:, :, -1].sum(), 0, 1))
 
 
-def proven(scenario: Scenario, find: Callable[[LinkSearch], T]) -> T:
-    """Search in floats. If they cannot prove the answer, search again with more digits."""
+def search_with_enough_digits(scenario: Scenario, find: Callable[[LinkSearch], Answer]) -> Answer:
+    """Run `find` in floats, and again in Decimals if its answer does not meet its lower bound."""
     with one_thread():
         mdp = mdp_of(scenario)
         try:
@@ -115,9 +143,8 @@ def proven(scenario: Scenario, find: Callable[[LinkSearch], T]) -> T:
                 return find(link_search(mdp))
         except ConvergenceError as error:
             failure = error
-        if isinstance(mdp, PlainMDP):
-            n, width = mdp.source.n, mdp.source.width
-            for digits in (60, 400) if n**3 / 3 + (n * width) ** 2 <= _MOST_DECIMAL_WORK else ():
+        if isinstance(mdp, PlainMDP) and mdp.source.work_per_policy <= _MOST_DECIMAL_WORK:
+            for digits in (60, 400):
                 try:
                     with decimal.localcontext(decimal.Context(prec=digits)):
                         return find(link_search(PlainMDP(scenario, decimal=True)))
@@ -135,8 +162,8 @@ def proven(scenario: Scenario, find: Callable[[LinkSearch], T]) -> T:
     )
 
 
-def _cut_off(scenario: Scenario) -> Solution:
-    """With no packet getting through, the estimate stays where it began whatever is sent."""
+def _solution_without_deliveries(scenario: Scenario) -> Solution:
+    """Return the optimum when no packet gets through, so that the estimate never changes."""
     check_solvable(scenario)
     silence = np.zeros(state_space(scenario).shape)
     occupancy = table_occupancy(scenario, silence)
@@ -145,39 +172,43 @@ def _cut_off(scenario: Scenario) -> Solution:
 
 
 def solve_link(scenario: Scenario) -> tuple[Solution, Array]:
-    """The optimum, and by how much sending lowers the optimal relative value in each state."""
+    """Return the optimum, and a table of what sending saves in each state, before its price."""
     if never_delivers(scenario):
-        return _cut_off(scenario), np.zeros(state_space(scenario).shape)
+        return _solution_without_deliveries(scenario), np.zeros(state_space(scenario).shape)
 
     def find(search: LinkSearch) -> tuple[Solution, Array]:
-        mdp, optimum = search.mdp, search.at_budget(scenario.budget / scenario.sample_cost)
+        mdp = search.mdp
+        optimum = search.at_budget(scenario.budget / scenario.sample_cost)
         return _solution(mdp, optimum), mdp.to_table(optimum.proof.saving) * mdp.unit
 
-    return proven(scenario, find)
+    return search_with_enough_digits(scenario, find)
 
 
 @functools.lru_cache(maxsize=8)
 def optimal_cost(scenario: Scenario) -> float:
-    """Remembered, since every score needs it."""
+    """Return a link's optimal cost. It is cached, since every score needs it."""
     return solve_link(scenario)[0].cost
 
 
 def link_frontier(scenario: Scenario) -> Frontier:
+    """Return every corner of a link's curve of optimal cost against budget."""
     if never_delivers(scenario):
-        return Frontier((_cut_off(scenario),))
-    return proven(
-        scenario, lambda search: Frontier(tuple(_solution(search.mdp, c) for c in search.corners()))
-    )
+        return Frontier((_solution_without_deliveries(scenario),))
+
+    def find(search: LinkSearch) -> Frontier:
+        return Frontier(tuple(_solution(search.mdp, corner) for corner in search.corners()))
+
+    return search_with_enough_digits(scenario, find)
 
 
 def frontier_outline(scenario: Scenario) -> tuple[list[float], list[float]]:
-    """Budgets and optimal costs that are close enough to draw by. A frontier may have thousands."""
+    """Return enough budgets and optimal costs to draw a frontier, which may have thousands."""
     if never_delivers(scenario):
-        return [0.0], [_cut_off(scenario).cost]
+        return [0.0], [_solution_without_deliveries(scenario).cost]
 
     def find(search: LinkSearch) -> tuple[list[float], list[float]]:
-        mdp, points = search.mdp, search.outline(1e-3 if state_space(scenario).size > 64 else 0.0)
+        points = search.outline(closeness=1e-3 if state_space(scenario).size > 64 else 0.0)
         budgets = [float(point.rate) * scenario.sample_cost for point in points]
-        return budgets, [mdp.in_user_units(point.cost) for point in points]
+        return budgets, [search.mdp.in_user_units(point.cost) for point in points]
 
-    return proven(scenario, find)
+    return search_with_enough_digits(scenario, find)

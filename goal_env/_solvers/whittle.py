@@ -11,7 +11,7 @@ from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario, never_delivers, state_space
 from goal_env._solvers.iteration import PolicyIteration
-from goal_env._solvers.links import mdp_of
+from goal_env._solvers.link import mdp_of
 from goal_env._types import Array
 
 _MANY_STATES = 2000  # beyond, the price rises by at least a hundredth at a time
@@ -19,7 +19,7 @@ _MOST_PRICES = 20_000
 
 
 def whittle_index(link: Scenario) -> tuple[Array, bool]:
-    """A table of the highest price at which each state sends, and whether the link is indexable.
+    """Return the highest price at which each state sends, and whether the link is indexable.
 
     It is 0 where sending is not worth it even for free, and infinite where it always is, as when
     one delivery leads to a better estimate to stay silent on for ever.
@@ -30,7 +30,9 @@ def whittle_index(link: Scenario) -> tuple[Array, bool]:
     least_rise = 1e-2 if mdp.silent_cost.size > _MANY_STATES else 1e-7
     nearly_free = 1e-9 * mdp.small
     with one_thread(), np.errstate(all="ignore"):
-        iteration, price, indexable = PolicyIteration(mdp, keep_ties=True), nearly_free, True
+        iteration = PolicyIteration(mdp, keep_ties=True)
+        price = nearly_free
+        indexable = True
         send = before = iteration.optimise(price)[0].send
         index = np.zeros(send.shape)
         for _ in range(_MOST_PRICES):
@@ -49,21 +51,23 @@ def whittle_index(link: Scenario) -> tuple[Array, bool]:
             clear = (turns + 2 * margin / np.abs(slope))[turning]
             first = turns[turning][clear.argmin()]
             price = max(clear.min(), max(first, price) * (1 + least_rise) + nearly_free)
-            before, send = send, iteration.optimise(price)[0].send
+            before = send
+            send = iteration.optimise(price)[0].send
             # A state may also fall silent because another has, at that one's price.
             index = np.where(before & ~send, np.where(turns <= price, turns, first), index)
     raise ConvergenceError(f"Whittle's index did not settle in {_MOST_PRICES:,} prices")
 
 
 def local_index(link: Scenario, prices: Array, centre: int) -> Array:
-    """For each state, the change of the optimal action that lies nearest to `prices[centre]`.
+    """Return, for each state, the price nearest `prices[centre]` at which its action changes.
 
     It is found from the optimum at these rising prices alone, and is never above the last. Unlike
     Whittle's index, it gives the optimum near that price even if the link is not indexable.
     """
     if never_delivers(link):
         return np.zeros(state_space(link).shape)
-    mdp, advantages = mdp_of(link), []
+    mdp = mdp_of(link)
+    advantages = []
     with one_thread(), np.errstate(all="ignore"):
         iteration = PolicyIteration(mdp)
         for price in prices / mdp.unit:

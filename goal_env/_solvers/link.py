@@ -1,16 +1,40 @@
-"""Where a policy spends its slots in the long run, and what that comes to."""
+"""The decision process that serves a link, and the long-run averages of a policy on it."""
 
+import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from goal_env._model.costs import SlotMeans, cost_sizes, mean_costs, mean_errors
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, state_space
+from goal_env._model.scenario import Scenario, parts_of, state_space
 from goal_env._model.slot import can_send
-from goal_env._solvers.links import mdp_of
+from goal_env._solvers.mdp import LinkMDP
+from goal_env._solvers.plain_mdp import PlainMDP
+from goal_env._solvers.plain_systems import narrow_order
+from goal_env._solvers.sparse_mdp import SparseMDP, check_renewals
 from goal_env._types import Array
+
+#: The last one is cached, since it is slow to make and is used again and again.
+cached_sparse_mdp = functools.lru_cache(maxsize=1)(SparseMDP)
+
+
+def _is_plain(scenario: Scenario) -> bool:
+    """Return whether `PlainMDP` can serve the link."""
+    return not parts_of(scenario) and scenario.n_states > 1
+
+
+def mdp_of(scenario: Scenario) -> LinkMDP:
+    """Return the quickest kind of decision process that can serve the link."""
+    return PlainMDP(scenario) if _is_plain(scenario) else cached_sparse_mdp(scenario)
+
+
+def check_solvable(scenario: Scenario) -> None:
+    """Refuse a link that is past the size limits, before any memory is taken."""
+    if _is_plain(scenario):
+        narrow_order(scenario.transition)
+    else:
+        check_renewals(scenario)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +45,15 @@ class Occupancy:
     sends: Array
 
     def cost(self, scenario: Scenario) -> float:
+        """Return the long-run mean actuation cost."""
         return self._mean(mean_costs(scenario))
 
     def reconstruction_error(self, scenario: Scenario) -> float:
+        """Return the long-run share of slots in which the estimate is wrong."""
         return self._mean(mean_errors(scenario))
 
     def resource(self, scenario: Scenario) -> float:
+        """Return the long-run mean sending cost."""
         return float(self.sends.sum()) * scenario.sample_cost
 
     def _mean(self, means: SlotMeans) -> float:
@@ -35,24 +62,21 @@ class Occupancy:
 
 
 def table_occupancy(scenario: Scenario, table: Array) -> Occupancy:
+    """Return the occupancy of a policy table, from the environment's start."""
     slots = mdp_of(scenario).long_run_slots(table)
     return Occupancy(slots, slots * table * can_send(scenario, state_space(scenario).grid()))
 
 
-def weighted(parts: list[Occupancy], weights: Any) -> Occupancy:
-    return Occupancy(
-        np.average([part.slots for part in parts], axis=0, weights=weights),
-        np.average([part.sends for part in parts], axis=0, weights=weights),
-    )
-
-
 def blend(scenario: Scenario, mixture: Mixture, parts: list[Occupancy]) -> TableOrMixture:
-    """One table with the averages of `mixture`, or the mixture itself where none is found.
+    """Return one table with the averages of `mixture`, or else the mixture itself.
 
     `parts` are the occupancies of its tables. The table sends in each state as often as the
     mixture does there. That has the same averages unless the tables live in separate classes.
     """
-    target = weighted(parts, mixture.weights)
+    target = Occupancy(
+        np.average([part.slots for part in parts], axis=0, weights=mixture.weights),
+        np.average([part.sends for part in parts], axis=0, weights=mixture.weights),
+    )
     visited = target.slots > 0
     table = mixture.tables[0].astype(float)
     table[visited] = np.clip(target.sends[visited] / target.slots[visited], 0, 1)

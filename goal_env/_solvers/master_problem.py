@@ -1,8 +1,8 @@
-"""The relaxation's small linear program: the cheapest mix of known policies within a few limits.
+"""The relaxation's master problem: the cheapest mix of known policies within a few limits.
 
-Its costs may lie hundreds of orders of magnitude apart, and so may its rates. Solvers in floating
-point have absolute tolerances, and drop small entries. This is the simplex method in Decimals, with
-as many digits as the data need.
+It is a small linear program, whose costs and rates may lie hundreds of orders of magnitude apart.
+Solvers in floating point have absolute tolerances, and drop small entries. This is the simplex
+method in Decimals, with as many digits as the data need.
 
 A column is a *plan*: one policy for each kind of link. So there is a row for each limit and one
 for the weights' sum, however many kinds there are, and the best column to bring in is simply each
@@ -26,6 +26,7 @@ _EASE = Decimal("1e-12")
 
 
 def _decimals(floats: Array) -> Array:
+    """Return an array of floats as Decimals, exactly."""
     return np.asarray(np.frompyfunc(Decimal, 1, 1)(floats))
 
 
@@ -38,7 +39,7 @@ class Mix(NamedTuple):
 
 
 class _Column(NamedTuple):
-    """A plan, or the unused part of a limit. `entries` has what it takes of each row."""
+    """A plan, or the slack of a limit. `entries` has what it takes of each row."""
 
     cost: Decimal
     entries: Array
@@ -48,9 +49,10 @@ class _Column(NamedTuple):
 def best_mix(
     policies: Sequence[Collection[tuple[float, float]]], counts: Array, usage: Array, limits: Array
 ) -> Mix:
-    """Each kind has `policies`, as pairs (rate, cost), of which one has the rate 0.
+    """Return the cheapest mix of the known policies that keeps within the limits.
 
-    `usage[i, k]` is what a sample of kind k takes of `limits[i]`.
+    There are `counts[k]` links of kind k. Their `policies[k]` are pairs (rate, cost), of which one
+    has the rate 0. `usage[i, k]` is what a sample of kind k takes of `limits[i]`.
     """
     points = [np.array(sorted(known)) for known in policies]
     sizes = np.abs(np.concatenate([*points, counts, usage, limits], axis=None))
@@ -58,29 +60,37 @@ def best_mix(
     with decimal.localcontext(decimal.Context(prec=2 * digits)):
         simplex = _Simplex(points, counts, usage, limits, Decimal(10) ** -digits)
         for _ in range(MOST_PIVOTS):
-            if (column := simplex.better_column()) is None:
+            column = simplex.entering_column()
+            if column is None:
                 return simplex.mix()
-            simplex.bring_in(column)
+            simplex.pivot(column)
     raise ConvergenceError(f"the relaxation's linear program took over {MOST_PIVOTS:,} steps")
 
 
 class _Simplex:
-    """It starts from silence. What is smaller than `rounding`, relatively, counts as 0."""
+    """The revised simplex method, which starts from silence.
+
+    What is smaller than `rounding`, relatively, counts as 0.
+    """
 
     def __init__(
         self, points: list[Array], counts: Array, usage: Array, limits: Array, rounding: Decimal
     ) -> None:
         self._points = [_decimals(known) for known in points]
-        self._counts, self._usage, self._rounding = _decimals(counts), _decimals(usage), rounding
+        self._counts = _decimals(counts)
+        self._usage = _decimals(usage)
+        self._rounding = rounding
         self._limits = _decimals(np.append(limits, 1.0))
         eased = [1 + _EASE * (row + 1) for row in range(len(limits))]
         self._eased = self._limits * np.array([*eased, 1])
-        identity, no_rates = np.eye(len(self._limits)), _decimals(np.zeros(len(counts)))
-        self._unused = [_Column(Decimal(0), _decimals(row), no_rates) for row in identity[:-1]]
-        self._basis = [*self._unused, self._plan([known[0] for known in self._points])]
+        identity = np.eye(len(self._limits))
+        no_rates = _decimals(np.zeros(len(counts)))
+        self._slacks = [_Column(Decimal(0), _decimals(row), no_rates) for row in identity[:-1]]
+        self._basis = [*self._slacks, self._plan([known[0] for known in self._points])]
         self._inverse = _decimals(identity)
 
     def _plan(self, chosen: list[Array]) -> _Column:
+        """Return the column in which each kind follows its chosen (rate, cost)."""
         rates, costs = np.array(chosen).T
         entries = np.array([*(self._usage @ (self._counts * rates)), Decimal(1)])
         return _Column(self._counts @ costs, entries, rates)
@@ -88,12 +98,13 @@ class _Simplex:
     def _duals(self) -> Array:
         return np.array([column.cost for column in self._basis]) @ self._inverse
 
-    def better_column(self) -> _Column | None:
+    def entering_column(self) -> _Column | None:
+        """Return a column that would lower the cost, or None if the basis is optimal."""
         duals = self._duals()
         rounding = self._rounding * max(abs(column.cost) for column in self._basis)
-        for dual, unused in zip(duals, self._unused, strict=False):
+        for dual, slack in zip(duals, self._slacks, strict=False):
             if dual > rounding:
-                return unused
+                return slack
         prices = -duals[:-1] @ self._usage
         plan = self._plan(
             [
@@ -103,8 +114,10 @@ class _Simplex:
         )
         return plan if plan.cost - duals @ plan.entries < -rounding else None
 
-    def bring_in(self, column: _Column) -> None:
-        direction, weights = self._inverse @ column.entries, self._inverse @ self._eased
+    def pivot(self, column: _Column) -> None:
+        """Bring a column into the basis, in place of the one that the ratio test picks."""
+        direction = self._inverse @ column.entries
+        weights = self._inverse @ self._eased
         rounding = self._rounding * np.abs(direction).max()
         # Ties are broken by the rows of the inverse, which keeps the method from cycling.
         leaving = min(
@@ -113,15 +126,17 @@ class _Simplex:
         )
         pivot_row = self._inverse[leaving] / direction[leaving]
         self._inverse = self._inverse - np.outer(direction, pivot_row)
-        self._inverse[leaving], self._basis[leaving] = pivot_row, column
+        self._inverse[leaving] = pivot_row
+        self._basis[leaving] = column
 
     def mix(self) -> Mix:
-        """At the limits as they were given, unless only the eased ones can be met this cheaply."""
+        """Return the solution at the limits as given, unless it meets only the eased ones."""
         weights = self._inverse @ self._limits
         if weights.min() < -self._rounding:
             weights = self._inverse @ self._eased
         cost = weights @ np.array([column.cost for column in self._basis])
         rates = weights @ np.array([column.rates for column in self._basis])
         prices = -self._duals()[:-1]
-        prices[[any(unused is column for column in self._basis) for unused in self._unused]] = 0
+        not_binding = [any(slack is column for column in self._basis) for slack in self._slacks]
+        prices[not_binding] = 0
         return Mix(float(cost), rates.astype(float), np.maximum(prices.astype(float), 0) + 0.0)

@@ -1,8 +1,8 @@
 """The plain link's decision process, whose excursions all share the source's matrix P.
 
-Arrays are indexed [estimate, source], as in `blocks`, with the states in an order that makes P
-narrow. Renewal j is a delivery of j. With r the cost of a step, g the gain and U the renewals'
-relative values, a policy's relative values are
+Arrays are indexed [estimate, source], with the states in an order that keeps P near its diagonal.
+Renewal j is a delivery of j. With A_j and stop as in `plain_systems.py`, r the cost of a step, g
+the gain and U the renewals' relative values, a policy's relative values are
 
     V[j] = A_j⁻¹ (r[j] − g + stop[j] · U).
 
@@ -18,23 +18,28 @@ from goal_env._markov.chains import long_run
 from goal_env._markov.elimination import LeakyChain
 from goal_env._model.costs import after_delay
 from goal_env._model.scenario import Scenario
-from goal_env._solvers.blocks import Source, narrow_order
-from goal_env._solvers.mdp import Excursions, LinkMDP, Number, Point
+from goal_env._solvers.mdp import EvaluatedPolicy, Excursions, LinkMDP, Number
+from goal_env._solvers.plain_systems import SourceMatrix, narrow_order
 from goal_env._types import Array
 
 
 class PlainMDP(LinkMDP):
+    """The decision process of a link without parts, in floats or, with `decimal`, in Decimals."""
+
     def __init__(self, scenario: Scenario, *, decimal: bool = False) -> None:
         order = narrow_order(scenario.transition)
         super().__init__(scenario)
         if decimal:
             self.number = np.frompyfunc(Decimal, 1, 1)
-        self._grid = grid = np.ix_(order, order)
-        self.renewal_weights = law = scenario.stationary[order]
-        regret = (scenario.cost - self.base[:, None]) / self.unit
-        self._best_silent = int((law @ regret[grid]).argmin())
-        self.source = Source(self.number(scenario.transition[grid]))
-        self.silent_cost = self.number(np.ascontiguousarray(after_delay(scenario, regret)[grid].T))
+        grid = np.ix_(order, order)
+        self._grid = grid
+        self.renewal_weights = scenario.stationary[order]
+        extra_cost = (scenario.cost - self.base[:, None]) / self.unit
+        self._best_silent = int((self.renewal_weights @ extra_cost[grid]).argmin())
+        self.source = SourceMatrix(self.number(scenario.transition[grid]))
+        self.silent_cost = self.number(
+            np.ascontiguousarray(after_delay(scenario, extra_cost)[grid].T)
+        )
         self.success = self.number(scenario.success_prob)
         silent = self.silent_cost
         self.sending_cost = (1 - self.success) * silent + self.success * np.diag(silent)
@@ -60,11 +65,11 @@ class PlainMDP(LinkMDP):
         delivered = silent.diagonal() + (values.diagonal() - values)
         return (1 - self.success) * silent + self.success * delivered
 
-    def silence(self) -> Point:
+    def silence(self) -> EvaluatedPolicy:
         best = np.arange(self.source.n) == self._best_silent
         slots = np.outer(best, self.renewal_weights)
         cost = self.number((slots * self.silent_cost.astype(float)).sum())
-        return Point(np.outer(~best, best), cost, self.number(0.0), slots)
+        return EvaluatedPolicy(np.outer(~best, best), cost, self.number(0.0), slots)
 
     def redirect(self, send: Array, best: Array, others: Array) -> Array:
         send = send.copy()
@@ -96,19 +101,22 @@ class PlainMDP(LinkMDP):
 
 
 class _Excursions(Excursions):
+    """The excursions of a deterministic policy, one for each estimate."""
+
     def __init__(self, mdp: PlainMDP, send: Array, stop: Array, blocks: LeakyChain) -> None:
         self._send, self._stop, self._blocks = send, stop, blocks
         self._step_cost = np.where(send, mdp.sending_cost, mdp.silent_cost)
-        self._visits = visits = blocks.visits(mdp.source.transition)
+        visits = blocks.visits(mdp.source.transition)
         if visits.dtype != object:
             visits[visits < mdp.negligible] = 0
+        self._visits = visits
         self.moves = visits * stop
         np.fill_diagonal(self.moves, mdp.number(0.0))
         self.time = visits.sum(axis=1)
         self.cost = (visits * self._step_cost).sum(axis=1)
         self.sends = self.moves.sum(axis=1) / mdp.success
 
-    def meet(self, states: Array) -> Array:
+    def may_visit(self, states: Array) -> Array:
         return np.asarray((states & (self._visits > 0)).any(axis=1))
 
     def slots(self, rates: Array) -> Array:

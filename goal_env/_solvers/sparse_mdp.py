@@ -1,4 +1,4 @@
-"""The decision process of a link with any parts, from its listed kernel.
+"""The decision process of a link with any parts, from the sparse matrices of its kernel.
 
 Only reachable states are kept. With an age, a renewal is at the age 0 or at the cap. At any other
 age the excursion goes on, and since the age then only rises, its system is nearly triangular once
@@ -19,15 +19,16 @@ from goal_env._model.costs import after_delay
 from goal_env._model.kernel import check_listable, kernel_of, scaled_rows
 from goal_env._model.scenario import Scenario, state_space
 from goal_env._model.state import State
-from goal_env._solvers.blocks import narrow_order
-from goal_env._solvers.mdp import Excursions, LinkMDP, Number, Point
+from goal_env._solvers.mdp import EvaluatedPolicy, Excursions, LinkMDP, Number
+from goal_env._solvers.plain_systems import narrow_order
 from goal_env._types import Array
 
 MOST_RENEWALS = 4096
-_AT_ONCE = 2**19  # entries of a right-hand side
+_ENTRIES_AT_ONCE = 2**19  # of a right-hand side
 
 
 def check_renewals(scenario: Scenario) -> None:
+    """Refuse a link with too many states or renewals, before any memory is taken."""
     check_listable(scenario)
     sizes = state_space(scenario).sizes
     count = sizes["source"] * sizes.get("channel", 1) * sizes.get("battery", 1)
@@ -39,41 +40,49 @@ def check_renewals(scenario: Scenario) -> None:
         )
 
 
-class ListedMDP(LinkMDP):
-    """Arrays have an entry for each reachable state."""
+class SparseMDP(LinkMDP):
+    """The decision process of any link. Its arrays have an entry for each reachable state."""
 
-    cheap_sweeps, value_rounding = True, 1e-13
+    cheap_sweeps = True
+    value_rounding = 1e-13
 
     def __init__(self, scenario: Scenario) -> None:
         check_renewals(scenario)
         super().__init__(scenario)
-        kernel, space = kernel_of(scenario), state_space(scenario)
-        self._kept = kept = kernel.reachable[_solving_order(scenario, space.at(kernel.reachable))]
+        kernel = kernel_of(scenario)
+        space = state_space(scenario)
+        kept = kernel.reachable[_solving_order(scenario, space.at(kernel.reachable))]
+        self._kept = kept
         self._states = space.at(kept)
-        self.size, self.choices, self._start = len(kept), kernel.can_send[kept], kernel.start[kept]
+        self.size = len(kept)
+        self.choices = kernel.can_send[kept]
+        self._start = kernel.start[kept]
         self.first = int(self._start.argmax())
 
+        # Keep the mid-slot states that can occur, with the renewals first.
         transmit = [matrix[kept] for matrix in kernel.transmit]
-        met = np.zeros(space.size, bool)
-        met[transmit[0].indices] = met[transmit[1].indices] = True
-        middles = np.flatnonzero(met)
+        occurs = np.zeros(space.size, bool)
+        occurs[transmit[0].indices] = occurs[transmit[1].indices] = True
+        middles = np.flatnonzero(occurs)
         middle = space.at(middles)
         renews = middle.source == middle.estimate
         if scenario.age is not None:
             renews &= (middle.age == 0) | (middle.age == scenario.age.cap)
         middles = np.concatenate([middles[renews], middles[~renews]])
-        self._renewals = space.at(middles[: (count := int(renews.sum()))])
+        count = int(renews.sum())
+        self._renewals = space.at(middles[:count])
         self.renewal_weights = scenario.stationary[self._renewals.source]
 
         self._advance = _with_columns(kernel.advance[middles], kept)
-        self._transmit = transmit = [_with_columns(matrix, middles) for matrix in transmit]
+        transmit = [_with_columns(matrix, middles) for matrix in transmit]
+        self._transmit = transmit
         self._difference = transmit[0] - transmit[1]
         base = after_delay(scenario, self.base)[space.at(middles).source]
-        self._charge = (kernel.charge[middles] - base) / self.unit
-        self.silent_cost, self.sending_cost = (matrix @ self._charge for matrix in transmit)
+        self._mid_slot_cost = (kernel.cost[middles] - base) / self.unit
+        self.silent_cost, self.sending_cost = (matrix @ self._mid_slot_cost for matrix in transmit)
         self.rounding = 1e-12 * np.abs(np.minimum(self.silent_cost, self.sending_cost))
 
-        #: From a renewal to the first state of its excursion.
+        #: The probabilities of going from a renewal to the first state of its excursion.
         self.restart = self._advance[:count]
         # Row a·size + s of these is for action a in state s.
         both = sparse.vstack(transmit, format="csr")
@@ -93,7 +102,7 @@ class ListedMDP(LinkMDP):
         return labels[: self.size], labels[self.size :]
 
     def proof_slack(self, gain: Number) -> Number:
-        """Not lost in rounding even at a gain of 0, since there are no Decimals to turn to."""
+        """Return a slack that exceeds rounding even at a gain of 0, since floats must do."""
         return super().proof_slack(gain) + 1e-10 * self.small
 
     def excursions(self, send: Array) -> "_Excursions":
@@ -103,7 +112,7 @@ class ListedMDP(LinkMDP):
         onward = self._advance @ values
         renewed = self._silent_renewal @ onward[: self.restart.shape[0]]
         silent = self.silent_cost + renewed - self._silent_system @ values
-        return silent, self._difference @ (onward + self._charge)
+        return silent, self._difference @ (onward + self._mid_slot_cost)
 
     def when_sending(self, values: Array) -> Array:
         system, to_renewal = self._sending_rows
@@ -113,7 +122,7 @@ class ListedMDP(LinkMDP):
     def _sending_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         return self.systems[self.size :], self.to_renewal[self.size :]
 
-    def silence(self) -> Point:
+    def silence(self) -> EvaluatedPolicy:
         silent = self.excursions(np.zeros(self.size, bool))
         recurrent = np.concatenate(closed_classes(silent.moves))  # a class for each estimate
         rates = long_run(silent.moves, np.isin(np.arange(len(silent.time)), recurrent) * 1.0)
@@ -122,11 +131,11 @@ class ListedMDP(LinkMDP):
         best = int((costs / times).argmin())
         send = (self._states.source == best) & (self._states.estimate != best) & self.choices
         slots = silent.slots(rates * (estimates == best) / times[best])
-        return Point(send, costs[best] / times[best], np.float64(0), slots)
+        return EvaluatedPolicy(send, costs[best] / times[best], np.float64(0), slots)
 
     def redirect(self, send: Array, best: Array, others: Array) -> Array:
-        """States that may reach `best` keep their actions. The rest take a shortest way there."""
-        towards = _steps_to(best, self._acting(send), self._advance)
+        """Keep the actions of states that may reach `best`, and lead the rest a shortest way."""
+        towards = _steps_to(best, self._transmit_under(send), self._advance)
         lost = ~np.isfinite(towards[: self.size])
         steps = _steps_to(best, self._transmit[0] + self._transmit[1], self._advance)[self.size :]
         silent, sending = (
@@ -135,7 +144,8 @@ class ListedMDP(LinkMDP):
         )
         return np.where(lost, sending < silent, send)
 
-    def _acting(self, send: Array) -> sparse.csr_array:
+    def _transmit_under(self, send: Array) -> sparse.csr_array:
+        """Return a policy's matrix from states to mid-slot states."""
         return scaled_rows(self._transmit[0], 1.0 - send) + scaled_rows(self._transmit[1], send)
 
     def long_run_slots(self, table: Array) -> Array:
@@ -146,50 +156,63 @@ class ListedMDP(LinkMDP):
             first = excursions.first_renewal(self._start)
             slots = excursions.slots(long_run(excursions.moves, first, excursions.time))
         else:
-            slots = long_run(self._acting(send) @ self._advance, self._start)
+            slots = long_run(self._transmit_under(send) @ self._advance, self._start)
         return self.to_table(slots)
 
     def to_table(self, values: Array) -> Array:
-        table = np.zeros(state_space(self.scenario).size)
+        space = state_space(self.scenario)
+        table = np.zeros(space.size)
         table[self._kept] = values
-        return table.reshape(state_space(self.scenario).shape)
+        return table.reshape(space.shape)
 
 
 class _Excursions(Excursions):
-    """`send` may hold probabilities too."""
+    """The excursions of a policy, whose `send` may be a mask or probabilities."""
 
-    def __init__(self, mdp: ListedMDP, send: Array) -> None:
-        self._mdp, self._send = mdp, send * mdp.choices
-        system, self._to_renewal = (_under(send, rows) for rows in (mdp.systems, mdp.to_renewal))
-        # Transposed, and without pivoting, as in `blocks`.
+    def __init__(self, mdp: SparseMDP, send: Array) -> None:
+        self._mdp = mdp
+        self._send = send * mdp.choices
+        system = _policy_rows(send, mdp.systems)
+        self._to_renewal = _policy_rows(send, mdp.to_renewal)
+        # Transposed, and without pivoting, as in `plain_systems.py`.
         options = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
         self._factors = splu(system.T, "NATURAL", **options, options={"SymmetricMode": True})
         self._step_cost = (1.0 - send) * mdp.silent_cost + send * mdp.sending_cost
         per_slot = np.column_stack([np.ones(mdp.size), self._step_cost, self._send])
         self.time, self.cost, self.sends = (mdp.restart @ self._totals(per_slot)).T
         self.moves = self._next_renewal()
-        #: Each excursion ends in exactly one renewal, but for what rounding lost.
+        #: The most probability that rounding lost. Each excursion ends in exactly one renewal.
         self.lost = np.abs(self.moves.sum(axis=1) - 1).max()
         np.fill_diagonal(self.moves, 0)
         self.moves[self.moves < mdp.negligible] = 0
 
     def _totals(self, reward: Array) -> Array:
+        """Return the expected reward from each state until the next renewal."""
         return self._factors.solve(reward, trans="T")
 
     def _next_renewal(self) -> Array:
-        """Excursions in different blocks never meet, so one right-hand side serves one of each."""
-        mdp, (state_block, renewal_block) = self._mdp, self._mdp.blocks
-        count, blocks = len(renewal_block), state_block.max() + 1
+        """Return the probability that each renewal is followed by each other.
+
+        Excursions in different blocks never meet, so one right-hand side serves one from each
+        block.
+        """
+        mdp = self._mdp
+        state_block, renewal_block = mdp.blocks
+        count = len(renewal_block)
+        blocks = state_block.max() + 1
+        # Each renewal's place among those of its block, which picks its right-hand side.
         turn = np.tril(renewal_block[:, None] == renewal_block, -1).sum(axis=1)
         ends = self._to_renewal.tocoo()
         ends_by_block = sparse.csr_array(
             (ends.data, (state_block[ends.row] * count + ends.col, ends.row)),
             shape=(blocks * count, mdp.size),
         )
-        moves, at_once = np.empty((count, count)), max(_AT_ONCE // mdp.size, 1)
+        moves = np.empty((count, count))
+        at_once = max(_ENTRIES_AT_ONCE // mdp.size, 1)
         for first in range(0, turn.max() + 1, at_once):
             some = np.flatnonzero((first <= turn) & (turn < first + at_once))
-            starts, column = mdp.restart[some].tocoo(), turn[some] - first
+            starts = mdp.restart[some].tocoo()
+            column = turn[some] - first
             sides = np.zeros((mdp.size, column.max() + 1), order="F")
             sides[starts.col, column[starts.row]] = starts.data
             found = (ends_by_block @ self._factors.solve(sides)).reshape(blocks, count, -1)
@@ -197,9 +220,10 @@ class _Excursions(Excursions):
         return moves
 
     def first_renewal(self, start: Array) -> Array:
+        """Return the law of the first renewal, given that of the first state."""
         return self._factors.solve(start) @ self._to_renewal
 
-    def meet(self, states: Array) -> Array:
+    def may_visit(self, states: Array) -> Array:
         return self._mdp.restart @ self._totals(states * 1.0) > 0
 
     def slots(self, rates: Array) -> Array:
@@ -211,7 +235,10 @@ class _Excursions(Excursions):
 
 
 def _solving_order(scenario: Scenario, states: State) -> Array:
-    """The age 0 first and then falling ages; within an age, what keeps the blocks narrow."""
+    """Return the order of states that keeps the systems nearly triangular.
+
+    The age 0 comes first, and then falling ages. Within an age, the order keeps the blocks narrow.
+    """
     source = np.argsort(narrow_order(scenario.transition, refuse=False))[states.source]
     _, estimate, age, channel, battery = np.broadcast_arrays(*states)
     inner = (source, battery) if battery.max() >= scenario.n_states else (battery, source)
@@ -219,7 +246,7 @@ def _solving_order(scenario: Scenario, states: State) -> Array:
 
 
 def _with_columns(matrix: sparse.csr_array, columns: Array) -> sparse.csr_array:
-    """`matrix[:, columns]`, quickly, where no other column has an entry."""
+    """Return `matrix[:, columns]` quickly, given that no other column has an entry."""
     place = np.zeros(matrix.shape[1], np.int32)
     place[columns] = np.arange(len(columns))
     shape = matrix.shape[0], len(columns)
@@ -227,8 +254,9 @@ def _with_columns(matrix: sparse.csr_array, columns: Array) -> sparse.csr_array:
 
 
 def _leaky_systems(moves: sparse.csr_array, leaks: sparse.csr_array) -> sparse.csr_array:
-    """I − Q for each action, with the diagonal as the sum of what flows out: no digit is lost."""
-    size, rows = moves.shape[1], np.arange(moves.shape[0])
+    """Return I − Q for each action. The diagonal is the sum of what flows out, to lose no digit."""
+    size = moves.shape[1]
+    rows = np.arange(moves.shape[0])
     moves.data[moves.indices == np.repeat(rows % size, np.diff(moves.indptr))] = 0
     outflow = (moves.sum(axis=1) + leaks.sum(axis=1)) * DIAGONAL_MARGIN
     diagonal = (outflow, (rows % size).astype(np.int32), np.arange(len(rows) + 1, dtype=np.int32))
@@ -237,8 +265,8 @@ def _leaky_systems(moves: sparse.csr_array, leaks: sparse.csr_array) -> sparse.c
     return systems
 
 
-def _under(send: Array, by_action: sparse.csr_array) -> sparse.csr_array:
-    """The rows of the actions that a policy takes."""
+def _policy_rows(send: Array, by_action: sparse.csr_array) -> sparse.csr_array:
+    """Return the rows of the actions that a policy takes."""
     size = len(send)
     if send.dtype == bool:
         return by_action[np.arange(size) + size * send]
@@ -246,7 +274,7 @@ def _under(send: Array, by_action: sparse.csr_array) -> sparse.csr_array:
 
 
 def _steps_to(targets: Array, transmit: sparse.csr_array, advance: sparse.csr_array) -> Array:
-    """The fewest half-slots to some mid-slot states: from each state, then each mid-slot state."""
+    """Return the fewest half-slots to `targets`, from each state and then each mid-slot state."""
     backwards = sparse.block_array([[None, transmit], [advance, None]], format="csr").T
     sources = targets + transmit.shape[0]
     return csgraph.dijkstra(backwards, indices=sources, min_only=True, unweighted=True)

@@ -1,4 +1,4 @@
-"""The search along the frontier of cost against the rate of sending.
+"""The search for the optimal price, along the frontier of cost against the rate of sending.
 
 Each deterministic policy is a point (rate, cost), and mixing policies fills in the convex hull.
 The frontier is the hull's lower edge. Between two points, take the price at which their
@@ -18,7 +18,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from goal_env._errors import ConvergenceError
 from goal_env._solvers.iteration import PolicyIteration, Proof
-from goal_env._solvers.mdp import STEEP, DecisionProcess, LinkMDP, Number, Point
+from goal_env._solvers.mdp import STEEP, DecisionProcess, EvaluatedPolicy, LinkMDP, Number
 
 MOST_CHORDS = 500
 _HARDLY_EVER = 1e-20  # a rate of sending that is not worth a search for a lower one
@@ -26,60 +26,78 @@ Process = TypeVar("Process", bound=DecisionProcess)
 
 
 class Optimum(NamedTuple):
-    """`share` of `right` mixed with the rest of `left`, and the proof that nothing is better."""
+    """A mix of `share` of `right` with the rest of `left`, and the proof that nothing is better."""
 
-    left: Point
-    right: Point
+    left: EvaluatedPolicy
+    right: EvaluatedPolicy
     share: Number
     proof: Proof
 
     @property
     def cost(self) -> Number:
+        """The long-run cost of the mix."""
         return (1 - self.share) * self.left.cost + self.share * self.right.cost
 
     @property
     def rate(self) -> Number:
+        """The long-run rate of sending of the mix."""
         return self.left.rate + self.share * (self.right.rate - self.left.rate)
 
     @property
     def bound(self) -> Number:
+        """The dual value: no policy that sends at most as often costs less."""
         return self.proof.bound - self.proof.price * self.rate
 
 
 class Optimiser(Protocol):
-    def optimise(self, price: Number, enough: Number | None = None) -> tuple[Point, Proof | None]:
-        """As in `PolicyIteration`."""
+    """Anything that finds an optimal policy at a fixed price."""
+
+    def optimise(
+        self, price: Number, enough: Number | None = None
+    ) -> tuple[EvaluatedPolicy, Proof | None]:
+        """Return an optimal policy and its proof, or else any with a gain below `enough`."""
 
 
 class FrontierSearch(Generic[Process]):
-    """The frontier's two ends are `silent`, which never sends, and `free`, optimal at price 0."""
+    """A search between the two ends of a frontier.
+
+    One end is `silent`, which never sends. The other is `unconstrained`, which is optimal at the
+    price 0.
+    """
 
     def __init__(self, mdp: Process, optimiser: Optimiser) -> None:
-        self.mdp, self._iteration = mdp, optimiser
-        self.free, self._free_proof = self.optimise(mdp.number(0.0))
+        self.mdp = mdp
+        self._optimiser = optimiser
+        self.unconstrained, self._unconstrained_proof = self.optimise(mdp.number(0.0))
 
     @cached_property
-    def silent(self) -> Point:
+    def silent(self) -> EvaluatedPolicy:
+        """The best policy that sends nothing in the long run."""
         return self.mdp.silence()
 
-    def free_optimum(self) -> Optimum:
-        return self.corner(self.free, self._free_proof)
+    def unconstrained_optimum(self) -> Optimum:
+        """Return the optimum when there is no budget."""
+        return self.corner(self.unconstrained, self._unconstrained_proof)
 
-    def optimise(self, price: Number) -> tuple[Point, Proof]:
-        point, proof = self._iteration.optimise(price)
+    def optimise(self, price: Number) -> tuple[EvaluatedPolicy, Proof]:
+        """Return an optimal policy at a price, and its proof."""
+        point, proof = self._optimiser.optimise(price)
         assert proof is not None
         return point, proof
 
-    def _cheapest(self, point: Point) -> bool:
-        """Whether no budget buys a lower cost."""
-        return bool(point.cost <= self.free.cost + self.mdp.tolerance(self.free.cost))
+    def _is_cheapest(self, point: EvaluatedPolicy) -> bool:
+        """Return whether no budget buys a lower cost than this policy's."""
+        return bool(
+            point.cost <= self.unconstrained.cost + self.mdp.tolerance(self.unconstrained.cost)
+        )
 
-    def _chord(self, left: Point, right: Point) -> tuple[Number, Number]:
-        """Its price, and the gain that a point must be under to be below it."""
+    def _chord(self, left: EvaluatedPolicy, right: EvaluatedPolicy) -> tuple[Number, Number]:
+        """Return a chord's price, and the gain that a point must be under to lie below it."""
         price = (left.cost - right.cost) / (right.rate - left.rate)
-        return price, left.gain(price) - self.mdp.tolerance(right.size(price))
+        return price, left.gain(price) - self.mdp.tolerance(right.gain_scale(price))
 
-    def _proven(self, optimum: Optimum) -> Optimum:
+    def _checked(self, optimum: Optimum) -> Optimum:
+        """Return the optimum if its cost meets its lower bound, and otherwise raise."""
         error = abs(optimum.cost - optimum.bound)
         if not error <= self.mdp.proof_slack(max(abs(optimum.proof.bound), abs(optimum.cost))):
             raise ConvergenceError(
@@ -87,51 +105,61 @@ class FrontierSearch(Generic[Process]):
             )
         return optimum
 
-    def corner(self, point: Point, proof: Proof) -> Optimum:
-        return self._proven(Optimum(point, point, 0, proof))
+    def corner(self, point: EvaluatedPolicy, proof: Proof) -> Optimum:
+        """Return one deterministic policy as an optimum, after checking it against the proof."""
+        return self._checked(Optimum(point, point, 0, proof))
 
     def at_budget(self, rate: float) -> Optimum:
-        """The least cost within a rate of sending, at the least rate and the least price."""
+        """Return the least cost within a rate of sending, at the least rate and price."""
         allowed = self.mdp.number(rate)
         rounding = allowed * self.mdp.number(1e-11)
-        left, right = self.silent, self.free
-        if self._cheapest(left):
-            return self.corner(right if right.rate == 0 else left, self._free_proof)
-        size, leap = abs(right.cost) + self.mdp.number(self.mdp.small), self.mdp.number(10.0)
+        left, right = self.silent, self.unconstrained
+        if self._is_cheapest(left):
+            return self.corner(right if right.rate == 0 else left, self._unconstrained_proof)
+        size = abs(right.cost) + self.mdp.number(self.mdp.small)
+        leap = self.mdp.number(10.0)
+        # Far above `low`, prices are approached from below, by factors of up to `leap`.
         low = size / allowed if allowed else self.mdp.number(math.inf)
         for _ in range(MOST_CHORDS):
             if right.rate <= min(allowed, _HARDLY_EVER):
-                return self.corner(right, self._free_proof)
+                return self.corner(right, self._unconstrained_proof)
             price, below = self._chord(left, right)
-            if far := price > STEEP * low:
+            far = price > STEEP * low
+            if far:
                 factor = min(leap, (price / low) ** self.mdp.number(0.5))
-                price, leap = low * factor, factor * factor
+                price = low * factor
+                leap = factor * factor
                 point = self.optimise(price)[0]
             else:
                 # Any point below the chord makes a better chord, so it need not be optimal itself.
-                point, proof = self._iteration.optimise(price, below)
+                point, proof = self._optimiser.optimise(price, below)
                 if proof is not None:
                     break
-            if point.rate > allowed + rounding or self._cheapest(point):
-                right, low = point, price if far else low
+            if point.rate > allowed + rounding or self._is_cheapest(point):
+                right = point
+                if far:
+                    low = price
                 left = left if left.rate < right.rate else self.silent
             else:
                 left = point
-                right = right if right.cost < left.cost else self.free
+                right = right if right.cost < left.cost else self.unconstrained
         else:
             raise ConvergenceError(f"the search for the multiplier took over {MOST_CHORDS} steps")
         if right.rate <= allowed + rounding:
             self.corner(right, proof)  # proves that nothing as cheap sends less
-            return self.corner(right, self._free_proof)
+            return self.corner(right, self._unconstrained_proof)
         if left.rate >= allowed - rounding:
             return self.corner(left, proof)
         share = (allowed - left.rate) / (right.rate - left.rate)
-        return self._proven(Optimum(left, right, share, proof))
+        return self._checked(Optimum(left, right, share, proof))
 
     def corners(self) -> Iterator[Optimum]:
-        """Each point at which the slope changes, from silence on, with the price to its right."""
-        left, ahead, slope, repairs = self.silent, [self.free], None, 0
-        while not self._cheapest(left):
+        """Yield each point where the slope changes, from silence on, with the price to its right."""
+        left = self.silent
+        ahead = [self.unconstrained]  # a stack of points to the right, with the nearest on top
+        slope = None
+        repairs = 0
+        while not self._is_cheapest(left):
             price, below = self._chord(left, ahead[-1])
             point, proof = self.optimise(price)
             if point.gain(price) < below and left.rate < point.rate < ahead[-1].rate:
@@ -149,13 +177,16 @@ class FrontierSearch(Generic[Process]):
             repairs = 0
             if slope is None or price < slope * self.mdp.number(1 - 1e-9):
                 yield corner
-            left, slope = ahead.pop(), price
-        yield self.corner(left, self._free_proof)
+            left = ahead.pop()
+            slope = price
+        yield self.corner(left, self._unconstrained_proof)
 
-    def outline(self, closeness: float) -> list[Point]:
-        """Points of the frontier between which it is straight, to within a share of its cost."""
-        points, ahead = [self.silent], [self.free]
-        while not self._cheapest(left := points[-1]):
+    def outline(self, closeness: float) -> list[EvaluatedPolicy]:
+        """Return points between which the frontier is straight, within a share of its cost."""
+        points = [self.silent]
+        ahead = [self.unconstrained]
+        while not self._is_cheapest(points[-1]):
+            left = points[-1]
             price, below = self._chord(left, ahead[-1])
             point, _ = self.optimise(price)
             far = point.gain(price) < below - self.mdp.number(closeness) * abs(point.cost)
@@ -170,4 +201,5 @@ LinkSearch = FrontierSearch[LinkMDP]
 
 
 def link_search(mdp: LinkMDP) -> LinkSearch:
+    """Return the search along a link's frontier, which uses policy iteration at each price."""
     return FrontierSearch(mdp, PolicyIteration(mdp))

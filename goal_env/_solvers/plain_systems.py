@@ -1,4 +1,7 @@
-"""What makes the plain link's n² states cheap: one block, a small system, for each estimate.
+"""The plain link's linear systems: a small one, or *block*, for each estimate.
+
+This is what makes its n² states cheap. P is the source's matrix, p the probability of success, and
+π the policy's table.
 
 While the estimate stays at j, the source runs as a leaky chain that leaks at deliveries:
 
@@ -11,7 +14,6 @@ Arrays here are indexed [estimate, source], so that each system is contiguous in
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from goal_env._errors import InputError
+from goal_env._markov.chains import Matrix
 from goal_env._markov.elimination import DIAGONAL_MARGIN, Elimination, LeakyChain, bandwidths
 from goal_env._types import Array
 
@@ -29,7 +32,10 @@ _MOST_KEPT_DENSE = 256  # past this, n dense factors take too much memory to kee
 
 
 def narrow_order(transition: Array, *, refuse: bool = True) -> Array:
-    """An order of the states that makes P narrow. Refuses a source that is past the limits."""
+    """Return an order of the states that keeps the entries of P near its diagonal.
+
+    With `refuse`, a source that is past the size limits even in that order raises an error.
+    """
     n = len(transition)
     rows, cols = np.nonzero(transition)
     order = np.arange(n)
@@ -38,8 +44,9 @@ def narrow_order(transition: Array, *, refuse: bool = True) -> Array:
         linked = sparse.csr_matrix((transition + transition.T) > 0)
         other = reverse_cuthill_mckee(linked, symmetric_mode=True)
         place = np.argsort(other)
-        if (narrower := max(bandwidths(place[rows], place[cols]))) < width:
-            order, width = other, narrower
+        other_width = max(bandwidths(place[rows], place[cols]))
+        if other_width < width:
+            order, width = other, other_width
     too_wide = n > MOST_DENSE and n * n * (3 * width + 1) > _MOST_BAND_ENTRIES
     if refuse and (n > MOST_BANDED or too_wide):
         raise InputError(
@@ -50,7 +57,7 @@ def narrow_order(transition: Array, *, refuse: bool = True) -> Array:
     return order
 
 
-class Source:
+class SourceMatrix:
     """A transition matrix of floats or Decimals, split into its moves and its chance of moving."""
 
     def __init__(self, transition: Array) -> None:
@@ -62,27 +69,32 @@ class Source:
         self.rows, self.cols = np.nonzero(self.moves)
         self.width = max(bandwidths(self.rows, self.cols))
         self.banded = self.n > MOST_DENSE or 8 * self.width <= self.n
+        #: About how many multiplications it takes to evaluate a policy by elimination.
+        self.work_per_policy = self.n**3 / 3 + (self.n * self.width) ** 2
 
     @cached_property
-    def _generator(self) -> Any:
+    def _generator(self) -> Matrix:
         generator = self.moves - np.diag(self.leave)
-        thin = self.n > 200 and self.banded and generator.dtype != object
-        return sparse.csr_array(generator) if thin else generator
+        is_sparse = self.n > 200 and self.banded and generator.dtype != object
+        return sparse.csr_array(generator) if is_sparse else generator
 
     def drift(self, values: Array) -> Array:
-        """(P − I) applied along the source axis; exact even where the source hardly moves."""
+        """Return P − I applied along the source axis, exactly even if the source hardly moves."""
         return values @ self._generator.T
 
     def blocks(self, stop: Array, previous: LeakyChain | None = None) -> LeakyChain:
-        """The factorised systems A_j. What `previous` holds of them is not computed again."""
+        """Return the factorised systems A_j, reusing those that `previous` already holds."""
         if stop.dtype == object:
             return self.careful_blocks(stop)
         diagonal = (stop + (1 - stop) * self.leave) * DIAGONAL_MARGIN
         if not self.banded:
             return _Dense(self, stop, diagonal, previous)
-        return (_Tridiagonal if self.width == 1 else _Banded)(self, stop, diagonal)
+        if self.width == 1:
+            return _Tridiagonal(self, stop, diagonal)
+        return _Banded(self, stop, diagonal)
 
     def careful_blocks(self, stop: Array) -> LeakyChain:
+        """Return the systems A_j, factorised by the slower elimination that keeps every digit."""
         moves = (1 - stop[:, self.rows]) * self.moves[self.rows, self.cols]
         return Elimination(self.rows, self.cols, moves, stop)
 
@@ -90,7 +102,7 @@ class Source:
 class _Tridiagonal:
     """All the systems as one long tridiagonal one. Like the others, it factorises the transpose."""
 
-    def __init__(self, source: Source, stop: Array, diagonal: Array) -> None:
+    def __init__(self, source: SourceMatrix, stop: Array, diagonal: Array) -> None:
         going = stop - 1
         up = (going * np.append(np.diagonal(source.moves, 1), 0)).ravel()[:-1]
         down = (going * np.append(0, np.diagonal(source.moves, -1))).ravel()[1:]
@@ -106,7 +118,7 @@ class _Tridiagonal:
 class _Banded:
     """All the systems as one long banded one."""
 
-    def __init__(self, source: Source, stop: Array, diagonal: Array) -> None:
+    def __init__(self, source: SourceMatrix, stop: Array, diagonal: Array) -> None:
         width, rows, cols = source.width, source.rows, source.cols
         pattern = np.zeros((source.n, 3 * width + 1))
         pattern[rows, 2 * width + cols - rows] = source.moves[rows, cols]
@@ -125,10 +137,10 @@ class _Banded:
 
 
 class _Dense:
-    """A factorisation for each estimate."""
+    """The systems as dense matrices, with a factorisation for each estimate."""
 
     def __init__(
-        self, source: Source, stop: Array, diagonal: Array, previous: LeakyChain | None
+        self, source: SourceMatrix, stop: Array, diagonal: Array, previous: LeakyChain | None
     ) -> None:
         self._moves, self._stop, self._diagonal = source.moves, stop, diagonal
         self._kept: dict[int, tuple[Array, Array]] = {}
