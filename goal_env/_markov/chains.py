@@ -147,7 +147,7 @@ def _visits_between_returns(
 def _visits(
     moves: Matrix, inside: Array, start: Array, factorise: _Factorise
 ) -> tuple[Array, bool]:
-    """Return the expected visits before the chain leaves `inside`, and whether they are accurate."""
+    """Return the expected visits before the chain leaves `inside`, and if they are accurate."""
     rows = moves[inside]
     leak = rows @ (~inside).astype(float)
     visits = np.zeros(len(inside))

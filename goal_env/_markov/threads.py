@@ -18,7 +18,8 @@ _controller = functools.cache(ThreadpoolController)
 def one_thread() -> Iterator[None]:
     """Keep BLAS and torch to one thread inside the block, and restore them after it."""
     with ExitStack() as undo:
-        if (torch := sys.modules.get("torch")) is not None and torch.get_num_threads() > 1:
+        torch = sys.modules.get("torch")
+        if torch is not None and torch.get_num_threads() > 1:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
         undo.enter_context(_controller().limit(limits=1, user_api="blas"))

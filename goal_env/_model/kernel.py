@@ -20,7 +20,7 @@ from goal_env._types import Array
 
 MOST_LISTED_STATES = 500_000
 MOST_TRANSITIONS = 2**25
-_CASES_AT_ONCE = 2**16  # cases; more would not stay in the processor's cache
+_CASES_AT_ONCE = 2**16  # more would not stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)

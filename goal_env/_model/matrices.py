@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -39,7 +38,7 @@ def check_size(name: str, states: int) -> None:
         )
 
 
-def as_matrix(name: str, data: ArrayLike | LabelledMatrix) -> LabelledMatrix:
+def as_matrix(name: str, data: object) -> LabelledMatrix:
     """Read a list, an array, a sparse matrix or a data frame. The result owns its values."""
     if isinstance(data, LabelledMatrix):
         return LabelledMatrix(_square(name, data.values), data.labels, data.origin)
@@ -77,7 +76,7 @@ def _dense(data: sparse.sparray) -> Array:
     return np.asarray(data.toarray() if sparse.issparse(data) else data)
 
 
-def _square(name: str, data: ArrayLike | sparse.sparray) -> Array:
+def _square(name: str, data: object) -> Array:
     """Return a copy of the data as a square array of finite floats."""
     if isinstance(data, list | tuple):
         check_size(name, len(data))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError
 from goal_env._model.state import StateSpace
@@ -52,7 +51,7 @@ def probabilities(name: str, values: object) -> Array:
     return array
 
 
-def as_mixture(policy: ArrayLike | Mixture, space: StateSpace) -> Mixture:
+def as_mixture(policy: object, space: StateSpace) -> Mixture:
     """Check a table or a mixture against the states, and return it as a mixture of full tables."""
     given = policy.tables if isinstance(policy, Mixture) else (policy,)
     weights = policy.weights if isinstance(policy, Mixture) else (1.0,)

@@ -154,7 +154,7 @@ class FrontierSearch(Generic[Process]):
         return self._checked(Optimum(left, right, share, proof))
 
     def corners(self) -> Iterator[Optimum]:
-        """Yield each point where the slope changes, from silence on, with the price to its right."""
+        """Yield each point where the slope changes, from silence on, with the next slope."""
         left = self.silent
         ahead = [self.unconstrained]  # a stack of points to the right, with the nearest on top
         slope = None
