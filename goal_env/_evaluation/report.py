@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from goal_env._evaluation.estimates import Interval
 from goal_env._evaluation.policy import Policy

@@ -194,7 +194,8 @@ class _JointRegret:
     """The regret by the joint chain's relative values. Its table is made when it is first needed."""
 
     def __init__(self, optimum: JointTables) -> None:
-        self._optimum, self._chain = optimum, optimum.chain
+        assert optimum.proof is not None
+        self._optimum, self._chain = optimum.proof, optimum.chain
 
     @cached_property
     def _table(self) -> Array:
