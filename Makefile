@@ -29,8 +29,7 @@ speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py
 
 docs: .venv/.dev
-	$(BIN)/pdoc --docformat google --no-show-source --output-directory build/api \
-		goal_env goal_env.baselines goal_env.agents goal_env.plots
+	$(BIN)/python docs/build_api.py build/api
 
 # The learners' figures in docs/results.md. These seeds were not used in tuning.
 SEEDS ?= 20-24

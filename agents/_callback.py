@@ -1,8 +1,9 @@
 """Scoring a model against the optimum while it trains."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
@@ -13,13 +14,14 @@ from goal_env._evaluation.report import Report
 from goal_env._problems.load import load_problem
 from goal_env._progress import progress, unreported
 from goal_env._storage.networks import ProblemLike
+from goal_env._types import Record
 
-_POINTS = 8
+_DEFAULT_SCORES = 8
 _FIGURES = ("gap", "cost", "resource", "feasible", "exact")
 
 
 class GapCallback(BaseCallback):
-    """Records the gap and the resource of the model as it is, and changes nothing in training.
+    """This callback records the model's gap and resource, and changes nothing in its training.
 
     Figures go to `history` and to the model's logger, as `goal_env/gap` and so on.
 
@@ -43,21 +45,26 @@ class GapCallback(BaseCallback):
         every: int | None = None,
         *,
         deterministic: bool = True,
-        on_score: Callable[[dict[str, Any]], None] | None = None,
+        on_score: Callable[[Record], None] | None = None,
     ) -> None:
         super().__init__()
-        self.history: list[dict[str, Any]] = []
-        self._problem, self._deterministic = load_problem(scenario), deterministic
+        self.history: list[Record] = []
+        self._problem = load_problem(scenario)
+        self._deterministic = deterministic
         self._on_score = on_score
         self._every = None if every is None else whole("every", every, 1)
 
     def _on_training_start(self) -> None:
         self._check_reward_scale()
-        self._first, self._last = self.model.num_timesteps, self.model._total_timesteps
-        self._interval = self._every or max((self._last - self._first) // _POINTS, 1)
-        self._due = self._first + self._interval
+        self._first_step = self.model.num_timesteps
+        self._last_step = self.model._total_timesteps
+        self._interval = self._every or max(
+            (self._last_step - self._first_step) // _DEFAULT_SCORES, 1
+        )
+        self._due = self._first_step + self._interval
 
     def _check_reward_scale(self) -> None:
+        """Warn if a model from `train` is being trained on with another reward scale."""
         trained = getattr(self.model, "goal_env_recipe", {}).get("normalisation", {})
         scale = getattr(self.training_env, "reward_scale", None)
         if trained and scale != trained["reward_scale"]:
@@ -68,23 +75,26 @@ class GapCallback(BaseCallback):
             )
 
     def _on_step(self) -> bool:
-        if self._due <= self.num_timesteps and self.num_timesteps < self._last - self._interval / 2:
+        near_end = self.num_timesteps >= self._last_step - self._interval / 2
+        if self._due <= self.num_timesteps and not near_end:
             self._due += self._interval * (1 + (self.num_timesteps - self._due) // self._interval)
             self._score(last=False)
-        progress((self.num_timesteps - self._first) / (self._last - self._first))
+        progress((self.num_timesteps - self._first_step) / (self._last_step - self._first_step))
         return True
 
     def _on_training_end(self) -> None:
         if self.history and self.history[-1]["steps"] == self.model.num_timesteps:
-            self.history.pop()  # another callback stopped the training at that step
+            self.history.pop()  # Another callback stopped the training at that step.
         self._score(last=True)
 
     def _score(self, *, last: bool) -> None:
+        """Score the model as it is now, and record that. Only the `last` score is thorough."""
         with unreported(), seeded_generators(0, self.model):
             self._problem.check_scorable()
             policy = infer_policy(self.model, self._problem, deterministic=self._deterministic)
             self._report = report = score(policy) if last else rough_score(policy)
-        steps, figures = self.model.num_timesteps, {key: getattr(report, key) for key in _FIGURES}
+        steps = self.model.num_timesteps
+        figures = {key: getattr(report, key) for key in _FIGURES}
         if report.optimum_is_bound:
             figures["optimum_is_bound"] = True
         if not report.settled:
@@ -98,6 +108,10 @@ class GapCallback(BaseCallback):
             self._on_score(self.history[-1])
 
 
-def last_report(callback: GapCallback) -> Report:
-    """Return the whole report behind the last entry of the callback's history."""
-    return callback._report
+class ReportingCallback(GapCallback):
+    """This callback also gives its last report, so that a command need not score a model twice."""
+
+    @property
+    def last_report(self) -> Report:
+        """The whole report behind the last entry of `history`."""
+        return self._report

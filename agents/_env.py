@@ -1,22 +1,21 @@
 """The environment as the learners see it: a batched Stable-Baselines3 `VecEnv`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from goal_env._compat import training_of_release_1
+from goal_env._compat import old_training
 from goal_env._envs.settings import Multiplier, Settings
 from goal_env._errors import InputError, whole
-from goal_env._model.scenario import parts_of
 from goal_env._observations.encodings import Encoding
 from goal_env._observations.features import LearnerFeatures
 from goal_env._problems.base import Problem
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.load import load_problem
-from goal_env._problems.training import Training
 from goal_env._storage.networks import ProblemLike
 from goal_env._types import Array, Record
 
@@ -28,14 +27,19 @@ _SHARED_INFO = ("actuation_cost", "cost", "multiplier")
 
 
 class TrainingEnv(VecEnv):
-    """Steps all copies at once. Its reward is (r + `reward_offset`) / `reward_scale`."""
+    """This steps all copies at once. Its reward is (r + `reward_offset`) / `reward_scale`."""
 
     def __init__(self, env: FocusedEnv, version: int) -> None:
         assert env.settings.training is not None
-        self._env, self._training, self._version = env, env.settings.training, version
-        self.scenario, self.queue_limit = env.settings.problem.definition, env.queue_limit
+        self._env = env
+        self._training = env.settings.training
+        self._version = version
+        self.scenario = env.settings.problem.definition
+        self.queue_limit = env.queue_limit
+        #: How many of the first copies keep their state between episodes. See `FocusedEnv`.
         self.steady = env.steady
-        self._returns, self._lengths = np.zeros(env.num_envs), 0
+        self._returns = np.zeros(env.num_envs)
+        self._episode_length = 0
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     @property
@@ -56,7 +60,7 @@ class TrainingEnv(VecEnv):
     def reward_scale(self, value: float) -> None:
         self._training.reward_scale = value
 
-    def normalisation(self) -> dict[str, Any]:
+    def normalisation(self) -> Record:
         """Return all that stands between the model's units and the user's. None is learnt."""
         return {
             "observation": "features",
@@ -67,7 +71,7 @@ class TrainingEnv(VecEnv):
         }
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Unlike the usual seed + k, no two seeds share the source path of any copy."""
+        """Seed the copies so that, unlike with the usual seed + k, no two seeds share a path."""
         return super().seed(None if seed is None else whole("seed", seed) * self.num_envs)
 
     def reset(self) -> Array:
@@ -76,7 +80,8 @@ class TrainingEnv(VecEnv):
         observation, _ = self._env.reset(seed=self._seeds, options=self._options[0])
         self._reset_seeds()
         self._reset_options()
-        self._returns[:], self._lengths = 0, 0
+        self._returns[:] = 0
+        self._episode_length = 0
         return observation
 
     def step_async(self, actions: Array) -> None:
@@ -85,13 +90,13 @@ class TrainingEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, _, truncated, info = self._env.step(self._actions)
         self._returns += reward
-        self._lengths += 1
-        parts = info.get("final_info", info)  # all copies start together, so they end together
+        self._episode_length += 1
+        columns = info.get("final_info", info)  # All copies start together, so they end together.
         infos: list[Record] = [
             {"actuation_cost": cost, "cost": spent, "multiplier": price}
-            for cost, spent, price in zip(*(parts[k].tolist() for k in _SHARED_INFO), strict=True)
+            for cost, spent, price in zip(*(columns[k].tolist() for k in _SHARED_INFO), strict=True)
         ]
-        others = {k: v for k, v in parts.items() if k not in _SHARED_INFO and k[0] != "_"}
+        others = {k: v for k, v in columns.items() if k not in _SHARED_INFO and k[0] != "_"}
         others["TimeLimit.truncated"] = truncated
         for name, column in sorted(others.items(), key=lambda entry: entry[1].ndim):
             values = column if column.ndim > 1 else column.tolist()
@@ -100,22 +105,23 @@ class TrainingEnv(VecEnv):
         if "final_obs" in info:
             for one, last, total in zip(infos, info["final_obs"], self._returns, strict=True):
                 one["terminal_observation"] = last
-                one["episode"] = {"r": float(total), "l": self._lengths}
-            self._returns[:], self._lengths = 0, 0
+                one["episode"] = {"r": float(total), "l": self._episode_length}
+            self._returns[:] = 0
+            self._episode_length = 0
         return observation, reward.astype(np.float32), truncated, infos
 
     def close(self) -> None:
         self._env.close()
 
-    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
         return [getattr(self._env, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise InputError(f"cannot set {attr_name!r}: make a new training environment instead")
 
     def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
+    ) -> list[object]:
         raise InputError(f"cannot call {method_name!r}: the copies are rows of one batch")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
@@ -141,7 +147,8 @@ def make_training_env(
             observation space of every model from `train`, and release 1's reward scale and starts.
             Past 16 states that space leaves the costs out, and those starts suit learners less.
     """
-    version, problem = whole("version", version, 1, 2), load_problem(scenario)
+    version = whole("version", version, 1, 2)
+    problem = load_problem(scenario)
     env = training_env(
         problem,
         num_envs,
@@ -169,14 +176,11 @@ def training_env(
 ) -> TrainingEnv:
     """Return a training environment. If it is `for_own_model`, a link shows `LearnerFeatures`."""
     observation: str | Encoding = "features"
-    training: bool | Training = True
     if not isinstance(problem, LinkProblem):
-        version = VERSION
-    else:
-        if for_own_model:
-            limit = problem.queue_limit(queue_limit, training=True)
-            observation = LearnerFeatures(problem.encodings.view, limit)
-        if version == 1 and not parts_of(problem.definition):
-            training = training_of_release_1(problem.definition)
+        version = VERSION  # A network has had no other.
+    elif for_own_model:
+        limit = problem.queue_limit(queue_limit, training=True)
+        observation = LearnerFeatures(problem.encodings.view, limit)
+    training = old_training(problem, version) or True
     settings = Settings(problem, observation, multiplier, queue_limit, training)
     return TrainingEnv(FocusedEnv(settings, num_envs, max_episode_steps, focus), version)

@@ -5,7 +5,7 @@ ones. So once the level is known, most experience is gathered there. It is found
 own spending, by dual ascent, and never from the solver.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
@@ -18,12 +18,12 @@ from goal_env._types import Array, Observation, PerCopy, Record
 
 # Levels are log(Z / limit + _SHIFT): relative changes matter, but Z = 0 can be reached.
 _SHIFT = 0.0375
-_FIRST_LEVEL = np.log(0.15)  # the median of the starts of `for_training=True`
-_SPREAD = 0.27  # of the focused starts about the level
-_STEP = 0.25  # the most that one round moves the level
+_FIRST_LEVEL = np.log(0.15)  # This is the median of the starts of `for_training=True`.
+_SPREAD = 0.27  # This is the standard deviation of the focused starts about the level.
+_STEP = 0.25  # One round moves the level by at most this.
 # A round of dual ascent lasts until the budget has paid for so many samples, and so many slots.
 _ROUND_SAMPLES, _ROUND_SLOTS = 25, 2500
-_ROUNDS_TO_TRUST = 10  # a short run never has that many, and keeps its starts spread out
+_ROUNDS_TO_TRUST = 10  # A short run never has that many, and keeps its starts spread out.
 
 
 class FocusedEnv(BatchedEnv):
@@ -38,24 +38,32 @@ class FocusedEnv(BatchedEnv):
         self, settings: Settings, num_envs: int, max_episode_steps: int, focus: float
     ) -> None:
         super().__init__(settings, num_envs, max_episode_steps, AutoresetMode.SAME_STEP)
-        self.settings, self._focus = settings, focus
+        self.settings = settings
+        self._focus = focus
         #: How many of the first copies are steady. There are none unless a queue sets the price.
         self.steady = self.num_envs // 4 if focus and settings.price.per_backlog else 0
 
-    def reset(self, **arguments: Any) -> tuple[Observation, Record]:
-        self._level, self._rounds, self._excess, self._slots = _FIRST_LEVEL, 0, 0.0, 0
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Record | None = None
+    ) -> tuple[Observation, Record]:
+        """Start all episodes afresh, and the search for the level too."""
+        self._level = _FIRST_LEVEL
+        self._rounds = 0
+        self._begin_round()
         self._steady_starts: Array | None = None
-        return super().reset(**arguments)
+        return super().reset(seed=seed, options=options)
 
     def _restart(self, mask: Array, chosen: Chosen) -> None:
-        """All copies restart together."""
-        runs, steady = self._rollouts, slice(self.steady)
-        state, queue = select(runs.state, steady), runs.backlog[steady]
+        """Restart all copies together, and then move the steady and focused ones to the level."""
+        runs = self._rollouts
+        steady = slice(self.steady)
+        state = select(runs.state, steady)
+        backlogs = runs.backlog[steady]
         super()._restart(mask, chosen)
         if not self.steady:
             return
         if self._steady_starts is not None:
-            self._ascend(float(np.sum(queue - self._steady_starts)))
+            self._ascend(float(np.sum(backlogs - self._steady_starts)))
             runs.put(steady, state, self._backlog(self._level))
             share = self._focus * min(self._rounds / _ROUNDS_TO_TRUST, 1)
             near = self.np_random.random(self.num_envs) < share
@@ -65,6 +73,7 @@ class FocusedEnv(BatchedEnv):
         self._steady_starts = runs.backlog[steady]
 
     def _ascend(self, drift: float) -> None:
+        """Count an episode's drift of Z, and take a step of dual ascent if that ends a round."""
         problem = self.settings.problem
         self._excess += drift
         self._slots += self.steady * self._episode_length
@@ -72,7 +81,13 @@ class FocusedEnv(BatchedEnv):
         if self._slots >= _ROUND_SLOTS and allowed >= _ROUND_SAMPLES * problem.most_spent:
             level = self._level + _STEP * min(self._excess / allowed, 1)
             self._level = float(np.clip(level, np.log(_SHIFT), 0))
-            self._rounds, self._excess, self._slots = self._rounds + 1, 0.0, 0
+            self._rounds += 1
+            self._begin_round()
+
+    def _begin_round(self) -> None:
+        self._excess = 0.0  # The steady copies have spent this much over the budget,
+        self._slots = 0  # in this many slots.
 
     def _backlog(self, level: PerCopy) -> PerCopy:
+        """Return the backlog Z at a level."""
         return self.queue_limit * np.clip(np.exp(level) - _SHIFT, 0, 1)

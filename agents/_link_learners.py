@@ -1,24 +1,25 @@
 """What PPO and DQN do on a link beyond their stock forms, so as to learn with γ near 1.
 
-A shorter view changes which policy is best. With a long one, values are slow to settle and drift
+A smaller γ changes which policy is best. With a large one, values are slow to settle and drift
 far from 0. So both carry errors back along a run by eligibility traces, and both take a share of
 the mean value at that backlog off each reward, which leaves the states' differences as they are.
 """
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
+from stable_baselines3.common.noise import ActionNoise
 from torch.nn import functional
 
 from goal_env._compat import upgraded_dqn_settings
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
 
-def mean_values(values: Array, observations: Array) -> Array:
-    """For each entry, the mean value at its backlog: a regression on the two features of Z."""
+def _mean_values(values: Array, observations: Array) -> Array:
+    """Return for each entry the mean value at its backlog, by regression on the features of Z."""
     queue = observations[..., -2:].reshape(-1, 2)
     terms = np.column_stack([np.ones(len(queue)), queue, queue[:, 1] ** 2])
     weights = np.linalg.lstsq(terms, values.ravel(), rcond=1e-6)[0]
@@ -36,20 +37,22 @@ class TwoTraceBuffer(RolloutBuffer):
         super().__init__(
             model.n_steps, *spaces, model.device, gamma=model.gamma, n_envs=model.n_envs
         )
-        self._critic_lambda, self._actor_lambda = critic_lambda, model.gae_lambda
+        self._critic_lambda = critic_lambda
+        self._actor_lambda = model.gae_lambda
         self._centring = centring
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
-        self.rewards -= self._centring * mean_values(self.values, self.observations)
+        self.rewards -= self._centring * _mean_values(self.values, self.observations)
         self.gae_lambda = self._critic_lambda
         super().compute_returns_and_advantage(last_values, dones)
-        returns, self.gae_lambda = self.returns, self._actor_lambda
+        returns = self.returns
+        self.gae_lambda = self._actor_lambda
         super().compute_returns_and_advantage(last_values, dones)
         self.returns = returns
 
 
 class LinkDQN(DQN):
-    """DQN with advantage learning, Watkins's Q(λ) on short stored runs, and a squared loss.
+    """This is DQN with advantage learning, Watkins's Q(λ) on short runs, and a squared loss.
 
     A sample that is not sent now can be sent in the next slot, so the two actions' values differ
     by less than a network's error in fitting them. Advantage learning takes a share w of an
@@ -61,23 +64,28 @@ class LinkDQN(DQN):
     Only training differs from `DQN`, whose `load` opens a saved model.
     """
 
-    goal_env_recipe: dict[str, Any]
+    goal_env_recipe: Record
 
-    def _sample_action(self, learning_starts: int, *args: Any, **kwargs: Any) -> Any:
-        """The steady copies of `FocusedEnv` are greedy, so as to spend as the policy would."""
-        actions, _ = super()._sample_action(learning_starts, *args, **kwargs)
+    def _sample_action(
+        self, learning_starts: int, action_noise: ActionNoise | None = None, n_envs: int = 1
+    ) -> tuple[Array, Array]:
+        """Explore, except on the steady copies of `FocusedEnv`, which must spend as the policy."""
+        actions, _ = super()._sample_action(learning_starts, action_noise, n_envs)
         if (steady := getattr(self.env, "steady", 0)) and self.num_timesteps >= learning_starts:
-            seen: Any = self._last_obs
-            actions[:steady] = self.policy.predict(seen[:steady])[0]
+            observations = cast(Array, self._last_obs)
+            actions[:steady] = self.policy.predict(observations[:steady])[0]
         return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """Take so many steps of gradient descent, each on a batch of short stored runs."""
         settings = upgraded_dqn_settings(self.goal_env_recipe["hyperparameters"])
         loss_of = functional.smooth_l1_loss if settings.get("huber_loss") else functional.mse_loss
         self._update_learning_rate(self.policy.optimizer)
         for _ in range(gradient_steps):
-            seen, actions, targets = self._targets(self._draw_runs(batch_size, settings), settings)
-            loss = loss_of(self.q_net(seen).gather(-1, actions), targets)
+            observations, actions, targets = self._targets(
+                self._draw_runs(batch_size, settings), settings
+            )
+            loss = loss_of(self.q_net(observations).gather(-1, actions), targets)
             self.policy.optimizer.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
@@ -86,33 +94,39 @@ class LinkDQN(DQN):
         self._n_updates += gradient_steps
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
-    def _draw_runs(self, batch_size: int, settings: dict[str, Any]) -> tuple[Array, Array]:
-        """Places in the buffer, as [slot, run] and [run]: consecutive slots of single copies."""
-        buffer: Any = self.replay_buffer
+    def _draw_runs(self, batch_size: int, settings: Record) -> tuple[Array, Array]:
+        """Draw runs of consecutive slots of single copies, as indices [slot, run] and [run]."""
+        buffer = cast(ReplayBuffer, self.replay_buffer)
         stored = buffer.size()
         length = min(settings["trace_steps"], stored, batch_size)
-        # From the global generator, which the model's seed sets.
+        # They are drawn from the global generator, which the model's seed sets.
         firsts, copies = np.random.randint(  # noqa: NPY002
             [stored - length + 1, buffer.n_envs], size=(batch_size // length, 2)
         ).T
         return (buffer.pos * buffer.full + firsts + np.arange(length)[:, None]) % stored, copies
 
     @torch.no_grad()
-    def _targets(self, places: tuple[Array, Array], settings: dict[str, Any]) -> list[torch.Tensor]:
-        buffer: Any = self.replay_buffer
-        seen, actions = buffer.observations[places], buffer.actions[places]
-        values, onward = self._values(seen), self._values(buffer.next_observations[places])
-        taken, best = np.take_along_axis(values, actions, -1)[..., 0], values.max(axis=-1)
+    def _targets(self, places: tuple[Array, Array], settings: Record) -> list[torch.Tensor]:
+        """Return the observations and actions at these places, and the values to fit them to."""
+        buffer = cast(ReplayBuffer, self.replay_buffer)
+        observations = buffer.observations[places]
+        actions = buffer.actions[places]
+        values = self._values(observations)
+        next_values = self._values(buffer.next_observations[places])
+        taken = np.take_along_axis(values, actions, -1)[..., 0]
+        best = values.max(axis=-1)
         rewards = buffer.rewards[places] - settings["advantage_weight"] * (best - taken)
-        rewards -= settings["centring"] * mean_values(best, seen)
-        errors = rewards + self.gamma * onward.max(axis=-1) - taken  # episodes are only truncated
+        rewards -= settings["centring"] * _mean_values(best, observations)
+        # Episodes are only ever truncated, so the next value always counts.
+        errors = rewards + self.gamma * next_values.max(axis=-1) - taken
+        # An error is carried back within an episode, and only across greedy actions.
         carried = (1 - buffer.dones[places][:-1]) * (taken == best)[1:] * settings["trace_lambda"]
         for slot in reversed(range(len(carried))):
             errors[slot] += self.gamma * carried[slot] * errors[slot + 1]
-        parts = seen, actions, (taken + errors)[..., None]
+        parts = observations, actions, (taken + errors)[..., None]
         return [buffer.to_torch(part).flatten(0, 1) for part in parts]
 
     def _values(self, observations: Array) -> Array:
-        """By the target network, as [slot, run, action]."""
+        """Return the target network's values, indexed [slot, run, action]."""
         rows = torch.as_tensor(observations, device=self.device).flatten(0, 1)
         return self.q_net_target(rows).cpu().numpy().reshape(*observations.shape[:2], -1)

@@ -8,19 +8,19 @@ callbacks, logging, saving and loading.
 import copy
 from abc import abstractmethod
 from contextlib import suppress
-from typing import Any, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.type_aliases import MaybeCallback
+from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from torch import Tensor
 
 from goal_env._model.actions import highest_positive, written_as
 from goal_env._model.network import layout_of
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
 from ._shared import SharedPolicy, perturbed
 
@@ -30,17 +30,18 @@ class _Stopped(Exception):
 
 
 class NetworkLearner(BaseAlgorithm):
-    """`settings` are its hyperparameters. The learning rate falls linearly to 0."""
+    """This is what both learners share. `settings` are its hyperparameters."""
 
     shares_weights = True
     policy: SharedPolicy
+    #: Whether the policy draws its actions at random.
     _samples: bool
 
     def __init__(
         self,
-        policy: Any,
-        env: Any,
-        settings: dict[str, Any] | None = None,
+        policy: type[SharedPolicy],
+        env: GymEnv | None,
+        settings: Record | None = None,
         seed: int | None = None,
         device: str = "cpu",
         _init_setup_model: bool = True,
@@ -61,7 +62,8 @@ class NetworkLearner(BaseAlgorithm):
         self.set_random_seed(self.seed)
         self._setup_lr_schedule()
         assert isinstance(self.observation_space, spaces.Box)
-        rate, widths = self.settings["learning_rate"], list(self.settings["net_arch"])
+        rate = self.settings["learning_rate"]
+        widths = list(self.settings["net_arch"])
         self.policy = SharedPolicy(
             self.observation_space, self.action_space, rate, widths, self._samples
         )
@@ -71,7 +73,7 @@ class NetworkLearner(BaseAlgorithm):
 
     @abstractmethod
     def _train(self, callback: BaseCallback) -> None:
-        """Until `_total_timesteps`."""
+        """Act and learn until `_total_timesteps` is reached."""
 
     def learn(
         self,
@@ -82,13 +84,14 @@ class NetworkLearner(BaseAlgorithm):
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
     ) -> Self:
-        _, ready = self._setup_learn(
+        """Train for so many steps, as any Stable-Baselines3 model does, and return the model."""
+        _, callbacks = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
         )
-        ready.on_training_start(locals(), globals())
+        callbacks.on_training_start(locals(), globals())
         with suppress(_Stopped):
-            self._train(ready)
-        ready.on_training_end()
+            self._train(callbacks)
+        callbacks.on_training_end()
         return self
 
     @property
@@ -97,26 +100,28 @@ class NetworkLearner(BaseAlgorithm):
 
     @property
     def _time_left(self) -> float:
+        """The share of the training that is still to come."""
         return max(1 - self.num_timesteps / self._total_timesteps, 0.0)
 
     def _observed(self) -> Tensor:
         return torch.as_tensor(self._last_obs)
 
     def _step(self, senders: Array, callback: BaseCallback) -> tuple[Tensor, Tensor, bool]:
-        """The rewards, the observations that followed, and whether the episodes then ended."""
+        """Step all copies. Return the rewards, the next observations, and if episodes ended."""
         assert self.env is not None
-        observed: Any
         actions = written_as(senders, scores=isinstance(self.action_space, spaces.Box))
         observed, rewards, dones, infos = self.env.step(actions)
-        self._last_obs, self.num_timesteps = observed, self.num_timesteps + self.n_envs
+        self._last_obs = observed = cast(Array, observed)
+        self.num_timesteps += self.n_envs
         callback.update_locals(locals())
         if not callback.on_step():
             raise _Stopped
-        if ended := bool(dones.all()):  # all copies start together, so they end together
+        if ended := bool(dones.all()):  # All copies start together, so they end together.
             observed = np.array([info["terminal_observation"] for info in infos])
         return torch.as_tensor(rewards), torch.as_tensor(observed), ended
 
     def _descend(self, loss: Tensor) -> None:
+        """Take a step of gradient descent, at a learning rate that falls linearly to 0."""
         optimiser = self.policy.optimizer
         optimiser.param_groups[0]["lr"] = self.settings["learning_rate"] * self._time_left
         optimiser.zero_grad()
@@ -134,15 +139,21 @@ class NetworkDQN(NetworkLearner):
     _samples = False
 
     def _train(self, callback: BaseCallback) -> None:
-        settings, copies, first = self.settings, self.n_envs, self.num_timesteps
-        target, shape = copy.deepcopy(self.policy), self._observed().shape[1:]
+        settings = self.settings
+        copies = self.n_envs
+        first = self.num_timesteps
+        target = copy.deepcopy(self.policy)
+        # The replay buffer is four tensors, whose oldest rows are overwritten.
+        shape = self._observed().shape[1:]
         size = max(settings["buffer_size"] // copies, 1) * copies
         observed, following = torch.empty(2, size, *shape)
-        senders, rewards = torch.empty(size, shape[0]), torch.empty(size)
+        senders = torch.empty(size, shape[0])
+        rewards = torch.empty(size)
         while self.num_timesteps < self._total_timesteps:
             start = (self.num_timesteps - first) % size
             rows = slice(start, start + copies)
-            observed[rows], chosen = self._observed(), self._explore()
+            observed[rows] = self._observed()
+            chosen = self._explore()
             senders[rows] = torch.as_tensor(chosen)
             rewards[rows], following[rows], _ = self._step(chosen, callback)
             stored = self.num_timesteps - first
@@ -153,9 +164,9 @@ class NetworkDQN(NetworkLearner):
                 target.load_state_dict(self.policy.state_dict())
 
     def _explore(self) -> Array:
-        """Greedy senders; in some copies, with one source's score redrawn, or with none sending."""
+        """Return the greedy senders, but now and then redraw a source's score, or send nothing."""
         with torch.no_grad():
-            scores = self.policy._predict(self._observed(), deterministic=True)
+            scores = self.policy.scores(self._observed())
         copies, links = scores.shape
         early = max(1 - (1 - self._time_left) / self.settings["exploration_fraction"], 0)
         rate = max(early, self.settings["exploration_final_eps"])
@@ -173,6 +184,8 @@ class NetworkDQN(NetworkLearner):
         reward: Tensor,
         following: Tensor,
     ) -> None:
+        """Take a gradient step on the squared TD error, with advantage learning as in `LinkDQN`."""
+
         def best(scores: Tensor) -> Tensor:
             return scores.topk(self._channels).values.clamp(min=0).sum(dim=-1)
 
@@ -180,13 +193,24 @@ class NetworkDQN(NetworkLearner):
         taken = (scores * sent).sum(dim=-1)
         with torch.no_grad():
             next_value, next_scores = target(following)
-            wanted = reward + self.settings["gamma"] * (next_value + best(next_scores))
-            wanted -= self.settings["advantage_weight"] * (best(scores) - taken)
-        self._descend((value + taken - wanted).square().mean())
+            target_value = reward + self.settings["gamma"] * (next_value + best(next_scores))
+            target_value -= self.settings["advantage_weight"] * (best(scores) - taken)
+        self._descend((value + taken - target_value).square().mean())
+
+
+class _Step(NamedTuple):
+    """This is what PPO keeps of one step of all the copies."""
+
+    observed: Tensor
+    ranking: Tensor
+    log_probability: Tensor
+    value: Tensor
+    td_error: Tensor
+    ended: bool
 
 
 class NetworkPPO(NetworkLearner):
-    """Senders are drawn one after another by their logits, until silence is or M are."""
+    """This PPO draws senders one after another by their logits, until it draws silence or has M."""
 
     _samples = True
 
@@ -202,51 +226,67 @@ class NetworkPPO(NetworkLearner):
 
     @torch.no_grad()
     def _rollout(self, callback: BaseCallback) -> list[Tensor]:
-        """Observations, rankings, their log probabilities, advantages and returns."""
-        gamma, steps = self.settings["gamma"], []
+        """Act for `n_steps`, and return the arguments of `_fit` for all that happened."""
+        gamma = self.settings["gamma"]
+        steps = []
         value, logits = self.policy(self._observed())
         for _ in range(self.settings["n_steps"]):
-            observed, scores = self._observed(), perturbed(logits)
+            observed = self._observed()
+            scores = perturbed(logits)
             ranking = _with_silence(scores).argsort(dim=-1, descending=True)
-            chance = self._log_probability(logits, ranking)[0]
-            reward, following, ended = self._step(
-                highest_positive(scores.numpy(), self._channels), callback
-            )
+            log_probability, _ = self._log_probability(logits, ranking)
+            senders = highest_positive(scores.numpy(), self._channels)
+            reward, following, ended = self._step(senders, callback)
             next_value, logits = self.policy(following)
-            steps.append(
-                [observed, ranking, chance, reward + gamma * next_value - value, value, ended]
-            )
+            td_error = reward + gamma * next_value - value
+            steps.append(_Step(observed, ranking, log_probability, value, td_error, ended))
             value, logits = self.policy(self._observed()) if ended else (next_value, logits)
-        advantage: Any = 0.0
+
+        rows = []
+        advantage = torch.zeros(self.n_envs)
         for step in reversed(steps):
-            advantage = step[3] + (not step.pop()) * gamma * self.settings["gae_lambda"] * advantage
-            step[3:] = advantage, step[4] + advantage
-        return [torch.cat(parts) for parts in zip(*steps, strict=True)]
+            decay = 0.0 if step.ended else gamma * self.settings["gae_lambda"]
+            advantage = step.td_error + decay * advantage
+            returns = step.value + advantage
+            rows.append((step.observed, step.ranking, step.log_probability, advantage, returns))
+        return [torch.cat(column) for column in zip(*reversed(rows), strict=True)]
 
     def _log_probability(self, logits: Tensor, ranking: Tensor) -> tuple[Tensor, Tensor]:
-        """Of the draws that mattered; and the entropy of the first draw."""
+        """Return the log probability of a ranking's draws, and the entropy of its first draw.
+
+        Only the draws that decide the action count: at most M, and none after silence.
+        """
         ranked = _with_silence(logits).gather(-1, ranking)
         most = self._channels
         rest = ranked[:, most:].logsumexp(dim=-1, keepdim=True)
+        # At each draw, this is the log of the total weight of all that is not yet drawn.
         left = torch.cat([ranked[:, :most], rest], dim=-1).flip(-1).logcumsumexp(dim=-1).flip(-1)
         silent = ranking[:, :most] == 0
-        mattered = silent.cumsum(dim=-1) - silent.long() == 0
+        counts = silent.cumsum(dim=-1) - silent.long() == 0
         first = ranked - left[:, :1]
-        return ((ranked[:, :most] - left[:, :most]) * mattered).sum(dim=-1), -(
-            first.exp() * first
-        ).sum(dim=-1)
+        log_probability = ((ranked[:, :most] - left[:, :most]) * counts).sum(dim=-1)
+        entropy = -(first.exp() * first).sum(dim=-1)
+        return log_probability, entropy
 
     def _fit(
-        self, observed: Tensor, ranking: Tensor, before: Tensor, advantage: Tensor, returns: Tensor
+        self,
+        observed: Tensor,
+        ranking: Tensor,
+        old_log_probability: Tensor,
+        advantage: Tensor,
+        returns: Tensor,
     ) -> None:
+        """Take a gradient step on the clipped objective, the critic's error and the entropy."""
         value, logits = self.policy(observed)
-        chance, entropy = self._log_probability(logits, ranking)
+        log_probability, entropy = self._log_probability(logits, ranking)
         advantage = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-8)
-        ratio, clip = (chance - before).exp(), self.settings["clip_range"]
+        ratio = (log_probability - old_log_probability).exp()
+        clip = self.settings["clip_range"]
         gain = torch.minimum(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage)
         bonus = self.settings["ent_coef"] * self._time_left**3 * entropy
         self._descend((value - returns).square().mean() - (gain + bonus).mean())
 
 
 def _with_silence(logits: Tensor) -> Tensor:
+    """Put silence's logit, which is 0, before those of the sources."""
     return torch.nn.functional.pad(logits, (1, 0))

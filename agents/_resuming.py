@@ -1,8 +1,11 @@
 """`resume`: more training for a saved run, as it began."""
 
+from __future__ import annotations
+
 import io
 
 import numpy as np
+from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback
 
@@ -13,7 +16,7 @@ from goal_env._types import PathLike
 
 from ._env import training_env
 from ._runs import Run, load_run
-from ._training import learn, model_class
+from ._training import learn, model_class, recipe_of
 
 
 def resume(
@@ -56,9 +59,10 @@ def resume(
     model = model_class(run.algorithm, problem).load(saved, env, device="cpu")
     # The run's own seed would show the model its first episodes again.
     model.set_random_seed(int(np.random.default_rng([run.seed, run.steps]).integers(2**32)))
-    if "learning_starts" in settings:
+    if isinstance(model, DQN):
         model.learning_starts = model.num_timesteps + min(settings["learning_starts"], steps // 10)
-    model.goal_env_recipe |= {
+    recipe = recipe_of(model)
+    recipe |= {
         "steps": run.steps + steps,
         "resumed_at": [*run.resumed_at, run.steps],
     }

@@ -1,28 +1,30 @@
 """A trained model on disk: `model.zip`, `scenario.json`, and `run.json` for all the rest."""
 
+from __future__ import annotations
+
 import hashlib
 import io
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from goal_env._compat import count_updates
 from goal_env._errors import InputError, unknown
+from goal_env._experiments import RUN_FILES, versions
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
-from goal_env._names import RUN_FILES
 from goal_env._problems.load import load_problem
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._storage.text import file_errors
-from goal_env._types import PathLike
-from goal_env._versions import versions
+from goal_env._types import PathLike, Record
 
-from ._training import MODELS, departs_from_recipe, model_class
+from ._training import MODELS, departs_from_recipe, model_class, recipe_of
 
 FORMAT_VERSION = 1
+# A run's `run.json` must have these fields, of these types.
 _FIELDS = {
     "algorithm": str,
     "seed": int,
@@ -37,14 +39,14 @@ _FIELDS = {
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A saved run.
+    """A run is a saved model, with all that is known of how it was trained.
 
     Attributes:
         model: the Stable-Baselines3 model, which `evaluate` takes.
         scenario, algorithm, seed, steps, multiplier, hyperparameters: what `train` used. The
             scenario may be a `Network`.
         normalisation: the training environment's encoding, queue limit and reward scale.
-        versions: of Python and the libraries.
+        versions: those of Python and the libraries.
         history: the learning curve, if one was saved.
         resumed_at: the steps after which `resume` took the training up again. `steps` is the total.
     """
@@ -55,16 +57,14 @@ class Run:
     seed: int
     steps: int
     multiplier: str | float
-    hyperparameters: dict[str, Any]
-    normalisation: dict[str, Any]
+    hyperparameters: Record
+    normalisation: Record
     versions: dict[str, str]
-    history: list[dict[str, Any]] = field(repr=False)
+    history: list[Record] = field(repr=False)
     resumed_at: tuple[int, ...] = ()
 
 
-def save_run(
-    model: BaseAlgorithm, folder: PathLike, history: Sequence[dict[str, Any]] = ()
-) -> None:
+def save_run(model: BaseAlgorithm, folder: PathLike, history: Sequence[Record] = ()) -> None:
     """Save a model from `train` with a `GapCallback`'s history. No file is overwritten."""
     if not hasattr(model, "goal_env_recipe"):
         raise InputError("save_run takes a model made by train: save any other with model.save")
@@ -74,8 +74,9 @@ def save_run(
             "with it do not describe that part. goal_env.agents.resume continues a run as it began",
             stacklevel=2,
         )
-    record, weights = dict(model.goal_env_recipe), io.BytesIO()
+    record = dict(recipe_of(model))
     problem = load_problem(record.pop("scenario"))
+    weights = io.BytesIO()
     model.save(weights)
     record |= {
         "versions": versions(),
@@ -87,7 +88,7 @@ def save_run(
     check_free(folder, *RUN_FILES)
     write_atomically(folder / "model.zip", weights.getvalue())
     problem.save(folder / "scenario.json")
-    # Last, so that a folder with this file is a whole run.
+    # This is written last, so that a folder with this file is a whole run.
     write_atomically(folder / "run.json", to_json({"format_version": FORMAT_VERSION} | record))
 
 
@@ -110,7 +111,7 @@ def load_run(folder: PathLike) -> Run:
         if hashlib.sha256(weights).hexdigest() != record["model_sha256"]:
             raise InputError("damaged, or not the model that this run saved")
     model = model_class(record["algorithm"], problem).load(io.BytesIO(weights), device="cpu")
-    vars(model).setdefault("goal_env_updates", model._n_updates)  # release 1 did not count them
-    resumed_at = tuple(model.goal_env_recipe.get("resumed_at", ()))
+    count_updates(model)
+    resumed_at = tuple(recipe_of(model).get("resumed_at", ()))
     settings = {key: record[key] for key in _FIELDS}
     return Run(model, problem.definition, **settings, resumed_at=resumed_at)

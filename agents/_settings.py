@@ -4,8 +4,8 @@ A few follow the scenario's own figures, and none its solution. Names that are n
 here are Stable-Baselines3's.
 """
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import get_type_hints
 
 import numpy as np
 
@@ -13,61 +13,70 @@ from goal_env._errors import real, unknown, whole
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
 from goal_env._problems.training import horizon
+from goal_env._types import Record
 
 _MOST_COPIES = 256
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hyperparameters:
-    #: Copies of the environment. Short runs take fewer, so as still to make many updates.
+    """Every learner has these hyperparameters."""
+
+    #: The number of copies. Short runs take fewer, so as still to make many updates.
     num_envs: int
-    #: On a link, 1 − 1 / (4 · horizon). With half that view, the best discounted policy of
-    #: `battery-v0` is 2.8% above the optimum.
+    #: On a link it is 1 − 1 / (4 · horizon). Looking half as far ahead, the best discounted policy
+    #: of `battery-v0` is 2.8% above the optimum.
     gamma: float
     batch_size: int
-    #: At the start. It falls linearly to 0, so that the last policy is a settled one.
+    #: The rate at the start. It falls linearly to 0, so that the last policy is a settled one.
     learning_rate: float = 3e-3
     net_arch: tuple[int, ...] = (64, 64)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinkHyperparameters(Hyperparameters):
+    """Both learners have these on a link."""
+
     #: The share of the mean value that is taken off each reward. See `_link_learners.py`.
     centring: float
     #: The share of episodes that start near the queue's working level. See `_focus.py`.
     focus: float = 0.8
-    #: Multiplies the state's features, so that near states' values part sooner.
+    #: This multiplies the state's features, so that near states' values part sooner.
     input_gain: float = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class PPOHyperparameters(LinkHyperparameters):
+    """These are PPO's on a link."""
+
     #: The λ of the critic's returns, which look about a tenth of the horizon ahead.
     critic_lambda: float
     learning_rate: float = 5e-3
-    #: Short, so that many steps are in the mismatches that exploring starts make.
+    #: Episodes are short, so that many steps are in the mismatches that exploring starts make.
     max_episode_steps: int = 48
-    #: Multiplies the training environment's reward. Large, so that the critic's own noise is
-    #: small beside the differences between actions.
+    #: This multiplies the training environment's reward. It is large, so that the critic's own
+    #: noise is small beside the differences between actions.
     reward_gain: float = 30.0
     n_steps: int = 16
     n_epochs: int = 2
-    #: In effect none: clipping would discount the rare batches with a costly slot in them.
+    #: In effect there is none: clipping would discount the rare batches with a costly slot in them.
     max_grad_norm: float = 1e4
     #: The actor's λ. The source's noise swamps the effect of one action on any longer return.
     gae_lambda: float = 0.0
-    #: At the start. It keeps both actions alive until the critic has learnt what a sample is
-    #: worth, then falls fast: what is best beside random actions is not best without them.
+    #: The bonus at the start. It keeps both actions alive until the critic has learnt what a sample
+    #: is worth, then falls fast: what is best beside random actions is not best without them.
     ent_coef: float = 0.35
 
 
 @dataclass(frozen=True, kw_only=True)
 class DQNHyperparameters(LinkHyperparameters):
+    """These are DQN's on a link."""
+
     buffer_size: int
     learning_starts: int
-    #: In steps of single copies. Often, because each update carries values only a little further.
+    #: It is in steps of single copies, and short, since an update carries values only a little way.
     target_update_interval: int
-    #: As PPO's `critic_lambda`.
+    #: This plays the part of PPO's `critic_lambda`.
     trace_lambda: float
     #: The length of the runs that a batch is made of.
     trace_steps: int = 8
@@ -76,16 +85,18 @@ class DQNHyperparameters(LinkHyperparameters):
     advantage_weight: float = 0.6
     max_episode_steps: int = 32
     reward_gain: float = 10.0
-    #: AdamW's. It keeps a large source's one-hot states from fitting noise.
+    #: This is AdamW's. It keeps a large source's one-hot states from fitting noise.
     weight_decay: float = 0.1
     train_freq: int = 2
     exploration_fraction: float = 0.1
-    #: So that both actions keep being compared in every state. Scores are greedy.
+    #: It is high, so that both actions keep being compared in every state. Scores are greedy.
     exploration_final_eps: float = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkPPOHyperparameters(Hyperparameters):
+    """These are PPO's on a network."""
+
     net_arch: tuple[int, ...] = (48, 48)
     max_episode_steps: int = 256
     reward_gain: float = 1.0
@@ -93,13 +104,15 @@ class NetworkPPOHyperparameters(Hyperparameters):
     n_epochs: int = 1
     #: The other sources' noise swamps the effect of one choice on any longer return.
     gae_lambda: float = 0.0
-    #: At the start. With much more, it settles on an index policy.
+    #: This is its first value. With much more, PPO settles on an index policy.
     ent_coef: float = 0.03
     clip_range: float = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkDQNHyperparameters(Hyperparameters):
+    """These are DQN's on a network."""
+
     buffer_size: int
     target_update_interval: int
     net_arch: tuple[int, ...] = (48, 48)
@@ -111,8 +124,9 @@ class NetworkDQNHyperparameters(Hyperparameters):
     exploration_final_eps: float = 0.3
 
 
-ALGORITHMS = {"ppo": PPOHyperparameters, "dqn": DQNHyperparameters}
-NETWORK_ALGORITHMS = {"ppo": NetworkPPOHyperparameters, "dqn": NetworkDQNHyperparameters}
+_ON_LINKS = {"ppo": PPOHyperparameters, "dqn": DQNHyperparameters}
+_ON_NETWORKS = {"ppo": NetworkPPOHyperparameters, "dqn": NetworkDQNHyperparameters}
+# These hyperparameters must lie between 0 and 1.
 _SHARES = (
     "gamma",
     "gae_lambda",
@@ -126,16 +140,15 @@ _SHARES = (
 )
 
 
-def hyperparameters(
-    algorithm: str, scenario: Scenario, steps: int, observation_size: int, chosen: dict[str, Any]
+def link_hyperparameters(
+    algorithm: str, scenario: Scenario, steps: int, observation_size: int, chosen: Record
 ) -> Hyperparameters:
-    """The defaults for this scenario and length of run, with the user's choices in their place."""
-    kinds = {field.name: field.type for field in fields(ALGORITHMS[algorithm])}
-    chosen = {name: _checked(name, value, kinds) for name, value in chosen.items()}
+    """Return the defaults for this link and length of run, with the user's choices in place."""
+    chosen = _checked(chosen, _ON_LINKS[algorithm])
     copies = chosen.get("num_envs", min(8 + steps // 8000, _MOST_COPIES))
     slots = horizon(scenario)
     trace = max(1 - 10 / slots, 0.3)
-    derived: dict[str, Any] = {"num_envs": copies, "batch_size": 4 * copies}
+    derived: Record = {"num_envs": copies, "batch_size": 4 * copies}
     derived |= {"gamma": 1 - 0.25 / slots, "centring": 1.5 / slots}
     if algorithm == "ppo":
         derived["critic_lambda"] = trace
@@ -144,30 +157,36 @@ def hyperparameters(
         derived["buffer_size"] = max(min(steps, 10**6, 10**8 // observation_size), copies)
         derived["learning_starts"] = steps // 100
         derived["target_update_interval"] = 2 * copies
-    return ALGORITHMS[algorithm](**derived | chosen)
+    return _ON_LINKS[algorithm](**derived | chosen)
 
 
 def network_hyperparameters(
-    algorithm: str, network: Network, steps: int, observation_size: int, chosen: dict[str, Any]
+    algorithm: str, network: Network, steps: int, observation_size: int, chosen: Record
 ) -> Hyperparameters:
-    """The same for a network, where `observation_size` covers all its sources."""
-    kinds = {field.name: field.type for field in fields(NETWORK_ALGORITHMS[algorithm])}
-    chosen = {name: _checked(name, value, kinds) for name, value in chosen.items()}
+    """Return the same for a network, where `observation_size` covers all its sources."""
+    chosen = _checked(chosen, _ON_NETWORKS[algorithm])
     most = min(_MOST_COPIES, max(10 * _MOST_COPIES // network.n_links, 2))
     copies = chosen.get("num_envs", min(max(steps // 2000, 8), most))
-    derived: dict[str, Any] = {"num_envs": copies, "gamma": 0.975, "batch_size": 2 * copies}
+    derived: Record = {"num_envs": copies, "gamma": 0.975, "batch_size": 2 * copies}
     if algorithm == "dqn":
         derived["gamma"] = 0.96
         derived["buffer_size"] = max(min(steps, 3 * 10**7 // observation_size), copies)
         derived["target_update_interval"] = 16 * copies
-    return NETWORK_ALGORITHMS[algorithm](**derived | chosen)
+    return _ON_NETWORKS[algorithm](**derived | chosen)
 
 
-def _checked(name: str, value: Any, kinds: dict[str, Any]) -> Any:
-    if name not in kinds:
-        raise unknown("hyperparameter", name, kinds)
-    if kinds[name] is float:
-        return real(name, value, 0, 1 if name in _SHARES else np.inf, above=name.endswith("_gain"))
-    if kinds[name] is int:
-        return whole(name, value, 0 if name == "learning_starts" else 1)
-    return tuple(whole(name, width, 1) for width in np.atleast_1d(value).tolist())
+def _checked(chosen: Record, defaults: type[Hyperparameters]) -> Record:
+    """Check each of a user's choices by the type of the field that it replaces."""
+    kinds = get_type_hints(defaults)
+    checked: Record = {}
+    for name, value in chosen.items():
+        if name not in kinds:
+            raise unknown("hyperparameter", name, kinds)
+        if kinds[name] is float:
+            highest = 1 if name in _SHARES else np.inf
+            checked[name] = real(name, value, 0, highest, above=name.endswith("_gain"))
+        elif kinds[name] is int:
+            checked[name] = whole(name, value, 0 if name == "learning_starts" else 1)
+        else:
+            checked[name] = tuple(whole(name, width, 1) for width in np.atleast_1d(value).tolist())
+    return checked

@@ -7,8 +7,6 @@ neither the order nor the number of sources matters.
 Saved models name `SharedPolicy` by this module's path, so it must stay here.
 """
 
-from typing import Any
-
 import numpy as np
 import torch
 from gymnasium import spaces
@@ -17,11 +15,11 @@ from torch import Tensor, nn
 
 from goal_env._errors import InputError
 from goal_env._model.actions import highest_positive, written_as
-from goal_env._types import Array
+from goal_env._types import Action, Array, Observation
 
 
 class SharedNetwork(nn.Module):
-    """From [..., source, feature] to [..., source, output]."""
+    """This maps [..., source, feature] to [..., source, output]."""
 
     def __init__(self, features: int, widths: list[int], outputs: int) -> None:
         super().__init__()
@@ -35,51 +33,57 @@ class SharedNetwork(nn.Module):
         self.head = nn.Linear(widths[-1], outputs)
 
     def forward(self, rows: Tensor) -> Tensor:
+        """Return each source's outputs, from its own embedding and the mean of all."""
         embedded = self.embed(rows)
         context = self.others(embedded.mean(dim=-2, keepdim=True))
         return self.head(torch.relu(self.own(embedded) + context))
 
 
 class SharedPolicy(BasePolicy):
-    """Gives each source a value and a score. The highest positive scores send.
+    """This policy gives each source a value and a score. The highest positive scores send.
 
     The network's value is the sum of its sources'. For DQN a score is what sending that source
-    adds to the value, and for PPO it is a logit beside silence's 0.
+    adds to the value, and for PPO it is a logit beside silence's 0. `samples` is true for PPO,
+    whose actions are drawn at random.
     """
 
     def __init__(
         self,
         observation_space: spaces.Box,
-        action_space: spaces.Space[Any],
+        action_space: spaces.Space[Action],
         learning_rate: float,
         net_arch: list[int],
         samples: bool,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self._features, self._samples = observation_space.shape[-1], samples
+        self._features = observation_space.shape[-1]
+        self._samples = samples
         # A policy gradient would drown the critic's fit, so PPO keeps the two apart.
-        self.nets = nn.ModuleList(
-            SharedNetwork(self._features, net_arch, 1 if samples else 2) for _ in range(1 + samples)
-        )
+        outputs = (1, 1) if samples else (2,)
+        self.nets = nn.ModuleList(SharedNetwork(self._features, net_arch, n) for n in outputs)
         self.optimizer = torch.optim.Adam(self.parameters(), learning_rate, fused=True)
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's value, and each source's score."""
+        """Return the network's value, and each source's score."""
         outputs = [net(rows) for net in self.nets]
         return outputs[0][..., 0].sum(dim=-1), outputs[-1][..., -1]
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        scores = self.nets[-1](observation)[..., -1]
+    def scores(self, rows: Tensor) -> Tensor:
+        """Return each source's score alone."""
+        return self.nets[-1](rows)[..., -1]
+
+    def _predict(self, observation: Observation, deterministic: bool = False) -> Tensor:
+        scores = self.scores(observation)
         return scores if deterministic or not self._samples else perturbed(scores)
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: Observation,
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = False,
     ) -> tuple[Array, None]:
-        """Actions of the default kind, for any size of network: its features tell its channels."""
+        """Return actions of the default kind. The features tell any network's channels."""
         rows = np.asarray(observation)
         if rows.ndim not in (2, 3) or rows.shape[-1] != self._features:
             raise InputError(
@@ -99,6 +103,6 @@ class SharedPolicy(BasePolicy):
 
 
 def perturbed(logits: Tensor) -> Tensor:
-    """Scores whose ranking, against silence's 0, is a draw without replacement by these logits."""
+    """Return scores whose ranking, with silence at 0, is a draw without replacement by logits."""
     noise = -torch.empty(*logits.shape[:-1], logits.shape[-1] + 1).exponential_().log()
     return logits + noise[..., 1:] - noise[..., :1]

@@ -1,8 +1,10 @@
 """`train`: a Stable-Baselines3 model, with our environment and hyperparameters."""
 
+from __future__ import annotations
+
 import inspect
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
 
 from gymnasium import spaces
 from stable_baselines3 import PPO
@@ -15,25 +17,28 @@ from torch.nn import ReLU
 
 from goal_env._envs.settings import Multiplier
 from goal_env._errors import unknown, whole
+from goal_env._experiments import training_steps
 from goal_env._markov.threads import one_thread
-from goal_env._names import training_steps
 from goal_env._problems.base import Problem, TabularProblem
 from goal_env._problems.load import load_problem
 from goal_env._storage.networks import ProblemLike
+from goal_env._types import Record
 
-from ._charged import with_inputs
+from ._charged import with_input_layer
 from ._env import training_env
 from ._link_learners import LinkDQN, TwoTraceBuffer
-from ._network_learners import NetworkDQN, NetworkLearner, NetworkPPO
-from ._optimizers import optimizer
-from ._settings import hyperparameters, network_hyperparameters
+from ._network_learners import NetworkDQN, NetworkPPO
+from ._optimizers import optimizer_arguments
+from ._settings import link_hyperparameters, network_hyperparameters
 from ._shared import SharedPolicy
 
-MODELS: dict[str, Any] = {"ppo": PPO, "dqn": LinkDQN}
-_NETWORK_MODELS: dict[str, Any] = {"ppo": NetworkPPO, "dqn": NetworkDQN}
+#: The class of each algorithm's model on a link.
+MODELS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "dqn": LinkDQN}
+_NETWORK_MODELS: dict[str, type[BaseAlgorithm]] = {"ppo": NetworkPPO, "dqn": NetworkDQN}
 
 
-def model_class(algorithm: str, problem: Problem) -> Any:
+def model_class(algorithm: str, problem: Problem) -> type[BaseAlgorithm]:
+    """Return the class of an algorithm's model on this kind of problem."""
     return (MODELS if isinstance(problem, TabularProblem) else _NETWORK_MODELS)[algorithm]
 
 
@@ -46,7 +51,7 @@ def train(
     multiplier: Multiplier = "queue",
     callback: MaybeCallback = None,
     tensorboard_log: str | None = None,
-    **chosen: Any,
+    **chosen: float | Sequence[int],
 ) -> BaseAlgorithm:
     """Train "ppo" or "dqn" on one CPU thread, and return the model as its last update left it.
 
@@ -55,8 +60,8 @@ def train(
         scenario: a `Scenario` or a `Network`, or the name or file of one. For a network the
             model shares its weights across the sources, and observes "features".
         seed: the same seed gives the same model.
-        steps: of the environment, over all copies: by default 2,000,000, and fewer on a network of
-            over ten links. Training ends with a whole rollout.
+        steps: how many steps to take, over all copies: by default 2,000,000, and fewer on a network
+            of over ten links. Training ends with a whole rollout.
         multiplier: as in the environment. Only "optimal" lets the learner see the solver.
         callback: any Stable-Baselines3 callback, such as `GapCallback`.
         tensorboard_log: a folder for TensorBoard's files, if TensorBoard is installed.
@@ -64,22 +69,30 @@ def train(
     """
     if not isinstance(algorithm, str) or algorithm.lower() not in MODELS:
         raise unknown("algorithm", algorithm, MODELS)
-    algorithm, problem = algorithm.lower(), load_problem(scenario)
+    algorithm = algorithm.lower()
+    problem = load_problem(scenario)
     seed = whole("seed", seed, 0, 2**32 - 1)
     steps = training_steps(problem.n_links) if steps is None else whole("steps", steps, 1)
     settings = settings_for(algorithm, problem, steps, chosen)
     if isinstance(problem, TabularProblem):
         arguments = {"policy": "MlpPolicy", **_model_arguments(algorithm, settings)}
-        arguments = with_inputs(algorithm, problem.definition, settings["input_gain"], arguments)
+        arguments = with_input_layer(
+            algorithm, problem.definition, settings["input_gain"], arguments
+        )
     else:
         arguments = {"policy": SharedPolicy, "settings": settings}
-    copies, length = settings["num_envs"], settings["max_episode_steps"]
-    env = training_env(problem, copies, length, multiplier, focus=settings.get("focus", 0.0))
+    env = training_env(
+        problem,
+        settings["num_envs"],
+        settings["max_episode_steps"],
+        multiplier,
+        focus=settings.get("focus", 0.0),
+    )
     env.reward_scale /= settings["reward_gain"]
     with one_thread():
         model = model_class(algorithm, problem)(env=env, seed=seed, device="cpu", **arguments)
-    # Plain data, so the model's own `save` keeps it.
-    model.goal_env_recipe = {
+    # The recipe is plain data, so the model's own `save` keeps it.
+    vars(model)["goal_env_recipe"] = {
         "algorithm": algorithm,
         "seed": seed,
         "steps": steps,
@@ -91,67 +104,74 @@ def train(
     return learn(model, steps, callback, tensorboard_log)
 
 
-def settings_for(
-    algorithm: str, problem: Problem, steps: int, chosen: dict[str, Any]
-) -> dict[str, Any]:
-    """Every hyperparameter of a run, with the `chosen` ones in place of their defaults."""
+def recipe_of(model: BaseAlgorithm) -> Record:
+    """Return a model's *recipe*: the record that `train` attached, of how it was to be trained."""
+    return vars(model)["goal_env_recipe"]
+
+
+def settings_for(algorithm: str, problem: Problem, steps: int, chosen: Record) -> Record:
+    """Return every hyperparameter of a run, with the `chosen` ones in place of their defaults."""
     size = spaces.flatdim(problem.encodings.named("features", 1.0).space())
-    defaults = hyperparameters if isinstance(problem, TabularProblem) else network_hyperparameters
+    defaults = (
+        link_hyperparameters if isinstance(problem, TabularProblem) else network_hyperparameters
+    )
     return asdict(defaults(algorithm, problem.definition, steps, size, chosen))
 
 
-def _model_arguments(algorithm: str, settings: dict[str, Any]) -> dict[str, Any]:
-    """The hyperparameters as Stable-Baselines3 takes them."""
+def _model_arguments(algorithm: str, settings: Record) -> Record:
+    """Return a link's hyperparameters as Stable-Baselines3 takes them."""
     stock = inspect.signature(MODELS[algorithm]).parameters
     return {name: value for name, value in settings.items() if name in stock} | {
         "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
         "policy_kwargs": {
             "net_arch": list(settings["net_arch"]),
             "activation_fn": ReLU,
-            **optimizer(algorithm, settings),
+            **optimizer_arguments(algorithm, settings),
         },
     }
 
 
-def learn(model: Any, steps: int, callback: MaybeCallback, tensorboard_log: str | None) -> Any:
+def learn(
+    model: BaseAlgorithm, steps: int, callback: MaybeCallback, tensorboard_log: str | None
+) -> BaseAlgorithm:
     """Take `steps` more steps by the model's recipe, with the parts of it that are not stock."""
-    settings = model.goal_env_recipe["hyperparameters"]
-    stock = not isinstance(model, NetworkLearner)
-    if "critic_lambda" in settings:
+    settings = recipe_of(model)["hyperparameters"]
+    if isinstance(model, PPO) and "critic_lambda" in settings:
         model.rollout_buffer = TwoTraceBuffer(
             model, settings["critic_lambda"], settings["centring"]
         )
     model.tensorboard_log = tensorboard_log
     if tensorboard_log is None:
-        model.set_logger(Logger(None, []))  # the default leaves a folder behind for each run
+        model.set_logger(Logger(None, []))  # The default leaves a folder behind for each run.
     callbacks: list[BaseCallback] = []
-    if stock and "ent_coef" in settings:
+    if isinstance(model, PPO):
         callbacks.append(_FadingEntropy(settings["ent_coef"]))
-    for given in callback if isinstance(callback, list) else [callback] * bool(callback):
-        callbacks.append(given if isinstance(given, BaseCallback) else ConvertCallback(given))
+    if callback:
+        for given in callback if isinstance(callback, list) else [callback]:
+            callbacks.append(given if isinstance(given, BaseCallback) else ConvertCallback(given))
     with one_thread():
         model.learn(steps, callback=callbacks, reset_num_timesteps=model.num_timesteps == 0)
-    model.goal_env_updates = model._n_updates
+    vars(model)["goal_env_updates"] = model._n_updates
     return model
 
 
-def departs_from_recipe(model: Any) -> bool:
-    """Whether a model from `train` has since been trained by other means than `resume`."""
+def departs_from_recipe(model: BaseAlgorithm) -> bool:
+    """Return whether a model from `train` has since been trained by other means than `resume`."""
     return model._n_updates != getattr(model, "goal_env_updates", model._n_updates)
 
 
 class _FadingEntropy(BaseCallback):
-    """Lowers PPO's entropy bonus with the cube of the time left. PPO takes no schedule for it."""
+    """This lowers PPO's entropy bonus with the cube of the time left. PPO has no such schedule."""
 
     model: PPO
 
-    def __init__(self, first: float) -> None:
+    def __init__(self, initial: float) -> None:
         super().__init__()
-        self._first = first
+        self._initial = initial
 
     def _on_rollout_end(self) -> None:
         left = 1 - self.model.num_timesteps / self.model._total_timesteps
-        self.model.ent_coef = self._first * max(left, 0.0) ** 3
+        self.model.ent_coef = self._initial * max(left, 0.0) ** 3
 
     def _on_step(self) -> bool:
         return True

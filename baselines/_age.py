@@ -1,4 +1,6 @@
-"""The usual policy where an age is charged for: send once the age has reached a threshold."""
+"""The usual policy where the cost grows with an age: send once the age has reached a threshold."""
+
+from __future__ import annotations
 
 import bisect
 import functools
@@ -18,15 +20,15 @@ from ._simple import TablePolicy
 
 
 class AgeThreshold(TablePolicy):
-    """The lowest threshold on the age that keeps the budget, randomised to meet it.
+    """This agent sends from the lowest age that keeps the budget, and randomises to meet it.
 
     It needs a scenario with an age, and looks at nothing else.
 
     Attributes:
         threshold: the age from which it always sends; at least 1. It is past the cap if even
             sending at the cap is too much.
-        probability: with which it sends at the age just below.
-        policy: the table.
+        probability: the probability that it sends at the age just below.
+        policy: its table of send probabilities.
     """
 
     def __init__(self, scenario: ScenarioLike, *, seed: int | None = None) -> None:
@@ -41,10 +43,12 @@ class AgeThreshold(TablePolicy):
             return occupancy.resource(scenario) - scenario.budget * (1 + 1e-13)
 
         with one_thread():
-            never, keeps = scenario.age.cap + 1, 1
-            while keeps < never and overspent(keeps) > 0:
-                keeps = min(2 * keeps, never)
-            ages = range(keeps // 2 + 1, keeps + 1)
+            # Double the threshold until it keeps the budget, and then bisect.
+            never = scenario.age.cap + 1
+            enough = 1
+            while enough < never and overspent(enough) > 0:
+                enough = min(2 * enough, never)
+            ages = range(enough // 2 + 1, enough + 1)
             self.threshold = k = ages[bisect.bisect(ages, False, key=lambda k: overspent(k) <= 0)]
             self.probability = 0.0
             if k > 1 and overspent(k) < -1e-12 * scenario.budget and overspent(k - 1) > 0:
@@ -59,6 +63,7 @@ class AgeThreshold(TablePolicy):
 
 
 def _table(scenario: Scenario, threshold: int, probability: float) -> Array:
+    """Return the table that sends from `threshold` on, and with `probability` just below it."""
     age = state_space(scenario).grid().age
     chances = (age >= threshold) + probability * (age == threshold - 1)
     return np.broadcast_to(chances, state_space(scenario).shape).copy()

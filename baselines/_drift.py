@@ -5,6 +5,8 @@ lets Z pass `queue_bound`, so over any T slots of any run the agent spends at mo
 T·c_max + `queue_bound`.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from goal_env._errors import real
@@ -19,6 +21,8 @@ from goal_env._types import Array
 
 
 class _QueueAgent(RuleAgent):
+    """Such an agent sends while W · `saving` exceeds Z·c, where `saving` is a table of states."""
+
     def __init__(self, scenario: Scenario, weight: float, saving: Array) -> None:
         self.weight = real("weight", weight, above=True)
         # Ties stay silent, and rounding must not break them.
@@ -29,7 +33,7 @@ class _QueueAgent(RuleAgent):
 
 
 class DriftPlusPenalty(_QueueAgent):
-    """The paper's rule: a sample is worth what it is expected to save in the next slot's cost.
+    """This is the paper's rule: a sample is worth what it should save in the next slot's cost.
 
     On a plain link that is p·(G[X, X̂] − G[X, X]).
 
@@ -43,7 +47,7 @@ class DriftPlusPenalty(_QueueAgent):
 
 
 class LookaheadDPP(_QueueAgent):
-    """The same rule, where a sample is worth all that it saves from now on.
+    """This is drift-plus-penalty in which a sample is worth all that it saves from now on.
 
     G gives way to G + P·V, with V the optimal relative values, so this agent uses the solver.
     """

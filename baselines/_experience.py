@@ -15,7 +15,7 @@ from goal_env._types import Array, Record
 
 
 class Slots(NamedTuple):
-    """One slot of every copy."""
+    """This holds one slot of every copy."""
 
     before: State
     queue: Array

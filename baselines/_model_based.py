@@ -1,5 +1,7 @@
 """Certainty equivalence: act at random, estimate the model, and solve the estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -13,7 +15,7 @@ from goal_env._evaluation.rules import Rule
 from goal_env._evaluation.schedulers import JointRule, Scheduler
 from goal_env._model.actions import highest_positive
 from goal_env._model.costs import cost_unit
-from goal_env._model.network import Network, layout_of
+from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State, select
 from goal_env._problems.link import LinkProblem
@@ -30,15 +32,17 @@ from ._estimation import LinkEstimate
 from ._experience import experience, training_copies
 from ._schedulers import lp_index_rule
 
-_EPISODE = 8  # slots: short, so that many pairs of states are met
-_WORKING_BACKLOG = 600  # samples, at which the queue's price is the estimate's multiplier
+_EPISODE_SLOTS = 8  # Episodes are short, so that many pairs of states are met.
+# At a backlog of this many samples, the queue's price is the estimate's multiplier.
+_WORKING_BACKLOG = 600
+# The estimate is solved at these multiples of that multiplier.
 _RISES = np.array([1 + 1e-6, 1.03, 1.07, 1.15, 1.3, 1.5, 2, 3, 5, 8])
-_PRICES = np.array([0, *1 / _RISES[-2::-1], *_RISES])  # as multiples of that multiplier
+_PRICES = np.array([0, *1 / _RISES[-2::-1], *_RISES])
 _MOST_JOINT_STATES = 2**17
 
 
 class ModelBased:
-    """Estimates the source, channel, harvest and costs from observations and `info` alone.
+    """This agent estimates the source, channel, harvest and costs from observations and `info`.
 
     It then solves its estimate. A sample is sent where that is optimal there, at the
     price that a queue of its own sets, so it keeps the true budget however wrong the estimate is.
@@ -47,7 +51,7 @@ class ModelBased:
 
     Args:
         scenario: a link or a network, or the name or file of one.
-        steps: of the environment, summed over its copies.
+        steps: how many steps of the environment to take, summed over its copies.
         seed: the same seed gives the same agent.
 
     Attributes:
@@ -56,49 +60,56 @@ class ModelBased:
     """
 
     def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:
-        problem, steps, seed = load_problem(scenario), whole("steps", steps, 1), whole("seed", seed)
+        problem = load_problem(scenario)
+        steps = whole("steps", steps, 1)
+        seed = whole("seed", seed)
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
-        estimated, planned = _METHODS[problem.kind]
-        self.estimate: Scenario | Network = estimated(problem, copies, steps, seed)
-        agent = RuleAgent(planned(problem, self.estimate), seed)
+        estimate_from_experience, rule_for = _METHODS[problem.kind]
+        self.estimate: Scenario | Network = estimate_from_experience(problem, copies, steps, seed)
+        agent = RuleAgent(rule_for(problem, self.estimate), seed)
         self.predict, self.reset = agent.predict, agent.reset
 
 
 def _estimate_link(link: LinkProblem, copies: int, steps: int, seed: int) -> Scenario:
-    env, found = training_copies(link, copies, multiplier=0.0), LinkEstimate(link.definition)
+    """Send at random for so many steps, and return the link that they suggest."""
+    env = training_copies(link, copies, multiplier=0.0)
+    found = LinkEstimate(link.definition)
     random = own_generator(seed)
-    rates = np.linspace(0.5, 0.02, copies)  # some send often, and some let the age grow
+    rates = np.linspace(0.5, 0.02, copies)  # Some copies send often, and some let the age grow.
     for before, _, asked, after, info in experience(
-        env, lambda *_: random.random(copies) < rates, steps, _EPISODE, seed
+        env, lambda *_: random.random(copies) < rates, steps, _EPISODE_SLOTS, seed
     ):
         found.add(before, asked, after, info["actuation_cost"], info["delivered"] > 0)
     return found.scenario()
 
 
 def _estimate_network(problem: NetworkProblem, copies: int, steps: int, seed: int) -> Network:
+    """Schedule at random for so many steps, and return the network that they suggest."""
     network = problem.definition
     env = training_copies(problem, copies, action="scores", multiplier=0.0)
-    found, random = [LinkEstimate(link) for link in layout_of(network).kinds], own_generator(seed)
+    found = [LinkEstimate(link) for link in problem.layout.kinds]
+    random = own_generator(seed)
 
     def act(state: State, _: Array) -> Array:
         return random.uniform(-0.2, 1, state.source.shape) - 0.1 * (state.source == state.estimate)
 
-    for before, _, scores, after, info in experience(env, act, steps, 4 * _EPISODE, seed):
+    for before, _, scores, after, info in experience(env, act, steps, 4 * _EPISODE_SLOTS, seed):
         asked = highest_positive(scores, network.channels) > 0
         for kind, estimate in enumerate(found):
-            own = (slice(None), layout_of(network).kind_of == kind)
-            charges = info["actuation_costs"][own]
-            estimate.add(select(before, own), asked[own], select(after, own), charges, None)
+            own = (slice(None), problem.layout.kind_of == kind)
+            costs = info["actuation_costs"][own]
+            estimate.add(select(before, own), asked[own], select(after, own), costs, None)
     links = dict(
-        zip(layout_of(network).kinds, (estimate.scenario() for estimate in found), strict=True)
+        zip(problem.layout.kinds, (estimate.scenario() for estimate in found), strict=True)
     )
-    sources = [links[link] for link in layout_of(network).sources]
+    sources = [links[link] for link in problem.layout.sources]
     return Network(sources, network.counts, network.channels, network.budget)
 
 
 def _queue_rule(link: LinkProblem, estimate: Scenario) -> QueueRule:
-    """At each backlog it acts as is optimal for the estimate at that backlog's price."""
-    multiplier, sample_cost = solve_link(estimate)[0].multiplier, estimate.sample_cost
+    """Return the rule that acts, at each backlog, as is best for the estimate at that price."""
+    multiplier = solve_link(estimate)[0].multiplier
+    sample_cost = estimate.sample_cost
     price = multiplier * sample_cost or 0.05 * (cost_unit(estimate) or 1.0)
     index = local_index(estimate, price * _PRICES, len(_PRICES) // 2 - 1)
     backlog = _WORKING_BACKLOG * sample_cost
@@ -106,6 +117,7 @@ def _queue_rule(link: LinkProblem, estimate: Scenario) -> QueueRule:
 
 
 def _scheduler(network: NetworkProblem, estimate: Network) -> Scheduler:
+    """Return the estimate's joint optimum if it is small and has no budget, or its `LPIndex`."""
     if network.budget is None and network.is_contended and fits(estimate, _MOST_JOINT_STATES):
         with suppress(ConvergenceError):  # The index needs no joint chain.
             return JointRule(solve_joint(estimate)[1]).run_on(network)

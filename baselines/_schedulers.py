@@ -3,6 +3,8 @@
 Each takes `action=`, as the environment does, if its actions are not to be of the default kind.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from goal_env._errors import NoExactChain, notice, real
@@ -11,7 +13,6 @@ from goal_env._evaluation.rules import Automaton, Tables
 from goal_env._evaluation.schedulers import IndexRule, Scheduler
 from goal_env._model.actions import as_integers, by_action, highest_positive
 from goal_env._model.costs import cost_sizes, cost_unit, mean_costs
-from goal_env._model.network import layout_of
 from goal_env._model.policies import Mixture
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import State
@@ -24,34 +25,37 @@ from goal_env._solvers.whittle import whittle_index
 from goal_env._storage.networks import NetworkLike, load_network
 from goal_env._types import Array
 
-_ENOUGH_TO_SPLIT = 100  # links of one kind; with fewer, fixed shares leave channels idle too often
-_WORKING_BACKLOG = 200  # in slots' worth of spending: long, so that the price hardly moves
+# With fewer links of one kind than this, fixed shares leave channels idle too often.
+_ENOUGH_TO_SPLIT = 100
+# The queue works at this many slots' worth of spending. It is long, so that the price hardly moves.
+_WORKING_BACKLOG = 200
 _LONGEST_PERIOD = 10**5  # A longer pattern of turns is simulated.
 
 
 def _without_ties(link: Scenario, saving: Array) -> Array:
-    """A saving that only rounding makes positive is none."""
+    """Return the savings, with 0 for any that only rounding makes positive."""
     return np.where(saving > 1e-9 * cost_sizes(link).small, saving, 0.0)
 
 
 def _priced_by_relaxation(
     problem: NetworkProblem, indices: list[Array], which: Array | None = None
 ) -> IndexRule:
-    """Under a budget the price starts at the relaxation's, and a queue of its own corrects it."""
+    """Return the rule that sends by these indices, less the price of the budget if there is one.
+
+    The price starts at the relaxation's, and a queue of the rule's own corrects it.
+    """
     network = problem.definition
     if network.budget is None:
         return IndexRule(problem, indices, which=which)
     multiplier = relaxation(network).multiplier
-    typical = max(cost_unit(link) / link.sample_cost for link in layout_of(network).kinds) or 1.0
-    backlog = _WORKING_BACKLOG * max(
-        network.budget, *(k.sample_cost for k in layout_of(network).kinds)
-    )
+    typical = max(cost_unit(link) / link.sample_cost for link in problem.layout.kinds) or 1.0
+    backlog = _WORKING_BACKLOG * max(network.budget, *problem.sample_costs)
     slope = max(multiplier, 0.1 * typical) / backlog
     return IndexRule(problem, indices, slope, multiplier / slope, which)
 
 
 class LPIndex(RuleAgent):
-    """Sends the links for which a sample saves most, by the relative values of `relax`.
+    """This agent sends the links for which a sample saves most, by `relax`'s relative values.
 
     A source's relaxed optimum may be split between two policies whose states never meet. One index
     would let its links drift into the wrong shares, at any size. So where there are many such
@@ -64,7 +68,8 @@ class LPIndex(RuleAgent):
 
 def lp_index_rule(problem: NetworkProblem) -> IndexRule:
     """Return the rule of `LPIndex`."""
-    relaxed, layout = relaxation(problem.definition), problem.layout
+    relaxed = relaxation(problem.definition)
+    layout = problem.layout
     indices = list(map(_without_ties, layout.kinds, savings_of(relaxed)))
     which = layout.kind_of.copy()
     for kind, (link, count) in enumerate(layout.kinds.items()):
@@ -82,7 +87,7 @@ def lp_index_rule(problem: NetworkProblem) -> IndexRule:
 
 
 class Whittle(RuleAgent):
-    """Sends the links with the highest positive Whittle index.
+    """This agent sends the links with the highest positive Whittle index.
 
     A link that is not indexable gets a warning, and each of its states the highest price at which
     it sends.
@@ -93,19 +98,18 @@ class Whittle(RuleAgent):
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
-        network = load_network(network)
-        found = {link: whittle_index(link) for link in layout_of(network).kinds}
-        self.indices, self.indexable = zip(
-            *map(found.__getitem__, layout_of(network).sources), strict=True
-        )
+        problem = NetworkProblem(load_network(network))
+        found = {link: whittle_index(link) for link in problem.layout.kinds}
+        by_source = [found[link] for link in problem.layout.sources]
+        self.indices, self.indexable = zip(*by_source, strict=True)
         for k in np.flatnonzero(np.logical_not(self.indexable)):
             notice(f"sources[{k}] is not indexable, so its Whittle index is only a heuristic")
         indices = [index for index, _ in found.values()]
-        super().__init__(_priced_by_relaxation(NetworkProblem(network), indices), action=action)
+        super().__init__(_priced_by_relaxation(problem, indices), action=action)
 
 
 class Myopic(RuleAgent):
-    """Sends the links for which a sample saves most in the next slot's cost.
+    """This agent sends the links for which a sample saves most in the next slot's cost.
 
     Under a budget it is drift-plus-penalty, and ranks by W · saving − Z·c. `weight` is W; by
     default 100 for each channel, since Z grows with the network.
@@ -114,29 +118,26 @@ class Myopic(RuleAgent):
     def __init__(
         self, network: NetworkLike, weight: float | None = None, *, action: str | None = None
     ) -> None:
-        network = load_network(network)
-        self.weight = real(
-            "weight",
-            100 * layout_of(network).most_senders if weight is None else weight,
-            above=True,
-        )
-        savings = [
-            _without_ties(link, mean_costs(link).saving) for link in layout_of(network).kinds
-        ]
-        super().__init__(
-            IndexRule(NetworkProblem(network), savings, 1 / self.weight), action=action
-        )
+        problem = NetworkProblem(load_network(network))
+        if weight is None:
+            weight = 100 * problem.layout.most_senders
+        self.weight = real("weight", weight, above=True)
+        savings = [_without_ties(link, mean_costs(link).saving) for link in problem.layout.kinds]
+        super().__init__(IndexRule(problem, savings, 1 / self.weight), action=action)
 
 
 class MaxAge(RuleAgent):
-    """Sends the links with the greatest ages. For one without, it is how long it has been wrong."""
+    """This agent sends the links with the greatest ages.
+
+    A link without an age counts the slots for which its estimate has been wrong.
+    """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
         super().__init__(_OldestFirst(NetworkProblem(load_network(network))), action=action)
 
 
 class _OldestFirst(Scheduler):
-    """Under a budget it sends only while it has little debt."""
+    """This is the rule of `MaxAge`. Under a budget it sends only while its backlog is short."""
 
     def __init__(self, problem: NetworkProblem) -> None:
         super().__init__(problem)
@@ -153,8 +154,8 @@ class _OldestFirst(Scheduler):
         memory = (memory + 1) * (self._ageless & (state.source != state.estimate))
         ages = state.age + memory
         if (budget := self.problem.budget) is not None:
-            most_debt = budget + self.problem.most_spent if budget else 0
-            ages = ages * (backlog < most_debt)[:, None]
+            most_backlog = budget + self.problem.most_spent if budget else 0
+            ages = ages * (backlog < most_backlog)[:, None]
         return self._oldest(state, ages), memory
 
     def _oldest(self, state: State, ages: Array) -> Array:
@@ -167,14 +168,14 @@ class _OldestFirst(Scheduler):
 
 
 class RoundRobin(RuleAgent):
-    """Serves the links in turn, as fast as the channels and the budget allow."""
+    """This agent serves the links in turn, as fast as the channels and the budget allow."""
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
         super().__init__(_InTurn(NetworkProblem(load_network(network))), action=action)
 
 
 class _InTurn(Scheduler):
-    """Its memory is the number of slots so far."""
+    """This is the rule of `RoundRobin`. Its memory is the number of slots so far."""
 
     def __init__(self, problem: NetworkProblem) -> None:
         super().__init__(problem)
@@ -183,7 +184,8 @@ class _InTurn(Scheduler):
     def choose(
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
     ) -> tuple[Array, Array]:
-        links, pace = self.problem.n_links, self._sends_per_slot
+        links = self.problem.n_links
+        pace = self._sends_per_slot
         served, due = (np.floor(slots * pace + 1e-9).astype(int) for slots in (memory, memory + 1))
         count = np.minimum(due - served, self.channels)
         place_in_line = (np.arange(links) - served[:, None]) % links
@@ -201,12 +203,12 @@ class _InTurn(Scheduler):
         sends = np.floor((slots + 1) / wait + 1e-9) > np.floor(slots / wait + 1e-9)
         after = np.broadcast_to((slots + 1) % period, (period, 2, 2))
         return self.summed_averages(
-            lambda link: Automaton(link, by_action(sends * 1), after), quick
+            lambda link: Automaton(link, by_action(sends.astype(int)), after), quick
         )
 
 
 class RandomScheduling(RuleAgent):
-    """Gives the channels to links drawn at random, as often as the budget pays for."""
+    """This agent gives the channels to links drawn at random, as often as the budget pays for."""
 
     def __init__(
         self, network: NetworkLike, *, action: str | None = None, seed: int | None = None
@@ -215,7 +217,7 @@ class RandomScheduling(RuleAgent):
 
 
 class _AtRandom(Scheduler):
-    """It fills the channels, and then leaves each idle as often as the budget needs."""
+    """This rule fills the channels, and then leaves each idle as often as the budget needs."""
 
     def choose(
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
@@ -230,6 +232,7 @@ class _AtRandom(Scheduler):
 
 
 def _at_rate(link: LinkProblem, rate: float) -> Tables:
+    """Return the rule that sends with the same probability in every state of a link."""
     return Tables(link, np.full_like(link.definition.cost, rate))
 
 

@@ -1,5 +1,7 @@
 """The usual simple agents, which know nothing of the costs, and one that follows any table."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -16,7 +18,7 @@ _LONGEST_PERIOD = 10**8
 
 
 class TablePolicy(RuleAgent):
-    """Follows a table of send probabilities or a `Mixture`, such as `solve(scenario).policy`."""
+    """This agent follows a table of send probabilities or a `Mixture`, such as `solve` gives."""
 
     def __init__(
         self, scenario: ScenarioLike, policy: ArrayLike | Mixture, *, seed: int | None = None
@@ -25,7 +27,7 @@ class TablePolicy(RuleAgent):
 
 
 class OnMismatch(TablePolicy):
-    """Sends whenever the estimate is wrong, whatever the budget: the paper's baseline."""
+    """The paper's baseline sends whenever the estimate is wrong, whatever the budget."""
 
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = load_scenario(scenario)
@@ -33,7 +35,7 @@ class OnMismatch(TablePolicy):
 
 
 class RandomSampling(TablePolicy):
-    """Sends at random, at the rate that the budget pays for."""
+    """This agent sends at random, at the rate that the budget pays for."""
 
     def __init__(self, scenario: ScenarioLike, *, seed: int | None = None) -> None:
         scenario = load_scenario(scenario)
@@ -42,7 +44,7 @@ class RandomSampling(TablePolicy):
 
 
 class Periodic(RuleAgent):
-    """Sends in the last slot of every `period`: by default, the shortest within the budget.
+    """This agent sends in the last slot of every `period`, by default the shortest in the budget.
 
     With a budget of 0 it never sends, and `period` is None.
     """
@@ -52,7 +54,8 @@ class Periodic(RuleAgent):
         if period is None and scenario.budget > 0:
             period = math.ceil(scenario.sample_cost / scenario.budget * (1 - 1e-12))
         self.period = None if period is None else whole("period", period, 1, _LONGEST_PERIOD)
-        slots, n = self.period or 1, scenario.n_states
+        slots = self.period or 1
+        n = scenario.n_states
         count = np.arange(1, slots + 1)[:, None, None]
         sends = count == self.period
         tables = np.broadcast_to(np.stack([~sends, sends], axis=-1), (slots, n, n, 2))
@@ -61,11 +64,12 @@ class Periodic(RuleAgent):
 
 
 class OnChange(RuleAgent):
-    """Sends once whenever the source has just moved, whatever the budget and the outcome."""
+    """This agent sends once whenever the source has just moved, whatever the budget and outcome."""
 
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = load_scenario(scenario)
-        n, moved = scenario.n_states, np.arange(2)  # The memory is whether the source has moved.
+        n = scenario.n_states
+        moved = np.arange(2)  # The memory is whether the source has moved.
         tables = np.broadcast_to(np.eye(2)[:, None, None], (2, n, n, 2))
         after = np.broadcast_to(moved, (2, 2, 2))
         super().__init__(Automaton(LinkProblem(scenario), tables, after))

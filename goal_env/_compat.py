@@ -4,10 +4,12 @@ Each entry names the last release that wrote or used it. Release 1 is commit 779
 is bf50e69. Nothing here sets a default for new work.
 """
 
+from __future__ import annotations
+
 import importlib
 import sys
 import types
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,7 +23,8 @@ from goal_env._model.actions import by_action
 from goal_env._model.costs import cost_range
 from goal_env._model.network import Network
 from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, parts_of
+from goal_env._problems.base import Problem
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.network import NetworkProblem
 from goal_env._problems.training import Training, UniformStarts, link_training
@@ -30,6 +33,9 @@ from goal_env._solvers.joint_solver import JointTables
 from goal_env._solvers.relaxation import Relaxation
 from goal_env._solvers.solver import Frontier, Solution
 from goal_env._types import Record
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 # Pickles of releases 1 and 2.
 
@@ -163,8 +169,19 @@ def training_version(normalisation: Record) -> int:
     return normalisation.get("version", 1)
 
 
-def training_of_release_1(link: Scenario) -> Training:
-    """Return release 1's reward scale and first states, which were for a plain link."""
+def count_updates(model: BaseAlgorithm) -> None:
+    """Release 1 did not note its models' updates, so take them all to be those of `train`."""
+    vars(model).setdefault("goal_env_updates", model._n_updates)
+
+
+def old_training(problem: Problem, version: int) -> Training | None:
+    """Return release 1's reward scale and first states, if `version` asks for them.
+
+    They were for a plain link. Any other problem has only today's.
+    """
+    link = problem.definition
+    if version != 1 or not isinstance(link, Scenario) or parts_of(link):
+        return None
     with one_thread():
         second = np.sort(np.append(np.linalg.eigvals(link.transition).real, -1))[-2]
     deliveries = (link.success_prob or 0.0) / (2.5 * link.n_states)

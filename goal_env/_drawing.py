@@ -1,57 +1,69 @@
 """Sizes, colours and text that all the pictures share. It loads Matplotlib."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
 from goal_env._text import printable
 
-COLUMN = 3.5  # inches
-FONT = 8  # points
-# Okabe and Ito's palette, without its yellow, which is faint on white.
+#: Keyword arguments for Matplotlib, such as a line's colour and marker.
+Style: TypeAlias = dict[str, Any]
+
+COLUMN = 3.5  # This is the width of a journal's column, in inches.
+FONT = 8  # This is the size of labels, in points.
+# These are Okabe and Ito's palette, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-#: For whatever users wrote, so that a dollar sign starts no formula.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+# Whatever users wrote is drawn with these, so that a dollar sign starts no formula.
+_LITERAL_TEXT: Style = {"parse_math": False, "usetex": False}
+_MOST_TICKS = 12
 
 
-def new_axes(columns: int = 1, height: float = 2.8) -> Any:
-    """On a pyplot figure, so that it shows in a notebook."""
+def new_axes(columns: int = 1) -> list[Axes]:
+    """Return a row of axes on a new pyplot figure, which shows in a notebook."""
     from matplotlib import pyplot
 
-    size = (COLUMN * columns, height)
-    return pyplot.subplots(1, columns, figsize=size, layout="constrained")[1]
+    size = (COLUMN * columns, 2.8)
+    _, axes = pyplot.subplots(1, columns, figsize=size, layout="constrained", squeeze=False)
+    return list(axes[0])
 
 
-def finish(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
+def label_axes(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
+    """Give the axes their labels and title, set all their text to our sizes, and return them."""
     ax.set_xlabel(x, fontsize=FONT)
     ax.set_ylabel(y, fontsize=FONT)
     ax.tick_params(labelsize=FONT - 1, which="both")
     for axis in (ax.xaxis, ax.yaxis):
         axis.get_offset_text().set_fontsize(FONT - 1)
     if title is not None:
-        ax.set_title(shortened(title, 48), fontsize=FONT, **PLAIN)
+        ax.set_title(_shortened(title, 48), fontsize=FONT, **_LITERAL_TEXT)
     return ax
 
 
-def legend(owner: Axes | Figure, lines: Sequence[Any], **place: Any) -> None:
-    names = [shortened(line.get_label(), 36) for line in lines]
-    # One inside the axes is framed, so that its markers are not taken for data.
-    made = owner.legend(lines, [" "] * len(lines), fontsize=FONT - 1, frameon=not place, **place)
+def add_legend(owner: Axes | Figure, lines: Sequence[Artist], **place: object) -> None:
+    """Add a legend of these lines' labels, inside the axes unless `place` says where."""
+    names = [_shortened(str(line.get_label()), 36) for line in lines]
+    style: Style = {"fontsize": FONT - 1, **place}
+    # A legend inside the axes is framed, so that its markers are not taken for data.
+    made = owner.legend(lines, [" "] * len(lines), frameon=not place, **style)
     for text, name in zip(made.get_texts(), names, strict=True):
-        text.set(text=name, **PLAIN)
+        text.set(text=name, **_LITERAL_TEXT)
 
 
-def state_ticks(axis: Axis, labels: Sequence[str], most: int = 12) -> None:
-    states = range(0, len(labels), -(-len(labels) // most))
-    names = [shortened(labels[k], 16) for k in states]
-    crowded = axis.axis_name == "x" and len(names) * max(map(len, names)) > 30  # type: ignore[attr-defined]
-    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    axis.set_ticks(list(states), names, **PLAIN, **(slant if crowded else {}))
+def label_states(axis: Axis, labels: Sequence[str]) -> None:
+    """Mark an axis with the labels of its states, or with evenly spaced ones if they are many."""
+    states = range(0, len(labels), math.ceil(len(labels) / _MOST_TICKS))
+    names = [_shortened(labels[k], 16) for k in states]
+    crowded = isinstance(axis, XAxis) and len(names) * max(map(len, names)) > 30
+    slant: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(list(states), names, **_LITERAL_TEXT, **(slant if crowded else {}))
 
 
-def shortened(text: str, most: int) -> str:
+def _shortened(text: str, most: int) -> str:
+    """Return printable text of at most so many characters, leaving out the middle if need be."""
     text = printable(text)
     return text if len(text) <= most else text[: most // 2 - 1] + "…" + text[-(most // 2) :]

@@ -6,7 +6,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Collection
-from typing import Any
+from typing import SupportsInt, cast
 
 import numpy as np
 
@@ -24,26 +24,28 @@ class NoExactChain(Exception):
 
 
 class UnexpectedKeyword(InputError, TypeError):
-    """Also the `TypeError` that Python raises, which libraries catch as they probe for options."""
+    """A keyword is unknown. It is a `TypeError` too, which libraries catch as they try options."""
 
 
 def describe(error: BaseException) -> str:
-    """An error on one line. Ours explain themselves, and others need their type."""
+    """Return an error as one line. Ours explain themselves, and others are given their type."""
     message = " ".join(str(error).split())
     ours = isinstance(error, InputError | ConvergenceError)
     return message if ours else f"{type(error).__name__}: {message}".removesuffix(": ")
 
 
 def notice(message: str) -> None:
-    """A warning that points at the user's own line, however deep in the package it arises."""
-    level, frame = 1, inspect.currentframe()
+    """Warn, pointing at the user's own line however deep in the package the cause lies."""
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "goal_env":
-        level, frame = level + 1, frame.f_back
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 
 def missing_extra(extra: str, purpose: str) -> ImportError:
-    """The error for an optional dependency that is not installed."""
+    """Return the error for an optional dependency that is not installed."""
     return ImportError(
         f'{purpose} needs goal-env[{extra}]: in the checkout, run pip install ".[{extra}]"'
     )
@@ -53,12 +55,12 @@ def shown(value: object) -> str:
     """Return the start of a value's `repr` for a message, even if the whole cannot be printed."""
     try:
         return repr(value)[:60]
-    except (RecursionError, ValueError):  # it is nested too deeply, or has too many digits
+    except (RecursionError, ValueError):  # It is nested too deeply, or has too many digits.
         return f"a huge {type(value).__name__}"
 
 
 def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one that is."""
+    """Return the error for a name that is not among `known`. It suggests the nearest that is."""
     by_lower = {option.lower(): option for option in known}
     text = name[:200] if isinstance(name, str) else shown(name)
     near = difflib.get_close_matches(text.lower(), by_lower, n=1)
@@ -68,20 +70,24 @@ def unknown(kind: str, name: object, known: Collection[str]) -> InputError:
 
 
 def unexpected_keyword(owner: str, name: str, known: Collection[str]) -> UnexpectedKeyword:
+    """Return the error for a keyword that the function or class `owner` does not take."""
     hint = str(unknown("argument", name, known)).partition(f"{name!r}: ")[2]
     return UnexpectedKeyword(f"{owner} got an unexpected keyword argument {name!r}: {hint}")
 
 
-def listing(items: Collection[Any], most: int = 6) -> str:
-    """The first few items, quoted, for a one-line message."""
+def listing(items: Collection[object], most: int = 6) -> str:
+    """Return the first few items, quoted, for a one-line message."""
     first = ", ".join(repr(str(item)[:40]) for item, _ in zip(items, range(most), strict=False))
     return first + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def real(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
+    name: str, value: object, low: float = 0.0, high: float = math.inf, *, above: bool = False
 ) -> float:
-    """`value` as a finite float from `low` (excluded, with `above`) to `high`."""
+    """Check that an argument is a finite number from `low` to `high`, and return it as a float.
+
+    With `above`, `low` itself is refused. An error message calls the argument `name`.
+    """
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -100,10 +106,10 @@ def real(
     return number
 
 
-def whole(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
-    """`value` as an int from `low` to `high`."""
+def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int:
+    """Check that an argument is a whole number from `low` to `high`, and return it as an int."""
     number = real(name, value, -math.inf)
     if not number.is_integer() or not low <= number <= high:
         wanted = f"from {low} to {int(high)}" if high < math.inf else f"of at least {low}"
         raise InputError(f"{name} must be a whole number {wanted}, not {number:.12g}")
-    return int(value)
+    return int(cast(SupportsInt, value))  # A float would lose the last digits of a huge integer.

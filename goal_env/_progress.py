@@ -1,25 +1,30 @@
 """How far a long computation has come. It is shown only where a command has asked for a bar."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING
 
 from goal_env._text import printable
 
-_bar: ContextVar[Any] = ContextVar("bar", default=None)
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+_bar: ContextVar[tqdm | None] = ContextVar("bar", default=None)
 
 
 def progress(done: float) -> None:
-    """The share of the work that is done. A bar never moves back."""
+    """Report the share of the work that is done. A bar never moves back."""
     if (bar := _bar.get()) is not None and bar.n < done <= 1:
         bar.update(done - bar.n)
 
 
 @contextmanager
 def progress_bar(title: str, *, wanted: bool = True) -> Iterator[None]:
-    """A bar with the time left, on a terminal only, and only if the work takes a while."""
+    """Show a bar with the time left, on a terminal only, and only if the work takes a while."""
     if not (wanted and sys.stderr.isatty() and sys.stdout.isatty()):
         yield
         return
@@ -36,7 +41,7 @@ def progress_bar(title: str, *, wanted: bool = True) -> Iterator[None]:
 
 @contextmanager
 def unreported() -> Iterator[None]:
-    """For a small part of the work, whose own progress must not move the bar."""
+    """Keep the progress of a small part of the work from moving the bar."""
     token = _bar.set(None)
     try:
         yield
@@ -45,7 +50,7 @@ def unreported() -> Iterator[None]:
 
 
 def say(message: str) -> None:
-    """A line on stderr, above any bar."""
+    """Print a line on stderr, above any bar."""
     bar = _bar.get()
     if bar is None:
         print(printable(message), file=sys.stderr, flush=True)

@@ -2,16 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+
+from goal_env._types import Record
 
 
 def printable(text: str) -> str:
-    """`text` on one line, with control characters spelt out so that a terminal obeys none."""
+    """Return text as one line, with control characters spelt out so that a terminal obeys none."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _width(text: str) -> int:
+    """Return how many columns of a terminal the text takes."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
 
@@ -19,7 +21,7 @@ def _width(text: str) -> int:
 def table(
     header: Sequence[str], rows: Sequence[Sequence[str]], left: Collection[int] = (0,)
 ) -> str:
-    """Aligned columns. Those numbered in `left` are flush left, and the others flush right."""
+    """Return rows as aligned text. The columns numbered in `left` are flush left, others right."""
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
 
@@ -31,6 +33,8 @@ def table(
 
 
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return rows as a Markdown table, in whose cells nothing is read as markup."""
+
     def line(cells: Sequence[str]) -> str:
         escaped = (re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", printable(cell)) for cell in cells)
         return "| " + " | ".join(escaped) + " |\n"
@@ -39,11 +43,15 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def percent(share: float) -> str:
-    """A gap or other share. Rounding noise shows as 0.00%, not as −0.00%."""
+    """Return a share as a percentage. Rounding noise shows as 0.00%, not as −0.00%."""
     return f"{round(100 * share, 2) + 0.0:.2f}%"
 
 
-def gap_text(figures: Mapping[str, Any]) -> str:
-    """The gap among a report's figures, with what it is measured from if that is only a bound."""
-    text = percent(figures["gap"]) + " from a bound" * bool(figures.get("optimum_is_bound"))
-    return text if figures.get("settled", True) else f"{text} (not settled)"
+def gap_text(figures: Record) -> str:
+    """Return the gap among a report's figures, noting if it is from a bound or has not settled."""
+    text = percent(figures["gap"])
+    if figures.get("optimum_is_bound"):
+        text += " from a bound"
+    if not figures.get("settled", True):
+        text += " (not settled)"
+    return text

@@ -1,15 +1,20 @@
 """Running jobs on a Dask cluster. Scenarios and results travel as messages, never as files."""
 
+from __future__ import annotations
+
 import logging
 import sys
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from goal_env._benchmark.jobs import Job, Outcome, run
 from goal_env._errors import InputError, describe, missing_extra
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS = 10
 _DAEMON_FAULT = "daemonic processes are not allowed to have children"
@@ -24,21 +29,21 @@ class SchedulerLost(Exception):
 
 
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Outcome], None, None]:
-    """Each job with its outcome, as it finishes. Dask moves a lost worker's job to another."""
+    """Yield each job with its outcome as it finishes. Dask moves a lost worker's job elsewhere."""
     with _connected(address) as client:
         try:
             _check_workers(client, address)
             _upload_agents(client, jobs)
             yield from _outcomes(client, jobs)
         except Exception as error:
-            if _lost(client, error):
+            if _has_lost_scheduler(client, error):
                 raise SchedulerLost(f"the Dask scheduler at {address} stopped answering") from None
             raise
 
 
 @contextmanager
-def _connected(address: str) -> Iterator[Any]:
-    """A client that logs nothing: Dask's own account of a lost connection is pages long."""
+def _connected(address: str) -> Iterator[Client]:
+    """Yield a client that logs nothing, since Dask's account of a lost connection is pages long."""
     try:
         from distributed import Client
     except ImportError:
@@ -59,13 +64,15 @@ def _connected(address: str) -> Iterator[Any]:
             logger.setLevel(level)
 
 
-def _lost(client: Any, error: Exception) -> bool:
+def _has_lost_scheduler(client: Client, error: Exception) -> bool:
+    """Return whether an error means that the scheduler can no longer be reached."""
     from distributed.comm import CommClosedError
 
     return client.status != "running" or isinstance(error, CommClosedError)
 
 
-def _check_workers(client: Any, address: str) -> None:
+def _check_workers(client: Client, address: str) -> None:
+    """Warn if the cluster has no workers, or has threads that will stand idle."""
     threads = client.nthreads()
     if not threads:
         warnings.warn(f"the scheduler at {address} has no workers yet: waiting", stacklevel=2)
@@ -77,15 +84,17 @@ def _check_workers(client: Any, address: str) -> None:
         )
 
 
-def _upload_agents(client: Any, jobs: Sequence[Job]) -> None:
-    for path in _loose_modules(jobs):
+def _upload_agents(client: Client, jobs: Sequence[Job]) -> None:
+    """Send the workers those files of users' agents that they could not import otherwise."""
+    for path in _local_agent_files(jobs):
         try:
             client.upload_file(str(path))
-        except Exception as error:  # the cluster imports it
+        except Exception as error:  # The cluster imports the file, which may raise anything.
             raise InputError(f"the cluster cannot load {path}: {describe(error)}") from None
 
 
-def _outcomes(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
+def _outcomes(client: Client, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
+    """Submit all the jobs, and yield each with its outcome as it finishes."""
     from distributed import as_completed
 
     futures = {client.submit(run, job, pure=False): job for job in jobs}
@@ -93,18 +102,18 @@ def _outcomes(client: Any, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]
         try:
             outcome = future.result()
         except Exception as error:
-            if _lost(client, error):
+            if _has_lost_scheduler(client, error):
                 raise
-            outcome = describe(error)  # its workers kept dying
+            outcome = describe(error)  # The job's workers kept dying.
         if isinstance(outcome, str) and _DAEMON_FAULT in outcome:
             outcome += _DAEMON_ADVICE
         job = futures.pop(future)
-        future.release()  # or the loss of its worker would have it run again
+        future.release()  # Otherwise the loss of its worker would have it run again.
         yield job, outcome
 
 
-def _loose_modules(jobs: Sequence[Job]) -> set[Path]:
-    """Users' agents that are single files in the current folder, which workers cannot see."""
-    names = {job.agent.name.split(":")[0] for job in jobs if ":" in job.agent.name}
+def _local_agent_files(jobs: Sequence[Job]) -> set[Path]:
+    """Return the users' agents that are single files in the current folder."""
+    names = {module for job in jobs if (module := job.agent.users_module)}
     files = (getattr(sys.modules.get(name), "__file__", None) for name in names)
     return {Path(file) for file in files if file and Path(file).parent.samefile(Path.cwd())}

@@ -6,25 +6,24 @@ import hashlib
 import importlib
 import inspect
 import json
-import pkgutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from goal_env._benchmark.registry import LEARNERS, Agent
+from goal_env._benchmark.learners import LEARNERS, load_learners
+from goal_env._benchmark.registry import Agent
 from goal_env._problems.base import Problem
 
-_LEARNERS_SETTINGS = "goal_env.agents._training:settings_for"
 _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 
 
 @dataclass(frozen=True)
-class Code:
-    """The files of a user's agent, as they were when the sweep began."""
+class AgentCode:
+    """These are the files of a user's agent, as they were when the sweep began."""
 
-    #: Of the file of the module that the agent is named by.
+    #: The digest of the file of the module that the agent is named by.
     module_sha256: str
     #: The path and digest of that file, and of each of the user's own that it imports.
     files: tuple[tuple[str, str], ...]
@@ -35,25 +34,25 @@ class Code:
         return hashlib.sha256("".join(sha for _, sha in self.files).encode()).hexdigest()
 
     def edited_file(self) -> Path | None:
-        """The first file that has changed since, if any has."""
+        """Return the first file that has changed since the sweep began, if any has."""
         return next((Path(path) for path, sha in self.files if _sha256(Path(path)) != sha), None)
 
 
-def code_of(agent: Agent, problem: Problem) -> Code | None:
-    """None for one of our own agents, and for a module that has no file to read."""
-    if ":" not in agent.name:
+def code_of(agent: Agent, problem: Problem) -> AgentCode | None:
+    """Return the files of a user's agent, or None if the agent is ours or has no file to read."""
+    if (module := agent.users_module) is None:
         return None
     factory = agent.factory(problem)
-    module = agent.name.partition(":")[0]
     file = getattr(importlib.import_module(module), "__file__", None)
     if file is None or (module_sha256 := _sha256(Path(file))) is None:
         return None
     files = _own_files(module) | _own_files(getattr(factory, "__module__", module))
     digests = ((path, _sha256(path)) for _, path in sorted(files.items()))
-    return Code(module_sha256, tuple((str(path), sha) for path, sha in digests if sha))
+    return AgentCode(module_sha256, tuple((str(path), sha) for path, sha in digests if sha))
 
 
 def _sha256(path: Path) -> str | None:
+    """Return the digest of a file, or None if it cannot be read."""
     try:
         return hashlib.sha256(path.read_bytes()).hexdigest()
     except OSError:
@@ -61,16 +60,19 @@ def _sha256(path: Path) -> str | None:
 
 
 def _own_files(module: str) -> dict[str, Path]:
-    """The files, by module name, that a module imports from its own package or from beside it.
+    """Return the files, by module name, that a module imports from its package or from beside it.
 
     Imports are read from the source, so that those inside functions count too.
     """
-    file, package = getattr(sys.modules.get(module), "__file__", None), module.partition(".")[0]
+    file = getattr(sys.modules.get(module), "__file__", None)
+    package = module.partition(".")[0]
     if file is None or package in {"goal_env", *sys.stdlib_module_names}:
         return {}
     path = Path(file).absolute()
-    root = path.parents[min(module.count(".") + (path.stem == "__init__"), len(path.parents) - 1)]
-    files, names = {module: path}, [module]
+    depth = module.count(".") + (path.stem == "__init__")
+    root = path.parents[min(depth, len(path.parents) - 1)]  # The top package lies in this folder.
+    files = {module: path}
+    names = [module]  # This grows as the loop finds more.
     for name in names:
         for imported in _imports(name, files[name]):
             top = imported.partition(".")[0]
@@ -102,20 +104,21 @@ def _imports(module: str, path: Path) -> Iterator[str]:
 
 
 def settings_of(agent: Agent, problem: Problem, steps: int | None) -> dict[str, object]:
-    """A learner's hyperparameters, or those defaults of a factory that are plain data."""
+    """Return a learner's hyperparameters, or those defaults of a factory that are plain data."""
     if agent.name in LEARNERS:
-        return _plain(pkgutil.resolve_name(_LEARNERS_SETTINGS)(agent.name, problem, steps, {}))
+        assert steps is not None
+        return _as_stored(load_learners().settings_for(agent.name, problem, steps, {}))
     factory = agent.factory(problem)
     parameters = inspect.signature(factory).parameters
     defaults = {name: parameter.default for name, parameter in parameters.items()}
     if isinstance(factory, functools.partial):
         defaults |= {"*": factory.args, **factory.keywords}
-    given = ("seed", "callback", *["steps"] * (steps is not None))
-    return _plain({name: value for name, value in defaults.items() if name not in given})
+    given = ("seed", "callback") if steps is None else ("seed", "callback", "steps")
+    return _as_stored({name: value for name, value in defaults.items() if name not in given})
 
 
-def _plain(settings: Mapping[str, object]) -> dict[str, object]:
-    """The entries that JSON can hold, as they are read back from it.
+def _as_stored(settings: Mapping[str, object]) -> dict[str, object]:
+    """Return the entries that JSON can hold, as they are read back from it.
 
     Floats are rounded, since derived ones may differ in their last digits between machines.
     """

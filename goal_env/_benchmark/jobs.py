@@ -14,52 +14,60 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from goal_env._benchmark.identity import Code, code_of, settings_of
+from goal_env._benchmark.identity import AgentCode, code_of, settings_of
 from goal_env._benchmark.registry import Agent
+from goal_env._benchmark.summary import Row, is_network
 from goal_env._envs.settings import noting_encodings
 from goal_env._errors import describe, notice
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import infer_policy
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.report import Report
+from goal_env._experiments import versions
 from goal_env._markov.threads import one_thread
 from goal_env._observations.encodings import Encoding
 from goal_env._problems.base import Problem
-from goal_env._versions import versions
+from goal_env._types import Record
 
 # Learners draw from the process's global generators, so two runs at once would mix their draws.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 class Case(NamedTuple):
-    """A link or a network to run on. `scale` is what a network's size was multiplied by."""
+    """This is a link or a network to run on. `scale` is what a network's size was multiplied by."""
 
     name: str
     problem: Problem
     scale: float = 1.0
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> Record:
+        """Return what a row of results says of the case."""
         scale = {"scale": self.scale} if self.problem.kind == "network" else {}
         return {"scenario": self.name} | self.problem.summary() | scale
 
 
 @dataclass(frozen=True)
 class Job:
+    """A job is all that a worker needs in order to make one agent and score it."""
+
     case: Case
     agent: Agent
     seed: int
+    #: The steps of training, or None if the agent is given none.
     steps: int | None
+    #: Whether to record a learning curve.
     curve: bool
     #: With the key, these two are the run's identity. A stored run with others is done again.
-    code: Code | None = None
+    code: AgentCode | None = None
     settings: Mapping[str, object] = field(default_factory=dict, hash=False)
 
     @property
     def problem(self) -> Problem:
+        """The problem that the agent runs on."""
         return self.case.problem
 
     @property
@@ -68,8 +76,8 @@ class Job:
         parts = [self.problem.digest(), self.agent.name, self.seed, self.steps]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
-    def columns(self) -> dict[str, Any]:
-        """What tells this run's row from the others."""
+    def columns(self) -> Record:
+        """Return the columns that tell this run's row from the others."""
         run = {"agent": self.agent.name, "seed": self.seed, "steps": self.steps}
         return self.case.columns() | run
 
@@ -80,25 +88,30 @@ class Job:
 
 @dataclass(frozen=True)
 class Result:
+    """This is what a finished run leaves: its score, learning curve, time and warnings."""
+
     report: Report
-    curve: list[dict[str, Any]]
+    curve: list[Record]
     seconds: float
     versions: dict[str, str]
     warnings: list[str] = field(default_factory=list)
 
 
-Outcome = Result | str  # or why there is none
+#: A run ends in a result, or in a message that says why there is none.
+Outcome: TypeAlias = Result | str
 
 
-def case_name(row: Mapping[str, Any]) -> str:
-    if "links" in row:
+def case_name(row: Row) -> str:
+    """Return a short title for the case of a row, with its main settings."""
+    if is_network(row):
         budget = "" if row["budget"] is None else f", budget {row['budget']:g}"
         return f"{row['scenario']} (N {row['links']}, M {row['channels']}{budget})"
     success = "" if row["success_prob"] is None else f"p {row['success_prob']:g}, "
     return f"{row['scenario']} ({success}budget {row['budget']:g})"
 
 
-def row_of(job: Job, result: Result) -> dict[str, Any]:
+def row_of(job: Job, result: Result) -> Record:
+    """Return a finished run as a row of the results."""
     return job.columns() | asdict(result.report)
 
 
@@ -110,7 +123,10 @@ def plan(
     *,
     curves: bool,
 ) -> list[Job]:
-    """Each combination in which the agent applies, once. What cannot run at all is refused here."""
+    """Return a job for each combination in which the agent applies, without repeats.
+
+    `lengths` are the steps of training to try. What cannot run at all is refused here.
+    """
     for case in cases:
         case.problem.check_scorable()
     for agent in agents:
@@ -128,14 +144,14 @@ def plan(
 
 
 def run(job: Job) -> Outcome:
-    """Runs in a worker process, whose global generators and thread counts it sets."""
+    """Make a job's agent and score it. This sets the global generators and thread counts."""
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         stage = "making the agent from the scenario"
         try:
-            os.environ["OMP_NUM_THREADS"] = "1"  # read by torch, if it is yet to be imported
+            os.environ["OMP_NUM_THREADS"] = "1"  # Torch reads this, if it is yet to be imported.
             job.agent.load(job.problem)
             if job.steps and "torch" in sys.modules:
-                gc.collect()  # earlier models sit in cycles, and hold large replay buffers
+                gc.collect()  # Earlier models sit in cycles, and hold large replay buffers.
             _seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():
@@ -148,7 +164,7 @@ def run(job: Job) -> Outcome:
                 _warn_of_other_observations(agent, policy, made)
                 report = score(policy, None, job.seed)
         except (Exception, SystemExit) as error:
-            return describe(error) + _whereabouts(error, job.agent, stage)
+            return describe(error) + _place_in_users_code(error, job.agent, stage)
         notes = list(dict.fromkeys(str(warning.message) for warning in caught))
         return Result(report, curve, time.perf_counter() - start, versions(), notes)
 
@@ -175,16 +191,19 @@ def _warn_of_other_observations(agent: object, policy: Policy, made: Sequence[En
         )
 
 
-def _whereabouts(error: BaseException, agent: Agent, stage: str) -> str:
-    """The last line of a user's own package that the error passed through, if any."""
-    package = agent.name.partition(":")[0].partition(".")[0]
+def _place_in_users_code(error: BaseException, agent: Agent, stage: str) -> str:
+    """Name the last line of a user's own package that the error passed through, if there is one."""
+    if agent.users_module is None:
+        return ""
+    package = agent.users_module.partition(".")[0]
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if ":" in agent.name and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == package:
             return f" (at {Path(frame.f_code.co_filename).name}:{line}, while {stage})"
     return ""
 
 
 def _seed_process(seed: int) -> None:
+    """Seed the global generators of Python, NumPy and, if it is loaded, torch."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if (torch := sys.modules.get("torch")) is not None:

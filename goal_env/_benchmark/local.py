@@ -11,32 +11,33 @@ import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
-from multiprocessing.connection import wait
-from typing import Any
+from multiprocessing.connection import Connection, wait
+from typing import cast
 
-from goal_env._benchmark.identity import Code
+from goal_env._benchmark.identity import AgentCode
 from goal_env._benchmark.jobs import Job, Outcome, run
 
-_MOST_ON_WINDOWS = 61  # it waits on at most 63 handles, and Python takes up to two of them
+_MOST_ON_WINDOWS = 61  # Windows waits on at most 63 handles, and Python takes up to two of them.
 
 
 def usable_workers(asked: int | None) -> int:
-    """As many as were asked for, or one for each core, within what the system can wait on."""
+    """Return the number asked for, or one for each core, within what the system can wait on."""
     workers = asked or _cores()
     return min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
 
 
 def _cores() -> int:
-    """Those that this process may use, which under a batch system are not all the machine's."""
+    """Count the cores that this process may use. A batch system may allow it only some."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outcome], None, None]:
-    """Each job with its outcome, as it finishes. Closing the iterator stops the workers."""
+    """Yield each job with its outcome, as it finishes. Closing the iterator stops the workers."""
     context = multiprocessing.get_context("spawn")
-    waiting, processes = deque(jobs), {}
-    busy: dict[Any, Job] = {}
-    idle: list[Any] = []
+    waiting = deque(jobs)
+    processes = {}
+    busy: dict[Connection, Job] = {}
+    idle: list[Connection] = []
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
@@ -49,10 +50,9 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
                     idle.append(ours)
                 pipe = idle.pop()
                 busy[pipe] = waiting.popleft()
-                with suppress(OSError):  # a dead worker shows when it is read
+                with suppress(OSError):  # A dead worker shows when it is read.
                     pipe.send(busy[pipe])
-            ready: list[Any] = wait(list(busy))
-            for pipe in ready:
+            for pipe in cast(list[Connection], wait(list(busy))):
                 try:
                     outcome = pipe.recv()
                     idle.append(pipe)
@@ -67,17 +67,18 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
             pipe.close()
 
 
-def _serve(pipe: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    os.dup2(2, 1)  # what an agent prints must not get into the results on stdout
+def _serve(pipe: Connection) -> None:
+    """Be a worker: run each job that comes down the pipe, and send back its outcome."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+    os.dup2(2, 1)  # What an agent prints must not get into the results on stdout.
     sys.stdout = sys.stderr
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    loaded: set[Code] = set()
+    loaded: set[AgentCode] = set()
     with suppress(EOFError, OSError):
         while True:
             job = pipe.recv()
             if job.code is not None and job.code not in loaded:
-                if edited := job.code.edited_file():  # this process would import the new code
+                if edited := job.code.edited_file():  # This process would import the new code.
                     pipe.send(f"{edited.name} was edited during the sweep: run the command again")
                     continue
                 loaded.add(job.code)
@@ -85,6 +86,7 @@ def _serve(pipe: Any) -> None:
 
 
 def _die_with_parent() -> None:
+    """Wait for the parent process to end, and then end this one."""
     if (parent := multiprocessing.parent_process()) is not None:
         parent.join()
         os._exit(1)

@@ -1,20 +1,23 @@
 """Agents by name. All are found by `module:attribute` strings, ours as well as users'."""
 
+import functools
 import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
-from goal_env._errors import InputError, describe, missing_extra, unknown
+from goal_env._benchmark.learners import LEARNERS, check_learners, load_learners
+from goal_env._errors import InputError, describe, unknown
 from goal_env._evaluation.black_boxes import accepted
-from goal_env._names import training_steps
+from goal_env._evaluation.inference import PolicyLike
+from goal_env._experiments import training_steps
 from goal_env._problems.base import Problem
+from goal_env._types import Record
 
+#: The reference agents for a link, which do not learn.
 REFERENCE = {
     "value-iteration": "goal_env.baselines:ValueIteration",
     "dpp": "goal_env.baselines:DriftPlusPenalty",
@@ -25,7 +28,7 @@ REFERENCE = {
     "on-change": "goal_env.baselines:OnChange",
     "age-threshold": "goal_env.baselines:AgeThreshold",
 }
-NETWORK_REFERENCE = {
+_NETWORK_REFERENCE = {
     "lp-index": "goal_env.baselines:LPIndex",
     "whittle": "goal_env.baselines:Whittle",
     "myopic": "goal_env.baselines:Myopic",
@@ -33,49 +36,55 @@ NETWORK_REFERENCE = {
     "round-robin": "goal_env.baselines:RoundRobin",
     "random": "goal_env.baselines:RandomScheduling",
 }
-LEARNERS = ("ppo", "dqn")  # those that need torch
-#: All that is made by a class of `baselines`, for a link and for a network.
+# These two have every class of `baselines`, for a link and for a network.
 _ON_LINKS = REFERENCE | {
     "q-learning": "goal_env.baselines:QLearning",
     "model-based": "goal_env.baselines:ModelBased",
 }
-_ON_NETWORKS = NETWORK_REFERENCE | {"model-based": _ON_LINKS["model-based"]}
+_ON_NETWORKS = _NETWORK_REFERENCE | {"model-based": _ON_LINKS["model-based"]}
 _BY_KIND = {"link": _ON_LINKS, "network": _ON_NETWORKS}
 _KINDS_IN_WORDS = {"link": "a single link", "network": "a network"}
+#: The names of all our agents, in the order in which they are run and given colours.
 NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *_ON_LINKS, *_ON_NETWORKS]))
 
 
 @dataclass(frozen=True)
 class Agent:
-    """`name` is one of `NAMES`, or a user's `module:factory`."""
+    """This is an agent to be made. Its `name` is one of `NAMES`, or a user's `module:factory`."""
 
     name: str
 
-    def lacks(self, problem: Problem) -> str | None:
-        """What it would need in place of this problem, if anything."""
-        kinds = [kind for kind, ours in _BY_KIND.items() if self.name in ours]
+    @property
+    def users_module(self) -> str | None:
+        """The module that a user's agent is named by, or None for one of ours."""
+        module, colon, _ = self.name.partition(":")
+        return module if colon else None
+
+    def unmet_need(self, problem: Problem) -> str | None:
+        """Say what the agent needs in place of this problem, or return None if it can run on it."""
+        kinds = [kind for kind, factories in _BY_KIND.items() if self.name in factories]
         if kinds and problem.kind not in kinds:
             return f"{_KINDS_IN_WORDS[kinds[0]]}, not {_KINDS_IN_WORDS[problem.kind]}"
-        ageless = self.name == "age-threshold" and problem.definition.age is None
-        return "a scenario with an age, such as --age gives" if ageless else None
+        if self.name == "age-threshold" and problem.definition.age is None:
+            return "a scenario with an age, such as --age gives"
+        return None
 
     def applies(self, problem: Problem) -> bool:
-        return self.lacks(problem) is None
+        """Return whether the agent can run on this problem."""
+        return self.unmet_need(problem) is None
 
     def check_applies(self, problems: Sequence[Problem]) -> None:
+        """Refuse an agent that can run on none of the problems."""
         if not any(map(self.applies, problems)):
-            raise InputError(f"{self.name} needs {self.lacks(problems[0])}")
+            raise InputError(f"{self.name} needs {self.unmet_need(problems[0])}")
 
-    def factory(self, problem: Problem) -> Callable[..., Any]:
-        ours = _BY_KIND[problem.kind]
+    def factory(self, problem: Problem) -> Callable[..., PolicyLike]:
+        """Return the function or class that makes the agent from a scenario or a network."""
         if self.name in LEARNERS:
-            train = learning().train
-            return lambda scenario, seed, steps, callback=None: train(
-                self.name, scenario, seed=seed, steps=steps, callback=callback
-            )
+            return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.name)
         try:
-            factory = pkgutil.resolve_name(ours.get(self.name, self.name))
-        except Exception as error:  # importing runs the user's code
+            factory = pkgutil.resolve_name(_BY_KIND[problem.kind].get(self.name, self.name))
+        except Exception as error:  # Importing runs the user's code, which may raise anything.
             raise InputError(f"cannot load the agent {self.name!r}: {describe(error)}") from None
         if not callable(factory):
             raise InputError(f"the agent {self.name!r} must be a function or a class")
@@ -84,12 +93,12 @@ class Agent:
     def load(self, problem: Problem) -> None:
         """Import all that has global generators to seed. A user's factory may import torch late."""
         self.factory(problem)
-        if ":" in self.name:
+        if self.users_module is not None:
             with suppress(ImportError):
                 importlib.import_module("torch")
 
     def steps(self, problem: Problem, asked: int | None) -> int | None:
-        """The steps that the factory is given; None if it takes none, or keeps its own default."""
+        """Return the steps to give the factory, or None if it takes none or keeps its default."""
         usual = asked or training_steps(problem.n_links)
         if self.name in LEARNERS:
             return usual
@@ -101,44 +110,30 @@ class Agent:
 
     def make(
         self, problem: Problem, seed: int = 0, steps: int | None = None, *, curve: bool = False
-    ) -> tuple[Any, list[dict[str, Any]]]:
-        """The agent, trained if it learns, and its learning curve if it can give one."""
-        factory, scenario, history = self.factory(problem), problem.definition, []
+    ) -> tuple[PolicyLike, list[Record]]:
+        """Return the agent, trained if it learns, and its learning curve if it can give one."""
+        factory = self.factory(problem)
+        history: list[Record] = []
         arguments = accepted(factory, seed=seed)
         if steps is not None:
             arguments["steps"] = steps
         if "callback" in inspect.signature(factory).parameters:
             arguments["callback"] = None
             if curve:
-                arguments["callback"] = learning().GapCallback(scenario)
+                arguments["callback"] = load_learners().ReportingCallback(problem.definition)
                 history = arguments["callback"].history
-        if (agent := factory(scenario, **arguments)) is None:
+        if (agent := factory(problem.definition, **arguments)) is None:
             raise InputError(f"{self.name} returned None: it must return the agent")
         return agent, history
 
 
-def default_agents(names: Collection[str], scenarios: Collection[Problem]) -> list[Agent]:
-    """Those that apply to any of the scenarios."""
-    return [agent for agent in map(Agent, names) if any(map(agent.applies, scenarios))]
-
-
-def learning() -> Any:
-    """`goal_env.agents`, which loads torch."""
-    return importlib.import_module("goal_env.agents")
-
-
-def check_learners() -> None:
-    """Raise what `learning` would for a missing extra, without the wait for torch."""
-    try:
-        installed = all(find_spec(name) for name in ("stable_baselines3", "torch"))
-    except (ImportError, ValueError):
-        installed = False
-    if not installed:
-        raise missing_extra("train", "using PPO or DQN")
+def default_agents(names: Collection[str], problems: Collection[Problem]) -> list[Agent]:
+    """Return those of the named agents that can run on any of the problems."""
+    return [agent for agent in map(Agent, names) if any(map(agent.applies, problems))]
 
 
 def find_agent(name: str) -> Agent:
-    """One of ours, or a user's `module:factory`."""
+    """Return the agent that a user names: one of ours, or their own `module:factory`."""
     if ":" not in name:
         try:
             return agent_among(name, [*NAMES, "module:factory"])
@@ -159,14 +154,14 @@ def find_agent(name: str) -> Agent:
 
 
 def agent_among(name: str, choices: Collection[str]) -> Agent:
-    """A reference agent answers to its class name too, and case, - and _ do not matter."""
+    """Return the choice that a name means, ignoring case, - and _. Class names are taken too."""
 
-    def plain(text: str) -> str:
+    def normalised(text: str) -> str:
         return text.lower().replace("-", "").replace("_", "")
 
     for known in choices:
-        classes = (ours.get(known, "").partition(":")[2] for ours in _BY_KIND.values())
-        if plain(name) in map(plain, filter(None, [known, *classes])):
+        classes = (factories.get(known, "").partition(":")[2] for factories in _BY_KIND.values())
+        if normalised(name) in map(normalised, filter(None, [known, *classes])):
             if known in LEARNERS:
                 check_learners()
             return Agent(known)

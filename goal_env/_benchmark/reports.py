@@ -1,26 +1,27 @@
 """The tables that a finished sweep writes beside its runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from goal_env._benchmark.store import FORMAT_VERSION
-from goal_env._benchmark.summary import cells, summarise
+from goal_env._benchmark.summary import Row, summarise, summary_table
 from goal_env._benchmark.sweep import Sweep
 from goal_env._model.parts import PARTS
 from goal_env._storage.records import to_csv, to_json, write_atomically
 from goal_env._text import markdown_table
+from goal_env._types import Record
 
+#: The patterns of the files that `write_reports` may write or remove.
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
 _DETAILS = (*PARTS, "links", "channels")
 
 
-def write_table(stem: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Rows as JSON and as CSV, where an interval takes two columns."""
+def write_table(stem: Path, rows: Sequence[Row]) -> None:
+    """Write rows as JSON and as CSV, where an interval takes two columns."""
     flat = []
     for row in rows:
-        columns: dict[str, Any] = {}
+        columns: Record = {}
         for key, value in row.items():
             if key.endswith("_interval"):
                 ends = (key.replace("interval", end) for end in ("low", "high"))
@@ -34,20 +35,21 @@ def write_table(stem: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def write_reports(folder: Path, sweep: Sweep) -> None:
+    """Write a sweep's results, its summary over seeds, and its learning curves."""
     if not sweep.done:
         return
-    rows, curves = sweep.rows(), sweep.curve_rows()
+    rows = sweep.rows()
     summary = summarise(rows)
     write_table(folder / "results", rows)
     write_table(folder / "summary", summary)
-    header, lines = cells(summary)
+    header, lines = summary_table(summary)
     lengths = {line["steps"] for line in summary} - {None}
     details = (*_DETAILS, "steps") if len(lengths) > 1 else _DETAILS
     cases = (
         [
             line["scenario"] + "".join(f"; {key}: {line[key]}" for key in details if line.get(key)),
             "" if line.get("success_prob") is None else f"{line['success_prob']:.6g}",
-            f"{line['optimum']:.6g}" + " (bound)" * line["optimum_is_bound"],
+            f"{line['optimum']:.6g}" + (" (bound)" if line["optimum_is_bound"] else ""),
         ]
         for line in summary
     )
@@ -56,8 +58,8 @@ def write_reports(folder: Path, sweep: Sweep) -> None:
     if faults := sweep.failures + ([sweep.cut_short] if sweep.cut_short else []):
         text += "\n" + markdown_table(["failed runs"], [[fault] for fault in faults])
     write_atomically(folder / "summary.md", text)
-    if curves:
+    if curves := sweep.curve_rows():
         write_table(folder / "curves", curves)
-    else:  # any that are there show runs that these tables do not have
+    else:  # Any curves that are there show runs that these tables do not have.
         for suffix in ("csv", "json", "png"):
             (folder / f"curves.{suffix}").unlink(missing_ok=True)

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -16,13 +15,15 @@ from goal_env._benchmark.jobs import Job, Result
 from goal_env._compat import upgraded_result
 from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import Report
+from goal_env._experiments import versions
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
-from goal_env._versions import versions
+from goal_env._types import Record
 
 FORMAT_VERSION = 1
-_MARKER = "goal-env-benchmark.txt"  # without it, files in the folder are somebody else's
-_ASIDE = "superseded"
+_MARKER = "goal-env-benchmark.txt"  # Without it, files in the folder are somebody else's.
+_SUPERSEDED = "superseded"
 _NUMBER = int | float
+# A stored run must have these fields, of these types.
 _FIELDS = {
     "key": str,
     "run": dict,
@@ -38,15 +39,17 @@ _FIELDS = {
 
 
 class Store:
-    """`runs/KEY.json` for each finished run, and `scenarios/DIGEST.json` for what it ran on.
+    """A store has `runs/KEY.json` for each run, and `scenarios/DIGEST.json` for what it ran on.
 
     A run whose agent has since changed its code or its settings moves to `superseded/`.
     """
 
     def __init__(self, folder: Path, *, writable: bool) -> None:
-        self.folder, self.writable = folder, writable
+        self.folder = folder
+        self.writable = writable
 
     def check_writable(self, runs: int) -> None:
+        """Refuse a read-only folder, given that so many runs are still to do."""
         if not self.writable:
             raise InputError(
                 f"{self.folder} is read-only, and {runs} run(s) are still to do: "
@@ -54,19 +57,21 @@ class Store:
             )
 
     def finished(self, jobs: Sequence[Job]) -> dict[str, Result]:
-        """The stored results by key, after those of changed agents have been set aside.
+        """Return the stored results by key, after setting aside those of agents that changed.
 
         A sweep may add to a folder, and may leave agents out. Of the agents that it has, it must
         include all the stored runs.
         """
-        keys, results = {job.key: job for job in jobs}, {}
+        by_key = {job.key: job for job in jobs}
         by_agent = {job.agent.name: job for job in jobs}
-        outdated: dict[str, list[Path]] = {}  # by what has changed
+        results: dict[str, Result] = {}
+        outdated: dict[str, list[Path]] = {}  # The keys say what has changed.
         left_out: set[str] = set()
         for path in sorted(self.folder.glob("runs/[!.]*.json")):
             try:
                 record = read_record(path, FORMAT_VERSION, _FIELDS)
-                result, agent = _result(record), str(record["run"]["agent"])
+                result = _stored_result(record)
+                agent = str(record["run"]["agent"])
             except InputError as error:
                 raise InputError(f"{error}. Move the file away to do that run again") from None
             except (KeyError, TypeError):
@@ -74,8 +79,8 @@ class Store:
             if agent not in by_agent:
                 left_out.add(agent)
                 continue
-            job = keys.get(record["key"])
-            if change := _change(record, job or by_agent[agent]):
+            job = by_key.get(record["key"])
+            if change := _change_of_agent(record, job or by_agent[agent]):
                 outdated.setdefault(change, []).append(path)
             elif job is None:
                 raise InputError(
@@ -92,7 +97,7 @@ class Store:
                 "leaves them out of the tables",
                 stacklevel=2,
             )
-        if len(results) < len(keys) and any(r.versions != versions() for r in results.values()):
+        if len(results) < len(by_key) and any(r.versions != versions() for r in results.values()):
             warnings.warn(
                 f"some runs in {self.folder} used other versions of the libraries than those "
                 "here; each file in runs/ names its own",
@@ -102,20 +107,21 @@ class Store:
 
     def _set_aside(self, change: str, paths: Sequence[Path]) -> None:
         """Move outdated runs, each to a name of its own. A read-only folder is shown as it is."""
-        aside = self.folder / _ASIDE
-        fate = "the folder is read-only, so the old runs are shown"
+        aside = self.folder / _SUPERSEDED
+        consequence = "the folder is read-only, so the old runs are shown"
         if self.writable:
-            fate = f"they move to {aside}, and the agent runs again"
+            consequence = f"they move to {aside}, and the agent runs again"
             aside.mkdir(exist_ok=True)
             for path in paths:
                 version = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
                 path.replace(aside / f"{path.stem}-{version}.json")
         warnings.warn(
-            f"{change} since {len(paths)} of its runs in {self.folder} were stored: {fate}",
+            f"{change} since {len(paths)} of its runs in {self.folder} were stored: {consequence}",
             stacklevel=3,
         )
 
     def add(self, job: Job, result: Result) -> None:
+        """Store a finished run, and the scenario that it ran on if that is new."""
         scenario = self.folder / "scenarios" / f"{job.problem.digest()[:24]}.json"
         if not scenario.exists():
             job.problem.save(scenario)
@@ -128,14 +134,16 @@ class Store:
 
 
 def _code_digests(job: Job) -> dict[str, str]:
+    """Return the digests of a user's agent, under the names that they are stored by."""
     if job.code is None:
         return {}
     return {"agent_sha256": job.code.module_sha256, "code_sha256": job.code.sha256}
 
 
-def _change(record: dict[str, Any], job: Job) -> str | None:
-    """How the job's agent differs from a stored run's. What was not stored counts as the same."""
-    name, digests = job.agent.name, _code_digests(job)
+def _change_of_agent(record: Record, job: Job) -> str | None:
+    """Say how the job's agent differs from a stored run's. What was not stored counts as equal."""
+    name = job.agent.name
+    digests = _code_digests(job)
     if record.get("agent_sha256") not in (None, digests.get("agent_sha256")):
         return f"the file of {name} has changed"
     if record.get("code_sha256") not in (None, digests.get("code_sha256")):
@@ -147,8 +155,8 @@ def _change(record: dict[str, Any], job: Job) -> str | None:
     return f"the settings of {name} have changed ({', '.join(changed)})" if changed else None
 
 
-def _mismatch(run: dict[str, Any], jobs: Sequence[Job]) -> str:
-    """Why a stored run is none of the jobs, and what would make it one."""
+def _mismatch(run: Record, jobs: Sequence[Job]) -> str:
+    """Say why a stored run is none of the jobs, and what would make it one."""
     asked = [job.columns() for job in jobs]
     differences = (
         [key for key in columns | run if columns.get(key) != run.get(key)] for columns in asked
@@ -159,8 +167,11 @@ def _mismatch(run: dict[str, Any], jobs: Sequence[Job]) -> str:
     return f"one has {', '.join(values)}, which this command leaves out. Include it"
 
 
-def _result(record: dict[str, Any]) -> Result:
-    def gap(point: dict[str, Any]) -> dict[str, Any]:
+def _stored_result(record: Record) -> Result:
+    """Return the result that a run's file holds."""
+
+    # JSON has null for an infinity. Adding 0 raises `TypeError` if a field is not a number.
+    def gap(point: Record) -> Record:
         return {"gap": math.inf if point["gap"] is None else point["gap"] + 0.0}
 
     def interval(low: float | None, high: float | None) -> tuple[float, float]:
@@ -195,8 +206,8 @@ def open_store(folder: Path, outputs: Sequence[str]) -> Iterator[Store]:
         lock.acquire(blocking=False)
     except Timeout:
         raise InputError(f"another benchmark is writing to {folder}") from None
-    except NotImplementedError:  # some cluster file systems have no locks; writes are still atomic
-        pass
+    except NotImplementedError:
+        pass  # Some cluster file systems have no locks. Writes are still atomic there.
     try:
         yield Store(folder, writable=True)
     finally:

@@ -1,38 +1,60 @@
 """Medians, worst cases and intervals over seeds, and the ranking of agents."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from goal_env._model.parts import PARTS
 from goal_env._text import percent
+from goal_env._types import Record
 
-Row = Mapping[str, Any]
+#: A row of a table of results, by the names of its columns.
+Row: TypeAlias = Mapping[str, Any]
+#: The header and the rows of a table to be printed.
+TextTable: TypeAlias = tuple[list[str], list[list[str]]]
+#: The columns that tell one case of a sweep from another.
 CASE = ("scenario", "success_prob", "budget", "sample_cost", "delay", "links", "channels")
 
 
+def is_network(row: Row) -> bool:
+    """Return whether a row is of a network, and not of a single link."""
+    return "links" in row
+
+
+def by_kind(rows: Iterable[Row]) -> list[list[Row]]:
+    """Split rows into those of links and those of networks, in the order in which they come."""
+    groups: dict[bool, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(is_network(row), []).append(row)
+    return list(groups.values())
+
+
 def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
-    groups: dict[tuple[Any, ...], list[Row]] = {}
+    """Group the rows that agree in these columns, in the order in which the groups first come."""
+    groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(map(row.get, keys)), []).append(row)
     return list(groups.values())
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
-    """A 95% percentile bootstrap interval of the median. One seed gives none."""
+    """Return a 95% percentile bootstrap interval of the median. One seed gives none."""
     if len(values) < 2:
         return None, None
     if min(values) == max(values) or not np.isfinite(values).all():
         return min(values), max(values)
-    from scipy.stats import bootstrap  # slow to import
+    from scipy.stats import bootstrap  # It is slow to import.
 
     found = bootstrap((sorted(values),), np.median, method="percentile", rng=0)
     return float(found.confidence_interval.low), float(found.confidence_interval.high)
 
 
-def summarise(rows: Iterable[Row]) -> list[dict[str, Any]]:
-    """A line for each case and agent. An agent over the budget on any seed ranks below the rest."""
+def summarise(rows: Iterable[Row]) -> list[Record]:
+    """Return a *summary line* for each case and agent, with its figures over seeds and its rank.
+
+    An agent that is over the budget on any seed ranks below the rest.
+    """
     lines = []
     for case in grouped(rows, CASE):
         agents = [_over_seeds(runs) for runs in grouped(case, ["agent", "steps"])]
@@ -43,16 +65,17 @@ def summarise(rows: Iterable[Row]) -> list[dict[str, Any]]:
 
 
 def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
-    """The rows in the order of their summary."""
+    """Return the rows in the order of their summary lines."""
 
-    def key(row: Row) -> tuple[Any, ...]:
+    def key(row: Row) -> tuple[object, ...]:
         return tuple(map(row.get, (*CASE, "agent", "steps")))
 
     place = {key(line): k for k, line in enumerate(summary)}
     return sorted(rows, key=lambda row: place[key(row)])
 
 
-def _over_seeds(runs: list[Row]) -> dict[str, Any]:
+def _over_seeds(runs: list[Row]) -> Record:
+    """Return the summary line of runs that differ only in their seeds."""
     line = {
         key: runs[0][key]
         for key in (*CASE, *PARTS, "scale", "agent", "steps", "optimum", "optimum_is_bound")
@@ -61,18 +84,19 @@ def _over_seeds(runs: list[Row]) -> dict[str, Any]:
     line["seeds"] = len(runs)
     for key in ("cost", "resource", "reconstruction_error", "gap"):
         values = [run[key] for run in runs]
-        line[f"{key}_median"], line[f"{key}_worst"] = float(np.median(values)), max(values)
+        line[f"{key}_median"] = float(np.median(values))
+        line[f"{key}_worst"] = max(values)
     line["gap_low"], line["gap_high"] = median_interval([run["gap"] for run in runs])
-    for key in ("cost", "resource"):  # half the widest 95% interval of a simulated run
+    for key in ("cost", "resource"):  # A margin is half the widest 95% interval of any run.
         intervals = [run[f"{key}_interval"] or (0, 0) for run in runs]
         line[f"{key}_margin"] = max(high - low for low, high in intervals) / 2
     return line | {key: all(run[key] for run in runs) for key in ("feasible", "exact", "settled")}
 
 
-def cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
-    """The header and rows of a table of summary lines, without the columns of the case."""
-    several = any(line["seeds"] > 1 for line in lines)
-    if several:
+def summary_table(lines: Sequence[Row]) -> TextTable:
+    """Return summary lines as a table, without the columns of the case."""
+    several_seeds = any(line["seeds"] > 1 for line in lines)
+    if several_seeds:
         header = ["agent", "median cost", "worst resource / budget", "reconstruction error"]
         header += ["median gap", "95% interval", "worst gap", "seeds"]
     else:
@@ -82,25 +106,33 @@ def cells(lines: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
         row = [
             line["agent"],
             f"{line['cost_median']:#.6g}",
-            f"{line['resource_worst']:#.4g} / {budget_text(line['budget'])}",
+            f"{line['resource_worst']:#.4g} / {_budget_text(line['budget'])}",
             f"{line['reconstruction_error_median']:.4f}",
             percent(line["gap_median"]),
         ]
-        if several:
+        if several_seeds:
             ends = [percent(line[end]) for end in ("gap_low", "gap_high") if line[end] is not None]
             row += [" to ".join(ends), percent(line["gap_worst"]), str(line["seeds"])]
-        margins = f" (cost ±{line['cost_margin']:.2g}, resource ±{line['resource_margin']:.2g})"
-        margins *= line["settled"]
-        rows.append([*row, remarks(line).replace("simulated", "simulated" + margins)])
+        margins = ""
+        if line["settled"]:
+            margins = f" (cost ±{line['cost_margin']:.2g}, resource ±{line['resource_margin']:.2g})"
+        rows.append([*row, remarks(line, margins)])
     return [*header, "note"], rows
 
 
-def budget_text(budget: float | None) -> str:
+def _budget_text(budget: float | None) -> str:
     return "none" if budget is None else f"{budget:g}"
 
 
-def remarks(row: Row) -> str:
-    notes = [("OVER BUDGET", row["feasible"]), ("simulated", row["exact"])]
-    notes.append(("NOT SETTLED", row["settled"]))
-    notes.append(("gap from a bound", not row["optimum_is_bound"]))
-    return ", ".join(note for note, fine in notes if not fine)
+def remarks(row: Row, margins: str = "") -> str:
+    """Return what a reader should know about a row's figures. `margins` follows "simulated"."""
+    notes = []
+    if not row["feasible"]:
+        notes.append("OVER BUDGET")
+    if not row["exact"]:
+        notes.append(f"simulated{margins}")
+    if not row["settled"]:
+        notes.append("NOT SETTLED")
+    if row["optimum_is_bound"]:
+        notes.append("gap from a bound")
+    return ", ".join(notes)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass
-from typing import Any
 
 from goal_env._benchmark.cluster import SchedulerLost, run_on_cluster
 from goal_env._benchmark.jobs import Job, Outcome, Result, row_of
@@ -12,23 +11,26 @@ from goal_env._benchmark.local import run_locally, usable_workers
 from goal_env._benchmark.store import Store
 from goal_env._progress import progress
 from goal_env._text import gap_text
+from goal_env._types import Record
 
-_SCORING_STEPS = 100_000  # about as many training steps take as long as one score
+_SCORING_STEPS = 100_000  # One score takes about as long as this many steps of training.
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """Results in the order of the jobs, whatever order they finished in."""
+    """This holds a sweep's results in the order of its jobs, whatever order they finished in."""
 
     done: list[tuple[Job, Result]]
     failures: list[str]
     #: Why the sweep ended before all its runs had, if it did.
     cut_short: str | None = None
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Record]:
+        """Return a row for each finished run."""
         return [row_of(job, result) for job, result in self.done]
 
-    def curve_rows(self) -> list[dict[str, Any]]:
+    def curve_rows(self) -> list[Record]:
+        """Return a row for each point of each run's learning curve."""
         return [job.columns() | point for job, result in self.done for point in result.curve]
 
 
@@ -39,12 +41,16 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Sweep:
+    """Run the jobs that are not yet in the store, and tell of each through `say` as it ends.
+
+    They run on the Dask cluster at the address `scheduler`, or else in local processes.
+    """
     results = store.finished(jobs) if store else {}
     pending = [job for job in jobs if job.key not in results]
     failures: list[str] = []
     cut_short = None
     work = {job.key: _SCORING_STEPS + (job.steps or 0) for job in pending}
-    left = set(work)
+    unfinished = set(work)
     if pending and store:
         store.check_writable(len(pending))
     if results:
@@ -60,16 +66,15 @@ def sweep(
             results[job.key] = outcome
             news = f"gap {gap_text(asdict(outcome.report))}, {outcome.seconds:.1f} s"
         say(f"[{len(results) + len(failures)}/{len(jobs)}] {job}: {news}")
-        left.remove(job.key)
-        progress(1 - sum(map(work.__getitem__, left)) / sum(work.values()))
+        unfinished.remove(job.key)
+        progress(1 - sum(work[key] for key in unfinished) / sum(work.values()))
 
     if pending:
         workers = min(usable_workers(workers), len(pending))
-        training = sum(job.steps is not None for job in pending)
-        say(
-            f"{len(pending)} run(s) on {scheduler or f'{workers} process(es)'}"
-            + (f"; {training} of them train, which takes a while" if training else "")
-        )
+        news = f"{len(pending)} run(s) on {scheduler or f'{workers} process(es)'}"
+        if training := sum(job.steps is not None for job in pending):
+            news += f"; {training} of them train, which takes a while"
+        say(news)
         running = run_on_cluster(pending, scheduler) if scheduler else run_locally(pending, workers)
         try:
             with closing(running):

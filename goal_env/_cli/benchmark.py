@@ -6,21 +6,14 @@ import sys
 import warnings
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Any
 
 from goal_env._benchmark.jobs import Case, case_name, plan
-from goal_env._benchmark.registry import (
-    LEARNERS,
-    NAMES,
-    Agent,
-    check_learners,
-    default_agents,
-    find_agent,
-)
+from goal_env._benchmark.learners import LEARNERS, check_learners
+from goal_env._benchmark.registry import NAMES, Agent, default_agents, find_agent
 from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, leaderboard, scored_rows
-from goal_env._benchmark.summary import CASE, cells, grouped, ranked, summarise
+from goal_env._benchmark.summary import CASE, grouped, is_network, ranked, summarise, summary_table
 from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._cli import options, parts, suite, values
 from goal_env._cli.output import exit_status, heading, print_json
@@ -28,11 +21,14 @@ from goal_env._errors import InputError
 from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
 from goal_env._text import table
+from goal_env._types import Record
 
+# These flags take several values, and every combination of them is run.
 _SWEPT = ("success_prob", "budget", "channels", "scale")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     parser.add_argument("scenarios", nargs="*", help=f"{options.SCENARIO_HELP} (default: slow)")
     parser.add_argument(
         "--suite",
@@ -61,12 +57,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    cases, seeds, out = _cases(arguments), values.seeds(arguments.seeds), arguments.out
+    """Run the sweep, write and print its results, and return the exit status."""
+    cases = _cases(arguments)
+    seeds = values.seeds(arguments.seeds)
+    out = arguments.out
     agents = _agents(arguments.agents, cases)
-    if any(":" in agent.name for agent in agents):
+    if any(agent.users_module is not None for agent in agents):
         options.import_from_here()
     lengths = LENGTHS if arguments.suite and not arguments.steps else [arguments.steps]
-    with redirect_stdout(sys.stderr):  # this imports the user's agents
+    with redirect_stdout(sys.stderr):  # This imports the user's agents, which may print.
         jobs = plan(cases, agents, seeds, lengths, curves=bool(out) and not arguments.suite)
     outputs = [*REPORTS, *(suite.REPORTS if arguments.suite else ["sizes.png"])]
     with open_store(out, outputs) if out else nullcontext() as store:
@@ -91,16 +90,20 @@ def run(arguments: argparse.Namespace) -> int:
     return exit_status(result)
 
 
-def _show(summary: list[dict[str, Any]]) -> None:
+def _show(summary: list[Record]) -> None:
+    """Print a table of the agents for each case."""
     for number, lines in enumerate(grouped(summary, CASE)):
-        header, rows = cells(lines)
+        header, rows = summary_table(lines)
         name = "lower bound" if lines[0]["optimum_is_bound"] else "optimal cost"
-        print("\n" * bool(number) + heading(lines[0]["scenario"], lines[0]))
+        if number > 0:
+            print()
+        print(heading(lines[0]["scenario"], lines[0]))
         print(f"{name} {lines[0]['optimum']:#.6g}\n")
         print(table(header, rows, left=(0, len(header) - 1)))
 
 
 def _cases(arguments: argparse.Namespace) -> list[Case]:
+    """Return each named problem under each combination of the swept flags' values."""
     choices = {}
     for key, given in options.given(arguments).items():
         try:
@@ -126,6 +129,7 @@ def _cases(arguments: argparse.Namespace) -> list[Case]:
 
 
 def _agents(names: list[str] | None, cases: list[Case]) -> list[Agent]:
+    """Return the named agents, or by default all of ours that apply and are installed."""
     if names is not None:
         return [find_agent(name) for name in values.words(names)]
     problems = [case.problem for case in cases]
@@ -138,7 +142,9 @@ def _agents(names: list[str] | None, cases: list[Case]) -> list[Agent]:
 
 
 def _draw_reports(folder: Path, result: Sweep) -> None:
-    curves, networks = result.curve_rows(), [row for row in result.rows() if "links" in row]
+    """Save the learning curves and the networks' gaps against size, where there are any."""
+    curves = result.curve_rows()
+    networks = [row for row in result.rows() if is_network(row)]
     if curves or networks:
         from goal_env.plots._figures import curves_figure, save, sweep_figure
 
@@ -148,7 +154,8 @@ def _draw_reports(folder: Path, result: Sweep) -> None:
             save(sweep_figure([], summarise(networks)), folder / "sizes.png")
 
 
-def _plot(result: Sweep, board: list[dict[str, Any]], path: Path) -> None:
+def _plot(result: Sweep, board: list[Record], path: Path) -> None:
+    """Save the picture that --plot asks for: the leaderboard, or else a panel for each case."""
     from goal_env.plots._figures import save, sweep_figure
     from goal_env.plots._suite import leaderboard_figure
 
@@ -156,11 +163,12 @@ def _plot(result: Sweep, board: list[dict[str, Any]], path: Path) -> None:
         save(leaderboard_figure(board), path)
         return
     runs = [
-        job.columns() | {"on": job.problem.definition, "report": r.report} for job, r in result.done
+        job.columns() | {"definition": job.problem.definition, "report": outcome.report}
+        for job, outcome in result.done
     ]
     links = []
-    for case in grouped((run for run in runs if "links" not in run), CASE):
+    for case in grouped((run for run in runs if not is_network(run)), CASE):
         agents = grouped(case, ["agent"])
         reports = {seeds[0]["agent"]: [run["report"] for run in seeds] for seeds in agents}
-        links.append((case_name(case[0]), case[0]["on"], reports))
-    save(sweep_figure(links, summarise(row for row in result.rows() if "links" in row)), path)
+        links.append((case_name(case[0]), case[0]["definition"], reports))
+    save(sweep_figure(links, summarise(row for row in result.rows() if is_network(row))), path)

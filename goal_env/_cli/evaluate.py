@@ -2,29 +2,32 @@
 
 import argparse
 from dataclasses import asdict
-from typing import Any
 
-from goal_env._benchmark.registry import learning
+from goal_env._benchmark.learners import SavedRun, load_learners
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.report import Report
 from goal_env._problems.base import Problem
+from goal_env._types import Record
 
-PLOT = "the policy beside the optimum's, its thresholds in Z, and its place on the frontier"
+PLOT_HELP = "the policy beside the optimum's, its thresholds in Z, and its place on the frontier"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     parser.add_argument("folder", metavar="DIR", type=values.path, help="from goal-env train")
     parser.add_argument("scenario", nargs="?", help="score on this, and not on the run's own")
     options.add_settings(parser)
     options.add_network(parser)
     parser.add_argument("--sampled", action="store_true", help="score sampled, not greedy, actions")
-    options.add_output(parser, PLOT)
+    options.add_output(parser, PLOT_HELP)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    saved, deterministic = learning().load_run(arguments.folder), not arguments.sampled
+    """Score the run on its own problem or on another, and show the report."""
+    saved = load_learners().load_run(arguments.folder)
+    deterministic = not arguments.sampled
     problem = options.problem(arguments.scenario or saved.scenario, arguments)
     report = evaluate(saved.model, problem.definition, deterministic=deterministic)
     show(arguments, saved, problem, report, deterministic=deterministic)
@@ -32,13 +35,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 def show(
     arguments: argparse.Namespace,
-    saved: Any,
+    saved: SavedRun,
     problem: Problem,
     report: Report,
     *,
     deterministic: bool,
 ) -> None:
-    row = {"agent": saved.algorithm, "seed": saved.seed, "steps": saved.steps}
+    """Print a saved run's report, and draw its picture if one was asked for."""
+    row: Record = {"agent": saved.algorithm, "seed": saved.seed, "steps": saved.steps}
     row |= problem.summary() | asdict(report)
     if arguments.json:
         print_json(row)
@@ -46,12 +50,12 @@ def show(
         name = f"{saved.algorithm}, seed {saved.seed}, {saved.steps:,} steps"
         print(heading(name, row), report_table(row), sep="\n\n")
     if arguments.plot:
-        from goal_env.plots._figures import model_figure, rivals_figure, save
+        from goal_env.plots._figures import link_model_figure, network_model_figure, save
 
         if problem.kind == "network":
-            figure = rivals_figure(saved.algorithm, problem, report)
+            figure = network_model_figure(saved.algorithm, problem, report)
         else:
-            figure = model_figure(
+            figure = link_model_figure(
                 saved.algorithm,
                 saved.model,
                 problem.definition,

@@ -18,6 +18,7 @@ from goal_env._storage.scenarios import file_format, save_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     options.add_trace(parser)
     parser.add_argument(
         "--out", metavar="FILE", type=values.path, required=True, help="a .toml or .json file"
@@ -34,10 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _bins(text: str) -> float | list[float]:
+    """Read a number of bins, or the places at which to cut."""
     return list(map(values.number, values.words([text]))) if "," in text else values.number(text)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Fit the source, save the scenario, and print the counts of its transitions."""
     out = arguments.out
     file_format(out)
     if out.exists() and not arguments.force:

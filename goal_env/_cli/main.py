@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from goal_env import __version__
 from goal_env._cli import benchmark, evaluate, fit, paper, replay, solve, tasks, train
@@ -18,9 +18,7 @@ _COMMANDS = (tasks, solve, benchmark, train, evaluate, fit, replay, paper)
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **arguments: Any) -> None:
-        # An abbreviation that works today would break when a longer flag is added.
-        super().__init__(allow_abbrev=False, **arguments)
+    """This parser raises `InputError` in place of exiting, with hints for the usual mistakes."""
 
     def error(self, message: str) -> NoReturn:
         if message.endswith("expected one argument"):
@@ -31,24 +29,30 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the parser of all the commands. Each module's docstring is its help."""
+    # No flag may be abbreviated, since that would break when a longer flag is added.
     parser = _Parser(
         prog="goal-env",
+        allow_abbrev=False,
         description="Remote actuation over a lossy channel, scored against the exact optimum.",
     )
     parser.add_argument("--version", action="version", version=f"goal-env {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for module in _COMMANDS:
-        name, summary = module.__name__.rpartition(".")[2], module.__doc__
-        command = commands.add_parser(name, help=summary, description=summary)
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0 on success, 2 on bad input, 130 on Ctrl-C, and 1 on any other failure."""
+    """Run a command. Return 0 on success, 2 on bad input, 130 on Ctrl-C, and otherwise 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show
+        # A label may have characters that the terminal cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
@@ -56,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = arguments.run(arguments) or 0
             sys.stdout.flush()
             return status
-        except BrokenPipeError:  # the reader has had enough, as `head` does
+        except BrokenPipeError:  # The reader has had enough, as `head` does.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except KeyboardInterrupt:
@@ -66,11 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"error: {error}")
             return 2
         except OSError as error:
-            say(
-                f"error: {error.filename}: {error.strerror}"
-                if error.filename
-                else f"error: {error}"
-            )
+            cause = f"{error.filename}: {error.strerror}" if error.filename else error
+            say(f"error: {cause}")
             return 1
         except (ConvergenceError, MemoryError) as error:
             say(f"error: {describe(error)}")

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from goal_env._cli import parts
 from goal_env._cli.values import count, number, parsed, path
@@ -18,20 +17,23 @@ from goal_env._problems.load import load_problem
 from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import check_free
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
+from goal_env._types import Record
 
 SCENARIO_HELP = (
     f"a preset ({', '.join(PRESETS)}), a task, or the .toml or .json file of a link or a network"
 )
 _NETWORK_ONLY = ("channels", "scale")
+# Each setting of a link has a placeholder for its value, and its help.
 _MEANINGS = {
     "success_prob": ("P", "the probability that a packet gets through"),
     "budget": ("B", "the most that sending may cost per slot"),
     "sample_cost": ("C", "the cost of sending once"),
-    "delay": ("{0,1}", "1 charges an action in the next slot, 0 in its own"),
+    "delay": ("{0,1}", "1 counts the cost of the next slot's state, 0 of this slot's"),
 }
 
 
 def _picture(text: str) -> Path:
+    """Read the path of a picture to write, and refuse at once one that cannot be written."""
     file = path(text)
     if file.suffix.lower() not in (".png", ".pdf", ".svg") or file.is_dir():
         raise InputError(f"{text!r} must be a file whose name ends in .png, .pdf or .svg")
@@ -40,6 +42,7 @@ def _picture(text: str) -> Path:
 
 
 def add_settings(parser: argparse.ArgumentParser, swept: Iterable[str] = ()) -> None:
+    """Declare the flags of a link's settings and parts. Those in `swept` take several values."""
     for key, (letter, meaning) in _MEANINGS.items():
         flag = "--" + key.replace("_", "-")
         if key in swept:
@@ -50,43 +53,41 @@ def add_settings(parser: argparse.ArgumentParser, swept: Iterable[str] = ()) -> 
     parts.add_arguments(parser)
 
 
-def settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those that the user gave."""
+def settings(arguments: argparse.Namespace) -> Record:
+    """Return those settings of a link that the user gave."""
     return {key: value for key in SETTINGS if (value := getattr(arguments, key)) is not None}
 
 
 def add_network(parser: argparse.ArgumentParser, *, swept: bool = False) -> None:
+    """Declare the flags that only a network has. If `swept`, they take several values."""
     group = parser.add_argument_group("a network")
-    how: dict[str, Any] = {"nargs": "+", "action": "extend"} if swept else {"type": parsed(number)}
+    how: Record = {"nargs": "+", "action": "extend"} if swept else {"type": parsed(number)}
     for flag, letter, meaning in (
         ("--channels", "M", "how many links may send in a slot"),
         ("--scale", "K", "multiply the counts, the channels and the budget by this"),
     ):
-        group.add_argument(
-            flag, metavar=letter, help=meaning + "; several are swept" * swept, **how
-        )
+        if swept:
+            meaning += "; several are swept"
+        group.add_argument(flag, metavar=letter, help=meaning, **how)
 
 
-def given(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The settings of a link or a network that the user gave."""
+def given(arguments: argparse.Namespace) -> Record:
+    """Return the settings of a link or a network that the user gave."""
     own = {key: getattr(arguments, key, None) for key in _NETWORK_ONLY}
     return settings(arguments) | {key: value for key, value in own.items() if value is not None}
 
 
-def changed(problem: Problem, changes: dict[str, Any], arguments: argparse.Namespace) -> Problem:
-    """The problem with these settings, and with the parts that the flags give."""
-    definition, on_link = problem.definition, problem.kind == "link"
-    changes = changes | parts.changes(arguments, definition)
+def changed(problem: Problem, changes: Record, arguments: argparse.Namespace) -> Problem:
+    """Return the problem with these settings, and with the parts that the flags give."""
+    changes = changes | parts.changes(arguments, problem.definition)
     for key in changes:
-        if key != "budget" and (key in _NETWORK_ONLY) == on_link:
-            whose = (
-                "a network, and this is a single link"
-                if on_link
-                else "a link: set it in the network's sources"
-            )
-            raise InputError(f"--{key.replace('_', '-')} is for {whose}")
+        flag = "--" + key.replace("_", "-")
+        if problem.kind == "link" and key in _NETWORK_ONLY:
+            raise InputError(f"{flag} is for a network, and this is a single link")
+        if problem.kind == "network" and key not in (*_NETWORK_ONLY, "budget"):
+            raise InputError(f"{flag} is for a link: set it in the network's sources")
     scale = changes.pop("scale", None)
-    definition = definition.replace(**changes)
+    definition = problem.definition.replace(**changes)
     try:
         return load_problem(definition if scale is None else definition.scaled(scale))
     except InputError as error:
@@ -94,27 +95,29 @@ def changed(problem: Problem, changes: dict[str, Any], arguments: argparse.Names
 
 
 def problem(name: ProblemLike, arguments: argparse.Namespace) -> Problem:
-    """The named link or network, as the flags change it."""
+    """Return the named link or network, as the flags change it."""
     return changed(load_problem(name), given(arguments), arguments)
 
 
 def scenario(name: ScenarioLike, arguments: argparse.Namespace) -> Scenario:
-    """The same, where it must be a link."""
+    """Return the named link, as the flags change it. A network is refused."""
     loaded = load_scenario(name)
     return loaded.replace(**settings(arguments), **parts.changes(arguments, loaded))
 
 
 def add_output(parser: argparse.ArgumentParser, plot: str | None = None) -> None:
+    """Declare --json, and --plot if `plot` says what the command draws."""
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     if plot:
         parser.add_argument("--plot", metavar="FILE", type=parsed(_picture), help=f"draw {plot}")
 
 
 def add_trace(parser: argparse.ArgumentParser) -> None:
+    """Declare the trace's file, and the flags that say how to read it."""
     kinds = "delimited text, which may be in gzip or zip; .xlsx; or Parquet"
     parser.add_argument("trace", type=path, help=kinds)
     add = parser.add_argument_group("reading the trace").add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    several: Record = {"nargs": "+", "action": "extend"}
     add("--column", metavar="NAME", required=True, help="the readings' header, or number from 1")
     add("--encoding", help="of a trace that is neither Unicode nor Windows-1252")
     add("--sheet", metavar="NAME", help="of a workbook (default: the first)")
@@ -128,12 +131,14 @@ def add_trace(parser: argparse.ArgumentParser) -> None:
 
 
 def trace_options(arguments: argparse.Namespace) -> ReadOptions:
+    """Return what the flags say about reading the trace."""
     return ReadOptions(
         **{field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
     )
 
 
 def add_sweep(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags for a sweep's steps and seeds, and for where it runs."""
     parser.add_argument(
         "--steps", metavar="N", type=parsed(count), help="training steps (default: 2,000,000)"
     )

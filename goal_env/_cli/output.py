@@ -1,11 +1,9 @@
 """What commands print: results on stdout, and everything else on stderr."""
 
 import sys
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from goal_env._benchmark.summary import remarks
+from goal_env._benchmark.summary import Row, remarks
 from goal_env._benchmark.sweep import Sweep
 from goal_env._logs.readings import Readings
 from goal_env._model.parts import PARTS
@@ -13,13 +11,14 @@ from goal_env._model.scenario import SETTINGS
 from goal_env._progress import say
 from goal_env._storage.records import to_json
 from goal_env._text import percent, printable, table
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
-_MOST_SHOWN = 32  # states
-_LONG_FILE = 20e6  # bytes
+_MOST_STATES_SHOWN = 32
+_LONG_FILE_BYTES = 20e6
 
 
 def exit_status(result: Sweep) -> int:
+    """Return 0 if every run of a sweep finished. Otherwise say what went wrong, and return 1."""
     if result.cut_short:
         say(f"error: {result.cut_short}")
     elif failures := result.failures:
@@ -28,16 +27,18 @@ def exit_status(result: Sweep) -> int:
 
 
 def announce_reading(path: Path) -> None:
-    if path.is_file() and (size := path.stat().st_size) > _LONG_FILE:
+    """Say that a file is being read, if it is long enough to keep the user waiting."""
+    if path.is_file() and (size := path.stat().st_size) > _LONG_FILE_BYTES:
         say(f"reading {path} ({size / 1e6:,.0f} MB)")
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
+    """Print a command's result as JSON."""
     sys.stdout.write(to_json(value))
 
 
-def heading(name: str, summary: Mapping[str, Any]) -> str:
-    """A line for the settings, and one for each part."""
+def heading(name: str, summary: Row) -> str:
+    """Return a line for a problem's name and settings, and a line for each of its parts."""
     shown = [key for key in ("links", "channels", *SETTINGS) if summary.get(key) is not None]
     settings = (f"{k.replace('_', ' ')} {summary[k]:.7g}" for k in shown)
     parts = "".join(f"\n{part}: {summary[part]}" for part in PARTS if part in summary)
@@ -45,7 +46,8 @@ def heading(name: str, summary: Mapping[str, Any]) -> str:
 
 
 def matrix_table(corner: str, labels: tuple[str, ...], values: Array, style: str) -> str:
-    if len(labels) > _MOST_SHOWN:
+    """Return a matrix over the states as a table, with its numbers in the format `style`."""
+    if len(labels) > _MOST_STATES_SHOWN:
         return f"({len(labels):,} states are too many to show: --json gives them all)"
     rows = [
         [label, *(format(v, style) for v in row)] for label, row in zip(labels, values, strict=True)
@@ -54,17 +56,18 @@ def matrix_table(corner: str, labels: tuple[str, ...], values: Array, style: str
 
 
 def of_budget(budget: float | None) -> str:
+    """Return the words that follow an amount of resource, if there is a budget."""
     return "" if budget is None else f" of a budget of {budget:g}"
 
 
-def report_table(row: Mapping[str, Any]) -> str:
-    """One agent's figures, with the intervals of a simulation."""
+def report_table(row: Row) -> str:
+    """Return a table of one agent's figures, with their intervals if they were simulated."""
 
     def figure(key: str) -> str:
-        interval = row[f"{key}_interval"]
-        return f"{row[key]:.6g}" + (
-            " (95%: {:.6g} to {:.6g})".format(*interval) if interval else ""
-        )
+        text = f"{row[key]:.6g}"
+        if interval := row[f"{key}_interval"]:
+            text += f" (95%: {interval[0]:.6g} to {interval[1]:.6g})"
+        return text
 
     lines = [
         ["lower bound" if row["optimum_is_bound"] else "optimum", f"{row['optimum']:.6g}"],
@@ -75,7 +78,8 @@ def report_table(row: Mapping[str, Any]) -> str:
     return table(["cost", figure("cost")], lines, left=(0, 1))
 
 
-def reading_summary(readings: Readings) -> dict[str, Any]:
+def reading_summary(readings: Readings) -> Record:
+    """Return how a trace was read, as plain data."""
     slots = readings.slots
     return {
         "readings": readings.rows,
@@ -88,13 +92,14 @@ def reading_summary(readings: Readings) -> dict[str, Any]:
 
 
 def reading_text(readings: Readings) -> str:
-    """How a trace was read, on two lines."""
-    slots, words = readings.slots, readings.words.most_common(4)
+    """Return how a trace was read, on two lines."""
+    slots = readings.slots
     text = f"{readings.rows:,} readings, {readings.missing:,} missing"
-    text += f" ({', '.join(f'{word[:30]!r} {count:,} times' for word, count in words)})" * bool(
-        words
-    )
-    text += f", in {slots.series:,} series" * (slots.series > 1)
+    if words := readings.words.most_common(4):
+        counts = ", ".join(f"{word[:30]!r} {count:,} times" for word, count in words)
+        text += f" ({counts})"
+    if slots.series > 1:
+        text += f", in {slots.series:,} series"
     timing = "rows are taken as consecutive slots"
     if slots.length is not None:
         timing = (

@@ -3,7 +3,8 @@
 import argparse
 
 from goal_env._benchmark.jobs import Case, plan
-from goal_env._benchmark.registry import LEARNERS, find_agent
+from goal_env._benchmark.learners import LEARNERS
+from goal_env._benchmark.registry import find_agent
 from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.summary import summarise
@@ -21,6 +22,7 @@ _PICTURES = [f"{stem}.{kind}" for stem in ("slow_*", "fast_*", "paper") for kind
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     parser.add_argument(
         "--out", metavar="DIR", type=values.path, required=True, help="where to write"
     )
@@ -30,17 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Sweep the success probability on both sources, draw the plots, and return the exit status."""
     from goal_env.plots._figures import save
     from goal_env.plots._paper import paper_figures
 
-    names, out = _AGENTS + LEARNERS * arguments.learners, arguments.out
-    scenarios = [
+    names = (*_AGENTS, *LEARNERS) if arguments.learners else _AGENTS
+    out = arguments.out
+    cases = [
         Case(source, load_problem(load_scenario(source, success_prob=tenths / 10)))
         for source in _SOURCES
         for tenths in range(1, 11)
     ]
-    agents, seeds = [find_agent(name) for name in names], values.seeds(arguments.seeds)
-    jobs = plan(scenarios, agents, seeds, [arguments.steps], curves=False)
+    agents = [find_agent(name) for name in names]
+    seeds = values.seeds(arguments.seeds)
+    jobs = plan(cases, agents, seeds, [arguments.steps], curves=False)
     with open_store(out, [*REPORTS, *_PICTURES]) as store:
         with progress_bar("runs", wanted=not arguments.json):
             result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)

@@ -1,12 +1,13 @@
 """The flags that give a link its optional parts, or change those that it has."""
 
 import argparse
-from typing import Any
 
 from goal_env._cli import values
 from goal_env._errors import InputError
+from goal_env._model.matrices import LabelledMatrix
 from goal_env._model.parts import AGES, KNOWN, PARTS, PENALTIES
 from goal_env._storage.matrix_files import read_matrix
+from goal_env._types import Record
 
 _ABSENT = "none"
 #: Each part's flags, by the key that they set. The first removes the part when it is "none".
@@ -24,14 +25,17 @@ _ALIASES = {
     "--battery-capacity": ["--battery"],
     "--battery-harvest-prob": ["--harvest-prob"],
 }
+# A new part needs all its keys but these.
 _OPTIONAL = ("penalty", "known")
 
 
 def _row(text: str) -> list[float]:
+    """Read numbers that are separated by commas or spaces."""
     return [values.number(word) for word in text.replace(",", " ").split()]
 
 
-def _matrix(text: str) -> Any:
+def _matrix(text: str) -> str | LabelledMatrix | list[list[float]]:
+    """Read a matrix from a file or from rows separated by semicolons, or "none"."""
     if text == _ABSENT:
         return text
     if ";" not in text and values.path(text).suffix[1:2].isalpha():
@@ -39,18 +43,27 @@ def _matrix(text: str) -> Any:
     return [_row(row) for row in text.split(";")]
 
 
-def _penalty(text: str) -> Any:
+def _penalty(text: str) -> str | list[float]:
+    """Read the name of a penalty, or its value at each age."""
     return text if text.isalpha() else _row(text)
 
 
+def _capacity(text: str) -> str | float:
+    """Read a battery's capacity, or "none"."""
+    return text if text == _ABSENT else values.number(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags of all the parts. Each is stored as "part.key"."""
     group = parser.add_argument_group("a link's optional parts")
 
-    def add(part: str, key: str, meaning: str, **how: Any) -> None:
+    def add(part: str, key: str, meaning: str, **how: object) -> None:
         flag = _FLAGS[part][key]
-        group.add_argument(flag, *_ALIASES.get(flag, ()), dest=f"{part}.{key}", help=meaning, **how)
+        options: Record = {"dest": f"{part}.{key}", "help": meaning, **how}
+        group.add_argument(flag, *_ALIASES.get(flag, ()), **options)
 
-    number, parsed = values.parsed(values.number), values.parsed
+    parsed = values.parsed
+    number = parsed(values.number)
     add("age", "kind", "weigh each cost by this age", choices=[*AGES, _ABSENT])
     add("age", "cap", "where the age saturates", metavar="N", type=number)
     shapes = f"{' or '.join(PENALTIES)} (default: linear), or a list over the ages 0 to the cap"
@@ -60,16 +73,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     chances = "for each state of the channel, such as 0.95,0.2"
     add("channel", "success_prob", chances, metavar="P", nargs="+", type=parsed(_row))
     add("channel", "known", "which slot's state the sender sees (default: last)", choices=KNOWN)
-    capacity = parsed(lambda text: text if text == _ABSENT else values.number(text))
-    add("battery", "capacity", "in samples, or none", metavar="N", type=capacity)
+    add("battery", "capacity", "in samples, or none", metavar="N", type=parsed(_capacity))
     add("battery", "harvest_prob", "of a unit of energy in a slot", metavar="P", type=number)
 
 
-def changes(arguments: argparse.Namespace, scenario: object = None) -> dict[str, Any]:
-    """The parts that the flags change, as arguments of `Scenario`. The rest is the scenario's."""
-    found: dict[str, Any] = {}
+def changes(arguments: argparse.Namespace, scenario: object = None) -> Record:
+    """Return the parts that the flags change, as arguments of `Scenario`.
+
+    What the flags leave out of a part is taken from the scenario's own.
+    """
+    found: Record = {}
     for name, flags in _FLAGS.items():
-        given = {k: v for k in flags if (v := getattr(arguments, f"{name}.{k}")) is not None}
+        stored = {key: getattr(arguments, f"{name}.{key}") for key in flags}
+        given = {key: value for key, value in stored.items() if value is not None}
         if not given:
             continue
         if isinstance(first := given.get(next(iter(flags))), str) and first == _ABSENT:

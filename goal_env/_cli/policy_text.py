@@ -14,15 +14,18 @@ _MOST_ROWS = 200
 
 
 def policy_text(scenario: Scenario, policy: Array) -> str:
-    """A matrix for a plain link. With parts, a list of the states that the policy reaches."""
+    """Return a matrix for a plain link, or with parts a list of the states that are reached."""
     if not parts_of(scenario):
         return matrix_table("source \\ estimate", scenario.labels, policy, ".4g")
-    space, labels = state_space(scenario), scenario.labels
+    space = state_space(scenario)
+    labels = scenario.labels
     reached = np.zeros(space.shape, bool)
     reached.flat[kernel_of(scenario).reached(policy.ravel())] = True
-    # A row for each value of the other parts, with the values of the first part along it.
-    along, others = space.names[2], [*space.names[:2], *space.names[3:]]
-    reached, policy = np.moveaxis(reached, 2, -1), np.moveaxis(policy, 2, -1)
+    # The values of the first part run along a row. There is a row for each value of the others.
+    along = space.names[2]
+    others = [*space.names[:2], *space.names[3:]]
+    reached = np.moveaxis(reached, 2, -1)
+    policy = np.moveaxis(policy, 2, -1)
     places = np.argwhere(reached.any(axis=-1))
     if len(places) > _MOST_ROWS:
         return f"({reached.sum():,} reached states are too many to show: --json gives the table)"
@@ -36,8 +39,9 @@ def policy_text(scenario: Scenario, policy: Array) -> str:
 
 
 def _spans(values: list[int], chances: Array) -> str:
-    """Such as "1-3: 0   4: 0.25   5-100: 1". No span includes a value that is not listed."""
+    """Return text such as "1-3: 0   4: 0.25   5-100: 1". A span covers only listed values."""
     spans = []
+    # Consecutive values are those that are equally far ahead of their places in the list.
     for (_, chance), group in itertools.groupby(
         enumerate(values), lambda pair: (pair[1] - pair[0], f"{chances[pair[1]]:.4g}")
     ):

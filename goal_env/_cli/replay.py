@@ -5,21 +5,13 @@ import functools
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from typing import Any
 
-from goal_env._benchmark.registry import (
-    LEARNERS,
-    NAMES,
-    REFERENCE,
-    agent_among,
-    default_agents,
-    find_agent,
-    learning,
-)
+from goal_env._benchmark.learners import LEARNERS, SavedRun, load_learners
+from goal_env._benchmark.registry import NAMES, REFERENCE, agent_among, default_agents, find_agent
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
 from goal_env._evaluation.evaluate import score
-from goal_env._evaluation.inference import infer_policy
+from goal_env._evaluation.inference import PolicyLike, infer_policy
 from goal_env._evaluation.report import within_budget
 from goal_env._logs.replay import complete_steps, read_states, replay, replay_count, resource_noise
 from goal_env._markov.threads import one_thread
@@ -28,9 +20,11 @@ from goal_env._problems.base import FIGURES, Problem
 from goal_env._problems.load import load_problem
 from goal_env._progress import say
 from goal_env._text import table
+from goal_env._types import Record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     parser.add_argument("scenario", help="a preset, a task, a scenario file, or a saved run")
     options.add_trace(parser)
     options.add_settings(parser)
@@ -48,8 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    names, source = values.words(arguments.agents) if arguments.agents else [], arguments.scenario
-    load_run = functools.cache(lambda folder: learning().load_run(folder))
+    """Replay each agent along the trace, and print its averages beside the model's."""
+    names = values.words(arguments.agents) if arguments.agents else []
+    source = arguments.scenario
+    load_run = functools.cache(lambda folder: load_learners().load_run(folder))
     if _is_run(source):
         source = load_run(source).scenario
     scenario = options.scenario(source, arguments)
@@ -60,13 +56,15 @@ def run(arguments: argparse.Namespace) -> None:
     makers = {name: _maker(name, problem, arguments.seed, load_run) for name in names}
     announce_reading(arguments.trace)
     states, readings = read_states(scenario, arguments.trace, options.trace_options(arguments))
-    steps, rows = len(complete_steps(states)), []
+    steps = len(complete_steps(states))
+    rows = []
     for name, make in makers.values():
         say(f"replaying {name}")
-        with redirect_stdout(sys.stderr), one_thread():  # a user's agent may print
+        with redirect_stdout(sys.stderr), one_thread():  # A user's agent may print.
             policy = infer_policy(make(), problem)
-            replayed, predicted = replay(policy, states, arguments.seed), score(policy)
-        row: dict[str, Any] = {"scenario": arguments.scenario, "agent": name, "steps": steps}
+            replayed = replay(policy, states, arguments.seed)
+            predicted = score(policy)
+        row: Record = {"scenario": arguments.scenario, "agent": name, "steps": steps}
         least_spent = replayed["resource"] - resource_noise(scenario, steps)
         row |= replayed | {"feasible": within_budget(least_spent, scenario.budget)}
         rows.append(row | {f"predicted_{key}": getattr(predicted, key) for key in FIGURES})
@@ -78,12 +76,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _is_run(name: str) -> bool:
+    """Return whether a name is the folder of a saved run."""
     return (values.path(name) / "run.json").is_file()
 
 
 def _maker(
-    name: str, problem: Problem, seed: int, load_run: Callable[[str], Any]
-) -> tuple[str, Callable[[], Any]]:
+    name: str, problem: Problem, seed: int, load_run: Callable[[str], SavedRun]
+) -> tuple[str, Callable[[], PolicyLike]]:
     """Return the agent's name and a function that makes it, or refuse it at once."""
     if _is_run(name) or (":" not in name and "/" in name):
         model = load_run(name).model
@@ -99,7 +98,8 @@ def _maker(
     return agent.name, lambda: agent.make(problem, seed, steps)[0]
 
 
-def _show(rows: list[dict[str, Any]], steps: int) -> None:
+def _show(rows: list[Record], steps: int) -> None:
+    """Print the table of replayed and predicted averages."""
     draws = f"{replay_count(steps)} or more draws of the channel"
     print(f"{steps:,} steps of the trace, averaged over {draws}\n")
     named = (title for key in FIGURES for title in (key.replace("_", " "), "model"))

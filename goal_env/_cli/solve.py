@@ -18,11 +18,12 @@ from goal_env._solvers.links import check_solvable
 from goal_env._solvers.solver import Solution
 from goal_env._text import table
 
-_SLOW = 40_000  # states
-_OFTEN_AT_CAP = 1e-3
+_MANY_STATES = 40_000  # Past this, the user is told that a solve has begun.
+_OFTEN_AT_CAP = 1e-3  # A greater share of slots at the age's cap gets a warning.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     parser.add_argument("scenario", nargs="?", default="slow", help=options.SCENARIO_HELP)
     options.add_settings(parser)
     options.add_network(parser)
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Solve the problem. A link and a network have different things to show."""
     problem = options.problem(arguments.scenario, arguments)
     if isinstance(problem, NetworkProblem):
         _solve_network(arguments, problem)
@@ -38,12 +40,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _solve_network(arguments: argparse.Namespace, problem: NetworkProblem) -> None:
+    """Print a network's relaxation, and its optimum if that can be found."""
     network = problem.definition
-    relaxed, summary = relax(network), problem.summary()
+    relaxed = relax(network)
+    summary = problem.summary()
     found = {"cost": relaxed.cost, "resource": relaxed.resource, "multiplier": relaxed.multiplier}
     found |= {"lower_bound": relaxed.cost}
     if exact := problem.has_optimum():
-        if problem.is_contended and (states := joint_size(network)[0]) > _SLOW:
+        if problem.is_contended and (states := joint_size(network)[0]) > _MANY_STATES:
             say(f"solving a network with {states:,} joint states")
         with progress_bar("solving", wanted=not arguments.json):
             best = solve(network)
@@ -56,7 +60,7 @@ def _solve_network(arguments: argparse.Namespace, problem: NetworkProblem) -> No
         print_json(head | found | relaxation | {"optimum_is_bound": not exact})
     else:
         figures = [
-            ["optimal cost", f"{found['cost']:.10g}"] if exact else ["optimal cost", "unknown"],
+            ["optimal cost", f"{found['cost']:.10g}" if exact else "unknown"],
             ["lower bound", f"{found['lower_bound']:.10g}"],
             ["resource", f"{found['resource']:.6g}{of_budget(network.budget)}"],
             ["multiplier", f"{found['multiplier']:.6g}"],
@@ -74,8 +78,9 @@ def _solve_network(arguments: argparse.Namespace, problem: NetworkProblem) -> No
 
 
 def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
+    """Print a link's optimum and its policy."""
     check_solvable(scenario)
-    if state_space(scenario).size > _SLOW:
+    if state_space(scenario).size > _MANY_STATES:
         say(f"solving a link with {state_space(scenario).size:,} states")
     with progress_bar("solving", wanted=not arguments.json):
         best = solve(scenario)
@@ -90,7 +95,11 @@ def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
         head |= {name: part.as_dict() for name, part in parts_of(scenario).items()}
         print_json(head | {"policy_axes": state_space(scenario).names} | asdict(best))
     else:
-        print(heading(arguments.scenario, summary_of(scenario)), _text(best, scenario), sep="\n\n")
+        print(
+            heading(arguments.scenario, summary_of(scenario)),
+            _solution_text(best, scenario),
+            sep="\n\n",
+        )
     if arguments.plot:
         from goal_env.plots._figures import optimum_figure, save
 
@@ -98,7 +107,8 @@ def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
         save(optimum_figure(scenario, best.policy), arguments.plot)
 
 
-def _text(best: Solution, scenario: Scenario) -> str:
+def _solution_text(best: Solution, scenario: Scenario) -> str:
+    """Return a link's optimal figures, and the table or tables of its policy."""
     spare = " (more budget would buy nothing)" if best.multiplier == 0 else ""
     figures = [
         ["lower bound", f"{best.lower_bound:.10g}"],
@@ -107,11 +117,13 @@ def _text(best: Solution, scenario: Scenario) -> str:
     ]
     if scenario.age is not None:
         figures.append(["share at cap", f"{best.share_at_cap:.3g}"])
-    parts = [table(["optimal cost", f"{best.cost:.10g}"], figures, left=(0, 1))]
+    paragraphs = [table(["optimal cost", f"{best.cost:.10g}"], figures, left=(0, 1))]
     mixture = as_mixture(best.policy, state_space(scenario))
     if split := len(mixture.tables) > 1:
-        parts.append("No single table is optimal. Draw one of these at the start, and keep it.")
+        paragraphs.append(
+            "No single table is optimal. Draw one of these at the start, and keep it."
+        )
     for weight, policy in zip(mixture.weights, mixture.tables, strict=True):
         title = "Probability of sending" + (f", in a share {weight:.6g} of runs" if split else "")
-        parts.append(f"{title}:\n{policy_text(scenario, policy)}")
-    return "\n\n".join(parts)
+        paragraphs.append(f"{title}:\n{policy_text(scenario, policy)}")
+    return "\n\n".join(paragraphs)

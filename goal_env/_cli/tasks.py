@@ -10,17 +10,21 @@ from goal_env._text import table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     options.add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    rows, lines = [], []
+    """Solve each task, and print the list."""
+    rows = []
+    lines = []
     for name, task in TASKS.items():
         problem = load_problem(name)
-        (optimum, is_bound), kind = problem.optimum(), problem.kind
+        optimum, is_bound = problem.optimum()
         figures = {"optimum": optimum, "optimum_is_bound": is_bound}
-        rows.append({"name": name, "kind": kind, **figures, "probes": task.probes})
-        lines.append([name, kind, "at least " * is_bound + f"{optimum:#.6g}", task.probes])
+        rows.append({"name": name, "kind": problem.kind, **figures, "probes": task.probes})
+        qualifier = "at least " if is_bound else ""
+        lines.append([name, problem.kind, f"{qualifier}{optimum:#.6g}", task.probes])
     if arguments.json:
         print_json(rows)
     else:

@@ -1,25 +1,25 @@
 """Train PPO or DQN, or train a saved run further, and save the run."""
 
 import argparse
-import pkgutil
 import shutil
 from pathlib import Path
-from typing import Any
 
-from goal_env._benchmark.registry import LEARNERS, learning
+from goal_env._benchmark.learners import LEARNERS, SavedRun, Scorer, load_learners
 from goal_env._cli import options, values
-from goal_env._cli.evaluate import PLOT, show
+from goal_env._cli.evaluate import PLOT_HELP, show
 from goal_env._errors import InputError
 from goal_env._evaluation.report import Report
-from goal_env._names import RUN_FILES, TRAINING_STEPS, training_steps
+from goal_env._experiments import RUN_FILES, TRAINING_STEPS, training_steps
 from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
 from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import check_free
 from goal_env._text import gap_text
+from goal_env._types import Record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments and flags."""
     parser.add_argument("algorithm", nargs="?", choices=LEARNERS, type=str.lower)
     parser.add_argument("scenario", nargs="?", help=f"{options.SCENARIO_HELP} (default: slow)")
     parser.add_argument("--out", metavar="DIR", type=values.path, help="where to save the run")
@@ -46,21 +46,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=values.parsed(_multiplier),
         help="the price of sending: queue (the default), a number, or optimal",
     )
-    options.add_output(parser, PLOT)
+    options.add_output(parser, PLOT_HELP)
 
 
 def _multiplier(text: str) -> str | float:
+    """Read "queue", "optimal" or a number."""
     return text if text in ("queue", "optimal") else values.number(text)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Train or resume, save the run, and show its score."""
     out, report = _resume(arguments) if arguments.resume else _train(arguments)
     say(f"saved {out}")
-    saved = learning().load_run(out)
+    saved = load_learners().load_run(out)
     show(arguments, saved, load_problem(saved.scenario), report, deterministic=True)
 
 
 def _train(arguments: argparse.Namespace) -> tuple[Path, Report]:
+    """Train and save a new run, and return its folder and its score."""
     if arguments.algorithm is None or arguments.out is None:
         raise InputError(
             "train needs an algorithm and --out, or --resume (see goal-env train --help)"
@@ -70,9 +73,9 @@ def _train(arguments: argparse.Namespace) -> tuple[Path, Report]:
     problem.check_scorable()
     problem.optimum()  # What cannot be scored is refused before it is trained on.
     steps = arguments.steps or training_steps(problem.n_links)
-    callback = _progress(problem.definition, 0, steps)
+    callback = _scorer(problem.definition, 0, steps)
     with progress_bar("training", wanted=not arguments.json):
-        model = learning().train(
+        model = load_learners().train(
             arguments.algorithm,
             problem.definition,
             seed=arguments.seed or 0,
@@ -80,43 +83,47 @@ def _train(arguments: argparse.Namespace) -> tuple[Path, Report]:
             multiplier="queue" if arguments.multiplier is None else arguments.multiplier,
             callback=callback,
         )
-    learning().save_run(model, arguments.out, callback.history)
-    return arguments.out, _last_report(callback)
+    load_learners().save_run(model, arguments.out, callback.history)
+    return arguments.out, callback.last_report
 
 
 def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
+    """Train a saved run further and save it, and return its folder and its score."""
     folder = arguments.out if arguments.resume is True else arguments.resume
     if folder is None:
         raise InputError("--resume needs the folder of a saved run")
-    out, saved = arguments.out or folder, learning().load_run(folder)
+    out = arguments.out or folder
+    saved = load_learners().load_run(folder)
     _check_unchanged(arguments, saved)
     in_place = out.exists() and out.samefile(folder)
-    earlier, draft = out / f"after-{saved.steps}-steps", out / "resumed"
+    earlier = out / f"after-{saved.steps}-steps"
+    draft = out / "resumed"
     for target in (earlier, draft) if in_place else (out,):
         check_free(target, *RUN_FILES)
     steps = arguments.steps or saved.steps
-    callback = _progress(saved.scenario, saved.model.num_timesteps, steps)
+    callback = _scorer(saved.scenario, saved.model.num_timesteps, steps)
     with progress_bar("training", wanted=not arguments.json):
-        model = learning().resume(saved, steps=steps, callback=callback)
-    learning().save_run(model, draft if in_place else out, saved.history + callback.history)
-    if in_place:  # at every moment, each of the two runs is whole in some folder
+        model = load_learners().resume(saved, steps=steps, callback=callback)
+    load_learners().save_run(model, draft if in_place else out, saved.history + callback.history)
+    if in_place:  # At every moment, each of the two runs is whole in some folder.
         _copy_run(out, earlier)
         _copy_run(draft, out)
         for name in RUN_FILES:
             (draft / name).unlink()
         if not any(draft.iterdir()):
             draft.rmdir()
-    return out, _last_report(callback)
+    return out, callback.last_report
 
 
 def _copy_run(source: Path, target: Path) -> None:
+    """Copy a run's files, ending with `run.json`, which marks a folder as a whole run."""
     target.mkdir(exist_ok=True)
     for name in reversed(RUN_FILES):
         shutil.copyfile(source / name, target / name)
 
 
-def _check_unchanged(arguments: argparse.Namespace, saved: Any) -> None:
-    """The command that began the run may be repeated, but it cannot change the run's settings."""
+def _check_unchanged(arguments: argparse.Namespace, saved: SavedRun) -> None:
+    """Refuse flags that would change a run's settings. Those that began it may be repeated."""
     asked = {key: getattr(arguments, key) for key in ("algorithm", "seed", "multiplier")}
     asked["scenario"] = options.problem(arguments.scenario or saved.scenario, arguments).definition
     for key, value in asked.items():
@@ -126,15 +133,13 @@ def _check_unchanged(arguments: argparse.Namespace, saved: Any) -> None:
             )
 
 
-def _progress(scenario: ProblemLike, first: int, steps: int) -> Any:
-    def show(point: dict[str, float]) -> None:
+def _scorer(scenario: ProblemLike, first: int, steps: int) -> Scorer:
+    """Return a callback that prints each score of a training of `steps` steps from `first`."""
+
+    def announce(point: Record) -> None:
         say(
             f"[{min((point['steps'] - first) / steps, 1):4.0%}] step {point['steps']:,}: "
             f"gap {gap_text(point)}, resource {point['resource']:.4g}"
         )
 
-    return learning().GapCallback(scenario, on_score=show)
-
-
-def _last_report(callback: object) -> Report:
-    return pkgutil.resolve_name("goal_env.agents._callback:last_report")(callback)
+    return load_learners().ReportingCallback(scenario, on_score=announce)

@@ -14,7 +14,7 @@ _MOST_SEEDS = 10_000
 
 
 def parsed(read: Callable[[str], T]) -> Callable[[str], T]:
-    """`read` as an argparse type that keeps our message."""
+    """Return `read` as an argparse type that keeps the message of its `InputError`."""
 
     def parse(text: str) -> T:
         try:
@@ -26,24 +26,27 @@ def parsed(read: Callable[[str], T]) -> Callable[[str], T]:
 
 
 def number(text: str) -> float:
-    """Also 1/5, 20%, 2e6 and 100_000."""
+    """Read a number, which may also be written as 1/5, 20%, 2e6 or 100_000."""
     return NumberReader([text]).read(text.replace("_", "").strip())
 
 
 def count(text: str) -> int:
+    """Read a whole number of at least 1."""
     return whole("it", number(text), 1)
 
 
 def seed(text: str) -> int:
+    """Read a seed, which NumPy's global generator must be able to take."""
     return whole("a seed", number(text), 0, 2**32 - 1)
 
 
 def path(text: str) -> Path:
+    """Read a path, in which ~ is the home folder."""
     return Path(text).expanduser()
 
 
 def words(values: Iterable[str]) -> list[str]:
-    """A list may be separated by spaces or by commas."""
+    """Return the items of a list that is separated by spaces or by commas."""
     found = [word.strip() for value in values for word in value.split(",") if word.strip()]
     if not found:
         raise InputError("a list of values is empty")
@@ -51,6 +54,7 @@ def words(values: Iterable[str]) -> list[str]:
 
 
 def numbers(values: list[str], *, commas_separate: bool = False) -> list[float]:
+    """Read a list of numbers. Unless `commas_separate`, one such as 0,5 is refused as ambiguous."""
     for value in values:
         if not commas_separate and re.fullmatch(r"\d+,\d+%?", value):
             raise InputError(
@@ -61,7 +65,7 @@ def numbers(values: list[str], *, commas_separate: bool = False) -> list[float]:
 
 
 def seeds(values: list[str]) -> list[int]:
-    """One number N is the seeds 0 to N − 1. A list or a range such as 5-9 is those seeds."""
+    """Read seeds. One number N means 0 to N − 1, and a list or a range such as 5-9 means those."""
     if len(values) == 1 and values[0].isdecimal():
         return list(range(whole("the number of seeds", number(values[0]), 0, _MOST_SEEDS) or 1))
     found: list[int] = []

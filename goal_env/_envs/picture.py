@@ -4,45 +4,51 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from goal_env._drawing import COLOURS, FONT, finish, legend, state_ticks
-from goal_env._envs.render import Slot
+from goal_env._drawing import COLOURS, FONT, add_legend, label_axes, label_states
+from goal_env._envs.render import SlotRecord
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario, parts_of, state_space
 from goal_env._types import Array
 
-_WIDTH, _HEIGHT, _DOTS = 6.4, 4.0, 100  # video codecs want even numbers of pixels
+# Video codecs want even numbers of pixels, which these give.
+_WIDTH, _HEIGHT = 6.4, 4.0
+_DOTS_PER_INCH = 100
 
 
 class Picture(ABC):
-    """One figure, drawn anew for each frame. With `window` it is shown on the screen."""
+    """A picture is one figure, drawn anew for each frame. With `window` it is on the screen."""
 
     def __init__(self, height: float, window: bool) -> None:
-        self._window, size = window, (_WIDTH, height)
-        self._figure = _on_screen(size) if window else Figure(size, _DOTS)
+        self._window = window
+        size = (_WIDTH, height)
+        self._figure = _on_screen(size) if window else Figure(size, _DOTS_PER_INCH)
         if not window:
             FigureCanvasAgg(self._figure)
 
     @abstractmethod
-    def update(self, slots: Sequence[Slot]) -> None:
+    def update(self, slots: Sequence[SlotRecord]) -> None:
         """Draw these slots in place of the last ones."""
 
     def rgb(self) -> Array:
+        """Return the pixels, indexed [row, column, colour]."""
         self._figure.canvas.draw()
         return np.array(self._figure.canvas.buffer_rgba())[..., :3].copy()  # type: ignore[attr-defined]
 
     def show(self, seconds: float) -> None:
+        """Redraw the window, and keep it responsive for so long."""
         self._figure.canvas.draw_idle()
         if self._figure.canvas.required_interactive_framework:
             self._figure.canvas.start_event_loop(seconds)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._window:
             from matplotlib import pyplot
 
@@ -50,11 +56,13 @@ class Picture(ABC):
 
 
 class LinkPicture(Picture):
-    """A link's source and estimate, with its packets; and below, its parts, cost and queue."""
+    """This shows a link's source, estimate and packets, above its parts, cost and queue."""
 
     def __init__(self, scenario: Scenario, n_slots: int, *, window: bool) -> None:
         super().__init__(_HEIGHT + 0.5 * len(parts_of(scenario)), window)
-        self._n_slots, self._sample_cost, figure = n_slots, scenario.sample_cost, self._figure
+        self._n_slots = n_slots
+        self._sample_cost = scenario.sample_cost
+        figure = self._figure
         margins = {"left": 0.16, "right": 0.98, "bottom": 0.1, "top": 0.92, "hspace": 0.15}
         self._parts = state_space(scenario).names[2:]
         heights = (3, *[1] * len(self._parts), 1, 1)
@@ -62,7 +70,7 @@ class LinkPicture(Picture):
             len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins
         )
         states, *parts, cost, queue = self._axes
-        self._lines: dict[str, Any] = {
+        self._lines: dict[str, Line2D] = {
             "source": states.step([], [], where="mid", color="0.7", linewidth=4)[0],
             "estimate": states.step([], [], where="mid", color=COLOURS[0])[0],
             "delivered": states.plot([], [], "o", color=COLOURS[2])[0],
@@ -75,21 +83,23 @@ class LinkPicture(Picture):
             top = max(state_space(scenario).sizes[name] - 1, 1)
             ax.set_ylim(-0.1 * top, 1.1 * top)
             ax.yaxis.set_major_locator(MaxNLocator(2, integer=True))
-            finish(ax, "", name)
+            label_axes(ax, "", name)
         #: With an age, its scale and the cost's follow the slots shown: the cap's would hide them.
-        self._rescaled = ("age", "cost") if scenario.age else ()
+        self._rescaled = (
+            {"age": parts[self._parts.index("age")], "cost": cost} if scenario.age else {}
+        )
         for name, line in self._lines.items():
             line.set_label(name)
-        legend(figure, list(self._lines.values())[:4], loc="upper center", ncols=4)
-        state_ticks(states.yaxis, scenario.labels)
+        add_legend(figure, list(self._lines.values())[:4], loc="upper center", ncols=4)
+        label_states(states.yaxis, scenario.labels)
         states.set_ylim(-0.5, scenario.n_states - 0.5)
         pad = 0.1 * (float(np.ptp(scenario.cost)) or 1.0)
         cost.set_ylim(scenario.cost.min() - pad, scenario.cost.max() + pad)
-        finish(states, "", "state")
-        finish(cost, "", "cost")
-        finish(queue, "slot", "queue")
+        label_axes(states, "", "state")
+        label_axes(cost, "", "cost")
+        label_axes(queue, "slot", "queue")
 
-    def update(self, slots: Sequence[Slot]) -> None:
+    def update(self, slots: Sequence[SlotRecord]) -> None:
         times = [slot.time for slot in slots]
         records = [slot._asdict() | slot.state._asdict() for slot in slots]
         for name in ("source", "estimate", *self._parts, "cost", "queue"):
@@ -97,22 +107,24 @@ class LinkPicture(Picture):
             self._lines[name].set_data(times, values)
             if name in self._rescaled:
                 low, high = _range_of(values)
-                self._lines[name].axes.set_ylim(low - 0.1 * high, 1.1 * high)
-        for fate in ("delivered", "lost"):
-            sent = [slot for slot in slots if slot.packet == fate]
-            self._lines[fate].set_data([s.time for s in sent], [s.state.source for s in sent])
+                self._rescaled[name].set_ylim(low - 0.1 * high, 1.1 * high)
+        for outcome in ("delivered", "lost"):
+            sent = [slot for slot in slots if slot.packet == outcome]
+            self._lines[outcome].set_data([s.time for s in sent], [s.state.source for s in sent])
         samples = max(slot.queue for slot in slots) / self._sample_cost
-        top = self._sample_cost * 2 ** math.ceil(math.log2(max(samples, 2)))  # so it seldom jumps
+        # Rounded up to a power of two, the scale seldom jumps.
+        top = self._sample_cost * 2 ** math.ceil(math.log2(max(samples, 2)))
         self._axes[-1].set(xlim=(times[0] - 1, times[0] + self._n_slots), ylim=(0, 1.05 * top))
 
 
 class NetworkPicture(Picture):
-    """Each link's cost in each slot, with a dot where it sent; and below, the sum and the queue."""
+    """This shows each link's costs, with a dot where it sent, and below them the sum and queue."""
 
     def __init__(self, network: Network, n_slots: int, most_links: int, *, window: bool) -> None:
         super().__init__(_HEIGHT, window)
-        self._n_slots, self._shown = n_slots, min(network.n_links, most_links)
-        names = ["cost", "queue"][: 1 + (network.budget is not None)]
+        self._n_slots = n_slots
+        self._n_links_shown = min(network.n_links, most_links)
+        names = ["cost"] if network.budget is None else ["cost", "queue"]
         margins = {"left": 0.12, "right": 0.86, "bottom": 0.1, "top": 0.92, "hspace": 0.15}
         grid, *below = self._figure.subplots(
             1 + len(names), sharex=True, height_ratios=(3, *[1] * len(names)), gridspec_kw=margins
@@ -122,22 +134,28 @@ class NetworkPicture(Picture):
         bar.set_label("cost", fontsize=FONT)
         bar.ax.tick_params(labelsize=FONT - 1)
         [self._sent] = grid.plot([], [], "o", color=COLOURS[0], markersize=3, label="sent")
-        legend(self._figure, [self._sent], loc="upper center")
+        add_legend(self._figure, [self._sent], loc="upper center")
         grid.yaxis.set_major_locator(MaxNLocator(integer=True))
-        finish(grid, "", "link" + f" (of {network.n_links:,})" * (self._shown < network.n_links))
-        self._lines: dict[str, Any] = {}
-        for name, ax in zip(names, below, strict=True):
+        shows_all = self._n_links_shown == network.n_links
+        label_axes(grid, "", "link" if shows_all else f"link (of {network.n_links:,})")
+        self._axes = dict(zip(names, below, strict=True))
+        self._lines: dict[str, Line2D] = {}
+        for name, ax in self._axes.items():
             [self._lines[name]] = ax.step([], [], where="mid", color="black")
-            finish(ax, "slot" * (ax is below[-1]), name)
+            label_axes(ax, "slot" if ax is below[-1] else "", name)
 
-    def update(self, slots: Sequence[Slot]) -> None:
-        first, done = slots[0].time, [slot for slot in slots if slot.cost is not None]
-        costs = np.full((self._shown, self._n_slots), np.nan)
+    def update(self, slots: Sequence[SlotRecord]) -> None:
+        first = slots[0].time
+        done = [slot for slot in slots if slot.cost is not None]
+        costs = np.full((self._n_links_shown, self._n_slots), np.nan)
         sent = np.zeros(costs.shape, bool)
         for k, slot in enumerate(done):
-            costs[:, k], sent[:, k] = slot.cost[: self._shown], slot.packet[: self._shown]
+            costs[:, k] = slot.cost[: self._n_links_shown]
+            sent[:, k] = slot.packet[: self._n_links_shown]
         self._image.set_data(costs)
-        self._image.set_extent((first - 0.5, first + self._n_slots - 0.5, self._shown - 0.5, -0.5))
+        self._image.set_extent(
+            (first - 0.5, first + self._n_slots - 0.5, self._n_links_shown - 0.5, -0.5)
+        )
         self._image.set_clim(*_range_of(costs))
         links, times = np.nonzero(sent)
         self._sent.set_data(first + times, links)
@@ -145,20 +163,21 @@ class NetworkPicture(Picture):
         for name, line in self._lines.items():
             line.set_data(first + np.arange(len(series[name])), series[name])
             low, high = _range_of(np.array(series[name]))
-            line.axes.set_ylim(low - 0.05 * high, 1.05 * high)
+            self._axes[name].set_ylim(low - 0.05 * high, 1.05 * high)
 
 
 def _range_of(values: Array) -> tuple[float, float]:
-    """From 0 to a power of two, so that it seldom jumps; and as far below, if need be."""
+    """Return limits from 0 to a power of two, which seldom jump. Negative values mirror them."""
     known = np.nan_to_num(values)
     top = 2.0 ** math.ceil(math.log2(np.abs(known).max(initial=0) or 1))
-    return -top * bool((known < 0).any()), top
+    return (-top if (known < 0).any() else 0.0), top
 
 
 def _on_screen(size: tuple[float, float]) -> Figure:
+    """Return a figure in a window, or log a warning if there can be no window."""
     from matplotlib import pyplot
 
-    figure = pyplot.figure(figsize=size, dpi=_DOTS)
+    figure = pyplot.figure(figsize=size, dpi=_DOTS_PER_INCH)
     if figure.canvas.required_interactive_framework:
         figure.show()
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gymnasium.error import ResetNeeded
 
@@ -25,53 +25,58 @@ _TEXT_SLOTS = 12
 _MOST_LINKS_SHOWN = 40
 
 
-class Slot(NamedTuple):
-    """The record of one slot: its state and, once the sender has acted, what came of it."""
+class SlotRecord(NamedTuple):
+    """This records one slot: its state and, once the sender has acted, what came of it."""
 
     time: int
     state: State
     queue: float
-    #: For a link, "delivered", "lost", or empty for silence. For a network, which links sent.
+    #: On a link it is "delivered", "lost", or "" for silence. On a network it marks who sent.
     packet: PerCopy = ""
     cost: PerCopy = None
 
 
 class Renderer(ABC):
-    """Keeps the recent slots. Matplotlib is loaded at the first picture."""
+    """A renderer keeps the recent slots and shows them. It loads Matplotlib only for a picture."""
 
-    def __init__(self, problem: Any, mode: str) -> None:
+    def __init__(self, definition: Scenario | Network, mode: str) -> None:
         if mode not in RENDER_MODES:
             raise unknown("render_mode", mode, RENDER_MODES)
-        self._problem, self._mode = problem, mode
-        self._slots: deque[Slot] = deque(maxlen=PICTURE_SLOTS)
+        self._definition = definition
+        self._mode = mode
+        self._slots: deque[SlotRecord] = deque(maxlen=PICTURE_SLOTS)
         self._picture: Picture | None = None
 
     @abstractmethod
     def _outcome(self, action: PerCopy, info: Record) -> Record:
-        """The `packet` and `cost` of the last slot."""
+        """Return the `packet` and the `cost` of the slot that has just been played."""
 
     @abstractmethod
-    def _new_picture(self, window: bool) -> Picture: ...
+    def _new_picture(self, window: bool) -> Picture:
+        """Return a blank picture, which is on the screen if `window` is true."""
 
     @abstractmethod
-    def _text(self) -> str: ...
+    def _text(self) -> str:
+        """Return what the mode "ansi" shows."""
 
     def start(self, state: State, queue: float) -> None:
+        """Forget the last episode, and record the first slot of a new one."""
         self._slots.clear()
-        self._show(Slot(0, state, queue))
+        self._show(SlotRecord(0, state, queue))
 
     def add(self, state: State, queue: float, action: PerCopy, info: Record) -> None:
         """Complete the last slot with what its step did, and begin the next."""
         last = self._slots[-1]
         self._slots[-1] = last._replace(**self._outcome(action, info))
-        self._show(Slot(last.time + 1, state, queue))
+        self._show(SlotRecord(last.time + 1, state, queue))
 
-    def _show(self, slot: Slot) -> None:
+    def _show(self, slot: SlotRecord) -> None:
         self._slots.append(slot)
         if self._mode == "human":
             self.render()
 
     def render(self) -> str | Array | None:
+        """Return the text or the pixels of the recent slots, or draw them in the window."""
         if not self._slots:
             raise ResetNeeded("call reset before render")
         if self._mode == "ansi":
@@ -85,31 +90,36 @@ class Renderer(ABC):
         return None
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._picture is not None:
             self._picture.close()
             self._picture = None
 
     def __getstate__(self) -> Record:
-        return vars(self) | {"_picture": None}  # a copy draws a figure of its own
+        return vars(self) | {"_picture": None}  # A copy draws a figure of its own.
 
 
 class LinkRenderer(Renderer):
-    """Its text is a table of the last few slots."""
+    """This renders a link. Its text is a table of the last few slots."""
 
-    _problem: Scenario
+    _definition: Scenario
 
     def _outcome(self, action: PerCopy, info: Record) -> Record:
-        packet = "delivered" if info["delivered"] else "lost" if info["cost"] else ""
+        packet = ""
+        if info["delivered"]:
+            packet = "delivered"
+        elif info["cost"]:
+            packet = "lost"
         return {"packet": packet, "cost": info["actuation_cost"]}
 
     def _new_picture(self, window: bool) -> Picture:
         from goal_env._envs.picture import LinkPicture
 
-        return LinkPicture(self._problem, PICTURE_SLOTS, window=window)
+        return LinkPicture(self._definition, PICTURE_SLOTS, window=window)
 
     def _text(self) -> str:
-        labels = [printable(label) for label in self._problem.labels]
-        space = state_space(self._problem)
+        labels = [printable(label) for label in self._definition.labels]
+        space = state_space(self._definition)
         rows = [
             [
                 str(slot.time),
@@ -127,31 +137,42 @@ class LinkRenderer(Renderer):
 
 
 class NetworkRenderer(Renderer):
-    """Its text is a table of the links as they are now."""
+    """This renders a network. Its text is a table of the links as they are now."""
 
-    _problem: Network
+    _definition: Network
 
     def _outcome(self, action: PerCopy, info: Record) -> Record:
-        sent = (action > 0) & layout_of(self._problem).can_send(self._slots[-1].state)
+        sent = (action > 0) & layout_of(self._definition).can_send(self._slots[-1].state)
         return {"packet": sent, "cost": info["actuation_costs"].copy()}
 
     def _new_picture(self, window: bool) -> Picture:
         from goal_env._envs.picture import NetworkPicture
 
-        return NetworkPicture(self._problem, PICTURE_SLOTS, _MOST_LINKS_SHOWN, window=window)
+        return NetworkPicture(self._definition, PICTURE_SLOTS, _MOST_LINKS_SHOWN, window=window)
 
     def _text(self) -> str:
-        network, now = self._problem, self._slots[-1]
-        last: Slot | None = self._slots[-2] if len(self._slots) > 1 else None
-        kinds, parts, rows = list(layout_of(network).kinds), list(layout_of(network).sizes)[2:], []
+        network = self._definition
+        layout = layout_of(network)
+        kinds = list(layout.kinds)
+        parts = list(layout.sizes)[2:]
+        now = self._slots[-1]
+        rows = []
         for k in range(min(network.n_links, _MOST_LINKS_SHOWN)):
-            link = kinds[layout_of(network).kind_of[k]]
-            row = [str(k), *(printable(link.labels[part[k]]) for part in now.state[:2])]
+            link = kinds[layout.kind_of[k]]
+            row = [str(k), *(printable(link.labels[field[k]]) for field in now.state[:2])]
             row += [str(getattr(now.state, p)[k]) if p in parts_of(link) else "" for p in parts]
-            rows.append(
-                row + (["sent" * bool(last.packet[k]), f"{last.cost[k]:.4g}"] if last else ["", ""])
-            )
-        head = f"slot {now.time}" + f", queue {now.queue:.4g}" * (network.budget is not None)
+            if len(self._slots) > 1:
+                last = self._slots[-2]
+                row += ["sent" if last.packet[k] else "", f"{last.cost[k]:.4g}"]
+            else:
+                row += ["", ""]
+            rows.append(row)
+
+        title = f"slot {now.time}"
+        if network.budget is not None:
+            title += f", queue {now.queue:.4g}"
         header = ["link", "source", "estimate", *parts, "last slot", "cost"]
-        more = f"and {network.n_links - len(rows):,} more links\n" * (network.n_links > len(rows))
-        return f"{head}\n{table(header, rows, left=(1, 2, len(header) - 2))}\n{more}"
+        text = f"{title}\n{table(header, rows, left=(1, 2, len(header) - 2))}\n"
+        if network.n_links > len(rows):
+            text += f"and {network.n_links - len(rows):,} more links\n"
+        return text

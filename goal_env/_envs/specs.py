@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import json
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
@@ -18,10 +18,12 @@ from goal_env._problems.load import load_problem
 # The descriptors below keep their values as attributes of the environment. Going through its
 # __dict__ instead would slow down every attribute that its step reads.
 _SPEC = "_spec"
+# What a descriptor returns has the type that each environment declares for that attribute.
+_Attribute: TypeAlias = Any
 
 
 class StorableSpec(EnvSpec):
-    """Its JSON has a scenario, a part or a matrix as the plain data that `make` takes as well."""
+    """This spec's JSON has a scenario, a part or a matrix as plain data, which `make` takes too."""
 
     def to_json(self) -> str:
         kwargs = json.loads(json.dumps(self.kwargs, default=_as_data))
@@ -31,12 +33,12 @@ class StorableSpec(EnvSpec):
         if not isinstance(other, EnvSpec):
             return NotImplemented
         try:
-            return self.to_json() == storable(other).to_json()
+            return self.to_json() == _storable(other).to_json()
         except (TypeError, ValueError):
             return vars(self) == vars(other)
 
 
-def storable(spec: EnvSpec) -> StorableSpec:
+def _storable(spec: EnvSpec) -> StorableSpec:
     """Return the same spec, as one whose JSON can be written."""
     arguments = {
         field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init
@@ -44,7 +46,8 @@ def storable(spec: EnvSpec) -> StorableSpec:
     return StorableSpec(**arguments)
 
 
-def _as_data(value: Any) -> Any:
+def _as_data(value: object) -> object:
+    """Return an argument that JSON cannot hold as plain data that it can."""
     if isinstance(value, Scenario | Network):
         return load_problem(value).as_dict()
     if isinstance(value, os.PathLike):
@@ -52,7 +55,7 @@ def _as_data(value: Any) -> Any:
     for method in ("as_dict", "tolist"):
         if hasattr(value, method):
             return getattr(value, method)()
-    if hasattr(value, "value"):  # an autoreset mode
+    if hasattr(value, "value"):  # It is an autoreset mode.
         return value.value
     raise TypeError(f"an argument of type {type(value).__name__} cannot be written as JSON")
 
@@ -65,22 +68,22 @@ def note_own_step(kind: type, action_space: Space[object]) -> None:
 
 
 class StoredSpec:
-    """An environment's `spec` attribute, which Gymnasium sets."""
+    """This is an environment's `spec` attribute. What Gymnasium sets becomes a `StorableSpec`."""
 
-    def __get__(self, env: object, owner: type | None = None) -> Any:
+    def __get__(self, env: object, owner: type | None = None) -> _Attribute:
         return getattr(env, _SPEC, None)
 
     def __set__(self, env: object, spec: EnvSpec | None) -> None:
-        setattr(env, _SPEC, storable(spec) if isinstance(spec, EnvSpec) else spec)
+        setattr(env, _SPEC, _storable(spec) if isinstance(spec, EnvSpec) else spec)
 
 
 class Fixed:
-    """An attribute that the spaces and the dynamics are built from, so it is set only once."""
+    """This attribute is set only once, because the spaces and the dynamics are built from it."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, env: object, owner: type | None = None) -> Any:
+    def __get__(self, env: object, owner: type | None = None) -> _Attribute:
         return self if env is None else getattr(env, f"_{self._name}")
 
     def __set__(self, env: object, value: object) -> None:

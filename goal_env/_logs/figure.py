@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from goal_env._drawing import COLOURS, COLUMN, FONT, finish, state_ticks
+from goal_env._drawing import COLOURS, COLUMN, FONT, label_axes, label_states
 from goal_env._logs.bins import bin_edges
 from goal_env._logs.fitting import Fit
 from goal_env._logs.values import MISSING
@@ -30,13 +30,13 @@ def fit_figure(found: Fit) -> Figure:
             axes["series"].axhline(edge, color="0.6", linewidth=0.6, linestyle=":")
     else:
         _draw_series(axes["series"], states)
-        state_ticks(axes["series"].yaxis, labels)
-    finish(axes["series"], "", "reading")
+        label_states(axes["series"].yaxis, labels)
+    label_axes(axes["series"], "", "reading")
     axes["series"].set_title("the whole trace (red: a break, or a missing reading)", fontsize=FONT)
     first = states[:_FIRST_SLOTS]
     axes["states"].step(range(len(first)), first, ".-", where="mid", color=COLOURS[0], markersize=2)
-    state_ticks(axes["states"].yaxis, labels, 8)
-    finish(axes["states"], slot, "state", f"its first {len(first)} slots")
+    label_states(axes["states"].yaxis, labels, 8)
+    label_axes(axes["states"], slot, "state", f"its first {len(first)} slots")
     _draw_matrix(axes["matrix"], found.scenario.transition, labels)
     return figure
 
@@ -69,6 +69,6 @@ def _draw_matrix(ax: Axes, transition: Array, labels: tuple[str, ...]) -> None:
             )
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
     bar.ax.tick_params(labelsize=FONT - 1)
-    state_ticks(ax.xaxis, labels)
-    state_ticks(ax.yaxis, labels)
-    finish(ax, "to", "from", "the fitted transition matrix")
+    label_states(ax.xaxis, labels)
+    label_states(ax.yaxis, labels)
+    label_axes(ax, "to", "from", "the fitted transition matrix")

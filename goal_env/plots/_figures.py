@@ -4,7 +4,6 @@ import io
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -17,35 +16,39 @@ from goal_env._api import solve
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import CASE, Row, grouped
-from goal_env._drawing import COLUMN, FONT, finish, legend
+from goal_env._drawing import COLUMN, FONT, add_legend, label_axes
 from goal_env._evaluation.evaluate import evaluate
+from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.report import Report
 from goal_env._model.network import Network, layout_of
 from goal_env._model.scenario import Scenario
 from goal_env._problems.base import Problem
 from goal_env._solvers.relaxation import Relaxation, rates_of
 from goal_env._storage.records import write_atomically
-from goal_env.plots._looks import looks
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
-from goal_env.plots._sizes import draw_sizes, families_of, gap_label
+from goal_env.plots._sizes import draw_sizes, network_families
+from goal_env.plots._styles import gap_label, line_styles, scale_for_gaps
 from goal_env.plots._tradeoffs import draw_frontier, plot_frontier
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Write a figure in the format that the file's name ends in."""
     content = io.BytesIO()
-    with rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+    with rc_context({"pdf.fonttype": 42}):  # Journals refuse the default, Type 3 fonts.
         figure.savefig(content, format=path.suffix[1:].lower(), dpi=200)
     write_atomically(path, content.getvalue())
 
 
 def panels(count: int, most_across: int = 3, height: float = 2.8) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its `count` axes, each a column wide and `height` inches high."""
     across = min(count, most_across)
     down = math.ceil(count / across)
     figure = Figure((COLUMN * across, height * down), layout=ConstrainedLayoutEngine(wspace=0.06))
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 
-def optimum_figure(scenario: Scenario, policy: Any) -> Figure:
+def optimum_figure(scenario: Scenario, policy: PolicyLike) -> Figure:
+    """Draw a link's optimal policy and its frontier."""
     figure, axes = panels(3 if scenario.age else 2)
     plot_policy(policy, scenario, axes[0])
     if scenario.age:
@@ -54,13 +57,16 @@ def optimum_figure(scenario: Scenario, policy: Any) -> Figure:
     return figure
 
 
-def model_figure(name: str, model: Any, scenario: Scenario, report: Report, **how: Any) -> Figure:
+def link_model_figure(
+    name: str, model: PolicyLike, scenario: Scenario, report: Report, *, deterministic: bool
+) -> Figure:
+    """Draw a model's policy beside the optimum's, its thresholds, and its place on the frontier."""
     figure, axes = panels(6 if scenario.age else 4, 2)
-    plot_comparison(model, scenario, axes[:2], **how)
+    plot_comparison(model, scenario, axes[:2], deterministic=deterministic)
     if scenario.age:
-        plot_ages(model, scenario, axes[2], **how)
+        plot_ages(model, scenario, axes[2], deterministic=deterministic)
         plot_ages(solve(scenario).policy, scenario, axes[3])
-    plot_thresholds(model, scenario, axes[-2], **how)
+    plot_thresholds(model, scenario, axes[-2], deterministic=deterministic)
     plot_frontier(scenario, {name: report}, axes[-1])
     return figure
 
@@ -68,46 +74,51 @@ def model_figure(name: str, model: Any, scenario: Scenario, report: Report, **ho
 def sweep_figure(
     links: Sequence[tuple[str, Scenario, Mapping[str, list[Report]]]], networks: Sequence[Row]
 ) -> Figure:
-    """A frontier for each link, and gap against size for each family of networks' summary lines."""
-    families = families_of(networks)
+    """Draw a frontier for each link, and gap against size for each family of networks.
+
+    A link comes as its title, its scenario and each agent's reports. The networks come as summary
+    lines.
+    """
+    families = network_families(networks)
     figure, axes = panels(len(links) + len(families), height=3.4)
     for ax, (title, scenario, reports) in zip(axes, links, strict=False):
         draw_frontier(scenario, reports, ax)
-        finish(ax, ax.get_xlabel(), ax.get_ylabel(), title)
+        label_axes(ax, ax.get_xlabel(), ax.get_ylabel(), title)
     for ax, family in zip(axes[len(links) :], families, strict=True):
         draw_sizes(family, ax)
     return figure
 
 
 def relaxation_figure(network: Network, relaxed: Relaxation) -> Figure:
-    """What the first few kinds of link do in the relaxed optimum."""
+    """Draw what the first few kinds of link do in the relaxed optimum."""
     kinds = list(zip(layout_of(network).kinds, rates_of(relaxed), strict=True))[:9]
     figure, axes = panels(len(kinds))
     for ax, (link, rate) in zip(axes, kinds, strict=True):
         plot_policy(solve(link.replace(budget=max(rate, 0) * link.sample_cost)).policy, link, ax)
         title = f"sources[{layout_of(network).sources.index(link)}] in the relaxation"
-        finish(ax, ax.get_xlabel(), ax.get_ylabel(), title)
+        label_axes(ax, ax.get_xlabel(), ax.get_ylabel(), title)
     return figure
 
 
-def rivals_figure(name: str, problem: Problem, report: Report) -> Figure:
-    """A model's gap beside those of two index policies."""
+def network_model_figure(name: str, problem: Problem, report: Report) -> Figure:
+    """Draw a model's gap beside those of two index policies."""
     reports = {name: report}
-    for rival in ("lp-index", "myopic"):
-        reports[rival] = evaluate(Agent(rival).make(problem)[0], problem.definition)
+    for reference in ("lp-index", "myopic"):
+        reports[reference] = evaluate(Agent(reference).make(problem)[0], problem.definition)
     figure, [ax] = panels(1, height=1.8)
-    colours = [look["color"] for look in looks(reports).values()]
+    colours = [style["color"] for style in line_styles(reports).values()]
     bars = ax.barh(list(reports), [100 * r.gap for r in reports.values()], color=colours)
     ax.bar_label(bars, fmt="%.2f", fontsize=FONT - 1, padding=2)
     ax.margins(x=0.15)
     ax.invert_yaxis()
-    finish(ax, gap_label(report.optimum_is_bound), "")
+    label_axes(ax, gap_label(report.optimum_is_bound), "")
     return figure
 
 
 def curves_figure(rows: Sequence[Row]) -> Figure:
-    """For each case and agent, the median gap over seeds, in a band from the best to the worst."""
-    cases, styles = grouped(rows, CASE), looks(dict.fromkeys(row["agent"] for row in rows))
+    """Draw each agent's median gap as it trains, in a band from the best seed to the worst."""
+    cases = grouped(rows, CASE)
+    styles = line_styles(dict.fromkeys(row["agent"] for row in rows))
     figure, axes = panels(len(cases), height=2.3)
     lines = {}
     for ax, case in zip(axes, cases, strict=True):
@@ -115,15 +126,14 @@ def curves_figure(rows: Sequence[Row]) -> Figure:
             points = sorted(grouped(runs, ["steps"]), key=lambda point: point[0]["steps"])
             steps = [point[0]["steps"] for point in points]
             gaps = [np.sort([100 * row["gap"] for row in point]) for point in points]
-            style = styles[name := runs[0]["agent"]]
-            [lines[name]] = ax.plot(steps, [np.median(g) for g in gaps], label=name, **style)
-            low, high = ([g[end] for g in gaps] for end in (0, -1))
+            name = runs[0]["agent"]
+            style = styles[name]
+            [lines[name]] = ax.plot(steps, list(map(np.median, gaps)), label=name, **style)
+            low = [seeds[0] for seeds in gaps]
+            high = [seeds[-1] for seeds in gaps]
             ax.fill_between(steps, low, high, color=style["color"], alpha=0.18, linewidth=0)
-        ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
-        ax.set_ylim(min(1.3 * ax.dataLim.y0, -0.02), max(1.3 * ax.dataLim.y1, 1.3))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.grid(axis="y", color="0.9")
-        finish(
+        scale_for_gaps(ax, headroom=1.3)
+        label_axes(
             ax,
             "training steps",
             gap_label(case[0].get("optimum_is_bound", False)),
@@ -131,5 +141,5 @@ def curves_figure(rows: Sequence[Row]) -> Figure:
         )
     band = Patch(color="0.85", label="best to worst seed")
     bands = [band] if len({row["seed"] for row in rows}) > 1 else []
-    legend(figure, [*lines.values(), *bands], loc="outside upper center", ncols=4)
+    add_legend(figure, [*lines.values(), *bands], loc="outside upper center", ncols=4)
     return figure

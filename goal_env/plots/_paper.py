@@ -1,15 +1,15 @@
 """The paper's plots against the success probability, and the resource that it leaves out."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from goal_env._benchmark.summary import Row, grouped
-from goal_env._drawing import finish, legend
+from goal_env._drawing import add_legend, label_axes
 from goal_env.plots._figures import panels
-from goal_env.plots._looks import looks
+from goal_env.plots._styles import line_styles
 
 _QUANTITIES = {
     "reconstruction_error": "reconstruction error",
@@ -19,25 +19,26 @@ _QUANTITIES = {
 
 
 def paper_figures(summary: Sequence[Row], agents: Sequence[str]) -> Iterator[tuple[str, Figure]]:
-    """Each plot alone at a column's width, then all together, with the names of their files."""
+    """Yield each plot alone, and then all of them together, with the names of their files."""
     plots = [(lines, key) for lines in grouped(summary, ["scenario"]) for key in _QUANTITIES]
     for lines, key in plots:
         figure, [ax] = panels(1, height=3.0)
-        legend(figure, _draw(ax, lines, key, agents), loc="outside upper center", ncols=3)
+        add_legend(figure, _draw(ax, lines, key, agents), loc="outside upper center", ncols=3)
         yield f"{lines[0]['scenario']}_{key}", figure
     figure, axes = panels(len(plots), height=2.6)
     drawn = [_draw(ax, *plot, agents) for ax, plot in zip(axes, plots, strict=True)]
-    legend(figure, drawn[-1], loc="outside upper center", ncols=7)
+    add_legend(figure, drawn[-1], loc="outside upper center", ncols=7)
     yield "paper", figure
 
 
-def _draw(ax: Axes, lines: Sequence[Row], key: str, agents: Sequence[str]) -> list[Any]:
-    drawn: list[Any] = []
-    for agent, look in looks(agents).items():
+def _draw(ax: Axes, lines: Sequence[Row], key: str, agents: Sequence[str]) -> list[Line2D]:
+    """Draw one quantity against the success probability, and return the lines for a legend."""
+    drawn: list[Line2D] = []
+    for agent, style in line_styles(agents).items():
         points = [line for line in lines if line["agent"] == agent]
         values = [point[f"{key}_median"] for point in points]
-        drawn += ax.plot([p["success_prob"] for p in points], values, label=agent, **look)
+        drawn += ax.plot([point["success_prob"] for point in points], values, label=agent, **style)
     if key == "resource":
         drawn.append(ax.axhline(lines[0]["budget"], color="0.6", zorder=0, label="budget"))
-    finish(ax, "success probability", _QUANTITIES[key], f"{lines[0]['scenario']} source")
+    label_axes(ax, "success probability", _QUANTITIES[key], f"{lines[0]['scenario']} source")
     return drawn

@@ -1,13 +1,16 @@
 """What more budget buys, and what a longer queue buys."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from goal_env._benchmark.registry import Agent
-from goal_env._drawing import FONT, finish, legend, new_axes
+from goal_env._drawing import FONT, Style, add_legend, label_axes, new_axes
 from goal_env._errors import ConvergenceError, NoExactChain
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.evaluate import evaluate, measure
@@ -19,7 +22,7 @@ from goal_env._model.scenario import Scenario
 from goal_env._problems.link import LinkProblem
 from goal_env._solvers.solver import frontier_outline, optimal_cost
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
-from goal_env.plots._looks import looks
+from goal_env.plots._styles import line_styles
 
 
 def plot_frontier(
@@ -27,7 +30,7 @@ def plot_frontier(
     agents: Mapping[str, PolicyLike | Report] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Optimal cost against budget, with agents placed by what they spend and what they cost.
+    """Draw the optimal cost against the budget, and place agents by their resource and cost.
 
     `agents` maps names to anything that `evaluate` takes, or to its reports.
     """
@@ -42,26 +45,26 @@ def plot_frontier(
 def draw_frontier(
     scenario: Scenario, reports: Mapping[str, Sequence[Report]], ax: Axes | None
 ) -> Axes:
-    """The same, with a point for each of an agent's runs."""
+    """Draw the frontier as `plot_frontier` does, with a point for each of an agent's runs."""
     budgets, costs = frontier_outline(scenario)
     spent = [report.resource for runs in reports.values() for report in runs]
     edge = 1.1 * max(budgets[-1], scenario.budget, *spent) or scenario.sample_cost
-    ax = new_axes() if ax is None else ax
+    ax = new_axes()[0] if ax is None else ax
     lines = ax.plot([*budgets, edge], [*costs, costs[-1]], "k-", linewidth=1.1, label="optimum")
     if len(budgets) <= 30:
         ax.plot(budgets, costs, "k.", markersize=3)
     lines.append(ax.axvline(scenario.budget, color="0.5", ls=":", linewidth=1, label="budget"))
-    for name, look in looks(reports).items():
-        style: dict[str, Any] = look | {"linestyle": "none", "markersize": 6, "label": name}
+    for name, style in line_styles(reports).items():
+        style |= {"linestyle": "none", "markersize": 6, "label": name}
         runs = reports[name]
         lines += ax.plot([run.resource for run in runs], [run.cost for run in runs], **style)
-    if scenario.age is not None and costs[0] > 20 * costs[-1] > 0:  # silence would dwarf the rest
+    if scenario.age is not None and costs[0] > 20 * costs[-1] > 0:  # Silence would dwarf the rest.
         ax.set_yscale("log")
     if len(lines) > 5:
-        legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
+        add_legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
     else:
-        legend(ax, lines)
-    return finish(ax, "resource per slot", "actuation cost")
+        add_legend(ax, lines)
+    return label_axes(ax, "resource per slot", "actuation cost")
 
 
 def plot_weights(
@@ -69,27 +72,28 @@ def plot_weights(
     weights: Sequence[float] = (0.3, 1, 3, 10, 30, 100),
     ax: Axes | None = None,
 ) -> Axes:
-    """The cost of drift-plus-penalty against its mean backlog, with a point for each weight W."""
+    """Draw the cost of drift-plus-penalty against its mean backlog, with a point for each W."""
     scenario = load_scenario(scenario)
-    lines: list[Any] = []
-    ax = new_axes() if ax is None else ax
-    for name, look in looks(("dpp", "lookahead-dpp")).items():
+    lines: list[Line2D] = []
+    ax = new_axes()[0] if ax is None else ax
+    for name, style in line_styles(("dpp", "lookahead-dpp")).items():
         factory = Agent(name).factory(LinkProblem(scenario))
         points = [_cost_and_backlog(factory(scenario, weight)) for weight in weights]
-        costs, backlogs = [cost for cost, _ in points], [backlog for _, backlog in points]
-        lines += ax.plot(backlogs, costs, label=name, **look)
+        costs = [cost for cost, _ in points]
+        backlogs = [backlog for _, backlog in points]
+        lines += ax.plot(backlogs, costs, label=name, **style)
         if name == "dpp":
             for weight, cost, backlog in zip(weights, costs, backlogs, strict=True):
                 text = f"W = {weight:g}" if weight == weights[0] else f"{weight:g}"
-                offset: dict[str, Any] = {"xytext": (3, 4), "textcoords": "offset points"}
+                offset: Style = {"xytext": (3, 4), "textcoords": "offset points"}
                 ax.annotate(text, (backlog, cost), fontsize=FONT - 1, **offset)
     best = optimal_cost(scenario)
     lines.append(ax.axhline(best, color="black", ls=":", linewidth=1, label="optimum"))
-    if all(min(line.get_xdata()) > 0 for line in lines[:2]):
+    if all(np.min(line.get_xdata()) > 0 for line in lines[:2]):
         ax.set_xscale("log")
     ax.margins(0.12)
-    legend(ax, lines)
-    return finish(ax, "mean backlog Z", "actuation cost")
+    add_legend(ax, lines)
+    return label_axes(ax, "mean backlog Z", "actuation cost")
 
 
 def _cost_and_backlog(agent: object) -> tuple[float, float]:

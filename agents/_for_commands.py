@@ -1,0 +1,11 @@
+"""What the commands and the sweeps use of the learners.
+
+`goal_env/_benchmark/learners.py` declares these names, and loads this module when they are needed.
+"""
+
+from ._callback import ReportingCallback
+from ._resuming import resume
+from ._runs import load_run, save_run
+from ._training import settings_for, train
+
+__all__ = ["ReportingCallback", "load_run", "resume", "save_run", "settings_for", "train"]

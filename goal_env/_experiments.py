@@ -1,0 +1,34 @@
+"""What training, sweeps and the commands agree on. Reading it does not load torch."""
+
+import platform
+from contextlib import suppress
+from importlib import metadata
+
+#: The default length of a training run on a link.
+TRAINING_STEPS = 2_000_000
+#: The files that a trained run is saved as.
+RUN_FILES = ("run.json", "model.zip", "scenario.json")
+
+_LIBRARIES = (
+    "goal-env",
+    "gymnasium",
+    "numpy",
+    "pytorch-optimizer",
+    "scipy",
+    "stable-baselines3",
+    "torch",
+)
+
+
+def training_steps(links: int) -> int:
+    """Return the default length of a run. It is shorter where each step moves many links."""
+    return min(TRAINING_STEPS, max(10 * TRAINING_STEPS // links, 1000))
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python and the libraries, which stored results are stamped with."""
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
