@@ -33,6 +33,7 @@ class Rescale(BaseFeaturesExtractor):
         self._centre = torch.tensor(centre, dtype=torch.float32)
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
+        """Return the rescaled features of a batch."""
         queue = observed[:, -2:] - self._centre.to(observed.device)
         return torch.hstack([self._gain * observed[:, :-2], queue])
 
@@ -64,6 +65,7 @@ class AddCharge(Rescale):
         self._pair_weights = torch.cat([n * torch.arange(n), torch.arange(n)]).float()
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
+        """Put the cost features before those of Z, and rescale the whole."""
         weights = self._pair_weights.to(observed.device)
         cost_features = self._cost_features.to(observed.device)
         pairs = (observed[:, : len(weights)] @ weights).long().clamp(0, len(cost_features) - 1)

@@ -75,6 +75,7 @@ class TrainingEnv(VecEnv):
         return super().seed(None if seed is None else whole("seed", seed) * self.num_envs)
 
     def reset(self) -> Array:
+        """Start an episode in every copy, and return the observations."""
         if any(options != self._options[0] for options in self._options):
             raise InputError("the copies of a training environment take the same reset options")
         observation, _ = self._env.reset(seed=self._seeds, options=self._options[0])
@@ -85,9 +86,11 @@ class TrainingEnv(VecEnv):
         return observation
 
     def step_async(self, actions: Array) -> None:
+        """Keep the actions for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy, and return the results with an `info` for each."""
         observation, reward, _, truncated, info = self._env.step(self._actions)
         self._returns += reward
         self._episode_length += 1
@@ -111,20 +114,25 @@ class TrainingEnv(VecEnv):
         return observation, reward.astype(np.float32), truncated, infos
 
     def close(self) -> None:
+        """Close the environment."""
         self._env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
+        """Return an attribute of the batch, once for each copy that is asked for."""
         return [getattr(self._env, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
+        """Refuse, since the settings are fixed."""
         raise InputError(f"cannot set {attr_name!r}: make a new training environment instead")
 
     def env_method(
         self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
     ) -> list[object]:
+        """Refuse, since the copies are not separate objects."""
         raise InputError(f"cannot call {method_name!r}: the copies are rows of one batch")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Return False for each copy, since none is wrapped."""
         return [False for _ in self._get_indices(indices)]
 
 

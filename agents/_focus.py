@@ -85,8 +85,9 @@ class FocusedEnv(BatchedEnv):
             self._begin_round()
 
     def _begin_round(self) -> None:
-        self._excess = 0.0  # The steady copies have spent this much over the budget,
-        self._slots = 0  # in this many slots.
+        """Clear the counts of the steady copies' slots, and of what they spent over the budget."""
+        self._excess = 0.0
+        self._slots = 0
 
     def _backlog(self, level: PerCopy) -> PerCopy:
         """Return the backlog Z at a level."""

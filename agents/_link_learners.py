@@ -42,6 +42,7 @@ class TwoTraceBuffer(RolloutBuffer):
         self._centring = centring
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
+        """Centre the rewards, and run the stock computation once with each λ."""
         self.rewards -= self._centring * _mean_values(self.values, self.observations)
         self.gae_lambda = self._critic_lambda
         super().compute_returns_and_advantage(last_values, dones)

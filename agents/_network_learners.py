@@ -107,7 +107,7 @@ class NetworkLearner(BaseAlgorithm):
         return torch.as_tensor(self._last_obs)
 
     def _step(self, senders: Array, callback: BaseCallback) -> tuple[Tensor, Tensor, bool]:
-        """Step all copies. Return the rewards, the next observations, and if episodes ended."""
+        """Step all copies, and return the rewards, the next observations and an `ended` flag."""
         assert self.env is not None
         actions = written_as(senders, scores=isinstance(self.action_space, spaces.Box))
         observed, rewards, dones, infos = self.env.step(actions)

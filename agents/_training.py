@@ -15,6 +15,7 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
+from goal_env._compat import is_stock_ppo
 from goal_env._envs.settings import Multiplier
 from goal_env._errors import unknown, whole
 from goal_env._experiments import training_steps
@@ -136,7 +137,7 @@ def learn(
 ) -> BaseAlgorithm:
     """Take `steps` more steps by the model's recipe, with the parts of it that are not stock."""
     settings = recipe_of(model)["hyperparameters"]
-    if isinstance(model, PPO) and "critic_lambda" in settings:
+    if isinstance(model, PPO) and not is_stock_ppo(settings):
         model.rollout_buffer = TwoTraceBuffer(
             model, settings["critic_lambda"], settings["centring"]
         )

@@ -164,6 +164,11 @@ def upgraded_dqn_settings(settings: Record) -> Record:
     return stock | {"huber_loss": True} | settings
 
 
+def is_stock_ppo(settings: Record) -> bool:
+    """Release 1's PPO had one λ for its actor and its critic, and so the stock buffer."""
+    return "critic_lambda" not in settings
+
+
 def training_version(normalisation: Record) -> int:
     """Release 1 stored no version of its training environment."""
     return normalisation.get("version", 1)

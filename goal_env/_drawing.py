@@ -20,7 +20,6 @@ FONT = 8  # This is the size of labels, in points.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 # Whatever users wrote is drawn with these, so that a dollar sign starts no formula.
 _LITERAL_TEXT: Style = {"parse_math": False, "usetex": False}
-_MOST_TICKS = 12
 
 
 def new_axes(columns: int = 1) -> list[Axes]:
@@ -54,9 +53,9 @@ def add_legend(owner: Axes | Figure, lines: Sequence[Artist], **place: object) -
         text.set(text=name, **_LITERAL_TEXT)
 
 
-def label_states(axis: Axis, labels: Sequence[str]) -> None:
-    """Mark an axis with the labels of its states, or with evenly spaced ones if they are many."""
-    states = range(0, len(labels), math.ceil(len(labels) / _MOST_TICKS))
+def label_states(axis: Axis, labels: Sequence[str], most: int = 12) -> None:
+    """Mark an axis with the labels of its states, or with at `most` so many, evenly spaced."""
+    states = range(0, len(labels), math.ceil(len(labels) / most))
     names = [_shortened(labels[k], 16) for k in states]
     crowded = isinstance(axis, XAxis) and len(names) * max(map(len, names)) > 30
     slant: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}

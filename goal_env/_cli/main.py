@@ -21,6 +21,7 @@ class _Parser(argparse.ArgumentParser):
     """This parser raises `InputError` in place of exiting, with hints for the usual mistakes."""
 
     def error(self, message: str) -> NoReturn:
+        """Refuse a command line, saying what is wrong with it."""
         if message.endswith("expected one argument"):
             message += "; join one that starts with a minus to its flag by ="
         elif message.startswith("unrecognized") and re.search(r"--\w+_", message):

@@ -28,7 +28,7 @@ _MEANINGS = {
     "success_prob": ("P", "the probability that a packet gets through"),
     "budget": ("B", "the most that sending may cost per slot"),
     "sample_cost": ("C", "the cost of sending once"),
-    "delay": ("{0,1}", "1 counts the cost of the next slot's state, 0 of this slot's"),
+    "delay": ("{0,1}", "1 makes an action affect the next slot's cost, 0 that of its own"),
 }
 
 

@@ -26,6 +26,7 @@ class StorableSpec(EnvSpec):
     """This spec's JSON has a scenario, a part or a matrix as plain data, which `make` takes too."""
 
     def to_json(self) -> str:
+        """Return the spec as JSON, which `EnvSpec.from_json` reads."""
         kwargs = json.loads(json.dumps(self.kwargs, default=_as_data))
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=kwargs))
 

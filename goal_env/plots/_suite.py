@@ -33,9 +33,8 @@ def _against_steps(
         name = own[0]["agent"]
         value, low, high = zip(*map(value_and_interval, own), strict=True)
         if own[0]["steps"] is None:
-            drawn[name] = ax.axhline(
-                value[0], label=name, **styles[name] | {"marker": "", "linewidth": 0.8}
-            )
+            level: Style = styles[name] | {"marker": "", "linewidth": 0.8}
+            drawn[name] = ax.axhline(value[0], label=name, **level)
             continue
         steps = [line["steps"] for line in own]
         [drawn[name]] = ax.plot(steps, value, label=name, **styles[name])
