@@ -1,5 +1,7 @@
 """Estimating the source from a trace, by counting its transitions."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections import Counter
