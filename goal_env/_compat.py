@@ -143,9 +143,15 @@ def _new_rule(stored: Any) -> Rule:
 # Benchmark folders.
 
 
+_OLD_SIMULATION = (
+    "this run was simulated by an earlier release, whose figures can be far off for an agent with "
+    "a long queue. Move its file out of runs/ to have it done again"
+)
+
+
 def upgraded_result(record: Record) -> Record:
     """Add to a stored run the fields of `Report` that it is too old to have."""
-    added = {
+    added: Record = {
         "optimum_is_bound": False,  # Release 1 had only links.
         # Release 2 only warned of a simulation that had not settled.
         "settled": not any("still changing" in str(warning) for warning in record["warnings"]),
@@ -156,6 +162,8 @@ def upgraded_result(record: Record) -> Record:
     }
     if (optimum := record["optimum"]) and None not in (ends := record["cost_interval"] or [None]):
         added["gap_interval"] = [(end - optimum) / abs(optimum) for end in ends]
+    if "settled" not in record and not record["exact"]:
+        record = record | {"warnings": [*record["warnings"], _OLD_SIMULATION]}
     return added | record
 
 

@@ -1,4 +1,4 @@
-"""How far a long computation has come. It is shown only where a command has asked for a bar."""
+"""How far a long computation has come. It is shown only within a `progress_bar`."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from goal_env._text import printable
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+_DELAY = 0.5  # A bar shows only after this many seconds.
 _bar: ContextVar[tqdm | None] = ContextVar("bar", default=None)
 
 
@@ -20,6 +21,18 @@ def progress(done: float) -> None:
     """Report the share of the work that is done. A bar never moves back."""
     if (bar := _bar.get()) is not None and bar.n < done <= 1:
         bar.update(done - bar.n)
+
+
+def stage(title: str) -> None:
+    """Start the bar afresh, for the next part of a work whose parts cannot be foreseen."""
+    if (bar := _bar.get()) is not None:
+        bar.set_description_str(title, refresh=False)
+        bar.update(-bar.n)
+        if (
+            bar.format_dict["elapsed"] >= bar.delay
+        ):  # Resetting would show a bar that is not yet due.
+            bar.reset()
+            bar.delay = 0
 
 
 @contextmanager
@@ -31,7 +44,9 @@ def progress_bar(title: str, *, wanted: bool = True) -> Iterator[None]:
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-    with tqdm(desc=title, total=1.0, bar_format=layout, leave=False, delay=0.5, smoothing=0) as bar:
+    with tqdm(
+        desc=title, total=1.0, bar_format=layout, leave=False, delay=_DELAY, smoothing=0
+    ) as bar:
         token = _bar.set(bar)
         try:
             yield

@@ -12,7 +12,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -75,6 +75,11 @@ class Job:
         """A digest of what the command asks for. Stored runs are found by it, so it is fixed."""
         parts = [self.problem.digest(), self.agent.name, self.seed, self.steps]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
+
+    @property
+    def work(self) -> str:
+        """The key of the job that gives the same result. All seeds of a fixed agent share one."""
+        return replace(self, seed=0).key if self.agent.is_fixed else self.key
 
     def columns(self) -> Record:
         """Return the columns that tell this run's row from the others."""
@@ -162,7 +167,7 @@ def run(job: Job) -> Outcome:
                     stage += " as dicts, since it has no observation_space"
                 policy = infer_policy(agent, job.problem)
                 _warn_of_other_observations(agent, policy, made)
-                report = score(policy, None, job.seed)
+                report = score(policy, None, 0 if job.agent.is_fixed else job.seed)
         except (Exception, SystemExit) as error:
             return describe(error) + _place_in_users_code(error, job.agent, stage)
         notes = list(dict.fromkeys(str(warning.message) for warning in caught))

@@ -60,6 +60,11 @@ class Agent:
         module, colon, _ = self.name.partition(":")
         return module if colon else None
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is known to be the same policy for every seed, as the reference agents are."""
+        return self.name in REFERENCE or self.name in _NETWORK_REFERENCE
+
     def unmet_need(self, problem: Problem) -> str | None:
         """Say what the agent needs in place of this problem, or return None if it can run on it."""
         kinds = [kind for kind, factories in _BY_KIND.items() if self.name in factories]

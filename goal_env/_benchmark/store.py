@@ -16,6 +16,7 @@ from goal_env._compat import upgraded_result
 from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import Report
 from goal_env._experiments import versions
+from goal_env._problems.base import FIGURES
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._types import Record
 
@@ -34,7 +35,7 @@ _FIELDS = {
     "gap": _NUMBER | None,
     **dict.fromkeys(("cost", "resource", "reconstruction_error", "optimum"), _NUMBER),
     **dict.fromkeys(("feasible", "exact"), bool),
-    **{field.name: list | None for field in fields(Report) if field.name.endswith("_interval")},
+    **{f"{figure}_interval": list | None for figure in FIGURES},
 }
 
 

@@ -87,6 +87,9 @@ def _over_seeds(runs: list[Row]) -> Record:
         line[f"{key}_median"] = float(np.median(values))
         line[f"{key}_worst"] = max(values)
     line["gap_low"], line["gap_high"] = median_interval([run["gap"] for run in runs])
+    if len(runs) > 1 and line["gap_low"] == line["gap_high"] and runs[0]["gap_interval"]:
+        # The seeds share one simulation, whose own noise is then all that is uncertain.
+        line["gap_low"], line["gap_high"] = runs[0]["gap_interval"]
     for key in ("cost", "resource"):  # A margin is half the widest 95% interval of any run.
         intervals = [run[f"{key}_interval"] or (0, 0) for run in runs]
         line[f"{key}_margin"] = max(high - low for low, high in intervals) / 2

@@ -46,30 +46,37 @@ def sweep(
     They run on the Dask cluster at the address `scheduler`, or else in local processes.
     """
     results = store.finished(jobs) if store else {}
-    pending = [job for job in jobs if job.key not in results]
+    unfinished: dict[str, list[Job]] = {}  # This has the jobs that each piece of work serves.
+    for job in jobs:
+        if job.key not in results:
+            unfinished.setdefault(job.work, []).append(job)
     failures: list[str] = []
     cut_short = None
-    work = {job.key: _SCORING_STEPS + (job.steps or 0) for job in pending}
-    unfinished = set(work)
-    if pending and store:
-        store.check_writable(len(pending))
+    effort = {work: _SCORING_STEPS + (served[0].steps or 0) for work, served in unfinished.items()}
+    if unfinished and store:
+        store.check_writable(len(jobs) - len(results))
     if results:
         say(f"{len(results)} of {len(jobs)} runs are already finished")
 
-    def record(job: Job, outcome: Outcome) -> None:
-        if isinstance(outcome, str):
-            failures.append(f"{job}: {outcome}")
-            news = f"FAILED: {outcome}"
-        else:
-            if store:
-                store.add(job, outcome)
-            results[job.key] = outcome
-            news = f"gap {gap_text(asdict(outcome.report))}, {outcome.seconds:.1f} s"
-        say(f"[{len(results) + len(failures)}/{len(jobs)}] {job}: {news}")
-        unfinished.remove(job.key)
-        progress(1 - sum(work[key] for key in unfinished) / sum(work.values()))
+    def record(work: str, outcome: Outcome) -> None:
+        for job in unfinished.pop(work):
+            if isinstance(outcome, str):
+                failures.append(f"{job}: {outcome}")
+                news = f"FAILED: {outcome}"
+            else:
+                if store:
+                    store.add(job, outcome)
+                results[job.key] = outcome
+                news = f"gap {gap_text(asdict(outcome.report))}, {outcome.seconds:.1f} s"
+            say(f"[{len(results) + len(failures)}/{len(jobs)}] {job}: {news}")
+        progress(1 - sum(map(effort.__getitem__, unfinished)) / sum(effort.values()))
 
-    if pending:
+    for job in jobs:
+        # A stored run serves the other seeds, unless it is too old to say where its gap comes from.
+        stored = results.get(job.key)
+        if job.work in unfinished and stored and stored.report.lost_to_actions is not None:
+            record(job.work, stored)
+    if pending := [served[0] for served in unfinished.values()]:
         workers = min(usable_workers(workers), len(pending))
         news = f"{len(pending)} run(s) on {scheduler or f'{workers} process(es)'}"
         if training := sum(job.steps is not None for job in pending):
@@ -79,7 +86,7 @@ def sweep(
         try:
             with closing(running):
                 for job, outcome in running:
-                    record(job, outcome)
+                    record(job.work, outcome)
         except SchedulerLost as error:
             cut_short = f"{error}, with {len(jobs) - len(results)} of {len(jobs)} runs unfinished"
     done = [(job, results[job.key]) for job in jobs if job.key in results]

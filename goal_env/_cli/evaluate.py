@@ -11,7 +11,7 @@ from goal_env._evaluation.report import Report
 from goal_env._problems.base import Problem
 from goal_env._types import Record
 
-PLOT_HELP = "the policy beside the optimum's, its thresholds in Z, and its place on the frontier"
+PLOT_HELP = "the policy beside the optimum's, its thresholds in Z, the frontier, and where it loses"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from goal_env._benchmark.summary import Row, remarks
 from goal_env._benchmark.sweep import Sweep
+from goal_env._evaluation.report import origin_of_gap
 from goal_env._logs.readings import Readings
 from goal_env._model.parts import PARTS
 from goal_env._model.scenario import SETTINGS
@@ -69,13 +70,16 @@ def report_table(row: Row) -> str:
             text += f" (95%: {interval[0]:.6g} to {interval[1]:.6g})"
         return text
 
+    gap = percent(row["gap"])
+    if interval := row["gap_interval"]:
+        gap += f" (95%: {percent(interval[0])} to {percent(interval[1])})"
     lines = [
         ["lower bound" if row["optimum_is_bound"] else "optimum", f"{row['optimum']:.6g}"],
-        ["gap", f"{percent(row['gap'])}  {remarks(row)}"],
+        ["gap", f"{gap}  {remarks(row)}"],
         ["resource", figure("resource") + of_budget(row["budget"])],
         ["reconstruction error", figure("reconstruction_error")],
     ]
-    return table(["cost", figure("cost")], lines, left=(0, 1))
+    return table(["cost", figure("cost")], lines, left=(0, 1)) + f"\n\n{origin_of_gap(row)}"
 
 
 def reading_summary(readings: Readings) -> Record:

@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     lines = []
     for name, task in TASKS.items():
         problem = load_problem(name)
-        optimum, is_bound = problem.optimum()
+        optimum, _, _, is_bound = problem.optimum()
         figures = {"optimum": optimum, "optimum_is_bound": is_bound}
         rows.append({"name": name, "kind": problem.kind, **figures, "probes": task.probes})
         qualifier = "at least " if is_bound else ""

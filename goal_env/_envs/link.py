@@ -86,7 +86,7 @@ class RemoteActuationEnv(ScalarEnv):
         queue_levels: int | None = None,
         for_training: bool = False,
         render_mode: str | None = None,
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         problem = _problem(scenario, overrides)
         settings = Settings(
@@ -157,7 +157,7 @@ class RemoteActuationVectorEnv(BatchedEnv):
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         problem = _problem(scenario, overrides)
         settings = Settings(

@@ -81,7 +81,7 @@ class RemoteActuationNetworkEnv(ScalarEnv):
         queue_limit: float | None = None,
         for_training: bool = False,
         render_mode: str | None = None,
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         problem = _problem(network, overrides)
         settings = Settings(
@@ -114,7 +114,7 @@ class RemoteActuationNetworkVectorEnv(BatchedEnv):
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         problem = _problem(network, overrides)
         settings = Settings(

@@ -15,6 +15,7 @@ from goal_env._model.actions import drawn
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
 from goal_env._problems.base import Averages, Decide, Problem, TabularProblem
+from goal_env._progress import stage
 from goal_env._types import Array, Observation, PerCopy, Record
 
 _BATCH_ENTRIES = 2**22  # The observations in one question have about this many entries.

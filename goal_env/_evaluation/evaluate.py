@@ -17,7 +17,7 @@ from goal_env._evaluation.report import Report, make_report
 from goal_env._evaluation.simulation import Measurement, simulate
 from goal_env._markov.threads import one_thread
 from goal_env._problems.load import load_problem
-from goal_env._progress import progress_bar, unreported
+from goal_env._progress import progress_bar, stage, unreported
 from goal_env._storage.networks import ProblemLike
 
 _ROUGH_LINK_SLOTS, _FEWEST_ROUGH_SLOTS = 1800, 600

@@ -42,6 +42,7 @@ from goal_env._model.policies import Mixture, probabilities
 from goal_env._model.state import State, batch_of_one, select
 from goal_env._observations.encodings import DictEncoding, Encoding, Index
 from goal_env._problems.base import Decide, Problem, TabularProblem
+from goal_env._progress import stage
 from goal_env._types import Array, Observation
 
 #: Anything that `evaluate` can score: a table, a mixture, an agent with `predict`, or a function.

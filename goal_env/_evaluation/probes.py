@@ -174,6 +174,7 @@ def leaves_no_trace(function: object, policy: Function, sample: Sample) -> bool:
     may happen to clear a memory.
     """
     state, backlog = sample
+    questions: list[tuple[State, PerCopy]]
     if policy.batched:
         orders = (np.roll(np.arange(len(backlog)), shift) for shift in range(_TRACE_QUESTIONS))
         questions = [(select(state, order), backlog[order]) for order in orders]

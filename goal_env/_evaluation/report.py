@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from goal_env._evaluation.estimates import Interval
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.simulation import Measurement
 from goal_env._problems.base import Optimum
 from goal_env._text import percent
-from goal_env._types import Record
 
 _ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
 
@@ -79,7 +80,7 @@ class Report:
         return f"{self!r}\n{origin_of_gap(asdict(self))}".strip()
 
 
-def origin_of_gap(report: Record) -> str:
+def origin_of_gap(report: Mapping[str, Any]) -> str:
     """Say in a sentence where a report's gap comes from, or nothing if that is not known."""
     actions, budget, optimum = (report[k] for k in ("lost_to_actions", "lost_to_budget", "optimum"))
     if actions is None or budget is None:

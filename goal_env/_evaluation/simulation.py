@@ -16,7 +16,7 @@ from goal_env._evaluation.settling import Third, why_unsettled
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._model.dynamics import Rollout, Rollouts
 from goal_env._problems.base import Optimum, TabularProblem
-from goal_env._progress import progress
+from goal_env._progress import progress, stage
 from goal_env._types import Array
 
 _STRETCH = 500  # This many slots are summed up at a time.

@@ -7,7 +7,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Network:
         """N, the number of links."""
         return sum(self.counts)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Return a network like this one, with some arguments changed.
 
         Another number of sources does not keep the old counts.
@@ -73,11 +73,12 @@ class Network:
         for key in changes:
             if key not in NETWORK_KEYS:
                 raise unknown("key of a network", key, NETWORK_KEYS)
-        arguments = {key: getattr(self, key) for key in NETWORK_KEYS}
+        arguments: Record = {key: getattr(self, key) for key in NETWORK_KEYS}
         sources = changes.get("sources")
         if isinstance(sources, list | tuple) and len(sources) != len(self.sources):
             arguments["counts"] = None
-        return type(self)(**arguments | changes) if changes else self
+        arguments |= changes
+        return type(self)(**arguments) if changes else self
 
     def scaled(self, factor: float) -> Self:
         """Return the network with its counts, channels and budget all multiplied by `factor`."""

@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -204,6 +204,8 @@ class TabularProblem(Problem):
 
     space: StateSpace
     n_actions: int
+    #: What each action is called in a picture.
+    action_names: Sequence[str]
 
     @cached_property
     def reachable(self) -> Array:
@@ -236,6 +238,14 @@ class TabularProblem(Problem):
 
         The array has one axis before those of the states, and one after.
         """
+
+    @abstractmethod
+    def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
+        """Return the fields that a picture tells states by, and a table summed over the others."""
+
+    def value_name(self, field: str, value: int) -> str:
+        """Return what a value of a field is called."""
+        return str(value)
 
     def effective(self, state: State, actions: PerCopy) -> PerCopy:
         """Return the actions as they take effect, with 0 for any that can have none."""

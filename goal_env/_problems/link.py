@@ -47,6 +47,7 @@ class LinkProblem(TabularProblem):
 
     kind, argument = "link", "scenario"
     n_links, n_actions = 1, 2
+    action_names = ("staying silent", "sending")
     definition: Scenario
     budget: float
 
@@ -150,6 +151,15 @@ class LinkProblem(TabularProblem):
         shape = (len(tables), *self.space.shape, tables.shape[-1])
         missing = range(tables.ndim - 1, len(shape) - 1)
         return np.broadcast_to(np.expand_dims(tables, tuple(missing)), shape)
+
+    def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
+        names = self.space.names
+        main = names[2:] if self.definition.n_states == 1 and names[2:] else names[:2]
+        others = tuple(axis for axis, name in enumerate(names) if name not in main)
+        return main, table.sum(axis=others)
+
+    def value_name(self, field: str, value: int) -> str:
+        return self.definition.labels[value] if field in ("source", "estimate") else str(value)
 
     def check_scorable(self) -> None:
         check_solvable(self.definition)

@@ -191,7 +191,7 @@ def _optimum(network: Network) -> Optimum:
 
 
 class _JointRegret:
-    """The regret by the joint chain's relative values. Its table is made when it is first needed."""
+    """The regret by the joint chain's relative values. Its table is made when first needed."""
 
     def __init__(self, optimum: JointTables) -> None:
         assert optimum.proof is not None

@@ -23,7 +23,6 @@ For a network, `joint_solver.py` finds the optimum, and `relaxation.py` a lower 
 from __future__ import annotations
 
 import decimal
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
@@ -33,9 +32,11 @@ from scipy.linalg import lapack
 
 from goal_env._errors import ConvergenceError, real
 from goal_env._markov.threads import one_thread
-from goal_env._model.costs import cost_sizes
+from goal_env._model.costs import after_delay, cost_sizes
+from goal_env._model.kernel import kernel_of
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, never_delivers, state_space
+from goal_env._model.scenario import Scenario, never_delivers, parts_of, state_space
+from goal_env._model.slot import can_send
 from goal_env._solvers.link import Occupancy, blend, check_solvable, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, LinkMDP
 from goal_env._solvers.plain_mdp import PlainMDP
@@ -183,7 +184,10 @@ def _solution_without_deliveries(scenario: Scenario) -> Solution:
 def solve_link(scenario: Scenario) -> tuple[Solution, Array]:
     """Return the optimum, and a table of what sending saves in each state, before its price."""
     if never_delivers(scenario):
-        solution, saving = _solution_without_deliveries(scenario), np.zeros(state_space(scenario).shape)
+        solution, saving = (
+            _solution_without_deliveries(scenario),
+            np.zeros(state_space(scenario).shape),
+        )
         return replace(solution, regrets=_regrets(scenario, saving, 0.0)), saving
 
     def find(search: LinkSearch) -> tuple[Solution, Array]:
@@ -217,7 +221,9 @@ def _relative_values(mdp: LinkMDP, optimum: Optimum) -> Array:
         fundamental = np.eye(scenario.n_states) - scenario.transition + scenario.stationary
         own = lapack.dgesv(fundamental, after_delay(scenario, mdp.base) - mdp.floor)[2]
         values += own.reshape(-1, *[1] * (values.ndim - 1))
-    slots = share * mdp.to_table(optimum.right.slots) + (1 - share) * mdp.to_table(optimum.left.slots)
+    slots = share * mdp.to_table(optimum.right.slots) + (1 - share) * mdp.to_table(
+        optimum.left.slots
+    )
     return values - np.vdot(slots, values)
 
 

@@ -5,6 +5,7 @@ axes. The colours are safe for colour-blind readers, and lines differ in their m
 """
 
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
+from goal_env.plots._regret import plot_regret
 from goal_env.plots._tradeoffs import plot_frontier, plot_weights
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "plot_comparison",
     "plot_frontier",
     "plot_policy",
+    "plot_regret",
     "plot_thresholds",
     "plot_weights",
 ]

@@ -26,6 +26,7 @@ from goal_env._problems.base import Problem
 from goal_env._solvers.relaxation import Relaxation, rates_of
 from goal_env._storage.records import write_atomically
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
+from goal_env.plots._regret import plot_regret
 from goal_env.plots._sizes import draw_sizes, network_families
 from goal_env.plots._styles import gap_label, line_styles, scale_for_gaps
 from goal_env.plots._tradeoffs import draw_frontier, plot_frontier
@@ -60,14 +61,15 @@ def optimum_figure(scenario: Scenario, policy: PolicyLike) -> Figure:
 def link_model_figure(
     name: str, model: PolicyLike, scenario: Scenario, report: Report, *, deterministic: bool
 ) -> Figure:
-    """Draw a model's policy beside the optimum's, its thresholds, and its place on the frontier."""
-    figure, axes = panels(6 if scenario.age else 4, 2)
+    """Draw a model's policy beside the optimum's, its thresholds, its spending and its regret."""
+    figure, axes = panels(7 if scenario.age else 5, 2)
     plot_comparison(model, scenario, axes[:2], deterministic=deterministic)
     if scenario.age:
         plot_ages(model, scenario, axes[2], deterministic=deterministic)
         plot_ages(solve(scenario).policy, scenario, axes[3])
-    plot_thresholds(model, scenario, axes[-2], deterministic=deterministic)
-    plot_frontier(scenario, {name: report}, axes[-1])
+    plot_thresholds(model, scenario, axes[-3], deterministic=deterministic)
+    plot_frontier(scenario, {name: report}, axes[-2])
+    plot_regret(model, scenario, axes[-1], deterministic=deterministic)
     return figure
 
 

@@ -20,7 +20,7 @@ from goal_env._evaluation.report import Report
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import Scenario
 from goal_env._problems.link import LinkProblem
-from goal_env._solvers.solver import frontier_outline, optimal_cost
+from goal_env._solvers.solver import frontier_outline
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env.plots._styles import line_styles
 
@@ -87,7 +87,7 @@ def plot_weights(
                 text = f"W = {weight:g}" if weight == weights[0] else f"{weight:g}"
                 offset: Style = {"xytext": (3, 4), "textcoords": "offset points"}
                 ax.annotate(text, (backlog, cost), fontsize=FONT - 1, **offset)
-    best = optimal_cost(scenario)
+    best = LinkProblem(scenario).optimum().cost
     lines.append(ax.axhline(best, color="black", ls=":", linewidth=1, label="optimum"))
     if all(np.min(line.get_xdata()) > 0 for line in lines[:2]):
         ax.set_xscale("log")

@@ -1,0 +1,81 @@
+"""Where an agent loses beside the optimum."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from goal_env._drawing import COLOURS, FONT, add_legend, label_axes, label_states, new_axes
+from goal_env._errors import InputError
+from goal_env._evaluation.evaluate import measure
+from goal_env._evaluation.inference import PolicyLike, infer_policy
+from goal_env._evaluation.report import make_report
+from goal_env._problems.base import TableOfRegrets, TabularProblem
+from goal_env._problems.load import load_problem
+from goal_env._storage.networks import ProblemLike
+from goal_env._text import percent
+from goal_env._types import Array, Record
+
+_MOST_BARS = 8
+_NEGLIGIBLE = 1e-9  # A loss below this share of the optimum is rounding, and gets no bar.
+
+
+def plot_regret(
+    policy: PolicyLike, scenario: ProblemLike, ax: Axes | None = None, **options: object
+) -> Axes:
+    """Draw in which states a policy loses beside the optimum, and by which action.
+
+    There is a bar for each of the pairs (X, X̂) in which it loses most, one for all the others, and
+    one for the budget that it leaves unspent. They add up to its gap. For a source of one state,
+    the bars are for the values of the link's parts. `options` are as in `plot_policy`.
+    """
+    problem = load_problem(scenario)
+    how: Record = options
+    if not isinstance(problem, TabularProblem):
+        raise InputError(f"plot_regret draws a single link, not a {problem.kind}")
+    problem.check_scorable()
+    declared, optimum = infer_policy(policy, problem, **how), problem.optimum()
+    found = measure(declared)
+    report = make_report(declared, found, optimum)
+    assert isinstance(optimum.regret, TableOfRegrets) and found.occupancy is not None
+    is_share = bool(np.isfinite(report.gap)) and optimum.cost != 0
+    unit = abs(optimum.cost) / 100 if is_share else 1.0
+
+    fields, losses = problem.by_main_fields(np.nan_to_num(found.occupancy * optimum.regret.table))
+    names, losses = _largest(
+        problem, fields, losses / unit, _NEGLIGIBLE * problem.cost_scale() / unit
+    )
+    ax = new_axes()[0] if ax is None else ax
+    bars, left = [], np.zeros(len(names))
+    for action, name in enumerate(problem.action_names):
+        colour = COLOURS[action % len(COLOURS)]
+        bars.append(ax.barh(range(len(names)), losses[:, action], left=left, color=colour))
+        bars[-1].set_label(f"by {name}")
+        left = left + losses[:, action]
+    by_budget = (report.lost_to_budget or 0.0) / unit
+    ax.barh([len(names)], [by_budget], color="0.6")
+    label_states(ax.yaxis, [*names, "overspending" if by_budget < 0 else "unspent budget"])
+    ax.set_ylim(len(names) + 0.6, -0.6)
+    ax.axvline(0, color="black", linewidth=0.6)
+    if names:
+        add_legend(ax, bars)  # type: ignore[arg-type]
+    across = "share of the gap (points)" if is_share else "cost above the optimum"
+    label_axes(ax, across, ", ".join(fields))
+    ax.set_title(f"where a gap of {percent(report.gap)} comes from", fontsize=FONT)
+    return ax
+
+
+def _largest(
+    problem: TabularProblem, fields: tuple[str, ...], losses: Array, negligible: float
+) -> tuple[list[str], Array]:
+    """Return the names and the losses by action of the states that lose most, and of the rest."""
+    rows = losses.reshape(-1, problem.n_actions)
+    order = np.argsort(-rows.sum(axis=1), kind="stable")
+    order = order[rows[order].sum(axis=1) > negligible]
+    shown = order if len(order) <= _MOST_BARS + 1 else order[:_MOST_BARS]
+    places = zip(*np.unravel_index(shown, losses.shape[:-1]), strict=True)
+    names = [", ".join(map(problem.value_name, fields, place)) for place in places]
+    if len(shown) == len(order):
+        return names, rows[shown]
+    rest = rows[order[_MOST_BARS:]]
+    return [*names, f"{len(rest):,} others"], np.vstack([rows[shown], rest.sum(axis=0)])
