@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-sys.path.append(str(Path(__file__).parents[1] / "tests"))  # the sources and the linear program
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))  # for the linear programs
 
 import gymnasium
 import numpy as np

@@ -13,8 +13,10 @@ import os
 import sys
 import traceback
 from collections import Counter
+from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+sys.path.append(str(Path(__file__).parent / "support"))
 
 import extremes
 import numpy as np

@@ -2,8 +2,10 @@ import gymnasium
 import numpy as np
 import pytest
 import truth
+from agreement import FIGURES
 from cases import CASES, each_case, scenario_of, scenarios
 from hypothesis import given, settings
+from link_agents import AGENTS
 from pytest import approx
 
 import goal_env
@@ -20,16 +22,6 @@ from goal_env.baselines import (
 
 ID = "RemoteActuation-v0"
 SLOW = goal_env.load_scenario("slow", budget=0.1)
-AGENTS = {
-    "value-iteration": lambda s: ValueIteration(s, seed=1),
-    "dpp": lambda s: DriftPlusPenalty(s, weight=5),
-    "lookahead-dpp": lambda s: LookaheadDPP(s, weight=0.5),
-    "on-mismatch": OnMismatch,
-    "periodic": Periodic,
-    "random": lambda s: RandomSampling(s, seed=1),
-    "on-change": OnChange,
-}
-FIGURES = ("cost", "resource", "reconstruction_error")
 
 
 @each_case(lambda case: "frozen" not in case["name"])  # which takes it a million sweeps

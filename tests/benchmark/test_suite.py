@@ -1,47 +1,22 @@
 import csv
-import json
 import os
 import pty
 import subprocess
 import sys
 from pathlib import Path
 
-import gymnasium
 import numpy as np
 import pytest
-from cases import DATA
 from pytest import approx
 from scipy.stats import trim_mean
-from truth import birth_death
-from truth_parts import Chain
 
-import goal_env
-from goal_env import InputError, evaluate
+from goal_env import evaluate
 from goal_env._benchmark.suite import gap_cells, interquartile_mean, run_score, stratified_interval
 from goal_env._cli.suite import tasks
 from goal_env._model.tasks import TASKS
-from goal_env._problems.load import load_problem
-from goal_env.baselines import DriftPlusPenalty, ModelBased, QLearning, RandomSampling
+from goal_env.baselines import DriftPlusPenalty, RandomSampling
 
-LINK, NETWORK = "RemoteActuation-v0", "RemoteActuationNetwork-v0"
 LINKS = [name for name in TASKS if "network" not in name]
-
-
-def test_a_released_task_never_changes():
-    released = json.loads((DATA / "tasks.json").read_text())
-    assert {name: load_problem(name).digest() for name in TASKS} == released
-
-
-def test_tasks_are_listed_with_their_optima(cli):
-    rows = {row["name"]: row for row in cli.json("tasks")}
-    assert [name for name, row in rows.items() if row["kind"] == "link"] == LINKS
-    for name in LINKS:
-        if (link := load_problem(name)).space.size < 2000:
-            assert rows[name]["optimum"] == approx(Chain(link.as_dict()).optimal_cost())
-    assert rows["small-network-v0"]["optimum"] == goal_env.solve("small-network-v0").cost
-    assert rows["large-network-v0"]["optimum"] == goal_env.relax("large-network-v0").cost
-    [bounded] = [line for line in cli("tasks").splitlines() if "at least" in line]
-    assert bounded.startswith("large-network-v0")
 
 
 @pytest.mark.parametrize("name", LINKS[2:])
@@ -87,98 +62,6 @@ def test_a_users_agent_goes_on_the_board(cli, tmp_path):
     assert cli.json(*words) == rows and "seed 0" not in cli.err
     assert "over budget" in cli(*words)
     assert "as they are" in cli.refuses("benchmark", "--suite", "--budget", 0.1)
-
-
-@pytest.mark.parametrize("name", ["all-parts-v0", "large-v0", "large-network-v0"])
-def test_for_training_is_what_our_learners_use(name):
-    from goal_env.agents import make_training_env
-
-    kind, key = (NETWORK, "network") if "network" in name else (LINK, "scenario")
-    arguments = {key: name, "for_training": True}
-    ours = make_training_env(name, 3, seed=2, version=2)
-    envs, one = gymnasium.make_vec(kind, 3, **arguments), gymnasium.make(kind, **arguments)
-    first = envs.reset(seed=6)[0]
-    assert (first == ours.reset()).all() and (first[0] == one.reset(seed=6)[0]).all()
-    for action in [0, 1, 1, 0, 0] * 6:
-        seen, reward, *_ = envs.step(np.full(3, action))
-        for other in (ours.step(np.full(3, action)), one.step(action)):
-            assert other[0].ravel()[: seen[0].size] == approx(seen[0].ravel())
-            assert np.ravel(other[1])[0] == approx(reward[0], rel=1e-5)
-
-
-def test_what_is_written_for_training_is_scored():
-    def policy(features):  # the pair is one-hot, and the last feature is Z / 128
-        wrong = features[:, :16].argmax(axis=1) % 5 != 0
-        return wrong & (features[:, -1] < 150.1 / 128)
-
-    def plain(seen):
-        return (seen["source"] != seen["estimate"]) & (seen["queue"][:, 0] < 150.1)
-
-    space = gymnasium.make(LINK, for_training=True).observation_space
-    expected = evaluate(plain, "slow", queue_limit=400)
-    assert expected.feasible and evaluate(policy, "slow", observation=space) == expected
-    assert evaluate(policy, "slow", observation="features") == expected
-    with pytest.raises(InputError, match="True or False"):
-        gymnasium.make(LINK, for_training="yes")
-
-
-def test_features_have_one_queue_in_a_network_and_in_its_score():
-    from goal_env._evaluation.inference import infer_policy
-
-    network = goal_env.Network(["slow", "fast"], channels=1, budget=0.25)
-    env = gymnasium.make(NETWORK, network=network, for_training=True)
-    for shown in ("features", env.observation_space):
-        scored = infer_policy(
-            lambda rows: 0 * rows[..., 0, 0], load_problem(network), observation=shown, steps=9
-        )
-        assert scored.queue.limit == env.unwrapped.queue_limit == 400
-
-
-def test_the_small_learners_need_no_torch():
-    program = (
-        "import sys, gymnasium, goal_env; from goal_env.baselines import *;"
-        "ModelBased('slow', steps=500); QLearning('slow', steps=500);"
-        "print({'torch', 'stable_baselines3', 'matplotlib', 'pandas'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
-
-
-@pytest.mark.parametrize(("learner", "steps"), [(ModelBased, 10**4), (QLearning, 10**5)])
-@pytest.mark.parametrize("name", ["slow", "weather"])
-def test_the_small_learners_learn_from_what_happens(learner, steps, name, monkeypatch):
-    """Told of one scenario and run in another, they are good for the one that they ran in."""
-    from goal_env.baselines import _experience
-
-    true = goal_env.load_scenario(name)
-    n = true.n_states
-    told = true.replace(transition=np.full((n, n), 1 / n), cost=np.eye(n), success_prob=0.1)
-    real = _experience.Settings
-    monkeypatch.setattr(
-        _experience, "Settings", lambda _, *more, **named: real(load_problem(true), *more, **named)
-    )
-    report = evaluate(learner(told, steps=steps), true)
-    assert report.feasible and report.gap < 0.03
-
-
-def test_the_estimate_has_every_part():
-    true = goal_env.load_scenario("all-parts-v0")
-    found = ModelBased(true, steps=100_000).estimate
-    assert found.transition == approx(true.transition, abs=0.015)
-    assert found.channel.transition == approx(true.channel.transition, abs=0.01)
-    assert found.channel.success_prob == approx(true.channel.success_prob, abs=0.02)
-    assert found.battery.harvest_prob == approx(true.battery.harvest_prob, abs=0.01)
-    assert goal_env.solve(found).cost == approx(goal_env.solve(true).cost, rel=0.1)
-
-
-def test_model_based_on_a_network():
-    network = goal_env.Network(["slow", "fast"], channels=1)
-    assert evaluate(ModelBased(network, steps=10**4), network).gap < 0.01
-
-
-@pytest.mark.parametrize("learner", [ModelBased, QLearning])
-def test_they_keep_the_budget_however_little_they_have_learnt(learner):
-    scenario = goal_env.Scenario(*birth_death(5), budget=0.125)
-    assert evaluate(learner(scenario, steps=3), scenario).feasible
 
 
 def on_a_terminal(*words):

@@ -3,6 +3,7 @@ import copy
 import gymnasium
 import numpy as np
 import pytest
+from agreement import assert_same
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
@@ -10,21 +11,6 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 import goal_env
 
 ID = "RemoteActuation-v0"
-
-
-def assert_same(ours, theirs):
-    if isinstance(theirs, dict):
-        for key, value in ours.items():  # where no copy has a value, Gymnasium has no key
-            if key in theirs:
-                assert_same(value, theirs[key])
-            else:
-                assert not np.any(value), key
-        assert theirs.keys() <= ours.keys()
-    elif isinstance(theirs, tuple) or getattr(theirs, "dtype", None) == np.dtype(object):
-        for pair in zip(ours, theirs, strict=True):
-            assert_same(*pair)
-    else:
-        np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
 @pytest.mark.parametrize("observation", ["dict", "one_hot", "triple"])

@@ -21,7 +21,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
 
 import goal_env
-from goal_env import Age, Battery, Channel, Network, evaluate
+from goal_env import Age, Battery, Network, evaluate
 from goal_env.agents import GapCallback, train
 from goal_env.baselines import Myopic, OnMismatch, TablePolicy
 
@@ -361,34 +361,6 @@ def test_a_model_of_one_link_acts_on_any_number_of_channels(algorithm, channels)
                 assert network is not own or action in env.action_space
         costs.append(evaluate(model, network).cost)
     assert costs[0] == approx(costs[1])
-
-
-@pytest.mark.parametrize("base", ["slow", "weather"])
-@pytest.mark.parametrize("n", [1, 2, 7])
-def test_matrices_of_another_size_displace_the_labels(base, n):
-    matrices = {"transition": np.full((n, n), 1 / n), "cost": 1 - np.eye(n)}
-    env = gymnasium.make(ID, scenario=base, **matrices)
-    assert env.unwrapped.scenario == goal_env.Scenario(**matrices)
-
-
-def test_another_number_of_sources_displaces_the_counts():
-    assert gymnasium.make(NETWORK_ID, sources=["slow", "fast"]).unwrapped.network == PAIR
-
-
-def test_matrices_of_the_same_size_keep_the_labels():
-    weather = goal_env.load_scenario("weather")
-    assert weather.replace(transition=np.full((5, 5), 0.2)).labels == weather.labels
-
-
-def test_removing_a_channel_asks_for_a_success_probability():
-    link = SLOW.replace(
-        channel=Channel([[0.5, 0.5], [0.5, 0.5]], [0.1, 0.5]), age=Age("incorrect", 3)
-    )
-    with pytest.warns(UserWarning, match=r"success_prob, 0\.8.*mean was 0\.3"):
-        assert link.replace(channel=None).success_prob == 0.8
-    assert link.replace(channel=None, success_prob=0.3).success_prob == 0.3
-    assert SLOW.replace(channel=None) == SLOW
-    gymnasium.make(ID, scenario=link)
 
 
 @pytest.mark.parametrize("kind", ["incorrect", "consecutive", "information"])

@@ -2,12 +2,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from known_links import link
 from matplotlib import pyplot
 from pytest import approx
 
 import goal_env
 from goal_env import plots
-from goal_env.baselines import DriftPlusPenalty, OnMismatch
+from goal_env.baselines import (
+    AgeThreshold,
+    DriftPlusPenalty,
+    OnMismatch,
+)
 
 LABELS = ["=1+1", "$x_{$", "_c", "d"]
 SLOW = goal_env.load_scenario("slow", budget=0.1, labels=LABELS)
@@ -68,3 +73,14 @@ def test_commands_save_png_and_pdf(cli):
     cli("benchmark", "$x_{$.toml", "--agents", "random", "--plot", "agents.png")
     assert Path("new/policy.pdf").read_bytes().startswith(b"%PDF")
     assert pyplot.imread("agents.png").std() > 0
+
+
+def test_the_plot_of_starting_ages(cli):
+    agent = AgeThreshold(s := link("incorrect, delay 1"))
+    ages = plots.plot_ages(agent, s).images[0].get_array()
+    assert set(ages[~np.eye(4, dtype=bool)].tolist()) == {
+        agent.threshold - (agent.probability >= 0.5)
+    }
+    goal_env.save_scenario(link("battery of 2"), "s.toml")
+    cli("solve", "s.toml", "--plot", "s.png")
+    assert Path("s.png").stat().st_size > 10_000

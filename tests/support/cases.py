@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from goal_env import Scenario
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 CASES = {case["name"]: case for case in REFERENCE["cases"]}

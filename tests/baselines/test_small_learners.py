@@ -1,0 +1,61 @@
+"""The learners that need no PyTorch."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pytest import approx
+from truth import birth_death
+
+import goal_env
+from goal_env import evaluate
+from goal_env._problems.load import load_problem
+from goal_env.baselines import ModelBased, QLearning
+
+
+def test_the_small_learners_need_no_torch():
+    program = (
+        "import sys, gymnasium, goal_env; from goal_env.baselines import *;"
+        "ModelBased('slow', steps=500); QLearning('slow', steps=500);"
+        "print({'torch', 'stable_baselines3', 'matplotlib', 'pandas'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(("learner", "steps"), [(ModelBased, 10**4), (QLearning, 10**5)])
+@pytest.mark.parametrize("name", ["slow", "weather"])
+def test_the_small_learners_learn_from_what_happens(learner, steps, name, monkeypatch):
+    """Told of one scenario and run in another, they are good for the one that they ran in."""
+    from goal_env.baselines import _experience
+
+    true = goal_env.load_scenario(name)
+    n = true.n_states
+    told = true.replace(transition=np.full((n, n), 1 / n), cost=np.eye(n), success_prob=0.1)
+    real = _experience.Settings
+    monkeypatch.setattr(
+        _experience, "Settings", lambda _, *more, **named: real(load_problem(true), *more, **named)
+    )
+    report = evaluate(learner(told, steps=steps), true)
+    assert report.feasible and report.gap < 0.03
+
+
+def test_the_estimate_has_every_part():
+    true = goal_env.load_scenario("all-parts-v0")
+    found = ModelBased(true, steps=100_000).estimate
+    assert found.transition == approx(true.transition, abs=0.015)
+    assert found.channel.transition == approx(true.channel.transition, abs=0.01)
+    assert found.channel.success_prob == approx(true.channel.success_prob, abs=0.02)
+    assert found.battery.harvest_prob == approx(true.battery.harvest_prob, abs=0.01)
+    assert goal_env.solve(found).cost == approx(goal_env.solve(true).cost, rel=0.1)
+
+
+def test_model_based_on_a_network():
+    network = goal_env.Network(["slow", "fast"], channels=1)
+    assert evaluate(ModelBased(network, steps=10**4), network).gap < 0.01
+
+
+@pytest.mark.parametrize("learner", [ModelBased, QLearning])
+def test_they_keep_the_budget_however_little_they_have_learnt(learner):
+    scenario = goal_env.Scenario(*birth_death(5), budget=0.125)
+    assert evaluate(learner(scenario, steps=3), scenario).feasible
