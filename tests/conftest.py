@@ -48,3 +48,31 @@ def cli(capfd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path / "nothing")  # so that sys.path is put back
     return Command(capfd)
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The figures that commands have saved, by the name of the file. They are really saved."""
+    from matplotlib import pyplot
+
+    from goal_env.plots import _figures
+
+    saved, save = {}, _figures.save
+
+    def noted(figure, path):
+        save(figure, path)
+        saved[path.name] = figure
+
+    monkeypatch.setattr(_figures, "save", noted)
+    yield saved
+    pyplot.close("all")
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """Sweeps start no workers. This saves seconds in a test that is not about the workers."""
+    from goal_env._benchmark.jobs import run
+
+    monkeypatch.setattr(
+        "goal_env._benchmark.sweep.run_locally", lambda jobs, _: ((job, run(job)) for job in jobs)
+    )

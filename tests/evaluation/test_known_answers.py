@@ -17,6 +17,7 @@ from goal_env._problems.load import load_problem
 COPIES, SLOTS = 40, 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", ["for every level", "for a few levels"])
 @settings(max_examples=20)
 @given(
@@ -45,8 +46,10 @@ def test_kept_answers_give_the_same_actions(room, seed, rate, sample_cost, chanc
         keeping, asking = policy.actor(seed), Function.actor(policy, seed)
     policy.ask = lambda state, backlog: asked.append(1) or ask(state, backlog)
 
-    runs = Rollouts(problem.dynamics(batched=True), policy.queue, rng.spawn(COPIES))
+    runs = Rollouts(problem.dynamics(COPIES), policy.queue, rng.spawn(COPIES))
     for slot in range(SLOTS):
+        if slot == 50:  # The levels that were kept first are met again.
+            runs.backlog = np.zeros(COPIES)
         if slot == SLOTS - 30:  # All levels are met, up to the limit.
             runs.backlog = np.linspace(0, lattice.level(policy.queue.limit), COPIES).round()
             runs.backlog *= lattice.unit
