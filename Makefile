@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test lint long-check speed docs suite further classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check speed docs suite further classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+quick: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

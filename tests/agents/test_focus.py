@@ -25,6 +25,7 @@ def starts(scenario, chance, episodes=60, focus=0.8, **arguments):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample_cost", [1, 50])
 @pytest.mark.parametrize("level", [15, 200])
 def test_starts_gather_where_the_policy_spends_the_budget(level, sample_cost):
@@ -36,6 +37,7 @@ def test_starts_gather_where_the_policy_spends_the_budget(level, sample_cost):
     assert others.min() < 5 and others.max() > 300  # the whole range is still seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("chance", "level"), [(0.01, 0), (1, 385)])
 def test_a_policy_that_never_meets_the_budget_ends_at_that_end(chance, level):
     assert starts(SLOW, lambda _: chance)[-1, 0] == approx(level, abs=0.5)

@@ -48,11 +48,12 @@ def test_units_do_not_reach_the_learner():
     np.testing.assert_allclose(*runs, atol=1e-6)
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_it_learns_without_the_solver(algorithm, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("goal_env._solvers.solver.proven")
-        model = train(algorithm, SLOW, seed=0, steps=300_000)
+        model = train(algorithm, SLOW, seed=0, steps=150_000)
     report = evaluate(model, SLOW)
     assert report.exact and report.feasible and report.gap < 0.05  # silence is 77% above
 
@@ -73,6 +74,7 @@ def test_dqns_targets(trace):
     assert targets.ravel().tolist() == approx([worse, best, worse, best, best], abs=1e-4)
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_a_large_links_model_acts_in_both_training_environments(tmp_path, algorithm):
     model = train(algorithm, "large-v0", steps=1000)
@@ -91,6 +93,7 @@ def test_a_large_links_model_acts_in_both_training_environments(tmp_path, algori
     ).all()
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_the_seed_decides_the_model_and_the_callback_does_not(algorithm):
     callback = GapCallback(SLOW, every=1000)
@@ -101,6 +104,7 @@ def test_the_seed_decides_the_model_and_the_callback_does_not(algorithm):
     assert callback.history[-1]["gap"] == evaluate(watched, SLOW).gap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observation", ["dict", "one_hot", "triple"])
 def test_a_users_own_model(tmp_path, observation):
     env = gymnasium.make("RemoteActuation-v0", observation=observation, queue_limit=10)
@@ -136,6 +140,7 @@ torch.save(found, sys.argv[2])
 """
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_a_run_reloads_in_a_new_process(tmp_path, algorithm):
     model = train(algorithm, "weather", seed=3, steps=2000, gamma=0.9)
@@ -152,6 +157,7 @@ def test_a_run_reloads_in_a_new_process(tmp_path, algorithm):
     assert run.normalisation["queue_limit"] == 400
 
 
+@pytest.mark.slow
 def test_train_and_evaluate_commands(cli):
     words = ("train", "ppo", "fast", "--success-prob", 0.5, "--steps", 1000, "--out", "run")
     trained = cli.json(*words)
@@ -163,6 +169,7 @@ def test_train_and_evaluate_commands(cli):
     assert "overwritten" in cli.refuses(*words)
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_a_resumed_run_continues_as_it_began(tmp_path, algorithm):
     first = train(algorithm, SLOW, seed=1, steps=2048, reward_gain=3, multiplier=2.0)
@@ -194,6 +201,7 @@ def test_training_further_by_hand_is_not_silent(tmp_path):
         save_run(model, tmp_path)
 
 
+@pytest.mark.slow
 @each_algorithm
 def test_the_resume_flag_on_a_format_1_run(cli, algorithm):
     old = load_run(shutil.copytree(DATA / "format-1" / algorithm, "run"))

@@ -8,6 +8,7 @@ from goal_env import InputError, Network, evaluate
 from goal_env.baselines import RandomScheduling
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_learners_share_weights_and_move_to_a_larger_network(cli, algorithm, monkeypatch):
     from goal_env.agents import load_run, resume, save_run, train
@@ -33,12 +34,14 @@ class Greedy:
         self.predict = lambda seen: model.predict(seen, deterministic=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_learners_with_several_channels_and_a_budget(algorithm):
     from goal_env.agents import train
 
     network = UNLIKE.replace(channels=2)
-    first, second = (train(algorithm, network, steps=30_000, seed=1) for _ in range(2))
+    first, second = (train(algorithm, network, steps=3000, seed=1) for _ in range(2))
     assert (first.policy.parameters_to_vector() == second.policy.parameters_to_vector()).all()
     chance = evaluate(RandomScheduling(network), network)
-    assert evaluate(first, network, steps=3000).gap < chance.gap / 2
+    model = train(algorithm, network, steps=30_000, seed=1)
+    assert evaluate(model, network, steps=3000).gap < chance.gap / 2

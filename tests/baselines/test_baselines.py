@@ -35,6 +35,7 @@ def test_value_iteration_finds_the_optimum(name):
         assert agent.lambda_plus == approx(known["multiplier"], abs=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(scenarios(4))
 def test_value_iteration_agrees_with_the_linear_program(s):
@@ -70,6 +71,7 @@ def test_reference_figures(name):
         assert {key: getattr(report, key) for key in FIGURES} == approx(case[key], **within)
 
 
+@pytest.mark.slow
 @each_case(lambda case: " p=" in case["name"])
 def test_lookahead_stays_near_the_optimum(name):
     s = scenario_of(name)
@@ -77,6 +79,7 @@ def test_lookahead_stays_near_the_optimum(name):
     assert report.feasible and report.cost == approx(CASES[name]["optimum"]["cost"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["slow budget=0.1", "no delay", "split optimum"])
 @pytest.mark.parametrize("name", AGENTS)
 def test_rollouts_agree_with_evaluate(name, case):

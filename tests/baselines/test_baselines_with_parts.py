@@ -30,6 +30,7 @@ def test_a_threshold_is_optimal_where_the_literature_says_so(name):
     assert report.resource == approx(link(name).budget)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(links.filter(lambda arguments: "age" in arguments))
 def test_the_age_threshold_keeps_any_budget(arguments):
@@ -42,6 +43,7 @@ def test_value_iteration(name):
     assert report.feasible and report.cost == approx(LINKS[name]["optimum"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["all three", "battery and budget", "consecutive, delay 0"])
 @pytest.mark.parametrize("name", AGENTS)
 def test_reference_agents_act_as_they_are_scored(name, case):

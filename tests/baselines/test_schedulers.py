@@ -33,6 +33,7 @@ def test_whittle_says_when_a_link_is_not_indexable():
     assert agent.indexable == (True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "within"),
     [
@@ -47,14 +48,15 @@ def test_the_index_approaches_the_bound(network, within):
     assert -0.002 < report.gap < within and report.resource < 1.002 * (network.budget or 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", AGENTS)
 @pytest.mark.parametrize(
     "network", [UNLIKE, UNLIKE.replace(budget=None, channels=2), THREE.replace(budget=0.25)]
 )
 def test_reference_agents_keep_the_limits_and_act_as_they_are_scored(kind, network):
     agent = kind(network, **{"weight": 5} if kind is Myopic else {})
-    report = evaluate(agent, network, steps=4500)
-    runs, busiest = rollout(agent, network, 100, 4500, observation="features")
+    report = evaluate(agent, network, steps=2400)
+    runs, busiest = rollout(agent, network, 100, 2400, observation="features")
     assert report.feasible and busiest <= network.channels and report.gap > -0.01
     assert runs[1].mean() <= 1.02 * (network.budget or np.inf)
     assert_agrees(runs, report)

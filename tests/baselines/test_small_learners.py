@@ -14,6 +14,7 @@ from goal_env._problems.load import load_problem
 from goal_env.baselines import ModelBased, QLearning
 
 
+@pytest.mark.slow
 def test_the_small_learners_need_no_torch():
     program = (
         "import sys, gymnasium, goal_env; from goal_env.baselines import *;"
@@ -23,6 +24,7 @@ def test_the_small_learners_need_no_torch():
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("learner", "steps"), [(ModelBased, 10**4), (QLearning, 10**5)])
 @pytest.mark.parametrize("name", ["slow", "weather"])
 def test_the_small_learners_learn_from_what_happens(learner, steps, name, monkeypatch):
@@ -40,6 +42,7 @@ def test_the_small_learners_learn_from_what_happens(learner, steps, name, monkey
     assert report.feasible and report.gap < 0.03
 
 
+@pytest.mark.slow
 def test_the_estimate_has_every_part():
     true = goal_env.load_scenario("all-parts-v0")
     found = ModelBased(true, steps=100_000).estimate
@@ -55,6 +58,7 @@ def test_model_based_on_a_network():
     assert evaluate(ModelBased(network, steps=10**4), network).gap < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", [ModelBased, QLearning])
 def test_they_keep_the_budget_however_little_they_have_learnt(learner):
     scenario = goal_env.Scenario(*birth_death(5), budget=0.125)

@@ -54,6 +54,16 @@ def parent(scenario):
     return drawn(scenario)
 """
 COMMAND = [sys.executable, "-m", "goal_env", "benchmark"]
+#: The command, with less time for a lost scheduler to come back.
+IMPATIENT = """
+import sys
+from goal_env._benchmark import cluster
+from goal_env._cli.main import main
+
+assert cluster._CONNECT_SECONDS > 3
+cluster._CONNECT_SECONDS = 3
+sys.exit(main())
+"""
 
 
 @pytest.fixture
@@ -78,6 +88,7 @@ def table(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_an_agent_over_the_budget_ranks_last(cli):
     rows = cli.json(
         "benchmark", "--budget", 0.1, "--agents", "OnMismatch,random", "value_iteration"
@@ -89,6 +100,7 @@ def test_an_agent_over_the_budget_ranks_last(cli):
     assert lines[-1].startswith("on-mismatch") and lines[-1].endswith("OVER BUDGET")
 
 
+@pytest.mark.slow
 def test_a_sweep_and_its_files(cli, notes):
     goal_env.save_scenario("fast", "=1+1.toml")
     words = ["benchmark", "slow", "=1+1.toml", "--success-prob", "0.2,0.8", "--budget", 0.1, 0.2]
@@ -105,6 +117,7 @@ def test_a_sweep_and_its_files(cli, notes):
     assert Path("out/summary.md").read_text().count("\n") == 2 + 16
 
 
+@pytest.mark.slow
 def test_a_simulated_score_shows_its_margins(cli):
     cli("benchmark", "--agents", "dpp", "--budget", 0.123457, "--out", "out")
     [run] = table("out/results.csv")
@@ -117,6 +130,7 @@ def test_the_bootstrap_interval_is_near_the_binomial_one():
     assert median_interval([0.3]) == (None, None)
 
 
+@pytest.mark.slow
 def test_failures_are_reported_and_the_rest_kept(cli, notes):
     words = ("benchmark", "--agents", "mine:fragile", "--seeds", 4, "--out", "out")
     assert [row["seed"] for row in cli.json(*words, status=1)] == [0, 3]
@@ -125,6 +139,7 @@ def test_failures_are_reported_and_the_rest_kept(cli, notes):
     assert len(table("out/results.csv")) == 2 and "no luck" in Path("out/summary.md").read_text()
 
 
+@pytest.mark.slow
 def test_other_settings_are_never_mixed_in(cli):
     goal_env.save_scenario("slow", "s.toml")
     words = ("benchmark", "s.toml", "--agents", "random", "--out", "out")
@@ -151,6 +166,7 @@ def test_format_1_resumes(cli):
     assert table("out/curves.csv")[-1]["agent"] == "ppo"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_it_resumes_after_being_stopped(cli, notes, how):
     words = ["--agents", "mine:held", "--seeds", "3", "--workers", "1", "--out", "out"]
@@ -173,6 +189,7 @@ def test_it_resumes_after_being_stopped(cli, notes, how):
     assert sorted(note.name[0] for note in notes.glob("*-*")) == ["0", "1", "1", "2"]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_path):
     from distributed import LocalCluster
 
@@ -204,13 +221,19 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
     assert remote == cli.json("benchmark", *words)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
+    import dask
     from distributed import LocalCluster
 
     words = ["--agents", "mine:parent", "mine:held", "--seeds", "2", "--out", "out"]
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
-        sweep = [*COMMAND, *words, "--scheduler", cluster.scheduler_address]
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),  # Closing waits this long.
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+    ):
+        sweep = [sys.executable, "-c", IMPATIENT, "benchmark", *words]
+        sweep += ["--scheduler", cluster.scheduler_address]
         with subprocess.Popen(sweep, stderr=subprocess.PIPE, text=True) as client:
             try:
                 lines = [client.stderr.readline() for _ in range(4)]
@@ -224,6 +247,7 @@ def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
     assert len(table("out/results.csv")) == 1
 
 
+@pytest.mark.slow
 def test_a_factory_that_imports_torch_late_is_seeded(cli, notes):
     import torch
 
@@ -238,6 +262,7 @@ def obey_permissions():
         ctypes.CDLL(None).prctl(24, 1, 0, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_in_a_read_only_folder_is_printed(cli):
     words = ["--agents", "random", "--out", "out", "--json"]
     printed = cli("benchmark", *words)
@@ -264,6 +289,7 @@ def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
     assert (usable_workers(128), usable_workers(8)) == (61, 8)
 
 
+@pytest.mark.slow
 def test_a_worker_lets_go_of_its_earlier_models(monkeypatch):
     import goal_env.agents
     from goal_env._benchmark import jobs, registry

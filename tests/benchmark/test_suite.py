@@ -19,6 +19,7 @@ from goal_env.baselines import DriftPlusPenalty, RandomSampling
 LINKS = [name for name in TASKS if "network" not in name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINKS[2:])
 def test_drift_plus_penalty_falls_short(name):
     assert evaluate(DriftPlusPenalty(name), name).gap > 0.02
@@ -41,6 +42,7 @@ def test_the_interquartile_mean_and_its_interval():
     assert 85 <= sum(low < 0.5 < high for low, high in intervals) < 100
 
 
+@pytest.mark.slow
 def test_a_users_agent_goes_on_the_board(cli, tmp_path):
     (tmp_path / "boarded.py").write_text(
         "import numpy as np\n"
@@ -80,8 +82,13 @@ def on_a_terminal(*words):
     return shown.decode()
 
 
+@pytest.mark.slow
 def test_a_bar_shows_only_on_a_terminal(cli):
-    words = ("benchmark", "--agents", "q-learning", "--seeds", "2", "--steps", "200000")
+    """The agent takes longer to make than the half second for which a bar is held back."""
+    Path("sleepy.py").write_text(
+        "import time\ndef agent(scenario):\n    time.sleep(0.6)\n    return scenario.cost > 10\n"
+    )
+    words = ("benchmark", "--agents", "sleepy:agent", "--seeds", "2")
     assert " left" in on_a_terminal(*words)
     assert " left" not in on_a_terminal(*words, "--json")
     assert " left" not in cli(*words) + cli.err
@@ -113,6 +120,7 @@ by_space, by_limit = trained_on("dict", [SPACE]), trained_on("dict", [LIMIT])
 """
 
 
+@pytest.mark.slow
 def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli):
     Path("learnt.py").write_text(LEARNT)
     told = [f"learnt:{name}" for name in ("one_hot", "by_space", "by_limit")]
@@ -135,6 +143,7 @@ def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli
         assert any(name in line and advice in line for line in warned)
 
 
+@pytest.mark.slow
 def test_a_changed_agent_is_not_silently_given_its_old_score(cli):
     Path("edited.py").write_text("def rule(scenario):\n    return lambda seen: 0.1\n")
     command = "benchmark", "--suite", "slow-v0", "--agents", "edited:rule", "--out", "out"
@@ -144,6 +153,7 @@ def test_a_changed_agent_is_not_silently_given_its_old_score(cli):
     assert cli.json(*command) != first and "the file of edited:rule has changed" in cli.err
 
 
+@pytest.mark.slow
 def test_slips_in_naming_or_writing_a_factory(cli):
     Path("slips.py").write_text("def forgot(scenario):\n    pass\n")
     assert "slips:forgot" in cli.refuses("benchmark", "--agents", "slips.forgot")

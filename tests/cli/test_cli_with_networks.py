@@ -3,12 +3,14 @@
 import shutil
 from pathlib import Path
 
+import pytest
 from known_networks import KNOWN, THREE
 from pytest import approx
 
 import goal_env
 
 
+@pytest.mark.slow
 def test_a_file_names_its_sources_beside_it(cli):
     goal_env.save_scenario("fast", "plant/fast.toml")
     Path("plant/n.toml").write_text('sources = ["slow", "fast.toml"]\nbudget = "1/5"')
@@ -23,6 +25,7 @@ def test_a_file_names_its_sources_beside_it(cli):
     assert "single link" in cli.refuses("benchmark", "plant/n.toml", "--agents", "dpp")
 
 
+@pytest.mark.slow
 def test_a_sweep_over_sizes_and_channels(cli):
     goal_env.save_network(THREE, "n.toml")
     words = ("benchmark", "n.toml", "--agents", "random", "round-robin", "--out", "out")
@@ -34,6 +37,7 @@ def test_a_sweep_over_sizes_and_channels(cli):
     assert Path("out/summary.md").read_text().count("(bound)") == 4
 
 
+@pytest.mark.slow
 def test_the_train_command(cli):
     goal_env.save_network(THREE, "n.toml")
     trained = cli.json("train", "dqn", "n.toml", "--steps", 2000, "--out", "run", "--plot", "r.png")

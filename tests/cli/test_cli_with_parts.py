@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import gymnasium
+import pytest
 from agreement import FIGURES
 from known_links import ALL, LINKS, link
 from pytest import approx
@@ -35,6 +36,7 @@ def test_solve_prints_only_the_states_that_are_reached(cli):
     assert "1-3: 0   4: 1\n" in cli("solve", "s.toml")
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_keeps_its_parts_apart(cli):
     goal_env.save_scenario(ALL, "all.toml")
     words = ("benchmark", "all.toml", "slow", "--agents", "age-threshold", "random", "--out", "out")
@@ -49,6 +51,7 @@ def test_a_sweep_resumes_and_keeps_its_parts_apart(cli):
     assert "other settings" in cli.refuses(*words, "--age", "incorrect", "--age-cap", 11)
 
 
+@pytest.mark.slow
 def test_replay_of_a_markov_trace_agrees_with_the_model(cli):
     env = gymnasium.make(ID, max_episode_steps=-1)
     env.reset(seed=0)

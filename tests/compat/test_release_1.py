@@ -3,11 +3,13 @@
 import json
 
 import fingerprints
+import pytest
 from cases import DATA
 
 import goal_env
 
 
+@pytest.mark.slow
 def test_a_plain_link_is_as_in_release_1():
     assert fingerprints.fingerprints() == json.loads((DATA / "release-1.json").read_text())
 

@@ -76,6 +76,7 @@ def test_a_run_resumes_as_it_began(name, tmp_path):
     assert any((old != new).any() for old, new in weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", samples.BENCHMARKS)
 def test_a_benchmark_resumes_and_runs_nothing_again(name, tmp_path, monkeypatch):
     def stored_runs():

@@ -37,6 +37,7 @@ def test_the_libraries_checks(observation):
     assert env.reset()[0] in env.observation_space
 
 
+@pytest.mark.slow
 def test_made_without_an_import_and_without_heavy_libraries():
     program = (
         "import gymnasium, sys; gymnasium.make('goal_env:RemoteActuation-v0').reset();"
@@ -72,6 +73,7 @@ def test_each_step_follows_the_model(delay, multiplier):
         before = after
 
 
+@pytest.mark.slow
 def test_the_source_the_channel_and_the_start_have_their_laws():
     s, copies = goal_env.load_scenario("weather"), 5000
     env = gymnasium.make_vec(ID, copies, scenario=s)
@@ -149,6 +151,7 @@ def test_policies_meet_the_same_source_and_channel():
     assert [s[4]["delivered"] for s in always[1::2]] == [s[4]["delivered"] for s in half[1::2]]
 
 
+@pytest.mark.slow
 def test_spawned_workers_make_it():
     arguments = {"vectorization_mode": "async", "vector_kwargs": {"context": "spawn"}}
     env = gymnasium.make_vec(ID, 2, **arguments)
@@ -164,6 +167,7 @@ def test_text_rendering():
     assert all(word in env.render() for word in ("queue", "cost", "rain", "delivered", "lost"))
 
 
+@pytest.mark.slow
 def test_record_video(tmp_path):
     env = gymnasium.wrappers.RecordVideo(started(render_mode="rgb_array"), str(tmp_path))
     env.reset(seed=0)

@@ -5,6 +5,7 @@ import pickle
 
 import gymnasium
 import numpy as np
+import pytest
 import truth_parts
 from hypothesis import given
 from hypothesis import strategies as st
@@ -41,6 +42,7 @@ def plain(record):
     return {key: np.ravel(value)[0].item() for key, value in record.items() if key[0] != "_"}
 
 
+@pytest.mark.slow
 @given(links(), st.integers(0, 2**32), st.integers(1, SLOTS - 1), st.sampled_from([0.5, 0.1, 1]))
 def test_the_trajectories_are_those_of_the_vector_environment(link, seed, copied_at, share):
     shared = {"scenario": link, "max_episode_steps": -1, "multiplier": 2.0}

@@ -58,6 +58,7 @@ def test_functions_take_any_encoding(observation, policy):
     assert evaluate(policy, SLOW, observation=observation) == evaluate(short_queue, SLOW)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [lambda s: short_queue, lambda s: DriftPlusPenalty(s, 3)])
 def test_no_lattice_means_simulation_with_an_interval(make):
     near = SLOW.replace(budget=0.1 + np.pi * 1e-7)
@@ -67,6 +68,7 @@ def test_no_lattice_means_simulation_with_an_interval(make):
     assert abs(report.cost - exact.cost) < high - low < 0.03 * exact.cost
 
 
+@pytest.mark.slow
 def test_a_slow_climb_of_the_queue_is_not_taken_for_overspending():
     def policy(o):
         return (o["source"] != o["estimate"]) * (o["queue"][:, 0] < 900)

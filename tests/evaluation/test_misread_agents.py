@@ -120,6 +120,7 @@ def test_a_memory_is_found_wherever_its_code_is(tmp_path, monkeypatch, folder, n
     assert not report.exact and report.resource == 0
 
 
+@pytest.mark.slow
 def test_a_function_of_one_observation_is_watched_for_as_many_calls_as_a_simulation_makes():
     calls = [0]
 
@@ -131,6 +132,7 @@ def test_a_function_of_one_observation_is_watched_for_as_many_calls_as_a_simulat
     assert not report.exact and report.resource == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [NO_LATTICE, PAIR.replace(budget=0.3)])
 def test_a_function_is_only_given_true_observations(problem):
     kept, raised = [], []
@@ -173,6 +175,7 @@ def test_every_way_of_reading_the_queue_is_noticed(queue_of):
     assert not evaluate(policy, NO_LATTICE, steps=30).exact
 
 
+@pytest.mark.slow
 def test_a_function_that_leaves_the_queue_alone_is_exact_on_any_budget():
     class Constant:
         def __call__(self, obs):
@@ -232,6 +235,7 @@ def triples():
     return gymnasium.make(ID, observation="triple", queue_limit=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [PPO, DQN])
 @pytest.mark.parametrize("keys", [None, ["queue"]])
 def test_a_model_on_a_fresh_normaliser_is_told(tmp_path, kind, keys):
@@ -336,6 +340,7 @@ def test_draws_from_global_generators_follow_the_seed_and_leave_no_trace():
         assert after == before and score(seed=0) == first != score(seed=1)
 
 
+@pytest.mark.slow
 def test_sampled_scores_do_not_change_a_training(monkeypatch):
     monkeypatch.setattr("goal_env.agents._callback.score", goal_env.agents._callback.rough_score)
     callback = GapCallback(PAIR, every=100, deterministic=False)

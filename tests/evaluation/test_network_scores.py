@@ -13,6 +13,7 @@ from goal_env.baselines import MaxAge, RandomScheduling
 ID = "RemoteActuationNetwork-v0"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_functions_give_actions_or_scores():
     known = evaluate(MaxAge(network := NETWORKS["Tripathi-Modiano, lossy"]), network)
@@ -25,6 +26,7 @@ def test_functions_give_actions_or_scores():
     assert drawn.cost == approx(evaluate(RandomScheduling(network), network).cost, rel=0.02)
 
 
+@pytest.mark.slow
 def test_stock_ppo_is_the_control(cli):
     from stable_baselines3 import PPO
 

@@ -1,6 +1,7 @@
 """Exact scores on links with parts."""
 
 import numpy as np
+import pytest
 import truth_parts
 from agreement import FIGURES
 from hypothesis import given
@@ -11,6 +12,7 @@ from pytest import approx
 from goal_env import Scenario, evaluate
 
 
+@pytest.mark.slow
 @each_link
 def test_known_simple_rules(name):
     s = link(name)

@@ -28,6 +28,7 @@ def paper_rule(scenario):
 
 # The costs are those of plain rollouts from Z = 0. The queue settles at 1,280, though the rule
 # would overspend again above 2,080.
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "cost"), [(0.01, 7.72), (0.005 + 1e-8, 8.03)])
 def test_a_queue_stops_at_the_first_level_that_holds_it(budget, cost):
     slow = load_scenario("slow", budget=budget)
@@ -36,18 +37,21 @@ def test_a_queue_stops_at_the_first_level_that_holds_it(budget, cost):
     assert (report.cost, report.resource) == (approx(cost, abs=0.06), approx(budget, rel=1e-3))
 
 
+@pytest.mark.slow
 def test_so_does_the_queue_that_a_function_reads():
     slow = load_scenario("slow", budget=0.01)
     report = evaluate(paper_rule(slow), slow, queue_limit=5000)
     assert report.settled and report.cost == approx(7.72, abs=0.06)
 
 
+@pytest.mark.slow
 def test_so_does_the_queue_of_a_network():
     network = Network(["slow", "fast"], budget=0.01)
     report = evaluate(Myopic(network), network)
     assert report.settled and report.cost == approx(16.06, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_queue_of_a_billion_samples_scores_as_one_that_is_merely_long():
     def myopic(sample_cost, weight):
         links = [load_scenario(name, sample_cost=sample_cost) for name in ("slow", "fast")]
@@ -60,6 +64,7 @@ def test_a_queue_of_a_billion_samples_scores_as_one_that_is_merely_long():
     assert report.cost == approx(costs.mean(), abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_queue_too_long_for_double_precision_is_not_passed_off_as_settled():
     slow = load_scenario("slow", sample_cost=1e-12, budget=1e-13)
     with pytest.warns(UserWarning, match="queue was still changing"):
@@ -81,6 +86,7 @@ class Climber:
         return (o["source"] != o["estimate"]) & (o["queue"][:, 0] < self.threshold), None
 
 
+@pytest.mark.slow
 def test_runs_are_lengthened_until_they_settle_unless_their_length_is_given():
     slow = load_scenario("slow", budget=0.1)
     with pytest.warns(UserWarning, match="still changing after 3,000 steps"):
@@ -96,6 +102,7 @@ def test_runs_that_could_hardly_have_sent_are_not_settled():
         assert not evaluate(Climber(0), slow, steps=3000).settled
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 @settings(max_examples=4)
 def test_evaluate_agrees_with_a_plain_rollout(seed):
@@ -103,11 +110,13 @@ def test_evaluate_agrees_with_a_plain_rollout(seed):
     assert rollouts.disagreement(*case, slots=30_000) is None
 
 
+@pytest.mark.slow
 def test_and_at_a_budget_of_a_thousandth():
     fast = load_scenario("fast", budget=0.001 + 1e-9)
     assert rollouts.disagreement(fast, DriftPlusPenalty(fast, 2), {}, slots=60_000) is None
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 @settings(max_examples=8)
 def test_the_window_and_the_leaps_agree_with_the_whole_chain(seed):

@@ -50,6 +50,7 @@ def drawing_functions():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", drawing_functions())
 def test_a_function_that_draws_is_simulated(name):
     random.seed(0)
@@ -59,6 +60,7 @@ def test_a_function_that_draws_is_simulated(name):
     assert_simulated(drawing_functions()[name], known)
 
 
+@pytest.mark.slow
 def test_a_function_with_a_memory_is_simulated():
     clock, kept = itertools.count(), {}
 
@@ -71,6 +73,7 @@ def test_a_function_with_a_memory_is_simulated():
     assert_simulated(on_change, evaluate(OnChange(SLOW), SLOW).cost)
 
 
+@pytest.mark.slow
 def test_a_memory_that_shows_late_is_noticed():
     class Tiring:
         calls = 0
@@ -124,6 +127,7 @@ def test_a_functions_own_error_comes_through():
         evaluate(lambda obs: 1 if wrong(obs) else None, SLOW)
 
 
+@pytest.mark.slow
 def test_an_agent_that_predicts_one_observation_at_a_time():
     class Mine:
         def predict(self, obs):
@@ -163,6 +167,7 @@ def test_a_table_over_discrete_observations():
         evaluate(table, SLOW)
 
 
+@pytest.mark.slow
 def test_a_torch_module_for_logits_and_for_q_values():
     torch.manual_seed(3)
     net = torch.nn.Linear(9, 2)
@@ -194,6 +199,7 @@ def small_ppo(env, policy="MlpPolicy", kind=PPO):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observation", ["dict", "discrete"])
 def test_a_model_behind_flatten_observation(tmp_path, observation):
     def make():
@@ -234,6 +240,7 @@ def test_normalised_rewards_alone_are_no_fault(tmp_path):
     assert evaluate(PPO.load(tmp_path / "model"), SLOW).exact
 
 
+@pytest.mark.slow
 def test_a_model_that_acts_by_its_own_code_is_held_to_it():
     class Guarded(PPO):
         def predict(self, observation, *arguments, **keywords):
@@ -261,6 +268,7 @@ def test_notices_of_another_scenario_and_of_wrappers():
         evaluate(small_ppo(flipped), SLOW)
 
 
+@pytest.mark.slow
 def test_a_model_whose_worker_processes_have_closed():
     name = f"goal_env:{ID}"
     env = SubprocVecEnv([lambda: gymnasium.make(name, observation="one_hot", queue_limit=10)])
@@ -276,6 +284,7 @@ def test_a_model_whose_worker_processes_have_closed():
         assert evaluate(never_scored, SLOW).exact
 
 
+@pytest.mark.slow
 def test_results_print_readably():
     assert repr(goal_env.solve(SLOW)).startswith("Solution(cost=4.7149864,")
     assert repr(evaluate(MISMATCH, SLOW)).startswith("Report(gap=-1.47%, cost=4.64558, optimum")
@@ -291,6 +300,7 @@ def test_a_function_that_takes_the_dict_for_an_array_is_told(key):
         evaluate(lambda seen: table[key(seen)], SLOW)
 
 
+@pytest.mark.slow
 def test_a_function_may_carry_its_space():
     def policy(seen):
         return MISMATCH.ravel()[np.argmax(seen[..., :16], axis=-1)]

@@ -52,6 +52,7 @@ def test_sample_matrices(answer, recwarn):
     assert told.get(answer["file"], "") in "".join(str(one.message) for one in recwarn)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data(), st.sampled_from(ANSWERS))
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -97,6 +98,7 @@ def test_packed_logs(tmp_path, kind):
     assert fitted(path, 3)[0] == expected[0]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(KINDS), st.integers(0, 2**32), st.booleans())
 def test_damaged_packed_logs_give_our_error(tmp_path, kind, seed, cut):
@@ -110,6 +112,7 @@ def test_damaged_packed_logs_give_our_error(tmp_path, kind, seed, cut):
         assert path.name in str(error) and "\n" not in str(error)
 
 
+@pytest.mark.slow
 def test_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "t.xlsx") as book:
         FRAME.assign(state=WALK[::-1]).to_excel(book, sheet_name="Old", index=False)
@@ -273,6 +276,7 @@ def test_messages_about_a_bare_array_and_an_absorbing_trace(cli, tmp_path):
         fitted([*WALK, *["failed"] * 400])
 
 
+@pytest.mark.slow
 def test_replay_takes_a_saved_run_and_a_factory(cli, tmp_path):
     env = goal_env.RemoteActuationEnv("slow")
     env.reset(seed=0)
@@ -288,6 +292,7 @@ def test_replay_takes_a_saved_run_and_a_factory(cli, tmp_path):
     assert mine["cost"] == approx(ours["cost"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_plot_shows_the_series_and_the_matrix(cli, tmp_path):
     from goal_env._logs.figure import fit_figure
     from goal_env._logs.fitting import fit

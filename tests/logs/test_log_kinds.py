@@ -44,6 +44,7 @@ HALVES = [("AM", "PM"), ("a. m.", "p. m."), ("a.m.", "p.m."), ("오전", "오후
 ZONES = ["", " CEST", " +0200", " -05:00", " GMT+2", " +0000 UTC"]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(*map(st.sampled_from, (DATES, CLOCKS, HALVES, ZONES, " ;")), st.integers(0, 23))
 def test_any_date_goes_with_any_clock(tmp_path, date, time, halves, zone, between, hour):
@@ -177,6 +178,7 @@ def test_a_slow_column_without_stamps_names_the_flag():
 PIECES = ["a", "idle", ",", ";", '"', "\n", "\n\n", "\n# x", "\n" * 30, "\nx,run,y", " "]
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.lists(st.lists(st.sampled_from(PIECES), max_size=6).map("".join), min_size=1, max_size=4),

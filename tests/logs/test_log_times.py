@@ -70,6 +70,7 @@ def test_a_gap_is_found_in_any_spelling(cli, tmp_path, header, spelling, order):
     assert "30 min" in said and "1 gap" in said
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from([60, 600, 3600, 86400]))
 def test_shuffled_rows_with_jitter_and_gaps(tmp_path, seed, seconds):
     rng = np.random.default_rng(seed)

@@ -27,6 +27,7 @@ def write(path, readings):
     return path
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(dialects(), st.integers(0, 2**32), st.booleans(), st.sampled_from(["state", " STATE "]))
 @pytest.mark.filterwarnings("ignore:seen too rarely")
@@ -48,6 +49,7 @@ def test_traces_in_any_dialect(tmp_path, dialect, seed, numeric, header):
     assert (s.cost == 1 - np.eye(s.n_states)).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(damaged(b"t,x\n" + b"0,1.5\n1,2\n2,2\n" * 9), st.sampled_from([None, 2]))
 @example(b"t,x\n" + b"0,1.5\n1,2\n2,2\n" * 9 + b"2e999,1.5\n1e999,2\n", None)
@@ -102,6 +104,7 @@ def test_the_fit_command(cli, tmp_path):
     assert "did you mean 'state'" in cli.refuses(*words, "--force", "--column", "stat")
 
 
+@pytest.mark.slow
 def test_replay_of_a_markov_trace_agrees_with_the_model(cli, tmp_path):
     env = gymnasium.make("RemoteActuation-v0", scenario="weather", max_episode_steps=-1)
     env.reset(seed=0)
@@ -121,6 +124,7 @@ def test_replay_does_not_call_chance_overspending(cli, tmp_path, seed):
     assert [row["feasible"] for row in rows] == [True, False]
 
 
+@pytest.mark.slow
 def test_replay_shows_a_trace_that_is_not_markov(cli, tmp_path):
     """The fitted source is a coin toss, but the trace moves in every second slot."""
     write(tmp_path / "t.csv", [*[1.5, 1.5, 9, 9] * 500, "", 9, 9])

@@ -2,6 +2,7 @@
 
 import gymnasium
 import numpy as np
+import pytest
 import truth_parts
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,6 +11,7 @@ from pytest import approx
 ID = "RemoteActuationNetwork-v0"
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.lists(st.integers(0, 2**32).map(truth_parts.random_link), min_size=2, max_size=30))
 def test_each_links_step_is_one_that_its_model_allows(links):

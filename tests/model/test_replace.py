@@ -10,10 +10,7 @@ from goal_env import Age, Channel, Network
 ID, NETWORK_ID = "RemoteActuation-v0", "RemoteActuationNetwork-v0"
 SLOW = goal_env.load_scenario("slow")
 PAIR = Network(["slow", "fast"])
-pytestmark = [
-    pytest.mark.filterwarnings("error::UserWarning:test_misread_agents"),
-    pytest.mark.filterwarnings("ignore:.*not yet long-run averages"),
-]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:test_replace")
 
 
 @pytest.mark.parametrize("base", ["slow", "weather"])

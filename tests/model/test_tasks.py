@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from cases import DATA
 from pytest import approx
 from truth_parts import Chain
@@ -18,6 +19,7 @@ def test_a_released_task_never_changes():
     assert {name: load_problem(name).digest() for name in TASKS} == released
 
 
+@pytest.mark.slow
 def test_tasks_are_listed_with_their_optima(cli):
     rows = {row["name"]: row for row in cli.json("tasks")}
     assert [name for name, row in rows.items() if row["kind"] == "link"] == LINKS

@@ -57,6 +57,7 @@ def test_what_is_written_for_training_is_scored():
         gymnasium.make(LINK, for_training="yes")
 
 
+@pytest.mark.slow
 def test_features_have_one_queue_in_a_network_and_in_its_score():
     from goal_env._evaluation.inference import infer_policy
 

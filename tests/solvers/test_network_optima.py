@@ -15,6 +15,7 @@ from goal_env.baselines import Myopic
 ID = "RemoteActuationNetwork-v0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_bounds_and_optima(name):
     network, known = NETWORKS[name], KNOWN[name]
@@ -30,6 +31,7 @@ def test_known_bounds_and_optima(name):
     assert_agrees(rollout(best.policy, network)[0], report)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(networks)
 def test_random_networks_agree_with_the_linear_programs(arguments):

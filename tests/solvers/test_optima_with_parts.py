@@ -15,6 +15,7 @@ from goal_env import Age, Battery, Channel, InputError, Scenario, evaluate, fron
 from goal_env.baselines import DriftPlusPenalty, TablePolicy
 
 
+@pytest.mark.slow
 @each_link
 def test_known_optima(name):
     s, known = link(name), LINKS[name]["optimum"]
@@ -43,11 +44,13 @@ def test_past_the_size_limit_no_memory_is_taken(use, part):
     tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_over_200_000_states_are_solved():
     s = link("incorrect, delay 1").replace(age=Age("incorrect", 13_000))
     assert solve(s).cost == approx(LINKS["incorrect, delay 1"]["optimum"], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_channel_that_never_delivers():
     s = ALL.replace(channel=Channel(BURSTY["transition"], [0, 0]))
     arguments = LINKS["all three"]["scenario"] | {"channel": BURSTY | {"success_prob": [0, 0]}}

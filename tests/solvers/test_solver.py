@@ -48,6 +48,7 @@ def test_rounding_does_not_break_a_tie_between_silent_classes():
     assert long_check.check(("parts", 9851))[1] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "parts"])
 def test_the_start_of_the_long_check(kind):
     assert [long_check.check((kind, seed))[1] for seed in range(60)] == [None] * 60
@@ -110,6 +111,7 @@ def test_past_the_size_limits(source):
         solve(Scenario(*source()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", ["iteration.MOST_STEPS", "search.MOST_CHORDS"])
 def test_a_cap_that_is_reached_raises(monkeypatch, cap):
     monkeypatch.setattr(f"goal_env._solvers.{cap}", 1)
@@ -117,6 +119,7 @@ def test_a_cap_that_is_reached_raises(monkeypatch, cap):
         solve(Scenario(*truth.birth_death(32), budget=0.05))
 
 
+@pytest.mark.slow
 @given(scenarios(5))
 def test_frontier_is_the_optimum_at_every_budget(s):
     curve = frontier(s)

@@ -38,6 +38,7 @@ def plant(gain, cap):
     return {"transition": [[1.0]], "cost": [[1.0]], "success_prob": 0.9, "age": age}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [20, 100, 400, 1000])
 @pytest.mark.parametrize("base", [1.1, 1.5, 2.0, 3.0])
 def test_one_link_against_its_closed_form(base, cap):
@@ -80,6 +81,7 @@ def test_two_plants_on_one_channel(cap):
         assert evaluate(best.policy, network).cost == approx(best.cost, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [60, 150, 1000])
 def test_whittle_indices_at_high_caps(cap):
     source, age = [[0.8, 0.2], [0.2, 0.8]], Age("incorrect", cap)
@@ -104,12 +106,14 @@ def test_whittle_indices_where_unlike_estimates_tie():
         assert ((truth.advantages(price) > 0) == (indices > price)).all()
 
 
+@pytest.mark.slow
 @fewer
 @given(seeds)
 def test_random_steep_links(seed):
     extremes.steep_link(seed)
 
 
+@pytest.mark.slow
 @fewer
 @given(seeds)
 def test_random_steep_networks(seed):

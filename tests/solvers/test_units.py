@@ -16,11 +16,13 @@ seeds = st.integers(0, 2**32)
 factors = st.sampled_from([1e-12, 1e12]) | st.floats(-12, 12).map(lambda power: 10**power)
 
 
+@pytest.mark.slow
 @given(seeds, factors, factors)
 def test_a_link_in_other_units(seed, costs, sending):
     extremes.link_in_units(seed, costs, sending)
 
 
+@pytest.mark.slow
 @given(seeds, factors, factors)
 def test_a_network_in_other_units(seed, costs, sending):
     extremes.network_in_units(seed, costs, sending)
@@ -49,6 +51,7 @@ def test_an_optimum_of_zero(cost):
     assert (best.cost, best.lower_bound) == approx((0, 0), abs=1e-12 * cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("costs", "sending"), [(1e-12, 1e12), (1e12, 1e-12), (1e-12, 1e-12)])
 @pytest.mark.parametrize("seed", range(4))
 def test_reference_agents_in_other_units(seed, costs, sending):

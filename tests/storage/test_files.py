@@ -30,6 +30,7 @@ def load(tmp_path):
     return load
 
 
+@pytest.mark.slow
 @given(scenarios(), st.sampled_from(["toml", "json"]), st.data())
 def test_round_trip(tmp_path, s, suffix, data):
     n = s.n_states
@@ -47,6 +48,7 @@ def test_format_1_opens(suffix):
     assert load_scenario(DATA / "format-1" / f"scenario.{suffix}") == load_scenario("weather")
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     dialects(),
@@ -77,6 +79,7 @@ def test_inline_cells_may_be_text(load):
     assert load([["80%", "1/5"], ["0,25", 0.75]], budget="1/10") == Scenario(P, C, budget=0.1)
 
 
+@pytest.mark.slow
 def test_numpy_and_matlab(tmp_path, load):
     np.save(tmp_path / "p.npy", P)
     matlab.savemat(tmp_path / "m.mat", {"P": sparse.csc_array(P), "C": C, "other": C.T, "p0": 0.8})
@@ -145,6 +148,7 @@ SOUND = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOUND)
 def test_damage_gives_our_error(tmp_path, load, name):
     (tmp_path / "c.csv").write_text("0,1\n1,0\n")
@@ -184,6 +188,7 @@ def test_a_matrix_in_json_may_hold_numbers_as_text(tmp_path):
     assert scenario.transition.tolist() == [[0.9, 0.1], [0.5, 0.5]]
 
 
+@pytest.mark.slow
 def test_an_old_pickle_of_a_network_opens_before_goal_env_is_imported():
     path = DATA / "release-2" / "pickles" / "like" / "problem.pkl"
     code = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)).__name__)"

@@ -50,6 +50,7 @@ def packed(path, piece, mebibytes, start=""):
     path.write_bytes(gzip.compress(start.encode()) + gzip.compress(block.encode()) * mebibytes)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
 def test_oversized_inputs_are_refused_within_a_gibibyte(tmp_path):
     packed(tmp_path / "rows.gz", "0.5,0.5\n", 250)
