@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test lint long-check speed docs suite further classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check speed docs suite further classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+quick: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -21,6 +24,7 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py parts 10000
 	$(BIN)/python tests/long_check.py networks 1000
 	$(BIN)/python tests/long_check.py rollouts 60
+	$(BIN)/python tests/long_check.py intervals 300
 	$(BIN)/python tests/long_check.py steep-links 500
 	$(BIN)/python tests/long_check.py steep-networks 500
 	$(BIN)/python tests/long_check.py units 1000

@@ -4,7 +4,8 @@
 
 The kinds plain, parts and networks hold the solver to the linear program. Their small whole counts
 and costs make exact ties, which is where policy iteration can go wrong. The kind rollouts holds
-`evaluate` to a long plain rollout, for agents that read a long queue. The others have steep
+`evaluate` to a long plain rollout, for agents that read a long queue, and the kind intervals
+holds simulated gaps to exact ones. The others have steep
 penalties or other units, and bring their own truth.
 """
 
@@ -13,9 +14,12 @@ import os
 import sys
 import traceback
 from collections import Counter
+from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+sys.path.append(str(Path(__file__).parent / "support"))
 
+import coverage_of_intervals as coverage
 import extremes
 import numpy as np
 import rollouts
@@ -93,6 +97,7 @@ KINDS = {
     "parts": lambda seed: fault(*link_with_parts(seed)),
     "networks": lambda seed: fault(*network(seed)),
     "rollouts": rollout_fault,
+    "intervals": coverage.miss,
     "steep-links": lambda seed: failed_assertion(extremes.steep_link, seed),
     "steep-networks": lambda seed: failed_assertion(extremes.steep_network, seed),
     "units": lambda seed: failed_assertion(extremes.any_units, seed),
@@ -115,6 +120,10 @@ def main(kind, count, first="0"):
                 print(f"seed {seed}: {found}", flush=True)
     counts = (f"{faults[word]} {word}" for word in ("wrong", "unsolved", "unsettled"))
     print(f"{kind}: {len(jobs):,} cases, {', '.join(counts)}")
+    if kind == "intervals":  # A 95% interval should miss one time in twenty.
+        simulated = len(jobs) - faults["unsettled"] - faults["skipped"]
+        print(f"intervals: {simulated - faults['missed']} of {simulated} cover the exact gap")
+        return bool(faults["wrong"]) or faults["missed"] > 0.05 * simulated + 0.6 * simulated**0.5
     # Double precision cannot prove every steep case, and saying so is right.
     return bool(faults["wrong"] or (faults["unsolved"] and not kind.startswith("steep")))
 

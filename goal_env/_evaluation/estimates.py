@@ -14,6 +14,8 @@ unused while the queue is empty, less what the queue's limit cuts off.
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.settling import Third, differs_from_zero, margin
 from goal_env._problems.base import Optimum
@@ -23,12 +25,14 @@ Interval: TypeAlias = tuple[float, float]
 
 # An event that no run has seen may still come this often in all their slots, at 95% confidence.
 _UNSEEN_EVENTS = 3
+_MOST_OF_REGRET = 0.03
 
 
 def estimates(
-    policy: Policy, optimum: Optimum, runs: Third, slots: int, *, settled: bool
+    policy: Policy, optimum: Optimum, middle: Third, last: Third, slots: int, *, settled: bool
 ) -> tuple[dict[str, float], dict[str, Interval]]:
-    """Return each of the `FIGURES`, and its interval, from each run's means over so many slots."""
+    """Return each of the `FIGURES`, and its interval, from two thirds of so many slots each."""
+    runs = Third(*((first + second) / 2 for first, second in zip(middle, last, strict=True)))
     problem, queue_has_settled = policy.problem, settled and policy.reads_queue
     drifts = runs.drift if queue_has_settled and not policy.has_memory else None
     found = {
@@ -36,7 +40,7 @@ def estimates(
         "resource": _mean(runs.resource),
         "reconstruction_error": _controlled_mean(runs.reconstruction_error, drifts),
     }
-    resource, unseen = runs.resource, _UNSEEN_EVENTS / (slots * len(runs.cost))
+    resource, unseen = runs.resource, _UNSEEN_EVENTS / (2 * slots * len(runs.cost))
     if queue_has_settled:
         resource = runs.resource - runs.drift
         found["resource"] = _mean(resource, unseen * problem.most_spent)
@@ -47,7 +51,10 @@ def estimates(
             return optimum.cost + runs.regret + optimum.multiplier * unspent
 
         one_mistake = optimum.multiplier * problem.most_spent + abs(optimum.cost)
-        by_regret = _mean(cost_by_regret(resource), unseen * one_mistake)
+        allowance = unseen * one_mistake
+        if queue_has_settled:
+            allowance += _allowance_for_slow_queue(middle, last, runs, optimum.multiplier)
+        by_regret = _mean(cost_by_regret(resource), allowance)
         # The two agree in the long run. If they do not here, one of them is carried by events that
         # are too rare for these runs, and nothing says which.
         rounding = 1e-7 * (abs(optimum.cost) + problem.cost_scale())
@@ -58,9 +65,22 @@ def estimates(
     return {k: mean for k, (mean, _) in found.items()}, {k: ends for k, (_, ends) in found.items()}
 
 
-def _mean(values: Array, unseen: float = 0.0, widening: float = 1.0) -> tuple[float, Interval]:
-    """Return the mean of the runs' values, and Student's interval widened by what may be unseen."""
-    mean, half_width = float(values.mean()), widening * margin(values) + unseen
+def _allowance_for_slow_queue(middle: Third, last: Third, runs: Third, multiplier: float) -> float:
+    """Return how far the regret may yet move, if the queue takes as long as a run to forget.
+
+    Its law then still spreads, though too slowly for any test to fail. What the policy does would
+    change by about the drift that is left, which is worth λ* a unit, or by a little of its regret.
+    """
+    if not (middle.backlog.std() > 0 and last.backlog.std() > 0):
+        return 0.0
+    remembered = max(float(np.corrcoef(middle.backlog, last.backlog)[0, 1]), 0.0)
+    drift = abs(float(runs.drift.mean())) + margin(runs.drift) / 2
+    return remembered * min(multiplier * drift, _MOST_OF_REGRET * float(runs.regret.mean()))
+
+
+def _mean(values: Array, allowance: float = 0.0, widening: float = 1.0) -> tuple[float, Interval]:
+    """Return the mean of the runs' values, and Student's interval widened by an allowance."""
+    mean, half_width = float(values.mean()), widening * margin(values) + allowance
     return mean, (mean - half_width, mean + half_width)
 
 

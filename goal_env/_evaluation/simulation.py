@@ -104,13 +104,14 @@ class _Experiment:
         middle, last = (Third.side_by_side(thirds) for thirds in zip(*self._groups, strict=True))
         policy, optimum, slots = self._policy, self._optimum, self._slots
         doubt = None if is_known_to_settle else why_unsettled(policy, optimum, middle, last, slots)
-        both = Third(*((first + second) / 2 for first, second in zip(middle, last, strict=True)))
-        means, intervals = estimates(policy, optimum, both, 2 * slots, settled=doubt is None)
+        means, intervals = estimates(policy, optimum, middle, last, slots, settled=doubt is None)
         occupancy = None
         if self._tabular is not None:
             occupancy = (self._visits / self._visits.sum()).reshape(*self._tabular.space.shape, -1)
         doubt = doubt and f"{doubt} after {3 * slots:,} steps"
-        return Measurement(means, occupancy, intervals, float(both.backlog.mean()), doubt)
+        return Measurement(
+            means, occupancy, intervals, float(np.mean([middle.backlog, last.backlog])), doubt
+        )
 
     def _starts(
         self, seeds: range | list[int], actor_seed: int

@@ -6,19 +6,29 @@ backlog still, runs the real dynamics to see which way it would drift, and leaps
 next real change in the policy. It does so until the drift stops or turns. The queue thus stops at
 the first level that can hold it, as a plain run's would. Bisection on the backlog would not do:
 spending need not fall as the backlog grows, and a queue can have several levels at which it stays.
+
+Near that level the drift is too slight for short runs to show. There the policy's table at the
+fixed backlog is solved exactly, where the problem has tables and the runs agree with the result.
 """
 
+import bisect
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from goal_env._errors import ConvergenceError
 from goal_env._evaluation.policy import Actor, Policy
 from goal_env._model.dynamics import Rollout, Rollouts
 from goal_env._model.state import State, stacked
+from goal_env._problems.base import TabularProblem
+from goal_env._progress import unreported
 from goal_env._types import Array
 
 _SHORTEST_STRETCH = 64  # A drift is measured over at least this many slots.
+_STRETCH_THAT_CHECKS = 256  # Runs of this many slots are enough to check an exact result against.
+_MOST_SOLVED_STATES = 20_000
 _REMEMBERED_SLOTS = 16  # A policy's choices at two backlogs are compared in this many slots.
 # Within one leap a policy may change this share of its sends, or this share of those by which it
 # misses the budget, whichever is more.
@@ -51,24 +61,70 @@ def warm_up(
 
 
 def _climb(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:
-    """Leap from level to level for as long as the queue clearly drifts the same way."""
-    budget, direction, slots_left = policy.queue.budget, 0.0, _MOST_WARM_UPS * slots
-    length, before = _SHORTEST_STRETCH, None
+    """Leap from level to level for as long as the queue is seen to drift the same way."""
+    budget, slots_left = policy.queue.budget, _MOST_WARM_UPS * slots
+    length, before, direction, last_level = _SHORTEST_STRETCH, None, 0.0, 0.0
     while length <= min(slots // 4, slots_left):
-        stretch = _run_at_fixed_backlog(runs, actor, length)
+        stretch, level = _run_at_fixed_backlog(runs, actor, length), float(runs.backlog[0])
         slots_left -= length
-        if before is None or not _is_steady(before.spent - budget, stretch.spent - budget):
+        spent = None
+        if before is not None and _is_steady(before.spent - budget, stretch.spent - budget):
+            spent = float(stretch.spent.mean())
+        elif length >= _STRETCH_THAT_CHECKS:
+            spent = _exact_spending(policy, level, agreeing_with=stretch.spent)
+        if spent is None:
             length, before = length if before is None else 2 * length, stretch
             continue
-        spent = float(stretch.spent.mean())
         if (spent - budget) * direction < 0:
+            runs.put(slice(None), runs.state, _turning_level(policy, last_level, level))
             return
-        direction, level = spent - budget, float(runs.backlog[0])
+        direction, last_level = spent - budget, level
         next_level = _past_next_change(policy, stretch.states, level, spent)
-        if next_level == level:
+        if next_level == level or abs(direction) <= 1e-9 * budget:
             return
         runs.put(slice(None), runs.state, next_level)
         length, before = max(length // 2, _SHORTEST_STRETCH), None
+
+
+def _exact_spending(
+    policy: Policy, level: float, agreeing_with: Array | None = None
+) -> float | None:
+    """Return what the policy would spend at a fixed backlog, if that is quickly found.
+
+    It is from the model's start, and the runs may since have come to another closed class. So it is
+    not returned if the runs' own spending is given, and says otherwise.
+    """
+    problem = policy.problem
+    if not isinstance(problem, TabularProblem) or len(problem.reachable) > _MOST_SOLVED_STATES:
+        return None
+
+    def probabilities(state: State, backlog: Array) -> Array:
+        decisions = policy.decisions(state, backlog)
+        return decisions if policy.gives_probabilities else np.eye(problem.n_actions)[decisions]
+
+    try:
+        with unreported():
+            [table] = problem.tabulate(probabilities, np.array([level]))
+        spent = problem.table_averages(table).means["resource"]
+    except ConvergenceError:
+        return None
+    if agreeing_with is not None and abs(spent - agreeing_with.mean()) > 3 * _error(agreeing_with):
+        return None
+    return spent
+
+
+def _turning_level(policy: Policy, start: float, end: float) -> float:
+    """Return where the drift turns within the last leap, or its end if that cannot be told."""
+    step = math.copysign(min(policy.problem.sample_costs), end - start)
+
+    def drift_onward(samples: int) -> float:
+        spent = _exact_spending(policy, start + samples * step)
+        return math.nan if spent is None else (spent - policy.queue.budget) * step
+
+    most = round((end - start) / step)
+    if not drift_onward(0) > 0 > drift_onward(most):
+        return end
+    return start + step * bisect.bisect(range(most), False, key=lambda k: drift_onward(k) <= 0)
 
 
 def _run_at_fixed_backlog(runs: Rollouts, actor: Actor, slots: int) -> _Stretch:
@@ -83,14 +139,15 @@ def _run_at_fixed_backlog(runs: Rollouts, actor: Actor, slots: int) -> _Stretch:
 
 def _is_steady(first: Array, second: Array) -> bool:
     """Return whether the runs clearly drifted in two stretches, and by about as much in each."""
-
-    def standard_error(values: Array) -> float:
-        return float(values.std(ddof=1)) / len(values) ** 0.5
-
-    is_clear = all(abs(drift.mean()) > 3 * standard_error(drift) for drift in (first, second))
+    is_clear = all(abs(drift.mean()) > 3 * _error(drift) for drift in (first, second))
     change = second - first
-    is_alike = abs(change.mean()) <= 2 * standard_error(change) + 0.1 * abs(second.mean())
+    is_alike = abs(change.mean()) <= 2 * _error(change) + 0.1 * abs(second.mean())
     return is_clear and is_alike and (first.mean() > 0) == (second.mean() > 0)
+
+
+def _error(values: Array) -> float:
+    """Return the standard error of the runs' mean."""
+    return float(values.std(ddof=1)) / len(values) ** 0.5
 
 
 def _past_next_change(policy: Policy, states: State, level: float, spent: float) -> float:
