@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self, TypeAlias
 
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
@@ -10,6 +10,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from goal_env._errors import InputError
 from goal_env._types import Action, Observation
+
+ScalarOrVectorEnv: TypeAlias = gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]
 
 
 class RecordRegret(
@@ -25,10 +27,12 @@ class RecordRegret(
     is found inside the environment, so other wrappers may change actions and observations freely.
     """
 
-    def __new__(cls, env: gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any] | None = None) -> Any:
-        return _RecordVectorRegret(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+    def __new__(cls, env: ScalarOrVectorEnv | None = None) -> Self:
+        if isinstance(env, VectorEnv):
+            return _RecordVectorRegret(env)  # type: ignore[return-value]
+        return super().__new__(cls)
 
-    def __init__(self, env: gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]) -> None:
+    def __init__(self, env: ScalarOrVectorEnv) -> None:
         if not isinstance(env, gymnasium.Env) or not hasattr(env.unwrapped, "record_regret"):
             raise _not_ours(env)
         RecordConstructorArgs.__init__(self)

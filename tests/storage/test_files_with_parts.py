@@ -15,5 +15,5 @@ def test_files_and_pickles_round_trip(tmp_path, arguments, suffix):
     s = Scenario(**arguments)
     goal_env.save_scenario(s, path := tmp_path / f"s.{suffix}")
     assert goal_env.load_scenario(path) == s == pickle.loads(pickle.dumps(s))
-    assert s != s.replace(age=None, channel=None, battery=None)
+    assert s != s.replace(age=None, channel=None, success_prob=0.8, battery=None)
     assert "format_version" in (head := path.read_text()[:25]) and "2" in head
