@@ -14,7 +14,7 @@ from cases import ROOT
 PUBLIC = {
     "goal_env": "Network Relaxation RemoteActuationNetworkEnv RemoteActuationNetworkVectorEnv "
     "load_network relax save_network "
-    "Age Battery Channel ConvergenceError Frontier InputError Mixture "
+    "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
     "fit_scenario frontier load_scenario save_scenario solve",
     "goal_env.baselines": "LPIndex MaxAge ModelBased Myopic QLearning "
@@ -23,7 +23,7 @@ PUBLIC = {
     "RandomSampling TablePolicy ValueIteration",
     "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
     "goal_env.plots": "plot_ages plot_comparison plot_frontier plot_policy plot_thresholds "
-    "plot_weights",
+    "plot_regret plot_weights",
 }
 
 

@@ -39,7 +39,7 @@ class RemoteActuationEnv(ScalarEnv):
     | `"one_hot"` | `Box(0, 1, (2n + 1,))`: both states one-hot, then Z / queue_limit |
     | `"triple"` | `Box((3,))`: X, X̂, Z |
     | `"discrete"` | `Discrete(queue_levels · n²)`: (level of Z · n + X) · n + X̂ |
-    | `"features"` | a flat `Box`: the pair (X, X̂) one-hot, its cost, and Z on two scales |
+    | `"features"` | a flat `Box`: (X, X̂) one-hot, Z on two scales, and with parts the cost |
 
     The `age`, `channel` and `battery` that a scenario has follow the estimate, in the same form.
 
@@ -110,7 +110,7 @@ class RemoteActuationEnv(ScalarEnv):
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Record]:
         """Play one slot. What happens in it is `LinkDynamics.slot`, in `_model/slot.py`."""
         action = self._actions.decode_one(action)
-        if self._np_random is not self._future_from:
+        if self._np_random is not self._future_from:  # It was not reset, or has a new generator.
             self._draw_new_future()
         state, cost, spent, details = self._dynamics.slot(self._state, action, self._draws.next())
 
@@ -119,6 +119,7 @@ class RemoteActuationEnv(ScalarEnv):
         reward = multiplier * (self._queue.budget - spent) - cost
         if self._training is not None:
             reward = self._training.rescaled(reward)
+        # In `info`, "cost" is the resource spent, as libraries for constrained RL expect.
         info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
         if self._regret is not None:
             info["regret"] = float(self._regret(self._state, action))

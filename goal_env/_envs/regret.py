@@ -5,18 +5,16 @@ from __future__ import annotations
 from typing import Any, Self, TypeAlias
 
 import gymnasium
+from gymnasium import Wrapper
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from goal_env._errors import InputError
-from goal_env._types import Action, Observation
 
 ScalarOrVectorEnv: TypeAlias = gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]
 
 
-class RecordRegret(
-    gymnasium.Wrapper[Observation, Action, Observation, Action], RecordConstructorArgs
-):
+class RecordRegret(Wrapper, RecordConstructorArgs):
     """Adds `info["regret"]` to each step of a scalar or a vector environment.
 
     It is the entry of `Solution.regrets` for the step's state and action, in the units of the cost:

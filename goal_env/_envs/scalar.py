@@ -10,6 +10,7 @@ from goal_env._envs.settings import Settings
 from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
 from goal_env._model.dynamics import DrawStream
 from goal_env._model.state import State
+from goal_env._observations.encodings import NOTED_LIMIT
 from goal_env._problems.base import Regret
 from goal_env._types import Action, Array, Observation
 
@@ -28,6 +29,7 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         setattr(self, problem.argument, problem.definition)
         self.queue_limit, self.render_mode = settings.queue_limit, render_mode
         self.observation_space = settings.encoding.space()
+        setattr(self.observation_space, NOTED_LIMIT, settings.queue_limit)
         self.action_space = settings.actions.space()
         note_own_step(type(self), self.action_space)
         self._settings, self._dynamics = settings, problem.dynamics(None)

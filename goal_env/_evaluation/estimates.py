@@ -25,7 +25,9 @@ Interval: TypeAlias = tuple[float, float]
 
 # An event that no run has seen may still come this often in all their slots, at 95% confidence.
 _UNSEEN_EVENTS = 3
-_MOST_OF_REGRET = 0.03
+# Rare excursions of the queue bring many mistakes at once, so no gap is known better than this.
+_NARROWEST = 3e-5
+_MOST_OF_REGRET = 0.03  # A queue that still spreads is taken to change no more of the regret.
 
 
 def estimates(
@@ -51,7 +53,7 @@ def estimates(
             return optimum.cost + runs.regret + optimum.multiplier * unspent
 
         one_mistake = optimum.multiplier * problem.most_spent + abs(optimum.cost)
-        allowance = unseen * one_mistake
+        allowance = max(unseen * one_mistake, _NARROWEST * abs(optimum.cost))
         if queue_has_settled:
             allowance += _allowance_for_slow_queue(middle, last, runs, optimum.multiplier)
         by_regret = _mean(cost_by_regret(resource), allowance)

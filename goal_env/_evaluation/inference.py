@@ -1,9 +1,9 @@
-"""Deciding what kind of policy a user has handed in. Nothing outside this file guesses that.
+"""Deciding what kind of policy a user has handed in.
 
-`infer_policy` takes the cases in turn. `stable_baselines.py` has what is special to that library,
-and `probes.py` has the experiments that the decisions rest on. A policy is declared to have no
-memory, and so can be scored exactly, only if it has been seen to have none. Where that is in
-doubt, it is simulated.
+`infer_policy` takes the cases in turn, and leaves a Stable-Baselines3 model to
+`stable_baselines.py`. No other file guesses. `probes.py` has the experiments that both rely on. A
+policy is declared to have no memory, and so can be scored exactly, only if it has been seen to have
+none. Where that is in doubt, it is simulated.
 """
 
 import inspect
@@ -40,7 +40,7 @@ from goal_env._model.actions import TWO_OUTPUTS, NotOnePerRow
 from goal_env._model.matrices import is_numbering, positions
 from goal_env._model.policies import Mixture, probabilities
 from goal_env._model.state import State, batch_of_one, select
-from goal_env._observations.encodings import DictEncoding, Encoding, Index
+from goal_env._observations.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
 from goal_env._problems.base import Decide, Problem, TabularProblem
 from goal_env._progress import stage
 from goal_env._types import Array, Observation
@@ -103,7 +103,11 @@ def _encoding_of(
     queue_limit: float | None,
     queue_levels: int | None,
 ) -> Encoding:
-    """An agent's own `observation_space` comes first. A function's gives way to `observation=`."""
+    """Return what the agent is to be shown.
+
+    An agent's own `observation_space` comes first. A function's gives way to an `observation=`
+    other than the default, "dict".
+    """
     own = observation
     if stable_baselines.shares_weights(agent):
         encoding = stable_baselines.shared_features(agent, problem, queue_limit)
@@ -115,6 +119,8 @@ def _encoding_of(
             queue_limit = getattr(agent, "queue_limit", None)
         if queue_limit is None:
             queue_limit = stable_baselines.from_environment(agent, "queue_limit")
+        if queue_limit is None:
+            queue_limit = getattr(own, NOTED_LIMIT, None)
         encoding = _named_or_spaced(problem, own, queue_limit, queue_levels)
         if queue_limit is None and stable_baselines.is_model(agent):
             stable_baselines.warn_of_unknown_limit(agent, encoding)

@@ -5,13 +5,17 @@ all that it could remember; and noting which entries of an observation it reads.
 given true observations, so it may keep them, print them or hand them on.
 """
 
+import datetime
 import dis
 import functools
 import hashlib
 import inspect
+import io
 import pickle
 import random
+import re
 import sys
+import threading
 import types
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -122,6 +126,16 @@ _STATELESS_PACKAGES = sys.stdlib_module_names | {
 _PLAIN_VALUES = (type(None), bool, int, float, complex, str, bytes)
 # All the state of these is in the objects that they refer to.
 _HOLDERS = (list, tuple, set, frozenset, types.CellType, property, staticmethod, classmethod)
+# These cannot be looked into, but are no place for a policy's memory either.
+_WITHOUT_MEMORY = (
+    types.CodeType,
+    re.Pattern,
+    random.SystemRandom,
+    io.TextIOWrapper,
+    type(threading.Lock()),
+    type(threading.RLock()),
+    type(datetime.datetime_CAPI),  # type: ignore[attr-defined]  # This is the type of capsules.
+)
 _MOST_OBJECTS = 300_000
 
 
@@ -214,7 +228,7 @@ def _contents(item: object) -> Iterator[object]:
         yield hashlib.blake2b(np.ascontiguousarray(item).reshape(-1).view(np.uint8).data).digest()
     elif torch is not None and isinstance(item, torch.Tensor):
         yield item.detach().cpu().numpy()
-    elif not isinstance(item, types.CodeType):
+    elif not isinstance(item, _WITHOUT_MEMORY):
         # Pickling shows what compiled code holds, and the collector what pickling leaves out.
         try:
             yield item.__reduce_ex__(4)[:3]

@@ -171,9 +171,11 @@ def _is_closed(env: VecEnv | None) -> bool:
 
 def warn_of_unknown_limit(model: Any, encoding: Encoding) -> None:
     """Warn if neither the model's space nor its environment can tell its queue's limit."""
-    if type(encoding) in (OneHot, Index, FlattenedIndex) and _is_closed(model.env):
+    if type(encoding) in (OneHot, Index, FlattenedIndex) and (
+        model.env is None or _is_closed(model.env)
+    ):
         notice(
-            f"the model's environment is closed, so its queue_limit is taken to be the default, "
+            f"the model has no open environment, so its queue_limit is taken to be the default, "
             f"{encoding.queue_limit:g}: pass queue_limit= if it was another"
         )
 

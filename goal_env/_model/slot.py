@@ -1,9 +1,10 @@
-"""One slot of a link. This is the only place where the model is written down.
+"""One slot of a link, as the environments, the simulations and the listed chains all play it.
 
 A slot has two halves. In `transmit` a packet is delivered or not, which leaves the *mid-slot
 state*. In `advance` the source moves, the age grows, energy arrives, and the cost is paid. Both are
 told what chance decided: the environments draw that, `kernel.py` lists every case for the solvers,
-and a replay reads the source's part from a log.
+and a replay reads the source's part from a log. A link without parts may be too large to list, so
+`costs.py` and `_solvers/plain_mdp.py` restate its slot in closed form: change those with this.
 
 The arithmetic runs on Python numbers for one copy and on arrays for a batch, so it has no branch
 that depends on the state: `a + flag * (b - a)` stands for "b if flag else a".

@@ -15,6 +15,9 @@ from goal_env._observations.views import TabularView, View
 from goal_env._types import Array, Observation, PerCopy
 
 QUEUE_LEVELS = 10
+#: The attribute in which an environment's observation space keeps the queue's limit. Some spaces do
+#: not tell it otherwise, and a model is saved with its spaces but without its environment.
+NOTED_LIMIT = "goal_env_queue_limit"
 _ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an array.
 
 

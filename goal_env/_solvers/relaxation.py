@@ -47,8 +47,8 @@ class Relaxation:
     multiplier: float
     resource: float
     #: For each kind of link: its rate of sending, and what sending saves in each state.
-    _rates: tuple[float, ...] = field(repr=False)
-    _savings: tuple[Array, ...] = field(repr=False)
+    _rates: tuple[float, ...] = field(init=False, repr=False)
+    _savings: tuple[Array, ...] = field(init=False, repr=False)
 
 
 def rates_of(relaxed: Relaxation) -> tuple[float, ...]:
@@ -138,14 +138,15 @@ def relaxation(network: Network) -> Relaxation:
             terms = max(counts @ np.abs(gains), abs(bound), small / unit)
             settled = np.allclose(mix.prices, prices[constrained], rtol=1e-9, atol=0)
             if mix.cost - bound <= 1e-9 * (terms if settled else abs(bound)):
-                return Relaxation(
+                relaxed = Relaxation(
                     float(min(bound, mix.cost)) * unit,
                     channel_price=float(prices[0]) * unit,
                     multiplier=float(prices[1]) * unit / resource_unit,
                     resource=float(counts * mix.rates @ sample_costs),
-                    _rates=tuple(mix.rates.tolist()),
-                    _savings=tuple(one.saving for one in links),
                 )
+                savings = tuple(one.saving for one in links)
+                vars(relaxed).update(_rates=tuple(mix.rates.tolist()), _savings=savings)
+                return relaxed
             size = max(size, bound if prices.any() else terms)
             prices[constrained] = mix.prices
             excess = prices @ limits / (leap * size)

@@ -134,3 +134,19 @@ def test_starting_ages_that_differ_by_state(ax):
     assert texts[:, 3].tolist() == [""] * 4  # State 3 is never sent, so is not the estimate again.
     with pytest.raises(goal_env.InputError, match="needs a scenario with an age"):
         plots.plot_ages(OnMismatch(SLOW), SLOW)
+
+
+def test_regret(ax):
+    agent = OnMismatch(SLOW)
+    report, regrets = goal_env.evaluate(agent, SLOW), goal_env.solve(SLOW).regrets
+    assert plots.plot_regret(agent, SLOW, ax) is ax
+    silent, sending, [budget] = ([bar.get_width() for bar in bars] for bars in ax.containers)
+    assert not any(silent)  # it is silent only where a sample would change nothing
+    assert sum(sending) == approx(100 * report.lost_to_actions / report.optimum)
+    assert sum(sending) + budget == approx(100 * report.gap)
+    *states, last = (label.get_text() for label in ax.get_yticklabels())
+    assert last == "overspending"
+    losing = {f"{LABELS[i]}, {LABELS[j]}" for i, j in np.argwhere(regrets[..., 1]) if i != j}
+    assert set(states) == losing
+    with pytest.raises(goal_env.InputError, match="not a network"):
+        plots.plot_regret(lambda o: 0, "small-network-v0", ax)
