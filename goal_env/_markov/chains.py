@@ -55,6 +55,11 @@ class _SparseChain:
         return self._factors.solve(reward, trans="T")
 
 
+def allowed_loss(states: int) -> float:
+    """Return how much probability rounding may lose before a chain is solved again with care."""
+    return 1e-11 if states <= 5000 else 1e-8  # care is slow on long chains
+
+
 def closed_classes(moves: Matrix) -> list[Array]:
     """Return the states of each communicating class that cannot be left."""
     graph = sparse.csr_array(moves != 0)
@@ -155,8 +160,7 @@ def _visits(
         chain = factorise(rows[:, inside], leak)
         visits[inside] = chain.visits(start[inside])
         lost = np.abs(chain.totals(leak) - 1).max()
-    allowed = 1e-11 if len(leak) <= 5000 else 1e-8  # care is slow on long chains
-    accurate = bool(lost <= allowed and np.isfinite(visits).all())
+    accurate = bool(lost <= allowed_loss(len(leak)) and np.isfinite(visits).all())
     if factorise is _factorise_carefully and not accurate:
         raise ConvergenceError("the chain has parts joined by probabilities below 1e-300")
     return visits, accurate

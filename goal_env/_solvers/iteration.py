@@ -18,14 +18,15 @@ state's share of slots, and any other shortfall counts in full.
 """
 
 from dataclasses import dataclass
+from decimal import Decimal, getcontext
 
 import numpy as np
 
 from goal_env._errors import ConvergenceError
-from goal_env._markov.chains import DenseChain, closed_classes
+from goal_env._markov.chains import closed_classes
 from goal_env._progress import progress
 from goal_env._solvers.mdp import EvaluatedPolicy, LinkMDP, Number
-from goal_env._solvers.renewals import renewal_chain
+from goal_env._solvers.renewals import leaky_chain, renewal_chain
 from goal_env._types import Array
 
 MOST_STEPS = 500
@@ -33,7 +34,6 @@ _USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
 _MOST_MARGIN_FACTOR = 49  # tolerances; a proof allows for 100
 _TIE = 1e-13  # gains of closed classes that are this close, relatively, are equal
-_JOINING_PROBABILITY = 1e-150  # of a move that only serves to join such classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,11 @@ def least_gain(
     return max(residual.min(), min((residual + rounding_error).min(), gain) - allowance)
 
 
+def _joining_probability(moves: Array) -> Number:
+    """Return the probability of a move that only serves to join closed classes of equal gain."""
+    return Decimal(10) ** -(getcontext().prec // 2) if moves.dtype == object else 1e-150
+
+
 class PolicyIteration:
     """Policy iteration that keeps its last policy, so that each price starts from the one before.
 
@@ -73,7 +78,8 @@ class PolicyIteration:
         self.mdp = mdp
         self._keep_ties = keep_ties
         # A process that can be solved again in Decimals has no need of more care in floats.
-        self._careful = keep_ties or bool(mdp.value_rounding)
+        in_floats = mdp.silent_cost.dtype != object
+        self._careful = in_floats and (keep_ties or bool(mdp.value_rounding))
         self._anchor = int(mdp.renewal_weights.argmax())
         self._price = mdp.number(0.0)
         self._evaluations = 0
@@ -99,7 +105,7 @@ class PolicyIteration:
             anchors = [int(states[weights[states].argmax()]) for states in best]
             if len(anchors) > 1:
                 moves = moves.copy()
-                moves[anchors, np.roll(anchors, 1)] = _JOINING_PROBABILITY
+                moves[anchors, np.roll(anchors, 1)] = _joining_probability(moves)
             chain = renewal_chain(moves, anchors[0])
             if self._careful and not chain.reach.min() > 1 - 1e-11:
                 chain = renewal_chain(moves, anchors[0], careful=True)
@@ -146,10 +152,9 @@ class PolicyIteration:
         if not self._keep_ties:
             return [best]
         least = gain(best)
+        tie = self.mdp.number(_TIE) * abs(least)
         return [best] + [
-            states
-            for states in classes
-            if states is not best and abs(gain(states) - least) <= _TIE * abs(least)
+            states for states in classes if states is not best and abs(gain(states) - least) <= tie
         ]
 
     def _relative_values(self) -> Array:
@@ -174,11 +179,11 @@ class PolicyIteration:
         Classes that tie can be compared only once that mean is the same in all of them.
         """
         excursions = self._excursions
-        means, closed = np.zeros((2, len(excursions.time)))
+        means, closed = np.zeros((2, len(excursions.time)), excursions.time.dtype)
         for states in self._tied:
             slots = excursions.slots(self._rates_within(states))
             means[states], closed[states] = np.vdot(slots, values), 1
-        return DenseChain(excursions.moves * (1 - closed[:, None]), closed).totals(means)
+        return leaky_chain(excursions.moves * (1 - closed[:, None]), closed).totals(means)
 
     def advantage(self, price: Number) -> tuple[Array, Array]:
         """Return what sending saves beyond its price, and the margin too small to act on."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from goal_env._errors import ConvergenceError
+from goal_env._markov.chains import allowed_loss
 from goal_env._model.costs import SlotMeans, cost_sizes, mean_costs, mean_errors
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario, parts_of, state_space
@@ -64,6 +66,13 @@ class Occupancy:
 def table_occupancy(scenario: Scenario, table: Array) -> Occupancy:
     """Return the occupancy of a policy table, from the environment's start."""
     slots = mdp_of(scenario).long_run_slots(table)
+    # No policy changes the source's own law, so a difference from it is time that rounding lost.
+    by_source = slots.reshape(len(slots), -1).sum(axis=1)
+    if not np.abs(by_source - scenario.stationary).max() <= allowed_loss(slots.size) * 100:
+        raise ConvergenceError(
+            "the policy's averages are beyond double precision, since the source has states that "
+            "are almost never reached, or almost never left"
+        )
     return Occupancy(slots, slots * table * can_send(scenario, state_space(scenario).grid()))
 
 

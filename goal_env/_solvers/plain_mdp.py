@@ -14,7 +14,7 @@ from decimal import Decimal
 import numpy as np
 
 from goal_env._errors import ConvergenceError
-from goal_env._markov.chains import long_run
+from goal_env._markov.chains import allowed_loss, long_run
 from goal_env._markov.elimination import LeakyChain
 from goal_env._model.costs import after_delay
 from goal_env._model.scenario import Scenario
@@ -37,9 +37,13 @@ class PlainMDP(LinkMDP):
         extra_cost = (scenario.cost - self.base[:, None]) / self.unit
         self._best_silent = int((self.renewal_weights @ extra_cost[grid]).argmin())
         self.source = SourceMatrix(self.number(scenario.transition[grid]))
-        self.silent_cost = self.number(
-            np.ascontiguousarray(after_delay(scenario, extra_cost)[grid].T)
-        )
+        if decimal:
+            # Rounding in a cost would grow with the time that the source takes to mix.
+            exact = self.number(scenario.cost) - self.number(self.base[:, None])
+            exact = exact[grid].T / self.number(self.unit)
+            self.silent_cost = exact + self.source.drift(exact) if scenario.delay else exact
+        else:
+            self.silent_cost = np.ascontiguousarray(after_delay(scenario, extra_cost)[grid].T)
         self.success = self.number(scenario.success_prob)
         silent = self.silent_cost
         self.sending_cost = (1 - self.success) * silent + self.success * np.diag(silent)
@@ -80,9 +84,14 @@ class PlainMDP(LinkMDP):
         source = self.source
         stop = np.ascontiguousarray(self.success * table[self._grid].T)
         np.fill_diagonal(stop, 1)
-        visits = source.blocks(stop).visits(source.transition)
+        blocks = source.blocks(stop)
+        visits = blocks.visits(source.transition)
         # Each excursion ends in just one renewal. Where the sum says otherwise, digits were lost.
-        inexact = np.flatnonzero(~(np.abs((visits * stop).sum(axis=1) - 1) <= 1e-11))
+        # That goes for every state, since one that is hardly ever entered may take all the time.
+        from_start = np.abs((visits * stop).sum(axis=1) - 1)
+        from_any = np.abs(blocks.totals(stop) - 1).max(axis=1)
+        inexact = np.flatnonzero(~((from_start <= 1e-11) & (from_any <= allowed_loss(stop.size))))
+        del blocks  # so that two factorisations are never held at once
         at_once = max(1, 2**24 // (source.n * (2 * source.width + 1)))
         with np.errstate(all="ignore"):
             for first in range(0, len(inexact), at_once):

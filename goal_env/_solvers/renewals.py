@@ -21,6 +21,14 @@ _MOST_CORRECTIONS = 60
 _ROUNDING = 1e-12
 
 
+def leaky_chain(moves: Array, leak: Array, careful: bool = False) -> LeakyChain:
+    """Factorise a leaky chain of renewals, without subtracting if `careful` or in Decimals."""
+    if moves.dtype == object or (careful and len(moves) <= _MOST_WITH_CARE):
+        rows, cols = np.nonzero(moves)
+        return Elimination(rows, cols, moves[rows, cols], leak)
+    return DenseChain(moves, leak)
+
+
 class RenewalChain:
     """The chain of renewals, solved as a leaky chain that ends on its return to an anchor.
 
@@ -34,12 +42,7 @@ class RenewalChain:
         inner[anchor] = inner[:, anchor] = 0
         leak = moves[:, anchor].copy()
         leak[anchor] += 1
-        self._chain: LeakyChain
-        if moves.dtype == object or (careful and len(moves) <= _MOST_WITH_CARE):
-            rows, cols = np.nonzero(inner)
-            self._chain = Elimination(rows, cols, inner[rows, cols], leak)
-        else:
-            self._chain = DenseChain(inner, leak)
+        self._chain = leaky_chain(inner, leak, careful)
         #: The chance of reaching the anchor from each renewal, less what rounding lost.
         self.reach = self._chain.totals(leak)
         #: The visits to each renewal for every one to the anchor.

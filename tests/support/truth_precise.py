@@ -61,13 +61,31 @@ def symmetric_indices(stay, success, ages):
         return [float((later[1] - now[1]) / (now[0] - later[0])) for now, later in pairs]
 
 
-class Process:
-    """Links on some channels, discounted so little that mean values are long-run averages."""
+def _stationary(matrix):
+    """By squaring the lazy chain, which never subtracts and so keeps the rarest states' digits."""
+    power = np.eye(len(matrix)) + matrix
+    for _ in range(400):
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    return power.mean(axis=0)
 
-    def __init__(self, links, channels=1):
+
+def _start(chain):
+    channel = truth_parts.channel_of(chain.link)
+    law = np.outer(_stationary(chain.link["transition"]), _stationary(channel["transition"]))
+    return np.append(law, np.zeros(len(chain.states) - law.size))
+
+
+class Process:
+    """Links on some channels, discounted so little that mean values are long-run averages.
+
+    The chance of stopping in a slot is at most 10 ** -depth, which must be far below any other.
+    """
+
+    def __init__(self, links, channels=1, depth=60):
         self.chains = chains = [truth_parts.Chain(link) for link in links]
         largest = max(np.abs(chain.cost).max() for chain in chains)
-        self._depth = 60 + 2 * max(int(math.log10(largest + 1)), 0)
+        self._depth = depth + 2 * max(int(math.log10(largest + 1)), 0)
         self.actions = [
             a for a in itertools.product((0, 1), repeat=len(links)) if sum(a) <= channels
         ]
@@ -76,8 +94,9 @@ class Process:
         with self._precision():
             self._stop = Decimal(10) ** -self._depth
             self._slots = [[self._slot(state, a) for a in self.actions] for state in self.states]
+        starts = [_start(chain) for chain in chains]
         self._start = [
-            math.prod(max(chain.start[k], 0) for chain, k in zip(chains, state, strict=True))
+            math.prod(start[k] for start, k in zip(starts, state, strict=True))
             for state in self.states
         ]
 
@@ -187,6 +206,21 @@ def steep_link(seed, most_states=3, most_cap=14):
     if rng.random() < 0.6:
         link.pop("battery", None)
     return link
+
+
+def rare_link(seed, most_states=4):
+    """A random plain link whose source has transition probabilities down to 1e-30."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, most_states + 1))
+    weights = rng.random((n, n)) ** rng.choice([4, 10, 20, 35, 60]) + 1e-30
+    return {
+        "transition": (weights / weights.sum(axis=1, keepdims=True)).tolist(),
+        "cost": (rng.random((n, n)) - rng.choice([0, 0.2])).tolist(),
+        "success_prob": float(rng.choice([0.3, 0.8, 1])),
+        "delay": int(rng.integers(2)),
+        "sample_cost": 1.0,
+        "budget": float(rng.choice([0, 1e-6, 0.02, 0.2, 2])),
+    }
 
 
 def steep_network(seed, most_states=60):
