@@ -5,7 +5,8 @@ Under a fixed policy, the advantage of sending is linear in the price. So the pr
 so on. A link is *indexable* if no state that has fallen silent starts to send again.
 
 If the source takes very long to reach some state, advantages and their slopes span more digits than
-a float has. A small plain link is then solved in Decimals.
+a float has. A small plain link is then solved in Decimals. Any other link is solved in floats, and
+refused if the answer shows that digits were lost.
 """
 
 import decimal
@@ -15,6 +16,7 @@ import numpy as np
 
 from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
+from goal_env._model.costs import cost_sizes
 from goal_env._model.scenario import Scenario, never_delivers, state_space
 from goal_env._solvers.iteration import PolicyIteration
 from goal_env._solvers.link import mdp_of
@@ -70,7 +72,22 @@ def whittle_index(link: Scenario) -> tuple[Array, bool]:
             with decimal.localcontext(decimal.Context(prec=8 * orders)):
                 flat = decimal.Decimal(10) ** -orders
                 return _raise_price(_FineMDP(link, flat * flat), flat)
-        return _raise_price(mdp, flat=1e-9, checked=True)
+        index, indexable = _raise_price(mdp, flat=1e-9, checked=True)
+    if not _is_within_precision(link, index):
+        raise ConvergenceError(_BEYOND_PRECISION)
+    return index, indexable
+
+
+def _is_within_precision(link: Scenario, index: Array) -> bool:
+    """Return whether the indices show no sign of a slope that was too slight for floats to see.
+
+    One sign is a finite index so high that such a slope counts. The other is an infinite index for
+    delivering an estimate that is itself replaced at any price, since one delivery would do.
+    """
+    always = np.isinf(index).reshape(link.n_states, link.n_states, -1).any(axis=2)
+    highest = index.max(where=np.isfinite(index), initial=0)
+    detour = (always.any(axis=1) & always.any(axis=0)).any()
+    return bool(highest <= _LONG_WAIT * cost_sizes(link).largest and not detour)
 
 
 def _longest_wait(link: Scenario) -> float:

@@ -209,14 +209,17 @@ def steep_link(seed, most_states=3, most_cap=14):
 
 
 def rare_link(seed, most_states=4):
-    """A random plain link whose source has transition probabilities down to 1e-30."""
+    """A random plain link whose source has transition probabilities down to 1e-30.
+
+    Its chance of success is a power of two, so that `truth_parts` multiplies by it exactly.
+    """
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, most_states + 1))
     weights = rng.random((n, n)) ** rng.choice([4, 10, 20, 35, 60]) + 1e-30
     return {
         "transition": (weights / weights.sum(axis=1, keepdims=True)).tolist(),
         "cost": (rng.random((n, n)) - rng.choice([0, 0.2])).tolist(),
-        "success_prob": float(rng.choice([0.3, 0.8, 1])),
+        "success_prob": float(rng.choice([0.5, 1])),
         "delay": int(rng.integers(2)),
         "sample_cost": 1.0,
         "budget": float(rng.choice([0, 1e-6, 0.02, 0.2, 2])),
