@@ -84,7 +84,7 @@ def _is_within_precision(link: Scenario, index: Array) -> bool:
     One sign is a finite index so high that such a slope counts. The other is an infinite index for
     delivering an estimate that is itself replaced at any price, since one delivery would do.
     """
-    always = np.isinf(index).reshape(link.n_states, link.n_states, -1).any(axis=2)
+    always = np.isinf(index.reshape(link.n_states, link.n_states, -1).max(axis=2))
     highest = index.max(where=np.isfinite(index), initial=0)
     detour = (always.any(axis=1) & always.any(axis=0)).any()
     return bool(highest <= _LONG_WAIT * cost_sizes(link).largest and not detour)
