@@ -33,6 +33,9 @@ def fold_private_bases(page: pdoc.doc.Class, homes: dict[type, str]) -> None:
     ancestors = page.obj.__mro__[1:]
     private = [base for base in ancestors if _is_ours(base.__module__) and base not in homes]
     if not private:
+        # pdoc would name the generic bases of a parent, which a class inherits as an attribute.
+        if "__orig_bases__" not in vars(page.obj) and hasattr(page.obj, "__orig_bases__"):
+            page.bases = [_named(base, homes) for base in page.obj.__bases__]
         return
     hidden = {(base.__module__, base.__qualname__) for base in private}
     page.own_members = page.own_members + [
@@ -42,8 +45,12 @@ def fold_private_bases(page: pdoc.doc.Class, homes: dict[type, str]) -> None:
         for member in members
     ]
     nearest = next(base for base in ancestors if base not in private)
-    module, name = homes.get(nearest, nearest.__module__), nearest.__qualname__
-    page.bases = [] if nearest is object else [(module, name, f"{module}.{name}")]
+    page.bases = [] if nearest is object else [_named(nearest, homes)]
+
+
+def _named(base: type, homes: dict[type, str]) -> tuple[str, str, str]:
+    module, name = homes.get(base, base.__module__), base.__qualname__
+    return module, name, f"{module}.{name}"
 
 
 def _is_ours(module: str) -> bool:
