@@ -23,7 +23,7 @@ from goal_env._model.actions import by_action
 from goal_env._model.costs import cost_range
 from goal_env._model.network import Network
 from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario, parts_of
+from goal_env._model.scenario import Scenario, is_plain
 from goal_env._problems.base import Problem
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.network import NetworkProblem
@@ -199,7 +199,7 @@ def old_training(problem: Problem, version: int) -> Training | None:
     They were for a plain link. Any other problem has only today's.
     """
     link = problem.definition
-    if version != 1 or not isinstance(link, Scenario) or parts_of(link):
+    if version != 1 or not isinstance(link, Scenario) or not is_plain(link):
         return None
     with one_thread():
         second = np.sort(np.append(np.linalg.eigvals(link.transition).real, -1))[-2]

@@ -97,7 +97,7 @@ class Settings:
     def checked_options(self, options: Mapping[str, object] | None) -> Chosen:
         """Return the fields of the first state, and the backlog, that `reset` is asked to set."""
         view, chosen = self.encoding.view, {}
-        keys = (*view.sizes, "queue") if view.has_queue else tuple(view.sizes)
+        keys = (*view.settable(), "queue") if view.has_queue else view.settable()
         for key, value in (options or {}).items():
             if key not in keys:
                 raise unknown("reset option", key, keys)

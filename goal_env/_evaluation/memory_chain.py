@@ -85,7 +85,8 @@ def _check_factors(
     """Raise `NoExactChain` if a general sparse factorisation would be too large."""
     # Eliminating a state fills in about one level of the memory, but not all its ages; and more
     # levels, where a sample jumps over many.
-    states, ages = len(problem.reachable), problem.space.sizes.get("age", 1)
+    sizes = problem.space.sizes
+    states, ages = len(problem.reachable), sizes.get("age") or sizes.get("sample_age", 1)
     fill = states / ages * min(ages, memories) * max(lattice.jump / 12 if lattice else 0, 1)
     if memories * states > share * _MOST_STATES or memories * states * fill > share**2 * _MOST_FILL:
         raise NoExactChain

@@ -25,6 +25,7 @@ Events: TypeAlias = tuple[PerCopy, PerCopy, PerCopy, PerCopy]
 #: A key advances by this much in each slot.
 STRIDE = np.array(0x9E3779B97F4A7C15, np.uint64)
 _SECOND_STREAM = np.uint64(0xD1B54A32D192ED03)  # This sets a key apart for the optional parts.
+_SPARE_STREAM = np.uint64(0x8CB92BA72F3D8DD7)
 _ONE = 2**32
 # NumPy takes these more quickly as arrays than as numbers.
 _27, _30, _31, _32, _FIRST_FACTOR, _SECOND_FACTOR = (
@@ -97,6 +98,11 @@ def random_bits(keys: Array) -> tuple[Array, Array]:
     low = bits.astype(np.uint32)
     bits >>= _32
     return bits.view(np.int64), low
+
+
+def spare_uniform(keys: Array) -> Array:
+    """Return for each key a uniform number that no slot uses, and so shifts no other draw."""
+    return random_bits(keys ^ _SPARE_STREAM)[1] / _ONE
 
 
 class AliasTable:

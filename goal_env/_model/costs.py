@@ -12,7 +12,7 @@ from goal_env._markov.threads import one_thread
 from goal_env._model.kernel import kernel_of
 from goal_env._model.network import Network, links_of
 from goal_env._model.parts import penalty_table
-from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._model.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._types import Array
 
 _LARGEST_IN_UNITS = 1e250  # no slot may cost more of a solver's units, or sums would overflow
@@ -28,14 +28,14 @@ class SlotMeans(NamedTuple):
 
 def mean_costs(scenario: Scenario) -> SlotMeans:
     """Return the mean cost of one slot, in each state and under each action."""
-    if parts_of(scenario):
+    if not is_plain(scenario):
         return _listed_means(scenario, kernel_of(scenario).cost)
     return _plain_means(scenario, scenario.cost)
 
 
 def mean_errors(scenario: Scenario) -> SlotMeans:
     """Return the mean reconstruction error of one slot, in each state and under each action."""
-    if parts_of(scenario):
+    if not is_plain(scenario):
         return _listed_means(scenario, kernel_of(scenario).error)
     return _plain_means(scenario, 1 - np.eye(scenario.n_states))
 
@@ -174,9 +174,12 @@ def base_costs(scenario: Scenario) -> Array:
     """Return, for each state of the source, the cost that a solver measures all others from.
 
     It is the least cost, unless a steep penalty on a negative cost puts that so far below the
-    usual ones that they would be lost beside it.
+    usual ones that they would be lost beside it. A puller's states do not tell the source, so all
+    have the mean.
     """
     least = least_costs(scenario)
+    if pulls(scenario):
+        return np.full_like(least, scenario.stationary @ least)
     if scenario.age is None:
         return least
     return np.maximum(least, -1e3 * cost_sizes(scenario).small)

@@ -2,6 +2,9 @@
 
 A *mid-slot state* is the state after the packet has arrived or been lost, and before the source
 moves. States and mid-slot states are both numbered as in a flattened policy table.
+
+A puller's states lack the source. Its cases are listed over its belief, so its costs are expected
+ones, given all that it knows.
 """
 
 import functools
@@ -13,9 +16,9 @@ from scipy.sparse import csgraph
 
 from goal_env._errors import InputError
 from goal_env._model.link_batch import LinkBatch
-from goal_env._model.scenario import Scenario, channel_of, parts_of, state_space
+from goal_env._model.scenario import Scenario, channel_of, is_plain, pulls, receiver_of, state_space
 from goal_env._model.slot import SEND, SILENT, LinkSlot, can_send, first_state
-from goal_env._model.state import State, select
+from goal_env._model.state import State, StateSpace, select
 from goal_env._types import Array
 
 MOST_LISTED_STATES = 500_000
@@ -73,6 +76,8 @@ def _transition_count(scenario: Scenario) -> int:
     """Return an upper bound on the number of entries in one action's transition matrix."""
     channel = channel_of(scenario).transition
     per_state = np.count_nonzero(scenario.transition) / scenario.n_states
+    if pulls(scenario):  # A delivery may bring any state.
+        per_state = scenario.n_states
     per_state *= np.count_nonzero(channel) / len(channel) * (4 if scenario.battery else 2)
     return round(state_space(scenario).size * per_state)
 
@@ -83,10 +88,11 @@ def check_listable(scenario: Scenario) -> None:
     transitions = _transition_count(scenario)
     if space.size > MOST_LISTED_STATES or transitions > MOST_TRANSITIONS:
         sizes = " × ".join(f"{size:,} ({name})" for name, size in space.sizes.items())
+        ages = "take longer slots, or lower" if receiver_of(scenario) else "lower age.cap or"
         raise InputError(
             f"a link with {sizes} = {space.size:,} states and {transitions:,} transitions is too "
             f"large to solve exactly. The limits are {MOST_LISTED_STATES:,} states and "
-            f"{MOST_TRANSITIONS:,} transitions: lower age.cap or battery.capacity, or group the "
+            f"{MOST_TRANSITIONS:,} transitions: {ages} battery.capacity, or group the "
             "source's states"
         )
 
@@ -94,7 +100,7 @@ def check_listable(scenario: Scenario) -> None:
 @functools.lru_cache(maxsize=1)
 def kernel_of(scenario: Scenario) -> Kernel:
     """Return a link's kernel. The last is cached, since solving and scoring need it often."""
-    if parts_of(scenario):
+    if not is_plain(scenario):
         check_listable(scenario)
     space = state_space(scenario)
     slot = LinkSlot(LinkBatch([scenario]))
@@ -134,6 +140,18 @@ def _sparse_matrix(
     return matrix
 
 
+def _beliefs(scenario: Scenario, slots_ahead: int = 0) -> sparse.csr_array:
+    """Return a puller's law of the source, now or a slot later, with a row for each belief."""
+    receiver = receiver_of(scenario)
+    assert receiver is not None
+    beliefs = receiver.beliefs.reshape(-1, scenario.n_states)
+    return sparse.csr_array(beliefs @ scenario.transition if slots_ahead else beliefs)
+
+
+def _belief_row(space: StateSpace, states: State) -> Array:
+    return states.sample * space.sizes["sample_age"] + states.sample_age
+
+
 def _transmit(scenario: Scenario, slot: LinkSlot, states: State, action: int) -> sparse.csr_array:
     """Return one action's matrix from states to mid-slot states."""
     space = state_space(scenario)
@@ -145,8 +163,12 @@ def _transmit(scenario: Scenario, slot: LinkSlot, states: State, action: int) ->
     before = select(states, rows)
     cases = []
     for gets_through, share in outcomes:
-        middle, _, _ = slot.transmit(before, action, next_channel, gets_through)
-        cases.append((rows, space.index(middle), chance * share))
+        case, source, likelihood = np.arange(len(rows)), before.source, np.ones(1)
+        if gets_through and pulls(scenario):
+            case, source, likelihood = _successors(_beliefs(scenario), _belief_row(space, before))
+        known = select(before, case)._replace(source=source)
+        middle, _, _ = slot.transmit(known, action, next_channel[case], gets_through)
+        cases.append((rows[case], space.index(middle), (chance * share)[case] * likelihood))
     return _sparse_matrix(cases, (space.size, space.size))
 
 
@@ -155,17 +177,21 @@ def _advance(
 ) -> tuple[sparse.csr_array, Array, Array]:
     """Return the matrix from mid-slot states to states, and their mean costs and errors."""
     space = state_space(scenario)
-    source = sparse.csr_array(scenario.transition)
+    source, source_rows = sparse.csr_array(scenario.transition), states.source
+    if pulls(scenario):  # Only the source that the cost is paid on matters.
+        source, source_rows = _beliefs(scenario, scenario.delay), _belief_row(space, states)
     arrives = scenario.battery.harvest_prob if scenario.battery else 0.0
     harvests = [(unit, share) for unit, share in ((0, 1 - arrives), (1, arrives)) if share]
     costs, errors = np.zeros(space.size), np.zeros(space.size)
     blocks = []
-    at_once = max(_CASES_AT_ONCE * scenario.n_states // source.nnz, 1)
+    at_once = max(_CASES_AT_ONCE * source.shape[0] // source.nnz, 1)
     for first in range(0, space.size, at_once):
         block = slice(first, first + at_once)
         some = select(states, block)
-        rows, next_source, chance = _successors(source, some.source)
+        rows, next_source, chance = _successors(source, source_rows[block])
         middle = select(some, rows)
+        if pulls(scenario):
+            middle = middle._replace(source=next_source)
         cases = []
         for harvest, share in harvests:
             after, cost, wrong = slot.advance(middle, next_source, harvest)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from goal_env._model.parts import penalty_table
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, receiver_of
 from goal_env._types import Array, PerCopy
 
 #: A function from a place in a flattened table to the entry there.
@@ -17,7 +17,8 @@ LookUp = Callable[[PerCopy], PerCopy]
 def structure_of(link: Scenario) -> Hashable:
     """Return what decides the steps of a slot. Links of one structure differ only in numbers."""
     age = link.age and (link.age.kind, penalty_table(link.age).ndim)
-    return link.delay, age, link.channel and link.channel.known, link.battery is None
+    channel = link.channel and link.channel.known
+    return link.delay, age, channel, link.battery is None, receiver_of(link) is None
 
 
 class LinkBatch:

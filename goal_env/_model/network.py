@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from goal_env._errors import InputError, real, shown, unknown, whole
-from goal_env._model.scenario import Scenario, as_dict, digest_of, state_space
+from goal_env._model.scenario import Scenario, as_dict, digest_of, field_sizes, state_space
 from goal_env._model.state import State
 from goal_env._types import Array, PerCopy, Record
 
@@ -164,7 +164,7 @@ class Layout:
     @cached_property
     def sizes(self) -> dict[str, Array]:
         """For each field of the state that any link has, how many values it takes in each link."""
-        sizes = [state_space(link).sizes for link in self.kinds]
+        sizes = [field_sizes(link) for link in self.kinds]
         names = [name for name in State._fields if any(name in own for own in sizes)]
         return {name: self.per_link([own.get(name, 1) for own in sizes]) for name in names}
 
@@ -186,10 +186,22 @@ class Layout:
 
     def index(self, state: State) -> Array:
         """Return each link's state as a place in that link's own flattened table."""
+        if "sample_age" in self.sizes:  # A table for an estimated source may have a lower cap.
+            highest = self.sizes["sample_age"] - 1
+            state = state._replace(sample_age=np.minimum(state.sample_age, highest))
         index: PerCopy = 0
-        for name, sizes in self.sizes.items():
-            index = index * sizes + getattr(state, name)
+        for name, strides in self._strides.items():
+            index = index + strides * getattr(state, name)
         return index
+
+    @cached_property
+    def _strides(self) -> dict[str, Array]:
+        """How far a step in each field moves in each link's table: 0 if it is not an axis there."""
+        spaces = [state_space(link) for link in self.kinds]
+        return {
+            name: self.per_link([space.index(State()._replace(**{name: 1})) for space in spaces])
+            for name in self.sizes
+        }
 
     def can_send(self, state: State) -> PerCopy:
         """Return whether each link has the energy to send."""

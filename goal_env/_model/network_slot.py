@@ -11,7 +11,7 @@ from goal_env._model.chance import Draws, LinkChance
 from goal_env._model.dynamics import Chosen, Dynamics, Generators, Outcome
 from goal_env._model.link_batch import LinkBatch, structure_of
 from goal_env._model.network import Layout
-from goal_env._model.scenario import state_space
+from goal_env._model.scenario import field_sizes
 from goal_env._model.slot import LinkSlot, draw_first_state, with_chosen
 from goal_env._model.state import State, batch_of_one, one_copy
 from goal_env._types import Array, PerCopy
@@ -59,12 +59,15 @@ class NetworkDynamics(Dynamics):
     def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
         layout, links = self._layout, len(self._ones)
         uniform = np.array([one.random((2, links)) for one in generators])
+        keys = self.new_keys(generators)
         fields = {name: np.zeros((len(generators), links), np.int64) for name in layout.sizes}
         for link, columns in zip(layout.kinds, layout.links_of_kinds, strict=True):
             own = draw_first_state(link, uniform[:, 0, columns], uniform[:, 1, columns])
+            own_chosen = {name: values[columns] for name, values in chosen.items()}
+            own = with_chosen(link, own, own_chosen, keys[:, columns])
             for name, values in fields.items():
                 values[:, columns] = getattr(own, name)
-        return with_chosen(State(**fields), chosen), self.new_keys(generators)
+        return State(**fields), keys
 
 
 class SingleNetworkDynamics(NetworkDynamics):
@@ -91,7 +94,7 @@ class _Group:
         own_kinds = np.searchsorted(kinds, layout.kind_of[columns])
         batch = LinkBatch([links[kind] for kind in kinds], np.tile(own_kinds, copies))
         self._chance, self._halves = LinkChance(batch), LinkSlot(batch)
-        self._fields = state_space(batch.first).names
+        self._fields = tuple(field_sizes(batch.first))
         adjacent = columns[-1] - columns[0] + 1 == len(columns)
         self.columns = slice(columns[0], columns[-1] + 1) if adjacent else columns
 

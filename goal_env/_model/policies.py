@@ -1,7 +1,8 @@
 """Policies as plain data.
 
 A *table* has a send probability for each state: it is indexed [source, estimate], and then by the
-age, the channel and the battery, where the scenario has them.
+age, the channel and the battery, where the scenario has them. If the receiver pulls or guesses, the
+sample and its age take the place of the estimate, and a puller's table has no axis for the source.
 """
 
 from __future__ import annotations
@@ -63,8 +64,5 @@ def as_mixture(policy: object, space: StateSpace) -> Mixture:
                 f"a policy table must have shape {space.shape}, for {', '.join(space.names)}, not "
                 f"{table.shape}{hint}"
             )
-    # A table over (X, X̂) alone ignores the other fields.
-    padded = (
-        table.reshape(table.shape + (1,) * (len(space.shape) - table.ndim)) for table in tables
-    )
-    return Mixture(tuple(np.broadcast_to(table, space.shape) for table in padded), weights)
+    full = (table if table.shape == space.shape else space.widened(table) for table in tables)
+    return Mixture(tuple(full), weights)

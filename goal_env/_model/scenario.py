@@ -24,7 +24,8 @@ from goal_env._model.matrices import (
     stochastic,
 )
 from goal_env._model.parts import PARTS, Age, Battery, Channel, as_part
-from goal_env._model.state import StateSpace
+from goal_env._model.receiver import RECEIVER_OPTIONS, Receiver
+from goal_env._model.state import SampleSpace, StateSpace
 from goal_env._types import Array, Record
 
 _DEFAULT_SUCCESS_PROB = 0.8
@@ -47,6 +48,10 @@ class Scenario:
             Labelled matrices are matched by name.
         age, channel, battery: the optional parts, as `Age`, `Channel` and `Battery` or as dicts
             of their arguments.
+        mode: with "push" the sender decides, and sees the source. With "pull" the receiver
+            decides when to ask, and knows only its last sample and that sample's age.
+        receiver: "hold" acts on the last sample. "guess" acts on the estimate with the least
+            expected cost, given that sample and its age.
     """
 
     transition: Array
@@ -59,6 +64,8 @@ class Scenario:
     age: Age | None
     channel: Channel | None
     battery: Battery | None
+    mode: str
+    receiver: str
 
     def __init__(
         self,
@@ -72,6 +79,8 @@ class Scenario:
         age: Age | Mapping[str, object] | None = None,
         channel: Channel | Mapping[str, object] | None = None,
         battery: Battery | Mapping[str, object] | None = None,
+        mode: str = "push",
+        receiver: str = "hold",
     ) -> None:
         transition, cost, labels = _checked_matrices(transition, cost, labels)
         age, channel = as_part(Age, age), as_part(Channel, channel)
@@ -87,7 +96,10 @@ class Scenario:
             age=age,
             channel=channel,
             battery=as_part(Battery, battery),
+            mode=_checked_option("mode", mode),
+            receiver=_checked_option("receiver", receiver),
         )
+        vars(self).update(_receiver=_checked_receiver(self))
 
     @property
     def n_states(self) -> int:
@@ -131,20 +143,31 @@ class Scenario:
         return {name: getattr(self, name) for name in PARTS if getattr(self, name) is not None}
 
     @cached_property
-    def _space(self) -> StateSpace:
+    def _field_sizes(self) -> dict[str, int]:
         sizes = {"source": self.n_states, "estimate": self.n_states}
+        if receiver := receiver_of(self):
+            sizes |= {"sample": self.n_states, "sample_age": receiver.cap + 1}
         if self.age is not None:
             sizes["age"] = self.age.cap + 1
         if self.channel is not None:
             sizes["channel"] = len(self.channel.transition)
         if self.battery is not None:
             sizes["battery"] = self.battery.capacity + 1
+        return sizes
+
+    @cached_property
+    def _space(self) -> StateSpace:
+        sizes = seen_sizes(self)
+        if receiver := receiver_of(self):
+            del sizes["estimate"]
+            return SampleSpace(sizes, receiver.estimates)
         return StateSpace(sizes)
 
     @cached_property
     def _digest(self) -> str:
         values = [getattr(self, key) for key in (*SETTINGS, "labels")]
         values += [{name: part.as_dict()} for name, part in self._parts.items()]
+        values += [{name: value} for name, value in options_of(self).items()]
         rest = json.dumps(values).encode()
         matrices = np.array([self.transition, self.cost], dtype="<f8") + 0.0  # no −0.0
         return hashlib.sha256(matrices.tobytes() + rest).hexdigest()
@@ -162,7 +185,7 @@ class Scenario:
         return self
 
     def __repr__(self) -> str:
-        shown = [f"{key}={value!r}" for key, value in _settings(self).items()]
+        shown = [f"{key}={value!r}" for key, value in (_settings(self) | options_of(self)).items()]
         shown += [f"{name}=({part})" for name, part in self._parts.items()]
         return f"<Scenario: {self.n_states} states, {', '.join(shown)}>"
 
@@ -175,6 +198,38 @@ SETTINGS = ("success_prob", "budget", "sample_cost", "delay")
 def parts_of(scenario: Scenario) -> dict[str, Age | Channel | Battery]:
     """Return the optional parts that the scenario has, by name. A plain link has none."""
     return scenario._parts
+
+
+def options_of(scenario: Scenario) -> dict[str, str]:
+    """Return `mode` and `receiver` by name, leaving out any that has its default."""
+    given = {name: getattr(scenario, name) for name in RECEIVER_OPTIONS}
+    return {name: value for name, value in given.items() if value != RECEIVER_OPTIONS[name][0]}
+
+
+def receiver_of(scenario: Scenario) -> Receiver | None:
+    """Return the tables of a receiver that pulls or guesses, or None for any other."""
+    return vars(scenario)["_receiver"]
+
+
+def pulls(scenario: Scenario) -> bool:
+    """Return whether the receiver decides, so that the source is hidden from the agent."""
+    return scenario.mode == "pull"
+
+
+def is_plain(scenario: Scenario) -> bool:
+    """Return whether the link's whole state is the source and the estimate."""
+    return len(field_sizes(scenario)) == 2
+
+
+def field_sizes(scenario: Scenario) -> Mapping[str, int]:
+    """Return how many values each field of the state takes, leaving out those that it lacks."""
+    return scenario._field_sizes
+
+
+def seen_sizes(scenario: Scenario) -> dict[str, int]:
+    """Return the same for the fields that the agent sees."""
+    hidden = "source" if pulls(scenario) else None
+    return {name: size for name, size in field_sizes(scenario).items() if name != hidden}
 
 
 def state_space(scenario: Scenario) -> StateSpace:
@@ -202,6 +257,7 @@ def _settings(scenario: Scenario) -> Record:
 def as_dict(scenario: Scenario) -> Record:
     """Return the scenario's arguments as lists and numbers, for a file."""
     return _settings(scenario) | {
+        **options_of(scenario),
         "labels": list(scenario.labels),
         "transition": scenario.transition.tolist(),
         "cost": scenario.cost.tolist(),
@@ -236,6 +292,25 @@ def _checked_success_prob(given: float | None, channel: Channel | None) -> float
             "channel.success_prob has the probability for each state of the channel"
         )
     return None
+
+
+def _checked_option(name: str, value: object) -> str:
+    if not isinstance(value, str) or value not in RECEIVER_OPTIONS[name]:
+        raise unknown(name, value, RECEIVER_OPTIONS[name])
+    return str(value)
+
+
+def _checked_receiver(scenario: Scenario) -> Receiver | None:
+    """Return the tables of a receiver that pulls or guesses, or refuse one that cannot be had."""
+    if not (options := options_of(scenario)):
+        return None
+    if scenario.age is not None:
+        given = " and ".join(f'{name}="{value}"' for name, value in options.items())
+        raise InputError(
+            f"an age cannot be combined with {given}: write such a link as a goal_env.Model"
+        )
+    guesses = scenario.receiver == "guess"
+    return Receiver(scenario.transition, scenario.stationary, scenario.cost, guesses=guesses)
 
 
 def _check_penalty(age: Age | None, cost: Array) -> None:
@@ -289,4 +364,4 @@ def _checked_matrices(
 def summary_of(scenario: Scenario) -> Record:
     """Return the settings and each part in words, which is how results describe a scenario."""
     parts = {name: str(part) for name, part in parts_of(scenario).items()}
-    return {key: getattr(scenario, key) for key in SETTINGS} | parts
+    return {key: getattr(scenario, key) for key in SETTINGS} | options_of(scenario) | parts

@@ -14,11 +14,12 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from goal_env._model.chance import Draws, LinkChance
+from goal_env._errors import InputError
+from goal_env._model.chance import Draws, LinkChance, spare_uniform
 from goal_env._model.dynamics import Chosen, Dynamics, Generators, Outcome
 from goal_env._model.link_batch import LinkBatch
 from goal_env._model.parts import least_age, penalty_table
-from goal_env._model.scenario import Scenario, channel_of
+from goal_env._model.scenario import Scenario, channel_of, receiver_of
 from goal_env._model.state import State
 from goal_env._types import Array, PerCopy
 
@@ -48,30 +49,43 @@ class LinkSlot:
         self._has_battery = first.battery is not None
         if batteries := [link.battery for link in links if link.battery]:
             self._capacity = batch.per_row([battery.capacity for battery in batteries])
+        self._keeps_sample = receiver_of(first) is not None
+        if receivers := [receiver for link in links if (receiver := receiver_of(link))]:
+            self._sample_cap = batch.per_row([receiver.cap for receiver in receivers])
+            self._estimates = batch.look_up([receiver.estimates for receiver in receivers])
 
     def transmit(
         self, state: State, action: PerCopy, next_channel: PerCopy, gets_through: PerCopy
     ) -> tuple[MidSlot, PerCopy, PerCopy]:
         """Return the mid-slot state, whether a packet was sent, and whether it was delivered."""
-        source, estimate, age, _, battery = state
+        source, estimate, age, _, battery, sample, sample_age = state
         sent = action == SEND
         if self._has_battery:
             sent = sent & (battery > 0)
             battery = battery - sent
         delivered = sent & gets_through
-        # The receiver holds its last sample, and takes that as its estimate.
-        change = source - estimate
-        change *= delivered
-        estimate = estimate + change
+        if self._keeps_sample:
+            sample = sample + delivered * (source - sample)
+            sample_age = sample_age - delivered * sample_age
+            estimate = self._estimate(sample, sample_age)
+        else:  # The estimate is the last sample itself.
+            change = source - estimate
+            change *= delivered
+            estimate = estimate + change
         if self._delivery_resets_age:
             age = age - delivered * age
-        return (source, estimate, age, next_channel, battery), sent, delivered
+        return (source, estimate, age, next_channel, battery, sample, sample_age), sent, delivered
 
     def advance(
         self, middle: MidSlot, next_source: PerCopy, harvest: PerCopy
     ) -> tuple[State, PerCopy, PerCopy]:
         """Return the next state, the slot's cost, and whether the estimate acted on was wrong."""
-        source, estimate, age, channel, battery = middle
+        source, estimate, age, channel, battery, sample, sample_age = middle
+        next_estimate = estimate
+        if self._keeps_sample:
+            sample_age = self._minimum(sample_age + 1, self._sample_cap)
+            next_estimate = self._estimate(sample, sample_age)
+            estimate = next_estimate if self._delay else estimate
         truth = next_source if self._delay else source
         pair = truth * self._n_states
         pair += estimate
@@ -84,8 +98,11 @@ class LinkSlot:
             cost, age = cost * self._penalty(place), next_age
         if self._has_battery:
             battery = self._minimum(battery + harvest, self._capacity)
-        next_state = _new_state(State, (next_source, estimate, age, channel, battery))
-        return next_state, cost, truth != estimate
+        fields = next_source, next_estimate, age, channel, battery, sample, sample_age
+        return _new_state(State, fields), cost, truth != estimate
+
+    def _estimate(self, sample: PerCopy, sample_age: PerCopy) -> PerCopy:
+        return self._estimates(sample * (self._sample_cap + 1) + sample_age)
 
     def _next_age(self, age: PerCopy, source_stayed: PerCopy, is_wrong: PerCopy) -> PerCopy:
         if self._age_kind == "consecutive":
@@ -127,7 +144,7 @@ class LinkDynamics(Dynamics):
         keys = self.new_keys(generators)
         has_states = len(channel_of(link).stationary) > 1
         for_channel = np.array([one.random() for one in generators] if has_states else 0 * keys)
-        return with_chosen(draw_first_state(link, for_source, for_channel), chosen), keys
+        return with_chosen(link, draw_first_state(link, for_source, for_channel), chosen, keys), keys
 
     def __reduce__(self) -> tuple[type, tuple[Scenario, bool]]:
         return LinkDynamics, (self._link, self._batched)
@@ -141,10 +158,19 @@ def _as_floats(flags: Array) -> Array:
 
 
 def first_state(link: Scenario, source: PerCopy, channel: PerCopy) -> State:
-    """Return where a run begins: the estimate is right, the age at its least, the battery full."""
+    """Return where a run begins: the sample is fresh, the age at its least, the battery full."""
     age = 0 if link.age is None else least_age(link.age) + 0 * source
     battery = 0 if link.battery is None else link.battery.capacity + 0 * source
-    return State(source, source, age, 0 if link.channel is None else channel, battery)
+    state = State(source, source, age, 0 if link.channel is None else channel, battery)
+    return with_sample(link, state, source, 0 * source) if receiver_of(link) else state
+
+
+def with_sample(link: Scenario, state: State, sample: PerCopy, sample_age: PerCopy) -> State:
+    """Give a receiver that pulls or guesses this sample, and the estimate that follows from it."""
+    receiver = receiver_of(link)
+    assert receiver is not None
+    estimate = receiver.estimates[sample, sample_age]
+    return state._replace(estimate=estimate, sample=sample, sample_age=sample_age)
 
 
 def draw_first_state(link: Scenario, for_source: Array, for_channel: Array) -> State:
@@ -154,11 +180,30 @@ def draw_first_state(link: Scenario, for_source: Array, for_channel: Array) -> S
     return first_state(link, source, channel)
 
 
-def with_chosen(states: State, chosen: Chosen) -> State:
-    """Set the chosen fields in every copy. A chosen source is the estimate too, by default."""
+def with_chosen(link: Scenario, states: State, chosen: Chosen, keys: Array) -> State:
+    """Set the chosen fields in every copy. A chosen source is the last sample too, by default.
+
+    If the sample or its age is chosen and the source is not, the source follows the belief.
+    """
+    if not chosen:
+        return states
+    receiver = receiver_of(link)
+    values = {name: value + 0 * states.source for name, value in chosen.items()}
     if "source" in chosen:
-        chosen = {"estimate": chosen["source"], **chosen}
-    return states._replace(**{name: value + 0 * states.source for name, value in chosen.items()})
+        values.setdefault("sample" if receiver else "estimate", values["source"])
+    states = states._replace(**values)
+    if receiver is None:
+        return states
+    states = with_sample(link, states, states.sample, states.sample_age)
+    if "estimate" in chosen and (states.estimate != values["estimate"]).any():
+        raise InputError(
+            "the estimate of a receiver that pulls or guesses follows from its sample: set the "
+            "reset options sample and sample_age in place of estimate"
+        )
+    if "source" in chosen:
+        return states
+    source = receiver.draw_source(states.sample, states.sample_age, spare_uniform(keys))
+    return states._replace(source=source)
 
 
 def can_send(link: Scenario, state: State) -> PerCopy:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goal_env._types import PerCopy, Rows
+from goal_env._types import Array, PerCopy, Rows
 
 
 class State(NamedTuple):
@@ -16,11 +16,17 @@ class State(NamedTuple):
     [copy, link] for a network. A field that the scenario lacks stays the number 0.
     """
 
-    source: PerCopy
-    estimate: PerCopy
+    source: PerCopy = 0
+    estimate: PerCopy = 0
     age: PerCopy = 0
     channel: PerCopy = 0
     battery: PerCopy = 0
+    sample: PerCopy = 0
+    sample_age: PerCopy = 0
+
+
+#: The fields whose values are states of the source, and so have its labels.
+LABELLED = ("source", "estimate", "sample")
 
 
 class StateSpace:
@@ -54,6 +60,37 @@ class StateSpace:
     def grid(self) -> State:
         """Return every state, as arrays that broadcast to the shape of a table."""
         return self.state(np.indices(self.shape, sparse=True))
+
+    def widened(self, tables: Array, first_axis: int = 0) -> Array:
+        """Give tables that have just two axes of state, from `first_axis` on, all the others."""
+        before, after = tables.shape[:first_axis], tables.shape[first_axis + 2 :]
+        missing = range(first_axis + 2, first_axis + len(self.shape))
+        return np.broadcast_to(np.expand_dims(tables, (*missing,)), (*before, *self.shape, *after))
+
+
+class SampleSpace(StateSpace):
+    """The axes where the estimate is none of them, but is `estimates[sample, sample_age]`.
+
+    A puller's axes lack the source too. In its states, the sample stands in for that.
+    """
+
+    def __init__(self, sizes: Mapping[str, int], estimates: Array) -> None:
+        super().__init__(sizes)
+        self._estimates = estimates
+
+    def state(self, coordinates: Iterable[PerCopy]) -> State:
+        state = super().state(coordinates)
+        source = state.source if "source" in self.sizes else state.sample
+        estimate = self._estimates[state.sample, state.sample_age]
+        return state._replace(source=source, estimate=estimate)
+
+    def widened(self, tables: Array, first_axis: int = 0) -> Array:
+        """Where the source is seen, the two axes are the source and the estimate, as ever."""
+        if "source" not in self.sizes or tables.shape[first_axis + 1] == 1:
+            return super().widened(tables, first_axis)
+        grid, before = self.grid(), (slice(None),) * first_axis
+        shape = (*tables.shape[:first_axis], *self.shape, *tables.shape[first_axis + 2 :])
+        return np.broadcast_to(tables[(*before, grid.source, grid.estimate)], shape)
 
 
 def select(states: State, rows: Rows) -> State:

@@ -12,7 +12,7 @@ from gymnasium import Space, spaces
 from goal_env._model.costs import cost_unit, least_costs
 from goal_env._model.link_batch import LinkBatch
 from goal_env._model.parts import penalty_table
-from goal_env._model.scenario import Scenario, digest_of, state_space
+from goal_env._model.scenario import Scenario, digest_of, field_sizes, pulls, receiver_of
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
 from goal_env._observations.views import LinkView, NetworkView, View
@@ -21,7 +21,8 @@ from goal_env._types import Array, Observation
 # A quantity x is shown on a scale s as x / (x + s).
 AGE_SCALES = np.array([1.0, 4.0, 16.0])  # These are in slots.
 COST_SCALES = np.array([1 / 8, 1 / 2, 2, 8])  # These are in the unit of `feature_cost_unit`.
-_PART_WIDTHS = {"age": 1 + len(AGE_SCALES), "battery": 2}  # A channel is shown one-hot.
+_AGES, _ONE_HOT = ("age", "sample_age"), ("channel", "sample")
+_PART_WIDTHS = dict.fromkeys(_AGES, 1 + len(AGE_SCALES)) | {"battery": 2}
 
 
 class Features(Encoding):
@@ -33,6 +34,9 @@ class Features(Encoding):
     high from too low in whatever order the states come. The age comes as a share of its cap, then
     on three shorter scales; the channel one-hot; the battery as a share of its capacity, then as
     1 / (1 + B). Z is counted in sample costs, on a logarithmic and a linear scale.
+
+    A receiver's sample comes one-hot, and its age as any age does. For a puller, the sample takes
+    the place of X, and the present cost is the expected one.
     """
 
     MOST_PAIRED = 16
@@ -45,7 +49,7 @@ class Features(Encoding):
         link = self.view.link
         self._n, self._sample_cost = link.n_states, link.sample_cost
         self._paired = self._n <= self.MOST_PAIRED
-        self._parts = list(self.view.sizes)[2:]
+        self._parts = self.view.others
         groups = self._parts
         if groups or (self.shows_cost_of_plain_link and not self._paired):
             self._cost = PresentCost([link], None, feature_cost_unit(link))
@@ -74,7 +78,7 @@ class Features(Encoding):
 
     def encode(self, state: State, backlog: Array) -> Observation:
         n, rows, sizes = self._n, np.arange(len(backlog)), self.view.sizes
-        observed = np.zeros((len(backlog), self.length), np.float32)
+        state, observed = self.view.known(state), np.zeros((len(backlog), self.length), np.float32)
 
         def on_scales(first: int, values: Array, scales: Array) -> None:
             observed[:, first : first + len(scales)] = values[:, None] / (values[:, None] + scales)
@@ -89,11 +93,13 @@ class Features(Encoding):
         if first := self._first.get("opposite"):
             swapped = state._replace(source=state.estimate, estimate=state.source)
             on_scales(first, self._cost(swapped), COST_SCALES)
-        if first := self._first.get("age"):
-            observed[:, first] = state.age / (sizes["age"] - 1)
-            on_scales(first + 1, state.age, AGE_SCALES)
-        if first := self._first.get("channel"):
-            observed[rows, first + state.channel] = 1
+        for name in self._parts:
+            first, values = self._first[name], getattr(state, name)
+            if name in _AGES:
+                observed[:, first] = values / (sizes[name] - 1)
+                on_scales(first + 1, values, AGE_SCALES)
+            elif name in _ONE_HOT:
+                observed[rows, first + values] = 1
         if first := self._first.get("battery"):
             observed[:, first] = state.battery / (sizes["battery"] - 1)
             observed[:, first + 1] = 1 / (1 + state.battery)
@@ -108,9 +114,11 @@ class Features(Encoding):
             fields = list(np.divmod(observation[..., : n * n].argmax(-1), n))
         else:
             fields = [observation[..., :n].argmax(-1), observation[..., n : 2 * n].argmax(-1)]
+        if "source" not in self.view.sizes:
+            del fields[0]
         for name in self._parts:
             first, size = self._first[name], self.view.sizes[name]
-            if name == "channel":
+            if name in _ONE_HOT:
                 fields.append(observation[..., first : first + size].argmax(-1))
             else:
                 fields.append(np.rint(observation[..., first] * (size - 1.0)))
@@ -156,8 +164,8 @@ class NetworkFeatures(Encoding):
             few = len(kinds) <= self.MOST_JOINED
             widths = {"kind": len(kinds) if few else 0, "source": self._n, "estimate": self._n}
         widths |= {"wrong": 1, "cost": 1}
-        for name in ("age", "channel", "battery"):
-            most = max(state_space(link).sizes.get(name, 0) for link in kinds)
+        for name in State._fields[2:]:
+            most = max(field_sizes(link).get(name, 0) for link in kinds)
             widths[name] = most and _PART_WIDTHS.get(name, most)
         widths |= {"queue": 2 if view.has_queue else 0, "load": 1}
         ends = np.cumsum(list(widths.values())).tolist()
@@ -170,7 +178,7 @@ class NetworkFeatures(Encoding):
         return spaces.Box(0, 1, (len(self._kind), self.width))
 
     def encode(self, state: State, backlog: Array) -> Observation:
-        first, sizes = self._first, self.view.sizes
+        first, sizes, state = self._first, self.view.layout.sizes, self.view.known(state)
         observed = np.zeros((*state.source.shape, self.width), np.float32)
         rows = np.arange(0, observed.size, self.width).reshape(state.source.shape)
 
@@ -184,13 +192,14 @@ class NetworkFeatures(Encoding):
             mark("kind", self._kind)
             mark("source", state.source)
             mark("estimate", state.estimate)
-        mark("channel", state.channel)
+        for name in _ONE_HOT:
+            mark(name, getattr(state, name))
         observed[..., first["wrong"]] = state.source != state.estimate
         cost = self._cost(state)
         observed[..., first["cost"]] = cost / (cost + 4)
-        if "age" in sizes:
-            age, at = state.age[..., None], first["age"]
-            observed[..., at] = state.age / np.maximum(sizes["age"] - 1, 1)
+        for name in filter(sizes.__contains__, _AGES):
+            age, at = getattr(state, name)[..., None], first[name]
+            observed[..., at] = age[..., 0] / np.maximum(sizes[name] - 1, 1)
             observed[..., at + 1 : at + 1 + len(AGE_SCALES)] = age / (age + AGE_SCALES)
         if "battery" in sizes:
             observed[..., first["battery"]] = state.battery / np.maximum(sizes["battery"] - 1, 1)
@@ -202,7 +211,7 @@ class NetworkFeatures(Encoding):
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        first, sizes, rows = self._first, self.view.sizes, np.asarray(observation)
+        first, sizes, rows = self._first, self.view.layout.sizes, np.asarray(observation)
 
         def marked(name: str, width: int) -> Array:
             return rows[..., first[name] : first[name] + width].argmax(axis=-1)
@@ -213,12 +222,12 @@ class NetworkFeatures(Encoding):
         else:
             fields = [marked("source", self._n), marked("estimate", self._n)]
         for name in list(sizes)[2:]:
-            if name == "channel":
+            if name in _ONE_HOT:
                 fields.append(marked(name, sizes[name].max()))
             else:
                 fields.append(np.rint(rows[..., first[name]] * (sizes[name] - 1.0)))
         share = rows[..., 0, first["queue"]] if self.view.has_queue else np.zeros(rows.shape[:-2])
-        return fields, share * self.queue_limit
+        return self.view.fields(State(**dict(zip(sizes, fields, strict=True)))), share * self.queue_limit
 
 
 def feature_cost_unit(link: Scenario) -> float:
@@ -227,7 +236,10 @@ def feature_cost_unit(link: Scenario) -> float:
 
 
 class PresentCost:
-    """What a state costs as it stands, C[X, X̂]·f(Δ), above the least for X and in some unit."""
+    """What a state costs as it stands, C[X, X̂]·f(Δ), above the least for X and in some unit.
+
+    For a puller it is the mean of that under its belief, and X is not read.
+    """
 
     def __init__(self, links: Sequence[Scenario], kinds: Array | None, unit: float) -> None:
         batch, self._unit = LinkBatch(links, kinds), unit
@@ -237,8 +249,23 @@ class PresentCost:
         self._cost = batch.look_up([link.cost for link in links])
         self._penalty = batch.look_up(penalties)
         self._least = batch.look_up([least_costs(link) for link in links])
+        self._pulls = batch.per_row([pulls(link) for link in links])
+        self._sample_ages = batch.per_row([field_sizes(link).get("sample_age", 0) for link in links])
+        self._expected = batch.look_up([_expected_costs(link) for link in links])
 
     def __call__(self, state: State) -> Array:
         pair = state.source * self._n + state.estimate
         cost = self._cost(pair) * self._penalty(pair * self._ages_per_pair + state.age)
-        return np.maximum(cost - self._least(state.source), 0) / self._unit
+        excess = np.maximum(cost - self._least(state.source), 0)
+        if np.any(self._pulls):
+            expected = self._expected(state.sample * self._sample_ages + state.sample_age)
+            excess = np.where(self._pulls, expected, excess)
+        return excess / self._unit
+
+
+def _expected_costs(link: Scenario) -> Array:
+    """Return the mean excess cost for each sample and age, or one 0 if the link keeps no sample."""
+    if (receiver := receiver_of(link)) is None:
+        return np.zeros(1)
+    excess = link.cost - least_costs(link)[:, None]
+    return (receiver.beliefs * excess.T[receiver.estimates]).sum(axis=-1)

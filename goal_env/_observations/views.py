@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError
 from goal_env._model.network import Network, layout_of
-from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._model.scenario import Scenario, options_of, parts_of, pulls, seen_sizes, state_space
 from goal_env._model.state import State, StateSpace
 from goal_env._types import Array, PerCopy
 
@@ -23,6 +23,14 @@ class View(ABC):
     has_queue: bool
     #: What is seen, in words that fit into an error message.
     description: str
+
+    def known(self, state: State) -> State:
+        """Return the state with each hidden source replaced by its last sample."""
+        return state
+
+    def settable(self) -> tuple[str, ...]:
+        """Return the fields that `reset` may be asked to set, which include a hidden source."""
+        return tuple(self.sizes)
 
     def fields(self, state: State) -> list[PerCopy]:
         """Return the value of each field that is seen."""
@@ -75,35 +83,70 @@ class TabularView(View):
 
 
 class LinkView(TabularView):
-    """A link's sender sees the source, the estimate, and each part that the link has."""
+    """A link's sender sees its whole state. A receiver that pulls sees all but the source."""
 
     has_queue = True
 
     def __init__(self, link: Scenario) -> None:
-        self.link, self.space = link, state_space(link)
-        self.sizes = self.space.sizes
-        parts = "".join(f", {name} ({part})" for name, part in parts_of(link).items())
+        self.link, self.space, self.sizes = link, state_space(link), seen_sizes(link)
+        details = options_of(link) | parts_of(link)
+        parts = "".join(f", {name} ({part})" for name, part in details.items())
         self.description = f"a source with {link.n_states} states{parts}"
         self._as_int64 = list(np.arange(link.n_states, dtype=np.int64))  # Making one is slow.
-        self._parts = self.space.names[2:]
+        self._pulls = pulls(link)
+        #: The fields that are seen beside the source and the estimate.
+        self.others = [name for name in self.sizes if name not in ("source", "estimate")]
+
+    def known(self, state: State) -> State:
+        return state._replace(source=state.sample) if self._pulls else state
+
+    def settable(self) -> tuple[str, ...]:
+        return ("source", "estimate", *self.others)
 
     def as_dict(self, state: State) -> dict[str, PerCopy]:
         seen = {"source": self._as_int64[state.source], "estimate": self._as_int64[state.estimate]}
-        for name in self._parts:
+        if self._pulls:
+            del seen["source"]
+        for name in self.others:
             seen[name] = np.int64(getattr(state, name))
         return seen
 
     def state(self, fields: Sequence[ArrayLike]) -> State:
-        return self.space.state(self.checked(fields))
+        return self.known(State(**dict(zip(self.sizes, self.checked(fields), strict=True))))
 
 
 class NetworkView(View):
-    """A network's scheduler sees of each link what its sender would. A missing part shows as 0."""
+    """A network's scheduler sees of each link what its own agent would.
+
+    A field that a link lacks or hides shows as 0, and is left out if that is so on every link.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network, self.layout = network, layout_of(network)
-        self.sizes, self.has_queue = self.layout.sizes, network.budget is not None
-        self.description = str(network)
+        self.sizes = sizes = dict(self.layout.sizes)
+        self.has_queue, self.description = network.budget is not None, str(network)
+        self._hidden = self.layout.per_link([pulls(link) for link in self.layout.kinds])
+        self._hides_any = bool(self._hidden.any())
+        sizes["source"] = np.where(self._hidden, 1, sizes["source"])
+        if self._hidden.all():
+            del sizes["source"]
+
+    def known(self, state: State) -> State:
+        return self._with_hidden_sources(state, state.sample)
+
+    def _with_hidden_sources(self, state: State, shown: PerCopy) -> State:
+        if not self._hides_any:
+            return state
+        return state._replace(source=np.where(self._hidden, shown, state.source))
+
+    def settable(self) -> tuple[str, ...]:
+        return tuple(self.layout.sizes)
+
+    def fields(self, state: State) -> list[PerCopy]:
+        return super().fields(self._with_hidden_sources(state, 0))
+
+    def batch_as_dict(self, state: State) -> dict[str, Array]:
+        return super().batch_as_dict(self._with_hidden_sources(state, 0))
 
     def field_space(self, name: str) -> Space[object]:
         return spaces.MultiDiscrete(self.sizes[name])
@@ -126,4 +169,4 @@ class NetworkView(View):
                 raise InputError(
                     f"the {name} of source {link} must be a state from 0 to {sizes[link] - 1}"
                 )
-        return State(**checked)
+        return self.known(State(**checked))

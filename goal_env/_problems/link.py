@@ -12,9 +12,9 @@ from goal_env._model.costs import base_costs, cost_range, cost_sizes
 from goal_env._model.dynamics import Dynamics
 from goal_env._model.kernel import kernel_of, scaled_rows
 from goal_env._model.policies import Mixture, as_mixture
-from goal_env._model.scenario import Scenario, as_dict, digest_of, parts_of, state_space, summary_of
+from goal_env._model.scenario import Scenario, as_dict, digest_of, field_sizes, is_plain, pulls, receiver_of, state_space, summary_of
 from goal_env._model.slot import SEND, SILENT, LinkDynamics, can_send
-from goal_env._model.state import State
+from goal_env._model.state import LABELLED, State
 from goal_env._observations.catalogue import Catalogue
 from goal_env._observations.encodings import (
     DictEncoding,
@@ -27,7 +27,7 @@ from goal_env._observations.encodings import (
 from goal_env._observations.features import Features, LearnerFeatures
 from goal_env._observations.views import LinkView
 from goal_env._problems.base import FIGURES, Averages, TabularProblem, Transitions
-from goal_env._problems.training import LikelyStarts, Training, horizon, link_training, price_bound
+from goal_env._problems.training import LikelyStarts, StaleStarts, Training, horizon, link_training, price_bound
 from goal_env._solvers.link import Occupancy, check_solvable, mdp_of
 from goal_env._solvers.solver import Solution, solve_link
 from goal_env._storage.scenarios import save_scenario
@@ -88,7 +88,8 @@ class LinkProblem(TabularProblem):
 
     def training(self) -> Training:
         link = self.definition
-        return link_training(link, price_bound(link), horizon(link), LikelyStarts(link))
+        starts = StaleStarts(link) if receiver_of(link) else LikelyStarts(link)
+        return link_training(link, price_bound(link), horizon(link), starts)
 
     @cached_property
     def encodings(self) -> Catalogue:
@@ -101,7 +102,7 @@ class LinkProblem(TabularProblem):
     @cached_property
     def reachable(self) -> Array:
         """A plain link may be too large to list, so all its states are taken to be reachable."""
-        if parts_of(self.definition):
+        if not is_plain(self.definition):
             return kernel_of(self.definition).reachable
         return np.arange(self.space.size)
 
@@ -136,30 +137,31 @@ class LinkProblem(TabularProblem):
         return Mixture(tuple(map(by_action, mixture.tables)), mixture.weights)
 
     def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
-        """Tables that were made for a plain link ignore any parts."""
-        own, other = self.space.sizes, made_for.space.sizes
-        if own["source"] != other["source"]:
+        """Tables that were made for a plain link ignore any fields but X and X̂."""
+        link, other = self.definition, made_for.definition
+        if link.n_states != other.n_states:
+            raise InputError(f"the agent was made for {other.n_states} states, not {link.n_states}")
+        if pulls(link) and not pulls(other):
             raise InputError(
-                f"the agent was made for {other['source']} states, not {own['source']}"
+                "the agent was made for a sender that sees the source, and a receiver that pulls "
+                'does not: make it for the scenario with mode="pull"'
             )
-        if len(other) > 2 and own != other:
-            raise InputError(f"the agent was made for a link with the states {other}, not {own}")
-        return self.spread(tables)
-
-    def spread(self, tables: Array) -> Array:
-        """Let tables over (X, X̂) alone ignore the other fields. Others stay as they are."""
-        shape = (len(tables), *self.space.shape, tables.shape[-1])
-        missing = range(tables.ndim - 1, len(shape) - 1)
-        return np.broadcast_to(np.expand_dims(tables, tuple(missing)), shape)
+        own, sizes = self.space.sizes, made_for.space.sizes
+        if not is_plain(other) and own != sizes:
+            raise InputError(f"the agent was made for a link with the states {sizes}, not {own}")
+        if tables.ndim == 4:
+            return self.space.widened(tables, 1)
+        return np.broadcast_to(tables, (len(tables), *self.space.shape, tables.shape[-1]))
 
     def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
         names = self.space.names
-        main = names[2:] if self.definition.n_states == 1 and names[2:] else names[:2]
+        unlabelled = tuple(name for name in names if name not in LABELLED)
+        main = unlabelled if self.definition.n_states == 1 and unlabelled else names[:2]
         others = tuple(axis for axis, name in enumerate(names) if name not in main)
         return main, table.sum(axis=others)
 
     def value_name(self, field: str, value: int) -> str:
-        return self.definition.labels[value] if field in ("source", "estimate") else str(value)
+        return self.definition.labels[value] if field in LABELLED else str(value)
 
     def check_scorable(self) -> None:
         check_solvable(self.definition)
@@ -177,8 +179,8 @@ class LinkProblem(TabularProblem):
 
 def checked_field(link: Scenario, field: str, value: object, name: str) -> int:
     """Check a value of one field of a link's state, which an error message calls `name`."""
-    if not isinstance(value, str) or field not in ("source", "estimate"):
-        return whole(name, value, 0, state_space(link).sizes.get(field, 1) - 1)
+    if not isinstance(value, str) or field not in LABELLED or field not in field_sizes(link):
+        return whole(name, value, 0, field_sizes(link).get(field, 1) - 1)
     if value not in link.labels:
         raise unknown("state" if name == field else name, value, link.labels)
     return link.labels.index(value)

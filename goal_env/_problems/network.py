@@ -20,7 +20,7 @@ from goal_env._observations.features import NetworkFeatures
 from goal_env._observations.views import NetworkView
 from goal_env._problems.base import Averages, Decide, Optimum, Problem
 from goal_env._problems.link import LinkProblem, checked_field, with_fitting_age
-from goal_env._problems.training import Training, UniformStarts, highest_price
+from goal_env._problems.training import NetworkStarts, Training, highest_price
 from goal_env._solvers.joint import JointChain, fits
 from goal_env._solvers.joint_solver import JointTables, obstacle, solve_joint
 from goal_env._solvers.relaxation import rates_of, relaxation, savings_of
@@ -92,7 +92,7 @@ class NetworkProblem(Problem):
             reward_offset=floor + spread / 2,
             reward_scale=10 * (spread or 1.0) / self.n_links,
             highest_price=highest_price(self.budget, spread),
-            starts=UniformStarts(self.layout.sizes["source"]),
+            starts=NetworkStarts(self.layout),
         )
 
     @cached_property

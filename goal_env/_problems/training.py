@@ -13,8 +13,10 @@ from scipy.special import ndtri
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._markov.threads import one_thread
 from goal_env._model.costs import cost_range
-from goal_env._model.scenario import Scenario, channel_of, state_space
-from goal_env._model.state import State
+from goal_env._model.scenario import Scenario, channel_of, receiver_of, state_space
+from goal_env._model.network import Layout
+from goal_env._model.slot import with_sample
+from goal_env._model.state import State, select
 from goal_env._observations.features import PresentCost
 from goal_env._solvers.link import check_solvable, table_occupancy
 from goal_env._types import Array, PerCopy
@@ -94,6 +96,52 @@ class LikelyStarts(ExploringStarts):
         The bound on λ* is mostly 2 to 20 times λ*, so that is where the queue will settle.
         """
         return np.clip(0.15 * np.exp(0.8 * ndtri(uniform)) - 0.0375, 0, 1)
+
+
+class StaleStarts(LikelyStarts):
+    """A receiver that pulls or guesses starts with a sample of some age, and any battery level.
+
+    The sample and its age are drawn first, and the source then follows the belief. So a start tells
+    a puller nothing of the source that its belief does not.
+    """
+
+    def __init__(self, link: Scenario) -> None:
+        self._link, self._slots = link, horizon(link)
+
+    def states(self, plain: State, uniform: Array) -> State:
+        link, receiver = self._link, receiver_of(self._link)
+        assert receiver is not None
+        ages = 1 + (uniform[..., 1] ** 3 * min(receiver.cap, 3 * self._slots)).astype(int)
+        state = with_sample(link, plain, plain.sample, ages)
+        state = state._replace(source=receiver.draw_source(plain.sample, ages, uniform[..., 0]))
+        if link.battery is not None:
+            levels = link.battery.capacity + 1
+            state = state._replace(battery=(uniform[..., 2] * levels).astype(int))
+        return state
+
+
+class NetworkStarts(UniformStarts):
+    """A network's links start from any estimate, but those that keep a sample by `StaleStarts`."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout.sizes["source"])
+        self._stale = [
+            (StaleStarts(link), columns)
+            for link, columns in zip(layout.kinds, layout.links_of_kinds, strict=True)
+            if receiver_of(link)
+        ]
+        self._per_link = StaleStarts.n_draws if self._stale else 1
+        self.n_draws *= self._per_link
+
+    def states(self, plain: State, uniform: Array) -> State:
+        uniform = uniform.reshape(len(uniform), -1, self._per_link)
+        states = super().states(plain, uniform[..., 0])
+        for starts, columns in self._stale:
+            own = starts.states(select(plain, (slice(None), columns)), uniform[:, columns])
+            for values, own_values in zip(states, own, strict=True):
+                if isinstance(values, np.ndarray):
+                    values[:, columns] = own_values
+        return states
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 
 from goal_env._model.costs import SlotMeans, cost_sizes, mean_costs, mean_errors
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._model.scenario import Scenario, is_plain, state_space
 from goal_env._model.slot import can_send
 from goal_env._solvers.mdp import LinkMDP
 from goal_env._solvers.plain_mdp import PlainMDP
@@ -19,19 +19,19 @@ from goal_env._types import Array
 cached_sparse_mdp = functools.lru_cache(maxsize=1)(SparseMDP)
 
 
-def _is_plain(scenario: Scenario) -> bool:
+def _suits_plain_mdp(scenario: Scenario) -> bool:
     """Return whether `PlainMDP` can serve the link."""
-    return not parts_of(scenario) and scenario.n_states > 1
+    return is_plain(scenario) and scenario.n_states > 1
 
 
 def mdp_of(scenario: Scenario) -> LinkMDP:
     """Return the quickest kind of decision process that can serve the link."""
-    return PlainMDP(scenario) if _is_plain(scenario) else cached_sparse_mdp(scenario)
+    return PlainMDP(scenario) if _suits_plain_mdp(scenario) else cached_sparse_mdp(scenario)
 
 
 def check_solvable(scenario: Scenario) -> None:
     """Refuse a link that is past the size limits, before any memory is taken."""
-    if _is_plain(scenario):
+    if _suits_plain_mdp(scenario):
         narrow_order(scenario.transition)
     else:
         check_renewals(scenario)

@@ -13,7 +13,7 @@ A link is a constrained MDP with the long-run average criterion. All the solvers
 
 `price_search.py` finds the price at which the budget binds, and at each price `iteration.py` runs
 policy iteration. They work on a `LinkMDP` (`mdp.py`), of which `link.py` picks one of two kinds:
-`plain_mdp.py` for a link without parts, and `sparse_mdp.py` for any other. Every answer is checked
+`plain_mdp.py` for a plain link, and `sparse_mdp.py` for any other. Every answer is checked
 against its own lower bound.
 
 For a network, `joint_solver.py` finds the optimum, and `relaxation.py` a lower bound at any size.
@@ -35,7 +35,7 @@ from goal_env._markov.threads import one_thread
 from goal_env._model.costs import after_delay, cost_sizes
 from goal_env._model.kernel import kernel_of
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, never_delivers, parts_of, state_space
+from goal_env._model.scenario import Scenario, is_plain, never_delivers, state_space
 from goal_env._model.slot import can_send
 from goal_env._solvers.link import Occupancy, blend, check_solvable, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, LinkMDP
@@ -63,8 +63,9 @@ class Solution:
         lower_bound: the dual value. No policy within the budget costs less.
         policy: a table of send probabilities, indexed [source, estimate] and then by the age,
             the channel and the battery where there are any; or a `Mixture` of two, where the
-            optimum is split between classes of states that do not meet. For a network it is an
-            agent with `predict`.
+            optimum is split between classes of states that do not meet. If the receiver pulls or
+            guesses, [sample, sample_age] take the place of the estimate, and a puller's table has
+            no source. For a network it is an agent with `predict`.
         share_at_cap: the share of slots in which the age is at its cap; 0 without an age.
         relative_values: h*, the optimal relative values of the cost plus λ* times the resource.
             They are shaped as the policy table, have the mean 0 under the optimal policy, and are
@@ -205,7 +206,7 @@ def _regrets(scenario: Scenario, saving: Array, price: float) -> Array:
     """Return the regret of silence and of sending, from what sending saves and what it costs."""
     advantage = (saving - price) * can_send(scenario, state_space(scenario).grid())
     advantage[np.abs(advantage) <= 1e-11 * (price + cost_sizes(scenario).small)] = 0
-    if parts_of(scenario):
+    if not is_plain(scenario):
         is_reached = np.zeros(advantage.size, bool)
         is_reached[kernel_of(scenario).reachable] = True
         advantage[~is_reached.reshape(advantage.shape)] = np.nan

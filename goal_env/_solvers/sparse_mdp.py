@@ -2,7 +2,8 @@
 
 Only reachable states are kept. With an age, a renewal is at the age 0 or at the cap. At any other
 age the excursion goes on, and since the age then only rises, its system is nearly triangular once
-the states are ordered by falling age.
+the states are ordered by falling age. Where the receiver pulls or guesses, its sample and that
+sample's age play the parts of the estimate and the age.
 """
 
 from functools import cached_property
@@ -17,7 +18,7 @@ from goal_env._markov.chains import closed_classes, long_run
 from goal_env._markov.elimination import DIAGONAL_MARGIN
 from goal_env._model.costs import after_delay
 from goal_env._model.kernel import check_listable, kernel_of, scaled_rows
-from goal_env._model.scenario import Scenario, state_space
+from goal_env._model.scenario import Scenario, pulls, receiver_of, state_space
 from goal_env._model.state import State
 from goal_env._solvers.mdp import EvaluatedPolicy, Excursions, LinkMDP, Number
 from goal_env._solvers.plain_systems import narrow_order
@@ -31,7 +32,7 @@ def check_renewals(scenario: Scenario) -> None:
     """Refuse a link with too many states or renewals, before any memory is taken."""
     check_listable(scenario)
     sizes = state_space(scenario).sizes
-    count = sizes["source"] * sizes.get("channel", 1) * sizes.get("battery", 1)
+    count = scenario.n_states * sizes.get("channel", 1) * sizes.get("battery", 1)
     if count > MOST_RENEWALS:
         raise InputError(
             f"this link is too large to solve exactly: source states × channel states × battery "
@@ -51,9 +52,9 @@ class SparseMDP(LinkMDP):
         super().__init__(scenario)
         kernel = kernel_of(scenario)
         space = state_space(scenario)
-        kept = kernel.reachable[_solving_order(scenario, space.at(kernel.reachable))]
+        kept = kernel.reachable[_solving_order(scenario, _held_at(scenario, kernel.reachable))]
         self._kept = kept
-        self._states = space.at(kept)
+        self._states = _held_at(scenario, kept)
         self.size = len(kept)
         self.choices = kernel.can_send[kept]
         self._start = kernel.start[kept]
@@ -64,13 +65,13 @@ class SparseMDP(LinkMDP):
         occurs = np.zeros(space.size, bool)
         occurs[transmit[0].indices] = occurs[transmit[1].indices] = True
         middles = np.flatnonzero(occurs)
-        middle = space.at(middles)
+        middle = _held_at(scenario, middles)
         renews = middle.source == middle.estimate
-        if scenario.age is not None:
-            renews &= (middle.age == 0) | (middle.age == scenario.age.cap)
+        if ages := space.sizes.get("age") or space.sizes.get("sample_age"):
+            renews &= (middle.age == 0) | (middle.age == ages - 1)
         middles = np.concatenate([middles[renews], middles[~renews]])
         count = int(renews.sum())
-        self._renewals = space.at(middles[:count])
+        self._renewals = _held_at(scenario, middles[:count])
         self.renewal_weights = scenario.stationary[self._renewals.source]
 
         self._advance = _with_columns(kernel.advance[middles], kept)
@@ -129,7 +130,11 @@ class SparseMDP(LinkMDP):
         estimates = self._renewals.estimate
         costs, times = (np.bincount(estimates, rates * part) for part in (silent.cost, silent.time))
         best = int((costs / times).argmin())
-        send = (self._states.source == best) & (self._states.estimate != best) & self.choices
+        is_worse = np.arange(len(costs)) != best
+        if receiver_of(self.scenario):  # A guesser mostly comes to one estimate from any sample.
+            is_worse = costs / times > costs[best] / times[best] + 1e-13 * self.small
+        may_bring_best = pulls(self.scenario) or self._states.source == best
+        send = may_bring_best & is_worse[self._states.estimate] & self.choices
         slots = silent.slots(rates * (estimates == best) / times[best])
         return EvaluatedPolicy(send, costs[best] / times[best], np.float64(0), slots)
 
@@ -234,13 +239,21 @@ class _Excursions(Excursions):
         return self._totals(excess + self._to_renewal @ at_renewals)
 
 
+def _held_at(scenario: Scenario, places: Array) -> State:
+    """Return states in which `estimate` is the last sample, and `age` whichever age there is."""
+    states = state_space(scenario).at(places)
+    if receiver_of(scenario):
+        return states._replace(estimate=states.sample, age=states.sample_age)
+    return states
+
+
 def _solving_order(scenario: Scenario, states: State) -> Array:
     """Return the order of states that keeps the systems nearly triangular.
 
     The age 0 comes first, and then falling ages. Within an age, the order keeps the blocks narrow.
     """
     source = np.argsort(narrow_order(scenario.transition, refuse=False))[states.source]
-    _, estimate, age, channel, battery = np.broadcast_arrays(*states)
+    _, estimate, age, channel, battery, *_ = np.broadcast_arrays(*states)
     inner = (source, battery) if battery.max() >= scenario.n_states else (battery, source)
     return np.lexsort((channel, *inner, estimate, -age, age > 0))
 

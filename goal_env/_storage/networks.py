@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from goal_env._errors import InputError, unknown
 from goal_env._model.network import NETWORK_KEYS, Network, network_as_dict
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, options_of
 from goal_env._model.tasks import is_named, named
 from goal_env._storage import scenarios
 from goal_env._storage.documents import check_nesting
@@ -18,7 +18,7 @@ from goal_env._storage.scenarios import read_content
 from goal_env._storage.text import file_errors
 from goal_env._types import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # has links that pull or guess. Any other network is still written as version 1
 
 
 NetworkLike: TypeAlias = Network | PathLike | Mapping[str, object]
@@ -72,7 +72,9 @@ def load_network(network: NetworkLike, **overrides: object) -> Network:
 def save_network(network: NetworkLike, path: PathLike) -> None:
     """Write a .toml or .json file that loads as an equal network. It replaces any file there."""
     path = Path(path).expanduser()
-    content = {"format_version": FORMAT_VERSION, **network_as_dict(load_network(network))}
+    network = load_network(network)
+    version = FORMAT_VERSION if any(map(options_of, network.sources)) else 1
+    content = {"format_version": version, **network_as_dict(network)}
     sources = content.pop("sources")
     if scenarios.file_format(path) == "toml":
         text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in content.items())

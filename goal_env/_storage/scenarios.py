@@ -12,6 +12,7 @@ import tomli_w
 
 from goal_env._errors import InputError, shown, unknown
 from goal_env._model.parts import PARTS
+from goal_env._model.receiver import RECEIVER_OPTIONS
 from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._model.tasks import is_named, named, names
 from goal_env._storage.documents import check_nesting, read_json_object, read_toml
@@ -21,7 +22,9 @@ from goal_env._storage.records import check_version, write_atomically
 from goal_env._storage.text import check_file_size, file_errors
 from goal_env._types import PathLike
 
-FORMAT_VERSION = 2  # has the optional parts. A plain link is still written as version 1
+#: The keys that each version added. A file is written in the lowest version that has all its keys.
+_KEYS_ADDED = {2: tuple(PARTS), 3: tuple(RECEIVER_OPTIONS)}
+FORMAT_VERSION = max(_KEYS_ADDED)
 ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, object]
 _NOT_A_LINK = "this is a network, and a single link is needed here"
 _MATRICES = ("transition", "cost")
@@ -122,8 +125,8 @@ def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
     """Write a .toml or .json file that loads as an equal scenario. It replaces any file there."""
     path = Path(path).expanduser()
     content = as_dict(load_scenario(scenario))
-    has_parts = any(name in content for name in PARTS)
-    content = {"format_version": FORMAT_VERSION if has_parts else 1, **content}
+    needed = [version for version, keys in _KEYS_ADDED.items() if content.keys() & keys]
+    content = {"format_version": max(needed, default=1), **content}
     if file_format(path) == "toml":
         text = as_toml(content)
     else:

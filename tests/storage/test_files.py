@@ -124,7 +124,7 @@ def test_faults_in_a_matrix_are_named(tmp_path, load, text, cause):
     ("more", "cause"),
     [
         ({"buget": 1}, "did you mean 'budget'"),
-        ({"format_version": 3}, "upgrade"),
+        ({"format_version": 4}, "upgrade"),
         ({"cost": "gone.csv"}, "gone.csv"),
         ({"success_prob": "high"}, "success_prob"),
     ],
