@@ -21,7 +21,8 @@ from ._simple import TablePolicy
 class AgeThreshold(TablePolicy):
     """This agent sends from the lowest age that keeps the budget, and randomises to meet it.
 
-    It needs a scenario with an age, and looks at nothing else.
+    It needs a scenario with an age, and looks at nothing else. Where the receiver pulls or
+    guesses, that is the age of its sample.
 
     Attributes:
         threshold: the age from which it always sends; at least 1. It is past the cap if even
@@ -32,8 +33,11 @@ class AgeThreshold(TablePolicy):
 
     def __init__(self, scenario: ScenarioLike, *, seed: int | None = None) -> None:
         scenario = load_scenario(scenario)
-        if scenario.age is None:
-            raise InputError("age-threshold needs a scenario with an age")
+        sizes = state_space(scenario).sizes
+        if not (never := sizes.get("age") or sizes.get("sample_age", 0)):
+            raise InputError(
+                "age-threshold needs a scenario with an age, or a receiver that pulls or guesses"
+            )
         check_solvable(scenario)
 
         @functools.cache
@@ -43,7 +47,6 @@ class AgeThreshold(TablePolicy):
 
         with one_thread():
             # Double the threshold until it keeps the budget, and then bisect.
-            never = scenario.age.cap + 1
             enough = 1
             while enough < never and overspent(enough) > 0:
                 enough = min(2 * enough, never)
@@ -63,6 +66,7 @@ class AgeThreshold(TablePolicy):
 
 def _table(scenario: Scenario, threshold: int, probability: float) -> Array:
     """Return the table that sends from `threshold` on, and with `probability` just below it."""
-    age = state_space(scenario).grid().age
+    grid = state_space(scenario).grid()
+    age = grid.age + grid.sample_age  # A link has only one of the two.
     chances = (age >= threshold) + probability * (age == threshold - 1)
     return np.broadcast_to(chances, state_space(scenario).shape).copy()

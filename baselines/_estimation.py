@@ -1,7 +1,8 @@
 """Estimating a link from slots of experience.
 
 Only the link's form is taken as known: its sizes, the kind of age, the delay, which channel state
-the sender sees, and what a sample costs. No probability, cost or penalty is read from it.
+the sender sees, the kind of receiver, and what a sample costs. No probability, cost or penalty is
+read from it.
 """
 
 import numpy as np
@@ -10,17 +11,21 @@ from scipy.sparse.linalg import lsqr
 
 from goal_env._model.matrices import largest_class
 from goal_env._model.parts import Age, Battery, Channel
-from goal_env._model.scenario import Scenario, state_space
+from goal_env._model.scenario import Scenario, field_sizes, pulls
 from goal_env._model.state import State
 from goal_env._types import Array, Record
+
+from ._pulled_estimation import PulledCounts
 
 
 class LinkEstimate:
     """This counts what happens on links of one kind, and estimates their scenario from that."""
 
     def __init__(self, link: Scenario) -> None:
-        self._form = {key: getattr(link, key) for key in ("budget", "sample_cost", "delay")}
-        self._sizes = sizes = {"age": 1, "channel": 1, "battery": 1} | state_space(link).sizes
+        known = ("budget", "sample_cost", "delay", "mode", "receiver")
+        self._form = {key: getattr(link, key) for key in known}
+        self._pulled = PulledCounts(link) if pulls(link) else None
+        self._sizes = sizes = {"age": 1, "channel": 1, "battery": 1} | dict(field_sizes(link))
         self._age_kind = link.age and link.age.kind
         self._known = link.channel and link.channel.known
         n = sizes["source"]
@@ -44,23 +49,39 @@ class LinkEstimate:
         informative = sent  # These are the packets whose outcome is known.
         if delivered is None and self._age_kind == "information" and self._sizes["age"] > 2:
             delivered = sent & (after.age == 1)
+        elif delivered is None and "sample" in self._sizes:
+            delivered = sent & (after.sample_age == 1)
         elif delivered is None:
             delivered = after.estimate != before.estimate
             informative = sent & (before.source != before.estimate)
-        np.add.at(self._moves, (before.source, after.source), 1)
         np.add.at(self._channel_moves, (before.channel, after.channel), 1)
         channel = (before if self._known == "current" else after).channel
         np.add.at(self._packets, (channel[informative], delivered[informative].astype(int)), 1)
         room = before.battery - sent < capacity
         np.add.at(self._harvests, (after.battery - before.battery + sent)[room & (capacity > 0)], 1)
+        if self._pulled is not None:
+            self._pulled.add(before, after, cost, delivered)
+            return
+        np.add.at(self._moves, (before.source, after.source), 1)
         # The cost is that of the next state, or without a delay, of this one after the delivery.
         costed = after if self._form["delay"] else before._replace(age=before.age * ~delivered)
-        self._costs_seen[costed.source, after.estimate, costed.age] = cost
+        acted_on = np.where(delivered, before.source, before.estimate)
+        if self._form["delay"] or self._form["receiver"] == "hold":
+            acted_on = after.estimate
+        self._costs_seen[costed.source, acted_on, costed.age] = cost
 
     def scenario(self) -> Scenario:
         """Return the scenario that the counts so far suggest."""
         success = (self._packets[:, 1] + 0.5) / (self._packets.sum(axis=1) + 1)
+        moves = self._moves if self._pulled is None else self._pulled.moves()
+        chain = _likeliest_chain(moves)
         cost, penalty = _cost_and_penalty(self._costs_seen)
+        if self._pulled is not None:
+            cost = self._pulled.cost(chain)
+        else:
+            chain = _pooled_stays(chain, moves.sum(axis=1))
+            if self._form["receiver"] == "guess":  # It must not be expected to act as it never has.
+                cost[:, np.isnan(self._costs_seen).all(axis=(0, 2))] = cost.max()
         parts: Record = {}
         if self._age_kind:
             parts["age"] = Age(self._age_kind, self._sizes["age"] - 1, penalty)
@@ -72,12 +93,7 @@ class LinkEstimate:
             parts["battery"] = Battery(
                 capacity, (self._harvests[1] + 0.5) / (self._harvests.sum() + 1)
             )
-        return Scenario(
-            _pooled_stays(_likeliest_chain(self._moves), self._moves.sum(axis=1)),
-            cost,
-            **self._form,
-            **parts,
-        )
+        return Scenario(chain, cost, **self._form, **parts)
 
 
 def _likeliest_chain(counts: Array) -> Array:

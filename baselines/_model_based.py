@@ -16,7 +16,7 @@ from goal_env._evaluation.schedulers import JointRule, Scheduler
 from goal_env._model.actions import highest_positive
 from goal_env._model.costs import cost_unit
 from goal_env._model.network import Network
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, pulls
 from goal_env._model.state import State, select
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.load import load_problem
@@ -48,6 +48,7 @@ class ModelBased:
     price that a queue of its own sets, so it keeps the true budget however wrong the estimate is.
     On a network it pools the links of each source. It follows the estimate's joint optimum where
     that is small and there is no budget, and its `LPIndex` otherwise. It needs no torch.
+    A puller never sees the source, and estimates it from the samples that it receives.
 
     Args:
         scenario: a link or a network, or the name or file of one.
@@ -89,9 +90,11 @@ def _estimate_network(problem: NetworkProblem, copies: int, steps: int, seed: in
     env = training_copies(problem, copies, action="scores", multiplier=0.0)
     found = [LinkEstimate(link) for link in problem.layout.kinds]
     random = own_generator(seed)
+    sees_source = problem.layout.per_link([not pulls(link) for link in problem.layout.kinds])
 
     def act(state: State, _: Array) -> Array:
-        return random.uniform(-0.2, 1, state.source.shape) - 0.1 * (state.source == state.estimate)
+        is_right = (state.source == state.estimate) & sees_source
+        return random.uniform(-0.2, 1, state.estimate.shape) - 0.1 * is_right
 
     for before, _, scores, after, info in experience(env, act, steps, 4 * _EPISODE_SLOTS, seed):
         asked = highest_positive(scores, network.channels) > 0
@@ -112,6 +115,8 @@ def _queue_rule(link: LinkProblem, estimate: Scenario) -> QueueRule:
     sample_cost = estimate.sample_cost
     price = multiplier * sample_cost or 0.05 * (cost_unit(estimate) or 1.0)
     index = local_index(estimate, price * _PRICES, len(_PRICES) // 2 - 1)
+    if ages := link.space.sizes.get("sample_age"):  # The estimate has a cap of its own.
+        index = index.take(np.arange(ages), link.space.names.index("sample_age"), mode="clip")
     backlog = _WORKING_BACKLOG * sample_cost
     return QueueRule(link, backlog * index / price, backlog if multiplier > 0 else 0.0, quick=True)
 

@@ -90,8 +90,10 @@ class QLearning(RuleAgent):
         """Return for each state the backlog below which to send.
 
         Where both actions have not been tried, it sends if the estimate is wrong and Z is short.
+        A puller takes its estimate to be wrong.
         """
         sends = self._values[:, 1] < self._values[:, 0]
         states = self._space.at(np.arange(self._space.size))
-        guess = (states.source != states.estimate) * (_LEVELS // 2)
+        is_wrong = (states.source != states.estimate) | ("source" not in self._space.sizes)
+        guess = is_wrong * (_LEVELS // 2)
         return self._edges[np.where(self._updates.all(axis=1), sends.sum(axis=1), guess)]

@@ -14,7 +14,7 @@ from goal_env._evaluation.schedulers import IndexRule, Scheduler
 from goal_env._model.actions import as_integers, by_action, highest_positive
 from goal_env._model.costs import cost_sizes, cost_unit, mean_costs
 from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario
+from goal_env._model.scenario import Scenario, pulls
 from goal_env._model.state import State
 from goal_env._problems.base import Averages
 from goal_env._problems.link import LinkProblem
@@ -129,7 +129,8 @@ class Myopic(RuleAgent):
 class MaxAge(RuleAgent):
     """This agent sends the links with the greatest ages.
 
-    A link without an age counts the slots for which its estimate has been wrong.
+    A link without an age counts the slots for which its estimate has been wrong. A puller cannot
+    know that, and has the age of its sample.
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
@@ -141,7 +142,9 @@ class _OldestFirst(Scheduler):
 
     def __init__(self, problem: NetworkProblem) -> None:
         super().__init__(problem)
+        self._pulls = self.layout.per_link([pulls(link) for link in self.layout.kinds])
         self._ageless = self.layout.per_link([link.age is None for link in self.layout.kinds])
+        self._ageless &= ~self._pulls
         self.reads_queue = problem.budget is not None
 
     def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
@@ -152,11 +155,14 @@ class _OldestFirst(Scheduler):
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
     ) -> tuple[Array, Array]:
         memory = (memory + 1) * (self._ageless & (state.source != state.estimate))
-        ages = state.age + memory
+        ages = self._known_ages(state) + memory
         if (budget := self.problem.budget) is not None:
             most_backlog = budget + self.problem.most_spent if budget else 0
             ages = ages * (backlog < most_backlog)[:, None]
         return self._oldest(state, ages), memory
+
+    def _known_ages(self, state: State) -> Array:
+        return state.age + self._pulls * state.sample_age
 
     def _oldest(self, state: State, ages: Array) -> Array:
         return highest_positive(ages * self.layout.can_send(state), self.channels)
@@ -164,7 +170,7 @@ class _OldestFirst(Scheduler):
     def exact_averages(self, *, quick: bool = False) -> Averages:
         if self.reads_queue or self._ageless.any():
             raise NoExactChain
-        return self.joint_averages(lambda state, _: self._oldest(state, state.age))
+        return self.joint_averages(lambda state, _: self._oldest(state, self._known_ages(state)))
 
 
 class RoundRobin(RuleAgent):
@@ -233,7 +239,7 @@ class _AtRandom(Scheduler):
 
 def _at_rate(link: LinkProblem, rate: float) -> Tables:
     """Return the rule that sends with the same probability in every state of a link."""
-    return Tables(link, np.full_like(link.definition.cost, rate))
+    return Tables(link, np.full(link.space.shape[:2], rate))
 
 
 def _affordable_share(problem: NetworkProblem) -> float:

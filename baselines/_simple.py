@@ -7,10 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goal_env._errors import whole
+from goal_env._errors import InputError, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Automaton, Tables
 from goal_env._model.policies import Mixture
+from goal_env._model.scenario import Scenario, pulls, state_space
 from goal_env._problems.link import LinkProblem
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 
@@ -30,7 +31,7 @@ class OnMismatch(TablePolicy):
     """The paper's baseline sends whenever the estimate is wrong, whatever the budget."""
 
     def __init__(self, scenario: ScenarioLike) -> None:
-        scenario = load_scenario(scenario)
+        scenario = _with_seen_source("on-mismatch", scenario)
         super().__init__(scenario, 1 - np.eye(scenario.n_states))
 
 
@@ -40,7 +41,7 @@ class RandomSampling(TablePolicy):
     def __init__(self, scenario: ScenarioLike, *, seed: int | None = None) -> None:
         scenario = load_scenario(scenario)
         rate = min(scenario.budget / scenario.sample_cost, 1.0)
-        super().__init__(scenario, np.full_like(scenario.cost, rate), seed=seed)
+        super().__init__(scenario, np.full(state_space(scenario).shape[:2], rate), seed=seed)
 
 
 class Periodic(RuleAgent):
@@ -55,10 +56,9 @@ class Periodic(RuleAgent):
             period = math.ceil(scenario.sample_cost / scenario.budget * (1 - 1e-12))
         self.period = None if period is None else whole("period", period, 1, _LONGEST_PERIOD)
         slots = self.period or 1
-        n = scenario.n_states
         count = np.arange(1, slots + 1)[:, None, None]
         sends = count == self.period
-        tables = np.broadcast_to(np.stack([~sends, sends], axis=-1), (slots, n, n, 2))
+        tables = np.stack([~sends, sends], axis=-1)
         after = np.broadcast_to(count % slots, (slots, 2, 2))
         super().__init__(Automaton(LinkProblem(scenario), tables, after))
 
@@ -67,9 +67,18 @@ class OnChange(RuleAgent):
     """This agent sends once whenever the source has just moved, whatever the budget and outcome."""
 
     def __init__(self, scenario: ScenarioLike) -> None:
-        scenario = load_scenario(scenario)
-        n = scenario.n_states
+        scenario = _with_seen_source("on-change", scenario)
         moved = np.arange(2)  # The memory is whether the source has moved.
-        tables = np.broadcast_to(np.eye(2)[:, None, None], (2, n, n, 2))
+        tables = np.eye(2)[:, None, None]
         after = np.broadcast_to(moved, (2, 2, 2))
         super().__init__(Automaton(LinkProblem(scenario), tables, after))
+
+
+def _with_seen_source(agent: str, scenario: ScenarioLike) -> Scenario:
+    """Load a scenario for an agent that watches the source, and refuse one that hides it."""
+    if pulls(scenario := load_scenario(scenario)):
+        raise InputError(
+            f"{agent} needs a sender that sees the source, and a receiver that pulls does not. "
+            "age-threshold and periodic are the simple rules for it"
+        )
+    return scenario

@@ -14,6 +14,7 @@ from goal_env._errors import InputError, describe, unknown
 from goal_env._evaluation.black_boxes import accepted
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._experiments import training_steps
+from goal_env._model.scenario import pulls, receiver_of
 from goal_env._problems.base import Problem
 from goal_env._types import Record
 
@@ -70,8 +71,11 @@ class Agent:
         kinds = [kind for kind, factories in _BY_KIND.items() if self.name in factories]
         if kinds and problem.kind not in kinds:
             return f"{_KINDS_IN_WORDS[kinds[0]]}, not {_KINDS_IN_WORDS[problem.kind]}"
-        if self.name == "age-threshold" and problem.definition.age is None:
+        link = problem.definition
+        if self.name == "age-threshold" and link.age is None and not receiver_of(link):
             return "a scenario with an age, such as --age gives"
+        if self.name in ("on-mismatch", "on-change") and pulls(link):
+            return "a sender that sees the source, not a receiver that pulls"
         return None
 
     def applies(self, problem: Problem) -> bool:

@@ -7,14 +7,14 @@ from pathlib import Path
 from goal_env._benchmark.store import FORMAT_VERSION
 from goal_env._benchmark.summary import Row, summarise, summary_table
 from goal_env._benchmark.sweep import Sweep
-from goal_env._model.parts import PARTS
+from goal_env._model.scenario import VARIATIONS
 from goal_env._storage.records import to_csv, to_json, write_atomically
 from goal_env._text import markdown_table
 from goal_env._types import Record
 
 #: The patterns of the files that `write_reports` may write or remove.
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
-_DETAILS = (*PARTS, "links", "channels")
+_DETAILS = (*VARIATIONS, "links", "channels")
 
 
 def write_table(stem: Path, rows: Sequence[Row]) -> None:

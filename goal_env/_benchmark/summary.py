@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from goal_env._model.parts import PARTS
+from goal_env._model.scenario import VARIATIONS
 from goal_env._text import percent
 from goal_env._types import Record
 
@@ -78,7 +78,7 @@ def _over_seeds(runs: list[Row]) -> Record:
     """Return the summary line of runs that differ only in their seeds."""
     line = {
         key: runs[0][key]
-        for key in (*CASE, *PARTS, "scale", "agent", "steps", "optimum", "optimum_is_bound")
+        for key in (*CASE, *VARIATIONS, "scale", "agent", "steps", "optimum", "optimum_is_bound")
         if key in runs[0]
     }
     line["seeds"] = len(runs)

@@ -7,8 +7,7 @@ from goal_env._benchmark.summary import Row, remarks
 from goal_env._benchmark.sweep import Sweep
 from goal_env._evaluation.report import origin_of_gap
 from goal_env._logs.readings import Readings
-from goal_env._model.parts import PARTS
-from goal_env._model.scenario import SETTINGS
+from goal_env._model.scenario import SETTINGS, VARIATIONS
 from goal_env._progress import say
 from goal_env._storage.records import to_json
 from goal_env._text import percent, printable, table
@@ -42,7 +41,7 @@ def heading(name: str, summary: Row) -> str:
     """Return a line for a problem's name and settings, and a line for each of its parts."""
     shown = [key for key in ("links", "channels", *SETTINGS) if summary.get(key) is not None]
     settings = (f"{k.replace('_', ' ')} {summary[k]:.7g}" for k in shown)
-    parts = "".join(f"\n{part}: {summary[part]}" for part in PARTS if part in summary)
+    parts = "".join(f"\n{part}: {summary[part]}" for part in VARIATIONS if part in summary)
     return f"{printable(name)}: {', '.join(settings)}{parts}"
 
 

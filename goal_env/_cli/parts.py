@@ -1,4 +1,4 @@
-"""The flags that give a link its optional parts, or change those that it has."""
+"""The flags that give a link its optional parts and its receiver, or change those it has."""
 
 import argparse
 
@@ -6,6 +6,7 @@ from goal_env._cli import values
 from goal_env._errors import InputError
 from goal_env._model.matrices import LabelledMatrix
 from goal_env._model.parts import AGES, KNOWN, PARTS, PENALTIES
+from goal_env._model.receiver import RECEIVER_OPTIONS
 from goal_env._storage.matrix_files import read_matrix
 from goal_env._types import Record
 
@@ -24,6 +25,10 @@ _ALIASES = {
     "--channel-transition": ["--channel"],
     "--battery-capacity": ["--battery"],
     "--battery-harvest-prob": ["--harvest-prob"],
+}
+_RECEIVER_HELP = {
+    "mode": "who decides: the sender, or a receiver that does not see the source (default: push)",
+    "receiver": "act on the last sample, or on the best guess from it and its age (default: hold)",
 }
 # A new part needs all its keys but these.
 _OPTIONAL = ("penalty", "known")
@@ -75,6 +80,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("channel", "known", "which slot's state the sender sees (default: last)", choices=KNOWN)
     add("battery", "capacity", "in samples, or none", metavar="N", type=parsed(_capacity))
     add("battery", "harvest_prob", "of a unit of energy in a slot", metavar="P", type=number)
+    for name, meaning in _RECEIVER_HELP.items():
+        group.add_argument(f"--{name}", choices=RECEIVER_OPTIONS[name], help=meaning)
 
 
 def changes(arguments: argparse.Namespace, scenario: object = None) -> Record:
@@ -82,7 +89,7 @@ def changes(arguments: argparse.Namespace, scenario: object = None) -> Record:
 
     What the flags leave out of a part is taken from the scenario's own.
     """
-    found: Record = {}
+    found: Record = {key: value for key in RECEIVER_OPTIONS if (value := getattr(arguments, key))}
     for name, flags in _FLAGS.items():
         stored = {key: getattr(arguments, f"{name}.{key}") for key in flags}
         given = {key: value for key, value in stored.items() if value is not None}

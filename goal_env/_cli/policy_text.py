@@ -6,7 +6,8 @@ import numpy as np
 
 from goal_env._cli.output import matrix_table
 from goal_env._model.kernel import kernel_of
-from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._model.scenario import Scenario, is_plain, state_space
+from goal_env._model.state import LABELLED
 from goal_env._text import table
 from goal_env._types import Array
 
@@ -15,26 +16,27 @@ _MOST_ROWS = 200
 
 def policy_text(scenario: Scenario, policy: Array) -> str:
     """Return a matrix for a plain link, or with parts a list of the states that are reached."""
-    if not parts_of(scenario):
+    if is_plain(scenario):
         return matrix_table("source \\ estimate", scenario.labels, policy, ".4g")
     space = state_space(scenario)
     labels = scenario.labels
     reached = np.zeros(space.shape, bool)
     reached.flat[kernel_of(scenario).reached(policy.ravel())] = True
-    # The values of the first part run along a row. There is a row for each value of the others.
-    along = space.names[2]
-    others = [*space.names[:2], *space.names[3:]]
-    reached = np.moveaxis(reached, 2, -1)
-    policy = np.moveaxis(policy, 2, -1)
+    # The values of the first field that is no state of the source run along a row. There is a row
+    # for each value of the others.
+    named = sum(name in LABELLED for name in space.names)
+    along = space.names[named]
+    others = [name for name in space.names if name != along]
+    reached = np.moveaxis(reached, named, -1)
+    policy = np.moveaxis(policy, named, -1)
     places = np.argwhere(reached.any(axis=-1))
     if len(places) > _MOST_ROWS:
         return f"({reached.sum():,} reached states are too many to show: --json gives the table)"
     rows = []
-    for source, estimate, *rest in places.tolist():
-        place = (source, estimate, *rest)
+    for place in map(tuple, places.tolist()):
         spans = _spans(np.flatnonzero(reached[place]).tolist(), policy[place])
-        rows.append([labels[source], labels[estimate], *map(str, rest), spans])
-    lines = table([*others, f"{along}: probability"], rows, left=(0, 1, len(others)))
+        rows.append([*(labels[k] for k in place[:named]), *map(str, place[named:]), spans])
+    lines = table([*others, f"{along}: probability"], rows, left=(*range(named), len(others)))
     return f"{lines}\nStates that the policy never reaches are left out."
 
 

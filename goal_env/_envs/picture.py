@@ -14,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from goal_env._drawing import COLOURS, FONT, add_legend, label_axes, label_states
 from goal_env._envs.render import SlotRecord
 from goal_env._model.network import Network
-from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._model.scenario import Scenario, field_sizes
+from goal_env._model.state import LABELLED
 from goal_env._types import Array
 
 # Video codecs want even numbers of pixels, which these give.
@@ -59,12 +60,13 @@ class LinkPicture(Picture):
     """This shows a link's source, estimate and packets, above its parts, cost and queue."""
 
     def __init__(self, scenario: Scenario, n_slots: int, *, window: bool) -> None:
-        super().__init__(_HEIGHT + 0.5 * len(parts_of(scenario)), window)
+        sizes = field_sizes(scenario)
+        self._parts = [name for name in sizes if name not in LABELLED]
+        super().__init__(_HEIGHT + 0.5 * len(self._parts), window)
         self._n_slots = n_slots
         self._sample_cost = scenario.sample_cost
         figure = self._figure
         margins = {"left": 0.16, "right": 0.98, "bottom": 0.1, "top": 0.92, "hspace": 0.15}
-        self._parts = state_space(scenario).names[2:]
         heights = (3, *[1] * len(self._parts), 1, 1)
         self._axes = figure.subplots(
             len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins
@@ -80,14 +82,14 @@ class LinkPicture(Picture):
         }
         for name, ax in zip(self._parts, parts, strict=True):
             self._lines[name] = ax.step([], [], where="mid", color="black")[0]
-            top = max(state_space(scenario).sizes[name] - 1, 1)
+            top = max(sizes[name] - 1, 1)
             ax.set_ylim(-0.1 * top, 1.1 * top)
             ax.yaxis.set_major_locator(MaxNLocator(2, integer=True))
-            label_axes(ax, "", name)
+            label_axes(ax, "", name.replace("_", "\n"))
         #: With an age, its scale and the cost's follow the slots shown: the cap's would hide them.
-        self._rescaled = (
-            {"age": parts[self._parts.index("age")], "cost": cost} if scenario.age else {}
-        )
+        self._rescaled = {"cost": cost} if scenario.age else {}
+        if "age" in sizes or "sample_age" in sizes:
+            self._rescaled[self._parts[0]] = parts[0]
         for name, line in self._lines.items():
             line.set_label(name)
         add_legend(figure, list(self._lines.values())[:4], loc="upper center", ncols=4)

@@ -10,8 +10,8 @@ from gymnasium.error import ResetNeeded
 
 from goal_env._errors import unknown
 from goal_env._model.network import Network, layout_of
-from goal_env._model.scenario import Scenario, parts_of, state_space
-from goal_env._model.state import State
+from goal_env._model.scenario import Scenario, field_sizes
+from goal_env._model.state import LABELLED, State
 from goal_env._text import printable, table
 from goal_env._types import Array, PerCopy, Record
 
@@ -118,21 +118,19 @@ class LinkRenderer(Renderer):
         return LinkPicture(self._definition, PICTURE_SLOTS, window=window)
 
     def _text(self) -> str:
-        labels = [printable(label) for label in self._definition.labels]
-        space = state_space(self._definition)
+        link = self._definition
+        names = list(field_sizes(link))
         rows = [
             [
                 str(slot.time),
-                labels[slot.state.source],
-                labels[slot.state.estimate],
-                *map(str, space.coordinates(slot.state)[2:]),
+                *(_cell(link, name, getattr(slot.state, name)) for name in names),
                 f"{slot.queue:.4g}",
                 slot.packet,
                 "" if slot.cost is None else f"{slot.cost:.4g}",
             ]
             for slot in list(self._slots)[-_TEXT_SLOTS:]
         ]
-        header = ["slot", *space.names, "queue", "packet", "cost"]
+        header = ["slot", *names, "queue", "packet", "cost"]
         return table(header, rows, left=(1, 2, len(header) - 2)) + "\n"
 
 
@@ -154,13 +152,12 @@ class NetworkRenderer(Renderer):
         network = self._definition
         layout = layout_of(network)
         kinds = list(layout.kinds)
-        parts = list(layout.sizes)[2:]
+        names = list(layout.sizes)
         now = self._slots[-1]
         rows = []
         for k in range(min(network.n_links, _MOST_LINKS_SHOWN)):
             link = kinds[layout.kind_of[k]]
-            row = [str(k), *(printable(link.labels[field[k]]) for field in now.state[:2])]
-            row += [str(getattr(now.state, p)[k]) if p in parts_of(link) else "" for p in parts]
+            row = [str(k), *(_cell(link, name, getattr(now.state, name)[k]) for name in names)]
             if len(self._slots) > 1:
                 last = self._slots[-2]
                 row += ["sent" if last.packet[k] else "", f"{last.cost[k]:.4g}"]
@@ -171,8 +168,15 @@ class NetworkRenderer(Renderer):
         title = f"slot {now.time}"
         if network.budget is not None:
             title += f", queue {now.queue:.4g}"
-        header = ["link", "source", "estimate", *parts, "last slot", "cost"]
+        header = ["link", *names, "last slot", "cost"]
         text = f"{title}\n{table(header, rows, left=(1, 2, len(header) - 2))}\n"
         if network.n_links > len(rows):
             text += f"and {network.n_links - len(rows):,} more links\n"
         return text
+
+
+def _cell(link: Scenario, field: str, value: int) -> str:
+    """Return a field's value as text, or nothing if the link lacks that field."""
+    if field not in field_sizes(link):
+        return ""
+    return printable(link.labels[value]) if field in LABELLED else str(value)

@@ -89,7 +89,9 @@ class QueueRule(TabularRule):
             low, high = map(lattice.level, self._settled_backlogs())
         # An estimate that never sends is a trap, which the queue's climb may fall into.
         by_estimate = np.moveaxis(self.threshold, 1, 0)
-        if "sample_age" in (names := problem.space.names):  # So is a sample that is kept at the cap.
+        if "sample_age" in (
+            names := problem.space.names
+        ):  # So is a sample that is kept at the cap.
             at_cap = self.threshold.take(-1, names.index("sample_age"))
             by_estimate = np.moveaxis(at_cap, names.index("sample"), 0)
         if (by_estimate.reshape(len(by_estimate), -1) <= 0).all(axis=1).any():

@@ -87,7 +87,8 @@ def replay(policy: Policy, states: Array, seed: int) -> dict[str, float]:
     if isinstance(policy, TabularRule):
         return _replay_rule(policy, states, seed)
     steps, random = complete_steps(states), np.random.default_rng(seed)
-    path = list(zip(states[steps].tolist(), states[steps + 1].tolist(), strict=True))
+    columns = states[steps], states[steps + 1], _follows_gap(steps)
+    path = list(zip(*(column.tolist() for column in columns), strict=True))
     totals = []
     for run in range(1 if policy.batched else replay_count(len(steps))):
         dynamics = _RecordedDynamics(policy.problem.definition, path[0][0], policy.batched)
@@ -97,17 +98,21 @@ def replay(policy: Policy, states: Array, seed: int) -> dict[str, float]:
         else:
             runs = Rollout(dynamics, policy.queue, random)
         actor, total = policy.actor(seed + run), np.zeros(len(FIGURES))
-        for source, next_source in path:
-            if source != dynamics.next_source:
-                runs.state = dynamics.halves.advance(runs.state, source + 0 * runs.state.source, 0)[
-                    0
-                ]
+        for source, next_source, follows_gap in path:
+            if follows_gap:
+                sources = source + 0 * runs.state.source
+                runs.state = dynamics.halves.advance(runs.state, sources, 0)[0]
             dynamics.next_source = next_source
             _, cost, spent, details = runs.step(actor(runs.state, runs.backlog))
             figures = cost, spent, details["reconstruction_error"]
             total += np.reshape(figures, (len(FIGURES), -1)).mean(axis=1)
         totals.append(total / len(steps))
     return dict(zip(FIGURES, np.mean(totals, axis=0).tolist(), strict=True))
+
+
+def _follows_gap(steps: Array) -> Array:
+    """Return whether some slots are missing just before each of the complete steps."""
+    return np.diff(steps, prepend=steps[0]) > 1
 
 
 class _RecordedDynamics(LinkDynamics):
@@ -140,19 +145,20 @@ def _replay_rule(rule: TabularRule, states: Array, seed: int) -> dict[str, float
         memory = rule.first_memory((run + random.random()) / runs)
         backlog = rule.queue.first_backlog
         state = first_state(scenario, int(states[steps[0]]), _first_channel(scenario, random))
-        for block in _blocks(steps):
+        for block, gaps in zip(_blocks(steps), _blocks(_follows_gap(steps)), strict=True):
             packet_draws, action_draws = random.random((2, len(block)))
             columns = (
                 states[block],
                 states[block + 1],
+                gaps,
                 *_channel_path(scenario, state.channel, packet_draws, random),
                 _harvests(scenario, len(block), random),
                 action_draws,
             )
-            for source, next_source, channel, gets_through, harvest, draw in zip(
+            for source, next_source, follows_gap, channel, gets_through, harvest, draw in zip(
                 *(column.tolist() for column in columns), strict=True
             ):
-                if source != state.source:
+                if follows_gap:
                     state = slot.advance(state, source, 0)[0]
                 action = int(rule.action(state, backlog, memory, draw))
                 middle, sent, _ = slot.transmit(state, action, channel, gets_through)

@@ -193,6 +193,8 @@ class Scenario:
 #: The names of all the arguments of `Scenario`, and of those that are single numbers.
 KEYS = tuple(field.name for field in fields(Scenario))
 SETTINGS = ("success_prob", "budget", "sample_cost", "delay")
+#: The arguments that a summary has in words, and only where they differ from the default.
+VARIATIONS = (*RECEIVER_OPTIONS, *PARTS)
 
 
 def parts_of(scenario: Scenario) -> dict[str, Age | Channel | Battery]:

@@ -144,7 +144,9 @@ class LinkDynamics(Dynamics):
         keys = self.new_keys(generators)
         has_states = len(channel_of(link).stationary) > 1
         for_channel = np.array([one.random() for one in generators] if has_states else 0 * keys)
-        return with_chosen(link, draw_first_state(link, for_source, for_channel), chosen, keys), keys
+        return with_chosen(
+            link, draw_first_state(link, for_source, for_channel), chosen, keys
+        ), keys
 
     def __reduce__(self) -> tuple[type, tuple[Scenario, bool]]:
         return LinkDynamics, (self._link, self._batched)

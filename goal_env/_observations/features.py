@@ -227,7 +227,9 @@ class NetworkFeatures(Encoding):
             else:
                 fields.append(np.rint(rows[..., first[name]] * (sizes[name] - 1.0)))
         share = rows[..., 0, first["queue"]] if self.view.has_queue else np.zeros(rows.shape[:-2])
-        return self.view.fields(State(**dict(zip(sizes, fields, strict=True)))), share * self.queue_limit
+        return self.view.fields(
+            State(**dict(zip(sizes, fields, strict=True)))
+        ), share * self.queue_limit
 
 
 def feature_cost_unit(link: Scenario) -> float:
@@ -250,7 +252,9 @@ class PresentCost:
         self._penalty = batch.look_up(penalties)
         self._least = batch.look_up([least_costs(link) for link in links])
         self._pulls = batch.per_row([pulls(link) for link in links])
-        self._sample_ages = batch.per_row([field_sizes(link).get("sample_age", 0) for link in links])
+        self._sample_ages = batch.per_row(
+            [field_sizes(link).get("sample_age", 0) for link in links]
+        )
         self._expected = batch.look_up([_expected_costs(link) for link in links])
 
     def __call__(self, state: State) -> Array:

@@ -12,7 +12,17 @@ from goal_env._model.costs import base_costs, cost_range, cost_sizes
 from goal_env._model.dynamics import Dynamics
 from goal_env._model.kernel import kernel_of, scaled_rows
 from goal_env._model.policies import Mixture, as_mixture
-from goal_env._model.scenario import Scenario, as_dict, digest_of, field_sizes, is_plain, pulls, receiver_of, state_space, summary_of
+from goal_env._model.scenario import (
+    Scenario,
+    as_dict,
+    digest_of,
+    field_sizes,
+    is_plain,
+    pulls,
+    receiver_of,
+    state_space,
+    summary_of,
+)
 from goal_env._model.slot import SEND, SILENT, LinkDynamics, can_send
 from goal_env._model.state import LABELLED, State
 from goal_env._observations.catalogue import Catalogue
@@ -27,7 +37,14 @@ from goal_env._observations.encodings import (
 from goal_env._observations.features import Features, LearnerFeatures
 from goal_env._observations.views import LinkView
 from goal_env._problems.base import FIGURES, Averages, TabularProblem, Transitions
-from goal_env._problems.training import LikelyStarts, StaleStarts, Training, horizon, link_training, price_bound
+from goal_env._problems.training import (
+    LikelyStarts,
+    StaleStarts,
+    Training,
+    horizon,
+    link_training,
+    price_bound,
+)
 from goal_env._solvers.link import Occupancy, check_solvable, mdp_of
 from goal_env._solvers.solver import Solution, solve_link
 from goal_env._storage.scenarios import save_scenario

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from goal_env._errors import ConvergenceError, InputError
 from goal_env._markov.threads import one_thread
 from goal_env._model.costs import cost_range
-from goal_env._model.scenario import Scenario, channel_of, receiver_of, state_space
 from goal_env._model.network import Layout
+from goal_env._model.scenario import Scenario, channel_of, receiver_of, state_space
 from goal_env._model.slot import with_sample
 from goal_env._model.state import State, select
 from goal_env._observations.features import PresentCost

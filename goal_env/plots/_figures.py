@@ -25,7 +25,13 @@ from goal_env._model.scenario import Scenario
 from goal_env._problems.base import Problem
 from goal_env._solvers.relaxation import Relaxation, rates_of
 from goal_env._storage.records import write_atomically
-from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
+from goal_env.plots._policies import (
+    age_drawn,
+    plot_ages,
+    plot_comparison,
+    plot_policy,
+    plot_thresholds,
+)
 from goal_env.plots._regret import plot_regret
 from goal_env.plots._sizes import draw_sizes, network_families
 from goal_env.plots._styles import gap_label, line_styles, scale_for_gaps
@@ -50,9 +56,9 @@ def panels(count: int, most_across: int = 3, height: float = 2.8) -> tuple[Figur
 
 def optimum_figure(scenario: Scenario, policy: PolicyLike) -> Figure:
     """Draw a link's optimal policy and its frontier."""
-    figure, axes = panels(3 if scenario.age else 2)
+    figure, axes = panels(3 if age_drawn(scenario) else 2)
     plot_policy(policy, scenario, axes[0])
-    if scenario.age:
+    if age_drawn(scenario):
         plot_ages(policy, scenario, axes[1])
     plot_frontier(scenario, ax=axes[-1])
     return figure
@@ -62,9 +68,9 @@ def link_model_figure(
     name: str, model: PolicyLike, scenario: Scenario, report: Report, *, deterministic: bool
 ) -> Figure:
     """Draw a model's policy beside the optimum's, its thresholds, its spending and its regret."""
-    figure, axes = panels(7 if scenario.age else 5, 2)
+    figure, axes = panels(7 if age_drawn(scenario) else 5, 2)
     plot_comparison(model, scenario, axes[:2], deterministic=deterministic)
-    if scenario.age:
+    if age_drawn(scenario):
         plot_ages(model, scenario, axes[2], deterministic=deterministic)
         plot_ages(solve(scenario).policy, scenario, axes[3])
     plot_thresholds(model, scenario, axes[-3], deterministic=deterministic)

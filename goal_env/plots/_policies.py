@@ -1,6 +1,7 @@
 """What a policy does in each state, as a grid of colours.
 
-The grid is over (X, X̂), or for a source of one state, over the link's parts.
+The grid is over (X, X̂), or for a source of one state, over the link's parts. If the receiver
+guesses, its sample takes the place of X̂. A puller's grid is over its sample and that sample's age.
 """
 
 from __future__ import annotations
@@ -20,13 +21,15 @@ from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import measure
 from goal_env._evaluation.inference import EncodingLike, PolicyLike, infer_policy
 from goal_env._evaluation.policy import Policy
-from goal_env._model.scenario import Scenario, parts_of, state_space
+from goal_env._model.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._model.slot import SEND, can_send
+from goal_env._model.state import LABELLED
 from goal_env._problems.link import LinkProblem
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
 _RARE = 0.05  # A state is rare if it has under this part of an even share of the slots.
+_UNSHOWN = 1e-3  # A puller's oldest ages are left out, up to this share of the slots.
 _MOST_WRITTEN = 8  # With more rows or columns, the cells are too small for their numbers.
 
 
@@ -59,8 +62,12 @@ def plot_policy(
     declared = infer_policy(policy, link, **options)
     grid = _Grid(scenario)
     slots, sends = (grid.cells(part).sum(axis=-1) for part in _slots_and_sends(declared, link))
-    table = None if parts_of(scenario) else declared.table()
+    table = declared.table() if is_plain(scenario) else None
     chances = sends / np.where(slots > 0, slots, np.nan) if table is None else table[..., SEND]
+    if pulls(scenario):  # Most ages up to the cap are hardly ever reached.
+        older = np.cumsum(slots.sum(axis=0)[::-1])[::-1]
+        shown = np.count_nonzero(older > _UNSHOWN)
+        slots, chances = slots[:, :shown], chances[:, :shown]
     rare = slots < _RARE / slots.size
     return grid.draw(
         ax, chances, 1.0, _probability_text, "send probability (pale: rare state)", rare
@@ -110,13 +117,14 @@ def plot_ages(
     States that it never returns to are blank. `options` are as in `plot_policy`.
     """
     scenario = load_scenario(scenario)
-    if scenario.age is None:
-        raise InputError("plot_ages needs a scenario with an age")
+    if (age := age_drawn(scenario)) is None:
+        hint = ". plot_policy draws a puller's policy by age" if pulls(scenario) else ""
+        raise InputError(f"plot_ages needs a scenario with an age{hint}")
     link = LinkProblem(scenario)
-    grid = _Grid(scenario, without="age")
+    grid = _Grid(scenario, without=age)
     slots, sends = _slots_and_sends(infer_policy(policy, link, **options), link)
     slots, sends = (
-        grid.cells(part).reshape(*grid.shape, scenario.age.cap + 1, -1).sum(axis=-1)
+        grid.cells(part).reshape(*grid.shape, link.space.sizes[age], -1).sum(axis=-1)
         for part in (slots * can_send(scenario, link.space.grid()), sends)
     )
     mostly = (slots > 0) & (sends >= slots / 2)
@@ -124,6 +132,12 @@ def plot_ages(
     ages[~slots.any(axis=-1)] = np.nan
     top = max(1.25 * ages[np.isfinite(ages)].max(initial=0), 1)
     return grid.draw(ax, ages, top, _age_text, "starts to send at age")
+
+
+def age_drawn(scenario: Scenario) -> str | None:
+    """Return the field that `plot_ages` draws, if the scenario has one."""
+    ages = [name for name in state_space(scenario).names if name in ("age", "sample_age")]
+    return ages[0] if ages and not pulls(scenario) else None
 
 
 def _probability_text(probability: float) -> str:
@@ -158,8 +172,8 @@ class _Grid:
     def __init__(self, scenario: Scenario, without: str | None = None) -> None:
         self._scenario = scenario
         space = state_space(scenario)
-        self._names = ["source", "estimate"]
-        if scenario.n_states == 1:
+        self._names = list(space.names[:2])
+        if scenario.n_states == 1 and not pulls(scenario):
             self._names = [name for name in space.names if name != without][-2:]
             if "age" in self._names:
                 self._names.sort(key=lambda name: name == "age")  # The longest axis runs across.
@@ -185,12 +199,13 @@ class _Grid:
         scale = ScalarMappable(Normalize(0, top), colormaps["cividis"])
         shown = np.minimum(values, top)
         alpha = np.where(faded, 0.25, 1.0)
-        aspect: Literal["equal", "auto"] = "equal" if self.shape[0] == self.shape[1] else "auto"
+        shape = values.shape
+        aspect: Literal["equal", "auto"] = "equal" if shape[0] == shape[1] else "auto"
         ax.imshow(
             shown, scale.cmap, vmin=0, vmax=top, alpha=alpha, aspect=aspect, interpolation="nearest"
         )
-        if max(self.shape) <= _MOST_WRITTEN:
-            size = FONT - (1 if max(self.shape) <= 5 else 3)
+        if max(shape) <= _MOST_WRITTEN:
+            size = FONT - (1 if max(shape) <= 5 else 3)
             for i, j in np.ndindex(values.shape):
                 text = text_of(values.item(i, j))
                 colour = "white" if shown[i, j] < top / 2 else "black"
@@ -200,7 +215,7 @@ class _Grid:
         bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
         bar.set_label(meaning, fontsize=FONT)
         bar.ax.tick_params(labelsize=FONT - 1)
-        for axis, name, size in zip((ax.yaxis, ax.xaxis), self._names, self.shape, strict=True):
-            named = name in ("source", "estimate")
+        for axis, name, size in zip((ax.yaxis, ax.xaxis), self._names, shape, strict=True):
+            named = name in LABELLED
             label_states(axis, self._scenario.labels if named else [str(k) for k in range(size)])
-        return label_axes(ax, self._names[1], self._names[0])
+        return label_axes(ax, *(name.replace("_", " ") for name in self._names[::-1]))
