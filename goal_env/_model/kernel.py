@@ -75,7 +75,7 @@ def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
 def _transition_count(scenario: Scenario) -> int:
     """Return an upper bound on the number of entries in one action's transition matrix."""
     channel = channel_of(scenario).transition
-    per_state = np.count_nonzero(scenario.transition) / scenario.n_states
+    per_state = float(np.count_nonzero(scenario.transition) / scenario.n_states)
     if pulls(scenario):  # A delivery may bring any state.
         per_state = scenario.n_states
     per_state *= np.count_nonzero(channel) / len(channel) * (4 if scenario.battery else 2)

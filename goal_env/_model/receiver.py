@@ -12,7 +12,7 @@ from goal_env._model.matrices import frozen
 from goal_env._model.parts import chain_period
 from goal_env._types import Array
 
-#: The values of the two arguments of `Scenario` that describe the receiver. The first is the default.
+#: The values of the two arguments of `Scenario` that describe the receiver, with the default first.
 RECEIVER_OPTIONS = {"mode": ("push", "pull"), "receiver": ("hold", "guess")}
 _FORGOTTEN = 1e-9
 _TIE = 1e-12  # Expected costs that are this close, relatively, are equal.
