@@ -185,7 +185,7 @@ def training_env(
     """Return a training environment. If it is `for_own_model`, a link shows `LearnerFeatures`."""
     observation: str | Encoding = "features"
     if not isinstance(problem, LinkProblem):
-        version = VERSION  # A network has had no other.
+        version = VERSION  # A network or a model has had no other.
     elif for_own_model:
         limit = problem.queue_limit(queue_limit, training=True)
         observation = LearnerFeatures(problem.encodings.view, limit)

@@ -14,6 +14,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from goal_env._compat import count_updates
 from goal_env._errors import InputError, unknown
 from goal_env._experiments import RUN_FILES, versions
+from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
 from goal_env._problems.load import load_problem
@@ -44,7 +45,7 @@ class Run:
     Attributes:
         model: the Stable-Baselines3 model, which `evaluate` takes.
         scenario, algorithm, seed, steps, multiplier, hyperparameters: what `train` used. The
-            scenario may be a `Network`.
+            scenario may be a `Network` or a `Model`.
         normalisation: the training environment's encoding, queue limit and reward scale.
         versions: those of Python and the libraries.
         history: the learning curve, if one was saved.
@@ -52,7 +53,7 @@ class Run:
     """
 
     model: BaseAlgorithm = field(repr=False)
-    scenario: Scenario | Network
+    scenario: Scenario | Network | Model
     algorithm: str
     seed: int
     steps: int

@@ -10,9 +10,10 @@ from typing import get_type_hints
 import numpy as np
 
 from goal_env._errors import real, unknown, whole
+from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
-from goal_env._problems.training import horizon
+from goal_env._problems.load import load_tabular
 from goal_env._types import Record
 
 _MOST_COPIES = 256
@@ -141,12 +142,12 @@ _SHARES = (
 
 
 def link_hyperparameters(
-    algorithm: str, scenario: Scenario, steps: int, observation_size: int, chosen: Record
+    algorithm: str, scenario: Scenario | Model, steps: int, observation_size: int, chosen: Record
 ) -> Hyperparameters:
     """Return the defaults for this link and length of run, with the user's choices in place."""
     chosen = _checked(chosen, _ON_LINKS[algorithm])
     copies = chosen.get("num_envs", min(8 + steps // 8000, _MOST_COPIES))
-    slots = horizon(scenario)
+    slots = load_tabular(scenario).horizon()
     trace = max(1 - 10 / slots, 0.3)
     derived: Record = {"num_envs": copies, "batch_size": 4 * copies}
     derived |= {"gamma": 1 - 0.25 / slots, "centring": 1.5 / slots}

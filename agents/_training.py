@@ -58,8 +58,8 @@ def train(
 
     Args:
         algorithm: "ppo" or "dqn".
-        scenario: a `Scenario` or a `Network`, or the name or file of one. For a network the
-            model shares its weights across the sources, and observes "features".
+        scenario: a `Scenario`, a `Network` or a `Model`, or the name or file of one. For a network
+            the learner shares its weights across the sources, and observes "features".
         seed: the same seed gives the same model.
         steps: how many steps to take, over all copies: by default 2,000,000, and fewer on a network
             of over ten links. Training ends with a whole rollout.

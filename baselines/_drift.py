@@ -1,5 +1,7 @@
 """Drift-plus-penalty: send when W times what a sample is worth exceeds Z·c.
 
+Among a model's many actions, it takes the one of least W · cost + Z · resource.
+
 The agent keeps Z itself, from its own actions, and ignores the environment's. The rule never
 lets Z pass `queue_bound`, so over any T slots of any run the agent spends at most
 T·c_max + `queue_bound`.
@@ -11,25 +13,40 @@ import numpy as np
 
 from goal_env._errors import real
 from goal_env._evaluation.agent import RuleAgent
-from goal_env._evaluation.queue_rule import QueueRule
+from goal_env._evaluation.queue_rule import PricedRule, QueueRule
 from goal_env._model.costs import cost_unit, mean_costs
+from goal_env._model.model import Model
 from goal_env._model.scenario import Scenario
-from goal_env._problems.link import LinkProblem
+from goal_env._problems.base import TabularProblem
+from goal_env._problems.load import load_tabular
 from goal_env._solvers.solver import solve_link
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
+from goal_env._storage.scenarios import ScenarioLike
 from goal_env._types import Array
 
 
 class _QueueAgent(RuleAgent):
-    """Such an agent sends while W · `saving` exceeds Z·c, where `saving` is a table of states."""
+    """A subclass says what a sample saves on a link, and what each action costs in a model."""
 
-    def __init__(self, scenario: Scenario, weight: float, saving: Array) -> None:
-        self.weight = real("weight", weight, above=True)
-        # Ties stay silent, and rounding must not break them.
-        rounding = 1e-10 * (np.abs(saving) + cost_unit(scenario)) + 1e-14 * scenario.cost.max()
-        threshold = self.weight * np.where(saving == 0, 0, saving - rounding) / scenario.sample_cost
-        self.queue_bound = max(float(threshold.max()), 0.0) + scenario.sample_cost
-        super().__init__(QueueRule(LinkProblem(scenario), threshold))
+    def __init__(self, scenario: ScenarioLike | Model, weight: float = 100.0) -> None:
+        self.weight, problem = real("weight", weight, above=True), load_tabular(scenario)
+        if isinstance(problem.definition, Model):
+            rule: QueueRule = PricedRule(problem, self.weight * self._costs(problem))
+        else:
+            link, saving = problem.definition, self._saving(problem.definition)
+            # Ties stay silent, and rounding must not break them.
+            rounding = 1e-10 * (np.abs(saving) + cost_unit(link)) + 1e-14 * link.cost.max()
+            worth = self.weight * np.where(saving == 0, 0, saving - rounding)
+            rule = QueueRule(problem, worth / link.sample_cost)
+        self.queue_bound = max(float(rule.threshold.max()), 0.0) + problem.most_spent
+        super().__init__(rule)
+
+    def _saving(self, link: Scenario) -> Array:
+        """Return a table of what a sample is worth."""
+        raise NotImplementedError
+
+    def _costs(self, model: TabularProblem) -> Array:
+        """Return the cost of each state and action, without the price of its resource."""
+        raise NotImplementedError
 
 
 class DriftPlusPenalty(_QueueAgent):
@@ -41,9 +58,11 @@ class DriftPlusPenalty(_QueueAgent):
     down and lets the queue grow longer.
     """
 
-    def __init__(self, scenario: ScenarioLike, weight: float = 100.0) -> None:
-        scenario = load_scenario(scenario)
-        super().__init__(scenario, weight, mean_costs(scenario).saving)
+    def _saving(self, link: Scenario) -> Array:
+        return mean_costs(link).saving
+
+    def _costs(self, model: TabularProblem) -> Array:
+        return model.definition.cost
 
 
 class LookaheadDPP(_QueueAgent):
@@ -52,6 +71,9 @@ class LookaheadDPP(_QueueAgent):
     G gives way to G + P·V, with V the optimal relative values, so this agent uses the solver.
     """
 
-    def __init__(self, scenario: ScenarioLike, weight: float = 100.0) -> None:
-        scenario = load_scenario(scenario)
-        super().__init__(scenario, weight, solve_link(scenario)[1])
+    def _saving(self, link: Scenario) -> Array:
+        return solve_link(link)[1]
+
+    def _costs(self, model: TabularProblem) -> Array:
+        best = model.solve()
+        return best.regrets - best.multiplier * model.definition.resource

@@ -24,22 +24,31 @@ class Slots(NamedTuple):
     info: Record
 
 
-def training_copies(
-    problem: Problem, copies: int, multiplier: Multiplier = "queue", action: str | None = None
-) -> BatchedEnv:
-    """Return a training environment of dict observations. Only `experience` ends its episodes."""
-    settings = Settings(problem, "dict", multiplier, for_training=True, action=action)
-    return BatchedEnv(settings, copies, -1, AutoresetMode.DISABLED)
+class Copies(BatchedEnv):
+    """An environment of dict observations. Only `experience` ends its episodes."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        copies: int,
+        multiplier: Multiplier = "queue",
+        action: str | None = None,
+        *,
+        for_training: bool = True,
+    ) -> None:
+        settings = Settings(problem, "dict", multiplier, for_training=for_training, action=action)
+        super().__init__(settings, copies, -1, AutoresetMode.DISABLED)
+        self.view = settings.encoding.view
 
 
 def experience(
-    env: BatchedEnv, act: Callable[[State, Array], Array], steps: int, episode: int, seed: int
+    env: Copies, act: Callable[[State, Array], Array], steps: int, episode: int, seed: int
 ) -> Iterator[Slots]:
     """Yield at most `steps` steps, summed over the copies, in episodes of `episode` slots."""
 
     def read(observation: dict[str, Array]) -> tuple[State, Array]:
         queue = observation.pop("queue", np.zeros((env.num_envs, 1)))
-        return State(**observation), queue[:, 0].astype(float)
+        return env.view.seen(observation), queue[:, 0].astype(float)
 
     slots = steps // env.num_envs
     for slot in range(slots):

@@ -10,26 +10,30 @@ import numpy as np
 from goal_env._errors import ConvergenceError, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.policy import own_generator
-from goal_env._evaluation.queue_rule import QueueRule
+from goal_env._evaluation.queue_rule import PricedRule, QueueRule
 from goal_env._evaluation.rules import Rule
 from goal_env._evaluation.schedulers import JointRule, Scheduler
 from goal_env._model.actions import highest_positive
 from goal_env._model.costs import cost_unit
+from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario, pulls
 from goal_env._model.state import State, select
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.load import load_problem
+from goal_env._problems.model import ModelProblem
 from goal_env._problems.network import NetworkProblem
 from goal_env._solvers.joint import fits
 from goal_env._solvers.joint_solver import solve_joint
+from goal_env._solvers.model_solver import solve_model, values_at_prices
 from goal_env._solvers.solver import solve_link
 from goal_env._solvers.whittle import local_index
-from goal_env._storage.networks import ProblemLike
+from goal_env._storage.networks import Definition, ProblemLike
 from goal_env._types import Array
 
 from ._estimation import LinkEstimate
-from ._experience import experience, training_copies
+from ._experience import Copies, experience
+from ._model_estimation import estimate_model
 from ._schedulers import lp_index_rule
 
 _EPISODE_SLOTS = 8  # Episodes are short, so that many pairs of states are met.
@@ -50,13 +54,17 @@ class ModelBased:
     that is small and there is no budget, and its `LPIndex` otherwise. It needs no torch.
     A puller never sees the source, and estimates it from the samples that it receives.
 
+    Of a `Model` it knows only the states, the actions and what each spends. It starts where the
+    model does, and must explore to find the rest.
+
     Args:
-        scenario: a link or a network, or the name or file of one.
+        scenario: a link, a network or a model, or the name or file of one.
         steps: how many steps of the environment to take, summed over its copies.
         seed: the same seed gives the same agent.
 
     Attributes:
-        estimate: the `Scenario` or `Network` that it believes in.
+        estimate: the `Scenario`, `Network` or `Model` that it believes in. A model's estimate has a
+            last state of its own, which stands for all that it has not seen.
         predict, reset: as for the reference agents.
     """
 
@@ -66,14 +74,16 @@ class ModelBased:
         seed = whole("seed", seed)
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
         estimate_from_experience, rule_for = _METHODS[problem.kind]
-        self.estimate: Scenario | Network = estimate_from_experience(problem, copies, steps, seed)
+        self.estimate: Scenario | Network | Model = estimate_from_experience(
+            problem, copies, steps, seed
+        )
         agent = RuleAgent(rule_for(problem, self.estimate), seed)
         self.predict, self.reset = agent.predict, agent.reset
 
 
 def _estimate_link(link: LinkProblem, copies: int, steps: int, seed: int) -> Scenario:
     """Send at random for so many steps, and return the link that they suggest."""
-    env = training_copies(link, copies, multiplier=0.0)
+    env = Copies(link, copies, multiplier=0.0)
     found = LinkEstimate(link.definition)
     random = own_generator(seed)
     rates = np.linspace(0.5, 0.02, copies)  # Some copies send often, and some let the age grow.
@@ -87,7 +97,7 @@ def _estimate_link(link: LinkProblem, copies: int, steps: int, seed: int) -> Sce
 def _estimate_network(problem: NetworkProblem, copies: int, steps: int, seed: int) -> Network:
     """Schedule at random for so many steps, and return the network that they suggest."""
     network = problem.definition
-    env = training_copies(problem, copies, action="scores", multiplier=0.0)
+    env = Copies(problem, copies, action="scores", multiplier=0.0)
     found = [LinkEstimate(link) for link in problem.layout.kinds]
     random = own_generator(seed)
     sees_source = problem.layout.per_link([not pulls(link) for link in problem.layout.kinds])
@@ -121,6 +131,17 @@ def _queue_rule(link: LinkProblem, estimate: Scenario) -> QueueRule:
     return QueueRule(link, backlog * index / price, backlog if multiplier > 0 else 0.0, quick=True)
 
 
+def _priced_rule(model: ModelProblem, estimate: Model) -> PricedRule:
+    """Return the same for a model. Between two prices, it goes by the values of the nearer."""
+    multiplier = solve_model(estimate).multiplier
+    price = multiplier or 0.05 * (float(np.ptp(estimate.cost)) or 1.0) / model.most_spent
+    shares = _PRICES if model.budget is not None else _PRICES[:1]
+    backlog = _WORKING_BACKLOG * model.most_spent
+    values = values_at_prices(estimate, price * shares)[:, :-1] * backlog / price
+    edges = backlog * (shares[:-1] + shares[1:]) / 2
+    return PricedRule(model, values, edges, backlog if multiplier > 0 else 0.0, quick=True)
+
+
 def _scheduler(network: NetworkProblem, estimate: Network) -> Scheduler:
     """Return the estimate's joint optimum if it is small and has no budget, or its `LPIndex`."""
     if network.budget is None and network.is_contended and fits(estimate, _MOST_JOINT_STATES):
@@ -130,7 +151,8 @@ def _scheduler(network: NetworkProblem, estimate: Network) -> Scheduler:
 
 
 #: For each kind of problem, how it is estimated and how a rule is made from the estimate.
-_METHODS: dict[str, tuple[Callable[..., Scenario | Network], Callable[..., Rule]]] = {
+_METHODS: dict[str, tuple[Callable[..., Definition], Callable[..., Rule]]] = {
     "link": (_estimate_link, _queue_rule),
     "network": (_estimate_network, _scheduler),
+    "model": (estimate_model, _priced_rule),
 }

@@ -11,13 +11,15 @@ import numpy as np
 from goal_env._errors import InputError, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.policy import own_generator
-from goal_env._evaluation.queue_rule import QueueRule
+from goal_env._evaluation.queue_rule import PricedRule, QueueRule
+from goal_env._model.model import Model
 from goal_env._model.state import State
-from goal_env._problems.link import LinkProblem
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
+from goal_env._problems.base import TabularProblem
+from goal_env._problems.load import load_tabular
+from goal_env._storage.scenarios import ScenarioLike
 from goal_env._types import Array
 
-from ._experience import Slots, experience, training_copies
+from ._experience import Copies, Slots, experience
 
 _LEVELS = 48  # The levels of the queue are closer together where it is short.
 _MOST_ENTRIES = 2**26
@@ -27,32 +29,37 @@ _STEP_DECAY = 0.65  # The nth update of an entry has the weight n to minus this 
 
 
 class QLearning(RuleAgent):
-    """This agent learns on a link from its observations and `info` alone, and needs no torch.
+    """This agent learns on a link or a model from its observations and `info` alone, and needs no torch.
 
     The trained agent keeps a queue of its own, and sends while that is below the levels at which
     sending has the lower Q-value. So it keeps the budget however little it has learnt.
+    In a model it takes the action of least Q-value at the price that its queue sets.
 
     Args:
-        scenario: a `Scenario`, or the name or file of one.
+        scenario: a `Scenario` or a `Model`, or the name or file of one.
         steps: how many steps of the environment to take, summed over its copies.
         seed: the same seed gives the same agent.
     """
 
-    def __init__(self, scenario: ScenarioLike, *, steps: int = 1_000_000, seed: int = 0) -> None:
-        link = load_scenario(scenario)
+    def __init__(
+        self, scenario: ScenarioLike | Model, *, steps: int = 1_000_000, seed: int = 0
+    ) -> None:
+        problem = load_tabular(scenario)
         steps = whole("steps", steps, 1)
         seed = whole("seed", seed)
-        problem = LinkProblem(link)
-        space = problem.space
-        if space.size * 2 * _LEVELS > _MOST_ENTRIES:
-            raise InputError(f"a link of {space.size:,} states is too large for q-learning's table")
-        env = training_copies(problem, int(np.clip(steps // 4000, min(steps, 4), 128)))
+        space, actions = problem.space, problem.n_actions
+        if space.size * actions * _LEVELS > _MOST_ENTRIES:
+            raise InputError(
+                f"a {problem.kind} of {space.size:,} states is too large for q-learning's table"
+            )
+        env = Copies(problem, int(np.clip(steps // 4000, min(steps, 4), 128)))
         self._space = space
-        self._discount = 1 - 0.25 * float(np.clip(link.budget / link.sample_cost, 1 / 200, 1 / 25))
+        rate = 1.0 if problem.budget is None else problem.budget / problem.most_spent
+        self._discount = 1 - 0.25 * float(np.clip(rate, 1 / 200, 1 / 25))
         self._edges = env.queue_limit * np.linspace(0, 1, _LEVELS + 1) ** 2
         # The Q-values are costs to go, indexed [state, action, level].
-        self._values = np.zeros((space.size, 2, _LEVELS))
-        self._updates = np.zeros((space.size, 2))
+        self._values = np.zeros((space.size, actions, _LEVELS))
+        self._updates = np.zeros((space.size, actions))
         self._mean_cost = np.zeros(_LEVELS)
         self._slope = 0.0  # This is the price for each unit of backlog, as `info` shows it.
         random = own_generator(seed)
@@ -61,13 +68,16 @@ class QLearning(RuleAgent):
             level = np.minimum(self._edges.searchsorted(queue, "right") - 1, _LEVELS - 1)
             values = self._values[space.index(state), :, level]
             draws = random.random(len(queue))
-            return np.where(
-                draws < _EXPLORATION, draws < _EXPLORATION / 2, values[:, 1] < values[:, 0]
-            )
+            at_random = actions - 1 - (draws / _EXPLORATION * actions).astype(int)
+            return np.where(at_random >= 0, at_random, values.argmin(axis=1))
 
         for count, slots in enumerate(experience(env, act, steps, _EPISODE_SLOTS, seed), 1):
             self._learn(slots, count)
-        super().__init__(QueueRule(problem, self._thresholds().reshape(space.shape), quick=True))
+        if isinstance(problem.definition, Model):
+            super().__init__(self._priced_rule(problem))
+        else:
+            thresholds = self._thresholds().reshape(space.shape)
+            super().__init__(QueueRule(problem, thresholds, quick=True))
 
     def _learn(self, slots: Slots, count: int) -> None:
         """Update every level's Q-values from one slot of each copy. It is the `count`th slot."""
@@ -76,7 +86,7 @@ class QLearning(RuleAgent):
         prices = self._slope * (self._edges[:-1] + self._edges[1:]) / 2
         costs = slots.info["actuation_cost"][:, None] + slots.info["cost"][:, None] * prices
         values = self._values.reshape(-1, _LEVELS)
-        entries = 2 * self._space.index(slots.before) + slots.actions
+        entries = self._values.shape[1] * self._space.index(slots.before) + slots.actions
         next_values = self._values[self._space.index(slots.after)].min(axis=1)
         # With the mean cost taken off, values stay near 0, and an untried action looks ordinary.
         errors = costs - self._mean_cost + self._discount * next_values - values[entries]
@@ -85,6 +95,17 @@ class QLearning(RuleAgent):
         _, place, repeats = np.unique(entries, return_inverse=True, return_counts=True)
         weights = np.minimum(self._updates.ravel()[entries] ** -_STEP_DECAY, 1 / repeats[place])
         np.add.at(values, entries, weights[:, None] * errors)
+
+    def _priced_rule(self, model: TabularProblem) -> PricedRule:
+        """Return the greedy rule. It takes an untried action only if it has tried none."""
+        middles = (self._edges[:-1] + self._edges[1:]) / 2
+        values = np.moveaxis(self._values, -1, 0) / (self._slope or 1.0)
+        if self._slope:
+            values = values - middles[:, None, None] * model.definition.resource
+        is_tried = self._updates > 0
+        worst = np.abs(values).max(axis=-1, keepdims=True)
+        values = np.where(is_tried, values, 2 * worst)
+        return PricedRule(model, values, self._edges[1:-1], quick=True)
 
     def _thresholds(self) -> Array:
         """Return for each state the backlog below which to send.

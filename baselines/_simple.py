@@ -10,21 +10,29 @@ from numpy.typing import ArrayLike
 from goal_env._errors import InputError, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Automaton, Tables
+from goal_env._model.model import Model
 from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario, pulls, state_space
+from goal_env._model.scenario import Scenario, pulls
+from goal_env._problems.base import TabularProblem
 from goal_env._problems.link import LinkProblem
+from goal_env._problems.load import load_tabular
+from goal_env._problems.model_training import blind_table
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 
 _LONGEST_PERIOD = 10**8
 
 
 class TablePolicy(RuleAgent):
-    """This agent follows a table of send probabilities or a `Mixture`, such as `solve` gives."""
+    """This agent follows a table of probabilities or a `Mixture`, such as `solve` gives."""
 
     def __init__(
-        self, scenario: ScenarioLike, policy: ArrayLike | Mixture, *, seed: int | None = None
+        self,
+        scenario: ScenarioLike | Model,
+        policy: ArrayLike | Mixture,
+        *,
+        seed: int | None = None,
     ) -> None:
-        super().__init__(Tables(LinkProblem(load_scenario(scenario)), policy), seed)
+        super().__init__(Tables(load_tabular(scenario), policy), seed)
 
 
 class OnMismatch(TablePolicy):
@@ -36,12 +44,35 @@ class OnMismatch(TablePolicy):
 
 
 class RandomSampling(TablePolicy):
-    """This agent sends at random, at the rate that the budget pays for."""
+    """This agent sends at random, at the rate that the budget pays for.
 
-    def __init__(self, scenario: ScenarioLike, *, seed: int | None = None) -> None:
-        scenario = load_scenario(scenario)
-        rate = min(scenario.budget / scenario.sample_cost, 1.0)
-        super().__init__(scenario, np.full(state_space(scenario).shape[:2], rate), seed=seed)
+    In a model it then takes any action other than 0. Without a budget, all actions are alike.
+    """
+
+    def __init__(self, scenario: ScenarioLike | Model, *, seed: int | None = None) -> None:
+        problem = load_tabular(scenario)
+        if isinstance(definition := problem.definition, Model):
+            table = blind_table(definition, _chance_within_budget(problem))
+        else:
+            rate = min(definition.budget / definition.sample_cost, 1.0)
+            table = np.full(problem.space.shape[:2], rate)
+        super().__init__(definition, table, seed=seed)
+
+
+def _chance_within_budget(model: TabularProblem) -> float:
+    """Return the probability of an action other than 0 at which just the budget is spent."""
+
+    def excess(chance: float) -> float:
+        averages = model.table_averages(blind_table(model.definition, chance))
+        return averages.means["resource"] - (model.budget or 0.0)
+
+    if model.budget is None:
+        return 1 - 1 / model.n_actions
+    if excess(1.0) <= 0:
+        return 1.0
+    from scipy.optimize import brentq  # It is slow to import.
+
+    return float(brentq(excess, 0, 1, xtol=1e-300, rtol=1e-12)) * (1 - 2e-12)
 
 
 class Periodic(RuleAgent):

@@ -4,6 +4,8 @@ On a plain link, for a multiplier λ, with G = P^delay·C and E = G + P·V, a sw
 
     TV[i, j] = E[i, j] − max(0, p·(E[i, j] − E[i, i]) − λ·c).
 
+In a model it is the least of c + λ·u + P·V over the actions.
+
 Relative value iteration moves V part of the way to TV, which makes it aperiodic, and stops when
 TV − V is level to within the tolerance. Bisection then narrows [λ₋, λ₊], keeping a policy that
 overspends at λ₋ and one that does not at λ₊, and the two are mixed to meet the budget. Here
@@ -12,17 +14,25 @@ they are called `over` and `under`.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._markov.threads import one_thread
+from goal_env._model.model import Model
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, never_delivers, state_space
-from goal_env._solvers.link import Occupancy, blend, mdp_of, table_occupancy
-from goal_env._solvers.mdp import STEEP, anchor_of
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
+from goal_env._model.scenario import never_delivers
+from goal_env._problems.base import TabularProblem
+from goal_env._problems.link import LinkProblem
+from goal_env._problems.load import load_tabular
+from goal_env._solvers.general import FiniteMDP
+from goal_env._solvers.link import Occupancy, blend, mdp_of
+from goal_env._solvers.mdp import STEEP, DecisionProcess, anchor_of
+from goal_env._solvers.model_solver import one_table
+from goal_env._storage.scenarios import ScenarioLike
 from goal_env._types import Array
 
 from ._simple import TablePolicy
@@ -36,7 +46,8 @@ class _GreedyPolicy:
     """This is the policy that is greedy at some multiplier, with its long-run averages."""
 
     table: Array
-    occupancy: Occupancy
+    #: The share of slots for each state and action.
+    occupancy: Array
     cost: float
     resource: float
 
@@ -45,61 +56,69 @@ class _GreedyPolicy:
         return self.cost + multiplier * self.resource
 
 
-class _ValueIterator:
-    """This runs value iteration at one multiplier after another, each from the last values."""
+class _ValueIterator(ABC):
+    """This runs value iteration at one multiplier after another, each from the last values.
+
+    Values and prices are in the decision process's own `unit` of cost.
+    """
+
+    #: The least cost of a slot, in units of a small one, and whether any is steeply greater.
+    _lowest: float
+    _steep: bool
+    #: In each state, the part of its own cost that rounding may hide.
+    _rounding: Array
+    #: The flat index of a state in which runs begin.
+    _first: int
 
     def __init__(
-        self, scenario: Scenario, discount: float | None, tolerance: float, max_sweeps: int
+        self,
+        problem: TabularProblem,
+        mdp: DecisionProcess,
+        discount: float | None,
+        tolerance: float,
+        max_sweeps: int,
     ) -> None:
-        self.scenario = scenario
-        self.discount = discount
-        self._max_sweeps = max_sweeps
-        self._mdp = mdp_of(scenario)
-        self.unit = self._mdp.unit
-        self.tolerance = tolerance * self._mdp.small * self.unit
-        self._values = np.zeros_like(self._mdp.silent_cost)
+        self.problem, self.discount, self._max_sweeps = problem, discount, max_sweeps
+        self.unit, self.tolerance = mdp.unit, tolerance * mdp.small * mdp.unit
+        self._values = np.zeros_like(self._rounding)
+        #: Bisection begins by doubling this.
+        self.first_multiplier = mdp.unit / problem.most_spent
+
+    @abstractmethod
+    def _sweep(self, values: Array, multiplier: float) -> Array:
+        """Return TV − V."""
+
+    @abstractmethod
+    def _greedy_table(self, multiplier: float) -> Array:
+        """Return the greedy policy for the settled values, as users write a table."""
+
+    @abstractmethod
+    def blend(self, mixture: Mixture, occupancies: list[Array]) -> TableOrMixture:
+        """Return one table with the averages of the mixture, or else the mixture itself."""
 
     def greedy(self, multiplier: float) -> _GreedyPolicy:
         """Return the policy that is greedy for the settled values at this multiplier."""
-        scenario = self.scenario
-        # With no deliveries each estimate has a gain of its own, and nothing is worth sending.
-        send = (
-            np.zeros_like(self._values) if never_delivers(scenario) else self._iterate(multiplier)
-        )
-        table = self._mdp.to_table(send)
-        occupancy = table_occupancy(scenario, table)
-        return _GreedyPolicy(
-            table, occupancy, occupancy.cost(scenario), occupancy.resource(scenario)
-        )
+        table = self._greedy_table(multiplier)
+        means, occupancy = self.problem.table_averages(self.problem.checked_tables(table).tables[0])
+        assert occupancy is not None
+        return _GreedyPolicy(table, occupancy, means["cost"], means["resource"])
 
-    def _iterate(self, multiplier: float) -> Array:
-        """Sweep until the values settle, and return where sending is better.
-
-        Values and prices here are in the decision process's own unit of cost.
-        """
-        mdp = self._mdp
+    def _settle(self, multiplier: float) -> tuple[Array, Array]:
+        """Sweep until the values settle. Return those of the last sweep, and their margin."""
         values = self._values  # They change in place, for the next multiplier to start from.
-        discount = self.discount
-        price = multiplier * self.scenario.sample_cost / self.unit
-        tolerance = self.tolerance / self.unit
-        lowest = mdp.silent_cost.min() / mdp.small
-        rounding_error = mdp.rounding
-        anchor = 0
-        steep = np.abs(mdp.silent_cost).max() > STEEP * mdp.small
+        discount, tolerance = self.discount, self.tolerance / self.unit
+        rounding_error, anchor = self._rounding, 0
         for _ in range(self._max_sweeps):
-            ahead = values if discount is None else discount * values
-            silent, saving = mdp.look_ahead(ahead)
-            sending = mdp.when_sending(ahead) if steep else silent - saving
-            change = np.minimum(silent, sending + price) + (ahead - values)
-            if steep:  # The rounding of a large value is then more than the tolerance.
-                anchor = anchor_of(values + change, mdp.first, lowest)
+            ahead = values.copy() if discount is None else discount * values
+            change = self._sweep(ahead, multiplier) + (ahead - values)
+            if self._steep:  # The rounding of a large value is then more than the tolerance.
+                anchor = anchor_of(values + change, self._first, self._lowest)
                 rounding_error = (
-                    mdp.rounding + 1e-14 * np.abs(values) + 1e-13 * abs(change.flat[anchor])
+                    self._rounding + 1e-14 * np.abs(values) + 1e-13 * abs(change.flat[anchor])
                 )
             if discount is None:
-                settled = (change - rounding_error).max() - (
-                    change + rounding_error
-                ).min() < tolerance
+                spread = (change - rounding_error).max() - (change + rounding_error).min()
+                settled = spread < tolerance
                 values += _DAMPING * (change - change.flat[anchor])
                 values -= values.flat[anchor]
             else:
@@ -107,7 +126,7 @@ class _ValueIterator:
                 settled = error < tolerance * (1 - discount) / (2 * discount)
                 values += change
             if settled:
-                return (saving - price > tolerance + rounding_error) & mdp.choices
+                return ahead, tolerance + rounding_error
         raise ConvergenceError(
             f"value iteration did not settle in {self._max_sweeps:,} sweeps at multiplier "
             f"{multiplier:g}: the source mixes too slowly for it. Raise max_sweeps, or use solve"
@@ -119,13 +138,69 @@ class _ValueIterator:
         return self.greedy(tie).lagrangian(tie) > over.lagrangian(tie) - 4 * self.tolerance
 
 
+class _LinkIterator(_ValueIterator):
+    def __init__(self, problem: LinkProblem, *settings: Any) -> None:
+        self._link, self._mdp = problem.definition, (mdp := mdp_of(problem.definition))
+        self._sends, self._rounding, self._first = problem.sends, mdp.rounding, mdp.first
+        self._lowest = mdp.silent_cost.min() / mdp.small
+        self._steep = np.abs(mdp.silent_cost).max() > STEEP * mdp.small
+        super().__init__(problem, mdp, *settings)
+
+    def _price(self, multiplier: float) -> float:
+        return multiplier * self._link.sample_cost / self.unit
+
+    def _sweep(self, values: Array, multiplier: float) -> Array:
+        silent, saving = self._mdp.look_ahead(values)
+        sending = self._mdp.when_sending(values) if self._steep else silent - saving
+        return np.minimum(silent, sending + self._price(multiplier))
+
+    def _greedy_table(self, multiplier: float) -> Array:
+        # With no deliveries each estimate has a gain of its own, and nothing is worth sending.
+        if never_delivers(self._link):
+            return self._mdp.to_table(np.zeros_like(self._values))
+        values, margin = self._settle(multiplier)
+        is_better = self._mdp.look_ahead(values)[1] - self._price(multiplier) > margin
+        return self._mdp.to_table(is_better & self._mdp.choices)
+
+    def blend(self, mixture: Mixture, occupancies: list[Array]) -> TableOrMixture:
+        parts = [Occupancy(one.sum(axis=-1), self._sends(one)) for one in occupancies]
+        return blend(self._link, mixture, parts)
+
+
+class _ModelIterator(_ValueIterator):
+    def __init__(self, problem: TabularProblem, *settings: Any) -> None:
+        self._model, self._mdp = problem.definition, (mdp := FiniteMDP.of(problem.definition))
+        self._rounding = 1e-14 * np.abs(mdp.cost.min(axis=1))
+        self._first, self._lowest = int(self._model.start.argmax()), mdp.cost.min() / mdp.small
+        self._steep = True  # Nothing is known of how far apart the values are.
+        super().__init__(problem, mdp, *settings)
+        self.first_multiplier *= mdp.small
+
+    def _by_action(self, values: Array, multiplier: float) -> Array:
+        ahead = (self._mdp.steps @ values).reshape(len(values), -1) - values[:, None]
+        return self._model.cost + multiplier * self._model.resource + ahead
+
+    def _sweep(self, values: Array, multiplier: float) -> Array:
+        return self._by_action(values, multiplier).min(axis=1)
+
+    def _greedy_table(self, multiplier: float) -> Array:
+        values, margin = self._settle(multiplier)
+        by_action = self._by_action(values, multiplier)
+        is_best = by_action <= (by_action.min(axis=1) + margin)[:, None]
+        thriftiest = np.where(is_best, self._model.resource, np.inf).argmin(axis=1)
+        return np.eye(self._model.n_actions)[thriftiest]
+
+    def blend(self, mixture: Mixture, occupancies: list[Array]) -> TableOrMixture:
+        return one_table(self._model, mixture, occupancies, mixture.tables)
+
+
 def _bisect(
     iterator: _ValueIterator, over: _GreedyPolicy
 ) -> tuple[float, float, _GreedyPolicy, _GreedyPolicy]:
     """Return λ₋, λ₊ and their policies, given the policy that overspends at λ = 0."""
-    scenario = iterator.scenario
-    low, high = 0.0, iterator.unit / scenario.sample_cost
-    while not _keeps_budget(under := iterator.greedy(high), scenario):
+    problem = iterator.problem
+    low, high = 0.0, iterator.first_multiplier
+    while not _keeps_budget(under := iterator.greedy(high), problem):
         low, over = high, under
         high *= 2
     # Sweeps crawl near the breakpoint of a split optimum. So once only two policies are left,
@@ -140,22 +215,22 @@ def _bisect(
             found = over if over.lagrangian(middle) < under.lagrangian(middle) else under
         else:
             found = iterator.greedy(middle)
-        if _keeps_budget(found, scenario):
+        if _keeps_budget(found, problem):
             high, under = middle, found
         else:
             low, over = middle, found
     raise ConvergenceError(f"bisection did not settle in {_MOST_HALVINGS} steps")
 
 
-def _keeps_budget(policy: _GreedyPolicy, scenario: Scenario) -> bool:
-    return policy.resource <= scenario.budget * (1 + 1e-11)
+def _keeps_budget(policy: _GreedyPolicy, problem: TabularProblem) -> bool:
+    return problem.budget is None or policy.resource <= problem.budget * (1 + 1e-11)
 
 
 class ValueIteration(TablePolicy):
     """This agent runs value iteration, bisects on λ, and mixes two policies to meet the budget.
 
     Args:
-        scenario: a `Scenario`, the name of a preset, or the path of a scenario file.
+        scenario: a `Scenario` or a `Model`, or the name or file of one.
         discount: γ of the discounted iteration that the paper prints. By default the iteration
             is relative, which is what an average cost needs.
         tolerance: that of the sweeps and the bisection, as a share of the range of costs.
@@ -172,33 +247,34 @@ class ValueIteration(TablePolicy):
 
     def __init__(
         self,
-        scenario: ScenarioLike,
+        scenario: ScenarioLike | Model,
         *,
         discount: float | None = None,
         tolerance: float = 1e-10,
         max_sweeps: int | None = None,
         seed: int | None = None,
     ) -> None:
-        scenario = load_scenario(scenario)
+        problem = load_tabular(scenario)
         if discount is not None and real("discount", discount, 0, 1, above=True) == 1:
             raise InputError("discount must be below 1: leave it out for the average cost")
         if max_sweeps is None:
-            max_sweeps = min(10**6, max(2 * 10**9 // state_space(scenario).size, 1))
+            max_sweeps = min(10**6, max(2 * 10**9 // problem.space.size, 1))
         tolerance = real("tolerance", tolerance, above=True)
-        iterator = _ValueIterator(scenario, discount, tolerance, whole("max_sweeps", max_sweeps, 1))
+        kind = _LinkIterator if isinstance(problem, LinkProblem) else _ModelIterator
+        iterator = kind(problem, discount, tolerance, whole("max_sweeps", max_sweeps, 1))  # type: ignore[arg-type]
         with one_thread():
             over = iterator.greedy(0.0)
             self.lambda_minus = self.lambda_plus = 0.0
             self.eta = 1.0
             self.policy: TableOrMixture = over.table
-            if not _keeps_budget(over, scenario):
+            if not _keeps_budget(over, problem):
                 self.lambda_minus, self.lambda_plus, over, under = _bisect(iterator, over)
-                spare = max(scenario.budget - under.resource, 0.0)
+                spare = max(problem.definition.budget - under.resource, 0.0)
                 self.eta = spare / (over.resource - under.resource)
                 mixture = Mixture((over.table, under.table), (self.eta, 1 - self.eta))
                 parts = [over.occupancy, under.occupancy]
-                self.policy = blend(scenario, mixture, parts) if self.eta > 1e-12 else under.table
-        super().__init__(scenario, self.policy, seed=seed)
+                self.policy = iterator.blend(mixture, parts) if self.eta > 1e-12 else under.table
+        super().__init__(problem.definition, self.policy, seed=seed)
 
     def __repr__(self) -> str:
         return (

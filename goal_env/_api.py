@@ -6,21 +6,22 @@ import dataclasses
 
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.schedulers import optimal_scheduler
-from goal_env._problems.load import load_problem
+from goal_env._model.model import Model
+from goal_env._problems.load import load_problem, load_tabular
 from goal_env._problems.network import NetworkProblem
 from goal_env._solvers.relaxation import Relaxation, relaxation
-from goal_env._solvers.solver import Frontier, Solution, link_frontier
+from goal_env._solvers.solver import Frontier, Solution
 from goal_env._storage.networks import NetworkLike, ProblemLike, load_network
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
+from goal_env._storage.scenarios import ScenarioLike
 
 
 def solve(scenario: ProblemLike) -> Solution:
-    """Find the exact constrained optimum of a link or a small network.
+    """Find the exact constrained optimum of a link, a model or a small network.
 
     Raises:
         InputError: it is past the size limits. A plain link may have a source of 512 states if
             dense, or 2,048 if banded. A link with parts may have 500,000 states in all, and a
-            network 2,097,152 joint states.
+            network 2,097,152 joint states. Or it is a model whose optimum depends on its start.
         ConvergenceError: the answer could not be proven by its lower bound.
     """
     problem = load_problem(scenario)
@@ -41,6 +42,6 @@ def relax(network: NetworkLike) -> Relaxation:
     return relaxation(load_network(network))
 
 
-def frontier(scenario: ScenarioLike) -> Frontier:
-    """Find the exact curve of optimal cost against budget, whatever the scenario's own budget."""
-    return link_frontier(load_scenario(scenario))
+def frontier(scenario: ScenarioLike | Model) -> Frontier:
+    """Find the exact curve of optimal cost against budget, for a link or a model."""
+    return load_tabular(scenario).frontier()

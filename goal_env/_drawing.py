@@ -53,10 +53,10 @@ def add_legend(owner: Axes | Figure, lines: Sequence[Artist], **place: object) -
         text.set(text=name, **_LITERAL_TEXT)
 
 
-def label_states(axis: Axis, labels: Sequence[str], most: int = 12) -> None:
+def label_states(axis: Axis, labels: Sequence[str], most: int = 12, longest: int = 16) -> None:
     """Mark an axis with the labels of its states, or with at `most` so many, evenly spaced."""
     states = range(0, len(labels), math.ceil(len(labels) / most))
-    names = [_shortened(labels[k], 16) for k in states]
+    names = [_shortened(labels[k], longest) for k in states]
     crowded = isinstance(axis, XAxis) and len(names) * max(map(len, names)) > 30
     slant: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     axis.set_ticks(list(states), names, **_LITERAL_TEXT, **(slant if crowded else {}))

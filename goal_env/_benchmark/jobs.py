@@ -111,7 +111,9 @@ def case_name(row: Row) -> str:
     if is_network(row):
         budget = "" if row["budget"] is None else f", budget {row['budget']:g}"
         return f"{row['scenario']} (N {row['links']}, M {row['channels']}{budget})"
-    success = "" if row["success_prob"] is None else f"p {row['success_prob']:g}, "
+    if row["budget"] is None:
+        return str(row["scenario"])
+    success = "" if row.get("success_prob") is None else f"p {row['success_prob']:g}, "
     return f"{row['scenario']} ({success}budget {row['budget']:g})"
 
 

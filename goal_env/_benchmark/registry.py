@@ -43,8 +43,12 @@ _ON_LINKS = REFERENCE | {
     "model-based": "goal_env.baselines:ModelBased",
 }
 _ON_NETWORKS = _NETWORK_REFERENCE | {"model-based": _ON_LINKS["model-based"]}
-_BY_KIND = {"link": _ON_LINKS, "network": _ON_NETWORKS}
-_KINDS_IN_WORDS = {"link": "a single link", "network": "a network"}
+_ON_MODELS = {
+    name: _ON_LINKS[name]
+    for name in ("value-iteration", "dpp", "lookahead-dpp", "random", "q-learning", "model-based")
+}
+_BY_KIND = {"link": _ON_LINKS, "network": _ON_NETWORKS, "model": _ON_MODELS}
+_KINDS_IN_WORDS = {"link": "a single link", "network": "a network", "model": "a model"}
 #: The names of all our agents, in the order in which they are run and given colours.
 NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *_ON_LINKS, *_ON_NETWORKS]))
 

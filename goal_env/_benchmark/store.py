@@ -33,7 +33,8 @@ _FIELDS = {
     "versions": dict,
     "warnings": list,
     "gap": _NUMBER | None,
-    **dict.fromkeys(("cost", "resource", "reconstruction_error", "optimum"), _NUMBER),
+    "reconstruction_error": _NUMBER | None,
+    **dict.fromkeys(("cost", "resource", "optimum"), _NUMBER),
     **dict.fromkeys(("feasible", "exact"), bool),
     **{f"{figure}_interval": list | None for figure in FIGURES},
 }

@@ -15,6 +15,7 @@ Row: TypeAlias = Mapping[str, Any]
 TextTable: TypeAlias = tuple[list[str], list[list[str]]]
 #: The columns that tell one case of a sweep from another.
 CASE = ("scenario", "success_prob", "budget", "sample_cost", "delay", "links", "channels")
+_DESCRIPTIONS = ("states", "actions", "scale", "agent", "steps", "optimum", "optimum_is_bound")
 
 
 def is_network(row: Row) -> bool:
@@ -76,16 +77,12 @@ def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
 
 def _over_seeds(runs: list[Row]) -> Record:
     """Return the summary line of runs that differ only in their seeds."""
-    line = {
-        key: runs[0][key]
-        for key in (*CASE, *VARIATIONS, "scale", "agent", "steps", "optimum", "optimum_is_bound")
-        if key in runs[0]
-    }
+    line = {key: runs[0][key] for key in (*CASE, *VARIATIONS, *_DESCRIPTIONS) if key in runs[0]}
     line["seeds"] = len(runs)
     for key in ("cost", "resource", "reconstruction_error", "gap"):
         values = [run[key] for run in runs]
-        line[f"{key}_median"] = float(np.median(values))
-        line[f"{key}_worst"] = max(values)
+        line[f"{key}_median"] = None if None in values else float(np.median(values))
+        line[f"{key}_worst"] = None if None in values else max(values)
     line["gap_low"], line["gap_high"] = median_interval([run["gap"] for run in runs])
     if len(runs) > 1 and line["gap_low"] == line["gap_high"] and runs[0]["gap_interval"]:
         # The seeds share one simulation, whose own noise is then all that is uncertain.
@@ -110,7 +107,7 @@ def summary_table(lines: Sequence[Row]) -> TextTable:
             line["agent"],
             f"{line['cost_median']:#.6g}",
             f"{line['resource_worst']:#.4g} / {_budget_text(line['budget'])}",
-            f"{line['reconstruction_error_median']:.4f}",
+            "" if (error := line["reconstruction_error_median"]) is None else f"{error:.4f}",
             percent(line["gap_median"]),
         ]
         if several_seeds:
@@ -120,6 +117,9 @@ def summary_table(lines: Sequence[Row]) -> TextTable:
         if line["settled"]:
             margins = f" (cost ±{line['cost_margin']:.2g}, resource ±{line['resource_margin']:.2g})"
         rows.append([*row, remarks(line, margins)])
+    if not any(row[3] for row in rows):  # A model has no reconstruction error.
+        for row in (header, *rows):
+            del row[3]
     return [*header, "note"], rows
 
 

@@ -50,12 +50,12 @@ def show(
         name = f"{saved.algorithm}, seed {saved.seed}, {saved.steps:,} steps"
         print(heading(name, row), report_table(row), sep="\n\n")
     if arguments.plot:
-        from goal_env.plots._figures import link_model_figure, network_model_figure, save
+        from goal_env.plots._figures import learner_figure, network_model_figure, save
 
         if problem.kind == "network":
             figure = network_model_figure(saved.algorithm, problem, report)
         else:
-            figure = link_model_figure(
+            figure = learner_figure(
                 saved.algorithm,
                 saved.model,
                 problem.definition,

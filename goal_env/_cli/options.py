@@ -20,7 +20,8 @@ from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Record
 
 SCENARIO_HELP = (
-    f"a preset ({', '.join(PRESETS)}), a task, or the .toml or .json file of a link or a network"
+    f"a preset ({', '.join(PRESETS)}), a task, the .toml or .json file of a link or a network, or "
+    "the .npz file of a model"
 )
 _NETWORK_ONLY = ("channels", "scale")
 # Each setting of a link has a placeholder for its value, and its help.
@@ -86,6 +87,8 @@ def changed(problem: Problem, changes: Record, arguments: argparse.Namespace) ->
             raise InputError(f"{flag} is for a network, and this is a single link")
         if problem.kind == "network" and key not in (*_NETWORK_ONLY, "budget"):
             raise InputError(f"{flag} is for a link: set it in the network's sources")
+        if problem.kind == "model" and key != "budget":
+            raise InputError(f"{flag} is not for a model, of which only --budget can be changed")
     scale = changes.pop("scale", None)
     definition = problem.definition.replace(**changes)
     try:

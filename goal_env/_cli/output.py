@@ -13,6 +13,7 @@ from goal_env._storage.records import to_json
 from goal_env._text import percent, printable, table
 from goal_env._types import Array, Record
 
+_SHOWN = ("links", "channels", "states", "actions", *SETTINGS)
 _MOST_STATES_SHOWN = 32
 _LONG_FILE_BYTES = 20e6
 
@@ -39,7 +40,7 @@ def print_json(value: object) -> None:
 
 def heading(name: str, summary: Row) -> str:
     """Return a line for a problem's name and settings, and a line for each of its parts."""
-    shown = [key for key in ("links", "channels", *SETTINGS) if summary.get(key) is not None]
+    shown = [key for key in _SHOWN if summary.get(key) is not None]
     settings = (f"{k.replace('_', ' ')} {summary[k]:.7g}" for k in shown)
     parts = "".join(f"\n{part}: {summary[part]}" for part in VARIATIONS if part in summary)
     return f"{printable(name)}: {', '.join(settings)}{parts}"
@@ -76,8 +77,9 @@ def report_table(row: Row) -> str:
         ["lower bound" if row["optimum_is_bound"] else "optimum", f"{row['optimum']:.6g}"],
         ["gap", f"{gap}  {remarks(row)}"],
         ["resource", figure("resource") + of_budget(row["budget"])],
-        ["reconstruction error", figure("reconstruction_error")],
     ]
+    if row["reconstruction_error"] is not None:
+        lines.append(["reconstruction error", figure("reconstruction_error")])
     return table(["cost", figure("cost")], lines, left=(0, 1)) + f"\n\n{origin_of_gap(row)}"
 
 

@@ -8,10 +8,11 @@ from goal_env._cli.output import matrix_table
 from goal_env._model.kernel import kernel_of
 from goal_env._model.scenario import Scenario, is_plain, state_space
 from goal_env._model.state import LABELLED
+from goal_env._problems.model import ModelProblem
 from goal_env._text import table
 from goal_env._types import Array
 
-_MOST_ROWS = 200
+_MOST_ROWS, _MOST_MODEL_STATES = 200, 40
 
 
 def policy_text(scenario: Scenario, policy: Array) -> str:
@@ -50,3 +51,17 @@ def _spans(values: list[int], chances: Array) -> str:
         first, *rest = (value for _, value in group)
         spans.append(f"{first}-{rest[-1]}: {chance}" if rest else f"{first}: {chance}")
     return "   ".join(spans)
+
+
+def model_policy_text(problem: ModelProblem, policy: Array) -> str:
+    """Return a model's table, for the states in which it spends most of its slots."""
+    slots = problem.occupancy(policy).sum(axis=1)
+    shown = np.sort(np.argsort(-slots, kind="stable")[:_MOST_MODEL_STATES])
+    rows = [
+        [problem.value_name("state", s), f"{slots[s]:.3g}", *(f"{p:.6g}" for p in policy[s])]
+        for s in shown
+    ]
+    text = table(["state", "share of slots", *problem.action_names], rows)
+    if len(shown) < len(slots):
+        text += f"\n({len(slots) - len(shown):,} rarer states are not shown: --json gives them all)"
+    return text

@@ -2,14 +2,17 @@
 
 import argparse
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict
 
 from goal_env._api import relax, solve
 from goal_env._cli import options
 from goal_env._cli.output import heading, of_budget, print_json
-from goal_env._cli.policy_text import policy_text
+from goal_env._cli.policy_text import model_policy_text, policy_text
+from goal_env._model.plain_states import plain_states
 from goal_env._model.policies import as_mixture
 from goal_env._model.scenario import Scenario, parts_of, state_space, summary_of
+from goal_env._problems.model import ModelProblem
 from goal_env._problems.network import NetworkProblem
 from goal_env._progress import progress_bar, say
 from goal_env._solvers.joint import joint_size
@@ -31,10 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Solve the problem. A link and a network have different things to show."""
+    """Solve the problem. Each kind has different things to show."""
     problem = options.problem(arguments.scenario, arguments)
     if isinstance(problem, NetworkProblem):
         _solve_network(arguments, problem)
+    elif isinstance(problem, ModelProblem):
+        _solve_model(arguments, problem)
     else:
         _solve_link(arguments, problem.definition)
 
@@ -77,6 +82,26 @@ def _solve_network(arguments: argparse.Namespace, problem: NetworkProblem) -> No
         save(relaxation_figure(network, relaxed), arguments.plot)
 
 
+def _solve_model(arguments: argparse.Namespace, problem: ModelProblem) -> None:
+    """Print a model's optimum and its policy."""
+    with progress_bar("solving", wanted=not arguments.json):
+        best = problem.solve()
+    if arguments.json:
+        head = {"scenario": arguments.scenario, **problem.summary()}
+        states = {"state_values": plain_states(problem.definition.states)["values"]}
+        print_json(head | states | asdict(best))
+    else:
+        tables = problem.checked_tables(best.policy)
+        texts = [model_policy_text(problem, table) for table in tables.tables]
+        figures = _figures_text(best, problem.budget)
+        policies = _policies_text("Probability of each action", tables.weights, texts)
+        print(heading(arguments.scenario, problem.summary()), figures, *policies, sep="\n\n")
+    if arguments.plot:
+        from goal_env.plots._figures import optimum_figure, save
+
+        save(optimum_figure(problem.definition, best.policy), arguments.plot)
+
+
 def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
     """Print a link's optimum and its policy."""
     check_solvable(scenario)
@@ -109,21 +134,32 @@ def _solve_link(arguments: argparse.Namespace, scenario: Scenario) -> None:
 
 def _solution_text(best: Solution, scenario: Scenario) -> str:
     """Return a link's optimal figures, and the table or tables of its policy."""
-    spare = " (more budget would buy nothing)" if best.multiplier == 0 else ""
+    at_cap = [["share at cap", f"{best.share_at_cap:.3g}"]] if scenario.age is not None else []
+    mixture = as_mixture(best.policy, state_space(scenario))
+    texts = [policy_text(scenario, policy) for policy in mixture.tables]
+    policies = _policies_text("Probability of sending", mixture.weights, texts)
+    return "\n\n".join([_figures_text(best, scenario.budget, *at_cap), *policies])
+
+
+def _figures_text(best: Solution, budget: float | None, *more: list[str]) -> str:
+    is_spare = best.multiplier == 0 and budget is not None
+    spare = " (more budget would buy nothing)" if is_spare else ""
     figures = [
         ["lower bound", f"{best.lower_bound:.10g}"],
-        ["resource", f"{best.resource:.6g} of a budget of {scenario.budget:g}{spare}"],
+        ["resource", f"{best.resource:.6g}{of_budget(budget)}{spare}"],
         ["multiplier", f"{best.multiplier:.6g}"],
     ]
-    if scenario.age is not None:
-        figures.append(["share at cap", f"{best.share_at_cap:.3g}"])
-    paragraphs = [table(["optimal cost", f"{best.cost:.10g}"], figures, left=(0, 1))]
-    mixture = as_mixture(best.policy, state_space(scenario))
-    if split := len(mixture.tables) > 1:
-        paragraphs.append(
-            "No single table is optimal. Draw one of these at the start, and keep it."
-        )
-    for weight, policy in zip(mixture.weights, mixture.tables, strict=True):
-        title = "Probability of sending" + (f", in a share {weight:.6g} of runs" if split else "")
-        paragraphs.append(f"{title}:\n{policy_text(scenario, policy)}")
-    return "\n\n".join(paragraphs)
+    return table(["optimal cost", f"{best.cost:.10g}"], [*figures, *more], left=(0, 1))
+
+
+def _policies_text(title: str, weights: Sequence[float], texts: Sequence[str]) -> list[str]:
+    """Return a paragraph for the optimal table, or for each of a mixture's tables."""
+    if len(texts) == 1:
+        return [f"{title}:\n{texts[0]}"]
+    return [
+        "No single table is optimal. Draw one of these at the start, and keep it.",
+        *(
+            f"{title}, in a share {weight:.6g} of runs:\n{text}"
+            for weight, text in zip(weights, texts, strict=True)
+        ),
+    ]

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 from gymnasium.error import ResetNeeded
 
 from goal_env._errors import unknown
+from goal_env._model.model import Model
 from goal_env._model.network import Network, layout_of
 from goal_env._model.scenario import Scenario, field_sizes
 from goal_env._model.state import LABELLED, State
+from goal_env._storage.networks import Definition
 from goal_env._text import printable, table
 from goal_env._types import Array, PerCopy, Record
 
@@ -31,7 +33,8 @@ class SlotRecord(NamedTuple):
     time: int
     state: State
     queue: float
-    #: On a link it is "delivered", "lost", or "" for silence. On a network it marks who sent.
+    #: On a link it is "delivered", "lost", or "" for silence. On a network it marks who sent, and
+    #: in a model it is the action.
     packet: PerCopy = ""
     cost: PerCopy = None
 
@@ -39,7 +42,7 @@ class SlotRecord(NamedTuple):
 class Renderer(ABC):
     """A renderer keeps the recent slots and shows them. It loads Matplotlib only for a picture."""
 
-    def __init__(self, definition: Scenario | Network, mode: str) -> None:
+    def __init__(self, definition: Definition, mode: str) -> None:
         if mode not in RENDER_MODES:
             raise unknown("render_mode", mode, RENDER_MODES)
         self._definition = definition
@@ -132,6 +135,33 @@ class LinkRenderer(Renderer):
         ]
         header = ["slot", *names, "queue", "packet", "cost"]
         return table(header, rows, left=(1, 2, len(header) - 2)) + "\n"
+
+
+class ModelRenderer(Renderer):
+    """This renders a model. Its text is a table of the last few slots."""
+
+    _definition: Model
+
+    def _outcome(self, action: PerCopy, info: Record) -> Record:
+        return {"packet": action, "cost": info["actuation_cost"]}
+
+    def _new_picture(self, window: bool) -> Picture:
+        from goal_env._envs.picture import ModelPicture
+
+        return ModelPicture(self._definition, PICTURE_SLOTS, window=window)
+
+    def _text(self) -> str:
+        rows = [
+            [
+                str(slot.time),
+                printable(f"{self._definition.states[slot.state.source]!s:.80}"),
+                f"{slot.queue:.4g}",
+                str(slot.packet),
+                "" if slot.cost is None else f"{slot.cost:.4g}",
+            ]
+            for slot in list(self._slots)[-_TEXT_SLOTS:]
+        ]
+        return table(["slot", "state", "queue", "action", "cost"], rows, left=(1,)) + "\n"
 
 
 class NetworkRenderer(Renderer):

@@ -1,4 +1,4 @@
-"""What both environments do as Gymnasium objects: a spec that can be stored, and fixed settings."""
+"""What all the environments do as Gymnasium objects: a spec that can be stored, and fixed settings."""
 
 import dataclasses
 import inspect
@@ -11,9 +11,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from goal_env._errors import InputError
 from goal_env._model.actions import OWN_STEP
-from goal_env._model.network import Network
-from goal_env._model.scenario import Scenario
 from goal_env._problems.load import load_problem
+from goal_env._storage.networks import Definition
 
 # The descriptors below keep their values as attributes of the environment. Going through its
 # __dict__ instead would slow down every attribute that its step reads.
@@ -49,7 +48,7 @@ def _storable(spec: EnvSpec) -> StorableSpec:
 
 def _as_data(value: object) -> object:
     """Return an argument that JSON cannot hold as plain data that it can."""
-    if isinstance(value, Scenario | Network):
+    if isinstance(value, Definition):
         return load_problem(value).as_dict()
     if isinstance(value, os.PathLike):
         return os.fspath(value)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from goal_env._errors import InputError, whole
 from goal_env._evaluation.policy import own_generator
 from goal_env._evaluation.rules import Memory, Rule
+from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
 from goal_env._model.state import batch_of_one
@@ -21,6 +22,8 @@ class RuleAgent:
     scenario: Scenario
     #: What the agent was made for, if that is a network.
     network: Network
+    #: What the agent was made for, if that is a model.
+    model: Model
 
     def __init__(self, rule: Rule, seed: int | None = None, action: str | None = None) -> None:
         setattr(self, rule.problem.argument, rule.problem.definition)

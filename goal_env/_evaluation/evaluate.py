@@ -44,8 +44,9 @@ def evaluate(
         policy: a table of send probabilities or a `Mixture` of them; a reference agent; a
             Stable-Baselines3 model; a function from an observation, or from a batch of them, to
             send probabilities; or any other object with `predict`, which is simulated. On a
-            network, a function returns actions or scores.
-        scenario: a `Scenario` or a `Network`, or the name or file of one.
+            network, a function returns actions or scores. For a `Model`, a table is
+            [state, action] probabilities, and a function returns actions or rows of probabilities.
+        scenario: a `Scenario`, a `Network` or a `Model`, or the name or file of one.
         deterministic: score a model on its greedy actions, or else on sampled ones.
         observation: the encoding that a function is shown, by name or by its space. With
             "discrete", a table has an entry for each index. By default it is the agent's own

@@ -176,12 +176,12 @@ def _table_policy(
         )
     if not isinstance(table, Mixture | list | tuple) and not hasattr(table, "__array__"):
         raise InputError(
-            "a policy must be a table of send probabilities, an agent with predict, or a "
+            "a policy must be a table of probabilities, an agent with predict, or a "
             f"function of observations, not {shown(table)}"
         )
     if isinstance(encoding, Index) and not isinstance(table, Mixture):
         return _indexed_table(table, problem, encoding, levels_are_given)
-    if hasattr(table, "columns") and hasattr(table, "index"):
+    if hasattr(table, "columns") and hasattr(table, "index") and problem.kind == "link":
         table = _in_state_order(table, problem.definition.labels)
     return Tables(problem, table)
 
@@ -190,24 +190,25 @@ def _indexed_table(
     table: ArrayLike, problem: TabularProblem, encoding: Index, levels_are_given: bool
 ) -> Policy:
     """Read a table over `observation="discrete"`, whose length tells the levels of the queue."""
-    if np.ndim(table) == 2 and np.shape(table)[1] == 2:
+    is_link, size = problem.kind == "link", problem.space.size
+    if is_link and np.ndim(table) == 2 and np.shape(table)[1] == 2:
         raise InputError(
             "a table needs one send probability for each index, not a value for each action: "
             "for Q-values pass table.argmax(axis=1), and for probabilities table[:, 1]"
         )
-    chances, size = probabilities("a policy's entries", table), problem.space.size
-    levels = encoding.levels if levels_are_given else max(chances.size // size, 1)
-    if chances.shape != (levels * size,):
+    entries = probabilities("a policy's entries", table) if is_link else np.atleast_1d(table)
+    levels = encoding.levels if levels_are_given else max(len(np.atleast_1d(entries)) // size, 1)
+    if entries.shape[: None if is_link else 1] != (levels * size,):
         raise InputError(
             f'a table over observation="discrete" must be flat, with {size:,} entries for each of '
             f"{levels if levels_are_given else 'the'} levels of the queue, not of shape "
-            f"{chances.shape}"
+            f"{entries.shape}"
         )
-    by_level = chances.reshape(levels, *problem.space.shape)
+    answers = problem.actions().answer(entries, len(entries))
+    by_level = (entries if is_link else answers).reshape(levels, *problem.space.shape, -1)
     if (by_level == by_level[0]).all():
-        return Tables(problem, by_level[0])
+        return Tables(problem, by_level[0, ..., 0] if is_link else by_level[0])
     index = Index(encoding.view, encoding.queue_limit, levels)
-    answers = problem.actions().answer(chances, len(chances))
     return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])
 
 

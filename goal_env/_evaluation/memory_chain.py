@@ -26,6 +26,7 @@ from goal_env._types import Array
 NextMemory: TypeAlias = Callable[[Array, float, Array], Array]
 
 _FINEST = 2000  # A lattice has at most this many units in the greatest amount spent.
+_MOST_AMOUNTS = 100  # A problem that can spend more different amounts is not given a lattice.
 _MOST_SECONDS = 2.0  # A queue is solved level by level if that takes about this long at most.
 _SECONDS_PER_FACTORED_STATE = 2e-5  # A general sparse factorisation takes about this long.
 _MOST_STATES = 500_000
@@ -44,6 +45,8 @@ class Lattice:
     @classmethod
     def of(cls, problem: TabularProblem, queue: Queue) -> Self:
         """Return the coarsest lattice of a queue, or raise `NoExactChain` if it has none."""
+        if len(problem.sample_costs) > _MOST_AMOUNTS:
+            raise NoExactChain
         most = problem.most_spent
         limit = queue.limit if queue.limit < math.inf else 0.0
         ratios = np.array([min(queue.budget, most), limit, *problem.sample_costs]) / most

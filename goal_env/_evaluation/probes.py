@@ -134,7 +134,7 @@ _WITHOUT_MEMORY = (
     io.TextIOWrapper,
     type(threading.Lock()),
     type(threading.RLock()),
-    type(datetime.datetime_CAPI),  # type: ignore[attr-defined]  # This is the type of capsules.
+    type(datetime.datetime_CAPI),  # This is the type of capsules.
 )
 _MOST_OBJECTS = 300_000
 

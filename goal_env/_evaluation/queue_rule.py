@@ -1,16 +1,19 @@
-"""The rule of drift-plus-penalty: send while a queue of its own is below a threshold."""
+"""The rules of drift-plus-penalty, which spend less as a queue of their own grows."""
 
 import math
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
+from goal_env._errors import InputError
 from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_size
 from goal_env._evaluation.policy import Actor, simulated_runs
 from goal_env._evaluation.rules import Memory, TabularRule
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._model.dynamics import Queue
 from goal_env._model.state import State
-from goal_env._problems.base import Averages, TabularProblem
+from goal_env._problems.base import Averages, Problem, TabularProblem
 from goal_env._types import Array, PerCopy
 
 _WHOLE_CHAIN = 60_000  # Up to this many states, no level of the queue is left out.
@@ -87,14 +90,7 @@ class QueueRule(TabularRule):
         check_size(problem, min(top, margin), lattice, quick)
         if top * len(problem.reachable) > _WHOLE_CHAIN and self.queue.budget > 0:
             low, high = map(lattice.level, self._settled_backlogs())
-        # An estimate that never sends is a trap, which the queue's climb may fall into.
-        by_estimate = np.moveaxis(self.threshold, 1, 0)
-        if "sample_age" in (
-            names := problem.space.names
-        ):  # So is a sample that is kept at the cap.
-            at_cap = self.threshold.take(-1, names.index("sample_age"))
-            by_estimate = np.moveaxis(at_cap, names.index("sample"), 0)
-        if (by_estimate.reshape(len(by_estimate), -1) <= 0).all(axis=1).any():
+        if self._may_be_trapped():
             low, high = 0, max(high, start)
         below = above = margin
         while True:
@@ -111,11 +107,26 @@ class QueueRule(TabularRule):
                     return problem.averages(occupancy), float(mean)
             below, above = _widened(below, at_bottom), _widened(above, at_top)
 
+    def _may_be_trapped(self) -> bool:
+        """Return whether the queue's climb may fall into states that it never leaves.
+
+        An estimate that never sends is such a trap, and so is a sample that is kept at the cap.
+        """
+        names, by_estimate = self.problem.space.names, np.moveaxis(self.threshold, 1, 0)
+        if "sample_age" in names:
+            at_cap = self.threshold.take(-1, names.index("sample_age"))
+            by_estimate = np.moveaxis(at_cap, names.index("sample"), 0)
+        return bool((by_estimate.reshape(len(by_estimate), -1) <= 0).all(axis=1).any())
+
+    def _tables(self, backlogs: Array) -> Array:
+        sends = np.less.outer(backlogs, self.threshold)
+        return np.stack([~sends, sends], axis=-1)
+
     def _chain(self, lattice: Lattice, lowest: int, backlogs: Array) -> MemoryChain:
         """Return the chain on a window of levels from `lowest` up, which have these backlogs."""
-        sends, levels = np.less.outer(backlogs, self.threshold), np.arange(len(backlogs))
+        levels = np.arange(len(backlogs))
         first = levels == np.clip(lattice.level(self.queue.first_backlog) - lowest, 0, levels[-1])
-        tables, step = np.stack([~sends, sends], axis=-1), lattice.next_level(lowest, len(levels))
+        tables, step = self._tables(backlogs), lattice.next_level(lowest, len(levels))
         return MemoryChain(self.problem, tables, step, first * 1.0, lattice)
 
     def _settled_backlogs(self) -> tuple[float, float]:
@@ -123,6 +134,64 @@ class QueueRule(TabularRule):
         rollouts = self.rollouts(np.random.default_rng(0).spawn(simulated_runs(self.problem)))
         warm_up(self, rollouts, self.actor(0), _SCOUTING)
         return float(rollouts.backlog.min()), float(rollouts.backlog.max())
+
+
+class PricedRule(QueueRule):
+    """The same for a model's many actions: it takes the one of least value + Z · resource.
+
+    `values` is indexed [level, state, action], and `edges` are the backlogs between its levels. An
+    agent is not told what a slot spent, so the queue counts each action's mean resource. The rule
+    is run on the problem in which that is what the action spends, where all averages are the same.
+    """
+
+    def __init__(
+        self,
+        problem: TabularProblem,
+        values: Array,
+        edges: Sequence[float] | Array = (),
+        first_backlog: float = 0.0,
+        *,
+        quick: bool = False,
+    ) -> None:
+        self._resource = resource = problem.definition.resource
+        self._edges = np.asarray(edges, float)
+        # Ties go to the action that spends least, and rounding must not break them.
+        self._values = values + 1e-10 * np.abs(values) * resource / (resource.max() or 1)
+        is_free = resource == 0
+        best_free = np.where(is_free, self._values, np.inf).min(axis=-1, keepdims=True)
+        worth = (best_free - self._values) / np.where(is_free, np.inf, resource)
+        threshold = worth.max(axis=(0, 2)) * (1 + 1e-12)
+        super().__init__(problem.with_mean_spending(), threshold, first_backlog, quick=quick)
+        self.reads_queue = problem.budget is not None
+
+    def in_problem(self, problem: Problem) -> Self:
+        if isinstance(problem, TabularProblem):
+            problem = problem.with_mean_spending()
+        return super().in_problem(problem)
+
+    def _adopt(self, problem: TabularProblem) -> None:
+        problem.adopted(self._values, self.problem)
+        if not np.allclose(problem.definition.resource, self._resource, 1e-12, 0):
+            raise InputError("the agent was made for a model whose actions spend other amounts")
+
+    def decisions(self, state: State, backlog: PerCopy) -> Array:
+        values = self._values[self._edges.searchsorted(backlog, "right"), state.source]
+        return (values + np.expand_dims(backlog, -1) * self._resource[state.source]).argmin(axis=-1)
+
+    def resource_bound(self) -> float:
+        return self.queue.budget if self.reads_queue else math.inf
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        if self.reads_queue:
+            return super().exact_averages(quick=quick)
+        return self.problem.table_averages(self._tables(np.zeros(1))[0])
+
+    def _may_be_trapped(self) -> bool:
+        return True  # Nothing is known of a model's structure.
+
+    def _tables(self, backlogs: Array) -> Array:
+        actions = self.decisions(self.problem.space.grid(), backlogs[:, None])
+        return np.eye(self.problem.n_actions, dtype=bool)[actions]
 
 
 def _widened(margin: int, share_at_edge: float) -> int:

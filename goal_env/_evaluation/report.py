@@ -24,7 +24,7 @@ class Report:
         cost: the mean actuation cost.
         resource: the mean sending cost.
         reconstruction_error: the share of slots in which the estimate is wrong. For a network
-            it is summed over the links, like the costs.
+            it is summed over the links, like the costs. A `Model` has no estimate, so it is None.
         gap: (cost − optimum) / |optimum|, which is cost / optimum − 1 for a positive optimum. An
             agent over the budget may have a negative gap. If the optimum is 0, the gap is 0 for a
             cost of 0 and infinite for any other.
@@ -47,7 +47,7 @@ class Report:
 
     cost: float
     resource: float
-    reconstruction_error: float
+    reconstruction_error: float | None
     gap: float
     feasible: bool
     exact: bool
@@ -70,9 +70,10 @@ class Report:
         source, name = (" from a bound", "bound") if self.optimum_is_bound else ("", "optimum")
         low, high = self.gap_interval or (0, 0)
         gap = percent(self.gap) + (f" ± {50 * (high - low):.2g}" if high > low else "")
+        error = "" if self.reconstruction_error is None else f"{figure('reconstruction_error')}, "
         return (
             f"Report(gap={gap}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
-            f"{figure('resource')}, feasible={self.feasible}, {figure('reconstruction_error')}, "
+            f"{figure('resource')}, feasible={self.feasible}, {error}"
             f"exact={self.exact}{'' if self.settled else ', settled=False'})"
         )
 
@@ -132,7 +133,7 @@ def make_report(policy: Policy, found: Measurement, optimum: Optimum) -> Report:
     return Report(
         cost=cost,
         resource=resource,
-        reconstruction_error=found.means["reconstruction_error"],
+        reconstruction_error=found.means.get("reconstruction_error"),
         gap=gap(cost),
         feasible=feasible,
         exact=not intervals,

@@ -105,6 +105,8 @@ class _Experiment:
         policy, optimum, slots = self._policy, self._optimum, self._slots
         doubt = None if is_known_to_settle else why_unsettled(policy, optimum, middle, last, slots)
         means, intervals = estimates(policy, optimum, middle, last, slots, settled=doubt is None)
+        for figure in means.keys() - policy.problem.figures:
+            del means[figure], intervals[figure]
         occupancy = None
         if self._tabular is not None:
             occupancy = (self._visits / self._visits.sum()).reshape(*self._tabular.space.shape, -1)
@@ -133,7 +135,8 @@ class _Experiment:
                 state, action = runs.state, actor(runs.state, runs.backlog)
                 _, cost, spent, details = runs.step(action)
                 regret = regret_of(state, action) if regret_of else 0 * cost
-                rows.append((cost, spent, details["reconstruction_error"], regret, runs.backlog))
+                error = details["reconstruction_error"] if details else 0 * cost
+                rows.append((cost, spent, error, regret, runs.backlog))
                 if space:
                     visits.append((space.index(state), action))
             sums += np.array(rows).sum(axis=0)

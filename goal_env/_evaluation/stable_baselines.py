@@ -23,14 +23,14 @@ from goal_env._evaluation.memory_chain import Lattice
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.probes import choose_batching, repeats_itself, sample_states
 from goal_env._model.actions import OWN_STEP, Actions
-from goal_env._model.network import Network
-from goal_env._model.scenario import KEYS, Scenario
+from goal_env._model.scenario import KEYS
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding, FlattenedIndex, Index, OneHot
 from goal_env._observations.features import NetworkFeatures
 from goal_env._problems.base import Problem, TabularProblem
 from goal_env._problems.load import load_problem
 from goal_env._problems.network import NetworkProblem
+from goal_env._storage.networks import Definition
 from goal_env._types import Array, Observation, Record
 
 if TYPE_CHECKING:
@@ -214,8 +214,10 @@ def _trained_on(model: BaseAlgorithm) -> Record | None:
     """Return the problem that the model was trained on as plain data, if that is known."""
     if recipe := getattr(model, "goal_env_recipe", None):
         return recipe.get("scenario")
-    own = from_environment(model, "scenario") or from_environment(model, "network")
-    return load_problem(own).as_dict() if isinstance(own, Scenario | Network) else None
+    for name in ("scenario", "network", "model"):
+        if isinstance(own := from_environment(model, name), Definition):
+            return load_problem(own).as_dict()
+    return None
 
 
 def _warn_of_other_problem(model: BaseAlgorithm, problem: Problem) -> None:

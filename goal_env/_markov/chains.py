@@ -19,6 +19,7 @@ from goal_env._types import Array
 
 _SMALL = 200  # below this many states, dense matrices are quicker than sparse ones
 _MOST_BAND_ENTRIES = 2**26
+_TOO_FAR_APART = "the chain has parts joined by probabilities below 1e-300"
 
 #: A square matrix, dense or sparse.
 Matrix: TypeAlias = Array | sparse.csr_array
@@ -84,7 +85,7 @@ def long_run(transition: Matrix, start: Array, duration: Array | None = None) ->
         # The usual case needs no search for classes: every state reaches one anchor.
         dense = transition - np.diag(np.diag(transition))
         law, accurate = _visits_between_returns(
-            dense, int(dense.sum(axis=0).argmax()), _factorise_quickly
+            dense, int(dense.sum(axis=0).argmax()), factorise_quickly
         )
         if accurate:
             return law / (law @ duration)
@@ -111,9 +112,9 @@ def _absorption_probabilities(moves: sparse.csr_array, start: Array, classes: li
     transient[np.concatenate(classes)] = False
     landed = start
     if transient.any():
-        visits, accurate = _visits(moves, transient, start, _factorise_quickly)
+        visits, accurate = _visits(moves, transient, start, factorise_quickly)
         if not accurate:
-            visits, _ = _visits(moves, transient, start, _factorise_carefully)
+            visits, _ = _visits(moves, transient, start, factorise_carefully)
         landed = start + visits @ moves
     chances = np.array([landed[states].sum() for states in classes])
     return chances / chances.sum()
@@ -132,7 +133,7 @@ def _stationary(moves: sparse.csr_array) -> Array:
     for _ in range(min(moves.shape[0] // 200, 500)):
         law = (inflow @ law + stay * law) / 1.5
     anchor = int((inflow @ law).argmax())
-    for factorise in (_factorise_quickly, _factorise_quickly, _factorise_carefully):
+    for factorise in (factorise_quickly, factorise_quickly, factorise_carefully):
         law, accurate = _visits_between_returns(moves, anchor, factorise)
         if accurate:
             break
@@ -153,20 +154,30 @@ def _visits(
     moves: Matrix, inside: Array, start: Array, factorise: _Factorise
 ) -> tuple[Array, bool]:
     """Return the expected visits before the chain leaves `inside`, and if they are accurate."""
-    rows = moves[inside]
-    leak = rows @ (~inside).astype(float)
+    chain, accurate = leaky_part(moves, inside, factorise)
     visits = np.zeros(len(inside))
     with np.errstate(all="ignore"):
-        chain = factorise(rows[:, inside], leak)
         visits[inside] = chain.visits(start[inside])
-        lost = np.abs(chain.totals(leak) - 1).max()
-    accurate = bool(lost <= allowed_loss(len(leak)) and np.isfinite(visits).all())
-    if factorise is _factorise_carefully and not accurate:
-        raise ConvergenceError("the chain has parts joined by probabilities below 1e-300")
+    if not np.isfinite(visits).all():
+        if factorise is factorise_carefully:
+            raise ConvergenceError(_TOO_FAR_APART)
+        return visits, False
     return visits, accurate
 
 
-def _factorise_quickly(moves: Matrix, leak: Array) -> LeakyChain:
+def leaky_part(moves: Matrix, inside: Array, factorise: _Factorise) -> tuple[LeakyChain, bool]:
+    """Factorise the chain until it leaves `inside`, and say whether that kept its probability."""
+    rows = moves[inside]
+    leak = rows @ (~inside).astype(float)
+    with np.errstate(all="ignore"):
+        chain = factorise(rows[:, inside], leak)
+        accurate = bool(np.abs(chain.totals(leak) - 1).max() <= allowed_loss(len(leak)))
+    if factorise is factorise_carefully and not accurate:
+        raise ConvergenceError(_TOO_FAR_APART)
+    return chain, accurate
+
+
+def factorise_quickly(moves: Matrix, leak: Array) -> LeakyChain:
     """Factorise a leaky chain by LAPACK or SuperLU, which lose digits if the leak is tiny."""
     if isinstance(moves, np.ndarray):
         return DenseChain(moves, leak)
@@ -175,7 +186,7 @@ def _factorise_quickly(moves: Matrix, leak: Array) -> LeakyChain:
     return _SparseChain(moves, leak)
 
 
-def _factorise_carefully(moves: sparse.csr_array, leak: Array) -> LeakyChain:
+def factorise_carefully(moves: sparse.csr_array, leak: Array) -> LeakyChain:
     """Factorise a leaky chain by the slower elimination that keeps every digit."""
     entries = moves.tocoo()
     if len(leak) * sum(bandwidths(entries.row, entries.col)) > _MOST_BAND_ENTRIES:

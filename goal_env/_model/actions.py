@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError, shown, unknown
 from goal_env._model.network import Network
-from goal_env._model.policies import probabilities
+from goal_env._model.policies import probabilities, rows_of_probabilities, shape_of
 from goal_env._types import Array, PerCopy
 
 NETWORK_ACTIONS = ("discrete", "scores")
@@ -103,6 +103,53 @@ class LinkActions(Actions):
 
     def at_random(self, random: np.random.Generator, rates: Array) -> Array:
         return as_integers(random.random(len(rates)) < rates)
+
+
+class ModelActions(Actions):
+    """They are numbered from 0. A function answers with actions, or with rows of probabilities."""
+
+    answers_are_probabilities = True
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def space(self) -> Space[object]:
+        return spaces.Discrete(self._count)
+
+    def decode(self, given: ArrayLike, count: int) -> Array:
+        values, last = _as_numbers(given), self._count - 1
+        if values.size != count:
+            raise InputError(
+                f"expected {count} action(s) from 0 to {last}, not an array of {values.shape}"
+            )
+        values = values.reshape(count)
+        if values.dtype.kind == "f" or values.min() < 0 or values.max() > last:
+            is_wrong = ~((values >= 0) & (values <= last) & (values == np.floor(values)))
+            if is_wrong.any():
+                raise InputError(
+                    f"an action must be a whole number from 0 to {last}, not {values[is_wrong][0]}"
+                )
+        return values.astype(np.int64, copy=False)
+
+    def decode_one(self, given: ArrayLike) -> PerCopy:
+        if type(given) in _INTEGERS and 0 <= (action := int(given)) < self._count:  # type: ignore[arg-type]
+            return action
+        return super().decode_one(given)
+
+    def answer(self, given: ArrayLike, count: int) -> Array:
+        shape = shape_of(given)
+        if shape in ((count,), (count, 1)) or (count, shape) == (1, ()):
+            return np.eye(self._count)[self.decode(given, count)]
+        if shape == (count, self._count) or (count, shape) == (1, (self._count,)):
+            return rows_of_probabilities("what the policy returns", given).reshape(count, -1)
+        raise NotOnePerRow(
+            f"for each of the {count} observations in a batch, the policy must return one action "
+            f"or {self._count} probabilities, not an array of shape {shape}"
+        )
+
+    def at_random(self, random: np.random.Generator, rates: Array) -> Array:
+        others = random.integers(min(self._count - 1, 1), self._count, len(rates))
+        return others * (random.random(len(rates)) < rates)
 
 
 class NetworkActions(Actions):

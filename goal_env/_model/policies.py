@@ -52,6 +52,26 @@ def probabilities(name: str, values: object) -> Array:
     return array
 
 
+def rows_of_probabilities(name: str, values: object) -> Array:
+    """Check rows that give each action's probability. Single precision's rounding is taken out."""
+    rows = probabilities(name, values)
+    sums = rows.sum(axis=-1, keepdims=True)
+    if (is_off := np.abs(sums - 1) > 1e-5).any():
+        raise InputError(
+            f"{name} must add up to 1 over the actions, but row {is_off.argmax()} adds up to "
+            f"{sums[is_off][0]:.6g}"
+        )
+    return rows / sums
+
+
+def shape_of(values: object) -> tuple[int, ...] | None:
+    """Return the shape of an array or a tensor, or None if its rows are of different lengths."""
+    try:
+        return tuple(np.shape(values))  # type: ignore[call-overload]
+    except ValueError:
+        return None
+
+
 def as_mixture(policy: object, space: StateSpace) -> Mixture:
     """Check a table or a mixture against the states, and return it as a mixture of full tables."""
     given = policy.tables if isinstance(policy, Mixture) else (policy,)

@@ -23,6 +23,7 @@ from goal_env._model.matrices import (
     positions,
     stochastic,
 )
+from goal_env._model.model import Model
 from goal_env._model.parts import PARTS, Age, Battery, Channel, as_part
 from goal_env._model.receiver import RECEIVER_OPTIONS, Receiver
 from goal_env._model.state import SampleSpace, StateSpace
@@ -111,6 +112,16 @@ class Scenario:
         """μ, the stationary law of the source."""
         with one_thread():
             return frozen(long_run(self.transition, np.full(self.n_states, 1 / self.n_states)))
+
+    def to_model(self) -> Model:
+        """Return the same problem as a `Model`, whose arrays other solvers can take.
+
+        Its states are named tuples of the policy table's axes, for those that can be reached. Each
+        outcome has the mean cost of its state and action, so all long-run averages are the same.
+        """
+        from goal_env._model.link_model import link_as_model  # That module imports this one.
+
+        return link_as_model(self)
 
     def replace(self, **changes: object) -> Scenario:
         """Return a scenario like this one, with some arguments changed.

@@ -1,6 +1,7 @@
 """The ways in which a view and the backlog Z are shown to an agent, and are read back.
 
-Each encoding has the fields in the order of its view, and Z last. `features.py` has two more.
+Each encoding has the fields in the order of its view, and Z last if there is a budget.
+`features.py` has two more.
 """
 
 from abc import ABC, abstractmethod
@@ -120,29 +121,31 @@ class OneHot(Encoding):
     def __init__(self, view: View, queue_limit: float) -> None:
         super().__init__(view, queue_limit)
         *self._offsets, self._length = np.cumsum([0, *view.sizes.values()]).tolist()
-        self._queue_unit = queue_limit
+        self._queue_unit, self._width = queue_limit, self._length + view.has_queue
 
     def space(self) -> Space[object]:
-        return spaces.Box(0, 1, (self._length + 1,))
+        return spaces.Box(0, 1, (self._width,))
 
     def encode(self, state: State, backlog: Array) -> Observation:
         rows = np.arange(len(backlog))
-        observed = np.zeros((len(backlog), self._length + 1), np.float32)
+        observed = np.zeros((len(backlog), self._width), np.float32)
         for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
             observed[rows, offset + field] = 1
-        observed[:, -1] = backlog / self._queue_unit
+        observed[:, self._length :] = backlog[:, None] / self._queue_unit
         return observed
 
     def encode_one(self, state: State, backlog: float) -> Observation:
-        observed = np.zeros(self._length + 1, np.float32)
+        observed = np.zeros(self._width, np.float32)
         for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
             observed[offset + field] = 1.0
-        observed[-1] = backlog / self._queue_unit
+        if self.view.has_queue:
+            observed[-1] = backlog / self._queue_unit
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        blocks = np.split(observation[..., :-1], self._offsets[1:], axis=-1)
-        return [block.argmax(axis=-1) for block in blocks], observation[..., -1] * self._queue_unit
+        blocks = np.split(observation[..., : self._length], self._offsets[1:], axis=-1)
+        backlog = observation[..., self._length :].sum(axis=-1) * self._queue_unit
+        return [block.argmax(axis=-1) for block in blocks], backlog
 
 
 class FlattenedDict(OneHot):
@@ -170,6 +173,10 @@ class FlattenedDict(OneHot):
 class Triple(Encoding):
     """The observation "triple": the fields and Z as numbers, which on a plain link makes three."""
 
+    def __init__(self, view: View, queue_limit: float) -> None:
+        super().__init__(view, queue_limit)
+        self._width = len(view.sizes) + view.has_queue
+
     @classmethod
     def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
         limit = limit_told_by(space, queue_limit)
@@ -177,20 +184,21 @@ class Triple(Encoding):
 
     def space(self) -> Space[object]:
         highest = [max(size - 1, 1) for size in self.view.sizes.values()]  # A box needs a range.
-        high = np.array([*highest, self.queue_limit], np.float32)
+        high = np.array([*highest, self.queue_limit][: self._width], np.float32)
         return spaces.Box(np.zeros_like(high), high)
 
     def encode(self, state: State, backlog: Array) -> Observation:
-        observed = np.empty((len(backlog), len(self.view.sizes) + 1), np.float32)
-        for column, values in enumerate((*self.view.fields(state), backlog)):
+        observed = np.empty((len(backlog), self._width), np.float32)
+        for column, values in enumerate((*self.view.fields(state), backlog)[: self._width]):
             observed[:, column] = values
         return observed
 
     def encode_one(self, state: State, backlog: float) -> Observation:
-        return np.array((*self.view.fields(state), backlog), np.float32)
+        return np.array((*self.view.fields(state), backlog)[: self._width], np.float32)
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        return list(observation[..., :-1].T), observation[..., -1]
+        fields = len(self.view.sizes)
+        return list(observation[..., :fields].T), observation[..., fields:].sum(axis=-1)
 
 
 class Index(Encoding):
@@ -201,8 +209,10 @@ class Index(Encoding):
 
     view: TabularView
 
-    def __init__(self, view: View, queue_limit: float, levels: int = QUEUE_LEVELS) -> None:
+    def __init__(self, view: View, queue_limit: float, levels: int | None = None) -> None:
         super().__init__(view, queue_limit)
+        if levels is None:
+            levels = QUEUE_LEVELS if view.has_queue else 1
         self._states = self.view.space
         self.levels = whole("queue_levels", levels, 1, 2**62 // self._states.size)
 
@@ -248,3 +258,12 @@ class FlattenedIndex(Index):
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         return super().decode(observation.argmax(axis=-1))
+
+
+#: The encodings that any problem with tables has, beside its own "features".
+STATE_ENCODINGS: dict[str, type[Encoding]] = {
+    "dict": DictEncoding,
+    "one_hot": OneHot,
+    "triple": Triple,
+    "discrete": Index,
+}

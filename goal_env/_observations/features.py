@@ -15,7 +15,7 @@ from goal_env._model.parts import penalty_table
 from goal_env._model.scenario import Scenario, digest_of, field_sizes, pulls, receiver_of
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
-from goal_env._observations.views import LinkView, NetworkView, View
+from goal_env._observations.views import LinkView, NetworkView, TabularView, View
 from goal_env._types import Array, Observation
 
 # A quantity x is shown on a scale s as x / (x + s).
@@ -25,7 +25,35 @@ _AGES, _ONE_HOT = ("age", "sample_age"), ("channel", "sample")
 _PART_WIDTHS = dict.fromkeys(_AGES, 1 + len(AGE_SCALES)) | {"battery": 2}
 
 
-class Features(Encoding):
+class WithQueueFeatures(Encoding):
+    """Features that end with Z, counted in sample costs, on a logarithmic and a linear scale."""
+
+    LINEAR_UNIT = 128
+    view: TabularView
+
+    @classmethod
+    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+        assert isinstance(view, TabularView)
+        if not isinstance(space, spaces.Box) or not 0 < space.high.flat[-1] < np.inf:
+            return None
+        samples = float(str(np.float32(space.high.flat[-1]) * np.float32(cls.LINEAR_UNIT)))
+        return cls(view, samples * view.sample_cost)
+
+    def space(self) -> Space[object]:
+        high = self.encode_one(State(0, 0), self.queue_limit)
+        high[:-2] = 1
+        return spaces.Box(0, high)
+
+    def _put_queue(self, observed: Array, backlog: Array) -> None:
+        samples = backlog / self.view.sample_cost
+        observed[:, -2] = np.log1p(samples / 16)
+        observed[:, -1] = samples / self.LINEAR_UNIT
+
+    def _backlog(self, observation: Observation) -> Array:
+        return observation[..., -1] * self.LINEAR_UNIT * self.view.sample_cost
+
+
+class Features(WithQueueFeatures):
     """A link's pair (X, X̂) one-hot, its present cost, its parts, and Z on two scales.
 
     Past `MOST_PAIRED` states the pair is too long, and gives way to both states one-hot and a
@@ -33,21 +61,20 @@ class Features(Encoding):
     already tells it. Without the pair, so does the cost of the opposite mistake, which tells too
     high from too low in whatever order the states come. The age comes as a share of its cap, then
     on three shorter scales; the channel one-hot; the battery as a share of its capacity, then as
-    1 / (1 + B). Z is counted in sample costs, on a logarithmic and a linear scale.
+    1 / (1 + B).
 
     A receiver's sample comes one-hot, and its age as any age does. For a puller, the sample takes
     the place of X, and the present cost is the expected one.
     """
 
     MOST_PAIRED = 16
-    LINEAR_UNIT = 128
     shows_cost_of_plain_link = True
     view: LinkView
 
     def __init__(self, view: View, queue_limit: float) -> None:
         super().__init__(view, queue_limit)
         link = self.view.link
-        self._n, self._sample_cost = link.n_states, link.sample_cost
+        self._n = link.n_states
         self._paired = self._n <= self.MOST_PAIRED
         self._parts = self.view.others
         groups = self._parts
@@ -62,19 +89,6 @@ class Features(Encoding):
             self._first[name] = self.length
             self.length += widths[name]
         self.length += 2
-
-    @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
-        assert isinstance(view, LinkView)
-        if not isinstance(space, spaces.Box) or not 0 < space.high.flat[-1] < np.inf:
-            return None
-        samples = float(str(np.float32(space.high.flat[-1]) * np.float32(cls.LINEAR_UNIT)))
-        return cls(view, samples * view.link.sample_cost)
-
-    def space(self) -> Space[object]:
-        high = self.encode_one(State(0, 0), self.queue_limit)
-        high[:-2] = 1
-        return spaces.Box(0, high)
 
     def encode(self, state: State, backlog: Array) -> Observation:
         n, rows, sizes = self._n, np.arange(len(backlog)), self.view.sizes
@@ -103,9 +117,7 @@ class Features(Encoding):
         if first := self._first.get("battery"):
             observed[:, first] = state.battery / (sizes["battery"] - 1)
             observed[:, first + 1] = 1 / (1 + state.battery)
-        samples = backlog / self._sample_cost
-        observed[:, -2] = np.log1p(samples / 16)
-        observed[:, -1] = samples / self.LINEAR_UNIT
+        self._put_queue(observed, backlog)
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
@@ -122,7 +134,7 @@ class Features(Encoding):
                 fields.append(observation[..., first : first + size].argmax(-1))
             else:
                 fields.append(np.rint(observation[..., first] * (size - 1.0)))
-        return fields, observation[..., -1] * self.LINEAR_UNIT * self._sample_cost
+        return fields, self._backlog(observation)
 
 
 class LearnerFeatures(Features):

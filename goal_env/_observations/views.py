@@ -44,6 +44,10 @@ class View(ABC):
         """Return the same for one copy, as Gymnasium's spaces hold them."""
         return self.batch_as_dict(state)
 
+    def seen(self, fields: Mapping[str, Array]) -> State:
+        """Undo `batch_as_dict`, without any check. A hidden field is 0."""
+        return State(**fields)
+
     @abstractmethod
     def field_space(self, name: str) -> Space[object]:
         """Return a new Gymnasium space of one field."""
@@ -61,6 +65,8 @@ class TabularView(View):
     """The view of a problem that is small enough to have policy tables, whose axes are `space`."""
 
     space: StateSpace
+    #: The most that a slot spends, in which the features count the backlog.
+    sample_cost: float
 
     def field_space(self, name: str) -> Space[object]:
         return spaces.Discrete(self.sizes[name])
@@ -93,7 +99,7 @@ class LinkView(TabularView):
         parts = "".join(f", {name} ({part})" for name, part in details.items())
         self.description = f"a source with {link.n_states} states{parts}"
         self._as_int64 = list(np.arange(link.n_states, dtype=np.int64))  # Making one is slow.
-        self._pulls = pulls(link)
+        self._pulls, self.sample_cost = pulls(link), link.sample_cost
         #: The fields that are seen beside the source and the estimate.
         self.others = [name for name in self.sizes if name not in ("source", "estimate")]
 

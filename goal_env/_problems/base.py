@@ -12,16 +12,16 @@ from scipy import sparse
 
 from goal_env._errors import real
 from goal_env._model.actions import Actions
-from goal_env._model.dynamics import NO_QUEUE, Dynamics, Queue
+from goal_env._model.dynamics import NO_QUEUE, Chosen, Dynamics, Queue
 from goal_env._model.policies import Mixture
 from goal_env._model.state import State, StateSpace
 from goal_env._observations.catalogue import Catalogue
 from goal_env._problems.training import Training
 from goal_env._progress import progress
-from goal_env._solvers.solver import Solution
+from goal_env._solvers.solver import Frontier, Solution
 from goal_env._types import Array, PerCopy, Record
 
-#: The long-run averages that a report gives.
+#: The long-run averages that a report gives. A `Model` has no estimate, and so lacks the last.
 FIGURES = ("cost", "resource", "reconstruction_error")
 #: A policy without a memory, as a function from a batch of states and backlogs to its decisions.
 Decide: TypeAlias = Callable[[State, PerCopy], Array]
@@ -66,6 +66,8 @@ class Problem(ABC):
     kind: ClassVar[str]
     #: The name under which environments and agents take the definition, and keep it.
     argument: ClassVar[str]
+    #: Those of the `FIGURES` that it has.
+    figures: ClassVar[tuple[str, ...]] = FIGURES
 
     def __init__(self, definition: Any) -> None:
         self.definition = definition
@@ -119,7 +121,7 @@ class Problem(ABC):
         """Check the value that `reset(options=...)` gives a field of the first state."""
 
     @abstractmethod
-    def completed_start(self, states: State, chosen: Collection[str]) -> State:
+    def completed_start(self, states: State, chosen: Chosen) -> State:
         """Fit the other fields of some first states to the chosen ones."""
 
     @abstractmethod
@@ -242,6 +244,22 @@ class TabularProblem(Problem):
     @abstractmethod
     def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
         """Return the fields that a picture tells states by, and a table summed over the others."""
+
+    @abstractmethod
+    def horizon(self) -> float:
+        """Return roughly how many slots an action matters for, by which learners set their γ."""
+
+    @abstractmethod
+    def frontier(self) -> Frontier:
+        """Return every corner of the curve of optimal cost against budget."""
+
+    @abstractmethod
+    def frontier_outline(self) -> tuple[list[float], list[float]]:
+        """Return enough budgets and optimal costs to draw that curve."""
+
+    def with_mean_spending(self) -> Self:
+        """Return the problem in which each action spends its mean. No average differs there."""
+        return self
 
     def value_name(self, field: str, value: int) -> str:
         """Return what a value of a field is called."""

@@ -9,7 +9,7 @@ import numpy as np
 from goal_env._errors import InputError, notice, unknown, whole
 from goal_env._model.actions import Actions, LinkActions, by_action
 from goal_env._model.costs import base_costs, cost_range, cost_sizes
-from goal_env._model.dynamics import Dynamics
+from goal_env._model.dynamics import Chosen, Dynamics
 from goal_env._model.kernel import kernel_of, scaled_rows
 from goal_env._model.policies import Mixture, as_mixture
 from goal_env._model.scenario import (
@@ -27,12 +27,9 @@ from goal_env._model.slot import SEND, SILENT, LinkDynamics, can_send
 from goal_env._model.state import LABELLED, State
 from goal_env._observations.catalogue import Catalogue
 from goal_env._observations.encodings import (
-    DictEncoding,
+    STATE_ENCODINGS,
     FlattenedDict,
     FlattenedIndex,
-    Index,
-    OneHot,
-    Triple,
 )
 from goal_env._observations.features import Features, LearnerFeatures
 from goal_env._observations.views import LinkView
@@ -46,17 +43,9 @@ from goal_env._problems.training import (
     price_bound,
 )
 from goal_env._solvers.link import Occupancy, check_solvable, mdp_of
-from goal_env._solvers.solver import Solution, solve_link
+from goal_env._solvers.solver import Frontier, Solution, frontier_outline, link_frontier, solve_link
 from goal_env._storage.scenarios import save_scenario
 from goal_env._types import Array, PerCopy, Record
-
-_NAMED_ENCODINGS = {
-    "dict": DictEncoding,
-    "one_hot": OneHot,
-    "triple": Triple,
-    "discrete": Index,
-    "features": Features,
-}
 
 
 class LinkProblem(TabularProblem):
@@ -93,7 +82,7 @@ class LinkProblem(TabularProblem):
             value = value.item()
         return checked_field(self.definition, field, value, field)
 
-    def completed_start(self, states: State, chosen: Collection[str]) -> State:
+    def completed_start(self, states: State, chosen: Chosen) -> State:
         age = self.definition.age
         return states if age is None else with_fitting_age(states, np.array(age.kind), chosen)
 
@@ -108,10 +97,15 @@ class LinkProblem(TabularProblem):
         starts = StaleStarts(link) if receiver_of(link) else LikelyStarts(link)
         return link_training(link, price_bound(link), horizon(link), starts)
 
+    def horizon(self) -> float:
+        return horizon(self.definition)
+
     @cached_property
     def encodings(self) -> Catalogue:
         unnamed = (FlattenedDict, LearnerFeatures, FlattenedIndex)
-        return Catalogue(LinkView(self.definition), _NAMED_ENCODINGS, unnamed)
+        return Catalogue(
+            LinkView(self.definition), STATE_ENCODINGS | {"features": Features}, unnamed
+        )
 
     def actions(self, kind: str | None = None) -> Actions:
         return LinkActions()
@@ -185,6 +179,12 @@ class LinkProblem(TabularProblem):
 
     def solve(self) -> Solution:
         return solve_link(self.definition)[0]
+
+    def frontier(self) -> Frontier:
+        return link_frontier(self.definition)
+
+    def frontier_outline(self) -> tuple[list[float], list[float]]:
+        return frontier_outline(self.definition)
 
     def cost_range(self) -> tuple[float, float]:
         return cost_range(self.definition)

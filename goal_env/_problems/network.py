@@ -1,7 +1,6 @@
 """A network of links, as a problem. Its joint chain is used only while that is small."""
 
 import functools
-from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice
 from goal_env._model.actions import Actions, NetworkActions
 from goal_env._model.costs import total_cost_range
-from goal_env._model.dynamics import Dynamics
+from goal_env._model.dynamics import Chosen, Dynamics
 from goal_env._model.network import Network, TablesOfLinks, layout_of, network_as_dict
 from goal_env._model.network_slot import NetworkDynamics, SingleNetworkDynamics
 from goal_env._model.state import State
@@ -77,7 +76,7 @@ class NetworkProblem(Problem):
             ]
         )
 
-    def completed_start(self, states: State, chosen: Collection[str]) -> State:
+    def completed_start(self, states: State, chosen: Chosen) -> State:
         if "age" not in self.layout.sizes:
             return states
         kinds = [link.age.kind if link.age else "" for link in self.layout.kinds]

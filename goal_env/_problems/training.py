@@ -43,6 +43,14 @@ class ExploringStarts(ABC):
         """Turn uniform numbers into first backlogs, as shares of the queue's limit."""
 
 
+def likely_backlogs(uniform: Array) -> Array:
+    """Return shares of the queue's limit that are about log-normal, and now and then 0 or 1.
+
+    The bound on λ* is mostly 2 to 20 times λ*, so that is where the queue will settle.
+    """
+    return np.clip(0.15 * np.exp(0.8 * ndtri(uniform)) - 0.0375, 0, 1)
+
+
 class UniformStarts(ExploringStarts):
     """Episodes start from any estimate, of the link or of each link of a network.
 
@@ -91,11 +99,7 @@ class LikelyStarts(ExploringStarts):
         return state
 
     def backlog_shares(self, uniform: Array) -> Array:
-        """They are about log-normal, and now and then 0 or 1.
-
-        The bound on λ* is mostly 2 to 20 times λ*, so that is where the queue will settle.
-        """
-        return np.clip(0.15 * np.exp(0.8 * ndtri(uniform)) - 0.0375, 0, 1)
+        return likely_backlogs(uniform)
 
 
 class StaleStarts(LikelyStarts):

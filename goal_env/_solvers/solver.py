@@ -16,6 +16,7 @@ policy iteration. They work on a `LinkMDP` (`mdp.py`), of which `link.py` picks 
 `plain_mdp.py` for a plain link, and `sparse_mdp.py` for any other. Every answer is checked
 against its own lower bound.
 
+`model_solver.py` solves any `Model`, by the same search and the policy iteration of `general.py`.
 For a network, `joint_solver.py` finds the optimum, and `relaxation.py` a lower bound at any size.
 `whittle.py` finds the indices by which links can be scheduled.
 """
@@ -65,7 +66,7 @@ class Solution:
             the channel and the battery where there are any; or a `Mixture` of two, where the
             optimum is split between classes of states that do not meet. If the receiver pulls or
             guesses, [sample, sample_age] take the place of the estimate, and a puller's table has
-            no source. For a network it is an agent with `predict`.
+            no source. For a network it is an agent with `predict`. For a `Model`, a table is [state, action] probabilities.
         share_at_cap: the share of slots in which the age is at its cap; 0 without an age.
         relative_values: h*, the optimal relative values of the cost plus λ* times the resource.
             They are shaped as the policy table, have the mean 0 under the optimal policy, and are

@@ -1,4 +1,4 @@
-"""Network files, and loading a problem that may be of either kind."""
+"""Network files, and loading a problem that may be of any kind."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from goal_env._errors import InputError, unknown
+from goal_env._model.model import Model
 from goal_env._model.network import NETWORK_KEYS, Network, network_as_dict
 from goal_env._model.scenario import Scenario, options_of
 from goal_env._model.tasks import is_named, named
-from goal_env._storage import scenarios
+from goal_env._storage import models, scenarios
 from goal_env._storage.documents import check_nesting
+from goal_env._storage.models import ModelLike
 from goal_env._storage.records import check_version, write_atomically
 from goal_env._storage.scenarios import read_content
 from goal_env._storage.text import file_errors
@@ -22,11 +24,14 @@ FORMAT_VERSION = 2  # has links that pull or guess. Any other network is still w
 
 
 NetworkLike: TypeAlias = Network | PathLike | Mapping[str, object]
-ProblemLike: TypeAlias = NetworkLike | Scenario
+ProblemLike: TypeAlias = NetworkLike | Scenario | Model
+Definition: TypeAlias = Scenario | Network | Model
 
 
-def _from_dict(content: Mapping[str, object], folder: Path) -> Scenario | Network:
-    """Build the network or the single link that a file's keys describe."""
+def _from_dict(content: Mapping[str, object], folder: Path) -> Definition:
+    """Build the link, the network or the model that a file's keys describe."""
+    if models.MARK in content:
+        return models.model_from_dict(content)
     if not content.keys() & {"sources", "counts", "channels"} or "transition" in content:
         return scenarios.from_dict(content, folder)
     check_nesting(content)
@@ -43,10 +48,12 @@ def _from_dict(content: Mapping[str, object], folder: Path) -> Scenario | Networ
     return Network(sources, **arguments)
 
 
-def load_definition(problem: ProblemLike) -> Scenario | Network:
-    """Load a link or a network, whichever the argument describes."""
-    if isinstance(problem, Network | Scenario):
+def load_definition(problem: ProblemLike) -> Definition:
+    """Load a link, a network or a model, whichever the argument describes."""
+    if isinstance(problem, Network | Scenario | Model):
         return problem
+    if models.is_npz(problem):
+        return models.read_npz(problem)
     if isinstance(problem, Mapping):
         return _from_dict(problem, Path())
     if is_named(problem):
@@ -62,6 +69,8 @@ def load_network(network: NetworkLike, **overrides: object) -> Network:
     Keyword arguments of `Network` override its values.
     """
     loaded = load_definition(network)
+    if isinstance(loaded, Model):
+        raise InputError("this is a Model, and a network is needed here")
     if not isinstance(loaded, Network):
         raise InputError(
             f"{network!s:.60} is a single link, not a network: Network([...]) takes it as a source"
@@ -83,3 +92,20 @@ def save_network(network: NetworkLike, path: PathLike) -> None:
         lines = ",\n".join(f"    {json.dumps(source)}" for source in sources)
         text = f'{json.dumps(content)[:-1]}, "sources": [\n{lines}\n]}}\n'
     write_atomically(path, text)
+
+
+def load_model(model: ModelLike, **overrides: float | None) -> Model:
+    """Load a model from a .npz or .json file, or take a `Model`. `budget=` overrides its own."""
+    if not isinstance(loaded := load_definition(model), Model):
+        hint = ": its to_model() gives one" if isinstance(loaded, Scenario) else ""
+        raise InputError(f"{model!s:.60} is a {type(loaded).__name__}, not a Model{hint}")
+    return loaded.replace(**overrides)
+
+
+def save_model(model: ModelLike, path: PathLike) -> None:
+    """Write a .npz or .json file that loads as an equal model. It replaces any file there.
+
+    Nothing is pickled. States that are numbers, text, None or tuples of those come back equal, and
+    any other as the text of its `repr`.
+    """
+    models.write_model(load_model(model), path)

@@ -11,10 +11,12 @@ from typing import Any, TypeAlias
 import tomli_w
 
 from goal_env._errors import InputError, shown, unknown
+from goal_env._model.model import Model
 from goal_env._model.parts import PARTS
 from goal_env._model.receiver import RECEIVER_OPTIONS
 from goal_env._model.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._model.tasks import is_named, named, names
+from goal_env._storage import models
 from goal_env._storage.documents import check_nesting, read_json_object, read_toml
 from goal_env._storage.matrix_files import read_inline, read_matrix
 from goal_env._storage.numbers import NumberReader, is_number
@@ -27,6 +29,7 @@ _KEYS_ADDED = {2: tuple(PARTS), 3: tuple(RECEIVER_OPTIONS)}
 FORMAT_VERSION = max(_KEYS_ADDED)
 ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, object]
 _NOT_A_LINK = "this is a network, and a single link is needed here"
+_IS_A_MODEL = "this is a Model, and a link is needed here, which has a source and an estimate"
 _MATRICES = ("transition", "cost")
 
 
@@ -35,6 +38,8 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: object) -> Scena
 
     Keyword arguments of `Scenario` override its values.
     """
+    if isinstance(scenario, Model) or models.is_npz(scenario):
+        raise InputError(_IS_A_MODEL)
     if is_named(scenario):
         if not isinstance(found := named(scenario), Scenario):
             raise InputError(_NOT_A_LINK)
@@ -88,6 +93,8 @@ def file_format(path: Path) -> str:
 
 def from_dict(content: Mapping[str, object], folder: Path) -> Scenario:
     """Build the scenario that a file's keys describe. Matrix files are looked for in `folder`."""
+    if models.MARK in content:
+        raise InputError(_IS_A_MODEL)
     check_nesting(content)
     arguments: dict[str, Any] = dict(content)  # `Scenario` checks their types
     if "sources" in arguments:

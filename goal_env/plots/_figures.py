@@ -20,6 +20,7 @@ from goal_env._drawing import COLUMN, FONT, add_legend, label_axes
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.report import Report
+from goal_env._model.model import Model
 from goal_env._model.network import Network, layout_of
 from goal_env._model.scenario import Scenario
 from goal_env._problems.base import Problem
@@ -54,26 +55,28 @@ def panels(count: int, most_across: int = 3, height: float = 2.8) -> tuple[Figur
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 
-def optimum_figure(scenario: Scenario, policy: PolicyLike) -> Figure:
-    """Draw a link's optimal policy and its frontier."""
-    figure, axes = panels(3 if age_drawn(scenario) else 2)
+def optimum_figure(scenario: Scenario | Model, policy: PolicyLike) -> Figure:
+    """Draw the optimal policy of a link or a model, and its frontier."""
+    figure, axes = panels(3 if isinstance(scenario, Scenario) and age_drawn(scenario) else 2)
     plot_policy(policy, scenario, axes[0])
-    if age_drawn(scenario):
+    if isinstance(scenario, Scenario) and age_drawn(scenario):
         plot_ages(policy, scenario, axes[1])
     plot_frontier(scenario, ax=axes[-1])
     return figure
 
 
-def link_model_figure(
-    name: str, model: PolicyLike, scenario: Scenario, report: Report, *, deterministic: bool
+def learner_figure(
+    name: str, model: PolicyLike, scenario: Scenario | Model, report: Report, *, deterministic: bool
 ) -> Figure:
-    """Draw a model's policy beside the optimum's, its thresholds, its spending and its regret."""
-    figure, axes = panels(7 if age_drawn(scenario) else 5, 2)
+    """Draw a learner's policy beside the optimum's, its thresholds, its spending and its regret."""
+    link = scenario if isinstance(scenario, Scenario) else None
+    figure, axes = panels(4 if link is None else 7 if age_drawn(link) else 5, 2)
     plot_comparison(model, scenario, axes[:2], deterministic=deterministic)
-    if age_drawn(scenario):
-        plot_ages(model, scenario, axes[2], deterministic=deterministic)
-        plot_ages(solve(scenario).policy, scenario, axes[3])
-    plot_thresholds(model, scenario, axes[-3], deterministic=deterministic)
+    if link and age_drawn(link):
+        plot_ages(model, link, axes[2], deterministic=deterministic)
+        plot_ages(solve(link).policy, link, axes[3])
+    if link:
+        plot_thresholds(model, link, axes[-3], deterministic=deterministic)
     plot_frontier(scenario, {name: report}, axes[-2])
     plot_regret(model, scenario, axes[-1], deterministic=deterministic)
     return figure

@@ -21,12 +21,15 @@ from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import measure
 from goal_env._evaluation.inference import EncodingLike, PolicyLike, infer_policy
 from goal_env._evaluation.policy import Policy
+from goal_env._model.model import Model
 from goal_env._model.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._model.slot import SEND, can_send
 from goal_env._model.state import LABELLED
 from goal_env._problems.link import LinkProblem
+from goal_env._problems.load import load_tabular
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
+from goal_env.plots._regret import draw_actions
 
 _RARE = 0.05  # A state is rare if it has under this part of an even share of the slots.
 _UNSHOWN = 1e-3  # A puller's oldest ages are left out, up to this share of the slots.
@@ -44,7 +47,7 @@ class PolicyOptions(TypedDict, total=False):
 
 def plot_policy(
     policy: PolicyLike,
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Model,
     ax: Axes | None = None,
     **options: Unpack[PolicyOptions],
 ) -> Axes:
@@ -56,8 +59,12 @@ def plot_policy(
 
     `policy` is anything that `evaluate` takes, and `options` are its `deterministic`,
     `observation`, `queue_limit` and `queue_levels`.
+
+    For a `Model` it draws the share of slots in each of the states visited most, split by action.
     """
-    scenario = load_scenario(scenario)
+    problem = load_tabular(scenario)
+    if isinstance(scenario := problem.definition, Model):
+        return draw_actions(infer_policy(policy, problem, **options), problem, ax)
     link = LinkProblem(scenario)
     declared = infer_policy(policy, link, **options)
     grid = _Grid(scenario)
@@ -76,7 +83,7 @@ def plot_policy(
 
 def plot_comparison(
     policy: PolicyLike,
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Model,
     axes: Sequence[Axes] | None = None,
     **options: Unpack[PolicyOptions],
 ) -> tuple[Axes, Axes]:

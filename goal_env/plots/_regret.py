@@ -1,14 +1,16 @@
-"""Where an agent loses beside the optimum."""
+"""Bars for states, split by action: where an agent loses, and where it spends its slots."""
 
 from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 
 from goal_env._drawing import COLOURS, FONT, add_legend, label_axes, label_states, new_axes
 from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import measure
 from goal_env._evaluation.inference import PolicyLike, infer_policy
+from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.report import make_report
 from goal_env._problems.base import TableOfRegrets, TabularProblem
 from goal_env._problems.load import load_problem
@@ -27,12 +29,13 @@ def plot_regret(
 
     There is a bar for each of the pairs (X, X̂) in which it loses most, one for all the others, and
     one for the budget that it leaves unspent. They add up to its gap. For a source of one state,
-    the bars are for the values of the link's parts. `options` are as in `plot_policy`.
+    the bars are for the values of the link's parts, and in a model for its states. `options` are as
+    in `plot_policy`.
     """
     problem = load_problem(scenario)
     how: Record = options
     if not isinstance(problem, TabularProblem):
-        raise InputError(f"plot_regret draws a single link, not a {problem.kind}")
+        raise InputError(f"plot_regret draws a link or a model, not a {problem.kind}")
     problem.check_scorable()
     declared, optimum = infer_policy(policy, problem, **how), problem.optimum()
     found = measure(declared)
@@ -46,15 +49,11 @@ def plot_regret(
         problem, fields, losses / unit, _NEGLIGIBLE * problem.cost_scale() / unit
     )
     ax = new_axes()[0] if ax is None else ax
-    bars, left = [], np.zeros(len(names))
-    for action, name in enumerate(problem.action_names):
-        colour = COLOURS[action % len(COLOURS)]
-        bars.append(ax.barh(range(len(names)), losses[:, action], left=left, color=colour))
-        bars[-1].set_label(f"by {name}")
-        left = left + losses[:, action]
+    bars = _split_bars(ax, problem, losses, "by ")
     by_budget = (report.lost_to_budget or 0.0) / unit
     ax.barh([len(names)], [by_budget], color="0.6")
-    label_states(ax.yaxis, [*names, "overspending" if by_budget < 0 else "unspent budget"])
+    names_and_budget = [*names, "overspending" if by_budget < 0 else "unspent budget"]
+    label_states(ax.yaxis, names_and_budget, longest=40)
     ax.set_ylim(len(names) + 0.6, -0.6)
     ax.axvline(0, color="black", linewidth=0.6)
     if names:
@@ -63,6 +62,30 @@ def plot_regret(
     label_axes(ax, across, ", ".join(fields))
     ax.set_title(f"where a gap of {percent(report.gap)} comes from", fontsize=FONT)
     return ax
+
+
+def draw_actions(policy: Policy, problem: TabularProblem, ax: Axes | None) -> Axes:
+    """Draw the share of slots in each of the states that are visited most, split by action."""
+    occupancy = measure(policy).occupancy
+    assert occupancy is not None
+    fields, slots = problem.by_main_fields(occupancy)
+    names, slots = _largest(problem, fields, slots, _NEGLIGIBLE)
+    ax = new_axes()[0] if ax is None else ax
+    add_legend(ax, _split_bars(ax, problem, slots, ""))  # type: ignore[arg-type]
+    label_states(ax.yaxis, names, longest=40)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    return label_axes(ax, "share of slots", ", ".join(fields))
+
+
+def _split_bars(ax: Axes, problem: TabularProblem, sizes: Array, prefix: str) -> list[BarContainer]:
+    """Draw a bar for each row of `sizes`, with a part for each action."""
+    bars, left = [], np.zeros(len(sizes))
+    for action, name in enumerate(problem.action_names):
+        colour = COLOURS[action % len(COLOURS)]
+        bars.append(ax.barh(range(len(sizes)), sizes[:, action], left=left, color=colour))
+        bars[-1].set_label(prefix + name)
+        left = left + sizes[:, action]
+    return bars
 
 
 def _largest(

@@ -18,15 +18,16 @@ from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.queue_rule import QueueRule
 from goal_env._evaluation.report import Report
 from goal_env._markov.threads import one_thread
+from goal_env._model.model import Model
 from goal_env._model.scenario import Scenario
 from goal_env._problems.link import LinkProblem
-from goal_env._solvers.solver import frontier_outline
+from goal_env._problems.load import load_tabular
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env.plots._styles import line_styles
 
 
 def plot_frontier(
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Model,
     agents: Mapping[str, PolicyLike | Report] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -34,7 +35,7 @@ def plot_frontier(
 
     `agents` maps names to anything that `evaluate` takes, or to its reports.
     """
-    scenario = load_scenario(scenario)
+    scenario = load_tabular(scenario).definition
     reports = {
         str(name): [agent if isinstance(agent, Report) else evaluate(agent, scenario)]
         for name, agent in (agents or {}).items()
@@ -43,22 +44,25 @@ def plot_frontier(
 
 
 def draw_frontier(
-    scenario: Scenario, reports: Mapping[str, Sequence[Report]], ax: Axes | None
+    scenario: Scenario | Model, reports: Mapping[str, Sequence[Report]], ax: Axes | None
 ) -> Axes:
     """Draw the frontier as `plot_frontier` does, with a point for each of an agent's runs."""
-    budgets, costs = frontier_outline(scenario)
+    problem = load_tabular(scenario)
+    budgets, costs = problem.frontier_outline()
     spent = [report.resource for runs in reports.values() for report in runs]
-    edge = 1.1 * max(budgets[-1], scenario.budget, *spent) or scenario.sample_cost
+    edge = 1.1 * max(budgets[-1], scenario.budget or 0, *spent) or problem.most_spent
     ax = new_axes()[0] if ax is None else ax
     lines = ax.plot([*budgets, edge], [*costs, costs[-1]], "k-", linewidth=1.1, label="optimum")
     if len(budgets) <= 30:
         ax.plot(budgets, costs, "k.", markersize=3)
-    lines.append(ax.axvline(scenario.budget, color="0.5", ls=":", linewidth=1, label="budget"))
+    if scenario.budget is not None:
+        lines.append(ax.axvline(scenario.budget, color="0.5", ls=":", linewidth=1, label="budget"))
     for name, style in line_styles(reports).items():
         style |= {"linestyle": "none", "markersize": 6, "label": name}
         runs = reports[name]
         lines += ax.plot([run.resource for run in runs], [run.cost for run in runs], **style)
-    if scenario.age is not None and costs[0] > 20 * costs[-1] > 0:  # Silence would dwarf the rest.
+    may_be_steep = isinstance(scenario, Model) or scenario.age is not None
+    if may_be_steep and costs[0] > 20 * costs[-1] > 0:  # Silence would dwarf the rest.
         ax.set_yscale("log")
     if len(lines) > 5:
         add_legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)

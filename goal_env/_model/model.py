@@ -1,0 +1,239 @@
+"""`Model`: any finite Markov decision process with a cost, a resource and a budget."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from goal_env._errors import InputError, real, shown, unexpected_keyword, whole
+from goal_env._model.outcomes import (
+    MOST_ACTIONS,
+    Outcomes,
+    Slot,
+    Start,
+    checked,
+    read_arrays,
+    read_slot,
+    start_law,
+)
+from goal_env._model.plain_states import plain_states, states_from_plain
+from goal_env._types import Array, Record
+
+#: The arguments that an environment or a command may override.
+MODEL_KEYS = ("budget",)
+
+
+class Model:
+    """A problem of your own: least long-run mean cost, with the mean resource within a budget.
+
+    Every action is allowed in every state. The resource is never negative, and action 0 spends
+    none, so any budget can be kept. A model cannot be changed, but `replace` gives another budget.
+
+    Args:
+        slot: a function of a state and an action that yields (probability, next state, cost,
+            resource) for each outcome. A state is anything hashable. The function is read once,
+            for the states that can be reached, and outcomes of probability 0 are skipped.
+        start: a list of equally likely first states, or a dict of their probabilities.
+        actions: how many actions there are. They are numbered from 0.
+        budget: the most resource per slot in the long run. With None there is no queue and no price.
+
+    Raises:
+        InputError: an outcome is not valid, which the message places by its state and action; or
+            there are over 500,000 states or 20 million outcomes.
+    """
+
+    _states: tuple[Hashable, ...]
+    _start: Array
+    _outcomes: Outcomes
+    _budget: float | None
+
+    def __init__(self, slot: Slot, start: Start, actions: int, budget: float | None = None) -> None:
+        if not callable(slot):
+            raise InputError(
+                f"slot must be a function, not {shown(slot)}. Model.from_arrays takes matrices"
+            )
+        law, budget = start_law(start), _checked_budget(budget)
+        states, outcomes = read_slot(slot, law, whole("actions", actions, 1, MOST_ACTIONS))
+        first = np.zeros(len(states))
+        first[: len(law)] = list(law.values())
+        vars(self).update(vars(model_of(states, first, outcomes, budget)))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        transition: Iterable[ArrayLike],
+        cost: ArrayLike,
+        resource: ArrayLike,
+        budget: float | None = None,
+        *,
+        start: Start | None = None,
+    ) -> Model:
+        """Make a model from `transition[a][s, s']`, dense or sparse, `cost[s, a]` and `resource`.
+
+        Its states are the numbers from 0 up, and by default a run begins in any of them.
+        """
+        outcomes = read_arrays(transition, cost, resource)
+        size = len(outcomes.counts)
+        first = np.full(size, 1 / size if start is None else 0.0)
+        for state, chance in ({} if start is None else start_law(start)).items():
+            first[whole("a state of start", state, 0, size - 1)] = chance
+        return model_of(range(size), first, outcomes, budget)
+
+    @property
+    def states(self) -> tuple[Hashable, ...]:
+        """The states, in the order of the rows of every table."""
+        return self._states
+
+    @property
+    def start(self) -> Array:
+        """The probability that a run begins in each state."""
+        return self._start
+
+    @property
+    def budget(self) -> float | None:
+        """The most resource per slot in the long run, or None if there is no limit."""
+        return self._budget
+
+    @property
+    def n_states(self) -> int:
+        """The number of states."""
+        return len(self._states)
+
+    @property
+    def n_actions(self) -> int:
+        """The number of actions."""
+        return int(self._outcomes.counts.shape[1])
+
+    @property
+    def transition(self) -> tuple[sparse.csr_array, ...]:
+        """For each action, a new sparse matrix of the probabilities from state to state."""
+        return tuple(self._steps[action :: self.n_actions] for action in range(self.n_actions))
+
+    @cached_property
+    def cost(self) -> Array:
+        """The mean cost of a slot, indexed [state, action]."""
+        return _read_only(self._outcomes.mean(self._outcomes.cost))
+
+    @cached_property
+    def resource(self) -> Array:
+        """The mean resource that a slot spends, indexed [state, action]."""
+        return _read_only(self._outcomes.mean(self._outcomes.resource))
+
+    def replace(self, **changes: float | None) -> Model:
+        """Return the same model with another `budget`."""
+        for key in changes.keys() - MODEL_KEYS:
+            raise unexpected_keyword("Model.replace", key, MODEL_KEYS)
+        if not changes:
+            return self
+        other = object.__new__(Model)
+        vars(other).update(vars(self), _budget=_checked_budget(changes["budget"]))
+        return other
+
+    @cached_property
+    def _steps(self) -> sparse.csr_array:
+        outcomes = self._outcomes
+        parts = outcomes.probability.copy(), outcomes.next_state.copy(), outcomes.first()
+        steps = sparse.csr_array(parts, (outcomes.counts.size, self.n_states))
+        steps.sum_duplicates()
+        return steps
+
+    @cached_property
+    def _fields(self) -> dict[str, Array]:
+        names = getattr(self._states[0], "_fields", ())
+        if not names or any(getattr(state, "_fields", ()) != names for state in self._states):
+            return {}
+        columns = list(zip(*self._states, strict=True))
+        whole_numbers = int | np.integer | np.bool_
+        if not all(issubclass(kind, whole_numbers) for c in columns for kind in set(map(type, c))):
+            return {}
+        if min(map(min, columns)) < 0 or math.prod(int(max(c)) + 1 for c in columns) >= 2**62:
+            return {}
+        return {
+            name: np.array(column, np.int64) for name, column in zip(names, columns, strict=True)
+        }
+
+    @cached_property
+    def _content(self) -> str:
+        """A hash of all but the budget. How states are written matters only where it is observed."""
+        digest = hashlib.sha256(repr((self._outcomes.counts.shape, list(self._fields))).encode())
+        for values in (self._start, *self._outcomes, *self._fields.values()):
+            digest.update((values + 0).astype(values.dtype.newbyteorder("<")).tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and digest_of_model(self) == digest_of_model(other)
+
+    def __hash__(self) -> int:
+        return hash((self._content, self._budget))
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """The states are pickled as plain data, so that their class need not be importable."""
+        return _unpickled, (
+            plain_states(self._states),
+            self._start,
+            tuple(self._outcomes),
+            self._budget,
+        )
+
+    def __repr__(self) -> str:
+        budget = "no budget" if self._budget is None else f"budget {self._budget:g}"
+        return f"Model({self.n_states:,} states, {self.n_actions} actions, {budget})"
+
+
+def model_of(
+    states: Sequence[Hashable], start: Array, outcomes: Outcomes, budget: float | None
+) -> Model:
+    """Check outcomes that are already listed, and return their model."""
+    model = object.__new__(Model)
+    model._states, model._budget = tuple(states), _checked_budget(budget)
+    model._start = _read_only(start)
+    model._outcomes = Outcomes(*map(_read_only, checked(outcomes, states)))
+    if "queue" in model._fields:
+        raise InputError(
+            'a state has a field named "queue", which in an observation is the budget\'s queue: '
+            'give it another name, such as "waiting"'
+        )
+    return model
+
+
+def _unpickled(states: Record, start: Array, outcomes: Sequence[Array], budget: float) -> Model:
+    return model_of(states_from_plain(states), start, Outcomes(*outcomes), budget)
+
+
+def outcomes_of(model: Model) -> Outcomes:
+    """Return every outcome of every state and action."""
+    return model._outcomes
+
+
+def steps_of(model: Model) -> sparse.csr_array:
+    """Return the probabilities of the next state, with the row s · n_actions + a for (s, a)."""
+    return model._steps
+
+
+def fields_of(model: Model) -> dict[str, Array]:
+    """Return each field's value in each state, if states are named tuples of whole numbers."""
+    return model._fields
+
+
+def digest_of_model(model: Model) -> str:
+    """Return the hash by which stored runs are found. It is part of the stored formats."""
+    return hashlib.sha256(f"model {model._content} {model.budget!r}".encode()).hexdigest()
+
+
+def _checked_budget(budget: object) -> float | None:
+    return None if budget is None else real("budget", budget) + 0.0
+
+
+def _read_only(values: Array) -> Array:
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,86 @@
+"""How a `Model` starts and steps: each slot draws one whole outcome of its state and action.
+
+Inside the package, the place of a model's state in `Model.states` is kept in `State.source`. The
+model is thus like a source that the actions steer.
+"""
+
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+
+from goal_env._model.chance import Draws, random_bits
+from goal_env._model.dynamics import Chosen, Dynamics, Generators, Outcome
+from goal_env._model.model import Model, outcomes_of
+from goal_env._model.state import State, StateSpace
+from goal_env._types import Array, PerCopy
+
+_ONE = 2**32  # Probabilities are resolved to the inverse of this, as on a link.
+
+
+class ModelSpace(StateSpace):
+    """A model's policy tables have one axis, which is the place in `Model.states`."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__({"source": model.n_states})
+        self.names, self.sizes = ("state",), {"state": model.n_states}
+
+    def state(self, coordinates: Iterable[PerCopy]) -> State:
+        return State(*coordinates)
+
+
+class ModelDynamics(Dynamics):
+    """The dynamics of a batch of copies. A draw picks an outcome by a binary search."""
+
+    def __init__(self, model: Model) -> None:
+        outcomes = outcomes_of(model)
+        self._model, self._actions, self._first = model, model.n_actions, outcomes.first()
+        self._next_state, self._cost, self._resource = outcomes[2:]
+        self._first_states = np.cumsum(model.start)
+        # An outcome is drawn if the draw is below its cut, and not below the cuts before it.
+        cuts = np.cumsum(np.rint(outcomes.probability * _ONE).astype(np.int64))
+        self._last = self._first[1:] - 1
+        self._cuts = cuts - outcomes.each(np.concatenate([[0], cuts[self._last[:-1]]]))
+        self._cuts[self._last] = _ONE
+        halvings = int(outcomes.counts.max() - 1).bit_length()
+        self._strides = [2**power for power in reversed(range(halvings))]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[Model]]:
+        return type(self), (self._model,)
+
+    def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
+        """The problem's `completed_start` puts in what `chosen` asks for."""
+        uniform = np.array([one.random() for one in generators]) * self._first_states[-1]
+        return State(self._first_states.searchsorted(uniform, "right")), self.new_keys(generators)
+
+    def draws(self, keys: Array) -> Draws:
+        return random_bits(keys)[:1]
+
+    def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
+        pair = state.source * self._actions + action
+        drawn, last = self._first.take(pair), self._last.take(pair)
+        for stride in self._strides:
+            drawn += stride * (self._cuts.take(np.minimum(drawn + (stride - 1), last)) <= draws[0])
+        after = State(self._next_state.take(drawn))
+        return after, self._cost.take(drawn), self._resource.take(drawn), {}
+
+
+class SingleModelDynamics(ModelDynamics):
+    """The same for one copy, in Python numbers."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        whole, real = (self._first, self._cuts, self._next_state), (self._cost, self._resource)
+        self._whole = [array("q", values.astype(np.int64).tobytes()) for values in whole]
+        self._real = [array("d", values.tobytes()) for values in real]
+
+    def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
+        (first, cuts, next_state), (cost, resource) = self._whole, self._real
+        pair = state.source * self._actions + action
+        drawn = bisect_right(cuts, draws[0], first[pair], first[pair + 1] - 1)
+        return State(next_state[drawn]), cost[drawn], resource[drawn], {}

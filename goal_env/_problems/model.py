@@ -1,0 +1,178 @@
+"""A `Model`, as a problem."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from goal_env._errors import InputError, whole
+from goal_env._model.actions import Actions, ModelActions
+from goal_env._model.dynamics import Chosen, Dynamics
+from goal_env._model.model import Model, digest_of_model, model_of, outcomes_of
+from goal_env._model.model_slot import ModelDynamics, ModelSpace, SingleModelDynamics
+from goal_env._model.plain_states import plain_states
+from goal_env._model.policies import Mixture, rows_of_probabilities, shape_of
+from goal_env._model.state import State
+from goal_env._observations.catalogue import Catalogue
+from goal_env._observations.encodings import STATE_ENCODINGS, FlattenedDict, FlattenedIndex
+from goal_env._observations.model import ModelFeatures, ModelView
+from goal_env._problems.base import Averages, TabularProblem, Transitions
+from goal_env._problems.model_training import model_horizon, model_training, silent_cost
+from goal_env._problems.training import Training
+from goal_env._solvers.model_solver import (
+    model_frontier,
+    model_occupancy,
+    model_outline,
+    solve_model,
+)
+from goal_env._solvers.solver import Frontier, Solution
+from goal_env._storage.models import model_as_dict, write_model
+from goal_env._types import Array, PerCopy, Record
+
+
+class ModelProblem(TabularProblem):
+    """The problem of a `Model`. Users write its tables as [state, action] probabilities."""
+
+    kind, argument = "model", "model"
+    n_links, figures = 1, ("cost", "resource")
+    definition: Model
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.space, self.n_actions = ModelSpace(model), model.n_actions
+        self.action_names = [f"action {action}" for action in range(model.n_actions)]
+        amounts = np.unique(outcomes_of(model).resource)
+        # A model that can spend nothing still needs a unit for its queue.
+        self.sample_costs = amounts[amounts > 0].tolist() or [1.0]
+        self.most_spent = max(self.sample_costs)
+
+    def digest(self) -> str:
+        return digest_of_model(self.definition)
+
+    def as_dict(self) -> Record:
+        return model_as_dict(self.definition)
+
+    def summary(self) -> Record:
+        return {"states": self.space.size, "actions": self.n_actions, "budget": self.budget}
+
+    def save(self, path: Path) -> None:
+        write_model(self.definition, path)
+
+    def dynamics(self, copies: int | None) -> Dynamics:
+        return (SingleModelDynamics if copies is None else ModelDynamics)(self.definition)
+
+    def start_value(self, field: str, value: object) -> PerCopy:
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        return whole(field, value, 0, self._view.sizes[field] - 1)
+
+    def completed_start(self, states: State, chosen: Chosen) -> State:
+        """The fields that are not chosen stay as they were drawn."""
+        drawn = self._view.batch_as_dict(states)
+        return self._view.state([0 * drawn[name] + chosen.get(name, drawn[name]) for name in drawn])
+
+    def spending(self, state: State, actions: Array) -> Array:
+        return self.definition.resource[state.source, actions]
+
+    def with_mean_spending(self) -> Self:
+        model, outcomes = self.definition, outcomes_of(self.definition)
+        if np.array_equal(means := outcomes.each(model.resource), outcomes.resource):
+            return self
+        outcomes = outcomes._replace(resource=means)
+        return type(self)(model_of(model.states, model.start, outcomes, model.budget))
+
+    def training(self) -> Training:
+        return model_training(self.definition)
+
+    def horizon(self) -> float:
+        return model_horizon(self.definition)
+
+    @cached_property
+    def _view(self) -> ModelView:
+        return ModelView(self.definition, self.most_spent)
+
+    @cached_property
+    def encodings(self) -> Catalogue:
+        named = STATE_ENCODINGS | {"features": ModelFeatures}
+        return Catalogue(self._view, named, (FlattenedDict, FlattenedIndex))
+
+    def actions(self, kind: str | None = None) -> Actions:
+        return ModelActions(self.n_actions)
+
+    def first_states(self) -> Array:
+        return self.definition.start
+
+    def transitions(self) -> list[Transitions]:
+        outcomes, size, found = outcomes_of(self.definition), self.space.size, []
+        state, action = np.divmod(outcomes.each(np.arange(outcomes.counts.size)), self.n_actions)
+        for taken, spent in np.unique(np.column_stack([action, outcomes.resource]), axis=0):
+            own = (action == taken) & (outcomes.resource == spent)
+            entries = outcomes.probability[own], (state[own], outcomes.next_state[own])
+            found.append(Transitions(int(taken), spent, sparse.csr_array(entries, (size, size))))
+        return found
+
+    def occupancy(self, table: Array) -> Array:
+        return model_occupancy(self.definition, table)
+
+    def averages(self, occupancy: Array) -> Averages:
+        means = {key: getattr(self.definition, key) for key in self.figures}
+        return Averages({k: float(np.vdot(occupancy, x)) for k, x in means.items()}, occupancy)
+
+    def checked_tables(self, policy: object) -> Mixture:
+        mixture = policy if isinstance(policy, Mixture) else Mixture((policy,), (1.0,))  # type: ignore[arg-type]
+        shape = (self.space.size, self.n_actions)
+        for table in mixture.tables:
+            if (given := shape_of(table)) != shape:
+                hint = f". For an action in each state, pass np.eye({shape[1]})[actions]"
+                raise InputError(
+                    f"a model's policy table must have shape {shape}, for state and action, not "
+                    f"{given}{hint if given == shape[:1] else ''}"
+                )
+        tables = (rows_of_probabilities("a policy's entries", table) for table in mixture.tables)
+        return Mixture(tuple(tables), mixture.weights)
+
+    def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
+        """States are matched by their places, so both models must list them in the same order."""
+        own, other = self.definition, made_for.definition
+        if own.cost.shape != other.cost.shape:
+            raise InputError(f"the agent was made for {other}, not {own}")
+        if own.states is not other.states and _names(own) != _names(other):
+            raise InputError(
+                "the agent was made for a model with other states, or in another order"
+            )
+        return tables
+
+    def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
+        return ("state",), table
+
+    def value_name(self, field: str, value: int) -> str:
+        state = self.definition.states[value]
+        if fields := getattr(state, "_fields", ()):
+            return ", ".join(f"{name} {part}" for name, part in zip(fields, state, strict=True))  # type: ignore[call-overload]
+        return str(state)
+
+    def check_scorable(self) -> None:
+        """Any model that could be read is within the solver's limits."""
+
+    def solve(self) -> Solution:
+        return solve_model(self.definition)
+
+    def frontier(self) -> Frontier:
+        return model_frontier(self.definition)
+
+    def frontier_outline(self) -> tuple[list[float], list[float]]:
+        return model_outline(self.definition)
+
+    def cost_range(self) -> tuple[float, float]:
+        floor = float(self.definition.cost.min())
+        return floor, max(silent_cost(self.definition) - floor, 0.0)
+
+    def cost_scale(self) -> float:
+        sizes = np.abs(self.definition.cost)
+        return float(np.quantile(sizes[sizes > 0], 0.01, method="lower")) if sizes.any() else 0.0
+
+
+def _names(model: Model) -> list[object]:
+    return plain_states(model.states)["values"]
