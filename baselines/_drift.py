@@ -30,7 +30,7 @@ class _QueueAgent(RuleAgent):
     def __init__(self, scenario: ScenarioLike | Model, weight: float = 100.0) -> None:
         self.weight, problem = real("weight", weight, above=True), load_tabular(scenario)
         if isinstance(problem.definition, Model):
-            rule: QueueRule = PricedRule(problem, self.weight * self._costs(problem))
+            rule: QueueRule = PricedRule(problem, self.weight * self._costs(problem)[None])
         else:
             link, saving = problem.definition, self._saving(problem.definition)
             # Ties stay silent, and rounding must not break them.

@@ -2,8 +2,8 @@
 
     python tests/long_check.py KIND COUNT [FIRST_SEED]
 
-The kinds plain, parts and networks hold the solver to the linear program. Their small whole counts
-and costs make exact ties, which is where policy iteration can go wrong. The kind rollouts holds
+The kinds plain, parts, networks and models hold the solver to the linear program. Their small whole
+counts and costs make exact ties, which is where policy iteration can go wrong. The kind rollouts holds
 `evaluate` to a long plain rollout, for agents that read a long queue, and the kind intervals
 holds simulated gaps to exact ones. The others have steep
 penalties or other units, and bring their own truth.
@@ -21,9 +21,11 @@ sys.path.append(str(Path(__file__).parent / "support"))
 
 import coverage_of_intervals as coverage
 import extremes
+import known_models
 import numpy as np
 import rollouts
 import truth
+import truth_models
 import truth_networks
 import truth_parts
 
@@ -75,6 +77,14 @@ def fault(scenario, known):
     return None
 
 
+def model_fault(seed):
+    arrays = truth_models.random_model(seed)
+    try:
+        return known_models.model_fault(arrays, truth_models.optimal_cost(*arrays))
+    except (goal_env.ConvergenceError, goal_env.InputError) as error:
+        return f"unsolved: {error}"
+
+
 def rollout_fault(seed):
     problem, agent, settings = rollouts.random_case(seed)
     links = getattr(problem, "sources", [problem])
@@ -96,6 +106,7 @@ KINDS = {
     "plain": lambda seed: fault(*plain_link(seed)),
     "parts": lambda seed: fault(*link_with_parts(seed)),
     "networks": lambda seed: fault(*network(seed)),
+    "models": model_fault,
     "rollouts": rollout_fault,
     "intervals": coverage.miss,
     "steep-links": lambda seed: failed_assertion(extremes.steep_link, seed),

@@ -16,6 +16,7 @@ from goal_env._types import Array
 
 _FALSE_ALARM = 2e-4  # the chance that one test fails runs that have settled
 _NEGLIGIBLE = 1e-3  # a change below this share of a figure, or of the budget, is no trend
+_APART = 3e-3  # runs whose lasting differences are below this share of the optimum are alike
 _FEWEST_SAMPLES = 40  # that the measured part of a run must send, or could have paid for
 
 
@@ -63,6 +64,14 @@ def why_unsettled(
     if budget and 2 * slots * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
         return "the budget had paid for too few samples to tell"
     return None
+
+
+def keep_apart(optimum: Optimum, middle: Third, last: Third) -> bool:
+    """Return whether some runs keep losing more than others, as they do in separate classes."""
+    before, after = (third.regret if optimum.regret else third.cost for third in (middle, last))
+    scale = abs(optimum.cost) or float(np.abs(after).max()) or 1.0
+    products = (before - before.mean()) / scale * ((after - after.mean()) / scale)
+    return bool(products.mean() > margin(products, 0.01) + _APART**2)
 
 
 def _queue_is_moving(middle: Array, last: Array, budget: float) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from goal_env._evaluation.estimates import Interval, estimates
 from goal_env._evaluation.policy import Actor, Policy, simulated_slots
-from goal_env._evaluation.settling import Third, why_unsettled
+from goal_env._evaluation.settling import Third, keep_apart, why_unsettled
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._model.dynamics import Rollout, Rollouts
 from goal_env._problems.base import Optimum, TabularProblem
@@ -47,9 +47,17 @@ def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
     """
     optimum, count = policy.problem.optimum(), policy.runs
     lengths = [multiple * simulated_slots(policy.problem) for multiple in _LENGTHS]
-    for length in [steps] if steps else lengths if policy.batched else lengths[:-1]:
-        experiment = _Experiment(policy, optimum, length // 3)
+    may_leap = True
+
+    def begun(length: int) -> _Experiment:
+        experiment = _Experiment(policy, optimum, length // 3, may_leap=may_leap)
         experiment.add_runs(range(seed * count, (seed + 1) * count), seed)
+        return experiment
+
+    for length in [steps] if steps else lengths if policy.batched else lengths[:-1]:
+        if (experiment := begun(length)).leaps_may_matter():
+            may_leap = False
+            experiment = begun(length)
         found = experiment.measurement()
         if found.doubt is None:
             break
@@ -83,7 +91,10 @@ def _runs_lacking(policy: Policy, found: Measurement, optimum: Optimum) -> int:
 class _Experiment:
     """Runs of one policy. The first third of each is its warm-up, and the others are measured."""
 
-    def __init__(self, policy: Policy, optimum: Optimum, slots_in_a_third: int) -> None:
+    def __init__(
+        self, policy: Policy, optimum: Optimum, slots_in_a_third: int, *, may_leap: bool
+    ) -> None:
+        self._may_leap, self._has_leapt = may_leap, False
         self._policy, self._optimum, self._slots = policy, optimum, slots_in_a_third
         self._groups: list[tuple[Third, Third]] = []
         self._tabular = policy.problem if isinstance(policy.problem, TabularProblem) else None
@@ -96,12 +107,22 @@ class _Experiment:
         self._slots_done = 0
         self._slots_to_do = 3 * self._slots * (1 if self._policy.batched else len(seeds))
         for runs, actor in self._starts(seeds, actor_seed):
-            warm_up(self._policy, runs, actor, self._slots, self._note_progress)
+            self._has_leapt |= warm_up(
+                self._policy, runs, actor, self._slots, self._note_progress, may_leap=self._may_leap
+            )
             self._groups.append((self._third(runs, actor), self._third(runs, actor)))
+
+    def leaps_may_matter(self) -> bool:
+        """Return whether the runs ended in separate classes, by a climb that they did not make."""
+        return self._has_leapt and keep_apart(self._optimum, *self._thirds())
+
+    def _thirds(self) -> tuple[Third, Third]:
+        middle, last = (Third.side_by_side(thirds) for thirds in zip(*self._groups, strict=True))
+        return middle, last
 
     def measurement(self, *, is_known_to_settle: bool = False) -> Measurement:
         """Return what all the runs so far come to."""
-        middle, last = (Third.side_by_side(thirds) for thirds in zip(*self._groups, strict=True))
+        middle, last = self._thirds()
         policy, optimum, slots = self._policy, self._optimum, self._slots
         doubt = None if is_known_to_settle else why_unsettled(policy, optimum, middle, last, slots)
         means, intervals = estimates(policy, optimum, middle, last, slots, settled=doubt is None)

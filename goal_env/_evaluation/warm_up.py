@@ -1,10 +1,12 @@
 """Running a policy from the model's own start until its queue has had time to settle.
 
-A queue may take millions of slots to climb to where it settles. On the way it crosses long ranges
-of backlogs in which the policy hardly changes, and there it only drifts. So the warm-up holds the
-backlog still, runs the real dynamics to see which way it would drift, and leaps to just past the
-next real change in the policy. It does so until the drift stops or turns. The queue thus stops at
-the first level that can hold it, as a plain run's would. Bisection on the backlog would not do:
+A short climb is simply run, since what happens on the way can last: a link that stops sending keeps
+the estimate that it had. But a queue may take millions of slots to climb to where it settles.
+
+It then crosses long ranges of backlogs in which the policy hardly changes, and there it only drifts.
+So the warm-up holds the backlog still, runs the real dynamics to see which way it would drift, and
+leaps to just past the next real change in the policy. It does so until the drift stops or turns. The
+queue thus stops at the first level that can hold it, as a plain run's would. Bisection would not do:
 spending need not fall as the backlog grows, and a queue can have several levels at which it stays.
 
 Near that level the drift is too slight for short runs to show. There the policy's table at the
@@ -50,14 +52,35 @@ def warm_up(
     actor: Actor,
     slots: int,
     note_slots: Callable[[int], None] = lambda slots: None,
-) -> None:
-    """Bring the queue of `runs` to its level, and then advance them by `slots` slots."""
-    if policy.reads_queue and not policy.has_memory and isinstance(runs, Rollouts):
+    *,
+    may_leap: bool = True,
+) -> bool:
+    """Bring the queue of `runs` to its level, and then advance them by `slots` slots.
+
+    Return whether a part of the climb was leapt over.
+    """
+    has_leapt = False
+    if may_leap and policy.reads_queue and not policy.has_memory and isinstance(runs, Rollouts):
+        _run_while_drifting(runs, actor, slots)
+        level, spread = np.sort(runs.backlog)[len(runs.backlog) // 2], np.ptp(runs.backlog)
+        runs.put(slice(None), runs.state, level)
         _climb(policy, runs, actor, slots)
+        has_leapt = bool(abs(runs.backlog[0] - level) > spread / 2)
     for slot in range(1, slots + 1):
         runs.step(actor(runs.state, runs.backlog))
         if slot % 100 == 0:
             note_slots(100)
+    return has_leapt
+
+
+def _run_while_drifting(runs: Rollouts, actor: Actor, slots: int) -> None:
+    """Advance the runs for as long as their queues clearly drift, and at most by so many slots."""
+    for _ in range(slots // _STRETCH_THAT_CHECKS):
+        before = runs.backlog
+        for _ in range(_STRETCH_THAT_CHECKS):
+            runs.step(actor(runs.state, runs.backlog))
+        if abs((drift := runs.backlog - before).mean()) <= 3 * _error(drift):
+            return
 
 
 def _climb(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:

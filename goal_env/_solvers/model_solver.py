@@ -97,7 +97,7 @@ def solve_model(model: Model) -> Solution:
     rate = 2.0 if model.budget is None else model.budget / mdp.resource_unit
     cores: list[_Core] = []
     with _solving():
-        for states in closed_classes(mdp.graph):
+        for states in sorted(closed_classes(mdp.graph), key=min):
             cores.append(_Core(states, _search(mdp.within(states)).at_budget(rate)))
             _check_alike(model, mdp, cores[0], cores[-1])
         return _solution(model, mdp, cores, with_values=True)

@@ -52,6 +52,23 @@ def test_so_does_the_queue_of_a_network():
 
 
 @pytest.mark.slow
+def test_estimates_that_freeze_on_the_way_up_are_those_of_a_plain_run():
+    """Some of these links stop sending as the queue climbs, and keep the estimates they had."""
+    network, agent, _ = rollouts.random_case(6)
+    mean, margin = rollouts.mean_and_margin(rollouts.rollout(agent, network, 4000, 500)[3, 0])
+    report = evaluate(agent, network, steps=6000)
+    assert report.settled and report.cost == approx(mean, abs=margin + 0.8)
+
+
+@pytest.mark.slow
+def test_runs_that_keep_apart_after_leaps_are_made_again_without():
+    network, agent, _ = rollouts.random_case(6)
+    with pytest.warns(UserWarning, match="not yet long-run averages"):
+        report = evaluate(Myopic(network, 1000 * agent.weight), network, steps=3000)
+    assert not report.settled
+
+
+@pytest.mark.slow
 def test_a_queue_of_a_billion_samples_scores_as_one_that_is_merely_long():
     def myopic(sample_cost, weight):
         links = [load_scenario(name, sample_cost=sample_cost) for name in ("slow", "fast")]

@@ -1,0 +1,57 @@
+"""The commands take a model's file."""
+
+import pytest
+from known_models import ANSWERS, variation
+from pytest import approx
+
+from goal_env import evaluate, save_model
+
+OPTIMUM = ANSWERS["power levels"]["optimum"]
+
+
+@pytest.fixture
+def file(cli):
+    save_model(variation("power levels"), "power.npz")
+    return "power.npz"
+
+
+@pytest.mark.slow
+def test_solve(cli, file, figures):
+    text = cli("solve", file, "--plot", "best.png")
+    assert "states 16, actions 3, budget 0.4" in text and "source 1, estimate 0" in text
+    found = cli.json("solve", file)
+    assert found["cost"] == approx(OPTIMUM) and found["state_values"][0] == [0, 0]
+    policy, frontier = figures["best.png"].axes
+    assert sum(bar.get_width() for bar in policy.patches) == approx(1)
+    assert min(frontier.lines[0].get_ydata()) <= OPTIMUM
+    assert cli.json("solve", file, "--budget", 0.1)["resource"] == approx(0.1)
+
+
+def test_what_is_for_links_is_refused(cli, file):
+    assert "only --budget" in cli.refuses("solve", file, "--success-prob", 0.5)
+    assert "not a model" in cli.refuses("benchmark", file, "--agents", "periodic")
+
+
+@pytest.mark.slow
+def test_benchmark_resumes(cli, file, in_this_process):
+    words = "benchmark", file, "--agents", "value-iteration", "random", "--out", "out"
+    rows = cli.json(*words)
+    assert [(r["agent"], r["states"], r["reconstruction_error"]) for r in rows] == [
+        ("value-iteration", 16, None),
+        ("random", 16, None),
+    ]
+    assert rows[0]["cost"] == approx(OPTIMUM) and cli.json(*words) == rows
+    assert "reconstruction" not in cli(*words, "--plot", "sweep.png")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_train_saves_a_run_that_evaluates_and_resumes(cli, file, algorithm, figures):
+    from goal_env.agents import load_run, resume
+
+    trained = cli.json("train", algorithm, file, "--steps", 3000, "--out", "run", "--plot", "a.png")
+    run = load_run("run")
+    assert run.scenario == variation("power levels") and run.model.action_space.n == 3
+    assert evaluate(run.model, file).cost == approx(trained["cost"])
+    assert len(figures["a.png"].axes) == 4
+    assert resume(run, steps=200).num_timesteps > run.model.num_timesteps

@@ -1,0 +1,59 @@
+"""The five variations in examples/, with their known answers, and large models of any size."""
+
+import functools
+import json
+import runpy
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from truth_models import table_averages
+
+import goal_env
+
+ROOT = Path(__file__).parents[2]
+ANSWERS = {c["name"]: c for c in json.loads((ROOT / "tests/data/models.json").read_text())}
+
+
+@functools.cache
+def variation(name):
+    file = name.lower().replace(" ", "_")
+    return runpy.run_path(str(ROOT / "examples" / f"{file}.py"))["model"]
+
+
+class Ages(NamedTuple):
+    first: int
+    second: int
+
+
+def two_sensors(cap, budget=0.2):
+    """Either of two sensors may send, and the cost is a sum of their ages. It has cap² states."""
+
+    def slot(ages, action):
+        older = Ages(min(ages.first + 1, cap - 1), min(ages.second + 1, cap - 1))
+        success = (0, 0.6, 0.9)[action]
+        fresh = Ages(0, older.second) if action == 1 else Ages(older.first, 0)
+        for after, chance in (fresh, success), (older, 1 - success):
+            yield chance, after, after.first + 0.3 * after.second, (0, 1, 1.5)[action]
+
+    return goal_env.Model(slot, [Ages(0, 0)], 3, budget)
+
+
+def model_fault(arrays, known):
+    """What is wrong with the solver's answer, by the linear program's `known` cost, or None."""
+    model = goal_env.Model.from_arrays(*arrays)
+    best = goal_env.solve(model)
+    mixture = best.policy
+    if not isinstance(mixture, goal_env.Mixture):
+        mixture = goal_env.Mixture((best.policy,), (1.0,))
+    averages = [table_averages(arrays, table, model.start) for table in mixture.tables]
+    cost, resource = np.average(averages, axis=0, weights=mixture.weights)
+    figures = {"cost": best.cost, "bound": best.lower_bound, "policy's cost": cost}
+    figures["reported cost"] = goal_env.evaluate(best.policy, model).cost
+    for name, value in figures.items():
+        if not abs(value - known) <= 1e-7 * max(abs(known), 1):
+            return f"wrong: the {name} is {value!r}, and the linear program gives {known!r}"
+    budget = np.inf if model.budget is None else model.budget
+    if abs(resource - best.resource) > 1e-9 or resource > budget + 1e-9:
+        return f"wrong: the policy spends {resource!r}, for {best.resource!r} of {budget!r}"
+    return None
