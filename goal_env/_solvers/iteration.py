@@ -11,6 +11,11 @@ guarantee, so it is kept up only while it lowers the gain. Rounding can still br
 An action must then be better by more to be taken, and if that does not help either, the iteration
 ends with whatever bound it has proven.
 
+At the price where a puller stops asking for good, silence ties with a cycle of samples. A policy
+that gives up only after many lost packets then joins the two so faintly that its relative values
+are noise. So if the gain stalls on such a chain, iteration starts again from the optimum
+at a slightly lower price, which never gives up.
+
 With a steep penalty, V is so large at high ages that its rounding there exceeds the whole gain. But
 a policy's gain is at least the mean of TV − V over its own states, and one that is often in such
 states pays for it. So a shortfall within the rounding of a state's own value counts by that
@@ -31,6 +36,8 @@ from goal_env._types import Array
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
+_STALLED = 8  # steps in a row that do not lower the gain
+_NUDGE = 1e-6  # the share by which a price is lowered, to break a tie with silence
 _MOST_MARGIN_FACTOR = 49  # tolerances; a proof allows for 100
 _TIE = 1e-13  # gains of closed classes that are this close, relatively, are equal
 _JOINING_PROBABILITY = 1e-150  # of a move that only serves to join such classes
@@ -196,8 +203,13 @@ class PolicyIteration:
             values = values + silent - np.maximum(saving - price, 0)
         return (saving > price + mdp.tolerance(price) + mdp.rounding) & mdp.choices
 
+    @property
+    def _may_be_noise(self) -> bool:
+        """Whether the values may have lost their digits, with no Decimals to fall back on."""
+        return bool(self.mdp.value_rounding) and not self._keep_ties and self._chain.nearly_apart
+
     def optimise(
-        self, price: Number, enough: Number | None = None
+        self, price: Number, enough: Number | None = None, *, may_nudge: bool = True
     ) -> tuple[EvaluatedPolicy, Proof | None]:
         """Return an optimal policy at `price`, and a proof that the caller must check.
 
@@ -208,6 +220,7 @@ class PolicyIteration:
         seen: set[bytes] = set()
         margin_factor = 1
         sweeping = mdp.cheap_sweeps and not self._keep_ties
+        least, stalled = self.policy.gain(price), 0
         for _ in range(MOST_STEPS):
             policy = self.policy
             if enough is not None and policy.gain(price) < enough:
@@ -216,6 +229,11 @@ class PolicyIteration:
             silent, saving = mdp.look_ahead(values)
             advantage = saving - price
             tolerance = mdp.tolerance(policy.gain_scale(price))
+            stalled = 0 if policy.gain(price) < least - tolerance else stalled + 1
+            least = min(least, policy.gain(price))
+            if may_nudge and stalled >= _STALLED and self._may_be_noise:
+                self.optimise(price * (1 - _NUDGE), may_nudge=False)
+                return self.optimise(price, enough, may_nudge=False)
             margin = margin_factor * tolerance + mdp.rounding_error(values)
             send = ((advantage > margin) | (policy.send & (advantage >= -margin))) & mdp.choices
             cycling = np.packbits(policy.send).tobytes() in seen
