@@ -224,7 +224,8 @@ class PolicyIteration:
         mdp = self.mdp
         seen: set[bytes] = set()
         margin_factor = 1
-        sweeping = mdp.cheap_sweeps and not self._keep_ties
+        # Sweeps break ties towards silence, which would undo a nudge.
+        sweeping = mdp.cheap_sweeps and may_nudge and not self._keep_ties
         least, stalled = self.policy.gain(price), 0
         for _ in range(MOST_STEPS):
             policy = self.policy

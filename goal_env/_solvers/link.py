@@ -9,7 +9,7 @@ from goal_env._errors import ConvergenceError
 from goal_env._markov.chains import allowed_loss
 from goal_env._model.costs import SlotMeans, cost_sizes, mean_costs, mean_errors
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, is_plain, state_space
+from goal_env._model.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._model.slot import can_send
 from goal_env._solvers.mdp import LinkMDP
 from goal_env._solvers.plain_mdp import PlainMDP
@@ -67,8 +67,10 @@ def table_occupancy(scenario: Scenario, table: Array) -> Occupancy:
     """Return the occupancy of a policy table, from the environment's start."""
     slots = mdp_of(scenario).long_run_slots(table)
     # No policy changes the source's own law, so a difference from it is time that rounding lost.
+    # A puller's table has no axis for the source, so only its total can be checked.
     by_source = slots.reshape(len(slots), -1).sum(axis=1)
-    if not np.abs(by_source - scenario.stationary).max() <= allowed_loss(slots.size) * 100:
+    lost = slots.sum() - 1 if pulls(scenario) else by_source - scenario.stationary
+    if not np.abs(lost).max() <= allowed_loss(slots.size) * 100:
         raise ConvergenceError(
             "the policy's averages are beyond double precision, since the source has states that "
             "are almost never reached, or almost never left"
