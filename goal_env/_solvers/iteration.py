@@ -12,9 +12,8 @@ An action must then be better by more to be taken, and if that does not help eit
 ends with whatever bound it has proven.
 
 At the price where a puller stops asking for good, silence ties with a cycle of samples. A policy
-that gives up only after many lost packets then joins the two so faintly that its relative values
-are noise. So if the gain stalls on such a chain, iteration starts again from the optimum
-at a slightly lower price, which never gives up.
+that gives up only after many lost packets joins the two so faintly that its relative values are
+noise. Iteration then goes back, once, to an earlier policy that is as good and never gives up.
 
 With a steep penalty, V is so large at high ages that its rounding there exceeds the whole gain. But
 a policy's gain is at least the mean of TV − V over its own states, and one that is often in such
@@ -22,6 +21,7 @@ states pays for it. So a shortfall within the rounding of a state's own value co
 state's share of slots, and any other shortfall counts in full.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from decimal import Decimal, getcontext
 
@@ -37,8 +37,7 @@ from goal_env._types import Array
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
-_STALLED = 8  # steps in a row that do not lower the gain
-_NUDGE = 1e-6  # the share by which a price is lowered, to break a tie with silence
+_REMEMBERED = 64  # policies that keep sending, to go back to
 _MOST_MARGIN_FACTOR = 49  # tolerances; a proof allows for 100
 _TIE = 1e-13  # gains of closed classes that are this close, relatively, are equal
 
@@ -90,6 +89,8 @@ class PolicyIteration:
         self._anchor = int(mdp.renewal_weights.argmax())
         self._price = mdp.number(0.0)
         self._evaluations = 0
+        #: The cost, the rate and the packed actions of the last policies that keep sending.
+        self._busy: deque[tuple[Number, Number, Array]] = deque(maxlen=_REMEMBERED)
         self.evaluate(self._greedy_after_sweeps(np.zeros_like(mdp.silent_cost)))
 
     def evaluate(self, send: Array, improved: Array | None = None) -> EvaluatedPolicy:
@@ -125,7 +126,19 @@ class PolicyIteration:
         self.policy = EvaluatedPolicy(
             send, rates @ excursions.cost, rates @ excursions.sends, slots
         )
+        if self.policy.rate > 0 and self.mdp.value_rounding and not self._keep_ties:
+            self._busy.append((self.policy.cost, self.policy.rate, np.packbits(send)))
         return self.policy
+
+    def _steadier_policy(self) -> Array | None:
+        """Return an earlier policy that is as good, if this one falls silent only after ages."""
+        policy, price = self.policy, self._price
+        if policy.rate > 0 or not self._busy or not self._chain.nearly_apart:
+            return None
+        cost, rate, packed = min(self._busy, key=lambda one: one[0] + price * one[1])
+        if cost + price * rate > policy.gain(price) + self.mdp.tolerance(policy.gain_scale(price)):
+            return None
+        return np.unpackbits(packed, count=policy.send.size).astype(bool)
 
     def _set_excursions(self, send: Array) -> Array:
         """Compute and keep a policy's excursions, and return its moves between renewals."""
@@ -208,13 +221,8 @@ class PolicyIteration:
             values = values + silent - np.maximum(saving - price, 0)
         return (saving > price + mdp.tolerance(price) + mdp.rounding) & mdp.choices
 
-    @property
-    def _may_be_noise(self) -> bool:
-        """Whether the values may have lost their digits, with no Decimals to fall back on."""
-        return bool(self.mdp.value_rounding) and not self._keep_ties and self._chain.nearly_apart
-
     def optimise(
-        self, price: Number, enough: Number | None = None, *, may_nudge: bool = True
+        self, price: Number, enough: Number | None = None
     ) -> tuple[EvaluatedPolicy, Proof | None]:
         """Return an optimal policy at `price`, and a proof that the caller must check.
 
@@ -224,10 +232,13 @@ class PolicyIteration:
         mdp = self.mdp
         seen: set[bytes] = set()
         margin_factor = 1
-        # Sweeps break ties towards silence, which would undo a nudge.
-        sweeping = mdp.cheap_sweeps and may_nudge and not self._keep_ties
-        least, stalled = self.policy.gain(price), 0
+        sweeping = mdp.cheap_sweeps and not self._keep_ties
+        may_go_back = True
         for _ in range(MOST_STEPS):
+            if may_go_back and (earlier := self._steadier_policy()) is not None:
+                self.evaluate(earlier)
+                seen.clear()
+                may_go_back = sweeping = False  # Sweeps break ties towards silence.
             policy = self.policy
             if enough is not None and policy.gain(price) < enough:
                 return policy, None
@@ -235,11 +246,6 @@ class PolicyIteration:
             silent, saving = mdp.look_ahead(values)
             advantage = saving - price
             tolerance = mdp.tolerance(policy.gain_scale(price))
-            stalled = 0 if policy.gain(price) < least - tolerance else stalled + 1
-            least = min(least, policy.gain(price))
-            if may_nudge and stalled >= _STALLED and self._may_be_noise:
-                self.optimise(price * (1 - _NUDGE), may_nudge=False)
-                return self.optimise(price, enough, may_nudge=False)
             margin = margin_factor * tolerance + mdp.rounding_error(values)
             send = ((advantage > margin) | (policy.send & (advantage >= -margin))) & mdp.choices
             cycling = np.packbits(policy.send).tobytes() in seen

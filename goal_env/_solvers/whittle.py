@@ -17,7 +17,7 @@ import numpy as np
 from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
 from goal_env._model.costs import cost_sizes
-from goal_env._model.scenario import Scenario, never_delivers, state_space
+from goal_env._model.scenario import Scenario, never_delivers, pulls, state_space
 from goal_env._solvers.iteration import PolicyIteration
 from goal_env._solvers.link import mdp_of
 from goal_env._solvers.mdp import LinkMDP, Number
@@ -84,9 +84,11 @@ def _is_within_precision(link: Scenario, index: Array) -> bool:
     One sign is a finite index so high that such a slope counts. The other is an infinite index for
     delivering an estimate that is itself replaced at any price, since one delivery would do.
     """
-    always = np.isinf(index.reshape(link.n_states, link.n_states, -1).max(axis=2))
     highest = index.max(where=np.isfinite(index), initial=0)
-    detour = (always.any(axis=1) & always.any(axis=0)).any()
+    detour = False
+    if not pulls(link):  # A puller cannot choose what is delivered.
+        always = np.isinf(index.reshape(link.n_states, link.n_states, -1).max(axis=2))
+        detour = bool((always.any(axis=1) & always.any(axis=0)).any())
     return bool(highest <= _LONG_WAIT * cost_sizes(link).largest and not detour)
 
 

@@ -7,9 +7,23 @@ from link_agents import AGENTS
 from pytest import approx
 from truth_receivers import KINDS
 
-from goal_env import Battery, InputError, Network, RecordRegret, baselines, evaluate, load_scenario
+from goal_env import (
+    Battery,
+    InputError,
+    Network,
+    RecordRegret,
+    Scenario,
+    baselines,
+    evaluate,
+    load_scenario,
+)
 
 PULLED = load_scenario("weather", mode="pull", receiver="guess")
+QUICK = Scenario(  # It mixes quickly, so has few ages.
+    [[0.6, 0.3, 0.1], [0.2, 0.6, 0.2], [0.3, 0.3, 0.4]],
+    [[0, 1, 2], [2, 0, 1], [4, 2, 0]],
+    budget=0.25,
+)
 WATCHERS = ("on-mismatch", "on-change")
 ALL = AGENTS | {"age-threshold": lambda s: baselines.AgeThreshold(s, seed=1)}
 
@@ -29,7 +43,7 @@ def assert_rollouts_agree(agent, report, env, slots=500):
 @pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize(("mode", "receiver"), KINDS)
 def test_exact_scores_agree_with_the_environment(mode, receiver, name):
-    s = load_scenario("weather", mode=mode, receiver=receiver, delay=int(receiver == "guess"))
+    s = QUICK.replace(mode=mode, receiver=receiver, delay=int(receiver == "guess"))
     s = s.replace(battery=Battery(2, 0.4)) if receiver == "hold" else s
     if mode == "pull" and name in WATCHERS:
         with pytest.raises(InputError, match="sees the source"):
@@ -50,8 +64,7 @@ def test_schedulers_agree_with_the_environment(name):
     report = evaluate(agent := getattr(baselines, name)(network), network)
     assert report.exact and report.gap > -1e-9
     env = gymnasium.make_vec("RemoteActuationNetwork-v0", 256, network=network)
-    if report.lost_to_actions is not None:
-        assert_rollouts_agree(agent, report, env)
+    assert_rollouts_agree(agent, report, env)
 
 
 def test_a_senders_agent_is_refused_on_a_pulled_link_and_reads_a_guessers_estimate():

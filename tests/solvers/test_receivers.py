@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 from truth_receivers import KINDS, KNOWN, check_optimum, random_link
@@ -24,6 +24,9 @@ def test_known_answers(case):
 
 
 @pytest.mark.slow
+@example(664)  # In these, silence ties with a cycle of samples that is left only after many losses.
+@example(1111)
+@example(66749)
 @given(st.integers(0, 10**6))
 def test_random_links_against_value_iteration(seed):
     s = random_link(seed)
