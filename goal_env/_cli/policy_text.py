@@ -12,6 +12,7 @@ from goal_env._text import table
 from goal_env._types import Array
 
 _MOST_ROWS = 200
+_MOST_SPANS = 8  # A longer row is cut short, and --json has all of it.
 
 
 def policy_text(scenario: Scenario, policy: Array) -> str:
@@ -49,4 +50,6 @@ def _spans(values: list[int], chances: Array) -> str:
     ):
         first, *rest = (value for _, value in group)
         spans.append(f"{first}-{rest[-1]}: {chance}" if rest else f"{first}: {chance}")
+    if len(spans) > _MOST_SPANS:
+        spans[_MOST_SPANS - 1 : -1] = ["..."]
     return "   ".join(spans)

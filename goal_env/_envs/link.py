@@ -42,6 +42,7 @@ class RemoteActuationEnv(ScalarEnv):
     | `"features"` | a flat `Box`: (X, X̂) one-hot, Z on two scales, and with parts the cost |
 
     The `age`, `channel` and `battery` that a scenario has follow the estimate, in the same form.
+    So do `sample` and `sample_age`, if the receiver pulls or guesses. A puller sees no `source`.
 
     ## Rewards
 
