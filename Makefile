@@ -23,6 +23,7 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py plain 100000
 	$(BIN)/python tests/long_check.py parts 10000
 	$(BIN)/python tests/long_check.py networks 1000
+	$(BIN)/python tests/long_check.py receivers 2000
 	$(BIN)/python tests/long_check.py rollouts 30
 	$(BIN)/python tests/long_check.py intervals 300
 	$(BIN)/python tests/long_check.py steep-links 500

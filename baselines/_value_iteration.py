@@ -19,7 +19,7 @@ import numpy as np
 from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._markov.threads import one_thread
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, never_delivers, state_space
+from goal_env._model.scenario import Scenario, never_delivers, pulls, state_space
 from goal_env._solvers.link import Occupancy, blend, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, anchor_of
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
@@ -68,6 +68,10 @@ class _ValueIterator:
         )
         table = self._mdp.to_table(send)
         occupancy = table_occupancy(scenario, table)
+        if pulls(scenario) and not never_delivers(scenario) and not occupancy.sends.any():
+            # It may give up only after a run of lost packets, for which it could wait for ages.
+            table = self._mdp.to_table(self._mdp.silence().send)
+            occupancy = table_occupancy(scenario, table)
         return _GreedyPolicy(
             table, occupancy, occupancy.cost(scenario), occupancy.resource(scenario)
         )

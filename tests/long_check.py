@@ -5,7 +5,8 @@
 The kinds plain, parts and networks hold the solver to the linear program. Their small whole counts
 and costs make exact ties, which is where policy iteration can go wrong. The kind rollouts holds
 `evaluate` to a long plain rollout, for agents that read a long queue, and the kind intervals
-holds simulated gaps to exact ones. The others have steep
+holds simulated gaps to exact ones. The kind receivers holds links that pull or guess to value
+iteration. The others have steep
 penalties or other units, and bring their own truth.
 """
 
@@ -26,6 +27,7 @@ import rollouts
 import truth
 import truth_networks
 import truth_parts
+import truth_receivers
 
 import goal_env
 
@@ -82,6 +84,11 @@ def rollout_fault(seed):
     return rollouts.disagreement(problem, agent, settings, slots)
 
 
+def receiver_link(seed):
+    scenario = truth_receivers.random_link(seed)
+    truth_receivers.check_optimum(scenario, goal_env.solve(scenario))
+
+
 def failed_assertion(case, seed):
     try:
         case(seed)
@@ -96,6 +103,7 @@ KINDS = {
     "plain": lambda seed: fault(*plain_link(seed)),
     "parts": lambda seed: fault(*link_with_parts(seed)),
     "networks": lambda seed: fault(*network(seed)),
+    "receivers": lambda seed: failed_assertion(receiver_link, seed),
     "rollouts": rollout_fault,
     "intervals": coverage.miss,
     "steep-links": lambda seed: failed_assertion(extremes.steep_link, seed),

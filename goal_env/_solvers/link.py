@@ -17,6 +17,7 @@ from goal_env._solvers.plain_systems import narrow_order
 from goal_env._solvers.sparse_mdp import SparseMDP, check_renewals
 from goal_env._types import Array
 
+_LEAST_OVERLAP = 1e-3  # This share of the slots is common to tables that are worth blending.
 #: The last one is cached, since it is slow to make and is used again and again.
 cached_sparse_mdp = functools.lru_cache(maxsize=1)(SparseMDP)
 
@@ -83,7 +84,12 @@ def blend(scenario: Scenario, mixture: Mixture, parts: list[Occupancy]) -> Table
 
     `parts` are the occupancies of its tables. The table sends in each state as often as the
     mixture does there. That has the same averages unless the tables live in separate classes.
+
+    A puller's silence meets its other policies only at the cap, after a long run of lost packets.
+    One table would take ages to show its averages there, so the mixture is kept.
     """
+    if pulls(scenario) and np.min([part.slots for part in parts], axis=0).sum() < _LEAST_OVERLAP:
+        return mixture
     target = Occupancy(
         np.average([part.slots for part in parts], axis=0, weights=mixture.weights),
         np.average([part.sends for part in parts], axis=0, weights=mixture.weights),

@@ -16,6 +16,7 @@ from goal_env import (
     baselines,
     evaluate,
     load_scenario,
+    solve,
 )
 
 PULLED = load_scenario("weather", mode="pull", receiver="guess")
@@ -115,3 +116,11 @@ def test_q_learning_beats_pulling_at_random():
     s = load_scenario("slow", mode="pull")
     report = evaluate(baselines.QLearning(s, steps=300_000), s, steps=3000)
     assert report.feasible and report.gap < evaluate(baselines.RandomSampling(s), s).gap / 2
+
+
+@pytest.mark.parametrize("receiver", ["hold", "guess"])
+def test_a_pullers_optimum_keeps_a_small_budget_in_runs_of_ordinary_length(receiver):
+    s = QUICK.replace(mode="pull", receiver=receiver, budget=0.05)
+    agent = baselines.TablePolicy(s, solve(s).policy, seed=0)
+    env = gymnasium.make_vec("RemoteActuation-v0", 1024, scenario=s)
+    assert_rollouts_agree(agent, evaluate(agent, s), env)
