@@ -186,9 +186,7 @@ def read_arrays(transition: Iterable[ArrayLike], cost: ArrayLike, resource: Arra
         )
     wanted = f"transition must have a {size} × {size} matrix for each of cost's {actions} actions"
     try:
-        matrices: list[Any] = [
-            one if sparse.issparse(one) else np.asarray(one) for one in transition
-        ]
+        matrices: list[Any] = [one if sparse.issparse(one) else np.asarray(one) for one in transition]
         shapes = [one.shape for one in matrices]
         if shapes != [(size, size)] * actions:
             raise InputError(f"{wanted}, not {len(shapes)} of the shapes {sorted(set(shapes))}")
