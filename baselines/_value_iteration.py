@@ -24,12 +24,12 @@ from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._markov.threads import one_thread
 from goal_env._model.model import Model
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import never_delivers
+from goal_env._model.scenario import never_delivers, pulls
 from goal_env._problems.base import TabularProblem
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.load import load_tabular
 from goal_env._solvers.general import FiniteMDP
-from goal_env._solvers.link import Occupancy, blend, mdp_of
+from goal_env._solvers.link import Occupancy, blend, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, DecisionProcess, anchor_of
 from goal_env._solvers.model_solver import one_table
 from goal_env._storage.scenarios import ScenarioLike
@@ -160,7 +160,11 @@ class _LinkIterator(_ValueIterator):
             return self._mdp.to_table(np.zeros_like(self._values))
         values, margin = self._settle(multiplier)
         is_better = self._mdp.look_ahead(values)[1] - self._price(multiplier) > margin
-        return self._mdp.to_table(is_better & self._mdp.choices)
+        table = self._mdp.to_table(is_better & self._mdp.choices)
+        if pulls(self._link) and not table_occupancy(self._link, table).sends.any():
+            # It may give up only after a run of lost packets, for which it could wait for ages.
+            return self._mdp.to_table(self._mdp.silence().send)
+        return table
 
     def blend(self, mixture: Mixture, occupancies: list[Array]) -> TableOrMixture:
         parts = [Occupancy(one.sum(axis=-1), self._sends(one)) for one in occupancies]

@@ -1,6 +1,8 @@
 """Every speed figure in the docs, each as a ratio to a peer that is timed in the same run.
 
-    python benchmarks/speed.py [solver] [parts] [environment] [networks] [fit] [training] [scoring]
+    python benchmarks/speed.py [PART ...]
+
+The parts are solver, parts, environment, networks, models, fit, training, scoring and agents.
 
 Each measurement has a fresh process and one thread, so its peak memory is its own.
 """
@@ -20,13 +22,18 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))  # for the
 
 import gymnasium
 import numpy as np
+from known_models import two_sensors, variation
 from scipy.optimize import linprog
 from truth import birth_death, dense, occupancy_program
+from truth_models import program as model_program
 from truth_networks import joint_matrices, value_iteration
 from truth_parts import Chain
 
 import goal_env
+from goal_env._benchmark.registry import REFERENCE, default_agents
 from goal_env._model import kernel
+from goal_env._model.tasks import TASKS
+from goal_env._problems.load import load_problem
 from goal_env._solvers import relaxation
 from goal_env._solvers.link import cached_sparse_mdp
 
@@ -233,6 +240,40 @@ def networks():
     show("`solve`, five slow: 1,048,576 states", f"{ours:.3g} s", "", "", "≤ 1 GiB", memory)
 
 
+def time_reading(cap):
+    return seconds(lambda: two_sensors(cap))
+
+
+def time_reading_and_solving(cap):
+    start = time.perf_counter()
+    model = two_sensors(cap)
+    read = time.perf_counter() - start
+    return read, time_solve(model)
+
+
+def models():
+    model = two_sensors(95)
+    ours, memory = alone(time_solve, model)
+    arrays = model.transition, model.cost, model.resource, model.budget
+    times, _ = alone(time_highs, model_program(*arrays))
+    ratio = f"{min(elapsed for elapsed, solved in times.values() if solved) / ours:.1f}× faster"
+    show("`solve`, a model of 9,025 states", f"{ours:.3g} s", methods(times), ratio, "≥ 3×", memory)
+    small, _ = alone(time_reading, 142)
+    (large, solved), memory = alone(time_reading_and_solving, 448)
+    what, ratio = "reading a `slot` of 200,704 states", f"{large / small:.1f}× the time"
+    show(what, f"{large:.3g} s", f"20,164 states {small:.3g} s", ratio, "10×", memory)
+    show("`solve` of that model", f"{solved:.3g} s", "", "", "≤ 2 GiB", memory)
+    makers = [(gymnasium.make_vec, ["CartPole-v1", 4096], {})]
+    makers += [
+        (gymnasium.make_vec, ["RemoteActuationModel-v0", 4096], {"model": one})
+        for one in (variation("power levels"), model)
+    ]
+    (pole, *times), memory = alone(time_steps, makers, 3000)
+    for name, ours in zip(("power levels", "9,025 states"), times, strict=True):
+        peer, ratio = f"CartPole-v1 {1e6 * pole:.0f} µs", f"{pole / ours:.1f}× faster"
+        show(f"vector step, a model: {name}", f"{1e6 * ours:.0f} µs", peer, ratio, "≥ 1×", memory)
+
+
 def time_fit(path, column, bins):
     return seconds(lambda: goal_env.fit_scenario(path, column, bins=bins))
 
@@ -308,10 +349,56 @@ def scoring():
         show(f"scoring while DQN trains, {name}", f"{scored:.3g} s", peer, ratio, "≤ 0.25×", memory)
 
 
+def time_reference_agents(task):
+    """The seconds of stepping 128 copies through 30,000 slots, and of scoring each agent."""
+    problem, times = load_problem(task), {}
+    env = gymnasium.make_vec(ID, 128, scenario=task, max_episode_steps=-1)
+    actions = env.action_space.sample()
+    env.reset(seed=0)
+    peer = seconds(lambda: all(env.step(actions) for _ in range(30_000)))
+    for agent in default_agents(REFERENCE, [problem]):
+        made = agent.make(problem)[0]
+        times[agent.name] = seconds(lambda made=made: goal_env.evaluate(made, task), enough=1e-9)
+    return peer, times
+
+
+def time_slow_function():
+    """The seconds to score a model, and a function that flattens each observation for it."""
+    import torch
+    from stable_baselines3 import PPO
+
+    env = gymnasium.make(ID)
+    model = PPO("MlpPolicy", gymnasium.wrappers.FlattenObservation(env), seed=0, device="cpu")
+
+    def flattening(batch):
+        rows = [
+            gymnasium.spaces.flatten(env.observation_space, {key: batch[key][k] for key in batch})
+            for k in range(len(batch["source"]))
+        ]
+        tensor = torch.as_tensor(np.array(rows), dtype=torch.float32)
+        return model.policy.get_distribution(tensor).distribution.probs[:, 1]
+
+    own = seconds(lambda: goal_env.evaluate(model, "slow", deterministic=False))
+    return own, seconds(lambda: goal_env.evaluate(flattening, "slow"))
+
+
+def agents():
+    """For each link task, the reference agent that is slowest to score."""
+    for task in (name for name in TASKS if load_problem(name).kind == "link"):
+        (peer, times), memory = alone(time_reference_agents, task)
+        name = max(times, key=times.get)
+        ours, ratio = f"{times[name]:.3g} s", f"{times[name] / peer:.1f}× the time"
+        what, stepping = f"scoring `{name}` on {task}", f"128 × 30,000 steps {peer:.3g} s"
+        show(what, ours, stepping, ratio, "≤ 5×, 1 GiB", memory)
+    (own, ours), memory = alone(time_slow_function)
+    peer, ratio = f"the model itself {own:.3g} s", f"{ours / own:.0f}× the time"
+    show("scoring a function with a Python loop", f"{ours:.3g} s", peer, ratio, "≤ 60 s", memory)
+
+
 if __name__ == "__main__":
     sections = {
         part.__name__: part
-        for part in (solver, parts, environment, networks, fit, training, scoring)
+        for part in (solver, parts, environment, networks, models, fit, training, scoring, agents)
     }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown part {min(unknown)!r}: choose from {', '.join(sections)}")

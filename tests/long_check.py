@@ -3,10 +3,10 @@
     python tests/long_check.py KIND COUNT [FIRST_SEED]
 
 The kinds plain, parts, networks and models hold the solver to the linear program. Their small whole
-counts and costs make exact ties, which is where policy iteration can go wrong. The kind rollouts holds
-`evaluate` to a long plain rollout, for agents that read a long queue, and the kind intervals
-holds simulated gaps to exact ones. The others have steep
-penalties or other units, and bring their own truth.
+counts and costs make exact ties, which is where policy iteration can go wrong. The kind receivers
+holds links that pull or guess to value iteration. The kind rollouts holds `evaluate` to a long
+plain rollout, for agents that read a long queue, and the kind intervals holds simulated gaps to
+exact ones. The others have steep penalties or other units, and bring their own truth.
 """
 
 import multiprocessing
@@ -28,6 +28,7 @@ import truth
 import truth_models
 import truth_networks
 import truth_parts
+import truth_receivers
 
 import goal_env
 
@@ -92,6 +93,11 @@ def rollout_fault(seed):
     return rollouts.disagreement(problem, agent, settings, slots)
 
 
+def receiver_link(seed):
+    scenario = truth_receivers.random_link(seed)
+    truth_receivers.check_optimum(scenario, goal_env.solve(scenario))
+
+
 def failed_assertion(case, seed):
     try:
         case(seed)
@@ -107,6 +113,7 @@ KINDS = {
     "parts": lambda seed: fault(*link_with_parts(seed)),
     "networks": lambda seed: fault(*network(seed)),
     "models": model_fault,
+    "receivers": lambda seed: failed_assertion(receiver_link, seed),
     "rollouts": rollout_fault,
     "intervals": coverage.miss,
     "steep-links": lambda seed: failed_assertion(extremes.steep_link, seed),

@@ -11,12 +11,17 @@ guarantee, so it is kept up only while it lowers the gain. Rounding can still br
 An action must then be better by more to be taken, and if that does not help either, the iteration
 ends with whatever bound it has proven.
 
+At the price where a puller stops asking for good, silence ties with a cycle of samples. A policy
+that gives up only after many lost packets joins the two so faintly that its relative values are
+noise. Iteration then goes back, once, to an earlier policy that is as good and never gives up.
+
 With a steep penalty, V is so large at high ages that its rounding there exceeds the whole gain. But
 a policy's gain is at least the mean of TV − V over its own states, and one that is often in such
 states pays for it. So a shortfall within the rounding of a state's own value counts by that
 state's share of slots, and any other shortfall counts in full.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from decimal import Decimal, getcontext
 
@@ -32,6 +37,7 @@ from goal_env._types import Array
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # in a whole search; only to guess the time left by
 _SWEEPS = 8  # of value iteration between steps
+_REMEMBERED = 64  # policies that keep sending, to go back to
 _MOST_MARGIN_FACTOR = 49  # tolerances; a proof allows for 100
 _TIE = 1e-13  # gains of closed classes that are this close, relatively, are equal
 
@@ -83,6 +89,8 @@ class PolicyIteration:
         self._anchor = int(mdp.renewal_weights.argmax())
         self._price = mdp.number(0.0)
         self._evaluations = 0
+        #: The cost, the rate and the packed actions of the last policies that keep sending.
+        self._busy: deque[tuple[Number, Number, Array]] = deque(maxlen=_REMEMBERED)
         self.evaluate(self._greedy_after_sweeps(np.zeros_like(mdp.silent_cost)))
 
     def evaluate(self, send: Array, improved: Array | None = None) -> EvaluatedPolicy:
@@ -118,7 +126,19 @@ class PolicyIteration:
         self.policy = EvaluatedPolicy(
             send, rates @ excursions.cost, rates @ excursions.sends, slots
         )
+        if self.policy.rate > 0 and self.mdp.value_rounding and not self._keep_ties:
+            self._busy.append((self.policy.cost, self.policy.rate, np.packbits(send)))
         return self.policy
+
+    def _steadier_policy(self) -> Array | None:
+        """Return an earlier policy that is as good, if this one falls silent only after ages."""
+        policy, price = self.policy, self._price
+        if policy.rate > 0 or not self._busy or not self._chain.nearly_apart:
+            return None
+        cost, rate, packed = min(self._busy, key=lambda one: one[0] + price * one[1])
+        if cost + price * rate > policy.gain(price) + self.mdp.tolerance(policy.gain_scale(price)):
+            return None
+        return np.unpackbits(packed, count=policy.send.size).astype(bool)
 
     def _set_excursions(self, send: Array) -> Array:
         """Compute and keep a policy's excursions, and return its moves between renewals."""
@@ -213,7 +233,12 @@ class PolicyIteration:
         seen: set[bytes] = set()
         margin_factor = 1
         sweeping = mdp.cheap_sweeps and not self._keep_ties
+        may_go_back = True
         for _ in range(MOST_STEPS):
+            if may_go_back and (earlier := self._steadier_policy()) is not None:
+                self.evaluate(earlier)
+                seen.clear()
+                may_go_back = sweeping = False  # Sweeps break ties towards silence.
             policy = self.policy
             if enough is not None and policy.gain(price) < enough:
                 return policy, None

@@ -9,7 +9,7 @@ from goal_env._errors import ConvergenceError
 from goal_env._markov.chains import allowed_loss
 from goal_env._model.costs import SlotMeans, cost_sizes, mean_costs, mean_errors
 from goal_env._model.policies import Mixture, TableOrMixture
-from goal_env._model.scenario import Scenario, is_plain, state_space
+from goal_env._model.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._model.slot import can_send
 from goal_env._solvers.mdp import LinkMDP
 from goal_env._solvers.plain_mdp import PlainMDP
@@ -17,6 +17,7 @@ from goal_env._solvers.plain_systems import narrow_order
 from goal_env._solvers.sparse_mdp import SparseMDP, check_renewals
 from goal_env._types import Array
 
+_LEAST_OVERLAP = 1e-3  # This share of the slots is common to tables that are worth blending.
 #: The last one is cached, since it is slow to make and is used again and again.
 cached_sparse_mdp = functools.lru_cache(maxsize=1)(SparseMDP)
 
@@ -67,8 +68,10 @@ def table_occupancy(scenario: Scenario, table: Array) -> Occupancy:
     """Return the occupancy of a policy table, from the environment's start."""
     slots = mdp_of(scenario).long_run_slots(table)
     # No policy changes the source's own law, so a difference from it is time that rounding lost.
+    # A puller's table has no axis for the source, so only its total can be checked.
     by_source = slots.reshape(len(slots), -1).sum(axis=1)
-    if not np.abs(by_source - scenario.stationary).max() <= allowed_loss(slots.size) * 100:
+    lost = slots.sum() - 1 if pulls(scenario) else by_source - scenario.stationary
+    if not np.abs(lost).max() <= allowed_loss(slots.size) * 100:
         raise ConvergenceError(
             "the policy's averages are beyond double precision, since the source has states that "
             "are almost never reached, or almost never left"
@@ -81,7 +84,12 @@ def blend(scenario: Scenario, mixture: Mixture, parts: list[Occupancy]) -> Table
 
     `parts` are the occupancies of its tables. The table sends in each state as often as the
     mixture does there. That has the same averages unless the tables live in separate classes.
+
+    A puller's silence meets its other policies only at the cap, after a long run of lost packets.
+    One table would take ages to show its averages there, so the mixture is kept.
     """
+    if pulls(scenario) and np.min([part.slots for part in parts], axis=0).sum() < _LEAST_OVERLAP:
+        return mixture
     target = Occupancy(
         np.average([part.slots for part in parts], axis=0, weights=mixture.weights),
         np.average([part.sends for part in parts], axis=0, weights=mixture.weights),

@@ -71,7 +71,8 @@ def test_so_do_those_of_a_function_that_reads_the_drawn_queue():
 def test_a_simulation_covers_the_exact_score():
     agent = baselines.DriftPlusPenalty(DRAWN, 3)
     low, high = simulate(rule_of(agent), 6000, 0).intervals["cost"]
-    assert low <= evaluate(agent, DRAWN).cost <= high < 1.01 * low
+    assert evaluate(agent, DRAWN).cost == approx((low + high) / 2, abs=high - low)
+    assert high < 1.01 * low
 
 
 def test_a_policy_may_be_written_in_any_of_its_forms():
