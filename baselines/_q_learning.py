@@ -29,7 +29,7 @@ _STEP_DECAY = 0.65  # The nth update of an entry has the weight n to minus this 
 
 
 class QLearning(RuleAgent):
-    """This agent learns on a link or a model from its observations and `info` alone, and needs no torch.
+    """This agent learns on a link or a model from observations and `info` alone, without torch.
 
     The trained agent keeps a queue of its own, and sends while that is below the levels at which
     sending has the lower Q-value. So it keeps the budget however little it has learnt.

@@ -13,6 +13,7 @@ from cases import ROOT
 
 PUBLIC = {
     "goal_env": "Network Relaxation RemoteActuationNetworkEnv RemoteActuationNetworkVectorEnv "
+    "Model RemoteActuationModelEnv RemoteActuationModelVectorEnv load_model save_model "
     "load_network relax save_network "
     "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "

@@ -60,11 +60,12 @@ def model_policy_text(problem: ModelProblem, policy: Array) -> str:
     """Return a model's table, for the states in which it spends most of its slots."""
     slots = problem.occupancy(policy).sum(axis=1)
     shown = np.sort(np.argsort(-slots, kind="stable")[:_MOST_MODEL_STATES])
+    shown = shown[slots[shown] > 0]
     rows = [
         [problem.value_name("state", s), f"{slots[s]:.3g}", *(f"{p:.6g}" for p in policy[s])]
         for s in shown
     ]
     text = table(["state", "share of slots", *problem.action_names], rows)
     if len(shown) < len(slots):
-        text += f"\n({len(slots) - len(shown):,} rarer states are not shown: --json gives them all)"
+        text += f"\n({len(slots) - len(shown):,} rare or unvisited states are not shown: --json gives them all)"
     return text

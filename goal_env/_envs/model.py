@@ -49,7 +49,7 @@ class RemoteActuationModelEnv(ScalarEnv):
 
     ## Starting State
 
-    It is drawn from the model's `start`, and Z = 0. `reset(options=...)` sets any field, and `queue`.
+    It is drawn from the model's `start`, and Z = 0. `reset(options=...)` sets fields, and `queue`.
 
     ## Episode End
 

@@ -1,4 +1,4 @@
-"""What all the environments do as Gymnasium objects: a spec that can be stored, and fixed settings."""
+"""What the environments do as Gymnasium objects: a spec that can be stored, and fixed settings."""
 
 import dataclasses
 import inspect

@@ -3,11 +3,12 @@
 A short climb is simply run, since what happens on the way can last: a link that stops sending keeps
 the estimate that it had. But a queue may take millions of slots to climb to where it settles.
 
-It then crosses long ranges of backlogs in which the policy hardly changes, and there it only drifts.
-So the warm-up holds the backlog still, runs the real dynamics to see which way it would drift, and
-leaps to just past the next real change in the policy. It does so until the drift stops or turns. The
-queue thus stops at the first level that can hold it, as a plain run's would. Bisection would not do:
-spending need not fall as the backlog grows, and a queue can have several levels at which it stays.
+It then crosses long ranges of backlogs in which the policy hardly changes, and there it only
+drifts. So the warm-up holds the backlog still, runs the real dynamics to see which way it would
+drift, and leaps to just past the next real change in the policy. It does so until the drift stops
+or turns. The queue thus stops at the first level that can hold it, as a plain run's would.
+Bisection would not do: spending need not fall as the backlog grows, and a queue can have several
+levels at which it stays.
 
 Near that level the drift is too slight for short runs to show. There the policy's table at the
 fixed backlog is solved exactly, where the problem has tables and the runs agree with the result.

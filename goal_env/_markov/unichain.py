@@ -1,9 +1,9 @@
 """Long-run means and relative values of rewards, on a chain that has one closed class.
 
 There are two methods, since the chains whose factors fill in are those that mix quickly. On a large
-chain a Krylov method is tried first, and its answer is kept only if its residuals prove it. Otherwise
-the chain is cut at one state, the anchor, and the excursions from there are factorised. That keeps
-the digits of rare states and steep rewards too.
+chain a Krylov method is tried first, and its answer is kept only if its residuals prove it.
+Otherwise the chain is cut at one state, the anchor, and the excursions from there are factorised.
+That keeps the digits of rare states and steep rewards too.
 """
 
 from typing import NamedTuple

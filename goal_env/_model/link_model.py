@@ -23,6 +23,6 @@ def link_as_model(link: Scenario) -> Model:
         np.column_stack([half @ kernel.cost for half in halves]),
         np.outer(kernel.can_send[kept], [0, link.sample_cost]),
     )
-    kind = namedtuple("State", space.names)  # type: ignore[misc]  # noqa: PYI024
+    kind = namedtuple("State", space.names)  # type: ignore[misc]
     states = np.column_stack(np.unravel_index(kept, space.shape)).tolist()
     return model_of(list(map(kind._make, states)), kernel.start[kept], outcomes, link.budget)

@@ -42,7 +42,7 @@ class Model:
             for the states that can be reached, and outcomes of probability 0 are skipped.
         start: a list of equally likely first states, or a dict of their probabilities.
         actions: how many actions there are. They are numbered from 0.
-        budget: the most resource per slot in the long run. With None there is no queue and no price.
+        budget: the most resource per slot in the long run. With None there is no queue or price.
 
     Raises:
         InputError: an outcome is not valid, which the message places by its state and action; or
@@ -161,7 +161,7 @@ class Model:
 
     @cached_property
     def _content(self) -> str:
-        """A hash of all but the budget. How states are written matters only where it is observed."""
+        """A hash of all but the budget. States count only by the fields that are observed."""
         digest = hashlib.sha256(repr((self._outcomes.counts.shape, list(self._fields))).encode())
         for values in (self._start, *self._outcomes, *self._fields.values()):
             digest.update((values + 0).astype(values.dtype.newbyteorder("<")).tobytes())

@@ -1,4 +1,4 @@
-"""The outcomes of each state and action of a `Model`, read from a `slot` function or from arrays."""
+"""The outcomes of each state and action of a `Model`, read from a `slot` function or arrays."""
 
 import math
 from array import array

@@ -29,7 +29,7 @@ def states_from_plain(plain: Record) -> list[Hashable]:
         states = [_hashable(value) for value in plain["values"]]
         if "fields" not in plain:
             return states
-        kind = namedtuple(plain["name"], plain["fields"])  # type: ignore[misc]  # noqa: PYI024
+        kind = namedtuple(plain["name"], plain["fields"])  # type: ignore[misc]
         return [kind._make(state) for state in states]  # type: ignore[arg-type]
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError("its states are damaged") from None

@@ -58,7 +58,7 @@ class FiniteMDP(DecisionProcess):
         )
 
     def under(self, actions: Array) -> tuple[sparse.csr_array, Array]:
-        """Return a deterministic policy's transition matrix, and its cost and rate in each state."""
+        """Return a deterministic policy's transition matrix, and its cost and rate by state."""
         pairs = np.arange(len(actions)) * self.cost.shape[1] + actions
         return self.steps[pairs], np.column_stack([self.cost.flat[pairs], self.rate.flat[pairs]])
 
@@ -110,7 +110,7 @@ def steps_to(targets: Array, transition: sparse.csr_array) -> Array:
 
 
 class GeneralIteration:
-    """Policy iteration that keeps its last policy, so that each price starts from the one before."""
+    """Policy iteration that keeps its last policy, so each price starts from the one before."""
 
     def __init__(self, mdp: FiniteMDP) -> None:
         self._mdp, self._solver = mdp, UnichainSolver()

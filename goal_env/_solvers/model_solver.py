@@ -42,7 +42,7 @@ class _Core(NamedTuple):
 
 
 def model_occupancy(model: Model, table: Array) -> Array:
-    """Return the long-run share of slots for each state and action under a table, from the start."""
+    """Return a table's long-run share of slots for each state and action, from the start."""
     transition = FiniteMDP.of(model).mixed(table)
     if len(classes := closed_classes(transition)) > 1:
         return long_run(transition, model.start)[:, None] * table

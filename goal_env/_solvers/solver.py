@@ -66,7 +66,8 @@ class Solution:
             the channel and the battery where there are any; or a `Mixture` of two, where the
             optimum is split between classes of states that do not meet. If the receiver pulls or
             guesses, [sample, sample_age] take the place of the estimate, and a puller's table has
-            no source. For a network it is an agent with `predict`. For a `Model`, a table is [state, action] probabilities.
+            no source. For a network it is an agent with `predict`.
+            For a `Model`, a table is [state, action] probabilities.
         share_at_cap: the share of slots in which the age is at its cap; 0 without an age.
         relative_values: h*, the optimal relative values of the cost plus λ* times the resource.
             They are shaped as the policy table, have the mean 0 under the optimal policy, and are

@@ -147,9 +147,14 @@ def test_rendering_shows_the_states():
         env.step(1)
         return first, env.render()
 
-    assert (
-        rendered("ansi")[1].splitlines()[1].split() == "0 State(wear=0, estimate=0) 0 1 0".split()
-    )
+    assert rendered("ansi")[1].splitlines()[1].split() == [
+        "0",
+        "State(wear=0,",
+        "estimate=0)",
+        "0",
+        "1",
+        "0",
+    ]
     assert not np.array_equal(*rendered("rgb_array"))
 
 

@@ -135,6 +135,6 @@ def test_bad_arguments(make, message):
 
 
 def test_a_field_may_not_hide_the_queue():
-    state = NamedTuple("State", [("queue", int)])(0)  # noqa: UP014
+    state = NamedTuple("State", [("queue", int)])(0)
     with pytest.raises(InputError, match="another name"):
         Model(lambda *_: [(1, state, 0, 0)], [state], 1)
