@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs
@@ -24,19 +25,47 @@ _USUAL_QUEUE = (1.3, 0.4)  # These are the two features of Z, at about the media
 
 
 class Rescale(BaseFeaturesExtractor):
-    """This multiplies the state's features by `gain`, and takes `centre` off the two of Z."""
+    """This multiplies the state's features by `gain`, and takes `centre` off the two of Z.
+
+    A policy loses by the swings of its price with Z, most of all where the queue settles low. So
+    with a `stretch` above 1, a low backlog is shown as that many times lower. The queue then
+    settles higher, where a sample moves the price less. A full queue is still shown as full, so
+    the policy can reach every price that it could before.
+    """
+
+    stretch = 1.0  # A model that was pickled whole may be older than this attribute.
 
     def __init__(
-        self, observation_space: spaces.Box, gain: float = 1.0, centre: Sequence[float] = (0, 0)
+        self,
+        observation_space: spaces.Box,
+        gain: float = 1.0,
+        centre: Sequence[float] = (0, 0),
+        stretch: float = 1.0,
     ) -> None:
         super().__init__(observation_space, observation_space.shape[0])
         self._gain = gain
         self._centre = torch.tensor(centre, dtype=torch.float32)
+        self._full = float(observation_space.high[-1])
+        self.stretch = stretch
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
         """Return the rescaled features of a batch."""
-        queue = observed[:, -2:] - self._centre.to(observed.device)
+        queue = observed[:, -2:]
+        if self.stretch != 1:
+            linear = queue[:, 1]
+            linear = torch.lerp(linear / self.stretch, linear, (linear / self._full) ** 4)
+            logarithmic = torch.log1p(linear * (Features.LINEAR_UNIT / Features.LOG_UNIT))
+            queue = torch.stack([logarithmic, linear], dim=1)
+        queue = queue - self._centre.to(observed.device)
         return torch.hstack([self._gain * observed[:, :-2], queue])
+
+
+def set_queue_stretch(model: BaseAlgorithm, stretch: float) -> None:
+    """Set `Rescale.stretch` in a model's networks, and in the arguments that it is saved with."""
+    model.policy_kwargs["features_extractor_kwargs"]["stretch"] = stretch
+    for module in model.policy.modules():
+        if isinstance(module, Rescale):
+            module.stretch = stretch
 
 
 class AddCharge(Rescale):
@@ -52,8 +81,9 @@ class AddCharge(Rescale):
         charges: Array,
         gain: float = 1.0,
         centre: Sequence[float] = (0, 0),
+        stretch: float = 1.0,
     ) -> None:
-        super().__init__(observation_space, gain, centre)
+        super().__init__(observation_space, gain, centre, stretch)
         self._features_dim += _N_COST_FEATURES
         n = len(charges)
         table = torch.tensor(charges, dtype=torch.float32)

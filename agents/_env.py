@@ -43,6 +43,11 @@ class TrainingEnv(VecEnv):
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     @property
+    def focused(self) -> FocusedEnv:
+        """The batch of copies, which knows where the queue settles."""
+        return self._env
+
+    @property
     def reward_offset(self) -> float:
         """What is added to the reward, before it is scaled."""
         return self._training.reward_offset

@@ -14,6 +14,7 @@ from goal_env._envs.settings import Settings
 from goal_env._envs.vector import BatchedEnv
 from goal_env._model.dynamics import Chosen
 from goal_env._model.state import select
+from goal_env._observations.features import WithQueueFeatures
 from goal_env._types import Array, Observation, PerCopy, Record
 
 # Levels are log(Z / limit + _SHIFT): relative changes matter, but Z = 0 can be reached.
@@ -24,6 +25,7 @@ _STEP = 0.25  # One round moves the level by at most this.
 # A round of dual ascent lasts until the budget has paid for so many samples, and so many slots.
 _ROUND_SAMPLES, _ROUND_SLOTS = 25, 2500
 _ROUNDS_TO_TRUST = 10  # A short run never has that many, and keeps its starts spread out.
+_STRETCHED_LEVEL = 0.4  # A stretched queue should settle near this share of its limit.
 
 
 class FocusedEnv(BatchedEnv):
@@ -52,6 +54,33 @@ class FocusedEnv(BatchedEnv):
         self._begin_round()
         self._steady_starts: Array | None = None
         return super().reset(seed=seed, options=options)
+
+    def room_to_stretch(self, most: float) -> float:
+        """Return how many times longer the queue can be, up to `most`, and settle well within."""
+        share = float(self._backlog(self._level)) / self.queue_limit
+        return max(_STRETCHED_LEVEL / max(share, _STRETCHED_LEVEL / most), 1.0)
+
+    def relabel(
+        self, seen: Array, seen_next: Array, rewards: Array, spent: Array, share: float
+    ) -> None:
+        """Move a share of some runs, in place, to backlogs near the level. All are [slot, run].
+
+        Z changes only the price of what is spent, so the same slots could have been met at any
+        backlog. Then all experience tells of the prices that matter, and the network cannot use Z
+        to tell one run's luck from another's.
+        """
+        settings, encoding = self.settings, self.settings.encoding
+        assert settings.training is not None and isinstance(encoding, WithQueueFeatures)
+        old = encoding.backlog(seen)
+        near = self._backlog(self.np_random.normal(self._level, _SPREAD, old.shape[1]))
+        backlogs = [np.where(self.np_random.random(old.shape[1]) < share, near, old[0])]
+        for amounts in spent:
+            backlogs.append(settings.queue.after(backlogs[-1], amounts))
+        new = np.array(backlogs)
+        dearer = settings.price.per_backlog * (new[:-1] - old)
+        rewards += dearer * (settings.queue.budget - spent) / settings.training.reward_scale
+        encoding.put_queue(seen, new[:-1])
+        encoding.put_queue(seen_next, new[1:])
 
     def _restart(self, mask: Array, chosen: Chosen) -> None:
         """Restart all copies together, and then move the steady and focused ones to the level."""

@@ -5,6 +5,7 @@ far from 0. So both carry errors back along a run by eligibility traces, and bot
 the mean value at that backlog off each reward, which leaves the states' differences as they are.
 """
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -16,6 +17,8 @@ from torch.nn import functional
 
 from goal_env._compat import upgraded_dqn_settings
 from goal_env._types import Array, Record
+
+from ._env import TrainingEnv
 
 
 def _mean_values(values: Array, observations: Array) -> Array:
@@ -52,6 +55,36 @@ class TwoTraceBuffer(RolloutBuffer):
         self.returns = returns
 
 
+class NormedReLU(torch.nn.Module):
+    """This is layer normalisation without weights, and then a ReLU. Saved models name it."""
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        """Return the activations of a batch."""
+        return functional.layer_norm(inputs, inputs.shape[-1:]).relu()
+
+
+class SpendingBuffer(ReplayBuffer):
+    """This also keeps the resource that each slot spent. Saved models name it."""
+
+    @cached_property
+    def spent(self) -> Array:
+        """It is indexed as the rewards are."""
+        return np.zeros(self.rewards.shape)
+
+    def add(
+        self,
+        obs: Array,
+        next_obs: Array,
+        action: Array,
+        reward: Array,
+        done: Array,
+        infos: list[Record],
+    ) -> None:
+        """Store a slot of every copy."""
+        self.spent[self.pos] = [info.get("cost", 0.0) for info in infos]
+        super().add(obs, next_obs, action, reward, done, infos)
+
+
 class LinkDQN(DQN):
     """This is DQN with advantage learning, Watkins's Q(λ) on short runs, and a squared loss.
 
@@ -71,10 +104,14 @@ class LinkDQN(DQN):
         self, learning_starts: int, action_noise: ActionNoise | None = None, n_envs: int = 1
     ) -> tuple[Array, Array]:
         """Explore, except on the steady copies of `FocusedEnv`, which must spend as the policy."""
-        actions, _ = super()._sample_action(learning_starts, action_noise, n_envs)
-        if (steady := getattr(self.env, "steady", 0)) and self.num_timesteps >= learning_starts:
-            observations = cast(Array, self._last_obs)
-            actions[:steady] = self.policy.predict(observations[:steady])[0]
+        if self.num_timesteps < learning_starts:
+            return super()._sample_action(learning_starts, action_noise, n_envs)
+        with torch.no_grad():  # The checks in `predict` would take longer than the network does.
+            values = self.q_net(torch.as_tensor(self._last_obs, device=self.device))
+        actions = values.argmax(dim=1).cpu().numpy()
+        if np.random.rand() < self.exploration_rate:  # noqa: NPY002
+            steady = getattr(self.env, "steady", 0)
+            actions[steady:] = [self.action_space.sample() for _ in actions][steady:]
         return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
@@ -110,13 +147,16 @@ class LinkDQN(DQN):
     def _targets(self, places: tuple[Array, Array], settings: Record) -> list[torch.Tensor]:
         """Return the observations and actions at these places, and the values to fit them to."""
         buffer = cast(ReplayBuffer, self.replay_buffer)
-        observations = buffer.observations[places]
-        actions = buffer.actions[places]
-        values = self._values(observations)
-        next_values = self._values(buffer.next_observations[places])
+        observations, following = buffer.observations[places], buffer.next_observations[places]
+        actions, rewards = buffer.actions[places], buffer.rewards[places]
+        env = self.env
+        if isinstance(buffer, SpendingBuffer) and isinstance(env, TrainingEnv) and env.steady:
+            spent = buffer.spent[places]
+            env.focused.relabel(observations, following, rewards, spent, settings["relabel"])
+        values, next_values = self._values(observations), self._values(following)
         taken = np.take_along_axis(values, actions, -1)[..., 0]
         best = values.max(axis=-1)
-        rewards = buffer.rewards[places] - settings["advantage_weight"] * (best - taken)
+        rewards -= settings["advantage_weight"] * (best - taken)
         rewards -= settings["centring"] * _mean_values(best, observations)
         # Episodes are only ever truncated, so the next value always counts.
         errors = rewards + self.gamma * next_values.max(axis=-1) - taken

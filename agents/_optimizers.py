@@ -13,15 +13,15 @@ class Soap(SOAP):
     """
 
 
-def optimizer_arguments(algorithm: str, settings: Record) -> Record:
-    """Return the entries of `policy_kwargs` that choose an algorithm's optimiser.
+def optimizer_arguments(settings: Record) -> Record:
+    """Return the entries of `policy_kwargs` that choose the optimiser.
 
-    PPO sees each slot only briefly, and under plain Adam it fits the small differences between
-    near states too slowly. DQN has its replay, and gains nothing from SOAP.
+    Plain Adam fits the small differences between near states too slowly. A step of SOAP takes
+    longer, but fewer are needed.
     """
-    if algorithm == "dqn":
-        arguments = {"weight_decay": settings["weight_decay"], "fused": True}
-        return {"optimizer_class": AdamW, "optimizer_kwargs": arguments}
-    arguments = {"betas": (0.9, 0.99), "weight_decay": 0.0, "precondition_frequency": 40}
+    arguments: Record = {"weight_decay": settings.get("weight_decay", 0.0)}
+    if not settings.get("soap", True):
+        return {"optimizer_class": AdamW, "optimizer_kwargs": arguments | {"fused": True}}
+    arguments |= {"betas": (0.9, 0.99), "precondition_frequency": 40}
     arguments["max_precondition_dim"] = 320  # For speed, a wider input is left to plain Adam.
     return {"optimizer_class": Soap, "optimizer_kwargs": arguments}

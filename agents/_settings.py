@@ -9,7 +9,7 @@ from typing import get_type_hints
 
 import numpy as np
 
-from goal_env._errors import real, unknown, whole
+from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
@@ -44,6 +44,8 @@ class LinkHyperparameters(Hyperparameters):
     focus: float = 0.8
     #: This multiplies the state's features, so that near states' values part sooner.
     input_gain: float = 4.0
+    #: The finished model's queue is up to so many times longer; 1 is none. See `Rescale`.
+    queue_stretch: float = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,9 +88,15 @@ class DQNHyperparameters(LinkHyperparameters):
     advantage_weight: float = 0.6
     max_episode_steps: int = 32
     reward_gain: float = 10.0
-    #: This is AdamW's. It keeps a large source's one-hot states from fitting noise.
-    weight_decay: float = 0.1
-    train_freq: int = 2
+    #: The share of replayed runs that are moved to another backlog. See `FocusedEnv.relabel`.
+    relabel: float = 0.85
+    #: Whether each hidden layer is normalised.
+    layer_norm: bool = True
+    #: Whether the optimiser is SOAP, or else AdamW. See `_optimizers.py`.
+    soap: bool = True
+    #: It keeps a large source's one-hot states from fitting noise. Much more biases the values.
+    weight_decay: float = 0.03
+    train_freq: int = 4
     exploration_fraction: float = 0.1
     #: It is high, so that both actions keep being compared in every state. Scores are greedy.
     exploration_final_eps: float = 0.15
@@ -135,6 +143,7 @@ _SHARES = (
     "trace_lambda",
     "centring",
     "focus",
+    "relabel",
     "advantage_weight",
     "exploration_fraction",
     "exploration_final_eps",
@@ -157,7 +166,9 @@ def link_hyperparameters(
         derived["trace_lambda"] = trace
         derived["buffer_size"] = max(min(steps, 10**6, 10**8 // observation_size), copies)
         derived["learning_starts"] = steps // 100
-        derived["target_update_interval"] = 2 * copies
+        derived["target_update_interval"] = 4 * copies
+        # Below a few hundred slots, a smaller batch saves hardly any time.
+        derived["batch_size"] = max(8 * copies, 400)
     return _ON_LINKS[algorithm](**derived | chosen)
 
 
@@ -185,7 +196,12 @@ def _checked(chosen: Record, defaults: type[Hyperparameters]) -> Record:
             raise unknown("hyperparameter", name, kinds)
         if kinds[name] is float:
             highest = 1 if name in _SHARES else np.inf
-            checked[name] = real(name, value, 0, highest, above=name.endswith("_gain"))
+            lowest = 1 if name == "queue_stretch" else 0
+            checked[name] = real(name, value, lowest, highest, above=name.endswith("_gain"))
+        elif kinds[name] is bool:
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {shown(value)}")
+            checked[name] = bool(value)
         elif kinds[name] is int:
             checked[name] = whole(name, value, 0 if name == "learning_starts" else 1)
         else:

@@ -25,9 +25,9 @@ from goal_env._problems.load import load_problem
 from goal_env._storage.networks import ProblemLike
 from goal_env._types import Record
 
-from ._charged import with_input_layer
-from ._env import training_env
-from ._link_learners import LinkDQN, TwoTraceBuffer
+from ._charged import set_queue_stretch, with_input_layer
+from ._env import TrainingEnv, training_env
+from ._link_learners import LinkDQN, NormedReLU, SpendingBuffer, TwoTraceBuffer
 from ._network_learners import NetworkDQN, NetworkPPO
 from ._optimizers import optimizer_arguments
 from ._settings import link_hyperparameters, network_hyperparameters
@@ -122,12 +122,15 @@ def settings_for(algorithm: str, problem: Problem, steps: int, chosen: Record) -
 def _model_arguments(algorithm: str, settings: Record) -> Record:
     """Return a link's hyperparameters as Stable-Baselines3 takes them."""
     stock = inspect.signature(MODELS[algorithm]).parameters
-    return {name: value for name, value in settings.items() if name in stock} | {
+    arguments = {name: value for name, value in settings.items() if name in stock}
+    if settings.get("relabel"):
+        arguments["replay_buffer_class"] = SpendingBuffer
+    return arguments | {
         "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
         "policy_kwargs": {
             "net_arch": list(settings["net_arch"]),
-            "activation_fn": ReLU,
-            **optimizer_arguments(algorithm, settings),
+            "activation_fn": NormedReLU if settings.get("layer_norm") else ReLU,
+            **optimizer_arguments(settings),
         },
     }
 
@@ -147,6 +150,8 @@ def learn(
     callbacks: list[BaseCallback] = []
     if isinstance(model, PPO):
         callbacks.append(_FadingEntropy(settings["ent_coef"]))
+    if (most := settings.get("queue_stretch", 1)) > 1:
+        callbacks.append(_StretchingQueue(most))  # It comes before any that scores the last policy.
     if callback:
         for given in callback if isinstance(callback, list) else [callback]:
             callbacks.append(given if isinstance(given, BaseCallback) else ConvertCallback(given))
@@ -173,6 +178,25 @@ class _FadingEntropy(BaseCallback):
     def _on_rollout_end(self) -> None:
         left = 1 - self.model.num_timesteps / self.model._total_timesteps
         self.model.ent_coef = self._initial * max(left, 0.0) ** 3
+
+    def _on_step(self) -> bool:
+        return True
+
+
+class _StretchingQueue(BaseCallback):
+    """A model learns on the queue as it is. This stretches its queue once the training ends."""
+
+    def __init__(self, most: float) -> None:
+        super().__init__()
+        self._most = most
+
+    def _on_training_start(self) -> None:
+        set_queue_stretch(self.model, 1.0)
+
+    def _on_training_end(self) -> None:
+        env = self.training_env
+        if isinstance(env, TrainingEnv) and env.steady:
+            set_queue_stretch(self.model, env.focused.room_to_stretch(self._most))
 
     def _on_step(self) -> bool:
         return True

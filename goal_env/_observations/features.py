@@ -28,7 +28,7 @@ _PART_WIDTHS = dict.fromkeys(_AGES, 1 + len(AGE_SCALES)) | {"battery": 2}
 class WithQueueFeatures(Encoding):
     """Features that end with Z, counted in sample costs, on a logarithmic and a linear scale."""
 
-    LINEAR_UNIT = 128
+    LOG_UNIT, LINEAR_UNIT = 16, 128
     view: TabularView
 
     @classmethod
@@ -44,12 +44,12 @@ class WithQueueFeatures(Encoding):
         high[:-2] = 1
         return spaces.Box(0, high)
 
-    def _put_queue(self, observed: Array, backlog: Array) -> None:
+    def put_queue(self, observed: Array, backlog: Array) -> None:
         samples = backlog / self.view.sample_cost
-        observed[:, -2] = np.log1p(samples / 16)
-        observed[:, -1] = samples / self.LINEAR_UNIT
+        observed[..., -2] = np.log1p(samples / self.LOG_UNIT)
+        observed[..., -1] = samples / self.LINEAR_UNIT
 
-    def _backlog(self, observation: Observation) -> Array:
+    def backlog(self, observation: Observation) -> Array:
         return observation[..., -1] * self.LINEAR_UNIT * self.view.sample_cost
 
 
@@ -117,7 +117,7 @@ class Features(WithQueueFeatures):
         if first := self._first.get("battery"):
             observed[:, first] = state.battery / (sizes["battery"] - 1)
             observed[:, first + 1] = 1 / (1 + state.battery)
-        self._put_queue(observed, backlog)
+        self.put_queue(observed, backlog)
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
@@ -134,7 +134,7 @@ class Features(WithQueueFeatures):
                 fields.append(observation[..., first : first + size].argmax(-1))
             else:
                 fields.append(np.rint(observation[..., first] * (size - 1.0)))
-        return fields, self._backlog(observation)
+        return fields, self.backlog(observation)
 
 
 class LearnerFeatures(Features):

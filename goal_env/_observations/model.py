@@ -86,11 +86,11 @@ class ModelFeatures(WithQueueFeatures):
         for offset, column in zip(self._offsets, self._marked, strict=True):
             observed[rows, offset + column[place]] = 1
         observed[:, self._first_number : -2] = self._numbers[place]
-        self._put_queue(observed, backlog)
+        self.put_queue(observed, backlog)
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         size = len(self._numbers)
         place = np.rint(np.nan_to_num(observation[..., 0]).clip(0, 1) * size).astype(np.int64)
         fields = self.view.fields(State(np.minimum(place, size - 1)))
-        return list(map(np.asarray, fields)), self._backlog(observation)
+        return list(map(np.asarray, fields)), self.backlog(observation)
