@@ -253,11 +253,18 @@ def time_reading_and_solving(cap):
 
 def models():
     model = two_sensors(95)
-    ours, memory = alone(time_solve, model)
-    arrays = model.transition, model.cost, model.resource, model.budget
-    times, _ = alone(time_highs, model_program(*arrays))
-    ratio = f"{min(elapsed for elapsed, solved in times.values() if solved) / ours:.1f}× faster"
-    show("`solve`, a model of 9,025 states", f"{ours:.3g} s", methods(times), ratio, "≥ 3×", memory)
+    with_long_age = LINKS["Maatouk"] | {"age": {"kind": "incorrect", "cap": 160}}
+    as_model = goal_env.Scenario(**with_long_age).to_model()
+    for name, one in ("two sensors", model), ("Maatouk", as_model):
+        ours, memory = alone(time_solve, one)
+        program = model_program(one.transition, one.cost, one.resource, one.budget)
+        times, _ = alone(time_highs, program)
+        highs = min(elapsed for elapsed, solved in times.values() if solved)
+        what, ratio = (
+            f"`solve`, a model of {one.n_states:,} states: {name}",
+            f"{highs / ours:.1f}× faster",
+        )
+        show(what, f"{ours:.3g} s", methods(times), ratio, "≥ 3×", memory)
     small, _ = alone(time_reading, 142)
     (large, solved), memory = alone(time_reading_and_solving, 448)
     what, ratio = "reading a `slot` of 200,704 states", f"{large / small:.1f}× the time"

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from goal_env._errors import ConvergenceError
 from goal_env._markov.elimination import DIAGONAL_MARGIN, Elimination, LeakyChain, bandwidths
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
 _SMALL = 200  # below this many states, dense matrices are quicker than sparse ones
 _MOST_BAND_ENTRIES = 2**26
@@ -42,11 +42,13 @@ class DenseChain:
 
 
 class _SparseChain:
-    """One leaky chain, factorised by SuperLU."""
+    """One leaky chain, factorised by SuperLU. With `in_order`, the states are not reordered."""
 
-    def __init__(self, moves: sparse.csr_array, leak: Array) -> None:
+    def __init__(self, moves: sparse.csr_array, leak: Array, *, in_order: bool = False) -> None:
         matrix = sparse.diags_array((moves.sum(axis=1) + leak) * DIAGONAL_MARGIN) - moves
-        options = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
+        options: Record = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
+        if in_order:
+            options |= {"permc_spec": "NATURAL", "options": {"SymmetricMode": True}}
         self._factors = splu(sparse.csc_matrix(matrix.T), **options)
 
     def visits(self, start: Array) -> Array:
@@ -184,6 +186,11 @@ def factorise_quickly(moves: Matrix, leak: Array) -> LeakyChain:
     if len(leak) <= _SMALL or moves.nnz > 0.05 * len(leak) ** 2:
         return DenseChain(moves.toarray(), leak)
     return _SparseChain(moves, leak)
+
+
+def factorise_in_order(moves: sparse.csr_array, leak: Array) -> LeakyChain:
+    """Do the same for states that are already in an order in which little fills in."""
+    return _SparseChain(moves, leak, in_order=True)
 
 
 def factorise_carefully(moves: sparse.csr_array, leak: Array) -> LeakyChain:

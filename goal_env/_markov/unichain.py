@@ -1,21 +1,29 @@
 """Long-run means and relative values of rewards, on a chain that has one closed class.
 
-There are two methods, since the chains whose factors fill in are those that mix quickly. On a large
-chain a Krylov method is tried first, and its answer is kept only if its residuals prove it.
-Otherwise the chain is cut at one state, the anchor, and the excursions from there are factorised.
-That keeps the digits of rare states and steep rewards too.
+The chain is cut at one state, the anchor, and the excursions from there are factorised. That keeps
+the digits of rare states and steep rewards too. Most large models are made of counters that climb
+until they are reset, and have an order of states in which hardly anything fills in. The factors of
+other large chains may fill in, but those mostly mix quickly. There a Krylov method is tried first,
+and its answer is kept only if its residuals prove it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import bicgstab
 
-from goal_env._markov.chains import factorise_carefully, factorise_quickly, leaky_part
+from goal_env._markov.chains import (
+    factorise_carefully,
+    factorise_in_order,
+    factorise_quickly,
+    leaky_part,
+)
 from goal_env._types import Array
 
-_FEWEST_ITERATED = 1500  # Fewer states than this are factorised quickly, however they are joined.
+_FEWEST_LARGE = 1500  # Fewer states than this are factorised quickly, however they are joined.
+_MOST_FILL, _HUBS_PROBED = 4e7, 16
 _ITERATIONS, _ROUNDS = 150, 3
 _PROVEN = 2e-11  # A Krylov method's residuals must be below this share of the mean reward.
 
@@ -28,23 +36,47 @@ class Evaluation(NamedTuple):
     values: Array
 
 
-class UnichainSolver:
-    """It evaluates one similar chain after another, and remembers which method suits them."""
+def hubs_last(graph: sparse.csr_array) -> Array | None:
+    """Return an order of a strongly connected graph in which little fills in, if one is found.
 
-    def __init__(self) -> None:
+    In the order of a breadth-first search, a *hub* is a state that some step leads back to. The
+    other states form a triangular block, so only the rows of the hubs fill in.
+    """
+    size, steps = graph.shape[0], graph.tocoo()
+    order = csgraph.breadth_first_order(graph, np.bincount(steps.col).argmax(), True, False)
+    place, is_hub = np.argsort(order), np.zeros(size, bool)
+    is_hub[steps.col[place[steps.col] < place[steps.row]]] = True
+    if not 0 < len(hubs := np.flatnonzero(is_hub)) <= 6 * size**0.5:
+        return None
+    onward = graph @ sparse.diags_array(1.0 - is_hub)
+    onward.eliminate_zeros()
+    probed = np.random.default_rng(0).choice(hubs, _HUBS_PROBED)
+    reach = np.mean([len(csgraph.breadth_first_order(onward, hub, True, False)) for hub in probed])
+    is_sparse = reach * len(hubs) <= _MOST_FILL
+    return order[np.argsort(is_hub[order], kind="stable")] if is_sparse else None
+
+
+class UnichainSolver:
+    """It evaluates chains whose steps are all in one strongly connected `graph`, one by one."""
+
+    def __init__(self, graph: sparse.csr_array) -> None:
+        self._is_large = graph.shape[0] >= _FEWEST_LARGE
+        self._order = hubs_last(graph) if self._is_large else None
         self._failures = 0  # This counts how often in a row the Krylov method has failed.
-        self._law: Array | None = None
+        self._law = graph.sum(axis=0)  # The last chain's law tells where to anchor the next.
 
     def evaluate(self, transition: sparse.csr_array, closed: Array, rewards: Array) -> Evaluation:
         """Evaluate a chain whose closed class is `closed`. `rewards` is indexed [state, column]."""
         moves = transition - sparse.diags_array(transition.diagonal())
         moves.eliminate_zeros()
-        if self._law is not None and len(self._law) == len(rewards):
-            weights = self._law
-        else:
-            weights = transition.sum(axis=0)
-        anchor, found = int(closed[weights[closed].argmax()]), None
-        if self._failures < 2 and len(rewards) >= _FEWEST_ITERATED:
+        anchor, found = int(closed[self._law[closed].argmax()]), None
+        if (order := self._order) is not None:
+            place = np.argsort(order)
+            law, means, values = _factorised(
+                moves[order][:, order], place[closed], place[anchor], rewards[order], in_order=True
+            )
+            found = Evaluation(law[place], means, values[place])
+        elif self._is_large and self._failures < 2:
             with np.errstate(all="ignore"):
                 found = _iterated(moves, closed, anchor, rewards)
             self._failures = 0 if found else self._failures + 1
@@ -53,18 +85,21 @@ class UnichainSolver:
         return found
 
 
-def _factorised(moves: sparse.csr_array, closed: Array, anchor: int, rewards: Array) -> Evaluation:
+def _factorised(
+    moves: sparse.csr_array, closed: Array, anchor: int, rewards: Array, *, in_order: bool = False
+) -> Evaluation:
     """Returns to a rare anchor take too long to be accurate, so the anchor moves to the mode."""
     size = len(rewards)
     law, values = np.zeros(size), np.zeros(rewards.shape)
     if size == 1:
         return Evaluation(law + 1, rewards[0], values)
-    for factorise in (factorise_quickly,) * 3 + (factorise_carefully,) * 2:
+    quickly = factorise_in_order if in_order else factorise_quickly
+    for factorise in (quickly,) * 3 + (factorise_carefully,) * 2:
         others = np.arange(size) != anchor
         chain, is_accurate = leaky_part(moves, others, factorise)
         visits = np.ones(size)
         with np.errstate(all="ignore"):
-            visits[others] = chain.visits(moves[[anchor]].toarray()[0, others])
+            visits[others] = chain.visits((~others @ moves)[others])
         mode = int(closed[np.nan_to_num(np.abs(visits[closed])).argmax()])
         if is_accurate and visits[mode] <= 1e3:
             break
@@ -87,7 +122,7 @@ def _iterated(
         (np.ones(size), np.full(size, anchor), np.arange(size + 1)), moves.shape
     )
     system = generator @ sparse.diags_array(1.0 - is_anchor) + ones
-    if (visits := _refined(system.T.tocsr(), 1.0 * is_anchor, 1e-12 / size)) is None:
+    if (visits := _refined(system.T.tocsr(), 1.0 * is_anchor, 1e-14)) is None:
         return None
     law, values = np.zeros(size), np.zeros(rewards.shape)
     law[closed] = np.maximum(visits[closed], 0)

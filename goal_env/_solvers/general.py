@@ -113,7 +113,7 @@ class GeneralIteration:
     """Policy iteration that keeps its last policy, so each price starts from the one before."""
 
     def __init__(self, mdp: FiniteMDP) -> None:
-        self._mdp, self._solver = mdp, UnichainSolver()
+        self._mdp, self._solver = mdp, UnichainSolver(mdp.graph)
         self._price, self._evaluations = 0.0, 0
         self._policy: EvaluatedPolicy | None = None
 
@@ -173,7 +173,7 @@ def _best_class(classes: list[Array], transition: sparse.csr_array, reward: Arra
 
     def gain(states: Array) -> float:
         part, everywhere = transition[states][:, states], np.arange(len(states))
-        return float(UnichainSolver().evaluate(part, everywhere, reward[states, None]).means[0])
+        return float(UnichainSolver(part).evaluate(part, everywhere, reward[states, None]).means[0])
 
     if len(classes) == 1:
         return classes[0]

@@ -49,7 +49,9 @@ def model_occupancy(model: Model, table: Array) -> Array:
     [closed], slots = classes, np.zeros(model.n_states)
     rewards = np.column_stack([(table * x).sum(axis=1) for x in (model.cost, model.resource)])
     within = transition[closed][:, closed]
-    slots[closed] = UnichainSolver().evaluate(within, np.arange(len(closed)), rewards[closed]).law
+    slots[closed] = (
+        UnichainSolver(within).evaluate(within, np.arange(len(closed)), rewards[closed]).law
+    )
     return slots[:, None] * table
 
 
