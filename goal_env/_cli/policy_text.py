@@ -67,5 +67,6 @@ def model_policy_text(problem: ModelProblem, policy: Array) -> str:
     ]
     text = table(["state", "share of slots", *problem.action_names], rows)
     if len(shown) < len(slots):
-        text += f"\n({len(slots) - len(shown):,} rare or unvisited states are not shown: --json gives them all)"
+        hidden = len(slots) - len(shown)
+        text += f"\n({hidden:,} rare or unvisited states are not shown: --json gives them all)"
     return text

@@ -60,7 +60,7 @@ def model_from_dict(content: Mapping[str, Any]) -> Model:
     if counts.ndim != 2 or not counts.size or counts.min() < 0 or counts.max() > MOST_OUTCOMES:
         raise InputError(f"{MARK} must have a number of outcomes for each state and action")
     size, total = len(counts), int(counts.sum())
-    check_limits(*counts.shape, total)
+    check_limits(size, counts.shape[1], total)
     start, *columns = (
         _numbers(key, content[key], size if key == "start" else total, whole=key == "next_state")
         for key in _ARRAYS
