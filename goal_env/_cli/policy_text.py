@@ -59,7 +59,7 @@ def _spans(values: list[int], chances: Array) -> str:
 def model_policy_text(problem: ModelProblem, policy: Array) -> str:
     """Return a model's table, for the states in which it spends most of its slots."""
     slots = problem.occupancy(policy).sum(axis=1)
-    shown = np.sort(np.argsort(-slots, kind="stable")[:_MOST_MODEL_STATES])
+    shown = np.argsort(-slots.round(12), kind="stable")[:_MOST_MODEL_STATES]
     shown = shown[slots[shown] > 0]
     rows = [
         [problem.value_name("state", s), f"{slots[s]:.3g}", *(f"{p:.6g}" for p in policy[s])]

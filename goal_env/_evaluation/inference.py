@@ -334,14 +334,27 @@ def _first_way_that_works(calls: _Calls, sample: Sample) -> tuple[Decide, bool]:
     except NotOnePerRow as error:
         if not np.shape(calls.function(calls.encoding.encode(*sample))):
             return calls.batch_of_one, False
-        raise InputError(str(error)) from None
+        is_of_values = type(single_error) is InputError
+        raise (single_error if is_of_values else InputError(str(error))) from None
     except Exception as error:
+        if isinstance(error, KeyError) and isinstance(calls.encoding, DictEncoding):
+            error.add_note(_keys_note(calls.encoding))
         is_meant_for_one = isinstance(error, ValueError | TypeError) and any(
             words in str(error) for words in ("is ambiguous", "scalar", "unhashable")
         )
         if answered or is_meant_for_one or isinstance(single_error, InputError):
             raise single_error from None
         raise
+
+
+def _keys_note(encoding: DictEncoding) -> str:
+    note = f"The observation has the keys {listing(encoding.space().keys())}."  # type: ignore[attr-defined]
+    if list(encoding.view.sizes) == ["state"]:
+        note += (
+            " A model's fields are named only if all are whole numbers from 0 up. Its state is "
+            'model.states[observation["state"]].'
+        )
+    return note
 
 
 def _shows_no_memory(

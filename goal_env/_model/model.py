@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from goal_env._errors import InputError, real, shown, unexpected_keyword, whole
+from goal_env._errors import InputError, notice, real, shown, unexpected_keyword, whole
 from goal_env._model.outcomes import (
     MOST_ACTIONS,
     Outcomes,
     Slot,
     Start,
     checked,
+    draws_so_far,
     read_arrays,
     read_slot,
     start_law,
@@ -60,7 +61,13 @@ class Model:
                 f"slot must be a function, not {shown(slot)}. Model.from_arrays takes matrices"
             )
         law, budget = start_law(start), _checked_budget(budget)
+        before = draws_so_far(slot)
         states, outcomes = read_slot(slot, law, whole("actions", actions, 1, MOST_ACTIONS))
+        if draws_so_far(slot) != before:
+            notice(
+                "slot drew random numbers. It is read only once, so the model has just what they "
+                "happened to be: yield every outcome with its probability instead"
+            )
         first = np.zeros(len(states))
         first[: len(law)] = list(law.values())
         vars(self).update(vars(model_of(states, first, outcomes, budget)))
@@ -150,8 +157,8 @@ class Model:
         if not names or any(getattr(state, "_fields", ()) != names for state in self._states):
             return {}
         columns = list(zip(*self._states, strict=True))
-        whole_numbers = int | np.integer | np.bool_
-        if not all(issubclass(kind, whole_numbers) for c in columns for kind in set(map(type, c))):
+        numbers = int | float | np.integer | np.floating | np.bool_
+        if not all(isinstance(x, numbers) and x % 1 == 0 for c in columns for x in set(c)):
             return {}
         if min(map(min, columns)) < 0 or math.prod(int(max(c)) + 1 for c in columns) >= 2**62:
             return {}

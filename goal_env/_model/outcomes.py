@@ -1,8 +1,12 @@
 """The outcomes of each state and action of a `Model`, read from a `slot` function or arrays."""
 
+import inspect
 import math
+import pickle
+import random
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +25,7 @@ Start: TypeAlias = Iterable[Hashable] | Mapping[Any, float]
 MOST_STATES, MOST_ACTIONS, MOST_OUTCOMES = 500_000, 10_000, 20_000_000
 _MOST_OF_ONE_PAIR = 2_000_000  # A slot that yields more for one state and action may never stop.
 _ROUNDING = 1e-9  # Probabilities may miss the sum 1 by this much.
+_NO_CHANCE = 1e-14  # Rounding may leave a probability of 0, such as 1 - 0.9 - 0.1, this far below.
 _OUTCOME = "(probability, next state, cost, resource)"
 
 
@@ -89,6 +94,8 @@ def _place(state: object, action: int) -> str:
 def start_law(start: Start) -> dict[Hashable, float]:
     """Check a model's `start`, and return the probability of each state that can come first."""
     is_one_state = isinstance(start, str | bytes) or hasattr(start, "_fields")
+    if type(start) is tuple:  # Only a tuple of tuples is surely a list of states.
+        is_one_state = not all(isinstance(part, tuple) for part in start)
     if is_one_state or not isinstance(start, Iterable):
         raise InputError(
             f"start must be a list of states or a dict of their probabilities, as in "
@@ -125,6 +132,7 @@ def read_slot(
     """Return the states that can be reached, in the order in which they are found, and outcomes."""
     states = list(first_states)
     places = {state: place for place, state in enumerate(states)}
+    fields = getattr(states[0], "_fields", ())
     counts, next_states = array("q"), array("q")
     probabilities, costs, resources = array("d"), array("d"), array("d")
     for state in states:  # The list grows as new states are found.
@@ -133,7 +141,7 @@ def read_slot(
             for outcome in _listed(slot, state, action):
                 try:
                     probability, next_state, cost, resource = outcome
-                    if probability == 0:
+                    if -_NO_CHANCE <= probability <= 0:
                         continue
                     probabilities.append(probability)
                     costs.append(cost)
@@ -145,7 +153,8 @@ def read_slot(
                         f"state and three numbers, not {outcome!r:.200}"
                     ) from None
                 if place == len(states):
-                    states.append(next_state)
+                    is_unnamed = type(next_state) is tuple and len(next_state) == len(fields) > 0
+                    states.append(type(states[0])(*next_state) if is_unnamed else next_state)
                 next_states.append(place)
             counts.append(len(costs) - before)
         if len(states) > MOST_STATES or len(costs) > MOST_OUTCOMES:
@@ -156,6 +165,20 @@ def read_slot(
             )
     columns = map(np.array, (probabilities, next_states, costs, resources))
     return states, Outcomes(np.array(counts).reshape(-1, actions), *columns)
+
+
+def draws_so_far(slot: Slot) -> bytes:
+    """Return the states of the global random generators, and of those that `slot` refers to."""
+    near: list[object] = []
+    with suppress(TypeError, ValueError):
+        variables = inspect.getclosurevars(slot)
+        near = [*variables.nonlocals.values(), *variables.globals.values()]
+    own = [
+        one
+        for one in near
+        if type(one) in (random.Random, np.random.RandomState, np.random.Generator)
+    ]
+    return pickle.dumps((random.getstate(), np.random.get_state(legacy=False), own))  # noqa: NPY002
 
 
 def _listed(slot: Slot, state: Hashable, action: int) -> list[Any]:

@@ -32,7 +32,10 @@ def states_from_plain(plain: Record) -> list[Hashable]:
         kind = namedtuple(plain["name"], plain["fields"])  # type: ignore[misc]
         return [kind._make(state) for state in states]  # type: ignore[arg-type]
     except (KeyError, TypeError, ValueError, RecursionError):
-        raise InputError("its states are damaged") from None
+        raise InputError(
+            'states must have a list of "values". If it has a "name" and "fields", those must be '
+            "Python names, with a field for each entry of a value"
+        ) from None
 
 
 def _plain(value: object) -> object:

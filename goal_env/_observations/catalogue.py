@@ -1,6 +1,7 @@
 """Finding one of a problem's encodings: by its name, by its space, or from an observation."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -40,9 +41,10 @@ class Catalogue:
     def with_space(self, space: Space[object], queue_limit: float) -> Encoding:
         """Return the encoding that has this space. `queue_limit` serves if it tells none."""
         for kind in (*self.classes.values(), *self._unnamed):
-            encoding = kind.resembling(space, self.view, queue_limit)
-            if encoding and (own := encoding.space()) == space and own.dtype == space.dtype:
-                return encoding
+            with suppress(InputError):  # An encoding may be too wide to be had.
+                encoding = kind.resembling(space, self.view, queue_limit)
+                if encoding and (own := encoding.space()) == space and own.dtype == space.dtype:
+                    return encoding
         raise InputError(
             f"the agent observes {space!s:.120}, which is no encoding of {self.view.description}"
         )
@@ -89,7 +91,9 @@ class Catalogue:
         """The encodings whose observations are arrays of floats, by the shape of one."""
         by_shape: dict[tuple[int, ...], list[Encoding]] = {}
         for kind in (*self.classes.values(), *self._unnamed):
-            if not issubclass(kind, DictEncoding | Index):
+            if issubclass(kind, DictEncoding | Index):
+                continue
+            with suppress(InputError):
                 encoding = kind(self.view, 1e30)
                 alike = by_shape.setdefault(encoding.space().shape or (), [])
                 if not any(isinstance(encoding, type(other)) for other in alike):

@@ -19,6 +19,7 @@ QUEUE_LEVELS = 10
 #: The attribute in which an environment's observation space keeps the queue's limit. Some spaces do
 #: not tell it otherwise, and a model is saved with its spaces but without its environment.
 NOTED_LIMIT = "goal_env_queue_limit"
+_WIDEST = 2**25  # A one-hot observation has at most this many entries.
 _ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an array.
 
 
@@ -124,6 +125,11 @@ class OneHot(Encoding):
         self._queue_unit, self._width = queue_limit, self._length + view.has_queue
 
     def space(self) -> Space[object]:
+        if self._width > _WIDEST:
+            raise InputError(
+                f'observation="one_hot" would have {self._width:,} entries, since a field has such '
+                'large values: choose "triple" or "features"'
+            )
         return spaces.Box(0, 1, (self._width,))
 
     def encode(self, state: State, backlog: Array) -> Observation:
@@ -161,6 +167,7 @@ class FlattenedDict(OneHot):
         return None if limit is None else cls(view, limit)
 
     def space(self) -> Space[object]:
+        super().space()  # This refuses one that is too wide.
         return spaces.flatten_space(DictEncoding(self.view, self.queue_limit).space())
 
     def encode(self, state: State, backlog: Array) -> Observation:

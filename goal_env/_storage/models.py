@@ -79,6 +79,12 @@ def _numbers(key: str, given: Any, length: int | None = None, *, whole: bool = F
         values = np.array(given)
     except ValueError:  # Its rows are of different lengths.
         values = np.array(None)
+    if (
+        whole
+        and values.dtype.kind == "f"
+        and ((abs(values) < 2**53) & (values == values.round())).all()
+    ):
+        values = values.astype(np.int64)  # Some programs write every number with a point.
     if values.dtype.kind not in ("iu" if whole else "iuf"):
         raise InputError(f"{key} must be an array of {'whole ' * whole}numbers, not {shown(given)}")
     if length is not None and values.shape != (length,):

@@ -87,7 +87,9 @@ def read_content(name: object) -> tuple[Path, dict[str, object]]:
 def file_format(path: Path) -> str:
     """Return "toml" or "json" by the file's name, and refuse any other name."""
     if (suffix := path.suffix.lower()) not in (".toml", ".json"):
-        raise InputError(f"{path}: the name of a scenario file must end in .toml or .json")
+        raise InputError(
+            f"{path}: the name of a scenario file must end in .toml or .json, or for a model in .npz"
+        )
     return suffix[1:]
 
 

@@ -51,10 +51,12 @@ def plot_regret(
     ax = new_axes()[0] if ax is None else ax
     bars = _split_bars(ax, problem, losses, "by ")
     by_budget = (report.lost_to_budget or 0.0) / unit
-    ax.barh([len(names)], [by_budget], color="0.6")
-    names_and_budget = [*names, "overspending" if by_budget < 0 else "unspent budget"]
-    label_states(ax.yaxis, names_and_budget, longest=40)
-    ax.set_ylim(len(names) + 0.6, -0.6)
+    rows = list(names)
+    if problem.budget is not None:
+        ax.barh([len(names)], [by_budget], color="0.6")
+        rows.append("overspending" if by_budget < 0 else "unspent budget")
+    label_states(ax.yaxis, rows or [""], longest=40)
+    ax.set_ylim(max(len(rows), 1) - 0.4, -0.6)
     ax.axvline(0, color="black", linewidth=0.6)
     if names:
         add_legend(ax, bars)  # type: ignore[arg-type]

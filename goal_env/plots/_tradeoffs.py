@@ -64,6 +64,10 @@ def draw_frontier(
     may_be_steep = isinstance(scenario, Model) or scenario.age is not None
     if may_be_steep and costs[0] > 20 * costs[-1] > 0:  # Silence would dwarf the rest.
         ax.set_yscale("log")
+        # The frontier is straight between corners, which on this scale takes many points.
+        heights = np.unique([*costs, *np.geomspace(costs[-1], costs[0], 400)])[::-1]
+        across = np.interp(heights, costs[::-1], budgets[::-1])
+        lines[0].set_data([*across, edge], [*heights, costs[-1]])
     if len(lines) > 5:
         add_legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
     else:

@@ -102,6 +102,7 @@ def test_a_policy_may_be_written_in_any_of_its_forms():
     [
         (np.zeros(9), r"shape \(9, 3\).*np.eye\(3\)\[actions\]"),
         (np.full((9, 3), 0.5), "add up to 1"),
+        (lambda seen: [0.33] * 3, "add up to 1"),
         (lambda seen: 0.5 + 0 * seen["state"], "whole number from 0 to 2"),
         (baselines.RandomSampling("slow"), "made for a single link, not a model"),
         (baselines.RandomSampling(variation("power levels")), "made for Model"),

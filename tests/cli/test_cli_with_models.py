@@ -1,10 +1,11 @@
 """The commands take a model's file."""
 
+import numpy as np
 import pytest
 from known_models import ANSWERS, variation
 from pytest import approx
 
-from goal_env import evaluate, save_model
+from goal_env import Model, evaluate, save_model
 
 OPTIMUM = ANSWERS["power levels"]["optimum"]
 
@@ -55,3 +56,14 @@ def test_train_saves_a_run_that_evaluates_and_resumes(cli, file, algorithm, figu
     assert evaluate(run.model, file).cost == approx(trained["cost"])
     assert len(figures["a.png"].axes) == 4
     assert resume(run, steps=200).num_timesteps > run.model.num_timesteps
+
+
+@pytest.mark.slow
+def test_a_frontier_on_a_log_scale_is_still_straight_between_corners(figures):
+    from goal_env.plots import plot_frontier
+
+    model = Model.from_arrays([[[1]], [[1]]], [[1000, 1]], [[0, 1]], 0.5)
+    ax = plot_frontier(model)
+    across, heights = map(np.array, ax.lines[0].get_data())
+    assert ax.get_yscale() == "log"
+    assert np.exp(np.interp(0.5, across, np.log(heights))) == approx(500.5, rel=1e-3)

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from typing import NamedTuple
 
 import gymnasium
 import numpy as np
@@ -168,3 +169,26 @@ def test_recorded_regret_has_the_mean_that_evaluate_reports():
         regrets.append(info["regret"])
     assert np.mean(regrets[100:]) == approx(evaluate(agent, model).lost_to_actions, rel=0.03)
     assert set(np.unique(regrets)) <= set(solve(model).regrets.ravel())
+
+
+class Level(NamedTuple):
+    level: float
+
+
+def test_whole_floats_and_plain_tuples_keep_their_fields_names():
+    model = Model(lambda s, a: [(1, (1.0 - s.level,), 0, 0)], [Level(0)], 1)
+    assert gymnasium.make(ID, model=model).observation_space["level"].n == 2
+
+
+def test_a_field_that_cannot_be_named_is_explained():
+    model = Model(lambda s, a: [(1, Level(-s.level), 0, 0)], [Level(1)], 2)
+    with pytest.raises(KeyError, match="whole numbers from 0 up"):
+        evaluate(lambda seen: seen["level"] > 0, model)
+
+
+def test_a_huge_field_is_refused_only_as_one_hot():
+    model = Model(lambda s, a: [(1, Level(2**40 - s.level), 0, 0)], [Level(0)], 1)
+    with pytest.raises(InputError, match="large values"):
+        gymnasium.make(ID, model=model, observation="one_hot")
+    seen, _ = gymnasium.make(ID, model=model, observation="features").reset()
+    assert baselines.RandomSampling(model).predict(seen)[0] == 0

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import pickle
+import random
 from typing import NamedTuple
 
 import numpy as np
@@ -138,3 +139,22 @@ def test_a_field_may_not_hide_the_queue():
     state = NamedTuple("State", [("queue", int)])(0)
     with pytest.raises(InputError, match="another name"):
         Model(lambda *_: [(1, state, 0, 0)], [state], 1)
+
+
+def test_a_slot_that_draws_gets_a_warning():
+    generator = np.random.default_rng(0)
+    for slot in (
+        lambda s, a: [(1, int(generator.integers(2)), 0, 0)],
+        lambda s, a: [(1, random.randrange(2), 0, 0)],
+    ):
+        with pytest.warns(UserWarning, match="slot drew random numbers"):
+            Model(slot, [0], 2)
+
+
+def test_rounding_below_0_is_no_outcome():
+    assert Model(lambda s, a: [(1 - 0.9 - 0.1, "x", 1, a), (1, s, 1, a)], [0], 2).states == (0,)
+
+
+def test_a_plain_tuple_is_not_taken_for_a_list_of_starts():
+    with pytest.raises(InputError, match=r"start=\[\(1, 0\)\]"):
+        Model(coin, (1, 0), 2)

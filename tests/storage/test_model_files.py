@@ -52,7 +52,7 @@ def test_states_of_any_kind_are_kept_as_data_or_as_text(tmp_path):
         ({"cost": [1, 2]}, "must have 1 entries"),
         ({"outcome_counts": [[2**62, 2**62]]}, "number of outcomes"),
         ({"start": [2]}, "add up to 1"),
-        ({"states": {"values": [0], "name": "x", "fields": ["a); import os; ("]}}, "damaged"),
+        ({"states": {"values": [0], "name": "x", "fields": ["a); import os; ("]}}, "Python"),
         ({"bugdet": 1}, "did you mean 'budget'"),
     ],
 )
