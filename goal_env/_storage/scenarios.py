@@ -88,7 +88,7 @@ def file_format(path: Path) -> str:
     """Return "toml" or "json" by the file's name, and refuse any other name."""
     if (suffix := path.suffix.lower()) not in (".toml", ".json"):
         raise InputError(
-            f"{path}: the name of a scenario file must end in .toml or .json, or for a model in .npz"
+            f"{path}: the name of a scenario file must end in .toml or .json, and a model's in .npz"
         )
     return suffix[1:]
 
