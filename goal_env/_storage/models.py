@@ -60,7 +60,7 @@ def model_from_dict(content: Mapping[str, Any]) -> Model:
     if counts.ndim != 2 or not counts.size or counts.min() < 0 or counts.max() > MOST_OUTCOMES:
         raise InputError(f"{MARK} must have a number of outcomes for each state and action")
     size, total = len(counts), int(counts.sum())
-    check_limits(*counts.shape, total)
+    check_limits(size, counts.shape[1], total)
     start, *columns = (
         _numbers(key, content[key], size if key == "start" else total, whole=key == "next_state")
         for key in _ARRAYS
@@ -79,6 +79,12 @@ def _numbers(key: str, given: Any, length: int | None = None, *, whole: bool = F
         values = np.array(given)
     except ValueError:  # Its rows are of different lengths.
         values = np.array(None)
+    if (
+        whole
+        and values.dtype.kind == "f"
+        and ((abs(values) < 2**53) & (values == values.round())).all()
+    ):
+        values = values.astype(np.int64)  # Some programs write every number with a point.
     if values.dtype.kind not in ("iu" if whole else "iuf"):
         raise InputError(f"{key} must be an array of {'whole ' * whole}numbers, not {shown(given)}")
     if length is not None and values.shape != (length,):
