@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check speed docs suite further classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check speed docs suite learners further classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -45,6 +45,10 @@ suite: .venv/.train
 	$(SWEEP) --suite --seeds $(SEEDS) --out runs/suite
 	cp runs/suite/leaderboard.md runs/suite/leaderboard.png runs/suite/gaps.png \
 		runs/suite/profile.png docs
+
+learners: .venv/.train
+	for steps in 100000 1000000; do $(SWEEP) --suite links --agents ppo dqn --seeds $(SEEDS) \
+		--steps $$steps --out runs/learners/$$steps || exit; done
 
 further: .venv/.train
 	$(BIN)/python benchmarks/further.py runs/further

@@ -5,15 +5,24 @@ import json
 import numpy as np
 import pytest
 from cases import DATA
-from fingerprints import CASES
+from fingerprints import CASES, LINKS
 from pins import as_json, condensed, differences
 
 STORED = json.loads((DATA / "release-2.json").read_text())
 
+# These were the settings of a short run on a link, where today's defaults differ.
+PPO_SETTINGS = {"queue_stretch": 1}
+DQN_SETTINGS = PPO_SETTINGS | {"relabel": 0, "layer_norm": False, "soap": False}
+DQN_SETTINGS |= {"weight_decay": 0.1, "train_freq": 2, "batch_size": 32}
+DQN_SETTINGS |= {"target_update_interval": 16}
+
 
 @pytest.mark.parametrize("name", STORED)
 def test_behaviour_is_that_of_release_2(name):
-    assert differences(CASES[name](), STORED[name]) == []
+    case, settings = CASES[name], {}
+    if name.startswith("training: ") and case.args[0] in LINKS:
+        settings = {"ppo": PPO_SETTINGS, "dqn": DQN_SETTINGS}[case.args[1]]
+    assert differences(case(**settings), STORED[name]) == []
 
 
 def test_every_case_was_recorded():
