@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check speed docs suite learners further classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check speed docs suite learners further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -53,6 +53,10 @@ learners: .venv/.train
 further: .venv/.train
 	$(BIN)/python benchmarks/further.py runs/further
 	cd runs/further && $(SWEEP) *.toml --seeds $(SEEDS) --agents ppo dqn --steps 1000000
+
+variations: .venv/.train
+	$(BIN)/python benchmarks/variations.py runs/variations
+	cd runs/variations && $(SWEEP) *.npz *.toml --seeds $(SEEDS) --agents ppo dqn
 
 classic scaled unlike: .venv/.train
 	cd benchmarks/scenarios/$@ && $(SWEEP) *.toml --seeds $(SEEDS) --agents ppo dqn
