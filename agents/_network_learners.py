@@ -6,6 +6,7 @@ callbacks, logging, saving and loading.
 """
 
 import copy
+import time
 from abc import abstractmethod
 from contextlib import suppress
 from typing import NamedTuple, Self, cast
@@ -79,7 +80,7 @@ class NetworkLearner(BaseAlgorithm):
         self,
         total_timesteps: int,
         callback: MaybeCallback = None,
-        log_interval: int = 100,
+        log_interval: int | None = 100,
         tb_log_name: str = "run",
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
@@ -88,11 +89,30 @@ class NetworkLearner(BaseAlgorithm):
         _, callbacks = self._setup_learn(
             total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
         )
+        self._log_interval, self._rollouts = log_interval, 0
         callbacks.on_training_start(locals(), globals())
         with suppress(_Stopped):
             self._train(callbacks)
         callbacks.on_training_end()
         return self
+
+    def _end_rollout(self, callback: BaseCallback) -> None:
+        """Tell the callback, and write to the logger after every `log_interval` rollouts."""
+        callback.on_rollout_end()
+        self._rollouts += 1
+        if self._log_interval and self._rollouts % self._log_interval == 0:
+            self.dump_logs()
+
+    def dump_logs(self) -> None:
+        """Write the recent episodes' means and the time so far, as the stock algorithms do."""
+        if episodes := self.ep_info_buffer:
+            self.logger.record("rollout/ep_rew_mean", np.mean([one["r"] for one in episodes]))
+            self.logger.record("rollout/ep_len_mean", np.mean([one["l"] for one in episodes]))
+        seconds = max((time.time_ns() - self.start_time) / 1e9, 1e-9)
+        steps = self.num_timesteps - self._num_timesteps_at_start
+        self.logger.record("time/fps", int(steps / seconds))
+        self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
+        self.logger.dump(self.num_timesteps)
 
     @property
     def _channels(self) -> int:
@@ -117,6 +137,7 @@ class NetworkLearner(BaseAlgorithm):
         if not callback.on_step():
             raise _Stopped
         if ended := bool(dones.all()):  # All copies start together, so they end together.
+            self._update_info_buffer(infos, dones)
             observed = np.array([info["terminal_observation"] for info in infos])
         return torch.as_tensor(rewards), torch.as_tensor(observed), ended
 
@@ -128,6 +149,8 @@ class NetworkLearner(BaseAlgorithm):
         loss.backward()
         optimiser.step()
         self._n_updates += 1
+        self.logger.record("train/loss", loss.item())
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
 
 class NetworkDQN(NetworkLearner):
@@ -151,6 +174,8 @@ class NetworkDQN(NetworkLearner):
         rewards = torch.empty(size)
         while self.num_timesteps < self._total_timesteps:
             start = (self.num_timesteps - first) % size
+            if (self.num_timesteps - first) // copies % settings["train_freq"] == 0:
+                callback.on_rollout_start()
             rows = slice(start, start + copies)
             observed[rows] = self._observed()
             chosen = self._explore()
@@ -158,6 +183,7 @@ class NetworkDQN(NetworkLearner):
             rewards[rows], following[rows], _ = self._step(chosen, callback)
             stored = self.num_timesteps - first
             if stored // copies % settings["train_freq"] == 0:
+                self._end_rollout(callback)
                 batch = torch.randint(min(stored, size), (settings["batch_size"],))
                 self._fit(target, observed[batch], senders[batch], rewards[batch], following[batch])
             if stored % settings["target_update_interval"] < copies:
@@ -219,7 +245,7 @@ class NetworkPPO(NetworkLearner):
         while self.num_timesteps < self._total_timesteps:
             callback.on_rollout_start()
             rollout = self._rollout(callback)
-            callback.on_rollout_end()
+            self._end_rollout(callback)
             for _ in range(settings["n_epochs"]):
                 for batch in torch.randperm(len(rollout[0])).split(settings["batch_size"]):
                     self._fit(*(part[batch] for part in rollout))

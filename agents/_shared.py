@@ -7,6 +7,8 @@ neither the order nor the number of sources matters.
 Saved models name `SharedPolicy` by this module's path, so it must stay here.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from gymnasium import spaces
@@ -16,6 +18,10 @@ from torch import Tensor, nn
 from goal_env._errors import InputError
 from goal_env._model.actions import highest_positive, written_as
 from goal_env._types import Action, Array, Observation
+
+
+class NeedsLoadRun(InputError, TypeError):
+    """A stock algorithm was asked to open a network's learner."""
 
 
 class SharedNetwork(nn.Module):
@@ -52,15 +58,21 @@ class SharedPolicy(BasePolicy):
         observation_space: spaces.Box,
         action_space: spaces.Space[Action],
         learning_rate: float,
-        net_arch: list[int],
-        samples: bool,
+        net_arch: Sequence[int] = (),
+        samples: bool = False,
+        **stock_arguments: object,
     ) -> None:
+        if stock_arguments or not net_arch:  # This is how a stock algorithm's `load` calls it.
+            raise NeedsLoadRun(
+                "this model was trained on a network, by a learner that is not Stable-Baselines3's "
+                "own: open its folder with goal_env.agents.load_run"
+            )
         super().__init__(observation_space, action_space)
         self._features = observation_space.shape[-1]
         self._samples = samples
         # A policy gradient would drown the critic's fit, so PPO keeps the two apart.
         outputs = (1, 1) if samples else (2,)
-        self.nets = nn.ModuleList(SharedNetwork(self._features, net_arch, n) for n in outputs)
+        self.nets = nn.ModuleList(SharedNetwork(self._features, list(net_arch), n) for n in outputs)
         self.optimizer = torch.optim.Adam(self.parameters(), learning_rate, fused=True)
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:

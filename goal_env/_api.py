@@ -15,8 +15,10 @@ from goal_env._storage.networks import NetworkLike, ProblemLike, load_network
 from goal_env._storage.scenarios import ScenarioLike
 
 
-def solve(scenario: ProblemLike) -> Solution:
+def solve(scenario: ProblemLike, **overrides: object) -> Solution:
     """Find the exact constrained optimum of a link, a model or a small network.
+
+    Any argument of its class, such as `budget`, overrides its own.
 
     Raises:
         InputError: it is past the size limits. A plain link may have a source of 512 states if
@@ -24,7 +26,7 @@ def solve(scenario: ProblemLike) -> Solution:
             network 2,097,152 joint states. Or it is a model whose optimum depends on its start.
         ConvergenceError: the answer could not be proven by its lower bound.
     """
-    problem = load_problem(scenario)
+    problem = load_problem(load_problem(scenario).definition.replace(**overrides))
     solution = problem.solve()
     if not isinstance(problem, NetworkProblem):
         return solution
@@ -33,13 +35,13 @@ def solve(scenario: ProblemLike) -> Solution:
     return dataclasses.replace(solution, policy=agent)
 
 
-def relax(network: NetworkLike) -> Relaxation:
+def relax(network: NetworkLike, **overrides: object) -> Relaxation:
     """Find a proven lower bound on the cost of a network of any size.
 
     It lets the channels, like the budget, bind only on average. That leaves one link problem for
-    each distinct source, so the time does not depend on the counts.
+    each distinct source, so the time does not depend on the counts. `overrides` are as in `solve`.
     """
-    return relaxation(load_network(network))
+    return relaxation(load_network(network, **overrides))
 
 
 def frontier(scenario: ScenarioLike | Model) -> Frontier:

@@ -42,6 +42,11 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return line(header) + "|---" * len(header) + "|\n" + "".join(map(line, rows))
 
 
+def counted(number: int, thing: str) -> str:
+    """Return a number of things, as in "1 task" and "12 tasks"."""
+    return f"{number:,} {thing}" + ("" if number == 1 else "es" if thing.endswith("s") else "s")
+
+
 def percent(share: float) -> str:
     """Return a share as a percentage. Rounding noise shows as 0.00%, not as −0.00%."""
     return f"{round(100 * share, 2) + 0.0:.2f}%"

@@ -14,7 +14,7 @@ from cases import ROOT
 PUBLIC = {
     "goal_env": "Network Relaxation RemoteActuationNetworkEnv RemoteActuationNetworkVectorEnv "
     "Model RemoteActuationModelEnv RemoteActuationModelVectorEnv load_model save_model "
-    "load_network relax save_network "
+    "benchmark load_network relax save_network "
     "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
     "fit_scenario frontier load_scenario save_scenario solve",

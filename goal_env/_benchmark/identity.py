@@ -5,17 +5,22 @@ import functools
 import hashlib
 import importlib
 import inspect
+import io
 import json
 import sys
+import types
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import cloudpickle
+
 from goal_env._benchmark.learners import LEARNERS, load_learners
 from goal_env._benchmark.registry import Agent
 from goal_env._problems.base import Problem
 
+_MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
 _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 
 
@@ -23,7 +28,7 @@ _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 class AgentCode:
     """These are the files of a user's agent, as they were when the sweep began."""
 
-    #: The digest of the file of the module that the agent is named by.
+    #: The digest of the file of the module that the agent is named by, or of its factory itself.
     module_sha256: str
     #: The path and digest of that file, and of each of the user's own that it imports.
     files: tuple[tuple[str, str], ...]
@@ -40,15 +45,43 @@ class AgentCode:
 
 def code_of(agent: Agent, problem: Problem) -> AgentCode | None:
     """Return the files of a user's agent, or None if the agent is ours or has no file to read."""
+    if isinstance(agent.made_by, bytes):
+        factory = agent.factory(problem)
+        home = getattr(getattr(factory, "func", factory), "__module__", "__main__")
+        # A script is edited to add agents to its sweep, so only the factory itself counts there.
+        own = {} if home == "__main__" else _own_files(home)
+        return AgentCode(_digest_of_factory(factory), _digests(own))
     if (module := agent.users_module) is None:
-        return None
+        return None if agent.made_by is None else AgentCode(agent.made_by, ())
     factory = agent.factory(problem)
     file = getattr(importlib.import_module(module), "__file__", None)
     if file is None or (module_sha256 := _sha256(Path(file))) is None:
         return None
     files = _own_files(module) | _own_files(getattr(factory, "__module__", module))
+    return AgentCode(module_sha256 + (agent.made_by or ""), _digests(files))
+
+
+def _digests(files: Mapping[str, Path]) -> tuple[tuple[str, str], ...]:
     digests = ((path, _sha256(path)) for _, path in sorted(files.items()))
-    return AgentCode(module_sha256, tuple((str(path), sha) for path, sha in digests if sha))
+    return tuple((str(path), sha) for path, sha in digests if sha)
+
+
+class _PlacelessPickler(cloudpickle.Pickler):
+    """It leaves out what differs between sessions: where code was written, and ids of classes."""
+
+    def reducer_override(self, value: object) -> object:
+        if isinstance(value, types.CodeType):
+            return tuple, ((value.co_code, value.co_consts, value.co_names, value.co_varnames),)
+        if isinstance(value, type) and value.__module__ == "__main__":
+            members = {k: v for k, v in vars(value).items() if k not in _MADE_BY_PYTHON}
+            return list, ([value.__name__, value.__bases__],), members
+        return super().reducer_override(value)
+
+
+def _digest_of_factory(factory: object) -> str:
+    """Return a digest of a factory's code, and of all the values that it refers to."""
+    _PlacelessPickler(content := io.BytesIO()).dump(factory)
+    return hashlib.sha256(content.getvalue()).hexdigest()
 
 
 def _sha256(path: Path) -> str | None:
@@ -105,9 +138,9 @@ def _imports(module: str, path: Path) -> Iterator[str]:
 
 def settings_of(agent: Agent, problem: Problem, steps: int | None) -> dict[str, object]:
     """Return a learner's hyperparameters, or those defaults of a factory that are plain data."""
-    if agent.name in LEARNERS:
+    if agent.source in LEARNERS:
         assert steps is not None
-        return _as_stored(load_learners().settings_for(agent.name, problem, steps, {}))
+        return _as_stored(load_learners().settings_for(agent.source, problem, steps, {}))
     factory = agent.factory(problem)
     parameters = inspect.signature(factory).parameters
     defaults = {name: parameter.default for name, parameter in parameters.items()}

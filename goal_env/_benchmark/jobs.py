@@ -19,7 +19,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from goal_env._benchmark.identity import AgentCode, code_of, settings_of
-from goal_env._benchmark.registry import Agent
+from goal_env._benchmark.registry import NAMES, Agent
 from goal_env._benchmark.summary import Row, is_network
 from goal_env._envs.settings import noting_encodings
 from goal_env._errors import describe, notice
@@ -200,9 +200,9 @@ def _warn_of_other_observations(agent: object, policy: Policy, made: Sequence[En
 
 def _place_in_users_code(error: BaseException, agent: Agent, stage: str) -> str:
     """Name the last line of a user's own package that the error passed through, if there is one."""
-    if agent.users_module is None:
+    if agent.source in NAMES:
         return ""
-    package = agent.users_module.partition(".")[0]
+    package = (agent.users_module or "__main__").partition(".")[0]
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if frame.f_globals.get("__name__", "").partition(".")[0] == package:
             return f" (at {Path(frame.f_code.co_filename).name}:{line}, while {stage})"

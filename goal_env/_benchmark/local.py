@@ -8,9 +8,10 @@ import os
 import signal
 import sys
 import threading
+import types
 from collections import deque
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import cast
 
@@ -44,7 +45,8 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
                 if not idle:
                     ours, theirs = context.Pipe()
                     process = context.Process(target=_serve, args=(theirs,))
-                    process.start()
+                    with _main_hidden():
+                        process.start()
                     theirs.close()
                     processes[ours] = process
                     idle.append(ours)
@@ -65,6 +67,16 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
             process.kill()
             process.join()
             pipe.close()
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep a new process from running the user's script again. A job brings all that it needs."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _serve(pipe: Connection) -> None:

@@ -3,11 +3,14 @@
 import functools
 import importlib
 import inspect
+import pickle
 import pkgutil
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import cloudpickle
 
 from goal_env._benchmark.learners import LEARNERS, check_learners, load_learners
 from goal_env._errors import InputError, describe, unknown
@@ -55,30 +58,37 @@ NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *_ON_LINKS, *_ON_NETWORKS]))
 
 @dataclass(frozen=True)
 class Agent:
-    """This is an agent to be made. Its `name` is one of `NAMES`, or a user's `module:factory`."""
+    """This is an agent to be made. Its results go by its `name`."""
 
     name: str
+    #: What it is made by, if the name does not say: another name, or a user's pickled factory.
+    made_by: str | bytes | None = field(default=None, repr=False)
+
+    @property
+    def source(self) -> str:
+        """One of `NAMES`, a user's `module:factory`, or "" for a factory that was pickled."""
+        return "" if isinstance(self.made_by, bytes) else self.made_by or self.name
 
     @property
     def users_module(self) -> str | None:
         """The module that a user's agent is named by, or None for one of ours."""
-        module, colon, _ = self.name.partition(":")
+        module, colon, _ = self.source.partition(":")
         return module if colon else None
 
     @property
     def is_fixed(self) -> bool:
         """Whether it is known to be the same policy for every seed, as the reference agents are."""
-        return self.name in REFERENCE or self.name in _NETWORK_REFERENCE
+        return self.source in REFERENCE or self.source in _NETWORK_REFERENCE
 
     def unmet_need(self, problem: Problem) -> str | None:
         """Say what the agent needs in place of this problem, or return None if it can run on it."""
-        kinds = [kind for kind, factories in _BY_KIND.items() if self.name in factories]
+        kinds = [kind for kind, factories in _BY_KIND.items() if self.source in factories]
         if kinds and problem.kind not in kinds:
             return f"{_KINDS_IN_WORDS[kinds[0]]}, not {_KINDS_IN_WORDS[problem.kind]}"
         link = problem.definition
-        if self.name == "age-threshold" and link.age is None and not receiver_of(link):
+        if self.source == "age-threshold" and link.age is None and not receiver_of(link):
             return "a scenario with an age, such as --age gives"
-        if self.name in ("on-mismatch", "on-change") and pulls(link):
+        if self.source in ("on-mismatch", "on-change") and pulls(link):
             return "a sender that sees the source, not a receiver that pulls"
         return None
 
@@ -93,27 +103,29 @@ class Agent:
 
     def factory(self, problem: Problem) -> Callable[..., PolicyLike]:
         """Return the function or class that makes the agent from a scenario or a network."""
-        if self.name in LEARNERS:
-            return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.name)
+        if isinstance(self.made_by, bytes):
+            return pickle.loads(self.made_by)  # It comes from this sweep, and never from a file.
+        if self.source in LEARNERS:
+            return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.source)
         try:
-            factory = pkgutil.resolve_name(_BY_KIND[problem.kind].get(self.name, self.name))
+            factory = pkgutil.resolve_name(_BY_KIND[problem.kind].get(self.source, self.source))
         except Exception as error:  # Importing runs the user's code, which may raise anything.
-            raise InputError(f"cannot load the agent {self.name!r}: {describe(error)}") from None
+            raise InputError(f"cannot load the agent {self.source!r}: {describe(error)}") from None
         if not callable(factory):
-            raise InputError(f"the agent {self.name!r} must be a function or a class")
+            raise InputError(f"the agent {self.source!r} must be a function or a class")
         return factory
 
     def load(self, problem: Problem) -> None:
         """Import all that has global generators to seed. A user's factory may import torch late."""
         self.factory(problem)
-        if self.users_module is not None:
+        if self.source not in NAMES:
             with suppress(ImportError):
                 importlib.import_module("torch")
 
     def steps(self, problem: Problem, asked: int | None) -> int | None:
         """Return the steps to give the factory, or None if it takes none or keeps its default."""
         usual = asked or training_steps(problem.n_links)
-        if self.name in LEARNERS:
+        if self.source in LEARNERS:
             return usual
         factory = self.factory(problem)
         parameter = inspect.signature(factory).parameters.get("steps")
@@ -164,6 +176,30 @@ def find_agent(name: str) -> Agent:
             f"write {Path(module).stem}:{factory}"
         )
     return Agent(name)
+
+
+def given_agent(name: str, given: object) -> Agent:
+    """Return the agent for a name or a factory that a user passes in Python, under a name."""
+    if isinstance(given, str):
+        agent = find_agent(given)
+        if name in (given, agent.name):
+            return agent
+        made_by: str | bytes = agent.name
+    elif callable(given):
+        try:
+            made_by = cloudpickle.dumps(given)
+        except Exception as error:  # Pickling runs the user's code, which may raise anything.
+            raise InputError(
+                f"the agent {name!r} cannot be sent to a worker process: {describe(error)}"
+            ) from None
+    else:
+        raise InputError(
+            f"the agent {name!r} must be a name or a factory. For one that is already made, pass "
+            "lambda scenario: agent"
+        )
+    if name in NAMES:
+        raise InputError(f"{name!r} is the name of one of goal-env's agents: choose another")
+    return Agent(name, made_by)
 
 
 def agent_among(name: str, choices: Collection[str]) -> Agent:

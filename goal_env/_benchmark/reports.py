@@ -17,18 +17,21 @@ REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
 _DETAILS = (*VARIATIONS, "links", "channels")
 
 
+def as_columns(row: Row) -> Record:
+    """Return a row as a CSV file has it, where an interval takes two columns."""
+    columns: Record = {}
+    for key, value in row.items():
+        if key.endswith("_interval"):
+            ends = (key.replace("interval", end) for end in ("low", "high"))
+            columns.update(zip(ends, value or (None, None), strict=True))
+        else:
+            columns[key] = value
+    return columns | {"format_version": FORMAT_VERSION}
+
+
 def write_table(stem: Path, rows: Sequence[Row]) -> None:
-    """Write rows as JSON and as CSV, where an interval takes two columns."""
-    flat = []
-    for row in rows:
-        columns: Record = {}
-        for key, value in row.items():
-            if key.endswith("_interval"):
-                ends = (key.replace("interval", end) for end in ("low", "high"))
-                columns.update(zip(ends, value or (None, None), strict=True))
-            else:
-                columns[key] = value
-        flat.append(columns | {"format_version": FORMAT_VERSION})
+    """Write rows as JSON and as CSV."""
+    flat = [as_columns(row) for row in rows]
     write_atomically(stem.with_suffix(".csv"), to_csv(list(dict.fromkeys(chain(*flat))), flat))
     stamped = [{**row, "format_version": FORMAT_VERSION} for row in rows]
     write_atomically(stem.with_suffix(".json"), to_json(stamped))

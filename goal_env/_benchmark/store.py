@@ -147,7 +147,7 @@ def _change_of_agent(record: Record, job: Job) -> str | None:
     name = job.agent.name
     digests = _code_digests(job)
     if record.get("agent_sha256") not in (None, digests.get("agent_sha256")):
-        return f"the file of {name} has changed"
+        return f"the {'file' if job.agent.made_by is None else 'factory'} of {name} has changed"
     if record.get("code_sha256") not in (None, digests.get("code_sha256")):
         return f"a file that {name} imports has changed"
     stored = record.get("settings")

@@ -13,13 +13,23 @@ from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import Row, TextTable, grouped, is_network
 from goal_env._benchmark.sweep import Sweep
 from goal_env._evaluation.evaluate import evaluate
+from goal_env._model.tasks import TASKS
 from goal_env._problems.base import Problem
-from goal_env._text import percent
+from goal_env._problems.load import load_problem
+from goal_env._text import counted, percent
 from goal_env._types import Array, Record
 
 #: The steps after which the suite scores a learner. Each is a training of its own.
 LENGTHS = (10**4, 10**5, 10**6)
 _RESAMPLES = 2000
+
+
+def suite_tasks(names: Sequence[str]) -> list[str]:
+    """Return the names with "links" and "networks" written out. No names mean every task."""
+    kinds: dict[str, list[str]] = {"links": [], "networks": []}
+    for task in TASKS:
+        kinds[f"{load_problem(task).kind}s"].append(task)
+    return [task for name in names or TASKS for task in kinds.get(name, [name])]
 
 
 def run_score(row: Row, random_cost: float) -> float:
@@ -123,10 +133,10 @@ def _board_line(board: str, by_task: list[list[Row]]) -> Record:
 def board_title(lines: Sequence[Row]) -> str:
     """Return the title of the board that these lines make up."""
     first = lines[0]
-    tasks = f"{first['tasks']} task(s)"
+    tasks = counted(first["tasks"], "task")
     if bounds := max(line["tasks_with_bound"] for line in lines):
         tasks += f", {bounds} from a bound"
-    return f"{first['board'].capitalize()}: {tasks}, {first['seeds']} seed(s)"
+    return f"{first['board'].capitalize()}: {tasks}, {counted(first['seeds'], 'seed')}"
 
 
 def board_cells(lines: Sequence[Row]) -> TextTable:

@@ -10,7 +10,7 @@ from goal_env._benchmark.jobs import Job, Outcome, Result, row_of
 from goal_env._benchmark.local import run_locally, usable_workers
 from goal_env._benchmark.store import Store
 from goal_env._progress import progress
-from goal_env._text import gap_text
+from goal_env._text import counted, gap_text
 from goal_env._types import Record
 
 _SCORING_STEPS = 100_000  # One score takes about as long as this many steps of training.
@@ -78,7 +78,7 @@ def sweep(
             record(job.work, stored)
     if pending := [served[0] for served in unfinished.values()]:
         workers = min(usable_workers(workers), len(pending))
-        news = f"{len(pending)} run(s) on {scheduler or f'{workers} process(es)'}"
+        news = f"{counted(len(pending), 'run')} on {scheduler or counted(workers, 'process')}"
         if training := sum(job.steps is not None for job in pending):
             news += f"; {training} of them train, which takes a while"
         say(news)
@@ -87,6 +87,12 @@ def sweep(
             with closing(running):
                 for job, outcome in running:
                     record(job.work, outcome)
+        except KeyboardInterrupt:
+            if store:
+                say(f"the finished runs are kept in {store.folder}: run the same again to resume")
+            else:
+                say("nothing was kept: a sweep can resume if it is given a folder, by --out")
+            raise
         except SchedulerLost as error:
             cut_short = f"{error}, with {len(jobs) - len(results)} of {len(jobs)} runs unfinished"
     done = [(job, results[job.key]) for job in jobs if job.key in results]

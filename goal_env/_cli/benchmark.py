@@ -2,24 +2,33 @@
 
 import argparse
 import itertools
-import sys
-import warnings
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Sequence
 from pathlib import Path
 
-from goal_env._benchmark.jobs import Case, case_name, plan
-from goal_env._benchmark.learners import LEARNERS, check_learners
-from goal_env._benchmark.registry import NAMES, Agent, default_agents, find_agent
-from goal_env._benchmark.reports import REPORTS, write_reports
-from goal_env._benchmark.store import open_store
-from goal_env._benchmark.suite import LENGTHS, leaderboard, scored_rows
-from goal_env._benchmark.summary import CASE, grouped, is_network, ranked, summarise, summary_table
-from goal_env._benchmark.sweep import Sweep, sweep
-from goal_env._cli import options, parts, suite, values
+from goal_env._benchmark.jobs import Case, case_name
+from goal_env._benchmark.registry import NAMES, Agent, find_agent
+from goal_env._benchmark.suite import (
+    board_cells,
+    board_title,
+    gap_cells,
+    suite_tasks,
+)
+from goal_env._benchmark.summary import (
+    CASE,
+    Row,
+    by_kind,
+    grouped,
+    is_network,
+    ranked,
+    summarise,
+    summary_table,
+)
+from goal_env._benchmark.sweep import Sweep
+from goal_env._benchmarking import run_benchmark, say_skipped, usual_agents
+from goal_env._cli import options, parts, values
 from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._errors import InputError
 from goal_env._problems.load import load_problem
-from goal_env._progress import progress_bar, say
 from goal_env._text import table
 from goal_env._types import Record
 
@@ -60,29 +69,26 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the sweep, write and print its results, and return the exit status."""
     cases = _cases(arguments)
     seeds = values.seeds(arguments.seeds)
-    out = arguments.out
     agents = _agents(arguments.agents, cases)
     if any(agent.users_module is not None for agent in agents):
         options.import_from_here()
-    lengths = LENGTHS if arguments.suite and not arguments.steps else [arguments.steps]
-    with redirect_stdout(sys.stderr):  # This imports the user's agents, which may print.
-        jobs = plan(cases, agents, seeds, lengths, curves=bool(out) and not arguments.suite)
-    outputs = [*REPORTS, *(suite.REPORTS if arguments.suite else ["sizes.png"])]
-    with open_store(out, outputs) if out else nullcontext() as store:
-        with progress_bar("runs", wanted=not arguments.json):
-            result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
-        rows = scored_rows(result) if arguments.suite else result.rows()
-        board = leaderboard(jobs, rows) if arguments.suite else []
-        if store and store.writable and rows:
-            write_reports(out, result)
-            if arguments.suite:
-                suite.write(out, rows, board)
-            else:
-                _draw_reports(out, result)
+    if arguments.agents:
+        say_skipped(agents, cases)
+    result, rows, board = run_benchmark(
+        cases,
+        agents,
+        seeds,
+        arguments.steps,
+        arguments.out,
+        is_suite=arguments.suite,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        shows_bar=not arguments.json,
+    )
     if arguments.json:
         print_json(ranked(rows, summarise(rows)))
     elif arguments.suite:
-        suite.show(rows, board)
+        _show_suite(rows, board)
     else:
         _show(summarise(rows))
     if arguments.plot and rows:
@@ -102,6 +108,18 @@ def _show(summary: list[Record]) -> None:
         print(table(header, rows, left=(0, len(header) - 1)))
 
 
+def _show_suite(rows: Sequence[Row], board: Sequence[Row]) -> None:
+    """Print each task's gaps, and then the leaderboards."""
+    for kind in by_kind(rows):
+        print(table(*gap_cells(summarise(kind))), end="\n\n")
+    boards = grouped(board, ["board"])
+    print(
+        "\n\n".join(
+            f"{board_title(lines)}\n{table(*board_cells(lines), left=(0, 5))}" for lines in boards
+        )
+    )
+
+
 def _cases(arguments: argparse.Namespace) -> list[Case]:
     """Return each named problem under each combination of the swept flags' values."""
     choices = {}
@@ -119,7 +137,7 @@ def _cases(arguments: argparse.Namespace) -> list[Case]:
         raise InputError(
             "--suite takes its tasks as they are: leave out the flags that change them"
         )
-    names = suite.tasks(arguments.scenarios) if arguments.suite else arguments.scenarios or ["slow"]
+    names = suite_tasks(arguments.scenarios) if arguments.suite else arguments.scenarios or ["slow"]
     loaded = {name: load_problem(name) for name in names}
     return [
         Case(name, options.changed(base, changes, arguments), changes.get("scale", 1.0))
@@ -132,26 +150,7 @@ def _agents(names: list[str] | None, cases: list[Case]) -> list[Agent]:
     """Return the named agents, or by default all of ours that apply and are installed."""
     if names is not None:
         return [find_agent(name) for name in values.words(names)]
-    problems = [case.problem for case in cases]
-    try:
-        check_learners()
-    except ImportError as error:
-        warnings.warn(f"leaving out the learners: {error}", stacklevel=2)
-        return default_agents([name for name in NAMES if name not in LEARNERS], problems)
-    return default_agents(NAMES, problems)
-
-
-def _draw_reports(folder: Path, result: Sweep) -> None:
-    """Save the learning curves and the networks' gaps against size, where there are any."""
-    curves = result.curve_rows()
-    networks = [row for row in result.rows() if is_network(row)]
-    if curves or networks:
-        from goal_env.plots._figures import curves_figure, save, sweep_figure
-
-        if curves:
-            save(curves_figure(curves), folder / "curves.png")
-        if networks:
-            save(sweep_figure([], summarise(networks)), folder / "sizes.png")
+    return usual_agents(cases)
 
 
 def _plot(result: Sweep, board: list[Record], path: Path) -> None:

@@ -1,6 +1,7 @@
 """The entry point: it picks the command, and turns errors and warnings into single lines."""
 
 import argparse
+import difflib
 import io
 import os
 import re
@@ -24,8 +25,6 @@ class _Parser(argparse.ArgumentParser):
         """Refuse a command line, saying what is wrong with it."""
         if message.endswith("expected one argument"):
             message += "; join one that starts with a minus to its flag by ="
-        elif message.startswith("unrecognized") and re.search(r"--\w+_", message):
-            message += "; flags are spelt with - in place of _"
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
@@ -45,8 +44,24 @@ def _parser() -> argparse.ArgumentParser:
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, parser=command)
     return parser
+
+
+def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Parse a command line. For a flag that its command lacks, suggest the nearest that it has."""
+    arguments, unknown = _parser().parse_known_args(argv)
+    if unknown:
+        message = f"unrecognized arguments: {' '.join(unknown)}"
+        flags = re.findall(r"--[a-z][\w-]*", arguments.parser.format_usage())
+        mistyped = next((word.partition("=")[0] for word in unknown if word[:1] == "-"), "")
+        begun = [flag for flag in flags if len(mistyped) > 3 and flag.startswith(mistyped)]
+        if near := begun or difflib.get_close_matches(mistyped, flags, n=1, cutoff=0.7):
+            message += f"; did you mean {near[0]}?"
+        elif "_" in mistyped:
+            message += "; flags are spelt with - in place of _"
+        arguments.parser.error(message)
+    return arguments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
-            arguments = _parser().parse_args(argv)
+            arguments = _arguments(argv)
             status = arguments.run(arguments) or 0
             sys.stdout.flush()
             return status

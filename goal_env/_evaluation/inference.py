@@ -43,6 +43,7 @@ from goal_env._model.state import State, batch_of_one, select
 from goal_env._observations.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
 from goal_env._problems.base import Decide, Problem, TabularProblem
 from goal_env._progress import stage
+from goal_env._solvers.solver import Solution
 from goal_env._types import Array, Observation
 
 #: Anything that `evaluate` can score: a table, a mixture, an agent with `predict`, or a function.
@@ -68,6 +69,8 @@ def infer_policy(
     """Return the declared policy that a user's agent is. The arguments are those of `evaluate`."""
     if inspect.isclass(agent):
         raise InputError(f"{agent.__name__} is a class: pass an instance of it")
+    if isinstance(agent, Solution):
+        raise InputError("this is a Solution: pass its policy, as in solve(scenario).policy")
     if not isinstance(deterministic, int | np.bool_ | np.integer) or deterministic not in (0, 1):
         notice(
             f"deterministic must be True or False: {shown(deterministic)} is taken as "

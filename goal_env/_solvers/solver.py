@@ -42,7 +42,7 @@ from goal_env._solvers.link import Occupancy, blend, check_solvable, mdp_of, tab
 from goal_env._solvers.mdp import STEEP, LinkMDP
 from goal_env._solvers.plain_mdp import PlainMDP
 from goal_env._solvers.price_search import LinkSearch, Optimum, link_search
-from goal_env._text import table
+from goal_env._text import counted, table
 from goal_env._types import Array
 
 _MOST_DECIMAL_WORK = 6e6  # multiplications per policy; about two seconds
@@ -116,7 +116,7 @@ class Frontier:
         if len(rows) > _MOST_PRINTED:
             rows[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2] = [["..."] * 3]
         lines = table(["budget", "cost", "multiplier"], rows, left=())
-        return f"Frontier with {len(self.corners):,} corner(s):\n{lines}"
+        return f"Frontier with {counted(len(self.corners), 'corner')}:\n{lines}"
 
 
 def _solution(mdp: LinkMDP, optimum: Optimum) -> Solution:

@@ -216,7 +216,7 @@ def test_what_only_the_last_call_leaves_behind_is_not_watched_for_long():
 
 def test_a_sweep_scores_a_fixed_agent_once(cli):
     rows = cli.json("benchmark", "--agents", "dpp", "random", "--seeds", 2, "--out", "runs")
-    assert len(rows) == 4 and "2 run(s) on" in cli.err
+    assert len(rows) == 4 and "2 runs on" in cli.err
     more = cli.json("benchmark", "--agents", "dpp", "random", "--seeds", 3, "--out", "runs")
     assert len(more) == 6 and "run(s) on" not in cli.err
     assert {row["gap"] for row in more} == {row["gap"] for row in rows}

@@ -1,0 +1,227 @@
+"""`benchmark`: from scenarios and agents to results, tables and pictures, as the command does."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from goal_env._benchmark.jobs import Case, plan
+from goal_env._benchmark.learners import LEARNERS, check_learners
+from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
+from goal_env._benchmark.reports import REPORTS, as_columns, write_reports, write_table
+from goal_env._benchmark.store import open_store
+from goal_env._benchmark.suite import (
+    LENGTHS,
+    board_cells,
+    board_title,
+    gap_cells,
+    leaderboard,
+    scored_rows,
+    suite_tasks,
+)
+from goal_env._benchmark.summary import Row, by_kind, grouped, is_network, summarise
+from goal_env._benchmark.sweep import Sweep, sweep
+from goal_env._errors import InputError, listing, notice, whole
+from goal_env._evaluation.inference import PolicyLike
+from goal_env._problems.load import load_problem
+from goal_env._progress import progress_bar, say
+from goal_env._storage.networks import ProblemLike
+from goal_env._storage.records import write_atomically
+from goal_env._text import markdown_table
+from goal_env._types import PathLike, Record
+
+if TYPE_CHECKING:
+    import pandas
+
+#: An agent's name, a `module:factory`, or any function or class that makes one from a scenario.
+AgentLike: TypeAlias = str | Callable[..., PolicyLike]
+T = TypeVar("T")
+
+#: The patterns of the files that the suite writes, beyond those of any sweep.
+_SUITE_REPORTS = ("leaderboard.*", "profile.png", "gaps.png")
+
+
+def benchmark(
+    scenarios: ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike] | None = None,
+    agents: AgentLike | Sequence[AgentLike] | Mapping[str, AgentLike] | None = None,
+    *,
+    suite: bool | str | None = None,
+    seeds: int | Iterable[int] = 1,
+    steps: int | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+) -> pandas.DataFrame:
+    """Score each agent on each scenario with each seed, as `goal-env benchmark` does.
+
+    Args:
+        scenarios: links, networks or models, in a list or a dict from a name; by default "slow".
+        agents: in a list or a dict from a name; by default all of ours that apply. Each is a name,
+            or a factory that is called with the scenario, and with `seed` and `steps` if it names
+            them. It may be a lambda, or be defined in a notebook.
+        suite: True for all the suite's tasks, or "links" or "networks". The rows then have a
+            `score`, and each learner is trained for 10⁴, 10⁵ and 10⁶ steps unless `steps` is given.
+        seeds: how many, from 0 up, or a list of them.
+        steps: how long each agent that learns is trained.
+        out: a folder for each run and for the tables. The same call resumes from it.
+        workers: how many processes to run in; by default one for each core.
+
+    Returns:
+        A row for each run, with the columns of `results.csv`. A run that fails has a warning in
+        place of its row.
+    """
+    import pandas  # It is slow to import.
+
+    if suite:
+        if scenarios is not None:
+            raise InputError("give either scenarios or suite, which has tasks of its own")
+        scenarios = suite_tasks([] if suite is True or suite == "all" else [suite])
+    cases = [
+        Case(name, load_problem(given))
+        for name, given in _named(
+            "scenarios", "slow" if scenarios is None else scenarios, _case_name
+        )
+    ]
+    chosen = None
+    if agents is not None:
+        chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
+        say_skipped(chosen, cases)
+    if np.ndim(seeds) == 0 and not isinstance(seeds, Iterable):
+        seeds = range(whole("seeds", seeds, 1))
+    found = run_benchmark(
+        cases,
+        usual_agents(cases) if chosen is None else chosen,
+        [whole("a seed", seed, 0, 2**32 - 1) for seed in seeds],  # type: ignore[union-attr]
+        None if steps is None else whole("steps", steps, 1),
+        None if out is None else Path(out).expanduser(),
+        is_suite=bool(suite),
+        workers=None if workers is None else whole("workers", workers, 1),
+    )
+    for failure in found.sweep.failures:
+        notice(f"a run failed, and has no row: {failure}")
+    return pandas.DataFrame([as_columns(row) for row in found.rows])
+
+
+def _named(
+    what: str, given: T | Sequence[T] | Mapping[str, T], name_of: Callable[[T], str]
+) -> list[tuple[str, T]]:
+    """Return (name, item) for one item, a list or a dict. A name that repeats gets a number."""
+    if isinstance(given, Mapping):
+        pairs = [(str(name), item) for name, item in given.items()]
+    else:
+        items: list[T] = list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
+        names = [name_of(item) for item in items]
+        pairs = []
+        for k, (name, item) in enumerate(zip(names, items, strict=True)):
+            is_shared = names.count(name) > 1 and not isinstance(item, str)
+            pairs.append((f"{name}-{names[: k + 1].count(name)}" if is_shared else name, item))
+    if not pairs:
+        raise InputError(f"{what} is empty")
+    return pairs
+
+
+def _case_name(given: ProblemLike) -> str:
+    return str(given) if isinstance(given, str | os.PathLike) else type(given).__name__.lower()
+
+
+def _agent_name(given: AgentLike) -> str:
+    if isinstance(given, str):
+        return given
+    factory = getattr(given, "func", given)  # A partial goes by the name of its function.
+    return getattr(factory, "__name__", type(factory).__name__).strip("<>")
+
+
+def usual_agents(cases: Sequence[Case]) -> list[Agent]:
+    """Return all of our agents that apply to any of the cases, and are installed."""
+    problems = [case.problem for case in cases]
+    try:
+        check_learners()
+    except ImportError as error:
+        notice(f"leaving out the learners: {error}")
+        return default_agents([name for name in NAMES if name not in LEARNERS], problems)
+    return default_agents(NAMES, problems)
+
+
+def say_skipped(agents: Sequence[Agent], cases: Sequence[Case]) -> None:
+    """Say in a line for each agent which of the cases it cannot run on, if it can run on others."""
+    for agent in agents:
+        unmet = {c.name: need for c in cases if (need := agent.unmet_need(c.problem))}
+        if unmet and any(agent.applies(case.problem) for case in cases):
+            say(f"skipping {agent.name} on {listing(unmet)}: it needs {next(iter(unmet.values()))}")
+
+
+class Finished(NamedTuple):
+    """A sweep that has ended, with a row for each run, and the lines of the suite's boards."""
+
+    sweep: Sweep
+    rows: list[Record]
+    board: list[Record]
+
+
+def run_benchmark(
+    cases: Sequence[Case],
+    agents: Sequence[Agent],
+    seeds: Sequence[int],
+    steps: int | None,
+    out: Path | None,
+    *,
+    is_suite: bool,
+    workers: int | None,
+    scheduler: str | None = None,
+    shows_bar: bool = True,
+) -> Finished:
+    """Run all that is not yet stored in `out`, and write the tables and pictures there."""
+    lengths = LENGTHS if is_suite and not steps else [steps]
+    with redirect_stdout(sys.stderr):  # This imports the user's agents, which may print.
+        jobs = plan(cases, agents, seeds, lengths, curves=bool(out) and not is_suite)
+    outputs = [*REPORTS, *(_SUITE_REPORTS if is_suite else ["sizes.png"])]
+    with open_store(out, outputs) if out else nullcontext() as store:
+        with progress_bar("runs", wanted=shows_bar):
+            result = sweep(jobs, say, store, workers, scheduler)
+        rows = scored_rows(result) if is_suite else result.rows()
+        board = leaderboard(jobs, rows) if is_suite else []
+        if store and store.writable and rows:
+            write_reports(store.folder, result)
+            if is_suite:
+                _write_suite(store.folder, rows, board)
+            else:
+                _draw_reports(store.folder, result)
+    return Finished(result, rows, board)
+
+
+def _write_suite(folder: Path, rows: Sequence[Row], board: Sequence[Row]) -> None:
+    """Write the scored results, the leaderboards and the suite's pictures."""
+    from goal_env.plots._figures import save
+    from goal_env.plots._suite import gaps_figure, leaderboard_figure, profile_figure
+
+    write_table(folder / "results", rows)
+    tables = [
+        f"{board_title(lines)}\n\n{markdown_table(*board_cells(lines))}"
+        for lines in grouped(board, ["board"])
+    ]
+    for kind in by_kind(rows):
+        tables.append(markdown_table(*gap_cells(summarise(kind))))
+    write_atomically(folder / "leaderboard.md", "\n".join(tables))
+    if board:
+        write_table(folder / "leaderboard", board)
+        save(leaderboard_figure(board), folder / "leaderboard.png")
+    save(profile_figure(rows), folder / "profile.png")
+    save(gaps_figure(summarise(rows)), folder / "gaps.png")
+
+
+def _draw_reports(folder: Path, result: Sweep) -> None:
+    """Save the learning curves and the networks' gaps against size, where there are any."""
+    curves = result.curve_rows()
+    networks = [row for row in result.rows() if is_network(row)]
+    if curves or networks:
+        from goal_env.plots._figures import curves_figure, save, sweep_figure
+
+        if curves:
+            save(curves_figure(curves), folder / "curves.png")
+        if networks:
+            save(sweep_figure([], summarise(networks)), folder / "sizes.png")
