@@ -11,8 +11,13 @@ from pytest import approx
 from scipy.stats import trim_mean
 
 from goal_env import evaluate
-from goal_env._benchmark.suite import gap_cells, interquartile_mean, run_score, stratified_interval
-from goal_env._cli.suite import tasks
+from goal_env._benchmark.suite import (
+    gap_cells,
+    interquartile_mean,
+    run_score,
+    stratified_interval,
+    suite_tasks,
+)
 from goal_env._model.tasks import TASKS
 from goal_env.baselines import DriftPlusPenalty, RandomSampling
 
@@ -163,7 +168,9 @@ def test_slips_in_naming_or_writing_a_factory(cli):
 
 
 def test_all_tasks_of_a_kind_have_a_name():
-    assert tasks(["links"]) == LINKS and tasks([]) == tasks(["links", "networks"]) == list(TASKS)
+    assert suite_tasks(["links"]) == LINKS and tasks([]) == tasks(["links", "networks"]) == list(
+        TASKS
+    )
 
 
 def test_a_simulated_gap_is_marked():

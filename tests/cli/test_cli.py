@@ -38,7 +38,7 @@ def test_solve_shows_a_split_optimum_and_tames_labels(cli):
         ("benchmark --agents nowhere:make", "No module named 'nowhere'"),
         ("benchmark --agents ./mine.py:good", "write mine:good"),
         ("benchmark --budget 0,25", "ambiguous"),
-        ("solve --success_prob 0.5", "spelt with -"),
+        ("solve --success_prob 0.5", "did you mean --success-prob"),
         ("fit t.csv --column x --bins -5,0 --out s.toml", "by ="),
         ("replay slow t.csv --column x --agents ppo", "unknown agent 'ppo'"),
         ("benchmark --seeds 5-2", "seeds"),
