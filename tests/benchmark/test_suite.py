@@ -168,9 +168,9 @@ def test_slips_in_naming_or_writing_a_factory(cli):
 
 
 def test_all_tasks_of_a_kind_have_a_name():
-    assert suite_tasks(["links"]) == LINKS and tasks([]) == tasks(["links", "networks"]) == list(
-        TASKS
-    )
+    assert suite_tasks(["links"]) == LINKS and suite_tasks([]) == suite_tasks(
+        ["links", "networks"]
+    ) == list(TASKS)
 
 
 def test_a_simulated_gap_is_marked():
