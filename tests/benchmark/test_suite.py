@@ -128,10 +128,9 @@ by_space, by_limit = trained_on("dict", [SPACE]), trained_on("dict", [LIMIT])
 @pytest.mark.slow
 def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli):
     Path("learnt.py").write_text(LEARNT)
-    told = [f"learnt:{name}" for name in ("one_hot", "by_space", "by_limit")]
+    told = [f"learnt:{name}" for name in ("one_hot", "half_one_hot", "by_space", "by_limit")]
     doubts = {
         "learnt:mute_dict": "agent.queue_limit = 400",
-        "learnt:half_one_hot": "agent.queue_limit = 400",
         "learnt:mute_features": "agent.observation_space = env.observation_space",
     }
     rows = cli.json("benchmark", "slow-v0", "--workers", 1, "--agents", *told, *doubts)
@@ -141,7 +140,7 @@ def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli
 
     known = evaluate(rule, "slow-v0", queue_limit=400)
     assert known.feasible and not evaluate(rule, "slow-v0").feasible
-    assert [row["cost"] for row in rows if row["agent"] in told] == approx([known.cost] * 3)
+    assert [row["cost"] for row in rows if row["agent"] in told] == approx([known.cost] * 4)
     warned = [line for line in cli.err.splitlines() if "warning" in line]
     assert not any(f"{name} on" in line for name in told for line in warned)
     for name, advice in doubts.items():

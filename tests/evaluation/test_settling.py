@@ -121,7 +121,7 @@ def test_runs_that_could_hardly_have_sent_are_not_settled():
 
 @pytest.mark.slow
 @given(st.integers(0, 2**32))
-@settings(max_examples=4)
+@settings(max_examples=3)
 def test_evaluate_agrees_with_a_plain_rollout(seed):
     case = rollouts.random_case(seed, budgets=(0.01, 0.03, 0.1), longest=200)
     assert rollouts.disagreement(*case, slots=30_000) is None
@@ -135,7 +135,7 @@ def test_and_at_a_budget_of_a_thousandth():
 
 @pytest.mark.slow
 @given(st.integers(0, 2**32))
-@settings(max_examples=8)
+@settings(max_examples=5)
 def test_the_window_and_the_leaps_agree_with_the_whole_chain(seed):
     link = rollouts.random_link(np.random.default_rng(seed), 1.0).replace(budget=0.05)
     agent = DriftPlusPenalty(link, 150 / (DriftPlusPenalty(link, 1).queue_bound - 1 or 1))

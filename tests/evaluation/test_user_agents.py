@@ -3,6 +3,7 @@
 import functools
 import itertools
 import random
+from contextlib import nullcontext
 
 import gymnasium
 import numpy as np
@@ -208,7 +209,9 @@ def test_a_model_behind_flatten_observation(tmp_path, observation):
     env = DummyVecEnv([make] * 20)
     model = small_ppo(env)
     model.save(tmp_path / "model")
-    report = evaluate(PPO.load(tmp_path / "model"), SLOW, deterministic=False)
+    # A flattened index does not tell the queue's limit, and a flattened dict does.
+    with pytest.warns(UserWarning, match="queue_limit") if observation != "dict" else nullcontext():
+        report = evaluate(PPO.load(tmp_path / "model"), SLOW, deterministic=False)
     start = [{"queue": 100.0 * (report.resource > SLOW.budget)}] * 20
     env.set_options(start)
     assert report.exact and report.resource == approx(spending(model, env), abs=0.025)
@@ -277,11 +280,10 @@ def test_a_model_whose_worker_processes_have_closed():
     env.close()
     assert evaluate(model, SLOW, deterministic=False) == before
     never_scored = small_ppo(
-        env := SubprocVecEnv([lambda: gymnasium.make(name, observation="one_hot")])
+        env := SubprocVecEnv([lambda: gymnasium.make(name, observation="one_hot", queue_limit=10)])
     )
     env.close()
-    with pytest.warns(UserWarning, match="closed.*queue_limit"):
-        assert evaluate(never_scored, SLOW).exact
+    assert evaluate(never_scored, SLOW, deterministic=False) == before  # Its space has the limit.
 
 
 @pytest.mark.slow

@@ -81,18 +81,19 @@ def test_train_draws_the_model_beside_the_optimum(cli, figures, age):
 
     goal_env.save_scenario(s := SLOW.replace(age=age), "s.toml")
     row = cli.json("train", "dqn", "s.toml", "--steps", 500, "--out", "run", "--plot", "r.png")
-    agent, optimum, *ages, thresholds, frontier = figures["r.png"].axes
+    agent, optimum, *ages, thresholds, frontier, regret = figures["r.png"].axes
     assert (agent.get_title(), optimum.get_title()) == ("agent", "optimum")
     assert [colour_bar(ax) for ax in ages] == ["starts to send at age"] * (2 if age else 0)
     assert colour_bar(thresholds) == "sends while Z is below"
     assert lines(frontier)["dqn"][0] == approx([row["resource"], row["cost"]])
     assert legend(frontier) == ["optimum", "budget", "dqn"]
+    assert sum(bar.get_width() for bar in regret.patches) == approx(100 * row["gap"], abs=1e-6)
     model = load_run("run").model
     assert grid(agent) == approx(grid(goal_env.plots.plot_policy(model, s)), nan_ok=True)
     if age is None:
         assert cost_of(s, grid(optimum)) == approx(OPTIMUM)
     cli("evaluate", "run", "--plot", "again.png")
-    assert grid(figures["again.png"].axes[-2]) == approx(grid(thresholds))
+    assert grid(figures["again.png"].axes[-3]) == approx(grid(thresholds))
 
 
 @pytest.mark.slow
