@@ -9,8 +9,6 @@ from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
-import numpy as np
-
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import LEARNERS, check_learners
 from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
@@ -91,12 +89,12 @@ def benchmark(
     if agents is not None:
         chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
         say_skipped(chosen, cases)
-    if np.ndim(seeds) == 0 and not isinstance(seeds, Iterable):
+    if not isinstance(seeds, Iterable):
         seeds = range(whole("seeds", seeds, 1))
     found = run_benchmark(
         cases,
         usual_agents(cases) if chosen is None else chosen,
-        [whole("a seed", seed, 0, 2**32 - 1) for seed in seeds],  # type: ignore[union-attr]
+        [whole("a seed", seed, 0, 2**32 - 1) for seed in seeds],
         None if steps is None else whole("steps", steps, 1),
         None if out is None else Path(out).expanduser(),
         is_suite=bool(suite),
@@ -107,9 +105,7 @@ def benchmark(
     return pandas.DataFrame([as_columns(row) for row in found.rows])
 
 
-def _named(
-    what: str, given: T | Sequence[T] | Mapping[str, T], name_of: Callable[[T], str]
-) -> list[tuple[str, T]]:
+def _named(what: str, given: object, name_of: Callable[[T], str]) -> list[tuple[str, T]]:
     """Return (name, item) for one item, a list or a dict. A name that repeats gets a number."""
     if isinstance(given, Mapping):
         pairs = [(str(name), item) for name, item in given.items()]

@@ -47,7 +47,7 @@ def code_of(agent: Agent, problem: Problem) -> AgentCode | None:
     """Return the files of a user's agent, or None if the agent is ours or has no file to read."""
     if isinstance(agent.made_by, bytes):
         factory = agent.factory(problem)
-        home = getattr(getattr(factory, "func", factory), "__module__", "__main__")
+        home = getattr(getattr(factory, "func", factory), "__module__", None) or "__main__"
         # A script is edited to add agents to its sweep, so only the factory itself counts there.
         own = {} if home == "__main__" else _own_files(home)
         return AgentCode(_digest_of_factory(factory), _digests(own))
