@@ -61,7 +61,7 @@ def test_it_learns_without_the_solver(algorithm, monkeypatch):
 @pytest.mark.parametrize("trace", [0.0, 0.5])
 def test_dqns_targets(trace):
     """With Q = (1, 7) everywhere and no reward, only the worse action is charged its shortfall."""
-    settings = {"advantage_weight": 0.5, "centring": 0.1, "trace_lambda": trace}
+    settings = {"advantage_weight": 0.5, "centring": 0.1, "trace_lambda": trace, "relabel": 0}
     model = train("dqn", SLOW, steps=500, gamma=0.9, **settings)
     buffer, last = model.replay_buffer, model.q_net_target.q_net[-1]
     last.weight.data[:], last.bias.data[:] = 0, torch.tensor([1.0, 7.0])
@@ -77,7 +77,7 @@ def test_dqns_targets(trace):
 @pytest.mark.slow
 @each_algorithm
 def test_a_large_links_model_acts_in_both_training_environments(tmp_path, algorithm):
-    model = train(algorithm, "large-v0", steps=1000)
+    model = train(algorithm, "large-v0", steps=1000, queue_stretch=1)
     save_run(model, tmp_path)
     stock = {"ppo": PPO, "dqn": DQN}[algorithm].load(tmp_path / "model.zip")
     stock.set_env(make_training_env("large-v0", model.n_envs))
