@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check speed docs suite learners further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check libraries speed docs suite learners further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -30,6 +30,14 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py steep-links 500
 	$(BIN)/python tests/long_check.py steep-networks 500
 	$(BIN)/python tests/long_check.py units 1000
+
+# Tianshou needs older versions of some libraries than the pinned ones, so this has its own folder.
+libraries:
+	test -x build/libraries/bin/pip || $(PYTHON) -m venv build/libraries
+	build/libraries/bin/pip install --quiet --editable . $$(grep '^torch==' requirements.txt) \
+		tianshou==2.1.0 "minari[create,hdf5]==0.5.4"
+	build/libraries/bin/python examples/libraries/score_tianshou.py
+	MINARI_DATASETS_PATH=$$(mktemp -d) build/libraries/bin/python examples/libraries/record_with_minari.py
 
 speed: .venv/.train
 	$(BIN)/python benchmarks/speed.py

@@ -5,7 +5,7 @@
 
 from ._callback import ReportingCallback
 from ._resuming import resume
-from ._runs import load_run, save_run
+from ._runs import save_run
 from ._training import settings_for, train
 
-__all__ = ["ReportingCallback", "load_run", "resume", "save_run", "settings_for", "train"]
+__all__ = ["ReportingCallback", "resume", "save_run", "settings_for", "train"]

@@ -11,6 +11,7 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 
 from goal_env._compat import training_version
 from goal_env._errors import InputError, whole
+from goal_env._experiments import LEARNERS
 from goal_env._problems.load import load_problem
 from goal_env._types import PathLike
 
@@ -41,6 +42,8 @@ def resume(
         if isinstance(run, BaseAlgorithm):
             raise InputError("resume takes a saved run or its folder: call save_run on the model")
         run = load_run(run)
+    if not isinstance(run.model, BaseAlgorithm) or run.algorithm not in LEARNERS:
+        raise InputError(f"only ppo and dqn can be trained further, not {run.algorithm}")
     steps = run.steps if steps is None else whole("steps", steps, 1)
     settings = run.hyperparameters
     problem = load_problem(run.scenario)

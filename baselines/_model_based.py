@@ -80,6 +80,9 @@ class ModelBased:
         agent = RuleAgent(rule_for(problem, self.estimate), seed)
         self.predict, self.reset = agent.predict, agent.reset
 
+    def __repr__(self) -> str:
+        return f"<ModelBased, which believes in {self.estimate}>"
+
 
 def _estimate_link(link: LinkProblem, copies: int, steps: int, seed: int) -> Scenario:
     """Send at random for so many steps, and return the link that they suggest."""

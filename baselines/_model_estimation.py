@@ -1,8 +1,11 @@
 """Learning a `Model` of which nothing is known but its states, its actions and what they spend."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
+from goal_env._errors import ConvergenceError
 from goal_env._evaluation.policy import own_generator
 from goal_env._model.model import Model
 from goal_env._model.state import State
@@ -15,7 +18,13 @@ from ._experience import Copies, Slots, experience
 _GROWTH = 1.5  # The plans are made anew whenever the experience has grown by this factor.
 _DISCOUNT, _SWEEPS = 0.98, 100  # These are of the plan that explores.
 _DITHER = 0.1  # Every copy takes a random action with this probability.
-_DOUBT = 1e-6  # Any state and action is believed to lead to the unknown with this probability.
+# Each state and action is believed to have led to the unknown so many times. Otherwise a cheap
+# state that was seen a few times, and never left, would look like a place to stay for good.
+_DOUBT = 0.3
+_LEAST_DOUBT = 1e-6  # A smaller probability would make the estimate hard to solve.
+# An untried action that spends nothing is believed to cost so many more of the worst slots. A state
+# that exploring has not met is most likely one that neglect leads to, and that needs mending.
+_NEGLECT = 5
 _EPISODES = 10  # A run is cut into this many episodes, so that no copy stays in a trap for long.
 
 
@@ -54,15 +63,18 @@ class ModelEstimate:
     def model(self, budget: float | None) -> Model:
         """Return the model that the counts suggest. It has one more state, *the unknown*.
 
-        An action that was never tried leads there, and is taken to cost the most that any did. From
-        the unknown, any state may follow, so every state of the estimate can reach every other.
+        An action that was never tried leads there, and is taken to cost the most that any did, and
+        more if it spends nothing. From the unknown, any state may follow, so every state of the
+        estimate can reach every other.
         """
         (steps, tries), actions = self._frequencies(), self._resource.shape[1]
         costs = self._costs / np.maximum(tries, 1)
         worst = costs[tries > 0].max() if tries.any() else 0.0
-        costs = np.where(tries > 0, costs, worst).reshape(-1, actions)
-        doubt = np.where(tries > 0, _DOUBT, 1.0)[:, None]
-        steps = sparse.hstack([steps * (1 - _DOUBT), doubt], format="csr")
+        neglect = _NEGLECT * (worst - costs[tries > 0].min(initial=worst))
+        guesses = worst + neglect * (self._resource.ravel() == 0)
+        costs = np.where(tries > 0, costs, guesses).reshape(-1, actions)
+        doubt = np.maximum(_DOUBT / (_DOUBT + tries), _LEAST_DOUBT)[:, None]
+        steps = sparse.hstack([steps * (1 - doubt), doubt], format="csr")
         visits = np.append(tries.reshape(-1, actions).sum(axis=1) + 1 / self._size, 0)
         onward = sparse.csr_array(visits[None] / visits.sum())
         return Model.from_arrays(
@@ -93,7 +105,8 @@ def estimate_model(problem: ModelProblem, copies: int, steps: int, seed: int) ->
         found.add(slots)
         if count >= due:
             due, estimate = due * _GROWTH, found.model(problem.budget)
-            plans[1] = solve_model(estimate).regrets.argmin(axis=1)[:-1]  # type: ignore[union-attr]
+            with suppress(ConvergenceError):  # The last plan serves as well for gathering slots.
+                plans[1] = solve_model(estimate).regrets.argmin(axis=1)[:-1]  # type: ignore[union-attr]
         if count % max(round(due / 20), 1) == 0:
             plans[0] = found.exploring_actions()
     return found.model(problem.budget)

@@ -32,7 +32,7 @@ from truth_parts import Chain
 import goal_env
 from goal_env._benchmark.registry import REFERENCE, default_agents
 from goal_env._model import kernel
-from goal_env._model.tasks import TASKS
+from goal_env._model.tasks import LINK_TASKS
 from goal_env._problems.load import load_problem
 from goal_env._solvers import relaxation
 from goal_env._solvers.link import cached_sparse_mdp
@@ -391,7 +391,7 @@ def time_slow_function():
 
 def agents():
     """For each link task, the reference agent that is slowest to score."""
-    for task in (name for name in TASKS if load_problem(name).kind == "link"):
+    for task in LINK_TASKS:
         (peer, times), memory = alone(time_reference_agents, task)
         name = max(times, key=times.get)
         ours, ratio = f"{times[name]:.3g} s", f"{times[name] / peer:.1f}× the time"

@@ -13,7 +13,7 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 import gymnasium as _gymnasium
 
 from goal_env._api import frontier, relax, solve
-from goal_env._benchmarking import benchmark
+from goal_env._benchmarking import benchmark, leaderboard
 from goal_env._compat import install as _install_compatibility
 from goal_env._envs.link import RemoteActuationEnv, RemoteActuationVectorEnv
 from goal_env._envs.model import RemoteActuationModelEnv, RemoteActuationModelVectorEnv
@@ -60,6 +60,7 @@ __all__ = [
     "evaluate",
     "fit_scenario",
     "frontier",
+    "leaderboard",
     "load_model",
     "load_network",
     "load_scenario",

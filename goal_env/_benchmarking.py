@@ -9,24 +9,20 @@ from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
+from goal_env._benchmark.board import board_lines
+from goal_env._benchmark.board_tables import board_cells, board_title, gap_tables
+from goal_env._benchmark.frames import as_frame, runs_of
 from goal_env._benchmark.jobs import Case, plan
-from goal_env._benchmark.learners import LEARNERS, check_learners
+from goal_env._benchmark.learners import check_learners
 from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
-from goal_env._benchmark.reports import REPORTS, as_columns, write_reports, write_table
+from goal_env._benchmark.reports import REPORTS, write_reports, write_table
 from goal_env._benchmark.store import open_store
-from goal_env._benchmark.suite import (
-    LENGTHS,
-    board_cells,
-    board_title,
-    gap_cells,
-    leaderboard,
-    scored_rows,
-    suite_tasks,
-)
-from goal_env._benchmark.summary import Row, by_kind, grouped, is_network, summarise
+from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
+from goal_env._benchmark.summary import Row, grouped, is_network, summarise
 from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._errors import InputError, listing, notice, whole
 from goal_env._evaluation.inference import PolicyLike
+from goal_env._experiments import LEARNERS
 from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
 from goal_env._storage.networks import ProblemLike
@@ -49,7 +45,7 @@ def benchmark(
     scenarios: ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike] | None = None,
     agents: AgentLike | Sequence[AgentLike] | Mapping[str, AgentLike] | None = None,
     *,
-    suite: bool | str | None = None,
+    suite: bool | str | Sequence[str] | None = None,
     seeds: int | Iterable[int] = 1,
     steps: int | None = None,
     out: PathLike | None = None,
@@ -62,8 +58,9 @@ def benchmark(
         agents: in a list or a dict from a name; by default all of ours that apply. Each is a name,
             or a factory that is called with the scenario, and with `seed` and `steps` if it names
             them. It may be a lambda, or be defined in a notebook.
-        suite: True for all the suite's tasks, or "links" or "networks". The rows then have a
-            `score`, and each learner is trained for 10⁴, 10⁵ and 10⁶ steps unless `steps` is given.
+        suite: "links", "networks" or "variations"; True for the first two; or a list of groups
+            and tasks. The rows then have a `score`, and each learner is trained for 10⁴, 10⁵ and
+            10⁶ steps unless `steps` is given.
         seeds: how many, from 0 up, or a list of them.
         steps: how long each agent that learns is trained.
         out: a folder for each run and for the tables. The same call resumes from it.
@@ -71,14 +68,13 @@ def benchmark(
 
     Returns:
         A row for each run, with the columns of `results.csv`. A run that fails has a warning in
-        place of its row.
+        place of its row. `leaderboard` and `plots.plot_leaderboard` take this frame.
     """
-    import pandas  # It is slow to import.
-
     if suite:
         if scenarios is not None:
             raise InputError("give either scenarios or suite, which has tasks of its own")
-        scenarios = suite_tasks([] if suite is True or suite == "all" else [suite])
+        names = [] if suite is True or suite == "all" else suite
+        scenarios = suite_tasks([names] if isinstance(names, str) else names)
     cases = [
         Case(name, load_problem(given))
         for name, given in _named(
@@ -102,7 +98,27 @@ def benchmark(
     )
     for failure in found.sweep.failures:
         notice(f"a run failed, and has no row: {failure}")
-    return pandas.DataFrame([as_columns(row) for row in found.rows])
+    return as_frame(found.rows, found.failed)
+
+
+def leaderboard(results: pandas.DataFrame) -> pandas.DataFrame:
+    """Rank the agents by the interquartile mean of their gaps over all tasks and seeds.
+
+    A run that fails or overspends counts as an infinite gap. Links, networks and the suite's
+    variations have boards of their own, each with the agents that ran on all its tasks.
+
+    Args:
+        results: what `benchmark` returns, or `pandas.read_csv` of a `results.csv`. It may be
+            filtered, or joined to others.
+
+    Returns:
+        A row for each board, agent and length of training, with the columns of `leaderboard.csv`.
+    """
+    runs = runs_of(results)
+    lines = board_lines(runs)
+    if absent := {run["agent"] for run in runs} - {line["agent"] for line in lines}:
+        say(f"leaving out {listing(sorted(absent))}: a board needs a run on each of its tasks")
+    return as_frame(lines)
 
 
 def _named(what: str, given: object, name_of: Callable[[T], str]) -> list[tuple[str, T]]:
@@ -156,6 +172,8 @@ class Finished(NamedTuple):
 
     sweep: Sweep
     rows: list[Record]
+    #: These say only which runs have no result.
+    failed: list[Record]
     board: list[Record]
 
 
@@ -180,34 +198,38 @@ def run_benchmark(
         with progress_bar("runs", wanted=shows_bar):
             result = sweep(jobs, say, store, workers, scheduler)
         rows = scored_rows(result) if is_suite else result.rows()
-        board = leaderboard(jobs, rows) if is_suite else []
+        done = {job.key for job, _ in result.done}
+        failed = [job.columns() for job in jobs if job.key not in done]
+        board = board_lines(rows + failed) if is_suite else []
         if store and store.writable and rows:
             write_reports(store.folder, result)
             if is_suite:
-                _write_suite(store.folder, rows, board)
+                _write_suite(store.folder, rows, failed, board)
             else:
                 _draw_reports(store.folder, result)
-    return Finished(result, rows, board)
+    return Finished(result, rows, failed, board)
 
 
-def _write_suite(folder: Path, rows: Sequence[Row], board: Sequence[Row]) -> None:
+def _write_suite(
+    folder: Path, rows: Sequence[Row], failed: Sequence[Row], board: Sequence[Row]
+) -> None:
     """Write the scored results, the leaderboards and the suite's pictures."""
     from goal_env.plots._figures import save
-    from goal_env.plots._suite import gaps_figure, leaderboard_figure, profile_figure
+    from goal_env.plots._leaderboard import leaderboard_figure
+    from goal_env.plots._suite import gaps_figure, profile_figure
 
     write_table(folder / "results", rows)
     tables = [
         f"{board_title(lines)}\n\n{markdown_table(*board_cells(lines))}"
         for lines in grouped(board, ["board"])
     ]
-    for kind in by_kind(rows):
-        tables.append(markdown_table(*gap_cells(summarise(kind))))
+    tables += [markdown_table(*cells) for cells in gap_tables(rows)]
     write_atomically(folder / "leaderboard.md", "\n".join(tables))
     if board:
         write_table(folder / "leaderboard", board)
         save(leaderboard_figure(board), folder / "leaderboard.png")
-    save(profile_figure(rows), folder / "profile.png")
-    save(gaps_figure(summarise(rows)), folder / "gaps.png")
+    save(profile_figure([*rows, *failed]), folder / "profile.png")
+    save(gaps_figure(rows), folder / "gaps.png")
 
 
 def _draw_reports(folder: Path, result: Sweep) -> None:

@@ -31,6 +31,13 @@ def new_axes(columns: int = 1) -> list[Axes]:
     return list(axes[0])
 
 
+def shown_by_pyplot(figure: Figure) -> list[Axes]:
+    """Hand a figure to pyplot, so that it shows in a notebook, and return its axes."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(FigureClass=lambda **_: figure).axes  # type: ignore[arg-type]
+
+
 def label_axes(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
     """Give the axes their labels and title, set all their text to our sizes, and return them."""
     ax.set_xlabel(x, fontsize=FONT)
@@ -51,6 +58,11 @@ def add_legend(owner: Axes | Figure, lines: Sequence[Artist], **place: object) -
     made = owner.legend(lines, [" "] * len(lines), frameon=not place, **style)
     for text, name in zip(made.get_texts(), names, strict=True):
         text.set(text=name, **_LITERAL_TEXT)
+
+
+def add_text(ax: Axes, text: str, point: tuple[float, float], **style: Any) -> None:
+    """Write a short text at a point. `style` is passed to `Axes.annotate`."""
+    ax.annotate(_shortened(text, 36), point, **{"fontsize": FONT, **style, **_LITERAL_TEXT})
 
 
 def label_states(axis: Axis, labels: Sequence[str], most: int = 12, longest: int = 16) -> None:

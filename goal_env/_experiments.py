@@ -6,8 +6,8 @@ from importlib import metadata
 
 #: The default length of a training run on a link.
 TRAINING_STEPS = 2_000_000
-#: The files that a trained run is saved as.
-RUN_FILES = ("run.json", "model.zip", "scenario.json")
+#: The names of the agents that need torch.
+LEARNERS = ("ppo", "dqn")
 
 _LIBRARIES = (
     "goal-env",

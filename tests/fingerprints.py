@@ -34,7 +34,35 @@ def digest(value):
     return hashlib.sha256(json.dumps(value, default=plain).encode()).hexdigest()[:16]
 
 
+class AsReleased:
+    """Hides the one thing that has been added since: the zeros in the info of an episode's start.
+
+    The releases gave a reset no info, so a vector environment masked out the copies that restarted.
+    """
+
+    def __init__(self, env):
+        self.env, self.mode = env, env.metadata.get("autoreset_mode")
+
+    def __getattr__(self, name):
+        return getattr(self.env, name)
+
+    def reset(self, **arguments):
+        observation, info = self.env.reset(**arguments)
+        assert not any(np.any(value) for key, value in info.items() if key[0] != "_")
+        mask = (arguments.get("options") or {}).get("reset_mask")
+        self.ended = np.False_ if mask is None else self.ended & ~mask
+        return observation, {}
+
+    def step(self, action):
+        *first, truncated, info = self.env.step(action)
+        restarted = truncated if self.mode is AutoresetMode.SAME_STEP else self.ended
+        masks = [key for key in info if key[0] == "_" and not key.startswith("_final")]
+        self.ended = truncated
+        return *first, truncated, info | {key: info[key] & ~restarted for key in masks}
+
+
 def trajectory(env, actions):
+    env = AsReleased(env)
     return [env.reset(seed=5), *map(env.step, actions), env.reset(), *map(env.step, actions[:9])]
 
 
@@ -81,7 +109,8 @@ def random_action(space, random):
 
 def episodes(env, options=None, steps=40):
     """Record random actions after a seeded reset, and some more after an unseeded one."""
-    mode, random = env.metadata.get("autoreset_mode"), np.random.default_rng(0)
+    env = AsReleased(env)
+    mode, random = env.mode, np.random.default_rng(0)
     seen = []  # not copied, so an environment that overwrites what it returned is caught too
 
     def reset(**arguments):

@@ -17,14 +17,14 @@ PUBLIC = {
     "benchmark load_network relax save_network "
     "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
-    "fit_scenario frontier load_scenario save_scenario solve",
+    "leaderboard fit_scenario frontier load_scenario save_scenario solve",
     "goal_env.baselines": "LPIndex MaxAge ModelBased Myopic QLearning "
     "RandomScheduling RoundRobin Whittle "
     "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
     "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
     "goal_env.plots": "plot_ages plot_comparison plot_frontier plot_policy plot_thresholds "
-    "plot_regret plot_weights",
+    "plot_regret plot_weights plot_gaps plot_leaderboard plot_profile",
 }
 
 

@@ -16,8 +16,9 @@ from pathlib import Path
 
 import cloudpickle
 
-from goal_env._benchmark.learners import LEARNERS, load_learners
+from goal_env._benchmark.learners import load_learners
 from goal_env._benchmark.registry import Agent
+from goal_env._experiments import LEARNERS
 from goal_env._problems.base import Problem
 
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")

@@ -159,7 +159,7 @@ def run(job: Job) -> Outcome:
             job.agent.load(job.problem)
             if job.steps and "torch" in sys.modules:
                 gc.collect()  # Earlier models sit in cycles, and hold large replay buffers.
-            _seed_process(job.seed)
+            seed_process(job.seed)
             start = time.perf_counter()
             with one_thread():
                 with noting_encodings() as made:
@@ -209,7 +209,7 @@ def _place_in_users_code(error: BaseException, agent: Agent, stage: str) -> str:
     return ""
 
 
-def _seed_process(seed: int) -> None:
+def seed_process(seed: int) -> None:
     """Seed the global generators of Python, NumPy and, if it is loaded, torch."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002

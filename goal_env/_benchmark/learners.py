@@ -14,25 +14,10 @@ from typing import TYPE_CHECKING, Protocol, cast
 from goal_env._errors import missing_extra
 from goal_env._evaluation.report import Report
 from goal_env._problems.base import Problem
-from goal_env._storage.networks import ProblemLike
 from goal_env._types import PathLike, Record
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
-
-#: The names of the agents that need torch.
-LEARNERS = ("ppo", "dqn")
-
-
-class SavedRun(Protocol):
-    """This is what the commands read of a `goal_env.agents.Run`."""
-
-    model: BaseAlgorithm
-    scenario: ProblemLike
-    algorithm: str
-    seed: int
-    steps: int
-    history: list[Record]
 
 
 class Scorer(Protocol):
@@ -47,7 +32,6 @@ class Learners(Protocol):
 
     train: Callable[..., BaseAlgorithm]
     resume: Callable[..., BaseAlgorithm]
-    load_run: Callable[[PathLike], SavedRun]
     save_run: Callable[[BaseAlgorithm, PathLike, Sequence[Record]], None]
     settings_for: Callable[[str, Problem, int, Record], Record]
     ReportingCallback: Callable[..., Scorer]

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import cloudpickle
 
-from goal_env._benchmark.learners import LEARNERS, check_learners, load_learners
+from goal_env._benchmark.learners import check_learners, load_learners
 from goal_env._errors import InputError, describe, unknown
 from goal_env._evaluation.black_boxes import accepted
 from goal_env._evaluation.inference import PolicyLike
-from goal_env._experiments import training_steps
+from goal_env._experiments import LEARNERS, training_steps
 from goal_env._model.scenario import pulls, receiver_of
 from goal_env._problems.base import Problem
 from goal_env._types import Record
@@ -132,6 +132,15 @@ class Agent:
         if parameter is not None and parameter.default is parameter.empty:
             return usual
         return accepted(factory, steps=asked).get("steps")
+
+    def training_length(self, problem: Problem, asked: int | None) -> int | None:
+        """Return the same, or else the factory's own default. It is None only if it takes none."""
+        if (steps := self.steps(problem, asked)) is not None:
+            return steps
+        parameter = inspect.signature(self.factory(problem)).parameters.get("steps")
+        if parameter is not None and isinstance(parameter.default, int):
+            return parameter.default
+        return self.steps(problem, training_steps(problem.n_links))
 
     def make(
         self, problem: Problem, seed: int = 0, steps: int | None = None, *, curve: bool = False

@@ -18,6 +18,7 @@ from goal_env._evaluation.report import Report
 from goal_env._experiments import versions
 from goal_env._problems.base import FIGURES
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
+from goal_env._text import counted
 from goal_env._types import Record
 
 FORMAT_VERSION = 1
@@ -54,7 +55,7 @@ class Store:
         """Refuse a read-only folder, given that so many runs are still to do."""
         if not self.writable:
             raise InputError(
-                f"{self.folder} is read-only, and {runs} run(s) are still to do: "
+                f"{self.folder} is read-only, with {counted(runs, 'run')} still to do: "
                 "copy it to where you can write"
             )
 

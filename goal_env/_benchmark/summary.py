@@ -23,14 +23,6 @@ def is_network(row: Row) -> bool:
     return "links" in row
 
 
-def by_kind(rows: Iterable[Row]) -> list[list[Row]]:
-    """Split rows into those of links and those of networks, in the order in which they come."""
-    groups: dict[bool, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(is_network(row), []).append(row)
-    return list(groups.values())
-
-
 def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
     """Group the rows that agree in these columns, in the order in which the groups first come."""
     groups: dict[tuple[object, ...], list[Row]] = {}

@@ -5,18 +5,13 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from goal_env._benchmark.board_tables import board_cells, board_title, gap_tables
 from goal_env._benchmark.jobs import Case, case_name
 from goal_env._benchmark.registry import NAMES, Agent, find_agent
-from goal_env._benchmark.suite import (
-    board_cells,
-    board_title,
-    gap_cells,
-    suite_tasks,
-)
+from goal_env._benchmark.suite import suite_tasks
 from goal_env._benchmark.summary import (
     CASE,
     Row,
-    by_kind,
     grouped,
     is_network,
     ranked,
@@ -42,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--suite",
         action="store_true",
-        help="score on the suite's tasks, or on those named, where 'links' and 'networks' name "
-        "all of a kind. Each learner is trained afresh for 10,000, 100,000 and 1,000,000 steps "
+        help="score on the tasks or groups named: links, networks or variations (default: the "
+        "first two). Each learner is trained afresh for 10,000, 100,000 and 1,000,000 steps "
         "unless --steps is given",
     )
     options.add_settings(parser, _SWEPT)
@@ -74,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
         options.import_from_here()
     if arguments.agents:
         say_skipped(agents, cases)
-    result, rows, board = run_benchmark(
+    result, rows, _, board = run_benchmark(
         cases,
         agents,
         seeds,
@@ -110,12 +105,13 @@ def _show(summary: list[Record]) -> None:
 
 def _show_suite(rows: Sequence[Row], board: Sequence[Row]) -> None:
     """Print each task's gaps, and then the leaderboards."""
-    for kind in by_kind(rows):
-        print(table(*gap_cells(summarise(kind))), end="\n\n")
+    for cells in gap_tables(rows):
+        print(table(*cells), end="\n\n")
     boards = grouped(board, ["board"])
     print(
         "\n\n".join(
-            f"{board_title(lines)}\n{table(*board_cells(lines), left=(0, 5))}" for lines in boards
+            f"{board_title(lines)}\n{table(*board_cells(lines), left=(0, 4, 5))}"
+            for lines in boards
         )
     )
 
@@ -156,7 +152,7 @@ def _agents(names: list[str] | None, cases: list[Case]) -> list[Agent]:
 def _plot(result: Sweep, board: list[Record], path: Path) -> None:
     """Save the picture that --plot asks for: the leaderboard, or else a panel for each case."""
     from goal_env.plots._figures import save, sweep_figure
-    from goal_env.plots._suite import leaderboard_figure
+    from goal_env.plots._leaderboard import leaderboard_figure
 
     if board:
         save(leaderboard_figure(board), path)

@@ -3,12 +3,12 @@
 import argparse
 from dataclasses import asdict
 
-from goal_env._benchmark.learners import SavedRun, load_learners
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.report import Report
 from goal_env._problems.base import Problem
+from goal_env._runs import Run, load_run
 from goal_env._types import Record
 
 PLOT_HELP = "the policy beside the optimum's, its thresholds in Z, the frontier, and where it loses"
@@ -26,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Score the run on its own problem or on another, and show the report."""
-    saved = load_learners().load_run(arguments.folder)
+    options.import_from_here()
+    saved = load_run(arguments.folder)
     deterministic = not arguments.sampled
     problem = options.problem(arguments.scenario or saved.scenario, arguments)
     report = evaluate(saved.model, problem.definition, deterministic=deterministic)
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def show(
     arguments: argparse.Namespace,
-    saved: SavedRun,
+    saved: Run,
     problem: Problem,
     report: Report,
     *,

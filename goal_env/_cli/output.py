@@ -10,7 +10,7 @@ from goal_env._logs.readings import Readings
 from goal_env._model.scenario import SETTINGS, VARIATIONS
 from goal_env._progress import say
 from goal_env._storage.records import to_json
-from goal_env._text import percent, printable, table
+from goal_env._text import counted, percent, printable, table
 from goal_env._types import Array, Record
 
 _SHOWN = ("links", "channels", "states", "actions", *SETTINGS)
@@ -108,6 +108,7 @@ def reading_text(readings: Readings) -> str:
     timing = "rows are taken as consecutive slots"
     if slots.length is not None:
         timing = (
-            f"time from {readings.stamps}: a slot is {slots.length}, with {slots.gaps:,} gap(s)"
+            f"time from {readings.stamps}: a slot is {slots.length}, "
+            f"with {counted(slots.gaps, 'gap')}"
         )
     return f"{printable(text)}\n{printable(timing)}"

@@ -3,7 +3,6 @@
 import argparse
 
 from goal_env._benchmark.jobs import Case, plan
-from goal_env._benchmark.learners import LEARNERS
 from goal_env._benchmark.registry import find_agent
 from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
@@ -11,6 +10,7 @@ from goal_env._benchmark.summary import summarise
 from goal_env._benchmark.sweep import sweep
 from goal_env._cli import options, values
 from goal_env._cli.output import exit_status, print_json
+from goal_env._experiments import LEARNERS
 from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
 from goal_env._storage.scenarios import load_scenario

@@ -6,19 +6,20 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 
-from goal_env._benchmark.learners import LEARNERS, SavedRun, load_learners
 from goal_env._benchmark.registry import NAMES, REFERENCE, agent_among, default_agents, find_agent
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import PolicyLike, infer_policy
 from goal_env._evaluation.report import within_budget
+from goal_env._experiments import LEARNERS
 from goal_env._logs.replay import complete_steps, read_states, replay, replay_count, resource_noise
 from goal_env._markov.threads import one_thread
 from goal_env._model.scenario import summary_of
 from goal_env._problems.base import FIGURES, Problem
 from goal_env._problems.load import load_problem
 from goal_env._progress import say
+from goal_env._runs import Run, load_run
 from goal_env._text import table
 from goal_env._types import Record
 
@@ -45,15 +46,16 @@ def run(arguments: argparse.Namespace) -> None:
     """Replay each agent along the trace, and print its averages beside the model's."""
     names = values.words(arguments.agents) if arguments.agents else []
     source = arguments.scenario
-    load_run = functools.cache(lambda folder: load_learners().load_run(folder))
+    open_run = functools.cache(load_run)
+    options.import_from_here()
     if _is_run(source):
-        source = load_run(source).scenario
+        source = open_run(source).scenario
     scenario = options.scenario(source, arguments)
     problem = load_problem(scenario)
     names = names or [agent.name for agent in default_agents(REFERENCE, [problem])]
     if _is_run(arguments.scenario) and arguments.scenario not in names:
         names.insert(0, arguments.scenario)
-    makers = {name: _maker(name, problem, arguments.seed, load_run) for name in names}
+    makers = {name: _maker(name, problem, arguments.seed, open_run) for name in names}
     announce_reading(arguments.trace)
     states, readings = read_states(scenario, arguments.trace, options.trace_options(arguments))
     steps = len(complete_steps(states))
@@ -81,14 +83,13 @@ def _is_run(name: str) -> bool:
 
 
 def _maker(
-    name: str, problem: Problem, seed: int, load_run: Callable[[str], SavedRun]
+    name: str, problem: Problem, seed: int, open_run: Callable[[str], Run]
 ) -> tuple[str, Callable[[], PolicyLike]]:
     """Return the agent's name and a function that makes it, or refuse it at once."""
     if _is_run(name) or (":" not in name and "/" in name):
-        model = load_run(name).model
+        model = open_run(name).model
         return name, lambda: model
     if ":" in name:
-        options.import_from_here()
         agent = find_agent(name)
     else:
         agent = agent_among(name, [known for known in NAMES if known not in LEARNERS])

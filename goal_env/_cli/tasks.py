@@ -4,7 +4,7 @@ import argparse
 
 from goal_env._cli import options
 from goal_env._cli.output import print_json
-from goal_env._model.tasks import TASKS
+from goal_env._model.tasks import GROUPS
 from goal_env._problems.load import load_problem
 from goal_env._text import table
 
@@ -18,14 +18,16 @@ def run(arguments: argparse.Namespace) -> None:
     """Solve each task, and print the list."""
     rows = []
     lines = []
-    for name, task in TASKS.items():
+    listed = ((group, *pair) for group, tasks in GROUPS.items() for pair in tasks.items())
+    for group, name, task in listed:
         problem = load_problem(name)
         optimum, _, _, is_bound = problem.optimum()
         figures = {"optimum": optimum, "optimum_is_bound": is_bound}
-        rows.append({"name": name, "kind": problem.kind, **figures, "probes": task.probes})
+        kinds = {"group": group, "kind": problem.kind}
+        rows.append({"name": name, **kinds, **figures, "probes": task.probes})
         qualifier = "at least " if is_bound else ""
-        lines.append([name, problem.kind, f"{qualifier}{optimum:#.6g}", task.probes])
+        lines.append([name, group, f"{qualifier}{optimum:#.6g}", task.probes])
     if arguments.json:
         print_json(rows)
     else:
-        print(table(["task", "kind", "optimum", "probes"], lines, left=(0, 1, 3)))
+        print(table(["task", "group", "optimum", "probes"], lines, left=(0, 1, 3)))

@@ -1,17 +1,25 @@
-"""Train PPO or DQN, or train a saved run further, and save the run."""
+"""Train a learner, or train a saved run of PPO or DQN further, and save the run."""
 
 import argparse
 import shutil
 from pathlib import Path
 
-from goal_env._benchmark.learners import LEARNERS, SavedRun, Scorer, load_learners
+import cloudpickle
+
+from goal_env._benchmark.jobs import seed_process
+from goal_env._benchmark.learners import Scorer, load_learners
+from goal_env._benchmark.registry import Agent, find_agent
 from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT_HELP, show
-from goal_env._errors import InputError
+from goal_env._errors import InputError, describe
+from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.report import Report
-from goal_env._experiments import RUN_FILES, TRAINING_STEPS, training_steps
+from goal_env._experiments import LEARNERS, TRAINING_STEPS
+from goal_env._markov.threads import one_thread
+from goal_env._problems.base import Problem
 from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
+from goal_env._runs import RUN_FILES, Run, load_run, write_run
 from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import check_free
 from goal_env._text import gap_text
@@ -20,7 +28,9 @@ from goal_env._types import Record
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments and flags."""
-    parser.add_argument("algorithm", nargs="?", choices=LEARNERS, type=str.lower)
+    parser.add_argument(
+        "algorithm", nargs="?", help="ppo, dqn, q-learning, model-based, or your own module:factory"
+    )
     parser.add_argument("scenario", nargs="?", help=f"{options.SCENARIO_HELP} (default: slow)")
     parser.add_argument("--out", metavar="DIR", type=values.path, help="where to save the run")
     parser.add_argument(
@@ -38,13 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--steps",
         metavar="N",
         type=values.parsed(values.count),
-        help=f"training steps (default: {TRAINING_STEPS:,}; on resuming, as many again)",
+        help=f"training steps (default: the learner's own, which is {TRAINING_STEPS:,} for ppo "
+        "and dqn; on resuming, as many again)",
     )
     parser.add_argument("--seed", type=values.parsed(values.seed), help="default: 0")
     parser.add_argument(
         "--multiplier",
         type=values.parsed(_multiplier),
-        help="the price of sending: queue (the default), a number, or optimal",
+        help="the price of sending for ppo and dqn: queue (the default), a number, or optimal",
     )
     options.add_output(parser, PLOT_HELP)
 
@@ -58,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Train or resume, save the run, and show its score."""
     out, report = _resume(arguments) if arguments.resume else _train(arguments)
     say(f"saved {out}")
-    saved = load_learners().load_run(out)
+    saved = load_run(out)
     show(arguments, saved, load_problem(saved.scenario), report, deterministic=True)
 
 
@@ -68,23 +79,58 @@ def _train(arguments: argparse.Namespace) -> tuple[Path, Report]:
         raise InputError(
             "train needs an algorithm and --out, or --resume (see goal-env train --help)"
         )
+    options.import_from_here()
+    agent = find_agent(arguments.algorithm)
     problem = options.problem(arguments.scenario or "slow", arguments)
+    agent.check_applies([problem])
+    if (steps := agent.training_length(problem, arguments.steps)) is None:
+        raise InputError(
+            f"{agent.name} takes no steps, so it is not a learner: goal-env benchmark scores it"
+        )
     check_free(arguments.out, *RUN_FILES)
     problem.check_scorable()
     problem.optimum()  # What cannot be scored is refused before it is trained on.
-    steps = arguments.steps or training_steps(problem.n_links)
-    callback = _scorer(problem.definition, 0, steps)
+    train_and_save = _train_with_torch if agent.name in LEARNERS else _train_by_factory
     with progress_bar("training", wanted=not arguments.json):
-        model = load_learners().train(
-            arguments.algorithm,
-            problem.definition,
-            seed=arguments.seed or 0,
-            steps=steps,
-            multiplier="queue" if arguments.multiplier is None else arguments.multiplier,
-            callback=callback,
-        )
+        return arguments.out, train_and_save(agent, problem, steps, arguments)
+
+
+def _train_with_torch(
+    agent: Agent, problem: Problem, steps: int, arguments: argparse.Namespace
+) -> Report:
+    """Train and save PPO or DQN, and return its score."""
+    callback = _scorer(problem.definition, 0, steps)
+    model = load_learners().train(
+        agent.name,
+        problem.definition,
+        seed=arguments.seed or 0,
+        steps=steps,
+        multiplier="queue" if arguments.multiplier is None else arguments.multiplier,
+        callback=callback,
+    )
     load_learners().save_run(model, arguments.out, callback.history)
-    return arguments.out, callback.last_report
+    return callback.last_report
+
+
+def _train_by_factory(
+    agent: Agent, problem: Problem, steps: int, arguments: argparse.Namespace
+) -> Report:
+    """Make any other learner as a sweep does, save it, and return its score."""
+    if arguments.multiplier not in (None, "queue"):
+        raise InputError(f"--multiplier is for ppo and dqn, not for {agent.name}")
+    seed = arguments.seed or 0
+    agent.load(problem)
+    seed_process(seed)
+    with one_thread():
+        learnt, _ = agent.make(problem, seed, steps)
+    try:
+        content = cloudpickle.dumps(learnt)
+    except Exception as error:  # Pickling runs the user's code, which may raise anything.
+        raise InputError(f"what {agent.name} returns cannot be saved: {describe(error)}") from None
+    record = {"algorithm": agent.name, "seed": seed, "steps": steps, "multiplier": "queue"}
+    record |= {"hyperparameters": {}, "normalisation": {}, "history": []}
+    write_run(arguments.out, problem, record, content)
+    return evaluate(learnt, problem.definition)
 
 
 def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
@@ -93,7 +139,9 @@ def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
     if folder is None:
         raise InputError("--resume needs the folder of a saved run")
     out = arguments.out or folder
-    saved = load_learners().load_run(folder)
+    saved = load_run(folder)
+    if saved.algorithm not in LEARNERS:
+        raise InputError(f"only ppo and dqn can be trained further, not {saved.algorithm}")
     _check_unchanged(arguments, saved)
     in_place = out.exists() and out.samefile(folder)
     earlier = out / f"after-{saved.steps}-steps"
@@ -101,7 +149,7 @@ def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
     for target in (earlier, draft) if in_place else (out,):
         check_free(target, *RUN_FILES)
     steps = arguments.steps or saved.steps
-    callback = _scorer(saved.scenario, saved.model.num_timesteps, steps)
+    callback = _scorer(saved.scenario, saved.model.num_timesteps, steps)  # type: ignore[union-attr]
     with progress_bar("training", wanted=not arguments.json):
         model = load_learners().resume(saved, steps=steps, callback=callback)
     load_learners().save_run(model, draft if in_place else out, saved.history + callback.history)
@@ -109,7 +157,7 @@ def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:
         _copy_run(out, earlier)
         _copy_run(draft, out)
         for name in RUN_FILES:
-            (draft / name).unlink()
+            (draft / name).unlink(missing_ok=True)
         if not any(draft.iterdir()):
             draft.rmdir()
     return out, callback.last_report
@@ -119,12 +167,14 @@ def _copy_run(source: Path, target: Path) -> None:
     """Copy a run's files, ending with `run.json`, which marks a folder as a whole run."""
     target.mkdir(exist_ok=True)
     for name in reversed(RUN_FILES):
-        shutil.copyfile(source / name, target / name)
+        if (source / name).exists():
+            shutil.copyfile(source / name, target / name)
 
 
-def _check_unchanged(arguments: argparse.Namespace, saved: SavedRun) -> None:
+def _check_unchanged(arguments: argparse.Namespace, saved: Run) -> None:
     """Refuse flags that would change a run's settings. Those that began it may be repeated."""
-    asked = {key: getattr(arguments, key) for key in ("algorithm", "seed", "multiplier")}
+    asked = {key: getattr(arguments, key) for key in ("seed", "multiplier")}
+    asked["algorithm"] = arguments.algorithm and arguments.algorithm.lower()
     asked["scenario"] = options.problem(arguments.scenario or saved.scenario, arguments).definition
     for key, value in asked.items():
         if value is not None and value != getattr(saved, key):

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from goal_env._envs.render import LinkRenderer
 from goal_env._envs.scalar import ScalarEnv
-from goal_env._envs.settings import Multiplier, Settings, check_overrides
+from goal_env._envs.settings import Multiplier, Settings, check_overrides, first_info
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
 from goal_env._model.scenario import KEYS
@@ -47,7 +47,8 @@ class RemoteActuationEnv(ScalarEnv):
     ## Rewards
 
     −(actuation cost + λ·(a·c − c_max)). `info` has the parts, as floats: `actuation_cost`,
-    `cost` (a·c), `multiplier` (λ), `reconstruction_error` and `delivered`.
+    `cost` (a·c), `multiplier` (λ), `reconstruction_error` and `delivered`. `reset` gives the same
+    keys, each as 0.
 
     ## Starting State
 
@@ -106,7 +107,8 @@ class RemoteActuationEnv(ScalarEnv):
         self._follow(key)
         if self._renderer is not None:
             self._renderer.start(self._state, self._backlog)
-        return self._encoding.encode_one(self._state, self._backlog), {}
+        info = first_info(self._dynamics, self._regret)
+        return self._encoding.encode_one(self._state, self._backlog), info
 
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Record]:
         """Play one slot. What happens in it is `LinkDynamics.slot`, in `_model/slot.py`."""

@@ -14,7 +14,7 @@ from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
 from goal_env._problems.base import Problem, Regret
 from goal_env._problems.training import Training
-from goal_env._types import Array
+from goal_env._types import Array, Record
 
 #: The price of the resource: set by the queue, fixed at the optimal one, or fixed at a number.
 Multiplier: TypeAlias = Literal["queue", "optimal"] | str | float
@@ -155,3 +155,12 @@ def noting_encodings() -> Iterator[list[Encoding]]:
         yield noted
     finally:
         _noted.reset(token)
+
+
+def first_info(dynamics: Dynamics, regret: Regret | None) -> Record:
+    """Return the `info` of a reset, in which each key of a step's is 0, since no slot has passed.
+
+    Recorders such as Minari's need the same keys from both.
+    """
+    info = {"actuation_cost": 0.0, "cost": 0.0, "multiplier": 0.0, **dynamics.blank_details()}
+    return info if regret is None else info | {"regret": 0.0}

@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from goal_env._envs.settings import Settings
+from goal_env._envs.settings import Settings, first_info
 from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
 from goal_env._errors import InputError, unknown, whole
 from goal_env._model.dynamics import Chosen, Rollouts
@@ -88,7 +88,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
             if seeds[copy] is not None or copy not in self._generators:
                 self._generators[copy] = np.random.default_rng(seeds[copy])
         self._restart(mask, chosen)
-        return self._observe(), {}
+        return self._observe(), self._first_info(mask)
 
     def step(self, actions: Action) -> tuple[Observation, Array, Array, Array, Record]:
         """Play one slot in every copy, as the scalar environment's `step` does in one."""
@@ -123,16 +123,23 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
             restarted = self._ends < self._clock
             reward[restarted] = 0
             self._restart(restarted, {})
-            info = _without(info, restarted)
+            info = _blanked(info, restarted)
         if self._first_end <= self._clock:
             truncated = self._ends == self._clock
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                info = _without(info, truncated) | self._final(info, truncated)
+                info = _blanked(info, truncated) | self._final(info, truncated)
                 self._restart(truncated, {})
         return self._observe(), reward, terminated, truncated, info
 
     def _observe(self) -> Observation:
         return self._settings.encoding.encode(self._rollouts.state, self._rollouts.backlog)
+
+    def _first_info(self, started: Array) -> Record:
+        """Return the info of a reset, with masks that say which copies it started."""
+        info: Record = {}
+        for key, zero in first_info(self._rollouts.dynamics, self._regret).items():
+            info |= {key: np.zeros((self.num_envs, *np.shape(zero))), f"_{key}": started.copy()}
+        return info if started.any() else {}
 
     def _all_present(self, info: Record) -> Record:
         """Return Gymnasium's masks, which say that every copy has each entry of the info."""
@@ -192,3 +199,8 @@ def _episode_length(max_episode_steps: int | None) -> int:
 def _without(info: Record, copies: Array) -> Record:
     """Return the info with some copies' entries blanked and masked out, as Gymnasium does it."""
     return {key: (values.T * ~copies).T for key, values in info.items()}
+
+
+def _blanked(info: Record, copies: Array) -> Record:
+    """Return the info in which these copies have the zeros of a reset. They are still present."""
+    return info | _without({key: info[key] for key in info if key[0] != "_"}, copies)

@@ -286,8 +286,8 @@ class _Calls:
         answer = self.function(observation)
         if isinstance(answer, tuple):
             raise InputError(
-                "the policy returns a tuple: return only its first entry, or pass an agent itself "
-                "and not its predict"
+                "the policy returns a tuple: return only its first entry, as in net(obs)[0] for "
+                "Tianshou, or pass an agent itself and not its predict"
             )
         return self._actions.answer(answer, count)
 

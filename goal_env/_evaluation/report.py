@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from goal_env._evaluation.estimates import Interval
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.simulation import Measurement
+from goal_env._notebook import html_table, paragraph
 from goal_env._problems.base import Optimum
 from goal_env._text import percent
 
@@ -79,6 +80,24 @@ class Report:
 
     def __str__(self) -> str:
         return f"{self!r}\n{origin_of_gap(asdict(self))}".strip()
+
+    def _repr_html_(self) -> str:
+        def figure(name: str, show: Callable[[float], str] = "{:.6g}".format) -> list[str]:
+            ends = getattr(self, f"{name}_interval")
+            interval = f" (95%: {show(ends[0])} to {show(ends[1])})" if ends else ""
+            return [name.replace("_", " "), show(getattr(self, name)) + interval]
+
+        method = "exact" if self.exact else "simulated" + ("" if self.settled else ", NOT SETTLED")
+        rows = [
+            figure("gap", percent),
+            figure("cost"),
+            ["lower bound" if self.optimum_is_bound else "optimum", f"{self.optimum:.6g}"],
+            figure("resource"),
+            ["budget", "kept" if self.feasible else "OVERSPENT"],
+            *([] if self.reconstruction_error is None else [figure("reconstruction_error")]),
+            ["figures", method],
+        ]
+        return html_table(rows) + paragraph(origin_of_gap(asdict(self)))
 
 
 def origin_of_gap(report: Mapping[str, Any]) -> str:

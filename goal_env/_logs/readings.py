@@ -28,6 +28,7 @@ from goal_env._logs.values import (
     NumberColumn,
     counts_up,
 )
+from goal_env._text import counted
 from goal_env._types import Array
 
 _SAMPLE_ROWS = 500  # rows in which the time stamps are looked for
@@ -239,6 +240,9 @@ def _differences(values: Array) -> Array:
         steps = np.round(np.diff(values), int(np.clip(12 - np.log10(size), -280, 280)))
     steps[~np.isfinite(steps)] = np.nan
     if counts_up(values) and (resets := steps < 0).any():
-        notice(f"the meter falls back {resets.sum():,} time(s), which counts as a missing reading")
+        notice(
+            f"the meter falls back {counted(resets.sum(), 'time')}, "
+            f"which counts as a missing reading"
+        )
         steps[resets] = np.nan
     return steps

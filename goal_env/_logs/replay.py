@@ -51,7 +51,7 @@ def read_states(scenario: Scenario, trace: Trace, options: ReadOptions) -> tuple
             unmatched = (states == MISSING) & (codes != MISSING)
             examples = [labels[k] for k in np.unique(codes[unmatched])]
         fault = (
-            f"{unmatched.sum():,} reading(s), such as {listing(examples)}, are none of the "
+            f"{unmatched.sum():,} of the readings, such as {listing(examples)}, are none of the "
             f"scenario's states, {listing(scenario.labels)}"
         )
         if unmatched.sum() > np.count_nonzero(states != MISSING):

@@ -184,8 +184,9 @@ def _mark_gaps(
     if timeline.early:
         doubts.setdefault(
             "irregular",
-            f"{timeline.early:,} row(s) come early, and each is taken as a whole slot: --every "
-            f"{duration_in_words(timeline.slot).replace(' ', '')} puts an irregular log on a grid",
+            f"rows come early, {timeline.early:,} in all, and each is taken as a whole slot: "
+            f"--every {duration_in_words(timeline.slot).replace(' ', '')} "
+            "puts an irregular log on a grid",
         )
     return np.insert(values, timeline.gaps + 1, absent), len(timeline.gaps)
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from goal_env._errors import InputError, shown, unknown
 from goal_env._model.network import Network
 from goal_env._model.policies import probabilities, rows_of_probabilities, shape_of
+from goal_env._text import counted
 from goal_env._types import Array, PerCopy
 
 NETWORK_ACTIONS = ("discrete", "scores")
@@ -76,7 +77,7 @@ class LinkActions(Actions):
         values = _as_array(given)
         if values.size != count:
             raise InputError(
-                f"expected {count} action(s) of 0 or 1, not an array of {values.shape}"
+                f"expected {counted(count, 'action')} of 0 or 1, not an array of {values.shape}"
             )
         wrong = values = values.reshape(count)
         if values.dtype.kind in "biuf":
@@ -120,7 +121,8 @@ class ModelActions(Actions):
         values, last = _as_numbers(given), self._count - 1
         if values.size != count:
             raise InputError(
-                f"expected {count} action(s) from 0 to {last}, not an array of {values.shape}"
+                f"expected {counted(count, 'action')} from 0 to {last}, "
+                f"not an array of {values.shape}"
             )
         values = values.reshape(count)
         if values.dtype.kind == "f" or values.min() < 0 or values.max() > last:
@@ -208,7 +210,8 @@ class NetworkActions(Actions):
         links = self._links
         if values.size != count:
             raise InputError(
-                f"expected {count} action(s) from 0 to {links}, not an array of {values.shape}. "
+                f"expected {counted(count, 'action')} from 0 to {links}, "
+                f"not an array of {values.shape}. "
                 'For a score for each source, pass action="scores"'
             )
         values = values.reshape(count)

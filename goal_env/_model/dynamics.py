@@ -46,6 +46,10 @@ class Dynamics(ABC):
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Outcome:
         """Play one slot."""
 
+    def blank_details(self) -> dict[str, PerCopy]:
+        """Return one copy's zero for each of the details that a slot reports."""
+        return {}
+
 
 class DrawStream:
     """The draws of a single copy, slot after slot. They are made many slots at a time."""

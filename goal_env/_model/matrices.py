@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from goal_env._errors import InputError, listing, notice, shown
+from goal_env._text import counted
 from goal_env._types import Array
 
 MOST_STATES = 4096
@@ -210,7 +211,8 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
     if error[worst] > _FLOAT_ERROR:
         hint = "; its columns do sum to 1, so check that it is not transposed"
         warnings.warn(
-            f"{name}: {fault}; rescaled {np.count_nonzero(error > _FLOAT_ERROR)} rounded row(s)"
+            f"{name}: {fault}; rescaled "
+            f"{counted(np.count_nonzero(error > _FLOAT_ERROR), 'rounded row')}"
             + (hint if column_error <= _FLOAT_ERROR else ""),
             stacklevel=4,
         )

@@ -14,6 +14,7 @@ import numpy as np
 from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._model.scenario import Scenario, as_dict, digest_of, field_sizes, state_space
 from goal_env._model.state import State
+from goal_env._text import counted
 from goal_env._types import Array, PerCopy, Record
 
 if TYPE_CHECKING:
@@ -107,7 +108,8 @@ class Network:
 
     def __repr__(self) -> str:
         return (
-            f"<Network: {self.n_links:,} links of {len(self._layout.kinds)} kind(s), "
+            f"<Network: {counted(self.n_links, 'link')} of "
+            f"{counted(len(self._layout.kinds), 'kind')}, "
             f"channels={self.channels}, budget={self.budget}>"
         )
 

@@ -38,6 +38,9 @@ class NetworkDynamics(Dynamics):
         }
         return next_state, _row_sums(links["cost"]), spent, details
 
+    def blank_details(self) -> dict[str, PerCopy]:
+        return {"reconstruction_error": 0.0, "delivered": 0.0, "actuation_costs": 0 * self._ones}
+
     def _link_slots(self, state: State, action: Array, keys: Array) -> dict[str, Array]:
         if len(self._groups) == 1:
             return self._groups[0].slot(state, action, keys)

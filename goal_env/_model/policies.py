@@ -32,6 +32,10 @@ class Mixture:
         if weights.shape != (len(self.tables),) or abs(weights.sum() - 1) > 1e-9:
             raise InputError("a mixture needs one weight for each table, and they must sum to 1")
 
+    def __repr__(self) -> str:
+        weights = ", ".join(f"{weight:.6g}" for weight in self.weights)
+        return f"<Mixture of {len(self.tables)} tables, with weights {weights}>"
+
 
 TableOrMixture: TypeAlias = Array | Mixture
 

@@ -27,6 +27,7 @@ from goal_env._model.model import Model
 from goal_env._model.parts import PARTS, Age, Battery, Channel, as_part
 from goal_env._model.receiver import RECEIVER_OPTIONS, Receiver
 from goal_env._model.state import SampleSpace, StateSpace
+from goal_env._notebook import html_matrix, paragraph
 from goal_env._types import Array, Record
 
 _DEFAULT_SUCCESS_PROB = 0.8
@@ -199,6 +200,14 @@ class Scenario:
         shown = [f"{key}={value!r}" for key, value in (_settings(self) | options_of(self)).items()]
         shown += [f"{name}=({part})" for name, part in self._parts.items()]
         return f"<Scenario: {self.n_states} states, {', '.join(shown)}>"
+
+    def _repr_html_(self) -> str:
+        labels = self.labels or ()
+        return (
+            paragraph(repr(self)[1:-1])
+            + html_matrix("transition, by [state, next state]", labels, self.transition)
+            + html_matrix("cost, by [source, estimate]", labels, self.cost)
+        )
 
 
 #: The names of all the arguments of `Scenario`, and of those that are single numbers.

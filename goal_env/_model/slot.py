@@ -135,6 +135,9 @@ class LinkDynamics(Dynamics):
         details = {"reconstruction_error": as_float(wrong), "delivered": as_float(delivered)}
         return next_state, cost, spent, details
 
+    def blank_details(self) -> dict[str, PerCopy]:
+        return {"reconstruction_error": 0.0, "delivered": 0.0}
+
     def draws(self, keys: Array) -> Draws:
         draws = self._chance.draws(keys)
         return draws if self._batched else self._chance.rounded(draws)

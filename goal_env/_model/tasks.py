@@ -3,11 +3,14 @@
 A released task never changes: a new one gets a new version.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
+from goal_env._model import variations
+from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.parts import Age, Battery, Channel
 from goal_env._model.scenario import Scenario
@@ -55,15 +58,7 @@ class Task(NamedTuple):
     """A task of the suite: `probes` says what it tests in an agent, and `make` builds it."""
 
     probes: str
-    make: Callable[[], Scenario | Network]
-
-
-def _birth_death(n: int, budget: float) -> Scenario:
-    """Return a random walk on a line, where an estimate that is too low costs double."""
-    stay = np.array([0.9, *[0.8] * (n - 2), 0.9])
-    error = np.subtract.outer(np.arange(n), np.arange(n))
-    walk = np.diag(stay) + 0.1 * (abs(error) == 1)
-    return Scenario(walk, np.where(error > 0, 2 * error, -error), budget=budget)
+    make: Callable[[], Scenario | Network | Model]
 
 
 def _rare_failure() -> Scenario:
@@ -97,14 +92,19 @@ def _sticky() -> Scenario:
     return _SLOW.replace(transition=transition, budget=0.02)
 
 
-#: The tasks of the suite, by name.
-TASKS = {
+#: The tasks on single links, by name.
+LINK_TASKS = {
     "slow-v0": Task("the paper's slow source", lambda: _SLOW),
     "weather-v0": Task("a source fitted to real data", lambda: _WEATHER),
-    "tight-v0": Task("a tight budget: one sample in 100 slots", lambda: _birth_death(8, 0.01)),
+    "tight-v0": Task(
+        "a tight budget: one sample in 100 slots",
+        lambda: Scenario(*variations.walk(8), budget=0.01),
+    ),
     "rare-v0": Task("a rare state that is costly to miss", _rare_failure),
     "sticky-v0": Task("a source that seldom moves", _sticky),
-    "large-v0": Task("a large source: 1,024 pairs of states", lambda: _birth_death(32, 0.05)),
+    "large-v0": Task(
+        "a large source: 1,024 pairs of states", lambda: Scenario(*variations.walk(32), budget=0.05)
+    ),
     "information-v0": Task(
         "the age of information",
         lambda: _SLOW.replace(budget=0.05, age=Age("information", 60)),
@@ -134,6 +134,9 @@ TASKS = {
             battery=Battery(3, 0.15),
         ),
     ),
+}
+#: The tasks on networks.
+NETWORK_TASKS = {
     "small-network-v0": Task(
         "three links on one channel, where every index policy falls short",
         lambda: Network([_SLOW], [3], 1, None),
@@ -143,6 +146,21 @@ TASKS = {
         lambda: Network([_SLOW, _FAST, _WEATHER], [4, 3, 3], 1, None),
     ),
 }
+#: The tasks beyond the paper's model. The suite runs them only if it is asked to.
+VARIATION_TASKS = {
+    "pull-v0": Task("a receiver that asks for samples, blind", variations.pulled_ring),
+    "guess-v0": Task("a receiver that guesses between samples", variations.guessed_ring),
+    "power-levels-v0": Task("a third action: low or high power", variations.power_levels),
+    "hybrid-arq-v0": Task("retransmissions that add up", variations.hybrid_arq),
+    "random-delay-v0": Task("a packet in flight", variations.random_delay),
+    "closed-loop-v0": Task("an actuator that changes the source", variations.closed_loop),
+    "pulled-network-v0": Task(
+        "100 unlike pulled links on 10 channels, under a budget", variations.pulled_network
+    ),
+}
+#: Each group of tasks, by the name that `--suite` takes.
+GROUPS = {"links": LINK_TASKS, "networks": NETWORK_TASKS, "variations": VARIATION_TASKS}
+TASKS = LINK_TASKS | NETWORK_TASKS | VARIATION_TASKS
 
 
 def names() -> list[str]:
@@ -155,6 +173,7 @@ def is_named(name: object) -> TypeGuard[str]:
     return isinstance(name, str) and (name in PRESETS or name in TASKS)
 
 
-def named(name: str) -> Scenario | Network:
+@functools.cache
+def named(name: str) -> Scenario | Network | Model:
     """Return the preset or the task of this name."""
     return PRESETS[name] if name in PRESETS else TASKS[name].make()

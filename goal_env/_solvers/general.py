@@ -47,6 +47,13 @@ class FiniteMDP(DecisionProcess):
         small = float(sizes.min()) if sizes.size else 1.0
         return cls(steps_of(model), model.cost, model.resource / unit, unit, small)
 
+    def proof_slack(self, gain: float) -> float:
+        """A gain near 0 is allowed more than on a link, which can be solved again in more digits.
+
+        The relative values stay as large as the costs, and so does their rounding.
+        """
+        return max(super().proof_slack(gain), 1e-10 * self.small)
+
     def within(self, states: Array) -> "FiniteMDP":
         """Return the process on a set of states that cannot be left."""
         if len(states) == len(self.cost):

@@ -38,6 +38,7 @@ from goal_env._model.kernel import kernel_of
 from goal_env._model.policies import Mixture, TableOrMixture
 from goal_env._model.scenario import Scenario, is_plain, never_delivers, state_space
 from goal_env._model.slot import can_send
+from goal_env._notebook import html_table
 from goal_env._solvers.link import Occupancy, blend, check_solvable, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, LinkMDP
 from goal_env._solvers.plain_mdp import PlainMDP
@@ -92,6 +93,14 @@ class Solution:
             f"Solution(cost={self.cost:.8g}, resource={self.resource:.6g}, "
             f"multiplier={self.multiplier:.6g}, lower_bound={self.lower_bound:.8g}{capped})"
         )
+
+    def _repr_html_(self) -> str:
+        names = ["cost", "resource", "multiplier", "lower_bound"]
+        names += ["share_at_cap"] if self.share_at_cap else []
+        rows = [[name, f"{getattr(self, name):.8g}"] for name in names]
+        shape = getattr(self.policy, "shape", None)
+        policy = repr(self.policy) if shape is None else f"a table of shape {shape}"
+        return html_table([*rows, ["policy", policy]])
 
 
 @dataclass(frozen=True, eq=False)

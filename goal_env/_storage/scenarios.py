@@ -42,7 +42,7 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: object) -> Scena
         raise InputError(_IS_A_MODEL)
     if is_named(scenario):
         if not isinstance(found := named(scenario), Scenario):
-            raise InputError(_NOT_A_LINK)
+            raise InputError(_IS_A_MODEL if isinstance(found, Model) else _NOT_A_LINK)
         scenario = found
     if isinstance(scenario, Mapping):
         scenario = from_dict(scenario, Path())

@@ -47,11 +47,13 @@ def save(figure: Figure, path: Path) -> None:
     write_atomically(path, content.getvalue())
 
 
-def panels(count: int, most_across: int = 3, height: float = 2.8) -> tuple[Figure, list[Axes]]:
-    """Return a figure and its `count` axes, each a column wide and `height` inches high."""
+def panels(
+    count: int, most_across: int = 3, height: float = 2.8, *, width: float = COLUMN
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its `count` axes, each of this width and height in inches."""
     across = min(count, most_across)
     down = math.ceil(count / across)
-    figure = Figure((COLUMN * across, height * down), layout=ConstrainedLayoutEngine(wspace=0.06))
+    figure = Figure((width * across, height * down), layout=ConstrainedLayoutEngine(wspace=0.06))
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 

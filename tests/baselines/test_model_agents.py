@@ -10,9 +10,10 @@ from known_models import ANSWERS, variation
 from pytest import approx
 from rollouts import mean_and_margin
 
-from goal_env import InputError, Model, baselines, evaluate, load_scenario, solve
+from goal_env import InputError, Model, Scenario, baselines, evaluate, load_scenario, solve
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.simulation import simulate
+from goal_env._model.variations import walk
 
 
 def flaky_radio(age, action):
@@ -161,3 +162,10 @@ def test_model_based_explores_where_random_actions_never_come():
 def test_an_agent_that_makes_no_sense_says_so(name):
     with pytest.raises(InputError, match=r"this is a Model, and a (link|network) is needed"):
         getattr(baselines, name)(DRAWN)
+
+
+@pytest.mark.slow
+def test_model_based_does_not_fall_silent_in_states_that_it_has_never_met():
+    """Exploring never meets the largest errors of a long walk. Silence there cost 200%."""
+    model = Scenario(*walk(12), budget=0.07).to_model()
+    assert evaluate(baselines.ModelBased(model, steps=10_000, seed=0), model).gap < 0.2

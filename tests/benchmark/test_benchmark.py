@@ -280,7 +280,7 @@ def test_a_finished_sweep_in_a_read_only_folder_is_printed(cli):
         for path in paths:
             path.chmod(0o755)
     assert (again.returncode, again.stdout) == (0, printed)
-    assert more.returncode == 2 and "read-only, and 1 run(s) are still to do" in more.stderr
+    assert more.returncode == 2 and "read-only, with 1 run still to do" in more.stderr
 
 
 def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):

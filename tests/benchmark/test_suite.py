@@ -5,23 +5,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from pytest import approx
-from scipy.stats import trim_mean
 
 from goal_env import evaluate
 from goal_env._benchmark.suite import (
-    gap_cells,
-    interquartile_mean,
     run_score,
-    stratified_interval,
     suite_tasks,
 )
-from goal_env._model.tasks import TASKS
+from goal_env._model.tasks import LINK_TASKS
 from goal_env.baselines import DriftPlusPenalty, RandomSampling
 
-LINKS = [name for name in TASKS if "network" not in name]
+LINKS = list(LINK_TASKS)
 
 
 @pytest.mark.slow
@@ -35,16 +30,6 @@ def test_the_score_of_a_run():
         return run_score({"cost": cost, "optimum": 2, "feasible": feasible}, random_cost=6)
 
     assert [score(2), score(3), score(6), score(9), score(1, False)] == [1, 0.75, 0, 0, 0]
-
-
-def test_the_interquartile_mean_and_its_interval():
-    rng, levels = np.random.default_rng(0), np.linspace(0.2, 0.8, 12)[:, None]
-    for size in (1, 5, 14, 60):
-        assert interquartile_mean(scores := rng.random(size)) == approx(trim_mean(scores, 0.25))
-    # Tasks are not drawn anew, so only the seeds' spread counts.
-    assert stratified_interval(np.tile(levels, 5)) == approx((0.5, 0.5))
-    intervals = [stratified_interval(levels + rng.normal(0, 0.05, (12, 10))) for _ in range(100)]
-    assert 85 <= sum(low < 0.5 < high for low, high in intervals) < 100
 
 
 @pytest.mark.slow
@@ -166,17 +151,9 @@ def test_slips_in_naming_or_writing_a_factory(cli):
     assert "slips:forgot returned None" in cli.err
 
 
-def test_all_tasks_of_a_kind_have_a_name():
-    assert suite_tasks(["links"]) == LINKS and suite_tasks([]) == suite_tasks(
-        ["links", "networks"]
-    ) == list(TASKS)
-
-
-def test_a_simulated_gap_is_marked():
-    line = {"scenario": "t", "steps": None, "gap_median": -0.004, "optimum_is_bound": False}
-    line["settled"] = True
-    lines = [
-        line | {"agent": "a", "exact": False, "feasible": True},
-        line | {"agent": "b", "exact": True, "feasible": False},
-    ]
-    assert gap_cells(lines)[1] == [["t", "~-0.40%", "-0.40%!"]]
+def test_the_groups_of_tasks():
+    networks = ["small-network-v0", "large-network-v0"]
+    assert suite_tasks(["links"]) == LINKS and len(LINKS) == 12
+    assert suite_tasks([]) == suite_tasks(["links", "networks"]) == LINKS + networks
+    variations = suite_tasks(["variations"])
+    assert len(variations) == 7 and not set(variations) & {*LINKS, *networks}

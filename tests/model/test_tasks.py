@@ -3,15 +3,16 @@
 import json
 
 import pytest
+import truth_models
 from cases import DATA
 from pytest import approx
 from truth_parts import Chain
 
 import goal_env
-from goal_env._model.tasks import TASKS
+from goal_env._model.tasks import LINK_TASKS, TASKS, VARIATION_TASKS
 from goal_env._problems.load import load_problem
 
-LINKS = [name for name in TASKS if "network" not in name]
+LINKS = list(LINK_TASKS)
 
 
 def test_a_released_task_never_changes():
@@ -22,11 +23,21 @@ def test_a_released_task_never_changes():
 @pytest.mark.slow
 def test_tasks_are_listed_with_their_optima(cli):
     rows = {row["name"]: row for row in cli.json("tasks")}
-    assert [name for name, row in rows.items() if row["kind"] == "link"] == LINKS
+    assert [name for name, row in rows.items() if row["group"] == "links"] == LINKS
     for name in LINKS:
         if (link := load_problem(name)).space.size < 2000:
             assert rows[name]["optimum"] == approx(Chain(link.as_dict()).optimal_cost())
     assert rows["small-network-v0"]["optimum"] == goal_env.solve("small-network-v0").cost
     assert rows["large-network-v0"]["optimum"] == goal_env.relax("large-network-v0").cost
-    [bounded] = [line for line in cli("tasks").splitlines() if "at least" in line]
-    assert bounded.startswith("large-network-v0")
+    for name in VARIATION_TASKS:
+        if rows[name]["kind"] == "model":
+            model = goal_env.load_model(name)
+            arrays = model.transition, model.cost, model.resource, model.budget
+            assert rows[name]["optimum"] == approx(truth_models.optimal_cost(*arrays), rel=1e-5)
+    bounded = [line.split()[0] for line in cli("tasks").splitlines() if "at least" in line]
+    assert bounded == ["large-network-v0", "pulled-network-v0"]
+
+
+def test_a_model_is_not_taken_for_a_link():
+    with pytest.raises(goal_env.InputError, match="this is a Model"):
+        goal_env.load_scenario("closed-loop-v0")

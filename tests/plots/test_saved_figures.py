@@ -167,29 +167,28 @@ def test_the_suite_draws_its_board_its_gaps_and_its_profile(cli, figures, in_thi
     chances = 0.1 * np.arange(1, 4) + np.log10(steps)[:, None] / 50
     costs = np.vectorize(lambda chance: cost_of(s, chance * (1 - np.eye(4))))(chances)
     best, random = truth.optimal_cost(s), cost_of(s, 0.2)
-    shortfalls = np.minimum((costs - best) / (random - best), 1)
+    gaps = 100 * (costs / best - 1)
     assert all(row["feasible"] for row in rows)
 
     for figure in (figures["leaderboard.png"], figures["a.png"]):
         [ax] = figure.axes  # Of three seeds, the interquartile mean drops none.
-        assert approx(np.array([steps, 100 * shortfalls.mean(axis=1)])) == lines(ax)[name].T
-        assert lines(ax)["random"][:, 1] == approx([100, 100])
-        assert words(ax)[1:] == ("environment steps", "1 − IQM score (%); lower is better")
-        assert sorted(legend(figure)) == [name, "random"]
+        assert approx(np.array([steps, gaps.mean(axis=1)])) == lines(ax)[name].T
+        assert lines(ax)["random"][:, 1] == approx(100 * (random / best - 1))
+        assert words(ax) == ("Links: 1 task, 3 seeds", "training steps", GAP)
+        assert sorted(text.get_text() for text in ax.texts) == [name, "random"]
 
-    [ax], gaps = figures["gaps.png"].axes, 100 * (costs / best - 1)
+    [ax] = figures["gaps.png"].axes
     assert approx(np.array([steps, np.median(gaps, axis=1)])) == lines(ax)[name].T
     assert band(ax) == approx(np.array([gaps.min(axis=1), gaps.max(axis=1)]))
     assert lines(ax)["random"][0, 1] == approx(100 * (random / best - 1))
-    assert words(ax) == ("slow-v0", "environment steps", GAP)
+    assert words(ax) == ("slow-v0", "training steps", GAP)
     assert sorted(legend(figures["gaps.png"])) == [name, "random"]
 
     [ax] = figures["profile.png"].axes
     allowed, shares = lines(ax)[name].T
-    assert shares == approx([np.mean(shortfalls[-1] < most) for most in allowed])
+    assert shares == approx([np.mean(gaps[-1] <= most) for most in allowed])
     assert set(np.round(3 * shares)) == {0, 1, 2, 3}
-    assert ax.xaxis.get_major_formatter()(0.01, None) == "0.99"
-    assert words(ax) == ("links", "score", "share of runs above it")
+    assert words(ax) == ("links", GAP, "share of runs within it")
     assert sorted(legend(figures["profile.png"])) == [name, "random"]
 
 

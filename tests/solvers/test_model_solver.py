@@ -4,13 +4,24 @@ import numpy as np
 import pytest
 import truth_models
 import truth_parts
+from cases import DATA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known_models import ANSWERS, model_fault, two_sensors, variation
 from pytest import approx
 from scipy import sparse
 
-from goal_env import InputError, Mixture, Model, Scenario, evaluate, frontier, load_scenario, solve
+from goal_env import (
+    InputError,
+    Mixture,
+    Model,
+    Scenario,
+    evaluate,
+    frontier,
+    load_model,
+    load_scenario,
+    solve,
+)
 from goal_env._markov import unichain
 
 SEEDS = st.integers(0, 10**6)
@@ -186,3 +197,11 @@ def test_the_krylov_method_gives_way_on_parts_that_are_hardly_joined(monkeypatch
 def test_a_larger_model_matches_the_linear_program():
     model = two_sensors(40)
     assert solve(model).cost == approx(truth_models.optimal_cost(*arrays_of(model)), rel=1e-6)
+
+
+def test_an_optimum_near_0_is_not_asked_for_more_digits_than_a_float_has():
+    """This is a learner's early estimate, in which a free state is left once in 10⁶ slots."""
+    model = load_model(DATA / "nearly-free.npz")
+    best = solve(model)
+    assert 0 <= best.cost - best.lower_bound < 1e-11 and 1e-5 < best.cost < 2e-5
+    assert best.cost == approx(truth_models.optimal_cost(*arrays_of(model)), abs=1e-8)

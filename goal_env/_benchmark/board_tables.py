@@ -1,0 +1,84 @@
+"""The leaderboards and each task's gaps, as tables for a terminal or for Markdown."""
+
+import math
+from collections.abc import Sequence
+
+from goal_env._benchmark.board import FAULTS, by_board
+from goal_env._benchmark.summary import Row, TextTable, grouped, summarise
+from goal_env._text import counted, percent
+
+
+def board_title(lines: Sequence[Row]) -> str:
+    """Return the title of the board that these lines make up."""
+    tasks = counted(lines[0]["tasks"], "task")
+    if bounds := max(line["tasks_with_bound"] for line in lines):
+        tasks += f", {bounds} from a bound"
+    fewest, most = (end(line["seeds"] for line in lines) for end in (min, max))
+    seeds = ("" if fewest == most else f"{fewest} to ") + counted(most, "seed")
+    return f"{lines[0]['board'].capitalize()}: {tasks}, {seeds}"
+
+
+def board_cells(lines: Sequence[Row]) -> TextTable:
+    """Return the lines of one board as a table."""
+    rows = []
+    for line in lines:
+        ends = [fine_gap(line[end]) for end in ("gap_low", "gap_high") if line[end] is not None]
+        rows.append(
+            [
+                line["agent"],
+                "" if line["steps"] is None else f"{line['steps']:,}",
+                fine_gap(line["gap"]),
+                " to ".join(ends) if math.isfinite(line["gap"]) else "",
+                f"{fine_gap(line['worst_gap'])} on {line['worst_task']}",
+                faults_text(line),
+            ]
+        )
+    return ["agent", "steps", "IQM gap", "95% interval", "worst task", "note"], rows
+
+
+def fine_gap(gap: float) -> str:
+    """Return a gap as a percentage, with enough digits to tell the best agents apart."""
+    if math.isinf(gap):
+        return "∞"
+    digits = 3 if abs(gap) < 0.001 else 2 if abs(gap) < 0.1 else 1
+    return f"{round(100 * gap, digits) + 0.0:.{digits}f}%"
+
+
+def faults_text(line: Row) -> str:
+    """Say how many of the runs behind a board's line were at fault, and how."""
+    return ", ".join(f"{line[kind]} {kind.replace('_', ' ')}" for kind in FAULTS if line[kind])
+
+
+def gap_tables(rows: Sequence[Row]) -> list[TextTable]:
+    """Return a table of median gaps for each board's tasks."""
+    return [gap_cells(summarise(runs)) for runs in by_board(rows).values()]
+
+
+def gap_cells(summary: Sequence[Row]) -> TextTable:
+    """Return a table of each task's median gap, for each agent at its longest training."""
+    longest = {}
+    for line in sorted(summary, key=lambda line: line["steps"] or 0):
+        longest[line["scenario"], line["agent"]] = line
+    agents = list(dict.fromkeys(line["agent"] for line in summary))
+    rows = []
+    for first, *_ in grouped(summary, ["scenario"]):
+        lines = [longest.get((first["scenario"], agent)) for agent in agents]
+        gaps = ["" if line is None else _marked_gap(line) for line in lines]
+        note = " (from a bound)" if first["optimum_is_bound"] else ""
+        rows.append([first["scenario"] + note, *gaps])
+    marks = "~ simulated, ! over budget"
+    if not all(line["settled"] for line in longest.values()):
+        marks += ", ? not settled"
+    return [f"median gap ({marks})", *agents], rows
+
+
+def _marked_gap(line: Row) -> str:
+    """Return a median gap with the marks that the header of `gap_cells` explains."""
+    text = percent(line["gap_median"])
+    if not line["exact"]:
+        text = f"~{text}"
+    if not line["feasible"]:
+        text += "!"
+    if not line["settled"]:
+        text += "?"
+    return text

@@ -1,0 +1,138 @@
+"""The leaderboard, from frames of results whose right ranking is known."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from made_up_results import results
+from pytest import approx
+from scipy.stats import trim_mean
+
+import goal_env
+from goal_env import InputError, leaderboard
+from goal_env._benchmark.board import interquartile_mean, stratified_interval
+from goal_env._benchmark.board_tables import board_cells, gap_cells
+
+
+def test_the_interquartile_mean_and_its_interval():
+    rng, levels = np.random.default_rng(0), np.linspace(0.2, 0.8, 12)[:, None]
+    for size in (1, 5, 14, 60):
+        assert interquartile_mean(gaps := rng.random(size)) == approx(trim_mean(gaps, 0.25))
+    # Tasks are not drawn anew, so only the seeds' spread counts.
+    assert stratified_interval(np.tile(levels, 5)) == approx((0.5, 0.5))
+    intervals = [stratified_interval(levels + rng.normal(0, 0.05, (12, 10))) for _ in range(100)]
+    assert 85 <= sum(low < 0.5 < high for low, high in intervals) < 100
+
+
+@given(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 5))
+def test_agents_are_ranked_by_the_trimmed_mean_of_their_gaps(seed, tasks, seeds):
+    random = np.random.default_rng(seed)
+    gaps = random.exponential(size=(3, tasks, seeds))
+    gaps[random.random(gaps.shape) < 0.15] = np.nan
+    frame = pd.concat([results(f"a{k}", own) for k, own in enumerate(gaps)])
+    board = leaderboard(frame.sample(frac=1, random_state=0))
+    assert board["gap"].is_monotonic_increasing and board["rank"].tolist() == [1, 2, 3]
+    for line in board.itertuples():
+        own = np.nan_to_num(gaps[int(line.agent[1])], nan=np.inf)
+        assert line.gap == approx(trim_mean(own.ravel(), 0.25))
+        medians = np.median(own, axis=1)
+        assert line.worst_gap == medians.max() == medians[int(line.worst_task[1])]
+        assert line.over_budget == np.isinf(own).sum() and line.failed == 0
+        assert line.gap_low is None if seeds == 1 else line.gap_low <= line.gap_high
+
+
+def test_overspending_and_failing_rank_below_the_worst_honest_agent():
+    lost_a_seed = results("fails", [[0, 0], [0, 0]]).iloc[:-1]
+    frames = results("spends", [[np.nan] * 2] * 2), lost_a_seed, results("bad", [[9, 9], [70, 80]])
+    board = leaderboard(pd.concat(frames)).set_index("agent")
+    assert board.index[-1] == "spends" and board.loc["bad", "gap"] == approx(39.5)
+    # One run of four is trimmed, but it still shows.
+    assert board.loc["fails", ["gap", "worst_gap", "failed"]].tolist() == [0, math.inf, 1]
+    assert board_cells(board.reset_index().replace(np.nan, None).to_dict("records"))[1][-1] == [
+        "spends",
+        "",
+        "∞",
+        "",
+        "∞ on t0",
+        "4 over budget",
+    ]
+
+
+def test_seeds_that_share_a_simulation_keep_its_interval():
+    [line] = leaderboard(results("a", [[0.1] * 5], gap_low=0.09, gap_high=0.11)).itertuples()
+    assert (line.gap_low, line.gap_high) == approx((0.09, 0.11), abs=1e-3)
+    unsettled = results("a", [[0.1] * 5], gap_low=-np.inf, gap_high=np.inf, settled=False)
+    [line] = leaderboard(unsettled).itertuples()
+    assert (line.gap_low, line.gap_high, line.not_settled) == (0, math.inf, 5)
+
+
+def test_each_budget_is_a_task_and_an_agent_needs_them_all(capsys):
+    frames = results("a", [[1]]), results("a", [[3]], budget=0.2), results("b", [[0]])
+    [line] = leaderboard(pd.concat(frames)).itertuples()
+    assert (line.agent, line.gap, line.tasks, line.worst_task) == ("a", 2, 2, "t0 (budget 0.2)")
+    assert "leaving out 'b'" in capsys.readouterr().err
+
+
+def test_variations_have_boards_of_their_own():
+    network = {"links": 3, "channels": 1}
+    kinds = [{}, network, {"scenario": "pull-v0"}, {"scenario": "pulled-network-v0", **network}]
+    board = leaderboard(pd.concat([results("a", [[k]], **kind) for k, kind in enumerate(kinds)]))
+    assert dict(zip(board["board"], board["gap"], strict=True)) == {
+        "links": 0,
+        "networks": 1,
+        "all": 0.5,
+        "variation links": 2,
+        "variation networks": 3,
+        "variations": 2.5,
+    }
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda frame: frame.to_dict(), "not a dict"),
+        (lambda frame: frame.iloc[:0], "no rows"),
+        (lambda frame: frame.drop(columns="feasible"), "feasible"),
+        (lambda frame: frame.assign(feasible="False"), "True or False"),
+        (lambda frame: frame.assign(gap="1%"), "gap of results must hold numbers"),
+        (lambda frame: pd.concat([frame, frame]), "several rows for a on t0"),
+    ],
+)
+def test_a_bad_frame_is_refused(change, cause):
+    with pytest.raises(InputError, match=cause):
+        leaderboard(change(results("a", [[1, 2]])))
+
+
+@pytest.mark.slow
+def test_the_frame_its_file_and_the_command_give_one_board(cli, in_this_process):
+    def fussy(scenario):
+        if scenario.battery:
+            raise ValueError("no batteries")
+        return goal_env.solve(scenario).policy
+
+    agents = {"fussy": fussy, "random": "random", "on-mismatch": "on-mismatch"}
+    with pytest.warns(UserWarning, match="no batteries"):
+        frame = goal_env.benchmark(
+            agents=agents, suite=["slow-v0", "battery-v0"], seeds=2, out="out", workers=1
+        )
+    board, stored = leaderboard(frame), pd.read_csv(Path("out/leaderboard.csv"))
+    assert board["agent"].tolist() == ["random", "fussy", "on-mismatch"]
+    assert board["failed"].tolist() == [0, 2, 0]
+    pd.testing.assert_frame_equal(board.fillna(np.nan).astype(stored.dtypes), stored)
+    assert leaderboard(frame[frame["agent"] == "random"])["agent"].tolist() == ["random"]
+    from_file = leaderboard(pd.read_csv("out/results.csv")).set_index("agent")
+    assert from_file.loc["random", "gap"] == approx(board["gap"][0])
+
+
+def test_a_simulated_gap_is_marked():
+    line = {"scenario": "t", "steps": None, "gap_median": -0.004, "optimum_is_bound": False}
+    line["settled"] = True
+    lines = [
+        line | {"agent": "a", "exact": False, "feasible": True},
+        line | {"agent": "b", "exact": True, "feasible": False},
+    ]
+    assert gap_cells(lines)[1] == [["t", "~-0.40%", "-0.40%!"]]
