@@ -20,8 +20,8 @@ from goal_env._types import Array, Observation, PerCopy, Record
 
 _BATCH_ENTRIES = 2**22  # The observations in one question have about this many entries.
 _MOST_QUESTIONS = 2**23  # A policy is asked about at most this many observations for its tables.
-_MOST_REMEMBERED = 2**22  # A simulation keeps at most this many answers.
-_BLOCK = 32  # It asks about this many levels of the queue at a time.
+_MOST_REMEMBERED = 2**23  # A simulation keeps at most this many answers.
+_BLOCK = 128  # It asks about this many levels of the queue at a time.
 _THRESHOLD_STEPS = 401
 
 
@@ -110,6 +110,7 @@ class Memoryless(Function):
     #: Whether it has to be asked about each row of a batch in turn, so that runs are dear.
     is_asked_row_by_row = False
     _table: Array | None = None
+    _known: "_KnownAnswers | None" = None
 
     @property
     def runs(self) -> int:
@@ -155,10 +156,11 @@ class Memoryless(Function):
         problem, random = self.problem, own_generator(seed)
         if not self.reads_queue or not isinstance(problem, TabularProblem):
             return super().actor(seed)
-        try:
-            answers = _KnownAnswers(self, problem, Lattice.of(problem, self.queue))
+        try:  # Runs that are added later meet the same states, so all actors share the answers.
+            answers = self._known or _KnownAnswers(self, problem, Lattice.of(problem, self.queue))
         except NoExactChain:
             return super().actor(seed)
+        self._known = answers
         return lambda state, backlog: self.actions_of(answers(state, backlog), random)
 
     def queue_thresholds(self) -> tuple[Array, float]:
@@ -190,7 +192,7 @@ class _KnownAnswers:
     def __call__(self, state: State, backlog: Array) -> Array:
         block, within = np.divmod(np.rint(backlog / self._unit).astype(int), _BLOCK)
         block = block * self._space.size + self._space.index(state)
-        self._questions_paid_for += 4 * len(backlog)
+        self._questions_paid_for += 2 * len(backlog)
         if (rows := self._row_of_block[block]).min() < 0:
             new = np.unique(block[rows < 0])
             used = self._rows_used + len(new)

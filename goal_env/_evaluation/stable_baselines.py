@@ -10,7 +10,7 @@ from __future__ import annotations
 import sys
 import weakref
 from abc import ABC
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from goal_env._evaluation.black_boxes import Memoryless, Predictor
 from goal_env._evaluation.memory_chain import Lattice
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.probes import choose_batching, repeats_itself, sample_states
-from goal_env._model.actions import OWN_STEP, Actions
+from goal_env._model.actions import OWN_STEP
 from goal_env._model.scenario import KEYS
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding, FlattenedIndex, Index, OneHot
@@ -72,14 +72,22 @@ def model_policy(
     def normalise(observation: Observation) -> Observation:
         return observation if normaliser is None else normaliser.normalize_obs(observation)
 
+    is_usual = not hasattr(model.policy, "lstm_actor") and _acts_as_usual(model)
+    predict = greedy_predictor(model, is_usual=is_usual)
+
     def ask(state: State, backlog: Array) -> Array:
         observed = normalise(encoding.encode(state, backlog))
-        if actions.answers_are_probabilities:
-            return _probabilities(model, observed, deterministic, actions, len(backlog))
-        return actions.decode(model.predict(observed, deterministic=True)[0], len(backlog))
+        if not actions.answers_are_probabilities:
+            return actions.decode(predict(observed), len(backlog))
+        if not deterministic and hasattr(model.policy, "get_distribution"):
+            return _sampling_law(model, observed)
+        count = model.action_space.n  # type: ignore[attr-defined]
+        explore = 0.0 if deterministic else getattr(model, "exploration_rate", 0.0)
+        greedy = np.eye(count)[actions.decode(predict(observed), len(backlog))]
+        return (1 - explore) * greedy + explore / count if explore else greedy
 
     policy = Memoryless(problem, encoding, ask)
-    if not hasattr(model.policy, "lstm_actor") and _acts_as_usual(model):
+    if is_usual:
         law_is_known = deterministic or actions.answers_are_probabilities
         is_memoryless = law_is_known and repeats_itself(policy, _WATCH)
     else:  # Its own code may sample by any law, and may carry a state from slot to slot.
@@ -94,30 +102,44 @@ def model_policy(
 
 
 def _acts_as_usual(model: BaseAlgorithm) -> bool:
-    """Return whether it acts by the library's own code, whose law `_probabilities` knows."""
-    methods = (model.predict, model.policy.predict, model.policy._predict)
-    return all(
-        str(getattr(method, "__module__", "")).startswith(_KNOWN_CODE)
-        and not hasattr(method, "__wrapped__")
-        for method in methods
-    )
+    """Return whether it acts by the library's own code, whose law is known."""
+    return all(map(_is_known, (model.predict, model.policy.predict, model.policy._predict)))
 
 
-def _probabilities(
-    model: Any, observation: Observation, deterministic: bool, actions: Actions, rows: int
-) -> Array:
-    """Return the probability of each action, for a model whose actions are discrete."""
-    if not deterministic and hasattr(model.policy, "get_distribution"):
-        model.policy.set_training_mode(False)
-        tensor, _ = model.policy.obs_to_tensor(observation)
-        law = model.policy.get_distribution(tensor).distribution.probs.detach().cpu().numpy()
-        law = law.astype(float)
-        law[:, 0] = np.maximum(1 - law[:, 1:].sum(axis=1), 0)  # Single precision misses the sum 1.
-        return law
-    greedy = actions.decode(model.predict(observation, deterministic=True)[0], rows)
-    count = model.action_space.n
-    explore = 0.0 if deterministic else getattr(model, "exploration_rate", 0.0)
-    return (1 - explore) * np.eye(count)[greedy] + explore / count
+def _is_known(method: object) -> bool:
+    module = str(getattr(method, "__module__", ""))
+    return module.startswith(_KNOWN_CODE) and not hasattr(method, "__wrapped__")
+
+
+def greedy_predictor(model: BaseAlgorithm, *, is_usual: bool) -> Callable[[Observation], Array]:
+    """Return a function from a batch of observations to the model's greedy actions.
+
+    Half the time of `predict` goes to checks and conversions, which a simulation would repeat in
+    each slot. They are skipped where they do nothing: from flat vectors to discrete actions.
+    """
+    network, space, torch = model.policy, model.observation_space, sys.modules["torch"]
+    is_flat = isinstance(space, gymnasium.spaces.Box) and len(space.shape) == 1
+    is_discrete = isinstance(model.action_space, gymnasium.spaces.Discrete)
+    may_skip = is_usual and is_flat and is_discrete and _is_known(network.obs_to_tensor)
+
+    def predict(observed: Observation) -> Array:
+        if not may_skip or network.training or np.shape(observed)[1:] != space.shape:
+            return model.predict(observed, deterministic=True)[0]
+        with torch.no_grad():
+            batch = torch.as_tensor(observed, device=model.device)
+            return network._predict(batch, deterministic=True).cpu().numpy().ravel()
+
+    return predict
+
+
+def _sampling_law(model: Any, observation: Observation) -> Array:
+    """Return the probability of each of the discrete actions that a model's policy draws from."""
+    model.policy.set_training_mode(False)
+    tensor, _ = model.policy.obs_to_tensor(observation)
+    law = model.policy.get_distribution(tensor).distribution.probs.detach().cpu().numpy()
+    law = law.astype(float)
+    law[:, 0] = np.maximum(1 - law[:, 1:].sum(axis=1), 0)  # Single precision misses the sum 1.
+    return law
 
 
 # Our own learners for networks.

@@ -212,7 +212,7 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
         hint = "; its columns do sum to 1, so check that it is not transposed"
         warnings.warn(
             f"{name}: {fault}; rescaled "
-            f"{counted(np.count_nonzero(error > _FLOAT_ERROR), 'rounded row')}"
+            f"{counted(int(np.sum(error > _FLOAT_ERROR)), 'rounded row')}"
             + (hint if column_error <= _FLOAT_ERROR else ""),
             stacklevel=4,
         )
