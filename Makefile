@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check libraries speed docs suite learners further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check libraries speed docs suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -50,13 +50,8 @@ SEEDS ?= 20-24
 SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark
 
 suite: .venv/.train
-	$(SWEEP) --suite --seeds $(SEEDS) --out runs/suite
-	cp runs/suite/leaderboard.md runs/suite/leaderboard.png runs/suite/gaps.png \
-		runs/suite/profile.png docs
-
-learners: .venv/.train
-	for steps in 100000 1000000; do $(SWEEP) --suite links --agents ppo dqn --seeds $(SEEDS) \
-		--steps $$steps --out runs/learners/$$steps || exit; done
+	$(SWEEP) --suite links networks variations --seeds $(SEEDS) --out runs/suite
+	$(BIN)/python benchmarks/publish.py runs/suite
 
 further: .venv/.train
 	$(BIN)/python benchmarks/further.py runs/further

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 from goal_env._benchmark.board import board_lines
-from goal_env._benchmark.board_tables import board_cells, board_title, gap_tables
+from goal_env._benchmark.board_tables import boards_as_markdown
 from goal_env._benchmark.frames import as_frame, runs_of
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import check_learners
@@ -18,7 +18,7 @@ from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_age
 from goal_env._benchmark.reports import REPORTS, write_reports, write_table
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
-from goal_env._benchmark.summary import Row, grouped, is_network, summarise
+from goal_env._benchmark.summary import Row, is_network, summarise
 from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._errors import InputError, listing, notice, whole
 from goal_env._evaluation.inference import PolicyLike
@@ -27,7 +27,6 @@ from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
 from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import write_atomically
-from goal_env._text import markdown_table
 from goal_env._types import PathLike, Record
 
 if TYPE_CHECKING:
@@ -219,12 +218,7 @@ def _write_suite(
     from goal_env.plots._suite import gaps_figure, profile_figure
 
     write_table(folder / "results", rows)
-    tables = [
-        f"{board_title(lines)}\n\n{markdown_table(*board_cells(lines))}"
-        for lines in grouped(board, ["board"])
-    ]
-    tables += [markdown_table(*cells) for cells in gap_tables(rows)]
-    write_atomically(folder / "leaderboard.md", "\n".join(tables))
+    write_atomically(folder / "leaderboard.md", boards_as_markdown(board, rows))
     if board:
         write_table(folder / "leaderboard", board)
         save(leaderboard_figure(board), folder / "leaderboard.png")

@@ -5,7 +5,16 @@ from collections.abc import Sequence
 
 from goal_env._benchmark.board import FAULTS, by_board
 from goal_env._benchmark.summary import Row, TextTable, grouped, summarise
-from goal_env._text import counted, percent
+from goal_env._text import counted, markdown_table, percent
+
+
+def boards_as_markdown(board: Sequence[Row], rows: Sequence[Row]) -> str:
+    """Return each board under its title, and then the median gaps of the runs behind them."""
+    tables = [
+        f"{board_title(lines)}\n\n{markdown_table(*board_cells(lines))}"
+        for lines in grouped(board, ["board"])
+    ]
+    return "\n".join(tables + [markdown_table(*cells) for cells in gap_tables(rows)])
 
 
 def board_title(lines: Sequence[Row]) -> str:
