@@ -82,7 +82,10 @@ def draw_against_steps(
         if all(line["gap_low"] is not None for line in own):
             low, high = ([100 * line[end] for line in own] for end in ("gap_low", "gap_high"))
             ax.fill_between(steps, low, high, color=styles[name]["color"], alpha=0.18, linewidth=0)
-    ax.set_xscale("log")
+    if any(line["steps"] for line in lines):
+        ax.set_xscale("log")
+    else:
+        ax.set_xticks([])
     return drawn
 
 
