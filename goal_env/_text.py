@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from goal_env._types import Record
 
@@ -47,9 +47,16 @@ def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}" + ("" if number == 1 else "es" if thing.endswith("s") else "s")
 
 
-def percent(share: float) -> str:
+def percent(share: float, digits: int = 2) -> str:
     """Return a share as a percentage. Rounding noise shows as 0.00%, not as −0.00%."""
-    return f"{round(100 * share, 2) + 0.0:.2f}%"
+    return f"{round(100 * share, digits) + 0.0:.{digits}f}%"
+
+
+def with_interval(
+    value: float, interval: Sequence[float] | None, show: Callable[[float], str] = "{:.6g}".format
+) -> str:
+    """Return a figure, followed by its 95% interval if it has one."""
+    return show(value) + (f" (95%: {show(interval[0])} to {show(interval[1])})" if interval else "")
 
 
 def gap_text(figures: Record) -> str:

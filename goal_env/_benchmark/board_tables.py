@@ -50,7 +50,7 @@ def fine_gap(gap: float) -> str:
     if math.isinf(gap):
         return "∞"
     digits = 3 if abs(gap) < 0.001 else 2 if abs(gap) < 0.1 else 1
-    return f"{round(100 * gap, digits) + 0.0:.{digits}f}%"
+    return percent(gap, digits)
 
 
 def faults_text(line: Row) -> str:

@@ -10,7 +10,7 @@ from goal_env._logs.readings import Readings
 from goal_env._model.scenario import SETTINGS, VARIATIONS
 from goal_env._progress import say
 from goal_env._storage.records import to_json
-from goal_env._text import counted, percent, printable, table
+from goal_env._text import counted, percent, printable, table, with_interval
 from goal_env._types import Array, Record
 
 _SHOWN = ("links", "channels", "states", "actions", *SETTINGS)
@@ -65,14 +65,9 @@ def report_table(row: Row) -> str:
     """Return a table of one agent's figures, with their intervals if they were simulated."""
 
     def figure(key: str) -> str:
-        text = f"{row[key]:.6g}"
-        if interval := row[f"{key}_interval"]:
-            text += f" (95%: {interval[0]:.6g} to {interval[1]:.6g})"
-        return text
+        return with_interval(row[key], row[f"{key}_interval"])
 
-    gap = percent(row["gap"])
-    if interval := row["gap_interval"]:
-        gap += f" (95%: {percent(interval[0])} to {percent(interval[1])})"
+    gap = with_interval(row["gap"], row["gap_interval"], percent)
     lines = [
         ["lower bound" if row["optimum_is_bound"] else "optimum", f"{row['optimum']:.6g}"],
         ["gap", f"{gap}  {remarks(row)}"],

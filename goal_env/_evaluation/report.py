@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.simulation import Measurement
 from goal_env._notebook import html_table, paragraph
 from goal_env._problems.base import Optimum
-from goal_env._text import percent
+from goal_env._text import percent, with_interval
 
 _ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
 
@@ -82,14 +82,13 @@ class Report:
         return f"{self!r}\n{origin_of_gap(asdict(self))}".strip()
 
     def _repr_html_(self) -> str:
-        def figure(name: str, show: Callable[[float], str] = "{:.6g}".format) -> list[str]:
-            ends = getattr(self, f"{name}_interval")
-            interval = f" (95%: {show(ends[0])} to {show(ends[1])})" if ends else ""
-            return [name.replace("_", " "), show(getattr(self, name)) + interval]
+        def figure(name: str) -> list[str]:
+            text = with_interval(getattr(self, name), getattr(self, f"{name}_interval"))
+            return [name.replace("_", " "), text]
 
         method = "exact" if self.exact else "simulated" + ("" if self.settled else ", NOT SETTLED")
         rows = [
-            figure("gap", percent),
+            ["gap", with_interval(self.gap, self.gap_interval, percent)],
             figure("cost"),
             ["lower bound" if self.optimum_is_bound else "optimum", f"{self.optimum:.6g}"],
             figure("resource"),
