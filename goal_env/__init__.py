@@ -33,7 +33,7 @@ from goal_env._solvers.solver import Frontier, Solution
 from goal_env._storage.networks import load_model, load_network, save_model, save_network
 from goal_env._storage.scenarios import load_scenario, save_scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Age",
