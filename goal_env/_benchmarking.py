@@ -83,12 +83,11 @@ def benchmark(
     chosen = None
     if agents is not None:
         chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
-        say_skipped(chosen, cases)
     if not isinstance(seeds, Iterable):
         seeds = range(whole("seeds", seeds, 1))
     found = run_benchmark(
         cases,
-        usual_agents(cases) if chosen is None else chosen,
+        chosen,
         [whole("a seed", seed, 0, 2**32 - 1) for seed in seeds],
         None if steps is None else whole("steps", steps, 1),
         None if out is None else Path(out).expanduser(),
@@ -147,7 +146,7 @@ def _agent_name(given: AgentLike) -> str:
     return getattr(factory, "__name__", type(factory).__name__).strip("<>")
 
 
-def usual_agents(cases: Sequence[Case]) -> list[Agent]:
+def _usual_agents(cases: Sequence[Case]) -> list[Agent]:
     """Return all of our agents that apply to any of the cases, and are installed."""
     problems = [case.problem for case in cases]
     try:
@@ -158,12 +157,18 @@ def usual_agents(cases: Sequence[Case]) -> list[Agent]:
     return default_agents(NAMES, problems)
 
 
-def say_skipped(agents: Sequence[Agent], cases: Sequence[Case]) -> None:
+def _say_skipped(agents: Sequence[Agent], cases: Sequence[Case]) -> None:
     """Say in a line for each agent which of the cases it cannot run on, if it can run on others."""
     for agent in agents:
-        unmet = {c.name: need for c in cases if (need := agent.unmet_need(c.problem))}
-        if unmet and any(agent.applies(case.problem) for case in cases):
-            say(f"skipping {agent.name} on {listing(unmet)}: it needs {next(iter(unmet.values()))}")
+        by_need: dict[str | None, list[str]] = {}
+        for case in cases:
+            by_need.setdefault(agent.unmet_need(case.problem), []).append(case.name)
+        if by_need.pop(None, None) and by_need:
+            reasons = (
+                f"on {listing(dict.fromkeys(names))}: it needs {need}"
+                for need, names in by_need.items()
+            )
+            say(f"skipping {agent.name} {'; and '.join(reasons)}")
 
 
 class Finished(NamedTuple):
@@ -178,7 +183,7 @@ class Finished(NamedTuple):
 
 def run_benchmark(
     cases: Sequence[Case],
-    agents: Sequence[Agent],
+    agents: Sequence[Agent] | None,
     seeds: Sequence[int],
     steps: int | None,
     out: Path | None,
@@ -188,7 +193,14 @@ def run_benchmark(
     scheduler: str | None = None,
     shows_bar: bool = True,
 ) -> Finished:
-    """Run all that is not yet stored in `out`, and write the tables and pictures there."""
+    """Run all that is not yet stored in `out`, and write the tables and pictures there.
+
+    Without `agents`, all of ours run wherever they apply.
+    """
+    if agents is None:
+        agents = _usual_agents(cases)
+    else:
+        _say_skipped(agents, cases)
     lengths = LENGTHS if is_suite and not steps else [steps]
     with redirect_stdout(sys.stderr):  # This imports the user's agents, which may print.
         jobs = plan(cases, agents, seeds, lengths, curves=bool(out) and not is_suite)
@@ -201,7 +213,7 @@ def run_benchmark(
         failed = [job.columns() for job in jobs if job.key not in done]
         board = board_lines(rows + failed) if is_suite else []
         if store and store.writable and rows:
-            write_reports(store.folder, result)
+            write_reports(store.folder, result, rows)
             if is_suite:
                 _write_suite(store.folder, rows, failed, board)
             else:
@@ -212,12 +224,11 @@ def run_benchmark(
 def _write_suite(
     folder: Path, rows: Sequence[Row], failed: Sequence[Row], board: Sequence[Row]
 ) -> None:
-    """Write the scored results, the leaderboards and the suite's pictures."""
+    """Write the leaderboards and the suite's pictures."""
     from goal_env.plots._figures import save
     from goal_env.plots._leaderboard import leaderboard_figure
     from goal_env.plots._suite import gaps_figure, profile_figure
 
-    write_table(folder / "results", rows)
     write_atomically(folder / "leaderboard.md", boards_as_markdown(board, rows))
     if board:
         write_table(folder / "leaderboard", board)

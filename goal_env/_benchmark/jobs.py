@@ -24,7 +24,7 @@ from goal_env._benchmark.summary import Row, is_network
 from goal_env._envs.settings import noting_encodings
 from goal_env._errors import describe, notice
 from goal_env._evaluation.evaluate import score
-from goal_env._evaluation.inference import infer_policy
+from goal_env._evaluation.inference import PolicyLike, infer_policy
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.report import Report
 from goal_env._experiments import versions
@@ -156,24 +156,46 @@ def run(job: Job) -> Outcome:
         stage = "making the agent from the scenario"
         try:
             os.environ["OMP_NUM_THREADS"] = "1"  # Torch reads this, if it is yet to be imported.
-            job.agent.load(job.problem)
-            if job.steps and "torch" in sys.modules:
-                gc.collect()  # Earlier models sit in cycles, and hold large replay buffers.
-            seed_process(job.seed)
-            start = time.perf_counter()
-            with one_thread():
-                with noting_encodings() as made:
-                    agent, curve = job.agent.make(job.problem, job.seed, job.steps, curve=job.curve)
-                stage = "scoring the agent, which is given batches of observations"
-                if not hasattr(agent, "observation_space"):
-                    stage += " as dicts, since it has no observation_space"
-                policy = infer_policy(agent, job.problem)
-                _warn_of_other_observations(agent, policy, made)
-                report = score(policy, None, 0 if job.agent.is_fixed else job.seed)
+            made = make_agent(job)
+            stage = "scoring the agent, which is given batches of observations"
+            if not hasattr(made.agent, "observation_space"):
+                stage += " as dicts, since it has no observation_space"
+            report = score_agent(made, job.problem, 0 if job.agent.is_fixed else job.seed)
         except (Exception, SystemExit) as error:
             return describe(error) + _place_in_users_code(error, job.agent, stage)
         notes = list(dict.fromkeys(str(warning.message) for warning in caught))
-        return Result(report, curve, time.perf_counter() - start, versions(), notes)
+        return Result(report, made.curve, time.perf_counter() - made.start, versions(), notes)
+
+
+class Made(NamedTuple):
+    """This is what a job's factory has made."""
+
+    agent: PolicyLike
+    curve: list[Record]
+    #: The encodings of the environments that the factory built.
+    encodings: list[Encoding]
+    #: The time at which the factory was called, which leaves out its imports.
+    start: float
+
+
+def make_agent(job: Job) -> Made:
+    """Seed the global generators, and call the job's factory on one thread."""
+    job.agent.load(job.problem)
+    if job.steps and "torch" in sys.modules:
+        gc.collect()  # Earlier models sit in cycles, and hold large replay buffers.
+    _seed_process(job.seed)
+    start = time.perf_counter()
+    with one_thread(), noting_encodings() as encodings:
+        agent, curve = job.agent.make(job.problem, job.seed, job.steps, curve=job.curve)
+    return Made(agent, curve, encodings, start)
+
+
+def score_agent(made: Made, problem: Problem, seed: int) -> Report:
+    """Score what a factory has made. `seed` is that of the simulation, if one is needed."""
+    with one_thread():
+        policy = infer_policy(made.agent, problem)
+        _warn_of_other_observations(made.agent, policy, made.encodings)
+        return score(policy, None, seed)
 
 
 def _warn_of_other_observations(agent: object, policy: Policy, made: Sequence[Encoding]) -> None:
@@ -209,7 +231,7 @@ def _place_in_users_code(error: BaseException, agent: Agent, stage: str) -> str:
     return ""
 
 
-def seed_process(seed: int) -> None:
+def _seed_process(seed: int) -> None:
     """Seed the global generators of Python, NumPy and, if it is loaded, torch."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002

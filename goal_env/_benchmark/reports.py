@@ -37,11 +37,8 @@ def write_table(stem: Path, rows: Sequence[Row]) -> None:
     write_atomically(stem.with_suffix(".json"), to_json(stamped))
 
 
-def write_reports(folder: Path, sweep: Sweep) -> None:
-    """Write a sweep's results, its summary over seeds, and its learning curves."""
-    if not sweep.done:
-        return
-    rows = sweep.rows()
+def write_reports(folder: Path, sweep: Sweep, rows: Sequence[Row]) -> None:
+    """Write the rows of a sweep's results, their summary over seeds, and its learning curves."""
     summary = summarise(rows)
     write_table(folder / "results", rows)
     write_table(folder / "summary", summary)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from goal_env._benchmark.board_tables import board_cells, board_title, gap_tables
 from goal_env._benchmark.jobs import Case, case_name
-from goal_env._benchmark.registry import NAMES, Agent, find_agent
+from goal_env._benchmark.registry import NAMES, find_agent
 from goal_env._benchmark.suite import suite_tasks
 from goal_env._benchmark.summary import (
     CASE,
@@ -19,7 +19,7 @@ from goal_env._benchmark.summary import (
     summary_table,
 )
 from goal_env._benchmark.sweep import Sweep
-from goal_env._benchmarking import run_benchmark, say_skipped, usual_agents
+from goal_env._benchmarking import run_benchmark
 from goal_env._cli import options, parts, values
 from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._errors import InputError
@@ -64,11 +64,9 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the sweep, write and print its results, and return the exit status."""
     cases = _cases(arguments)
     seeds = values.seeds(arguments.seeds)
-    agents = _agents(arguments.agents, cases)
-    if any(agent.users_module is not None for agent in agents):
+    agents = arguments.agents and [find_agent(name) for name in values.words(arguments.agents)]
+    if any(agent.users_module is not None for agent in agents or ()):
         options.import_from_here()
-    if arguments.agents:
-        say_skipped(agents, cases)
     result, rows, _, board = run_benchmark(
         cases,
         agents,
@@ -140,13 +138,6 @@ def _cases(arguments: argparse.Namespace) -> list[Case]:
         for name, base in loaded.items()
         for changes in grid
     ]
-
-
-def _agents(names: list[str] | None, cases: list[Case]) -> list[Agent]:
-    """Return the named agents, or by default all of ours that apply and are installed."""
-    if names is not None:
-        return [find_agent(name) for name in values.words(names)]
-    return usual_agents(cases)
 
 
 def _plot(result: Sweep, board: list[Record], path: Path) -> None:

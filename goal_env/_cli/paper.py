@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         with progress_bar("runs", wanted=not arguments.json):
             result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
         if store.writable and result.done:
-            write_reports(out, result)
+            write_reports(out, result, result.rows())
             for stem, figure in paper_figures(summarise(result.rows()), names):
                 for kind in ("png", "pdf"):
                     save(figure, out / f"{stem}.{kind}")

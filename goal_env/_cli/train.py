@@ -6,16 +6,14 @@ from pathlib import Path
 
 import cloudpickle
 
-from goal_env._benchmark.jobs import seed_process
+from goal_env._benchmark.jobs import Case, Job, make_agent, score_agent
 from goal_env._benchmark.learners import Scorer, load_learners
 from goal_env._benchmark.registry import Agent, find_agent
 from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT_HELP, show
 from goal_env._errors import InputError, describe
-from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.report import Report
 from goal_env._experiments import LEARNERS, TRAINING_STEPS
-from goal_env._markov.threads import one_thread
 from goal_env._problems.base import Problem
 from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
@@ -69,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Train or resume, save the run, and show its score."""
     out, report = _resume(arguments) if arguments.resume else _train(arguments)
     say(f"saved {out}")
-    saved = load_run(out)
+    saved = load_run(out)  # A user's agent that cannot be read back is found out now.
     show(arguments, saved, load_problem(saved.scenario), report, deterministic=True)
 
 
@@ -119,18 +117,15 @@ def _train_by_factory(
     if arguments.multiplier not in (None, "queue"):
         raise InputError(f"--multiplier is for ppo and dqn, not for {agent.name}")
     seed = arguments.seed or 0
-    agent.load(problem)
-    seed_process(seed)
-    with one_thread():
-        learnt, _ = agent.make(problem, seed, steps)
+    made = make_agent(Job(Case("", problem), agent, seed, steps, curve=False))
     try:
-        content = cloudpickle.dumps(learnt)
+        content = cloudpickle.dumps(made.agent)
     except Exception as error:  # Pickling runs the user's code, which may raise anything.
         raise InputError(f"what {agent.name} returns cannot be saved: {describe(error)}") from None
     record = {"algorithm": agent.name, "seed": seed, "steps": steps, "multiplier": "queue"}
     record |= {"hyperparameters": {}, "normalisation": {}, "history": []}
     write_run(arguments.out, problem, record, content)
-    return evaluate(learnt, problem.definition)
+    return score_agent(made, problem, 0)
 
 
 def _resume(arguments: argparse.Namespace) -> tuple[Path, Report]:

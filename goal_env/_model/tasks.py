@@ -14,6 +14,7 @@ from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.parts import Age, Battery, Channel
 from goal_env._model.scenario import Scenario
+from goal_env._model.sources import walk
 
 # Fountoulakis, Pappas and Kountouris, "Goal-oriented Policies for Cost of Actuation Error
 # Minimization in Wireless Autonomous Systems", section V.
@@ -98,12 +99,12 @@ LINK_TASKS = {
     "weather-v0": Task("a source fitted to real data", lambda: _WEATHER),
     "tight-v0": Task(
         "a tight budget: one sample in 100 slots",
-        lambda: Scenario(*variations.walk(8), budget=0.01),
+        lambda: Scenario(*walk(8), budget=0.01),
     ),
     "rare-v0": Task("a rare state that is costly to miss", _rare_failure),
     "sticky-v0": Task("a source that seldom moves", _sticky),
     "large-v0": Task(
-        "a large source: 1,024 pairs of states", lambda: Scenario(*variations.walk(32), budget=0.05)
+        "a large source: 1,024 pairs of states", lambda: Scenario(*walk(32), budget=0.05)
     ),
     "information-v0": Task(
         "the age of information",

@@ -7,53 +7,30 @@ their states. All figures are sums and products, which have the same digits on e
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
 from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario
-from goal_env._types import Array
+from goal_env._model.sources import ring, walk
 
 #: What a slot yields: the probability, next state, cost and resource of each outcome.
 _Outcomes: TypeAlias = Iterator[tuple[float, tuple[int, ...], float, float]]
 
 
-def walk(n: int) -> tuple[Array, Array]:
-    """Return P and C of a random walk on a line, where an estimate that is too low costs double."""
-    stay = np.array([0.9, *[0.8] * (n - 2), 0.9])
-    error = np.subtract.outer(np.arange(n), np.arange(n))
-    return np.diag(stay) + 0.1 * (abs(error) == 1), np.where(error > 0, 2 * error, -error)
-
-
-def _ring(n: int, pace: float, jump: float) -> tuple[Array, Array]:
-    """Return P and C of a source that goes round a ring, and now and then jumps to any state.
-
-    It moves on about twice as readily from an odd state as from an even one. A mistake costs the
-    distance round the ring, and more so the higher the source's state is.
-    """
-    states = np.arange(n)
-    moves = pace * (1 + states % 2)
-    onward = np.diag(1 - moves) + np.roll(np.diag(moves), 1, axis=1)
-    ahead = np.subtract.outer(states, states) % n
-    distance = np.minimum(ahead, n - ahead)
-    return (1 - jump) * onward + jump / n, distance * (1 + states[:, None])
-
-
 def pulled_ring() -> Scenario:
     """Return a receiver that asks for samples of a ring, and holds the last."""
-    return Scenario(*_ring(16, 0.04, 0.04), budget=0.08, mode="pull")
+    return Scenario(*ring(16, 0.04, 0.04), budget=0.08, mode="pull")
 
 
 def guessed_ring() -> Scenario:
     """Return a sender whose receiver follows a ring by guessing between samples."""
-    return Scenario(*_ring(8, 0.15, 0.08), budget=0.08, receiver="guess")
+    return Scenario(*ring(8, 0.15, 0.08), budget=0.08, receiver="guess")
 
 
 def pulled_network() -> Network:
     """Return 100 pulled rings, no two alike, whose budget leaves some of 10 channels idle."""
     links = [
         Scenario(
-            *_ring(size, pace / 100, jump / 100), success_prob=success / 10, mode="pull", budget=1
+            *ring(size, pace / 100, jump / 100), success_prob=success / 10, mode="pull", budget=1
         )
         for size in (3, 4, 5, 6, 7)
         for pace in (1, 2, 4, 8, 16)

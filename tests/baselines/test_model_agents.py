@@ -13,7 +13,7 @@ from rollouts import mean_and_margin
 from goal_env import InputError, Model, Scenario, baselines, evaluate, load_scenario, solve
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.simulation import simulate
-from goal_env._model.variations import walk
+from goal_env._model.sources import walk
 
 
 def flaky_radio(age, action):

@@ -52,6 +52,16 @@ def test_a_scripts_own_agents_run_resume_and_run_again_when_changed(tmp_path):
     assert "the factory of Threshold has changed" in run(1)
 
 
+def test_each_skipped_scenario_gets_its_own_reason(in_this_process, capsys):
+    pulled = load_scenario("fast", mode="pull")
+    benchmark({"pulled": pulled, "plain": "slow", "loop": variation("closed loop")}, "on-mismatch")
+    [line] = [line for line in capsys.readouterr().err.splitlines() if "skipping" in line]
+    assert line == (
+        "skipping on-mismatch on 'pulled': it needs a sender that sees the source, not a receiver "
+        "that pulls; and on 'loop': it needs a single link, not a model"
+    )
+
+
 def test_the_frame_is_the_csv_file(in_this_process, tmp_path, capsys):
     scenarios = {"tight": load_scenario("slow", budget=0.1), "loop": variation("closed loop")}
     agents = {"best": "value-iteration", "periodic": "periodic", "blind": RandomSampling}

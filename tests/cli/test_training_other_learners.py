@@ -49,6 +49,17 @@ def test_a_users_learner_is_saved_with_its_closure(cli):
     assert "damaged" in cli.refuses("evaluate", "run")
 
 
+def test_a_learner_that_hides_its_longer_queue_gets_the_sweeps_warning(cli):
+    Path("long_queue.py").write_text(
+        "import gymnasium\n"
+        "def learn(scenario, steps):\n"
+        "    gymnasium.make('RemoteActuation-v0', scenario=scenario, queue_limit=7)\n"
+        "    return lambda seen: seen['queue'][..., 0] < 1\n"
+    )
+    cli("train", "long_queue:learn", "--out", "run")
+    assert "agent.queue_limit = 7" in cli.err
+
+
 def test_what_cannot_be_trained_is_refused(cli):
     assert "not a learner" in cli.refuses("train", "dpp", "--out", "run")
     assert "a single link" in cli.refuses("train", "q-learning", "small-network-v0", "--out", "run")
