@@ -28,8 +28,8 @@ class UnexpectedKeyword(InputError, TypeError):
 
 
 def describe(error: BaseException) -> str:
-    """Return an error as one line. Ours explain themselves, and others are given their type."""
-    message = " ".join(str(error).split())
+    """Return an error and its notes as one line. Those that are not ours are given their type."""
+    message = " ".join(". ".join([str(error), *getattr(error, "__notes__", ())]).split())
     ours = isinstance(error, InputError | ConvergenceError)
     return message if ours else f"{type(error).__name__}: {message}".removesuffix(": ")
 
@@ -47,7 +47,8 @@ def notice(message: str) -> None:
 def missing_extra(extra: str, purpose: str) -> ImportError:
     """Return the error for an optional dependency that is not installed."""
     return ImportError(
-        f'{purpose} needs goal-env[{extra}]: in the checkout, run pip install ".[{extra}]"'
+        f'{purpose} needs goal-env[{extra}]: in a clone, run pip install ".[{extra}]", or else '
+        f"add [{extra}] to the name of the package or wheel that you installed"
     )
 
 

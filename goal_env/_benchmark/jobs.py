@@ -227,7 +227,9 @@ def _place_in_users_code(error: BaseException, agent: Agent, stage: str) -> str:
     package = (agent.users_module or "__main__").partition(".")[0]
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if frame.f_globals.get("__name__", "").partition(".")[0] == package:
-            return f" (at {Path(frame.f_code.co_filename).name}:{line}, while {stage})"
+            file = Path(frame.f_code.co_filename).name  # A pickled function has lost its file.
+            place = f"line {line}, in {frame.f_code.co_name}" if "<" in file else f"{file}:{line}"
+            return f" (at {place}, while {stage})"
     return ""
 
 

@@ -156,7 +156,16 @@ class Agent:
             if curve:
                 arguments["callback"] = load_learners().ReportingCallback(problem.definition)
                 history = arguments["callback"].history
-        if (agent := factory(problem.definition, **arguments)) is None:
+        try:
+            agent = factory(problem.definition, **arguments)
+        except TypeError as error:
+            if f"'{type(problem.definition).__name__}' object is not subscriptable" in str(error):
+                error.add_note(
+                    "A factory is given the scenario, and returns a policy. For a policy that is "
+                    "already made, pass lambda scenario: policy"
+                )
+            raise
+        if agent is None:
             raise InputError(f"{self.name} returned None: it must return the agent")
         return agent, history
 

@@ -81,6 +81,8 @@ def sweep(
         news = f"{counted(len(pending), 'run')} on {scheduler or counted(workers, 'process')}"
         if training := sum(job.steps is not None for job in pending):
             news += f"; {training} of them train, which takes a while"
+        if sharing := sum(map(len, unfinished.values())) - len(pending):
+            news += f"; {sharing} more will share their results"
         say(news)
         running = run_on_cluster(pending, scheduler) if scheduler else run_locally(pending, workers)
         try:

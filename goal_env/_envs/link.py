@@ -7,9 +7,10 @@ from typing import Any
 import gymnasium
 from gymnasium.vector import AutoresetMode
 
+from goal_env._envs.loading import check_overrides, load_for
 from goal_env._envs.render import LinkRenderer
 from goal_env._envs.scalar import ScalarEnv
-from goal_env._envs.settings import Multiplier, Settings, check_overrides, first_info
+from goal_env._envs.settings import Multiplier, Settings, first_info
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
 from goal_env._model.scenario import KEYS
@@ -171,8 +172,8 @@ class RemoteActuationVectorEnv(BatchedEnv):
 
 
 def _problem(scenario: ScenarioLike, overrides: Record) -> LinkProblem:
-    check_overrides("RemoteActuation-v0", overrides, KEYS, "scenario", "queue_levels")
-    return LinkProblem(load_scenario(scenario, **overrides))
+    check_overrides("link", overrides, KEYS, "queue_levels")
+    return LinkProblem(load_for("link", load_scenario, scenario, overrides))
 
 
 def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> RemoteActuationVectorEnv:

@@ -7,9 +7,10 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from goal_env._envs.link import RemoteActuationEnv
+from goal_env._envs.loading import check_overrides, load_for
 from goal_env._envs.render import ModelRenderer
 from goal_env._envs.scalar import ScalarEnv
-from goal_env._envs.settings import Multiplier, Settings, check_overrides
+from goal_env._envs.settings import Multiplier, Settings
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
 from goal_env._errors import InputError
@@ -117,12 +118,12 @@ class RemoteActuationModelVectorEnv(BatchedEnv):
 
 
 def _problem(model: ModelLike | None, overrides: Record) -> ModelProblem:
-    check_overrides("RemoteActuationModel-v0", overrides, MODEL_KEYS, "model", "queue_levels")
+    check_overrides("model", overrides, MODEL_KEYS, "queue_levels")
     if model is None:
         raise InputError(
             "RemoteActuationModel-v0 needs model=, a Model or the path of a model file"
         )
-    return ModelProblem(load_model(model, **overrides))
+    return ModelProblem(load_for("model", load_model, model, overrides))
 
 
 def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> BatchedEnv:

@@ -7,9 +7,10 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from goal_env._envs.link import RemoteActuationEnv
+from goal_env._envs.loading import check_overrides, load_for
 from goal_env._envs.render import NetworkRenderer
 from goal_env._envs.scalar import ScalarEnv
-from goal_env._envs.settings import Multiplier, Settings, check_overrides
+from goal_env._envs.settings import Multiplier, Settings
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
 from goal_env._model.network import NETWORK_KEYS
@@ -124,8 +125,9 @@ class RemoteActuationNetworkVectorEnv(BatchedEnv):
 
 
 def _problem(network: NetworkLike | None, overrides: Record) -> NetworkProblem:
-    check_overrides("RemoteActuationNetwork-v0", overrides, NETWORK_KEYS, "network", "action")
-    return NetworkProblem(load_network(_DEFAULT if network is None else network, **overrides))
+    check_overrides("network", overrides, NETWORK_KEYS, "action")
+    network = _DEFAULT if network is None else network
+    return NetworkProblem(load_for("network", load_network, network, overrides))
 
 
 def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> BatchedEnv:

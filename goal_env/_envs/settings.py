@@ -1,6 +1,6 @@
 """An environment's arguments, checked. Scalar and vector environments share them."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError, real, shown, unexpected_keyword, unknown
+from goal_env._errors import InputError, real, shown, unknown
 from goal_env._model.dynamics import Chosen, Dynamics, Generators
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
@@ -19,7 +19,6 @@ from goal_env._types import Array, Record
 #: The price of the resource: set by the queue, fixed at the optimal one, or fixed at a number.
 Multiplier: TypeAlias = Literal["queue", "optimal"] | str | float
 
-_SHARED_KEYS = ("observation", "multiplier", "queue_limit", "for_training", "render_mode")
 _noted: ContextVar[list[Encoding] | None] = ContextVar("noted", default=None)
 
 
@@ -136,15 +135,6 @@ def _training(problem: Problem, wanted: bool | Training) -> Training | None:
     if not isinstance(wanted, bool | np.bool_):
         raise InputError(f"for_training must be True or False, not {shown(wanted)}")
     return problem.training() if wanted else None
-
-
-def check_overrides(
-    environment: str, given: Collection[str], known: Collection[str], *own: str
-) -> None:
-    """Refuse a keyword that overrides nothing. `own` are the environment's other arguments."""
-    for key in given:
-        if key not in known:
-            raise unexpected_keyword(environment, key, (*own, *_SHARED_KEYS, *known))
 
 
 @contextmanager

@@ -289,6 +289,8 @@ class _Calls:
                 "the policy returns a tuple: return only its first entry, as in net(obs)[0] for "
                 "Tianshou, or pass an agent itself and not its predict"
             )
+        if callable(answer) or hasattr(answer, "predict"):
+            raise InputError("this is a factory, which returns a policy: pass factory(scenario)")
         return self._actions.answer(answer, count)
 
     @contextmanager
@@ -340,8 +342,10 @@ def _first_way_that_works(calls: _Calls, sample: Sample) -> tuple[Decide, bool]:
         is_of_values = type(single_error) is InputError
         raise (single_error if is_of_values else InputError(str(error))) from None
     except Exception as error:
-        if isinstance(error, KeyError) and isinstance(calls.encoding, DictEncoding):
-            error.add_note(_keys_note(calls.encoding))
+        if isinstance(calls.encoding, DictEncoding):
+            for one in single_error, error:
+                if isinstance(one, LookupError | AttributeError | TypeError):
+                    one.add_note(_observation_note(calls.encoding, one))
         is_meant_for_one = isinstance(error, ValueError | TypeError) and any(
             words in str(error) for words in ("is ambiguous", "scalar", "unhashable")
         )
@@ -350,9 +354,15 @@ def _first_way_that_works(calls: _Calls, sample: Sample) -> tuple[Decide, bool]:
         raise
 
 
-def _keys_note(encoding: DictEncoding) -> str:
+def _observation_note(encoding: DictEncoding, error: Exception) -> str:
+    """Return what to tell of a function that has failed on a dict observation."""
     note = f"The observation has the keys {listing(encoding.space().keys())}."  # type: ignore[attr-defined]
-    if list(encoding.view.sizes) == ["state"]:
+    if not isinstance(error, KeyError):
+        note += (
+            " A policy that expects another encoding needs an observation_space. A factory must "
+            "be called with the scenario first."
+        )
+    elif list(encoding.view.sizes) == ["state"]:
         note += (
             " A model's fields are named only if all are whole numbers from 0 up. Its state is "
             'model.states[observation["state"]].'
