@@ -22,8 +22,11 @@ def pulled_ring() -> Scenario:
 
 
 def guessed_ring() -> Scenario:
-    """Return a sender whose receiver follows a ring by guessing between samples."""
-    return Scenario(*ring(8, 0.15, 0.08), budget=0.08, receiver="guess")
+    """Return a sender whose receiver follows a ring by guessing between samples.
+
+    On a ring of 8, two guesses tie in the long run, and a change in P's ninth digit picks another.
+    """
+    return Scenario(*ring(9, 0.15, 0.08), budget=0.08, receiver="guess")
 
 
 def pulled_network() -> Network:

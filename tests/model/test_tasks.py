@@ -20,6 +20,12 @@ def test_a_released_task_never_changes():
     assert {name: load_problem(name).digest() for name in TASKS} == released
 
 
+def test_the_guessing_task_does_not_hang_on_a_tie():
+    link = goal_env.load_scenario("guess-v0")
+    best, second = sorted(link.stationary @ link.cost)[:2]
+    assert second > 1.01 * best
+
+
 @pytest.mark.slow
 def test_tasks_are_listed_with_their_optima(cli):
     rows = {row["name"]: row for row in cli.json("tasks")}
