@@ -60,12 +60,12 @@ class ModelEstimate:
             values = by_action.max(axis=1)
         return by_action.argmax(axis=1)
 
-    def model(self, budget: float | None) -> Model:
+    def model(self, budget: float | None, trusted: Array | bool = False) -> Model:
         """Return the model that the counts suggest. It has one more state, *the unknown*.
 
         An action that was never tried leads there, and is taken to cost the most that any did, and
         more if it spends nothing. From the unknown, any state may follow, so every state of the
-        estimate can reach every other.
+        estimate can reach every other. The pairs that are `trusted` hardly ever lead there.
         """
         (steps, tries), actions = self._frequencies(), self._resource.shape[1]
         costs = self._costs / np.maximum(tries, 1)
@@ -73,7 +73,8 @@ class ModelEstimate:
         neglect = _NEGLECT * (worst - costs[tries > 0].min(initial=worst))
         guesses = worst + neglect * (self._resource.ravel() == 0)
         costs = np.where(tries > 0, costs, guesses).reshape(-1, actions)
-        doubt = np.maximum(_DOUBT / (_DOUBT + tries), _LEAST_DOUBT)[:, None]
+        doubt = np.where(trusted & (tries > 0), 0, _DOUBT / (_DOUBT + tries))
+        doubt = np.maximum(doubt, _LEAST_DOUBT)[:, None]
         steps = sparse.hstack([steps * (1 - doubt), doubt], format="csr")
         visits = np.append(tries.reshape(-1, actions).sum(axis=1) + 1 / self._size, 0)
         onward = sparse.csr_array(visits[None] / visits.sum())
@@ -83,6 +84,16 @@ class ModelEstimate:
             np.vstack([self._resource, np.zeros(actions)]),
             budget,
         )
+
+    def cautious_model(self, budget: float | None) -> Model:
+        """Return the same, but trust each pair that was seen to lead to worse than the unknown.
+
+        Doubt would otherwise pass for a free way out of a costly trap, and the agent would wait
+        there for good. While it explores, such waiting corrects the belief.
+        """
+        values = solve_model(self.model(budget)).relative_values
+        assert values is not None
+        return self.model(budget, self._frequencies()[0] @ values[:-1] > values[-1])
 
 
 def estimate_model(problem: ModelProblem, copies: int, steps: int, seed: int) -> Model:
@@ -109,4 +120,4 @@ def estimate_model(problem: ModelProblem, copies: int, steps: int, seed: int) ->
                 plans[1] = solve_model(estimate).regrets.argmin(axis=1)[:-1]  # type: ignore[union-attr]
         if count % max(round(due / 20), 1) == 0:
             plans[0] = found.exploring_actions()
-    return found.model(problem.budget)
+    return found.cautious_model(problem.budget)

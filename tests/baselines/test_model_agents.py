@@ -10,7 +10,16 @@ from known_models import ANSWERS, variation
 from pytest import approx
 from rollouts import mean_and_margin
 
-from goal_env import InputError, Model, Scenario, baselines, evaluate, load_scenario, solve
+from goal_env import (
+    InputError,
+    Model,
+    Scenario,
+    baselines,
+    evaluate,
+    load_model,
+    load_scenario,
+    solve,
+)
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.simulation import simulate
 from goal_env._model.sources import walk
@@ -169,3 +178,12 @@ def test_model_based_does_not_fall_silent_in_states_that_it_has_never_met():
     """Exploring never meets the largest errors of a long walk. Silence there cost 200%."""
     model = Scenario(*walk(12), budget=0.07).to_model()
     assert evaluate(baselines.ModelBased(model, steps=10_000, seed=0), model).gap < 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 4])
+def test_model_based_does_not_wait_in_a_trap_that_it_has_seldom_seen(seed):
+    # A worn-out machine that is thought new is never repaired, and only a sample changes that.
+    model = load_model("closed-loop-v0")
+    estimate = baselines.ModelBased(model, steps=100_000, seed=seed).estimate
+    assert solve(estimate).regrets[model.states.index((11, 0))].argmin() == 1
