@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -43,6 +44,7 @@ _WORKING_BACKLOG = 600
 _RISES = np.array([1 + 1e-6, 1.03, 1.07, 1.15, 1.3, 1.5, 2, 3, 5, 8])
 _PRICES = np.array([0, *1 / _RISES[-2::-1], *_RISES])
 _MOST_JOINT_STATES = 2**17
+_SLOTS_COUNTED_TOGETHER = 64  # Slot by slot, a network of many unlike links is slow to count.
 
 
 class ModelBased:
@@ -109,17 +111,25 @@ def _estimate_network(problem: NetworkProblem, copies: int, steps: int, seed: in
         is_right = (state.source == state.estimate) & sees_source
         return random.uniform(-0.2, 1, state.estimate.shape) - 0.1 * is_right
 
-    for before, _, scores, after, info in experience(env, act, steps, 4 * _EPISODE_SLOTS, seed):
-        asked = highest_positive(scores, network.channels) > 0
+    slots = experience(env, act, steps, 4 * _EPISODE_SLOTS, seed)
+    while some := list(islice(slots, _SLOTS_COUNTED_TOGETHER)):
+        before, after = _joined([one.before for one in some]), _joined([one.after for one in some])
+        asked = highest_positive(np.vstack([one.actions for one in some]), network.channels) > 0
+        costs = np.vstack([one.info["actuation_costs"] for one in some])
         for kind, estimate in enumerate(found):
             own = (slice(None), problem.layout.kind_of == kind)
-            costs = info["actuation_costs"][own]
-            estimate.add(select(before, own), asked[own], select(after, own), costs, None)
+            estimate.add(select(before, own), asked[own], select(after, own), costs[own], None)
     links = dict(
         zip(problem.layout.kinds, (estimate.scenario() for estimate in found), strict=True)
     )
     sources = [links[link] for link in problem.layout.sources]
     return Network(sources, network.counts, network.channels, network.budget)
+
+
+def _joined(batches: list[State]) -> State:
+    """Return several batches of states as one."""
+    whole_fields = (np.broadcast_arrays(*batch) for batch in batches)
+    return State(*map(np.concatenate, zip(*whole_fields, strict=True)))
 
 
 def _queue_rule(link: LinkProblem, estimate: Scenario) -> QueueRule:

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from pytest import approx
 from truth import birth_death
+from truth_networks import random_network
 
 import goal_env
 from goal_env import evaluate
 from goal_env._problems.load import load_problem
-from goal_env.baselines import ModelBased, QLearning
+from goal_env.baselines import ModelBased, QLearning, _model_based
 
 
 @pytest.mark.slow
@@ -63,3 +64,13 @@ def test_model_based_on_a_network():
 def test_they_keep_the_budget_however_little_they_have_learnt(learner):
     scenario = goal_env.Scenario(*birth_death(5), budget=0.125)
     assert evaluate(learner(scenario, steps=3), scenario).feasible
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_counting_slots_together_gives_the_estimate_of_counting_each(monkeypatch, seed):
+    sources = [*random_network(seed)["sources"], goal_env.load_scenario("fast", mode="pull")]
+    network = load_problem(goal_env.Network(sources, channels=2))
+    together = _model_based._estimate_network(network, 3, 500, seed)
+    monkeypatch.setattr(_model_based, "_SLOTS_COUNTED_TOGETHER", 1)
+    assert _model_based._estimate_network(network, 3, 500, seed) == together
