@@ -8,7 +8,7 @@ benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
 
 quick: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
@@ -20,6 +20,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache
 
 long-check: .venv/.dev
+	$(BIN)/pytest -m long
 	$(BIN)/python tests/long_check.py plain 100000
 	$(BIN)/python tests/long_check.py parts 10000
 	$(BIN)/python tests/long_check.py networks 1000
@@ -77,5 +78,7 @@ sizes: .venv/.train
 
 .venv/.train .venv/.dev: .venv/.%: pyproject.toml requirements.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint requirements.txt --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --constraint requirements.txt --editable ".[$*]"
+	@# Unlike pip, this compiles on all cores. Like pip, it passes over files that do not compile.
+	$(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib goal_env agents baselines || true
 	touch $@

@@ -128,6 +128,7 @@ def test_evaluate_agrees_with_a_plain_rollout(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_and_at_a_budget_of_a_thousandth():
     fast = load_scenario("fast", budget=0.001 + 1e-9)
     assert rollouts.disagreement(fast, DriftPlusPenalty(fast, 2), {}, slots=60_000) is None
