@@ -19,7 +19,7 @@ from goal_env._model.costs import cost_unit
 from goal_env._model.model import Model
 from goal_env._model.network import Network
 from goal_env._model.scenario import Scenario, pulls
-from goal_env._model.state import State, select
+from goal_env._model.state import State, select, stacked
 from goal_env._problems.link import LinkProblem
 from goal_env._problems.load import load_problem
 from goal_env._problems.model import ModelProblem
@@ -113,7 +113,7 @@ def _estimate_network(problem: NetworkProblem, copies: int, steps: int, seed: in
 
     slots = experience(env, act, steps, 4 * _EPISODE_SLOTS, seed)
     while some := list(islice(slots, _SLOTS_COUNTED_TOGETHER)):
-        before, after = _joined([one.before for one in some]), _joined([one.after for one in some])
+        before, after = stacked([one.before for one in some]), stacked([one.after for one in some])
         asked = highest_positive(np.vstack([one.actions for one in some]), network.channels) > 0
         costs = np.vstack([one.info["actuation_costs"] for one in some])
         for kind, estimate in enumerate(found):
@@ -124,12 +124,6 @@ def _estimate_network(problem: NetworkProblem, copies: int, steps: int, seed: in
     )
     sources = [links[link] for link in problem.layout.sources]
     return Network(sources, network.counts, network.channels, network.budget)
-
-
-def _joined(batches: list[State]) -> State:
-    """Return several batches of states as one."""
-    whole_fields = (np.broadcast_arrays(*batch) for batch in batches)
-    return State(*map(np.concatenate, zip(*whole_fields, strict=True)))
 
 
 def _queue_rule(link: LinkProblem, estimate: Scenario) -> QueueRule:
