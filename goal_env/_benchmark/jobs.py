@@ -156,7 +156,7 @@ def run(job: Job) -> Outcome:
         stage = "making the agent from the scenario"
         try:
             os.environ["OMP_NUM_THREADS"] = "1"  # Torch reads this, if it is yet to be imported.
-            made = make_agent(job)
+            made = make_agent(job.agent, job.problem, job.seed, job.steps, curve=job.curve)
             stage = "scoring the agent, which is given batches of observations"
             if not hasattr(made.agent, "observation_space"):
                 stage += " as dicts, since it has no observation_space"
@@ -168,7 +168,7 @@ def run(job: Job) -> Outcome:
 
 
 class Made(NamedTuple):
-    """This is what a job's factory has made."""
+    """This is what an agent's factory has made."""
 
     agent: PolicyLike
     curve: list[Record]
@@ -178,16 +178,18 @@ class Made(NamedTuple):
     start: float
 
 
-def make_agent(job: Job) -> Made:
-    """Seed the global generators, and call the job's factory on one thread."""
-    job.agent.load(job.problem)
-    if job.steps and "torch" in sys.modules:
+def make_agent(
+    agent: Agent, problem: Problem, seed: int, steps: int | None, *, curve: bool = False
+) -> Made:
+    """Seed the global generators, and call the agent's factory on one thread."""
+    agent.load(problem)
+    if steps and "torch" in sys.modules:
         gc.collect()  # Earlier models sit in cycles, and hold large replay buffers.
-    _seed_process(job.seed)
+    _seed_process(seed)
     start = time.perf_counter()
     with one_thread(), noting_encodings() as encodings:
-        agent, curve = job.agent.make(job.problem, job.seed, job.steps, curve=job.curve)
-    return Made(agent, curve, encodings, start)
+        policy, points = agent.make(problem, seed, steps, curve=curve)
+    return Made(policy, points, encodings, start)
 
 
 def score_agent(made: Made, problem: Problem, seed: int) -> Report:

@@ -49,13 +49,14 @@ def run(arguments: argparse.Namespace) -> int:
     with open_store(out, [*REPORTS, *_PICTURES]) as store:
         with progress_bar("runs", wanted=not arguments.json):
             result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
-        if store.writable and result.done:
-            write_reports(out, result, result.rows())
-            for stem, figure in paper_figures(summarise(result.rows()), names):
+        rows = result.rows()
+        if store.writable and rows:
+            write_reports(out, result, rows)
+            for stem, figure in paper_figures(summarise(rows), names):
                 for kind in ("png", "pdf"):
                     save(figure, out / f"{stem}.{kind}")
     if arguments.json:
-        print_json(result.rows())
+        print_json(rows)
     else:
         print(printable(f"The plots are in {out}: all in paper.png, their numbers in results.csv."))
     return exit_status(result)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import cloudpickle
 
-from goal_env._benchmark.jobs import Case, Job, make_agent, score_agent
+from goal_env._benchmark.jobs import make_agent, score_agent
 from goal_env._benchmark.learners import Scorer, load_learners
 from goal_env._benchmark.registry import Agent, find_agent
 from goal_env._cli import options, values
@@ -117,7 +117,7 @@ def _train_by_factory(
     if arguments.multiplier not in (None, "queue"):
         raise InputError(f"--multiplier is for ppo and dqn, not for {agent.name}")
     seed = arguments.seed or 0
-    made = make_agent(Job(Case("", problem), agent, seed, steps, curve=False))
+    made = make_agent(agent, problem, seed, steps)
     try:
         content = cloudpickle.dumps(made.agent)
     except Exception as error:  # Pickling runs the user's code, which may raise anything.

@@ -7,13 +7,12 @@ from typing import Any
 import gymnasium
 from gymnasium.vector import AutoresetMode
 
-from goal_env._envs.loading import check_overrides, load_for
+from goal_env._envs.loading import load_for
 from goal_env._envs.render import LinkRenderer
 from goal_env._envs.scalar import ScalarEnv
 from goal_env._envs.settings import Multiplier, Settings, first_info
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
-from goal_env._model.scenario import KEYS
 from goal_env._model.state import one_copy
 from goal_env._problems.link import LinkProblem
 from goal_env._storage.scenarios import ScenarioLike, load_scenario
@@ -172,7 +171,6 @@ class RemoteActuationVectorEnv(BatchedEnv):
 
 
 def _problem(scenario: ScenarioLike, overrides: Record) -> LinkProblem:
-    check_overrides("link", overrides, KEYS, "queue_levels")
     return LinkProblem(load_for("link", load_scenario, scenario, overrides))
 
 

@@ -7,14 +7,12 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from goal_env._envs.link import RemoteActuationEnv
-from goal_env._envs.loading import check_overrides, load_for
+from goal_env._envs.loading import load_for
 from goal_env._envs.render import ModelRenderer
 from goal_env._envs.scalar import ScalarEnv
 from goal_env._envs.settings import Multiplier, Settings
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
-from goal_env._errors import InputError
-from goal_env._model.model import MODEL_KEYS
 from goal_env._problems.model import ModelProblem
 from goal_env._storage.models import ModelLike
 from goal_env._storage.networks import load_model
@@ -118,11 +116,6 @@ class RemoteActuationModelVectorEnv(BatchedEnv):
 
 
 def _problem(model: ModelLike | None, overrides: Record) -> ModelProblem:
-    check_overrides("model", overrides, MODEL_KEYS, "queue_levels")
-    if model is None:
-        raise InputError(
-            "RemoteActuationModel-v0 needs model=, a Model or the path of a model file"
-        )
     return ModelProblem(load_for("model", load_model, model, overrides))
 
 

@@ -7,13 +7,12 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from goal_env._envs.link import RemoteActuationEnv
-from goal_env._envs.loading import check_overrides, load_for
+from goal_env._envs.loading import load_for
 from goal_env._envs.render import NetworkRenderer
 from goal_env._envs.scalar import ScalarEnv
 from goal_env._envs.settings import Multiplier, Settings
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
-from goal_env._model.network import NETWORK_KEYS
 from goal_env._problems.network import NetworkProblem
 from goal_env._storage.networks import NetworkLike, load_network
 from goal_env._types import Record
@@ -125,7 +124,6 @@ class RemoteActuationNetworkVectorEnv(BatchedEnv):
 
 
 def _problem(network: NetworkLike | None, overrides: Record) -> NetworkProblem:
-    check_overrides("network", overrides, NETWORK_KEYS, "action")
     network = _DEFAULT if network is None else network
     return NetworkProblem(load_for("network", load_network, network, overrides))
 
