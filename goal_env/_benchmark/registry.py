@@ -3,17 +3,15 @@
 import functools
 import importlib
 import inspect
-import pickle
 import pkgutil
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import cloudpickle
-
+from goal_env._benchmark.factories import GivenFactory
 from goal_env._benchmark.learners import check_learners, load_learners
-from goal_env._errors import InputError, describe, unknown
+from goal_env._errors import InputError, describe, unknown, whole
 from goal_env._evaluation.black_boxes import accepted
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._experiments import LEARNERS, training_steps
@@ -61,13 +59,13 @@ class Agent:
     """This is an agent to be made. Its results go by its `name`."""
 
     name: str
-    #: What it is made by, if the name does not say: another name, or a user's pickled factory.
-    made_by: str | bytes | None = field(default=None, repr=False)
+    #: What it is made by, if the name does not say: another name, or a user's factory itself.
+    made_by: str | GivenFactory | None = field(default=None, repr=False)
 
     @property
     def source(self) -> str:
-        """One of `NAMES`, a user's `module:factory`, or "" for a factory that was pickled."""
-        return "" if isinstance(self.made_by, bytes) else self.made_by or self.name
+        """One of `NAMES`, a user's `module:factory`, or "" for a factory that was passed."""
+        return "" if isinstance(self.made_by, GivenFactory) else self.made_by or self.name
 
     @property
     def users_module(self) -> str | None:
@@ -103,8 +101,8 @@ class Agent:
 
     def factory(self, problem: Problem) -> Callable[..., PolicyLike]:
         """Return the function or class that makes the agent from a scenario or a network."""
-        if isinstance(self.made_by, bytes):
-            return pickle.loads(self.made_by)  # It comes from this sweep, and never from a file.
+        if isinstance(self.made_by, GivenFactory):
+            return self.made_by.load()
         if self.source in LEARNERS:
             return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.source)
         try:
@@ -128,6 +126,10 @@ class Agent:
         if self.source in LEARNERS:
             return usual
         factory = self.factory(problem)
+        if isinstance(self.made_by, GivenFactory) and isinstance(factory, functools.partial):
+            bound = factory.keywords.get("steps")
+            if bound is not None:  # It is an argument that the user gave, and not a default.
+                return whole(f"the steps of {self.name}", bound, 1)
         parameter = inspect.signature(factory).parameters.get("steps")
         if parameter is not None and parameter.default is parameter.empty:
             return usual
@@ -202,10 +204,10 @@ def given_agent(name: str, given: object) -> Agent:
         agent = find_agent(given)
         if name in (given, agent.name):
             return agent
-        made_by: str | bytes = agent.name
+        made_by: str | GivenFactory = agent.name
     elif callable(given):
         try:
-            made_by = cloudpickle.dumps(given)
+            made_by = GivenFactory(given)
         except Exception as error:  # Pickling runs the user's code, which may raise anything.
             raise InputError(
                 f"the agent {name!r} cannot be sent to a worker process: {describe(error)}"
