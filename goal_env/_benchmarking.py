@@ -18,7 +18,7 @@ from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_age
 from goal_env._benchmark.reports import REPORTS, write_reports, write_table
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
-from goal_env._benchmark.summary import Row, is_network, summarise
+from goal_env._benchmark.summary import Row, is_network, summarise, with_failed_seeds
 from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._errors import InputError, listing, notice, whole
 from goal_env._evaluation.inference import PolicyLike
@@ -61,13 +61,14 @@ def benchmark(
             and tasks. The rows then have a `score`, and each learner is trained for 10⁴, 10⁵ and
             10⁶ steps unless `steps` is given.
         seeds: how many, from 0 up, or a list of them.
-        steps: how long each agent that learns is trained.
+        steps: how long each agent that learns is trained, unless a `partial` gives it its own.
         out: a folder for each run and for the tables. The same call resumes from it.
         workers: how many processes to run in; by default one for each core.
 
     Returns:
         A row for each run, with the columns of `results.csv`. A run that fails has a warning in
-        place of its row. `leaderboard` and `plots.plot_leaderboard` take this frame.
+        place of its row, and is among the `failed_seeds` of its agent's other rows.
+        `leaderboard` and `plots.plot_leaderboard` take this frame.
     """
     if suite:
         if scenarios is not None:
@@ -157,6 +158,14 @@ def _usual_agents(cases: Sequence[Case]) -> list[Agent]:
     return default_agents(NAMES, problems)
 
 
+def _say_twins(cases: Sequence[Case]) -> None:
+    """Say which cases repeat an earlier one under another name, since a problem runs only once."""
+    first_names: dict[str, str] = {}
+    for case in cases:
+        if (first := first_names.setdefault(case.problem.digest(), case.name)) != case.name:
+            say(f"skipping {case.name!r}: it is the same problem as {first!r}")
+
+
 def _say_skipped(agents: Sequence[Agent], cases: Sequence[Case]) -> None:
     """Say in a line for each agent which of the cases it cannot run on, if it can run on others."""
     for agent in agents:
@@ -197,6 +206,7 @@ def run_benchmark(
 
     Without `agents`, all of ours run wherever they apply.
     """
+    _say_twins(cases)
     if agents is None:
         agents = _usual_agents(cases)
     else:
@@ -208,9 +218,9 @@ def run_benchmark(
     with open_store(out, outputs) if out else nullcontext() as store:
         with progress_bar("runs", wanted=shows_bar):
             result = sweep(jobs, say, store, workers, scheduler)
-        rows = scored_rows(result) if is_suite else result.rows()
         done = {job.key for job, _ in result.done}
         failed = [job.columns() for job in jobs if job.key not in done]
+        rows = with_failed_seeds(scored_rows(result) if is_suite else result.rows(), failed)
         board = board_lines(rows + failed) if is_suite else []
         if store and store.writable and rows:
             write_reports(store.folder, result, rows)

@@ -61,14 +61,19 @@ def _standing(line: Row) -> tuple[float, ...]:
     return round(line["gap"], 9), bad_runs, round(line["worst_gap"], 9)
 
 
-def _line(board: str, by_task: list[list[Row]]) -> Record:
-    """Return the line of one agent at one length of training, from its runs on each task.
+def seed_table(by_task: Sequence[Sequence[Row]]) -> list[list[Row]]:
+    """Return one agent's runs by task and seed.
 
     A seed that it has on one task and lacks on another counts as a run that failed.
     """
     seeds = sorted({run["seed"] for task in by_task for run in task})
     found = [{run["seed"]: run for run in task} for task in by_task]
-    table = [[task.get(seed, {}) for seed in seeds] for task in found]
+    return [[task.get(seed, {}) for seed in seeds] for task in found]
+
+
+def _line(board: str, by_task: list[list[Row]]) -> Record:
+    """Return the line of one agent at one length of training, from its runs on each task."""
+    table = seed_table(by_task)
     runs = [run for task in table for run in task]
     gaps = np.array([[ranking_gap(run) for run in task] for task in table])
     medians = np.median(gaps, axis=1)
@@ -93,7 +98,7 @@ def _line(board: str, by_task: list[list[Row]]) -> Record:
     return line | {
         "tasks": len(table),
         "tasks_with_bound": sum(any(run.get("optimum_is_bound") for run in t) for t in table),
-        "seeds": len(seeds),
+        "seeds": len(table[0]),
         "over_budget": sum(not run.get("feasible", True) for run in runs),
         "not_settled": sum(not run.get("settled", True) for run in runs),
         "failed": sum("cost" not in run for run in runs),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from goal_env._benchmark.board import FAULTS, by_board
-from goal_env._benchmark.summary import Row, TextTable, grouped, summarise
+from goal_env._benchmark.summary import Row, TextTable, finished, grouped, summarise
 from goal_env._text import counted, markdown_table, percent
 
 
@@ -60,7 +60,7 @@ def faults_text(line: Row) -> str:
 
 def gap_tables(rows: Sequence[Row]) -> list[TextTable]:
     """Return a table of median gaps for each board's tasks."""
-    return [gap_cells(summarise(runs)) for runs in by_board(rows).values()]
+    return [gap_cells(summarise(runs)) for runs in by_board(finished(rows)).values()]
 
 
 def gap_cells(summary: Sequence[Row]) -> TextTable:
@@ -78,6 +78,8 @@ def gap_cells(summary: Sequence[Row]) -> TextTable:
     marks = "~ simulated, ! over budget"
     if not all(line["settled"] for line in longest.values()):
         marks += ", ? not settled"
+    if any("failed_seeds" in line for line in longest.values()):
+        marks += ", x a seed failed"
     return [f"median gap ({marks})", *agents], rows
 
 
@@ -90,4 +92,6 @@ def _marked_gap(line: Row) -> str:
         text += "!"
     if not line["settled"]:
         text += "?"
+    if "failed_seeds" in line:
+        text += "x"
     return text

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from goal_env._benchmark.reports import as_columns
-from goal_env._benchmark.summary import CASE, Row, grouped
+from goal_env._benchmark.summary import CASE, ENTRY, Row, grouped, with_failed_seeds
 from goal_env._errors import InputError, listing
+from goal_env._evaluation.report import Report
 from goal_env._problems.base import FIGURES
+from goal_env._storage.records import from_cell
 from goal_env._types import Record
 
 if TYPE_CHECKING:
     import pandas
 
-_FAILED = "failed_runs"  # This key of a frame's `attrs` has the runs that have no row.
+# This key of a frame's `attrs` has its first length, and the runs that have no row. It serves for
+# an agent that failed on every seed of a task, since no row there can have `failed_seeds`.
+_FAILED = "failed_runs"
 _NEEDED = ("scenario", "agent", "seed", "gap", "feasible", "cost", "resource", "optimum")
 # A row has these even where its cell is empty, or where its file is older than the column.
 _DEFAULTS = dict.fromkeys(("budget", "steps", "reconstruction_error")) | {
@@ -31,12 +37,15 @@ def as_frame(rows: Sequence[Row], failed: Sequence[Row] = ()) -> pandas.DataFram
 
     frame = pandas.DataFrame([as_columns(row) for row in rows])
     if failed:
-        frame.attrs[_FAILED] = list(failed)
+        if not rows:
+            figures = dict.fromkeys(field.name for field in fields(Report))
+            frame = pandas.DataFrame(columns=list(as_columns({**failed[0], **figures})))
+        frame.attrs[_FAILED] = len(rows), list(failed)
     return frame
 
 
 def runs_of(results: pandas.DataFrame) -> list[Record]:
-    """Return a frame's rows, and the failed runs of the agents, tasks and seeds that it has."""
+    """Return a frame's rows, and after them the runs that it knows to have failed."""
     import pandas
 
     if not isinstance(results, pandas.DataFrame):
@@ -57,20 +66,48 @@ def runs_of(results: pandas.DataFrame) -> list[Record]:
         _run({key: value for key, value in cells.items() if not pandas.isna(value)})
         for cells in results.to_dict("records")
     ]
-    identity = (*CASE, "agent", "steps", "seed")
-    for first, *twins in grouped(runs, identity):
+    _check_distinct(runs)
+    # A run that has a row counts as finished, whatever an earlier sweep said of it.
+    each = [same[0] for same in grouped([*runs, *_failed_runs(results, runs)], (*ENTRY, "seed"))]
+    failed = [dict(run) for run in each[len(runs) :]]
+    return with_failed_seeds(runs, failed) + failed
+
+
+def _check_distinct(runs: Sequence[Row]) -> None:
+    """Refuse runs that repeat, and different problems that would pass for one task."""
+    for first, *twins in grouped(runs, (*ENTRY, "seed")):
         if twins:
             raise InputError(
                 f"results has several rows for {first['agent']} on {first['scenario']} with seed "
                 f"{first['seed']}: give those that differ other names, or drop the repeats"
             )
+    for case in grouped(runs, CASE):
+        low, high = (end(run["optimum"] for run in case) for end in (min, max))
+        rounding = 1e-9 * max(abs(run["cost"]) for run in case)
+        if not math.isclose(low, high, rel_tol=1e-4, abs_tol=rounding):
+            raise InputError(
+                f"results has different problems under the name {case[0]['scenario']!r}, with the "
+                f"optima {low:.6g} and {high:.6g}: give them other names"
+            )
+
+
+def _failed_runs(results: pandas.DataFrame, runs: Sequence[Row]) -> list[Record]:
+    """Return the runs that rows name as failed, and those in `attrs` that no filter has dropped."""
+    length, remembered = results.attrs.get(_FAILED, (0, ()))
     present = {key: {run[key] for run in runs} for key in ("scenario", "agent", "steps", "seed")}
     failed = [
         run
-        for run in results.attrs.get(_FAILED, ())
-        if all(run[key] in values for key, values in present.items())
+        for run in remembered
+        if len(runs) == length or all(run[key] in values for key, values in present.items())
     ]
-    return [dict(same[0]) for same in grouped([*runs, *failed], identity)]
+    for run in runs:
+        for word in str(run.get("failed_seeds", "")).split():
+            if not (seed := word.removesuffix(".0")).isdecimal():  # pandas reads one as a float.
+                raise InputError(
+                    f"the column failed_seeds of results must hold seeds, not {word!r}"
+                )
+            failed.append({key: run[key] for key in ENTRY if key in run} | {"seed": int(seed)})
+    return failed
 
 
 def _run(cells: Record) -> Record:
@@ -79,4 +116,4 @@ def _run(cells: Record) -> Record:
     for figure in (*FIGURES, "gap"):
         ends = run.pop(f"{figure}_low", None), run.pop(f"{figure}_high", None)
         run[f"{figure}_interval"] = None if None in ends else ends
-    return run | {"scenario": str(run["scenario"]), "agent": str(run["agent"])}
+    return run | {key: from_cell(str(run[key])) for key in ("scenario", "agent")}

@@ -15,6 +15,8 @@ Row: TypeAlias = Mapping[str, Any]
 TextTable: TypeAlias = tuple[list[str], list[list[str]]]
 #: The columns that tell one case of a sweep from another.
 CASE = ("scenario", "success_prob", "budget", "sample_cost", "delay", "links", "channels")
+#: Runs that agree in these columns differ only in their seeds.
+ENTRY = (*CASE, "agent", "steps")
 _DESCRIPTIONS = ("states", "actions", "scale", "agent", "steps", "optimum", "optimum_is_bound")
 
 
@@ -29,6 +31,27 @@ def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
     for row in rows:
         groups.setdefault(tuple(map(row.get, keys)), []).append(row)
     return list(groups.values())
+
+
+def finished(runs: Iterable[Row]) -> list[Row]:
+    """Leave out the runs that failed, which have only the columns that say which they were."""
+    return [run for run in runs if "cost" in run]
+
+
+def with_failed_seeds(rows: Iterable[Row], failed: Iterable[Row]) -> list[Record]:
+    """Return the rows, each with the `failed_seeds` of its agent on its case, if there are any.
+
+    A failed run has no row. This column keeps it from being forgotten in a CSV file or a filter.
+    """
+    seeds: dict[tuple[object, ...], list[int]] = {}
+    for run in failed:
+        seeds.setdefault(tuple(map(run.get, ENTRY)), []).append(run["seed"])
+    marked = []
+    for row in rows:
+        marked.append({key: value for key, value in row.items() if key != "failed_seeds"})
+        if own := seeds.get(tuple(map(row.get, ENTRY))):
+            marked[-1]["failed_seeds"] = " ".join(map(str, sorted(own)))
+    return marked
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
@@ -46,22 +69,27 @@ def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None
 def summarise(rows: Iterable[Row]) -> list[Record]:
     """Return a *summary line* for each case and agent, with its figures over seeds and its rank.
 
-    An agent that is over the budget on any seed ranks below the rest.
+    An agent that fails or is over the budget on any seed ranks below the rest.
     """
     lines = []
     for case in grouped(rows, CASE):
         agents = [_over_seeds(runs) for runs in grouped(case, ["agent", "steps"])]
         # Costs that differ only by rounding tie, and keep the order in which they were asked for.
-        agents.sort(key=lambda line: (not line["feasible"], float(f"{line['cost_median']:.9g}")))
+        agents.sort(key=lambda line: (is_at_fault(line), float(f"{line['cost_median']:.9g}")))
         lines += [line | {"rank": rank} for rank, line in enumerate(agents, 1)]
     return lines
+
+
+def is_at_fault(line: Row) -> bool:
+    """Return whether any seed of a summary line failed or overspent."""
+    return not line["feasible"] or "failed_seeds" in line
 
 
 def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
     """Return the rows in the order of their summary lines."""
 
     def key(row: Row) -> tuple[object, ...]:
-        return tuple(map(row.get, (*CASE, "agent", "steps")))
+        return tuple(map(row.get, ENTRY))
 
     place = {key(line): k for k, line in enumerate(summary)}
     return sorted(rows, key=lambda row: place[key(row)])
@@ -69,7 +97,8 @@ def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
 
 def _over_seeds(runs: list[Row]) -> Record:
     """Return the summary line of runs that differ only in their seeds."""
-    line = {key: runs[0][key] for key in (*CASE, *VARIATIONS, *_DESCRIPTIONS) if key in runs[0]}
+    shared = (*CASE, *VARIATIONS, *_DESCRIPTIONS, "failed_seeds")
+    line = {key: runs[0][key] for key in shared if key in runs[0]}
     line["seeds"] = len(runs)
     for key in ("cost", "resource", "reconstruction_error", "gap"):
         values = [run[key] for run in runs]
@@ -124,6 +153,8 @@ def remarks(row: Row, margins: str = "") -> str:
     notes = []
     if not row["feasible"]:
         notes.append("OVER BUDGET")
+    if "failed_seeds" in row:
+        notes.append(f"FAILED SEEDS {row['failed_seeds']}")
     if not row["exact"]:
         notes.append(f"simulated{margins}")
     if not row["settled"]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -73,7 +75,13 @@ class RuleAgent:
         return self._actions.encode(actions[0] if is_single else actions), None
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} for {self._rule.problem.definition}>"
+        settings = ", ".join(
+            f"{name}={value:g}"
+            for name in inspect.signature(type(self)).parameters
+            if isinstance(value := getattr(self, name, None), int | float)
+        )
+        name = type(self).__name__ + (f"({settings})" if settings else "")
+        return f"<{name} for {self._rule.problem.definition}>"
 
 
 def rule_of(agent: object) -> Rule | None:

@@ -64,14 +64,22 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
     """Write rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
     def cell(value: object) -> object:
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-        return f"'{value}" if risky else value
+        return f"'{value}" if isinstance(value, str) and _is_formula(value) else value
 
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)
     writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
+
+
+def from_cell(text: str) -> str:
+    """Return the text that `to_csv` wrote as this cell."""
+    return text[1:] if text.startswith("'") and _is_formula(text[1:]) else text
+
+
+def _is_formula(text: str) -> bool:
+    return text.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
 
 
 def check_version(version: object, newest: int) -> None:

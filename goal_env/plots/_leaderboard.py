@@ -17,6 +17,7 @@ from goal_env._benchmark.registry import NAMES
 from goal_env._benchmark.summary import Row, grouped
 from goal_env._drawing import FONT, add_text, label_axes, label_states, shown_by_pyplot
 from goal_env._errors import InputError, unknown
+from goal_env._text import counted
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import draw_against_steps, gap_label, line_styles
 
@@ -94,19 +95,28 @@ def _draw_curves(ax: Axes, lines: Sequence[Row]) -> None:
     if len(names) > _FEW:
         learners = {line["agent"] for line in lines if line["steps"] is not None}
         names = [name for name in names if name not in NAMES or name in (*learners, *_YARDSTICKS)]
-    names = sorted(names, key=NAMES.__contains__)[:_MOST_LINES]  # Users' own agents are kept first.
-    finite = [line for line in lines if line["agent"] in names and math.isfinite(line["gap"])]
-    drawn = draw_against_steps(ax, finite, "gap", styles)
+    # Users' own agents are kept first, beside the best of ours.
+    best = next((name for name in names if name in NAMES), None)
+    names.sort(key=lambda name: (name != best, name in NAMES))
+    notes = [f"{counted(more, 'agent')} left out"] if (more := len(names[_MOST_LINES:])) else []
+    lines = [line for line in lines if line["agent"] in names[:_MOST_LINES]]
+    draw_against_steps(ax, lines, styles)
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
     ax.set_ylim(min(0.0, 1.3 * ax.dataLim.y0) - 0.1 * _LINEAR_BELOW, max(1.6 * ax.dataLim.y1, 1.3))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.grid(axis="y", color="0.92")
-    ends = {name: float(np.asarray(line.get_ydata())[-1]) for name, line in drawn.items()}
-    ends |= {name: math.inf for name in names if name not in ends}
+    by_length = sorted(lines, key=lambda line: line["steps"] or 0)
+    ends = {line["agent"]: 100 * line["gap"] for line in by_length}
+    at_fault = {line["agent"] for line in lines if line["failed"] or line["over_budget"]}
     for name, height in _label_heights(ax, ends).items():
-        text = name if name in drawn else f"{name} (∞)"
+        text = f"{name} (∞)" if math.isinf(ends[name]) else name + "*" * (name in at_fault)
         colour = styles[name]["color"]
         add_text(ax, text, (1.02, height), xycoords="axes fraction", va="center", color=colour)
+    if any(math.isfinite(ends[name]) for name in at_fault):
+        notes.append("* a run failed or overspent")
+    for row, note in enumerate(notes):
+        place = {"xycoords": "axes fraction", "fontsize": FONT - 2, "color": "0.4"}
+        add_text(ax, note, (0.01, 0.015 + _LABEL_SPACING * row), **place)
 
 
 def _label_heights(ax: Axes, ends: Mapping[str, float]) -> dict[str, float]:
@@ -129,13 +139,17 @@ def _draw_bars(ax: Axes, lines: Sequence[Row]) -> None:
     """Draw a bar for each line of the board, the best at the top."""
     styles = line_styles(dict.fromkeys(line["agent"] for line in lines))
     for place, line in enumerate(lines):
-        text, end = faults_text(line) or "∞", 0.0
+        text, end = fine_gap(line["gap"]), 0.0
         if math.isfinite(line["gap"]):
-            text, end = fine_gap(line["gap"]), 100 * line["gap"]
+            end = 100 * line["gap"]
             ax.barh(place, end, 0.65, color=styles[line["agent"]]["color"], label=line["agent"])
-            if line["gap_high"] is not None and math.isfinite(line["gap_high"]):
+            if line["gap_high"] == math.inf:
+                text += f" ({fine_gap(line['gap_low'])} to ∞)"
+            elif line["gap_high"] is not None:
                 end = 100 * line["gap_high"]
                 ax.plot([100 * line["gap_low"], end], [place, place], color="0.45", linewidth=1)
+        if faults := faults_text(line):
+            text = f"{text}; {faults}" if math.isfinite(line["gap"]) else faults
         offset = {"xytext": (3, 0), "textcoords": "offset points"}
         add_text(ax, text, (max(end, 0), place), va="center", fontsize=FONT - 1, **offset)
     ax.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)

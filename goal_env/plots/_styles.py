@@ -1,9 +1,8 @@
 """What the plots of results share: each agent's colour, marker and dashes, and axes of gaps."""
 
-import itertools
-import zlib
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -33,55 +32,53 @@ _OURS = {
     "round-robin": (_SAND, "h", "--"),
 }
 # These are for users' agents, so that none of them is taken for one of ours.
-_OTHER_COLOURS = ("#6F2DA8", "#B00020", "#8C510A", "#EE3399", "#1B5E20", "#332288", "#00838F")
-_MARKERS = "os^DvPX*<>"
+# The three lengths have no common factor, so that two names seldom share more than one of them.
+_OTHER_COLOURS = (
+    *("#6F2DA8", "#B00020", "#1B5E20", "#EE3399", "#332288", "#8C510A"),
+    *("#00838F", "#882255", "#66A61E", "#7570F3", "#5D4037"),
+)
+_MARKERS = "os^DvPX"
 _DASHES = ("-", "--", ":", "-.")
+_GAPS = ("gap", "gap_low", "gap_high")
+
+
+def _style_of(name: str) -> tuple[str, str, str]:
+    """Return a colour, a marker and dashes. Names that differ in one digit differ in colour."""
+    k = int.from_bytes(name.encode(errors="replace"))
+    colour, marker, dashes = (own[k % len(own)] for own in (_OTHER_COLOURS, _MARKERS, _DASHES))
+    return _OURS.get(name, (colour, marker, dashes))
 
 
 def line_styles(names: Iterable[str]) -> dict[str, Style]:
-    """Return a style for each agent, which is the same in every picture.
-
-    That of a user's agent follows from its name, and moves on only if another there has its colour.
-    """
-    names = list(names)
-    chosen = dict(_OURS)
-    taken: set[int] = set()
-    count = len(_OTHER_COLOURS)
-    for name in sorted(set(names) - set(_OURS)):
-        if len(taken) == count:
-            taken.clear()
-        first = zlib.crc32(name.encode(errors="replace"))
-        k = next(k for k in itertools.count(first) if k % count not in taken)
-        taken.add(k % count)
-        marker, dashes = _MARKERS[first % len(_MARKERS)], _DASHES[first % len(_DASHES)]
-        chosen[name] = _OTHER_COLOURS[k % count], marker, dashes
+    """Return a style for each agent. It follows from the name, so is the same in every picture."""
     # Markers are hollow, so that those that coincide all show.
     shared = {"markerfacecolor": "none", "markersize": 4.5, "linewidth": 1.2}
     keys = ("color", "marker", "linestyle")
-    return {name: dict(zip(keys, chosen[name], strict=True)) | shared for name in names}
+    return {name: dict(zip(keys, _style_of(name), strict=True)) | shared for name in names}
 
 
 def draw_against_steps(
-    ax: Axes, lines: Sequence[Row], column: str, styles: dict[str, Style]
+    ax: Axes, lines: Sequence[Row], styles: dict[str, Style]
 ) -> dict[str, Line2D]:
-    """Draw each agent's gap against its steps of training, and return the lines by name.
+    """Draw each agent's `gap` against its steps of training, and return the lines by name.
 
-    The gap is in `column`, and its interval in `gap_low` and `gap_high`. An agent that does not
-    train is drawn as a level line.
+    The interval is in `gap_low` and `gap_high`. A line has a break where its gap is infinite. An
+    agent that does not train is drawn as a level line.
     """
     drawn = {}
     for own in grouped(sorted(lines, key=lambda line: line["steps"] or 0), ["agent"]):
-        name = own[0]["agent"]
-        gaps = [100 * line[column] for line in own]
-        if own[0]["steps"] is None:
+        name, steps = own[0]["agent"], [line["steps"] for line in own]
+        gaps, low, high = 100 * np.array([[line[key] for line in own] for key in _GAPS], float)
+        if np.isinf(gaps).all():
+            continue
+        if steps[0] is None:
             level: Style = styles[name] | {"marker": "", "linewidth": 0.9}
             drawn[name] = ax.axhline(gaps[0], label=name, **level)
             continue
-        steps = [line["steps"] for line in own]
         [drawn[name]] = ax.plot(steps, gaps, label=name, **styles[name])
-        if all(line["gap_low"] is not None for line in own):
-            low, high = ([100 * line[end] for line in own] for end in ("gap_low", "gap_high"))
-            ax.fill_between(steps, low, high, color=styles[name]["color"], alpha=0.18, linewidth=0)
+        if not np.isnan(low).all():
+            shade = {"color": styles[name]["color"], "alpha": 0.18, "linewidth": 0}
+            ax.fill_between(steps, low, high, where=np.isfinite(gaps), **shade)
     if any(line["steps"] for line in lines):
         ax.set_xscale("log")
     else:

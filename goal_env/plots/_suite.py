@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from goal_env._benchmark.board import by_board, ranking_gap
+from goal_env._benchmark.board import by_board, ranking_gap, seed_table
 from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.jobs import case_name
-from goal_env._benchmark.summary import CASE, Row, grouped, summarise
+from goal_env._benchmark.summary import CASE, Row, finished, grouped, is_at_fault, summarise
 from goal_env._drawing import Style, add_legend, label_axes, shown_by_pyplot
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import draw_against_steps, gap_label, line_styles, scale_for_gaps
@@ -26,7 +27,7 @@ _PROFILE_GAPS = np.geomspace(0.01, 1000, 200)  # The profile is drawn at these p
 
 def plot_gaps(results: pandas.DataFrame) -> list[Axes]:
     """Draw for each task of `goal_env.benchmark`'s results the median gaps against training."""
-    return shown_by_pyplot(gaps_figure([run for run in runs_of(results) if "cost" in run]))
+    return shown_by_pyplot(gaps_figure(finished(runs_of(results))))
 
 
 def plot_profile(results: pandas.DataFrame) -> list[Axes]:
@@ -43,17 +44,20 @@ def gaps_figure(rows: Sequence[Row]) -> Figure:
     styles = line_styles(dict.fromkeys(line["agent"] for line in summary))
     drawn: dict[str, Line2D] = {}
     for ax, lines in zip(axes, tasks, strict=True):
-        feasible = [line for line in lines if line["feasible"]]
-        drawn |= draw_against_steps(ax, feasible, "gap_median", styles)
+        points = [
+            {**line, "gap": math.inf if is_at_fault(line) else line["gap_median"]} for line in lines
+        ]
+        drawn |= draw_against_steps(ax, points, styles)
         scale_for_gaps(ax, headroom=1.4)
         title = lines[0]["scenario"] if are_named_apart else case_name(lines[0])
-        label_axes(ax, "training steps", gap_label(lines[0]["optimum_is_bound"]), title)
+        steps = "training steps" if any(line["steps"] for line in lines) else ""
+        label_axes(ax, steps, gap_label(lines[0]["optimum_is_bound"]), title)
     add_legend(
         figure,
         list(drawn.values()),
         loc="outside upper center",
         ncols=min(3 * len(tasks), 9),
-        title="A point needs every seed within the budget.",
+        title="A point needs every seed to finish within the budget.",
         title_fontsize=7,
     )
     return figure
@@ -67,11 +71,13 @@ def profile_figure(runs: Sequence[Row]) -> Figure:
     drawn: dict[str, Line2D] = {}
     for ax, (board, all_runs) in zip(axes, boards.items(), strict=True):
         for own in grouped(all_runs, ["agent"]):
-            if len(grouped(own, CASE)) < len(grouped(all_runs, CASE)):
-                continue  # It does not apply to every task, so its share would not compare.
-            name = own[0]["agent"]
-            most = max(run["steps"] or 0 for run in own)
-            gaps = np.array([100 * ranking_gap(run) for run in own if (run["steps"] or 0) == most])
+            name, most = own[0]["agent"], max(run["steps"] or 0 for run in own)
+            by_task = grouped((run for run in own if (run["steps"] or 0) == most), CASE)
+            if len(by_task) < len(grouped(all_runs, CASE)):
+                continue  # It has not run on every task, so its share would not compare.
+            gaps = 100 * np.array(
+                [ranking_gap(run) for task in seed_table(by_task) for run in task]
+            )
             shares = (gaps[:, None] <= _PROFILE_GAPS).mean(axis=0)
             style: Style = styles[name] | {"markevery": 20, "drawstyle": "steps-post"}
             [drawn[name]] = ax.plot(_PROFILE_GAPS, shares, label=name, **style)

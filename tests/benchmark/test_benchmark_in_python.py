@@ -11,7 +11,7 @@ from known_models import variation
 from pytest import approx
 
 from goal_env import InputError, benchmark, evaluate, load_scenario, solve
-from goal_env.baselines import DriftPlusPenalty, Periodic, RandomSampling
+from goal_env.baselines import DriftPlusPenalty, Periodic, QLearning, RandomSampling
 
 SCRIPT = """
 import goal_env
@@ -88,6 +88,27 @@ def test_lists_are_named_for_what_they_hold(in_this_process):
 def test_a_failed_run_is_a_warning_and_no_row(in_this_process):
     with pytest.warns(UserWarning, match="lambda on slow.*ZeroDivisionError"):
         assert benchmark(agents=[lambda scenario: 1 / 0, "random"])["agent"].tolist() == ["random"]
+    with pytest.warns(UserWarning, match="ZeroDivisionError"):
+        empty = benchmark(agents=lambda scenario: 1 / 0)
+    assert empty.empty and list(empty) == list(benchmark(agents="random"))
+
+
+def test_the_steps_of_a_partial_are_its_own(in_this_process):
+    short = functools.partial(QLearning, steps=200)
+    assert benchmark(agents=[short, QLearning], steps=300)["steps"].tolist() == [200, 300]
+    assert benchmark(agents=short)["steps"].tolist() == [200]
+
+
+def test_a_second_name_for_a_problem_is_skipped_aloud(in_this_process, capsys):
+    assert benchmark({"a": "slow", "b": load_scenario("slow")}, "random")["scenario"].tolist() == [
+        "a"
+    ]
+    assert "skipping 'b': it is the same problem as 'a'" in capsys.readouterr().err
+
+
+def test_an_agent_prints_its_settings():
+    assert repr(DriftPlusPenalty("slow", weight=3)).startswith("<DriftPlusPenalty(weight=3) for ")
+    assert repr(RandomSampling("slow")).startswith("<RandomSampling for ")
 
 
 @pytest.mark.slow

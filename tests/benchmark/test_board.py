@@ -100,6 +100,8 @@ def test_variations_have_boards_of_their_own():
         (lambda frame: frame.assign(feasible="False"), "True or False"),
         (lambda frame: frame.assign(gap="1%"), "gap of results must hold numbers"),
         (lambda frame: pd.concat([frame, frame]), "several rows for a on t0"),
+        (lambda frame: frame.assign(optimum=[1, 2]), "different problems under the name 't0'"),
+        (lambda frame: frame.assign(failed_seeds="all"), "must hold seeds"),
     ],
 )
 def test_a_bad_frame_is_refused(change, cause):
@@ -126,6 +128,32 @@ def test_the_frame_its_file_and_the_command_give_one_board(cli, in_this_process)
     assert leaderboard(frame[frame["agent"] == "random"])["agent"].tolist() == ["random"]
     from_file = leaderboard(pd.read_csv("out/results.csv")).set_index("agent")
     assert from_file.loc["random", "gap"] == approx(board["gap"][0])
+
+
+@pytest.mark.parametrize("lost", [{1}, {1, 2, 3}])
+def test_failed_runs_outlast_a_file_a_filter_and_a_join(in_this_process, tmp_path, lost):
+    def flaky(scenario, seed):
+        return 1 / 0 if seed in lost else goal_env.solve(scenario).policy
+
+    agents = {"=flaky": flaky, "random": "random", "broken": lambda scenario: 1 / 0}
+    with pytest.warns(UserWarning, match="a run failed"):
+        frame = goal_env.benchmark("slow", agents, seeds=4, out=tmp_path)
+    assert leaderboard(frame).set_index("agent")["failed"].to_dict() == {
+        "=flaky": len(lost),
+        "random": 0,
+        "broken": 4,
+    }
+    stored, other = pd.read_csv(tmp_path / "results.csv"), goal_env.benchmark("slow", "periodic")
+    assert list(stored) == list(frame)
+    for given_rows in stored, frame[frame["agent"] == "=flaky"], pd.concat([frame, other]):
+        line = leaderboard(given_rows).set_index("agent").loc["=flaky"]
+        assert (line["failed"], line["seeds"]) == (len(lost), 4)
+        assert line["gap"] == (math.inf if len(lost) > 1 else approx(0, abs=1e-9))
+    assert pd.read_csv(tmp_path / "summary.csv")["agent"].tolist() == ["random", "'=flaky"]
+    assert "FAILED SEEDS 1" in (tmp_path / "summary.md").read_text()
+
+    mended = goal_env.benchmark("slow", {"=flaky": "value-iteration"}, seeds=lost)
+    assert not leaderboard(pd.concat([stored, mended]))["failed"].any()
 
 
 def test_a_simulated_gap_is_marked():

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from drawn import lines, ticks
+from hypothesis import given
+from hypothesis import strategies as st
 from made_up_results import results
 from matplotlib import pyplot
 from matplotlib.colors import to_rgb
@@ -76,4 +78,40 @@ def test_agents_that_meet_differ_in_colour_and_each_keeps_its_own(task):
 
 
 def test_users_agents_do_not_share_a_colour():
-    assert len({style["color"] for style in line_styles("abcdefg").values()}) == 7
+    for names in "abcdefg", [f"lambda-{k}" for k in range(1, 10)]:
+        assert len({style["color"] for style in line_styles(names).values()}) == len(names)
+
+
+@given(st.lists(st.text(), min_size=1, max_size=20))
+def test_a_style_does_not_depend_on_the_other_agents(names):
+    assert line_styles(names) == {name: line_styles([name])[name] for name in names}
+
+
+def test_a_bar_tells_of_the_bad_runs_that_its_mean_leaves_out():
+    spends = results("spends", [[0.01, 0.01]] * 3 + [[np.nan, np.nan]])
+    unsure = results("unsure", [[0.02, 0.02, 0.02, np.nan]] * 4)
+    assert texts(plots.plot_leaderboard(pd.concat([spends, unsure]))) == [
+        "1.00%; 2 over budget",
+        "2.00% (2.00% to ∞); 4 over budget",
+    ]
+
+
+def test_a_line_breaks_where_its_agent_overspends():
+    frame = pd.concat([learner("dips", [0.5, np.nan, 0.1]), learner("ends", [0.4, 0.2, np.nan])])
+    ax = plots.plot_leaderboard(frame)
+    assert lines(ax)["dips"][:, 1] == approx([50, np.inf, 10])
+    assert texts(ax) == ["dips*", "ends (∞)", "* a run failed or overspent"]
+
+
+def test_the_best_of_our_agents_is_never_crowded_out():
+    theirs = [learner(f"mine-{k}", [0.5, 0.2]) for k in range(9)]
+    shown = texts(plots.plot_leaderboard(pd.concat([*theirs, learner("ppo", [0.3, 0.1])])))
+    assert len(shown) == 9 and "ppo" in shown and shown[-1] == "2 agents left out"
+
+
+def test_failed_runs_show_in_the_other_figures():
+    frame = pd.concat([results("a", [[0, 0], [0, 0]]).iloc[:-1], results("b", [[1], [1]])])
+    [ax] = plots.plot_profile(frame)
+    assert lines(ax)["a"][-1, 1] == 0.75
+    first, _ = plots.plot_gaps(frame.assign(failed_seeds=["2", "2", None, None, None]))
+    assert list(lines(first)) == ["b"] and first.get_xlabel() == ""
