@@ -16,6 +16,7 @@ from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import check_learners
 from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
 from goal_env._benchmark.reports import REPORTS, write_reports, write_table
+from goal_env._benchmark.stale_modules import warn_of_stale_modules
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
 from goal_env._benchmark.summary import Row, is_network, summarise, with_failed_seeds
@@ -84,6 +85,7 @@ def benchmark(
     chosen = None
     if agents is not None:
         chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
+        warn_of_stale_modules(chosen)
     if not isinstance(seeds, Iterable):
         seeds = range(whole("seeds", seeds, 1))
     found = run_benchmark(
@@ -227,7 +229,7 @@ def run_benchmark(
             if is_suite:
                 _write_suite(store.folder, rows, failed, board)
             else:
-                _draw_reports(store.folder, result)
+                _draw_reports(store.folder, result, rows)
     return Finished(result, rows, failed, board)
 
 
@@ -239,7 +241,7 @@ def _write_suite(
     from goal_env.plots._leaderboard import leaderboard_figure
     from goal_env.plots._suite import gaps_figure, profile_figure
 
-    write_atomically(folder / "leaderboard.md", boards_as_markdown(board, rows))
+    write_atomically(folder / "leaderboard.md", boards_as_markdown(board, [*rows, *failed]))
     if board:
         write_table(folder / "leaderboard", board)
         save(leaderboard_figure(board), folder / "leaderboard.png")
@@ -247,10 +249,10 @@ def _write_suite(
     save(gaps_figure(rows), folder / "gaps.png")
 
 
-def _draw_reports(folder: Path, result: Sweep) -> None:
+def _draw_reports(folder: Path, result: Sweep, rows: Sequence[Row]) -> None:
     """Save the learning curves and the networks' gaps against size, where there are any."""
     curves = result.curve_rows()
-    networks = [row for row in result.rows() if is_network(row)]
+    networks = [row for row in rows if is_network(row)]
     if curves or networks:
         from goal_env.plots._figures import curves_figure, save, sweep_figure
 

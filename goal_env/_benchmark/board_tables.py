@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from goal_env._benchmark.board import FAULTS, by_board
-from goal_env._benchmark.summary import Row, TextTable, finished, grouped, summarise
+from goal_env._benchmark.summary import ENTRY, Row, TextTable, finished, grouped, summarise
 from goal_env._text import counted, markdown_table, percent
 
 
@@ -59,8 +59,14 @@ def faults_text(line: Row) -> str:
 
 
 def gap_tables(rows: Sequence[Row]) -> list[TextTable]:
-    """Return a table of median gaps for each board's tasks."""
-    return [gap_cells(summarise(runs)) for runs in by_board(finished(rows)).values()]
+    """Return a table of median gaps for each board's tasks. The rows may include failed runs."""
+    tables = []
+    for runs in by_board(rows).values():
+        summary = summarise(finished(runs))
+        # A failed run stands in for a summary line where no seed has finished.
+        lines = [same[0] for same in grouped([*summary, *runs], ENTRY)]
+        tables.append(gap_cells(lines))
+    return tables
 
 
 def gap_cells(summary: Sequence[Row]) -> TextTable:
@@ -73,18 +79,20 @@ def gap_cells(summary: Sequence[Row]) -> TextTable:
     for first, *_ in grouped(summary, ["scenario"]):
         lines = [longest.get((first["scenario"], agent)) for agent in agents]
         gaps = ["" if line is None else _marked_gap(line) for line in lines]
-        note = " (from a bound)" if first["optimum_is_bound"] else ""
+        note = " (from a bound)" if first.get("optimum_is_bound") else ""
         rows.append([first["scenario"] + note, *gaps])
     marks = "~ simulated, ! over budget"
-    if not all(line["settled"] for line in longest.values()):
+    if not all(line.get("settled", True) for line in longest.values()):
         marks += ", ? not settled"
-    if any("failed_seeds" in line for line in longest.values()):
+    if any("failed_seeds" in line or "gap_median" not in line for line in longest.values()):
         marks += ", x a seed failed"
     return [f"median gap ({marks})", *agents], rows
 
 
 def _marked_gap(line: Row) -> str:
     """Return a median gap with the marks that the header of `gap_cells` explains."""
+    if "gap_median" not in line:
+        return "x"
     text = percent(line["gap_median"])
     if not line["exact"]:
         text = f"~{text}"

@@ -1,56 +1,50 @@
 """A factory that a user passes in Python: how it reaches a worker, and how a change in it is seen.
 
-What a script or a notebook defines is pickled whole. What is in a module is imported by the worker,
-which is then given the module's plain values, since the user may have changed them after importing.
+What a script or a notebook defines is pickled whole. What is in a module is pickled by its name, so
+that the worker imports it afresh.
 """
 
-import argparse
-import dataclasses
+import dis
 import functools
 import hashlib
-import importlib
 import io
 import pickle
 import sys
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path, PurePath
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from goal_env._benchmark.own_files import is_installed, own_files
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.inference import PolicyLike
 
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
-_SCALARS = (type(None), bool, int, float, complex, str, bytes, range, np.ndarray)
 _CACHED_FUNCTION = type(functools.cache(abs))
-#: A module, a class in it or "" for none, and the name of a value there.
-_Place: TypeAlias = tuple[str, str, str]
 
 
 class GivenFactory:
     """This holds a factory as it was when the sweep began, in a form that workers can be sent."""
 
     def __init__(self, factory: Callable[..., PolicyLike]) -> None:
-        (survey := _DigestPickler(io.BytesIO())).dump(factory)
-        imported: dict[str, Path] = {}
-        for module in sorted(survey.imported - {"__main__"}):
-            if not is_installed(module):
-                imported |= own_files(module)
-        values = _plain_values(sorted(imported))
-        home = getattr(getattr(factory, "func", factory), "__module__", None) or "__main__"
-        #: The user's files that it relies on. A script is not among them, since it is edited to
-        #: add agents to its sweep.
-        self.files = imported | ({} if home == "__main__" else own_files(home))
-        #: A digest of its code, and of all the values that it refers to.
-        self.sha256 = _digest((factory, values))
-        _Pickler(content := io.BytesIO()).dump((factory, values))
+        _Pickler(content := io.BytesIO()).dump(factory)
         self._content = content.getvalue()
         self._original: Callable[..., PolicyLike] | None = factory
+        survey = _Digester()
+        #: A digest of its code, and of all the values that it refers to.
+        self.sha256 = survey.digest(factory)
+        #: The user's own modules that a worker will import for it, with their files.
+        self.imported: dict[str, Path] = {}
+        for module in sorted(survey.imported - {"__main__", ""}):
+            if not is_installed(module):
+                self.imported |= own_files(module)
+        home = getattr(getattr(factory, "func", factory), "__module__", None) or "__main__"
+        #: All the files that it relies on. A script is not among them, since it is edited to add
+        #: agents to its sweep.
+        self.files = self.imported | ({} if home == "__main__" else own_files(home))
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_original": None}
@@ -63,61 +57,12 @@ class GivenFactory:
         """
         if self._original is not None:
             return self._original
-        factory, values = pickle.loads(self._content)  # It comes from this sweep, never a file.
-        for (module, owner, name), value in values.items():
-            holder = importlib.import_module(module)
-            if not owner or hasattr(holder, owner):
-                _assign(getattr(holder, owner) if owner else holder, name, value)
-        return factory
+        return pickle.loads(self._content)  # It comes from this sweep, and never from a file.
 
 
-def _assign(holder: object, name: str, value: Any) -> None:
-    """Give `holder` the value. A dict or a list is filled in place, since others may hold it."""
-    present = getattr(holder, name, None)
-    if hasattr(holder, name) and _is_plain(present) and _digest(present) == _digest(value):
-        return
-    if type(present) is dict and type(value) is dict:
-        present.clear()
-        present.update(value)
-    elif type(present) is list and type(value) is list:
-        present[:] = value
-    else:
-        setattr(holder, name, value)
-
-
-def _plain_values(modules: Iterable[str]) -> dict[_Place, object]:
-    """Return the plain values that these modules and their classes now have."""
-    found = {}
-    for module in modules:
-        members = getattr(sys.modules.get(module), "__dict__", {})
-        classes = {
-            name: vars(value)
-            for name, value in members.items()
-            if isinstance(value, type) and value.__module__ == module
-        }
-        for owner, own in ({"": members} | classes).items():
-            for name, value in own.items():
-                is_pythons = name.startswith("__") or name[0] == name[-1] == "_"
-                if not is_pythons and _is_plain(value):
-                    found[module, owner, name] = value
-    return found
-
-
-def _is_plain(value: Any, depth: int = 20) -> bool:
-    """Return whether it is a number, text, a path or an array, or a collection of only those."""
-    if type(value) in _SCALARS or isinstance(value, np.generic | PurePath):
-        return True
-    if type(value) is dict:
-        parts = [*value, *value.values()]
-    elif type(value) in (list, set, frozenset) or isinstance(value, tuple):
-        parts = value
-    elif isinstance(value, types.SimpleNamespace | argparse.Namespace):
-        parts = list(vars(value).values())
-    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
-        parts = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
-    else:
-        return False
-    return depth > 0 and all(_is_plain(part, depth - 1) for part in parts)
+def digest_of_member(value: object, module: str) -> str:
+    """Return a digest of what a module holds. That of its own functions covers their code."""
+    return _Digester(module).digest(value)
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -137,25 +82,37 @@ def _is_unimportable(definition: Any) -> bool:
     return definition.__module__ == "__main__" or "<locals>" in definition.__qualname__
 
 
-class _DigestPickler(_Pickler):
-    """It leaves out what differs between processes, and notes what a worker will import."""
+class _Digester(_Pickler):
+    """Its pickles leave out what differs between processes. It notes what a worker will import.
 
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
+    The functions and classes of the module `opened` are written out, and not merely named.
+    """
+
+    def __init__(self, opened: str = "") -> None:
+        super().__init__(content := io.BytesIO())
+        self._content, self._opened = content, opened
         self.imported: set[str] = set()
 
+    def digest(self, value: object) -> str:
+        """Return the digest of a value. This can be called only once."""
+        self.dump(value)
+        return hashlib.sha256(self._content.getvalue()).hexdigest()
+
     def persistent_id(self, value: object) -> object:
-        """Put a set in order, since hashes are salted."""
-        if isinstance(value, set | frozenset) and _is_plain(value):
-            return sorted(map(_digest, value))
-        return None
+        """Put a set in order, since hashes differ between processes."""
+        return sorted(value, key=repr) if isinstance(value, set | frozenset) else None
 
     def reducer_override(self, value: Any) -> object:
         if isinstance(value, types.CodeType):  # Where it was written does not matter.
+            self.imported.update(_imports_in(value))
             return tuple, ((value.co_code, value.co_consts, value.co_names, value.co_varnames),)
-        if isinstance(value, type) and _is_unimportable(value):
+        if isinstance(value, type) and (
+            _is_unimportable(value) or value.__module__ == self._opened
+        ):
             members = {k: v for k, v in vars(value).items() if k not in _MADE_BY_PYTHON}
             return list, ([value.__name__, value.__bases__],), members
+        if isinstance(value, types.FunctionType) and value.__module__ == self._opened:
+            return list, ([value.__code__],), (value.__defaults__, value.__kwdefaults__)
         if isinstance(value, RuleAgent):  # Its generator is unseeded, and no score draws from it.
             return list, ([type(value)],), vars(value) | {"_random": None}
         if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
@@ -166,10 +123,15 @@ class _DigestPickler(_Pickler):
             if isinstance(value, types.ModuleType):
                 self.imported.add(value.__name__)
             elif isinstance(value, type | types.FunctionType | _CACHED_FUNCTION):
-                self.imported.add(value.__module__)
+                self.imported.add(value.__module__ or "__main__")
         return reduced
 
 
-def _digest(value: object) -> str:
-    _DigestPickler(content := io.BytesIO()).dump(value)
-    return hashlib.sha256(content.getvalue()).hexdigest()
+def _imports_in(code: types.CodeType) -> Iterator[str]:
+    """Yield the name of every module that a function's own import statements may load."""
+    module = ""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME":
+            yield (module := instruction.argval)
+        elif instruction.opname == "IMPORT_FROM":
+            yield f"{module}.{instruction.argval}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import fields
@@ -18,7 +19,7 @@ from goal_env._types import Record
 if TYPE_CHECKING:
     import pandas
 
-# This key of a frame's `attrs` has its first length, and the runs that have no row. It serves for
+# This key of a frame's `attrs` has a digest of its rows, and the runs that have none. It serves for
 # an agent that failed on every seed of a task, since no row there can have `failed_seeds`.
 _FAILED = "failed_runs"
 _NEEDED = ("scenario", "agent", "seed", "gap", "feasible", "cost", "resource", "optimum")
@@ -28,6 +29,7 @@ _DEFAULTS = dict.fromkeys(("budget", "steps", "reconstruction_error")) | {
     "settled": True,
     "optimum_is_bound": False,
 }
+_NAMING = ("scenario", "agent", "steps", "seed")
 _WHOLE = ("seed", "steps", "links", "channels")  # Beside empty cells, pandas makes these floats.
 
 
@@ -40,7 +42,7 @@ def as_frame(rows: Sequence[Row], failed: Sequence[Row] = ()) -> pandas.DataFram
         if not rows:
             figures = dict.fromkeys(field.name for field in fields(Report))
             frame = pandas.DataFrame(columns=list(as_columns({**failed[0], **figures})))
-        frame.attrs[_FAILED] = len(rows), list(failed)
+        frame.attrs[_FAILED] = _digest(rows), list(failed)
     return frame
 
 
@@ -93,12 +95,13 @@ def _check_distinct(runs: Sequence[Row]) -> None:
 
 def _failed_runs(results: pandas.DataFrame, runs: Sequence[Row]) -> list[Record]:
     """Return the runs that rows name as failed, and those in `attrs` that no filter has dropped."""
-    length, remembered = results.attrs.get(_FAILED, (0, ()))
-    present = {key: {run[key] for run in runs} for key in ("scenario", "agent", "steps", "seed")}
+    digest, remembered = results.attrs.get(_FAILED, ("", ()))
+    is_whole = digest == _digest(runs)
+    present = {key: {run[key] for run in runs} for key in _NAMING}
     failed = [
         run
         for run in remembered
-        if len(runs) == length or all(run[key] in values for key, values in present.items())
+        if is_whole or all(run[key] in values for key, values in present.items())
     ]
     for run in runs:
         for word in str(run.get("failed_seeds", "")).split():
@@ -108,6 +111,12 @@ def _failed_runs(results: pandas.DataFrame, runs: Sequence[Row]) -> list[Record]
                 )
             failed.append({key: run[key] for key in ENTRY if key in run} | {"seed": int(seed)})
     return failed
+
+
+def _digest(runs: Sequence[Row]) -> str:
+    """Return a digest that changes when runs are dropped, added or renamed."""
+    names = sorted(repr([run[key] for key in _NAMING]) for run in runs)
+    return hashlib.sha256("".join(names).encode()).hexdigest()
 
 
 def _run(cells: Record) -> Record:

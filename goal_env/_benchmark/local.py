@@ -10,14 +10,16 @@ import sys
 import threading
 import types
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
-from typing import cast
+from typing import TypeVar, cast
 
 from goal_env._benchmark.identity import AgentCode
 from goal_env._benchmark.jobs import Job, Outcome, run
 
+T = TypeVar("T")
 _MOST_ON_WINDOWS = 61  # Windows waits on at most 63 handles, and Python takes up to two of them.
 
 
@@ -69,6 +71,15 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
             pipe.close()
 
 
+def in_fresh_process(function: Callable[..., T], *arguments: object) -> T | None:
+    """Call a function in a process that starts as a worker does. None is returned if it fails."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, _become_worker) as pool:
+        with _main_hidden():
+            future = pool.submit(function, *arguments)
+        return None if future.exception() else future.result()
+
+
 @contextmanager
 def _main_hidden() -> Iterator[None]:
     """Keep a new process from running the user's script again. A job brings all that it needs."""
@@ -79,12 +90,17 @@ def _main_hidden() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _serve(pipe: Connection) -> None:
-    """Be a worker: run each job that comes down the pipe, and send back its outcome."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+def _become_worker() -> None:
+    """Leave Ctrl-C and the standard output to the parent process, and end when it does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # What an agent prints must not get into the results on stdout.
     sys.stdout = sys.stderr
     threading.Thread(target=_die_with_parent, daemon=True).start()
+
+
+def _serve(pipe: Connection) -> None:
+    """Be a worker: run each job that comes down the pipe, and send back its outcome."""
+    _become_worker()
     loaded: set[AgentCode] = set()
     with suppress(EOFError, OSError):
         while True:

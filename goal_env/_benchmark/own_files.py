@@ -2,7 +2,7 @@
 
 import ast
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,9 +10,24 @@ _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 
 
 def is_installed(module: str) -> bool:
-    """Return whether a loaded module lies among the installed libraries."""
-    file = getattr(sys.modules.get(module), "__file__", None) or ""
-    return not set(Path(file).parts).isdisjoint(_INSTALL_FOLDERS)
+    """Return whether a module lies among the installed libraries."""
+    file = _file_of(module)
+    return file is not None and not set(file.parts).isdisjoint(_INSTALL_FOLDERS)
+
+
+def _file_of(module: str) -> Path | None:
+    """Return a module's file, without importing it."""
+    if module in sys.modules:
+        file = getattr(sys.modules[module], "__file__", None)
+        return None if file is None else Path(file)
+    return _find(module, map(Path, sys.path))
+
+
+def _find(module: str, folders: Iterable[Path]) -> Path | None:
+    """Return the module's file in the first of the folders that has it."""
+    stems = (folder.joinpath(*module.split(".")) for folder in folders)
+    places = (one for stem in stems for one in (stem / "__init__.py", Path(f"{stem}.py")))
+    return next(filter(Path.is_file, places), None)
 
 
 def own_files(module: str) -> dict[str, Path]:
@@ -20,11 +35,11 @@ def own_files(module: str) -> dict[str, Path]:
 
     Imports are read from the source, so that those inside functions count too.
     """
-    file = getattr(sys.modules.get(module), "__file__", None)
+    file = _file_of(module)
     package = module.partition(".")[0]
     if file is None or package in {"goal_env", *sys.stdlib_module_names}:
         return {}
-    path = Path(file).absolute()
+    path = file.absolute()
     depth = module.count(".") + (path.stem == "__init__")
     root = path.parents[min(depth, len(path.parents) - 1)]  # The top package lies in this folder.
     files = {module: path}
@@ -36,9 +51,7 @@ def own_files(module: str) -> dict[str, Path]:
                 continue
             # What lies beside an installed package is other people's libraries.
             folders = [root] if top == package or root.name not in _INSTALL_FOLDERS else []
-            stems = [folder.joinpath(*imported.split(".")) for folder in (*folders, Path.cwd())]
-            places = (one for s in stems for one in (s / "__init__.py", s.with_suffix(".py")))
-            if found := next(filter(Path.is_file, places), None):
+            if found := _find(imported, [*folders, Path.cwd()]):
                 files[imported] = found
                 names.append(imported)
     return files

@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     agents = arguments.agents and [find_agent(name) for name in values.words(arguments.agents)]
     if any(agent.users_module is not None for agent in agents or ()):
         options.import_from_here()
-    result, rows, _, board = run_benchmark(
+    result, rows, failed, board = run_benchmark(
         cases,
         agents,
         seeds,
@@ -81,11 +81,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(ranked(rows, summarise(rows)))
     elif arguments.suite:
-        _show_suite(rows, board)
+        _show_suite(rows + failed, board)
     else:
         _show(summarise(rows))
     if arguments.plot and rows:
-        _plot(result, board, arguments.plot)
+        _plot(result, rows, board, arguments.plot)
     return exit_status(result)
 
 
@@ -140,7 +140,7 @@ def _cases(arguments: argparse.Namespace) -> list[Case]:
     ]
 
 
-def _plot(result: Sweep, board: list[Record], path: Path) -> None:
+def _plot(result: Sweep, rows: Sequence[Row], board: list[Record], path: Path) -> None:
     """Save the picture that --plot asks for: the leaderboard, or else a panel for each case."""
     from goal_env.plots._figures import save, sweep_figure
     from goal_env.plots._leaderboard import leaderboard_figure
@@ -157,4 +157,4 @@ def _plot(result: Sweep, board: list[Record], path: Path) -> None:
         agents = grouped(case, ["agent"])
         reports = {seeds[0]["agent"]: [run["report"] for run in seeds] for seeds in agents}
         links.append((case_name(case[0]), case[0]["definition"], reports))
-    save(sweep_figure(links, summarise(row for row in result.rows() if is_network(row))), path)
+    save(sweep_figure(links, summarise(row for row in rows if is_network(row))), path)

@@ -1,12 +1,13 @@
 """Each agent's gap against the size of a network."""
 
+import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from goal_env._benchmark.summary import Row, grouped
+from goal_env._benchmark.summary import Row, grouped, is_at_fault
 from goal_env._drawing import add_legend, label_axes
-from goal_env.plots._styles import gap_label, line_styles, scale_for_gaps
+from goal_env.plots._styles import POINTS_NOTE, gap_label, line_styles, scale_for_gaps
 
 
 def network_families(lines: Sequence[Row]) -> list[list[Row]]:
@@ -32,7 +33,7 @@ def draw_sizes(lines: Sequence[Row], ax: Axes) -> None:
     drawn = []
     for own in grouped(sorted(lines, key=lambda line: line[across]), ["agent"]):
         name = own[0]["agent"]
-        gaps = [100 * line["gap_median"] for line in own]
+        gaps = [math.inf if is_at_fault(line) else 100 * line["gap_median"] for line in own]
         drawn += ax.plot([line[across] for line in own], gaps, label=name, **styles[name])
 
     sizes = sorted({line[across] for line in lines})
@@ -42,7 +43,8 @@ def draw_sizes(lines: Sequence[Row], ax: Axes) -> None:
     ax.set_xticks(sizes, [f"{size:,}*" if size in starred else f"{size:,}" for size in sizes])
     scale_for_gaps(ax, headroom=1.5)
     ax.minorticks_off()
-    add_legend(ax, drawn, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
+    note = POINTS_NOTE if any(map(is_at_fault, lines)) else {}
+    add_legend(ax, drawn, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3, **note)
     title = _family_title(*lines[0]["family"])
     if starred:
         label_axes(ax, f"{across} (*: the gap is from a lower bound)", "gap (%)", title)

@@ -40,6 +40,11 @@ _OTHER_COLOURS = (
 _MARKERS = "os^DvPX"
 _DASHES = ("-", "--", ":", "-.")
 _GAPS = ("gap", "gap_low", "gap_high")
+#: This heads the legend of a plot that leaves out the medians of runs at fault.
+POINTS_NOTE: Style = {
+    "title": "A point needs every seed to finish within the budget.",
+    "title_fontsize": 7,
+}
 
 
 def _style_of(name: str) -> tuple[str, str, str]:

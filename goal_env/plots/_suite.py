@@ -17,7 +17,13 @@ from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, Row, finished, grouped, is_at_fault, summarise
 from goal_env._drawing import Style, add_legend, label_axes, shown_by_pyplot
 from goal_env.plots._figures import panels
-from goal_env.plots._styles import draw_against_steps, gap_label, line_styles, scale_for_gaps
+from goal_env.plots._styles import (
+    POINTS_NOTE,
+    draw_against_steps,
+    gap_label,
+    line_styles,
+    scale_for_gaps,
+)
 
 if TYPE_CHECKING:
     import pandas
@@ -57,8 +63,7 @@ def gaps_figure(rows: Sequence[Row]) -> Figure:
         list(drawn.values()),
         loc="outside upper center",
         ncols=min(3 * len(tasks), 9),
-        title="A point needs every seed to finish within the budget.",
-        title_fontsize=7,
+        **POINTS_NOTE,
     )
     return figure
 

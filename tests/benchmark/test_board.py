@@ -15,7 +15,8 @@ from scipy.stats import trim_mean
 import goal_env
 from goal_env import InputError, leaderboard
 from goal_env._benchmark.board import interquartile_mean, stratified_interval
-from goal_env._benchmark.board_tables import board_cells, gap_cells
+from goal_env._benchmark.board_tables import board_cells, gap_cells, gap_tables
+from goal_env._benchmark.frames import runs_of
 
 
 def test_the_interquartile_mean_and_its_interval():
@@ -152,8 +153,18 @@ def test_failed_runs_outlast_a_file_a_filter_and_a_join(in_this_process, tmp_pat
     assert pd.read_csv(tmp_path / "summary.csv")["agent"].tolist() == ["random", "'=flaky"]
     assert "FAILED SEEDS 1" in (tmp_path / "summary.md").read_text()
 
+    renamed = leaderboard(frame.replace({"scenario": {"slow": "Slow"}})).set_index("agent")
+    assert renamed["failed"].to_dict() == {"=flaky": len(lost), "random": 0}
+
     mended = goal_env.benchmark("slow", {"=flaky": "value-iteration"}, seeds=lost)
     assert not leaderboard(pd.concat([stored, mended]))["failed"].any()
+
+
+def test_a_shorter_training_does_not_stand_in_for_one_that_failed():
+    runs = runs_of(results("a", [[0.1], [0.2]], steps=10))
+    failed = {key: runs[0][key] for key in ("scenario", "budget", "agent", "seed")} | {"steps": 99}
+    [(header, rows)] = gap_tables([*runs, failed])
+    assert rows == [["t0", "x"], ["t1", "20.00%"]] and "x a seed failed" in header[0]
 
 
 def test_a_simulated_gap_is_marked():

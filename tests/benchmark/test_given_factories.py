@@ -1,7 +1,7 @@
 """A factory that is passed in Python runs as it would in the caller, and a change in it is seen."""
 
-import json
 import os
+import re
 import subprocess
 import sys
 
@@ -15,33 +15,32 @@ pytestmark = pytest.mark.slow
 
 MODULE = """
 import dataclasses
+import enum
+import functools
+import logging
+import threading
 
 import config
+from goal_env import load_scenario
 from goal_env.baselines import Periodic
 
 PERIOD = 5
-MISSING = object()
+MISSING, LOCK, LOG, LINK = object(), threading.Lock(), logging.getLogger(), load_scenario("slow")
+Mode = enum.Enum("Mode", "A B")
+MODE, MODES = Mode.A, set(Mode)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Settings:
-    period: int = 5
+    mode: Mode = Mode.A
 
 
 SETTINGS = Settings()
 
 
+@functools.cache
 def plain(scenario, unused=MISSING):
-    assert unused is MISSING
     return Periodic(scenario, PERIOD)
-
-
-def configured(scenario, options=config.OPTIONS):
-    return Periodic(scenario, options["period"])
-
-
-def frozen(scenario):
-    return Periodic(scenario, SETTINGS.period)
 
 
 class Classy(Periodic):
@@ -49,15 +48,16 @@ class Classy(Periodic):
 
     def __init__(self, scenario):
         super().__init__(scenario, self.every)
+
+
+def other():
+    return 1
 """
 
 NOTEBOOK = """
 import functools
-import json
 
-import config
 import goal_env
-import mine
 from goal_env.baselines import Periodic
 
 
@@ -71,20 +71,44 @@ def count_to(n):
     return n and 1 + count_to(n - 1)
 
 
-agents = [mine.plain, mine.configured, mine.frozen, mine.Classy, Local]
-agents += [lambda s: mine.plain(s), lambda s: Periodic(s, count_to(EVERY))]
+agents = [Local, lambda s: Periodic(s, count_to(EVERY))]
 for EVERY in 5, 7:
-    mine.PERIOD = mine.Classy.every = config.OPTIONS["period"] = EVERY
-    mine.SETTINGS = mine.Settings(EVERY)
-    print(json.dumps(list(goal_env.benchmark("slow", agents, out="out", workers=1)["cost"])))
+    print(*goal_env.benchmark("slow", agents, out="out", workers=1)["cost"])
 assert Local.__init__.__globals__ is globals()
 """
 
-WRAPPER = """
-import goal_env
-from mine import plain
+CHANGES = """
+import pathlib
+import warnings
 
-print(goal_env.benchmark("slow", lambda s: plain(s), out="out", workers=1)["cost"][0])
+import config
+import goal_env
+import mine
+
+with warnings.catch_warnings(action="error", category=UserWarning):
+    goal_env.evaluate(mine.Classy(mine.LINK), mine.LINK)
+    goal_env.benchmark(mine.LINK, mine.Classy, out="out", workers=1)
+mine.PERIOD = mine.Classy.every = config.OPTIONS["period"] = 7
+mine.MODE = mine.SETTINGS.mode = mine.Mode.B
+file = pathlib.Path(mine.__file__)
+file.write_text(file.read_text().replace("return 1", "return 22"))
+with warnings.catch_warnings(record=True) as caught:
+    goal_env.benchmark("slow", ["mine:plain", "random"], workers=1)
+print(caught[0].message)
+"""
+
+WRAPPERS = """
+import goal_env
+from mine import Classy
+
+
+def lazy(scenario):
+    from mine import plain
+
+    return plain(scenario)
+
+
+print(*goal_env.benchmark("slow", [lambda s: Classy(s), lazy], out="out", workers=1)["cost"])
 """
 
 DIGESTS = """
@@ -133,15 +157,19 @@ def cost_of(period):
     return evaluate(Periodic("slow", period), "slow").cost
 
 
-def test_values_that_are_set_between_two_calls_take_effect(run):
-    first, second = map(json.loads, run(NOTEBOOK).splitlines())
-    assert first == approx([cost_of(5)] * 7) and second == approx([cost_of(7)] * 7)
+def test_a_scripts_values_that_are_set_between_two_calls_take_effect(run):
+    assert list(map(float, run(NOTEBOOK).split())) == approx([cost_of(k) for k in (5, 5, 7, 7)])
 
 
-def test_a_lambda_runs_again_when_the_module_that_it_calls_is_edited(run):
-    assert float(run(WRAPPER)) == approx(cost_of(5))
-    edited = MODULE.replace("(scenario, PERIOD)", "(scenario, PERIOD + 1)")
-    assert float(run(WRAPPER, edited)) == approx(cost_of(6))
+def test_a_warning_names_just_what_differs_from_a_fresh_import(run):
+    changed = {f"mine.{name}" for name in ("PERIOD", "Classy", "MODE", "SETTINGS", "other")}
+    assert set(re.findall("'(.*?)'", run(CHANGES))) == changed | {"config.OPTIONS"}
+
+
+def test_a_function_runs_again_when_a_module_that_it_calls_is_edited(run):
+    for period in 5, 10:
+        costs = run(WRAPPERS, MODULE.replace("= 5", f"= {period}")).split()
+        assert list(map(float, costs)) == approx([cost_of(period)] * 2)
 
 
 def test_a_digest_is_the_same_in_another_process_and_differs_for_other_values(run):

@@ -14,8 +14,11 @@ from matplotlib.colors import to_rgb
 from pytest import approx
 
 from goal_env import InputError, plots
+from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.registry import NAMES, Agent
+from goal_env._benchmark.summary import summarise
 from goal_env._problems.load import load_problem
+from goal_env.plots._figures import sweep_figure
 from goal_env.plots._styles import line_styles
 
 
@@ -107,6 +110,16 @@ def test_the_best_of_our_agents_is_never_crowded_out():
     theirs = [learner(f"mine-{k}", [0.5, 0.2]) for k in range(9)]
     shown = texts(plots.plot_leaderboard(pd.concat([*theirs, learner("ppo", [0.3, 0.1])])))
     assert len(shown) == 9 and "ppo" in shown and shown[-1] == "2 agents left out"
+
+
+def test_a_network_at_fault_has_no_point_against_size():
+    frames = [
+        results("a", [[gap]], links=3 * scale, channels=scale, scale=scale, budget=None)
+        for scale, gap in enumerate([0.1, np.nan, 0.3], 1)
+    ]
+    [ax] = sweep_figure([], summarise(runs_of(pd.concat(frames)))).axes
+    assert lines(ax)["a"][:, 1] == approx([10, np.inf, 30])
+    assert "within the budget" in ax.get_legend().get_title().get_text()
 
 
 def test_failed_runs_show_in_the_other_figures():
