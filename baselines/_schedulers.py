@@ -102,8 +102,12 @@ class Whittle(RuleAgent):
         found = {link: whittle_index(link) for link in problem.layout.kinds}
         by_source = [found[link] for link in problem.layout.sources]
         self.indices, self.indexable = zip(*by_source, strict=True)
-        for k in np.flatnonzero(np.logical_not(self.indexable)):
-            notice(f"sources[{k}] is not indexable, so its Whittle index is only a heuristic")
+        if len(unindexable := np.flatnonzero(np.logical_not(self.indexable))):
+            first, others = unindexable[0], len(unindexable) - 1
+            notice(
+                f"sources[{first}] is not indexable, so its Whittle index is only a heuristic"
+                + (f". The same holds for {others} more" if others else "")
+            )
         indices = [index for index, _ in found.values()]
         super().__init__(_priced_by_relaxation(problem, indices), action=action)
 

@@ -16,6 +16,7 @@ if __name__ == "__main__":
     results = pandas.concat(pandas.read_csv(Path(name, "results.csv")) for name in sys.argv[1:])
     runs = runs_of(results)
     (DOCS / "leaderboard.md").write_text(boards_as_markdown(board_lines(runs), runs), "utf-8")
-    plots.plot_leaderboard(results, "links").figure.savefig(DOCS / "leaderboard.png", dpi=150)
+    for board, name in ("links", "leaderboard.png"), ("variation links", "variations.png"):
+        plots.plot_leaderboard(results, board).figure.savefig(DOCS / name, dpi=150)
     plots.plot_gaps(results)[0].figure.savefig(DOCS / "gaps.png", dpi=120)
     plots.plot_profile(results)[0].figure.savefig(DOCS / "profile.png", dpi=150)

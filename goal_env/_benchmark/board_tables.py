@@ -21,7 +21,7 @@ def board_title(lines: Sequence[Row]) -> str:
     """Return the title of the board that these lines make up."""
     tasks = counted(lines[0]["tasks"], "task")
     if bounds := max(line["tasks_with_bound"] for line in lines):
-        tasks += f", {bounds} from a bound"
+        tasks += " from a bound" if bounds == lines[0]["tasks"] else f", {bounds} from a bound"
     fewest, most = (end(line["seeds"] for line in lines) for end in (min, max))
     seeds = ("" if fewest == most else f"{fewest} to ") + counted(most, "seed")
     return f"{lines[0]['board'].capitalize()}: {tasks}, {seeds}"

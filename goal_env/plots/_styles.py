@@ -82,8 +82,11 @@ def draw_against_steps(
             continue
         [drawn[name]] = ax.plot(steps, gaps, label=name, **styles[name])
         if not np.isnan(low).all():
-            shade = {"color": styles[name]["color"], "alpha": 0.18, "linewidth": 0}
-            ax.fill_between(steps, low, high, where=np.isfinite(gaps), **shade)
+            colour, shown = styles[name]["color"], np.isfinite(gaps)
+            ax.fill_between(steps, low, high, shown, color=colour, alpha=0.18, linewidth=0)
+            # A band needs two points, so a point with no neighbour gets a bar.
+            alone = shown & ~np.r_[False, shown[:-1]] & ~np.r_[shown[1:], False]
+            ax.vlines(np.array(steps)[alone], low[alone], high[alone], colour, alpha=0.4)
     if any(line["steps"] for line in lines):
         ax.set_xscale("log")
     else:

@@ -71,7 +71,7 @@ def gaps_figure(rows: Sequence[Row]) -> Figure:
 def profile_figure(runs: Sequence[Row]) -> Figure:
     """Draw the share of runs within each gap, for each agent at its longest training."""
     boards = by_board(runs)
-    figure, axes = panels(len(boards), height=3.2)
+    figure, axes = panels(len(boards), 2, height=3.2)
     styles = line_styles(dict.fromkeys(run["agent"] for run in runs))
     drawn: dict[str, Line2D] = {}
     for ax, (board, all_runs) in zip(axes, boards.items(), strict=True):
@@ -90,5 +90,6 @@ def profile_figure(runs: Sequence[Row]) -> Figure:
         ax.xaxis.set_major_formatter("{x:g}")
         from_bound = any(run.get("optimum_is_bound") for run in all_runs)
         label_axes(ax, gap_label(from_bound), "share of runs within it", board)
-    add_legend(figure, list(drawn.values()), loc="outside upper center", ncols=3 * len(boards))
+    columns = 3 * min(len(boards), 2)
+    add_legend(figure, list(drawn.values()), loc="outside upper center", ncols=columns)
     return figure
