@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from goal_env._benchmark.jobs import case_name
-from goal_env._benchmark.summary import CASE, Row, grouped, is_network
+from goal_env._benchmark.summary import CASE, Row, finished, grouped, is_network
 from goal_env._model.tasks import VARIATION_TASKS
 from goal_env._types import Array, Record
 
@@ -90,7 +90,7 @@ def _line(board: str, by_task: list[list[Row]]) -> Record:
         "worst_task": case_name(worst) if has_twin else worst["scenario"],
         "worst_gap": float(medians.max()),
     }
-    if all("score" in run for run in runs if "cost" in run):
+    if all("score" in run for run in finished(runs)):
         scores = np.array([[run.get("score", 0.0) for run in task] for task in table])
         line["score"] = float(interquartile_mean(scores.ravel()))
         line["score_low"], line["score_high"] = stratified_interval(scores)
@@ -101,7 +101,7 @@ def _line(board: str, by_task: list[list[Row]]) -> Record:
         "seeds": len(table[0]),
         "over_budget": sum(not run.get("feasible", True) for run in runs),
         "not_settled": sum(not run.get("settled", True) for run in runs),
-        "failed": sum("cost" not in run for run in runs),
+        "failed": len(runs) - len(finished(runs)),
     }
 
 

@@ -1,5 +1,6 @@
 """Medians, worst cases and intervals over seeds, and the ranking of agents."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -83,6 +84,11 @@ def summarise(rows: Iterable[Row]) -> list[Record]:
 def is_at_fault(line: Row) -> bool:
     """Return whether any seed of a summary line failed or overspent."""
     return not line["feasible"] or "failed_seeds" in line
+
+
+def plotted_gap(line: Row) -> float:
+    """Return a summary line's median gap, or infinity, which no plot draws, if it is at fault."""
+    return math.inf if is_at_fault(line) else line["gap_median"]
 
 
 def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:

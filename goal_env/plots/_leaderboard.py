@@ -100,7 +100,7 @@ def _draw_curves(ax: Axes, lines: Sequence[Row]) -> None:
     names.sort(key=lambda name: (name != best, name in NAMES))
     notes = [f"{counted(more, 'agent')} left out"] if (more := len(names[_MOST_LINES:])) else []
     lines = [line for line in lines if line["agent"] in names[:_MOST_LINES]]
-    draw_against_steps(ax, lines, styles)
+    draw_against_steps(ax, lines)
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
     ax.set_ylim(min(0.0, 1.3 * ax.dataLim.y0) - 0.1 * _LINEAR_BELOW, max(1.6 * ax.dataLim.y1, 1.3))
     ax.yaxis.set_major_formatter("{x:g}")

@@ -1,11 +1,10 @@
 """Each agent's gap against the size of a network."""
 
-import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from goal_env._benchmark.summary import Row, grouped, is_at_fault
+from goal_env._benchmark.summary import Row, grouped, is_at_fault, plotted_gap
 from goal_env._drawing import add_legend, label_axes
 from goal_env.plots._styles import POINTS_NOTE, gap_label, line_styles, scale_for_gaps
 
@@ -33,7 +32,7 @@ def draw_sizes(lines: Sequence[Row], ax: Axes) -> None:
     drawn = []
     for own in grouped(sorted(lines, key=lambda line: line[across]), ["agent"]):
         name = own[0]["agent"]
-        gaps = [math.inf if is_at_fault(line) else 100 * line["gap_median"] for line in own]
+        gaps = [100 * plotted_gap(line) for line in own]
         drawn += ax.plot([line[across] for line in own], gaps, label=name, **styles[name])
 
     sizes = sorted({line[across] for line in lines})

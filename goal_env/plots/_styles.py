@@ -62,14 +62,13 @@ def line_styles(names: Iterable[str]) -> dict[str, Style]:
     return {name: dict(zip(keys, _style_of(name), strict=True)) | shared for name in names}
 
 
-def draw_against_steps(
-    ax: Axes, lines: Sequence[Row], styles: dict[str, Style]
-) -> dict[str, Line2D]:
+def draw_against_steps(ax: Axes, lines: Sequence[Row]) -> dict[str, Line2D]:
     """Draw each agent's `gap` against its steps of training, and return the lines by name.
 
     The interval is in `gap_low` and `gap_high`. A line has a break where its gap is infinite. An
     agent that does not train is drawn as a level line.
     """
+    styles = line_styles(line["agent"] for line in lines)
     drawn = {}
     for own in grouped(sorted(lines, key=lambda line: line["steps"] or 0), ["agent"]):
         name, steps = own[0]["agent"], [line["steps"] for line in own]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -14,7 +13,7 @@ from matplotlib.lines import Line2D
 from goal_env._benchmark.board import by_board, ranking_gap, seed_table
 from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.jobs import case_name
-from goal_env._benchmark.summary import CASE, Row, finished, grouped, is_at_fault, summarise
+from goal_env._benchmark.summary import CASE, Row, finished, grouped, plotted_gap, summarise
 from goal_env._drawing import Style, add_legend, label_axes, shown_by_pyplot
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import (
@@ -47,13 +46,9 @@ def gaps_figure(rows: Sequence[Row]) -> Figure:
     tasks = grouped(summary, CASE)
     are_named_apart = len(tasks) == len(grouped(summary, ["scenario"]))
     figure, axes = panels(len(tasks), 4 if len(tasks) > 6 else 3, height=2.3)
-    styles = line_styles(dict.fromkeys(line["agent"] for line in summary))
     drawn: dict[str, Line2D] = {}
     for ax, lines in zip(axes, tasks, strict=True):
-        points = [
-            {**line, "gap": math.inf if is_at_fault(line) else line["gap_median"]} for line in lines
-        ]
-        drawn |= draw_against_steps(ax, points, styles)
+        drawn |= draw_against_steps(ax, [{**line, "gap": plotted_gap(line)} for line in lines])
         scale_for_gaps(ax, headroom=1.4)
         title = lines[0]["scenario"] if are_named_apart else case_name(lines[0])
         steps = "training steps" if any(line["steps"] for line in lines) else ""
