@@ -16,7 +16,6 @@ from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import check_learners
 from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
 from goal_env._benchmark.reports import REPORTS, write_reports, write_table
-from goal_env._benchmark.stale_modules import warn_of_stale_modules
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
 from goal_env._benchmark.summary import Row, is_network, summarise, with_failed_seeds
@@ -85,7 +84,6 @@ def benchmark(
     chosen = None
     if agents is not None:
         chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
-        warn_of_stale_modules(chosen)
     if not isinstance(seeds, Iterable):
         seeds = range(whole("seeds", seeds, 1))
     found = run_benchmark(

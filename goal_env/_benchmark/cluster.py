@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from goal_env._benchmark.jobs import Job, Outcome, run
+from goal_env._benchmark.jobs import Job, Outcome, Parcel
 from goal_env._errors import InputError, describe, missing_extra
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def _outcomes(client: Client, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcom
     """Submit all the jobs, and yield each with its outcome as it finishes."""
     from distributed import as_completed
 
-    futures = {client.submit(run, job, pure=False): job for job in jobs}
+    futures = {client.submit(Parcel.run, Parcel(job), pure=False): job for job in jobs}
     for future in as_completed(futures, loop=client.loop):
         try:
             outcome = future.result()

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import io
 import pickle
+import pkgutil
 import sys
 import types
 from collections.abc import Callable, Iterator
@@ -24,6 +25,11 @@ from goal_env._evaluation.inference import PolicyLike
 
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
 _CACHED_FUNCTION = type(functools.cache(abs))
+# `from random import random` gives a method of a global generator, whose copy no run would seed.
+_GLOBAL_GENERATORS = {
+    id(pkgutil.resolve_name(name)): name
+    for name in ("random:random.__self__", "numpy.random:random.__self__")
+}
 
 
 class GivenFactory:
@@ -36,15 +42,14 @@ class GivenFactory:
         survey = _Digester()
         #: A digest of its code, and of all the values that it refers to.
         self.sha256 = survey.digest(factory)
-        #: The user's own modules that a worker will import for it, with their files.
-        self.imported: dict[str, Path] = {}
-        for module in sorted(survey.imported - {"__main__", ""}):
-            if not is_installed(module):
-                self.imported |= own_files(module)
-        home = getattr(getattr(factory, "func", factory), "__module__", None) or "__main__"
-        #: All the files that it relies on. A script is not among them, since it is edited to add
-        #: agents to its sweep.
-        self.files = self.imported | ({} if home == "__main__" else own_files(home))
+        #: The name of the module that defines it.
+        self.home = getattr(getattr(factory, "func", factory), "__module__", None) or "__main__"
+        #: The user's files that it relies on, by module. A script is not among them, since it is
+        #: edited to add agents to its sweep.
+        self.files: dict[str, Path] = {}
+        for module in sorted((survey.imported | {self.home}) - {"__main__", ""}):
+            if module == self.home or not is_installed(module):
+                self.files |= own_files(module)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_original": None}
@@ -60,17 +65,14 @@ class GivenFactory:
         return pickle.loads(self._content)  # It comes from this sweep, and never from a file.
 
 
-def digest_of_member(value: object, module: str) -> str:
-    """Return a digest of what a module holds. That of its own functions covers their code."""
-    return _Digester(module).digest(value)
-
-
 class _Pickler(cloudpickle.Pickler):
     """It also takes a script's cached functions, which a worker could not find by name."""
 
     def reducer_override(self, value: Any) -> object:
         if isinstance(value, _CACHED_FUNCTION) and _is_unimportable(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if id(value) in _GLOBAL_GENERATORS:
+            return pkgutil.resolve_name, (_GLOBAL_GENERATORS[id(value)],)
         return super().reducer_override(value)
 
 
@@ -83,14 +85,11 @@ def _is_unimportable(definition: Any) -> bool:
 
 
 class _Digester(_Pickler):
-    """Its pickles leave out what differs between processes. It notes what a worker will import.
+    """Its pickles leave out what differs between processes. It notes what a worker will import."""
 
-    The functions and classes of the module `opened` are written out, and not merely named.
-    """
-
-    def __init__(self, opened: str = "") -> None:
+    def __init__(self) -> None:
         super().__init__(content := io.BytesIO())
-        self._content, self._opened = content, opened
+        self._content = content
         self.imported: set[str] = set()
 
     def digest(self, value: object) -> str:
@@ -106,13 +105,9 @@ class _Digester(_Pickler):
         if isinstance(value, types.CodeType):  # Where it was written does not matter.
             self.imported.update(_imports_in(value))
             return tuple, ((value.co_code, value.co_consts, value.co_names, value.co_varnames),)
-        if isinstance(value, type) and (
-            _is_unimportable(value) or value.__module__ == self._opened
-        ):
+        if isinstance(value, type) and _is_unimportable(value):
             members = {k: v for k, v in vars(value).items() if k not in _MADE_BY_PYTHON}
             return list, ([value.__name__, value.__bases__],), members
-        if isinstance(value, types.FunctionType) and value.__module__ == self._opened:
-            return list, ([value.__code__],), (value.__defaults__, value.__kwdefaults__)
         if isinstance(value, RuleAgent):  # Its generator is unseeded, and no score draws from it.
             return list, ([type(value)],), vars(value) | {"_random": None}
         if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):

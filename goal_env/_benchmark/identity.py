@@ -33,8 +33,9 @@ class AgentCode:
         return hashlib.sha256("".join(sha for _, sha in self.files).encode()).hexdigest()
 
     def edited_file(self) -> Path | None:
-        """Return the first file that has changed since the sweep began, if any has."""
-        return next((Path(path) for path, sha in self.files if _sha256(Path(path)) != sha), None)
+        """Return the first file that has changed since the sweep began, of those on this disk."""
+        edited = (path for path, sha in self.files if _sha256(Path(path)) not in (sha, None))
+        return next(map(Path, edited), None)
 
 
 def code_of(agent: Agent, problem: Problem) -> AgentCode | None:

@@ -2,9 +2,11 @@
 
 import gc
 import hashlib
+import importlib
 import itertools
 import json
 import os
+import pickle
 import random
 import sys
 import threading
@@ -12,13 +14,16 @@ import time
 import traceback
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+import cloudpickle
 import numpy as np
 
 from goal_env._benchmark.identity import AgentCode, code_of, settings_of
+from goal_env._benchmark.own_files import forget_own_modules
 from goal_env._benchmark.registry import NAMES, Agent
 from goal_env._benchmark.summary import Row, is_network
 from goal_env._envs.settings import noting_encodings
@@ -150,12 +155,33 @@ def plan(
     return list(jobs.values())
 
 
+class Parcel:
+    """This is a job on its way to a worker, which opens it once earlier jobs have left no trace.
+
+    A job may hold objects of the user's classes, which must be those that its agent imports.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._agent, self._seed, self._code = job.agent, job.seed, job.code
+        self._content = cloudpickle.dumps(job)
+
+    def run(self) -> Outcome:
+        """Run the job as a new process would. This drops modules, so it is only for workers."""
+        with _ONE_AT_A_TIME:
+            os.environ["OMP_NUM_THREADS"] = "1"  # Torch reads this, if it is yet to be imported.
+            if self._agent.home is not None:
+                forget_own_modules(self._agent.home)
+            _seed_process(self._agent, self._seed)  # A module may draw as it is imported.
+            if self._code and (edited := self._code.edited_file()):
+                return f"{edited.name} was edited during the sweep: run the command again"
+            return run(pickle.loads(self._content))  # It comes from this sweep, never from a file.
+
+
 def run(job: Job) -> Outcome:
-    """Make a job's agent and score it. This sets the global generators and thread counts."""
-    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+    """Make a job's agent and score it. This sets the global generators."""
+    with warnings.catch_warnings(record=True) as caught:
         stage = "making the agent from the scenario"
         try:
-            os.environ["OMP_NUM_THREADS"] = "1"  # Torch reads this, if it is yet to be imported.
             made = make_agent(job.agent, job.problem, job.seed, job.steps, curve=job.curve)
             stage = "scoring the agent, which is given batches of observations"
             if not hasattr(made.agent, "observation_space"):
@@ -182,10 +208,10 @@ def make_agent(
     agent: Agent, problem: Problem, seed: int, steps: int | None, *, curve: bool = False
 ) -> Made:
     """Seed the global generators, and call the agent's factory on one thread."""
-    agent.load(problem)
+    agent.factory(problem)  # Its module may seed or draw, so it is imported first.
     if steps and "torch" in sys.modules:
         gc.collect()  # Earlier models sit in cycles, and hold large replay buffers.
-    _seed_process(seed)
+    _seed_process(agent, seed)
     start = time.perf_counter()
     with one_thread(), noting_encodings() as encodings:
         policy, points = agent.make(problem, seed, steps, curve=curve)
@@ -235,8 +261,11 @@ def _place_in_users_code(error: BaseException, agent: Agent, stage: str) -> str:
     return ""
 
 
-def _seed_process(seed: int) -> None:
-    """Seed the global generators of Python, NumPy and, if it is loaded, torch."""
+def _seed_process(agent: Agent, seed: int) -> None:
+    """Seed the global generators of Python, NumPy and, if the agent may use it, torch."""
+    if agent.home is not None:  # A user's factory may import torch late.
+        with suppress(ImportError):
+            importlib.import_module("torch")
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if (torch := sys.modules.get("torch")) is not None:

@@ -10,16 +10,13 @@ import sys
 import threading
 import types
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
-from typing import TypeVar, cast
+from typing import cast
 
-from goal_env._benchmark.identity import AgentCode
-from goal_env._benchmark.jobs import Job, Outcome, run
+from goal_env._benchmark.jobs import Job, Outcome, Parcel
 
-T = TypeVar("T")
 _MOST_ON_WINDOWS = 61  # Windows waits on at most 63 handles, and Python takes up to two of them.
 
 
@@ -55,7 +52,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
                 pipe = idle.pop()
                 busy[pipe] = waiting.popleft()
                 with suppress(OSError):  # A dead worker shows when it is read.
-                    pipe.send(busy[pipe])
+                    pipe.send(Parcel(busy[pipe]))
             for pipe in cast(list[Connection], wait(list(busy))):
                 try:
                     outcome = pipe.recv()
@@ -71,15 +68,6 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
             pipe.close()
 
 
-def in_fresh_process(function: Callable[..., T], *arguments: object) -> T | None:
-    """Call a function in a process that starts as a worker does. None is returned if it fails."""
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, _become_worker) as pool:
-        with _main_hidden():
-            future = pool.submit(function, *arguments)
-        return None if future.exception() else future.result()
-
-
 @contextmanager
 def _main_hidden() -> Iterator[None]:
     """Keep a new process from running the user's script again. A job brings all that it needs."""
@@ -90,27 +78,18 @@ def _main_hidden() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _become_worker() -> None:
-    """Leave Ctrl-C and the standard output to the parent process, and end when it does."""
+def _serve(pipe: Connection) -> None:
+    """Be a worker: run each job that comes down the pipe, and send back its outcome.
+
+    Ctrl-C and the standard output are left to the parent process, and this one ends when that does.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # What an agent prints must not get into the results on stdout.
     sys.stdout = sys.stderr
     threading.Thread(target=_die_with_parent, daemon=True).start()
-
-
-def _serve(pipe: Connection) -> None:
-    """Be a worker: run each job that comes down the pipe, and send back its outcome."""
-    _become_worker()
-    loaded: set[AgentCode] = set()
     with suppress(EOFError, OSError):
         while True:
-            job = pipe.recv()
-            if job.code is not None and job.code not in loaded:
-                if edited := job.code.edited_file():  # This process would import the new code.
-                    pipe.send(f"{edited.name} was edited during the sweep: run the command again")
-                    continue
-                loaded.add(job.code)
-            pipe.send(run(job))
+            pipe.send(pipe.recv().run())
 
 
 def _die_with_parent() -> None:

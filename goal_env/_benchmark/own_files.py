@@ -1,12 +1,35 @@
-"""Finding the files that a user's agent is made of."""
+"""Finding the files that a user's agent is made of, and having them imported again."""
 
 import ast
+import gc
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 _INSTALL_FOLDERS = ("site-packages", "dist-packages")
+# A worker holds on to these packages' classes, even where they are installed as editable.
+_KEPT = {"goal_env", "gymnasium", "stable_baselines3", "cloudpickle", "dask", "distributed"}
+_KEPT |= {"__main__", "__mp_main__", *sys.stdlib_module_names}
+
+
+def forget_own_modules(home: str) -> None:
+    """Make the next import run the user's modules again, so that they keep nothing of earlier use.
+
+    They are those that are not installed, and the package of the module `home`. A package with
+    compiled modules stays, since those cannot be loaded twice.
+    """
+    packages: dict[str, list[str]] = {}
+    for name in list(sys.modules):
+        packages.setdefault(name.partition(".")[0], []).append(name)
+    for package, names in packages.items():
+        is_library = package != home.partition(".")[0] and any(map(is_installed, names))
+        if package in _KEPT or is_library:
+            continue
+        if {file.suffix for file in map(_file_of, names) if file} == {".py"}:
+            for name in names:
+                del sys.modules[name]
+    gc.collect()  # cloudpickle would reuse a script's class that is still alive.
 
 
 def is_installed(module: str) -> bool:

@@ -1,11 +1,9 @@
 """Agents by name. All are found by `module:attribute` strings, ours as well as users'."""
 
 import functools
-import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -74,6 +72,11 @@ class Agent:
         return module if colon else None
 
     @property
+    def home(self) -> str | None:
+        """The module of a user's agent, whether it is named or passed, or None for one of ours."""
+        return self.made_by.home if isinstance(self.made_by, GivenFactory) else self.users_module
+
+    @property
     def is_fixed(self) -> bool:
         """Whether it is known to be the same policy for every seed, as the reference agents are."""
         return self.source in REFERENCE or self.source in _NETWORK_REFERENCE
@@ -112,13 +115,6 @@ class Agent:
         if not callable(factory):
             raise InputError(f"the agent {self.source!r} must be a function or a class")
         return factory
-
-    def load(self, problem: Problem) -> None:
-        """Import all that has global generators to seed. A user's factory may import torch late."""
-        self.factory(problem)
-        if self.source not in NAMES:
-            with suppress(ImportError):
-                importlib.import_module("torch")
 
     def steps(self, problem: Problem, asked: int | None) -> int | None:
         """Return the steps to give the factory, or None if it takes none or keeps its default."""

@@ -10,6 +10,7 @@ import time
 import weakref
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from cases import CASES, DATA
@@ -42,6 +43,11 @@ def held(scenario, seed):
     while seed and not (notes / "go").exists():
         time.sleep(0.05)
     return drawn(scenario)
+
+rng = np.random.default_rng(0)
+
+def own_generator(scenario):
+    return rng.random(scenario.cost.shape)
 
 def late_torch(scenario):
     import torch
@@ -213,6 +219,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
             (notes / "go").touch()
             remote = json.loads(client.communicate(timeout=240)[0])
             assert cli.json(*others, "--scheduler", address) == cli.json(*others)
+            drawing = ("benchmark", "--agents", "mine:own_generator", "--seeds", 3)
+            first = goal_env.evaluate(np.random.default_rng(0).random((4, 4)), "slow").cost
+            costs = [row["cost"] for row in cli.json(*drawing, "--scheduler", address)]
+            assert costs == approx([first] * 3)
         finally:
             for process in processes:
                 process.kill()

@@ -1,10 +1,11 @@
 """A factory that is passed in Python runs as it would in the caller, and a change in it is seen."""
 
 import os
-import re
+import random
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -14,32 +15,15 @@ from goal_env.baselines import Periodic
 pytestmark = pytest.mark.slow
 
 MODULE = """
-import dataclasses
-import enum
 import functools
-import logging
-import threading
 
-import config
-from goal_env import load_scenario
 from goal_env.baselines import Periodic
 
 PERIOD = 5
-MISSING, LOCK, LOG, LINK = object(), threading.Lock(), logging.getLogger(), load_scenario("slow")
-Mode = enum.Enum("Mode", "A B")
-MODE, MODES = Mode.A, set(Mode)
-
-
-@dataclasses.dataclass
-class Settings:
-    mode: Mode = Mode.A
-
-
-SETTINGS = Settings()
 
 
 @functools.cache
-def plain(scenario, unused=MISSING):
+def plain(scenario):
     return Periodic(scenario, PERIOD)
 
 
@@ -48,10 +32,6 @@ class Classy(Periodic):
 
     def __init__(self, scenario):
         super().__init__(scenario, self.every)
-
-
-def other():
-    return 1
 """
 
 NOTEBOOK = """
@@ -77,24 +57,74 @@ for EVERY in 5, 7:
 assert Local.__init__.__globals__ is globals()
 """
 
-CHANGES = """
+EDITS = """
 import pathlib
-import warnings
 
-import config
 import goal_env
 import mine
 
-with warnings.catch_warnings(action="error", category=UserWarning):
-    goal_env.evaluate(mine.Classy(mine.LINK), mine.LINK)
-    goal_env.benchmark(mine.LINK, mine.Classy, out="out", workers=1)
-mine.PERIOD = mine.Classy.every = config.OPTIONS["period"] = 7
-mine.MODE = mine.SETTINGS.mode = mine.Mode.B
+mine.PERIOD = 7
 file = pathlib.Path(mine.__file__)
-file.write_text(file.read_text().replace("return 1", "return 22"))
-with warnings.catch_warnings(record=True) as caught:
-    goal_env.benchmark("slow", ["mine:plain", "random"], workers=1)
-print(caught[0].message)
+file.write_text(file.read_text().replace("= 5", "= 10"))
+print(*goal_env.benchmark("slow", ["mine:plain", mine.plain], out="out", workers=1)["cost"])
+"""
+
+DRAWS = """
+from random import random
+
+import numpy as np
+from numpy.random import rand
+
+import goal_env
+import mine
+
+rng = np.random.default_rng(0)
+
+
+def scripted(scenario):
+    return mine.at_rate(scenario, rng.random())
+
+
+def imported(scenario):
+    return mine.at_rate(scenario, random() * rand())
+
+
+class Counting(mine.Base):
+    def __call__(self, scenario):
+        type(self).calls = getattr(self, "calls", 0) + 1
+        return mine.at_rate(scenario, self.draw() / self.calls)
+
+
+agents = ["mine:own", mine.own, scripted, Counting(), "installed:own", imported, "mine:early"]
+print(*goal_env.benchmark("slow", agents, seeds=2, workers=1)["resource"])
+assert mine.rng.random() == rng.random()
+"""
+
+DRAWING = """
+import random
+
+import numpy as np
+import torch
+
+rng = np.random.default_rng(0)
+EARLY = random.random() * np.random.rand() * torch.rand(1).item()
+
+
+def at_rate(scenario, rate):
+    return np.full(scenario.cost.shape, rate)
+
+
+def own(scenario):
+    return at_rate(scenario, rng.random())
+
+
+def early(scenario):
+    return at_rate(scenario, EARLY)
+
+
+class Base:
+    def draw(self):
+        return rng.random()
 """
 
 WRAPPERS = """
@@ -137,7 +167,8 @@ assert digests(0) == digests(0)
 @pytest.fixture
 def run(tmp_path):
     def run(script, module=MODULE, salt="0"):
-        (tmp_path / "config.py").write_text('OPTIONS = {"period": 5}')
+        (library := tmp_path / "site-packages").mkdir(exist_ok=True)
+        (library / "installed.py").write_text(module)
         (tmp_path / "mine.py").write_text(module)
         (tmp_path / "script.py").write_text(script)
         done = subprocess.run(
@@ -145,7 +176,7 @@ def run(tmp_path):
             cwd=tmp_path,
             capture_output=True,
             text=True,
-            env=os.environ | {"PYTHONHASHSEED": salt},
+            env=os.environ | {"PYTHONHASHSEED": salt, "PYTHONPATH": str(library)},
         )
         assert done.returncode == 0, done.stderr
         return done.stdout
@@ -161,9 +192,23 @@ def test_a_scripts_values_that_are_set_between_two_calls_take_effect(run):
     assert list(map(float, run(NOTEBOOK).split())) == approx([cost_of(k) for k in (5, 5, 7, 7)])
 
 
-def test_a_warning_names_just_what_differs_from_a_fresh_import(run):
-    changed = {f"mine.{name}" for name in ("PERIOD", "Classy", "MODE", "SETTINGS", "other")}
-    assert set(re.findall("'(.*?)'", run(CHANGES))) == changed | {"config.OPTIONS"}
+def test_what_is_stored_under_a_files_digest_is_that_files_result(run):
+    """The caller's copy of the module is out of date, and has been changed by hand too."""
+    assert list(map(float, run(EDITS).split())) == approx([cost_of(10)] * 2)
+
+
+def test_no_generator_carries_over_from_one_run_to_the_next(run):
+    import torch
+
+    def rate(draw):
+        return evaluate(np.full((4, 4), draw), "slow").resource
+
+    draws = [random.Random(seed).random() * np.random.RandomState(seed).rand() for seed in (0, 1)]
+    for seed in 0, 1:
+        generator = torch.Generator().manual_seed(seed)
+        draws.append(draws[seed] * torch.rand(1, generator=generator).item())
+    draws = [np.random.default_rng(0).random()] * 10 + draws
+    assert list(map(float, run(DRAWS, DRAWING).split())) == approx(list(map(rate, draws)))
 
 
 def test_a_function_runs_again_when_a_module_that_it_calls_is_edited(run):
