@@ -24,7 +24,11 @@ import goal_env
 from goal_env import baselines
 
 ID = "RemoteActuation-v0"
-NETWORK_ID = "RemoteActuationNetwork-v0"
+ENVIRONMENTS = {
+    goal_env.Scenario: (ID, "scenario"),
+    goal_env.Network: ("RemoteActuationNetwork-v0", "network"),
+    goal_env.Model: ("RemoteActuationModel-v0", "model"),
+}
 
 
 def digest(value):
@@ -92,9 +96,8 @@ def fingerprints():
 
 
 def make(problem, copies=None, **arguments):
-    """Make the environment of a link or a network, as a vector one if there are `copies`."""
-    on_link = isinstance(problem, goal_env.Scenario)
-    name, key = (ID, "scenario") if on_link else (NETWORK_ID, "network")
+    """Make the environment of a problem, as a vector one if there are `copies`."""
+    name, key = ENVIRONMENTS[type(problem)]
     if copies is None:
         return gymnasium.make(name, **{key: problem}, **arguments)
     return gymnasium.make_vec(name, copies, **{key: problem}, **arguments)
@@ -152,7 +155,11 @@ def seeded_copies(name):
 
 
 def rendering(name):
-    env, random = make(PROBLEMS[name], render_mode="ansi"), np.random.default_rng(0)
+    return rendering_of(PROBLEMS[name])
+
+
+def rendering_of(problem):
+    env, random = make(problem, render_mode="ansi"), np.random.default_rng(0)
     env.reset(seed=5)
     frames = [env.render()]
     for _ in range(15):
@@ -162,9 +169,13 @@ def rendering(name):
 
 
 def training_environment(name, **arguments):
+    return training_environment_of(PROBLEMS[name], **arguments)
+
+
+def training_environment_of(problem, **arguments):
     from goal_env.agents import make_training_env
 
-    env = make_training_env(PROBLEMS[name], 3, seed=1, max_episode_steps=9, **arguments)
+    env = make_training_env(problem, 3, seed=1, max_episode_steps=9, **arguments)
     seen, random = [{"observation": env.reset()}], np.random.default_rng(0)
     for _ in range(30):
         parts = env.step(np.array([random_action(env.action_space, random) for _ in range(3)]))
@@ -199,7 +210,8 @@ def score(policy, problem, **arguments):
         report = goal_env.evaluate(policy, problem, steps=30, **arguments)
     record = {"optimum": figure(report.optimum), "optimum_is_bound": report.optimum_is_bound}
     if report.exact:
-        record |= figures(report, "cost resource reconstruction_error")
+        errs = report.reconstruction_error is not None
+        record |= figures(report, "cost resource" + " reconstruction_error" * errs)
         record |= {"1 + gap": figure(1 + report.gap), "feasible": report.feasible, "exact": True}
     return record
 
@@ -328,7 +340,11 @@ def own_policies(name):
     }
 
 
-def training(name, algorithm, steps=400, **chosen):
+def training(name, algorithm, **chosen):
+    return training_of(PROBLEMS[name], algorithm, **chosen)
+
+
+def training_of(problem, algorithm, steps=400, **chosen):
     """Record the settings that `train` derives, and the weights after a few updates.
 
     On a link, PPO's optimiser takes eigenvectors that rounding decides, so its weights differ from
@@ -336,7 +352,7 @@ def training(name, algorithm, steps=400, **chosen):
     """
     from goal_env.agents import load_run, save_run, train
 
-    model = train(algorithm, PROBLEMS[name], seed=2, steps=steps, **chosen)
+    model = train(algorithm, problem, seed=2, steps=steps, **chosen)
     with tempfile.TemporaryDirectory() as folder:
         save_run(model, folder)
         run = load_run(folder)

@@ -54,7 +54,12 @@ def instances(run_folder):
     from goal_env import agents
 
     link, network = LINKS["parts"], NETWORKS["unlike budget"]
+    model = link.to_model()
     things = [
+        model,
+        goal_env.RemoteActuationModelEnv(model),
+        goal_env.RemoteActuationModelVectorEnv(2, model),
+        goal_env.RecordRegret(goal_env.RemoteActuationEnv(link)),
         *(link, link.age, link.channel, link.battery, network),
         *(goal_env.solve(link), goal_env.frontier(LINKS["plain"]), goal_env.relax(network)),
         goal_env.evaluate(link.cost * 0, link),

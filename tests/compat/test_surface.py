@@ -1,4 +1,4 @@
-"""The public surface still includes all of release 2's."""
+"""The public surface still includes all of each release's."""
 
 import importlib
 import json
@@ -8,14 +8,22 @@ import surface
 from cases import DATA
 
 HOME = DATA / "release-2"
-STORED = json.loads((HOME / "surface.json").read_text())
+STORED = {
+    file.parent.name: json.loads(file.read_text())
+    for file in sorted(DATA.glob("release-*/surface.json"))
+}
 
 
 def each(kind):
     """Each stored record of a kind, with the name of what it describes."""
-    records = {key.partition(": ")[2]: v for key, v in STORED.items() if key.startswith(kind)}
+    records = [
+        pytest.param(key.partition(": ")[2], old, id=f"{release}, {key}")
+        for release, stored in STORED.items()
+        for key, old in stored.items()
+        if key.startswith(kind)
+    ]
     assert records
-    return pytest.mark.parametrize(("name", "old"), records.items(), ids=list(records))
+    return pytest.mark.parametrize(("name", "old"), records)
 
 
 @each("name")
