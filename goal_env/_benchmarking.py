@@ -15,10 +15,10 @@ from goal_env._benchmark.frames import as_frame, runs_of
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import check_learners
 from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
-from goal_env._benchmark.reports import REPORTS, write_reports, write_table
+from goal_env._benchmark.reports import REPORTS, with_failed_runs, write_reports, write_table
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
-from goal_env._benchmark.summary import Row, is_network, summarise, with_failed_seeds
+from goal_env._benchmark.summary import Row, is_network, summarise
 from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._errors import InputError, listing, notice, whole
 from goal_env._evaluation.inference import PolicyLike
@@ -66,8 +66,8 @@ def benchmark(
         workers: how many processes to run in; by default one for each core.
 
     Returns:
-        A row for each run, with the columns of `results.csv`. A run that fails has a warning in
-        place of its row, and is among the `failed_seeds` of its agent's other rows.
+        A row for each run, with the columns of `results.csv`. A run that fails has a warning,
+        and a row without figures. It is among the `failed_seeds` of its agent's rows.
         `leaderboard` and `plots.plot_leaderboard` take this frame.
     """
     if suite:
@@ -96,11 +96,11 @@ def benchmark(
         workers=None if workers is None else whole("workers", workers, 1),
     )
     for failure in found.sweep.failures:
-        notice(f"a run failed, and has no row: {failure}")
-    return as_frame(found.rows, found.failed)
+        notice(f"a run failed, and has no figures: {failure}")
+    return as_frame(with_failed_runs(found.rows, found.sweep.failed))
 
 
-def leaderboard(results: pandas.DataFrame) -> pandas.DataFrame:
+def leaderboard(results: pandas.DataFrame | PathLike) -> pandas.DataFrame:
     """Rank the agents by the interquartile mean of their gaps over all tasks and seeds.
 
     A run that fails or overspends counts as an infinite gap. Links, networks and the suite's
@@ -108,7 +108,7 @@ def leaderboard(results: pandas.DataFrame) -> pandas.DataFrame:
 
     Args:
         results: what `benchmark` returns, or `pandas.read_csv` of a `results.csv`. It may be
-            filtered, or joined to others.
+            filtered, or joined to others. The path of that file or of its folder will do too.
 
     Returns:
         A row for each board, agent and length of training, with the columns of `leaderboard.csv`.
@@ -181,12 +181,10 @@ def _say_skipped(agents: Sequence[Agent], cases: Sequence[Case]) -> None:
 
 
 class Finished(NamedTuple):
-    """A sweep that has ended, with a row for each run, and the lines of the suite's boards."""
+    """A sweep that has ended, with a row for each finished run, and the suite's boards."""
 
     sweep: Sweep
     rows: list[Record]
-    #: These say only which runs have no result.
-    failed: list[Record]
     board: list[Record]
 
 
@@ -218,17 +216,15 @@ def run_benchmark(
     with open_store(out, outputs) if out else nullcontext() as store:
         with progress_bar("runs", wanted=shows_bar):
             result = sweep(jobs, say, store, workers, scheduler)
-        done = {job.key for job, _ in result.done}
-        failed = [job.columns() for job in jobs if job.key not in done]
-        rows = with_failed_seeds(scored_rows(result) if is_suite else result.rows(), failed)
-        board = board_lines(rows + failed) if is_suite else []
-        if store and store.writable and rows:
+        rows = scored_rows(result) if is_suite else result.rows()
+        board = board_lines(rows + result.failed) if is_suite else []
+        if store and store.writable:
             write_reports(store.folder, result, rows)
             if is_suite:
-                _write_suite(store.folder, rows, failed, board)
+                _write_suite(store.folder, rows, result.failed, board)
             else:
                 _draw_reports(store.folder, result, rows)
-    return Finished(result, rows, failed, board)
+    return Finished(result, rows, board)
 
 
 def _write_suite(
@@ -244,7 +240,10 @@ def _write_suite(
         write_table(folder / "leaderboard", board)
         save(leaderboard_figure(board), folder / "leaderboard.png")
     save(profile_figure([*rows, *failed]), folder / "profile.png")
-    save(gaps_figure(rows), folder / "gaps.png")
+    if rows:
+        save(gaps_figure(rows), folder / "gaps.png")
+    else:  # One that is there shows runs that the tables do not have.
+        (folder / "gaps.png").unlink(missing_ok=True)
 
 
 def _draw_reports(folder: Path, result: Sweep, rows: Sequence[Row]) -> None:

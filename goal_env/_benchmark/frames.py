@@ -2,77 +2,95 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from goal_env._benchmark.reports import as_columns
-from goal_env._benchmark.summary import CASE, ENTRY, Row, grouped, with_failed_seeds
+from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped, with_failed_seeds
 from goal_env._errors import InputError, listing
-from goal_env._evaluation.report import Report
 from goal_env._problems.base import FIGURES
 from goal_env._storage.records import from_cell
-from goal_env._types import Record
+from goal_env._storage.text import file_errors
+from goal_env._types import PathLike, Record
 
 if TYPE_CHECKING:
     import pandas
 
-# This key of a frame's `attrs` has a digest of its rows, and the runs that have none. It serves for
-# an agent that failed on every seed of a task, since no row there can have `failed_seeds`.
-_FAILED = "failed_runs"
-_NEEDED = ("scenario", "agent", "seed", "gap", "feasible", "cost", "resource", "optimum")
+_NAMES = ("scenario", "agent")
+_FIGURES = ("gap", "cost", "resource", "optimum")
+_NEEDED = (*_NAMES, "seed", "feasible", *_FIGURES)
+# This column marks the rows whose names begin with an apostrophe that is not a CSV file's escape.
+_VERBATIM = "verbatim_names"
 # A row has these even where its cell is empty, or where its file is older than the column.
 _DEFAULTS = dict.fromkeys(("budget", "steps", "reconstruction_error")) | {
     "exact": True,
     "settled": True,
     "optimum_is_bound": False,
 }
-_NAMING = ("scenario", "agent", "steps", "seed")
 _WHOLE = ("seed", "steps", "links", "channels")  # Beside empty cells, pandas makes these floats.
 
 
-def as_frame(rows: Sequence[Row], failed: Sequence[Row] = ()) -> pandas.DataFrame:
-    """Return rows with the columns that their CSV file has. The frame remembers the failed runs."""
+def as_frame(rows: Sequence[Row]) -> pandas.DataFrame:
+    """Return rows with the columns that their CSV file has, and with their names unescaped."""
     import pandas  # It is slow to import.
 
     frame = pandas.DataFrame([as_columns(row) for row in rows])
-    if failed:
-        if not rows:
-            figures = dict.fromkeys(field.name for field in fields(Report))
-            frame = pandas.DataFrame(columns=list(as_columns({**failed[0], **figures})))
-        frame.attrs[_FAILED] = _digest(rows), list(failed)
+    if any(from_cell(row[key]) != row[key] for row in rows for key in _NAMES if "seed" in row):
+        frame[_VERBATIM] = True
     return frame
 
 
-def runs_of(results: pandas.DataFrame) -> list[Record]:
-    """Return a frame's rows, and after them the runs that it knows to have failed."""
+def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
+    """Return the finished runs of a frame, a results.csv or its folder, and then the failed."""
     import pandas
 
+    if isinstance(results, str | os.PathLike):
+        results = _read_results(Path(results).expanduser())
     if not isinstance(results, pandas.DataFrame):
         raise InputError(
-            "results must be the frame that benchmark returns, or pandas.read_csv of a "
-            f"results.csv, not a {type(results).__name__}"
+            "results must be the frame that benchmark returns, or a results.csv as a frame, a "
+            f"path or a folder, not a {type(results).__name__}"
         )
     if results.empty:
         raise InputError("results has no rows")
-    if missing := [name for name in _NEEDED if name not in results or results[name].isna().any()]:
+    empty = results.reindex(columns=[*_NEEDED, "failed_seeds"]).isna()
+    has_failed = (empty["cost"] & ~empty["failed_seeds"]).to_numpy()
+    empty.loc[has_failed, list(_FIGURES)] = False
+    if missing := [name for name in _NEEDED if name not in results or empty[name].any()]:
         raise InputError(f"results needs a value in every row for {listing(missing)}")
     if not results["feasible"].isin([True, False]).all():
         raise InputError("the column feasible of results must be True or False in every row")
-    for name in ("seed", "gap", "cost", "resource", "optimum"):
-        if not pandas.api.types.is_numeric_dtype(results[name].infer_objects()):
+    for name in ("seed", *_FIGURES):
+        values = results[name].dropna().infer_objects()
+        if len(values) and not pandas.api.types.is_numeric_dtype(values):
             raise InputError(f"the column {name} of results must hold numbers")
-    runs = [
+    rows = [
         _run({key: value for key, value in cells.items() if not pandas.isna(value)})
         for cells in results.to_dict("records")
     ]
+    runs = finished(rows)
     _check_distinct(runs)
-    # A run that has a row counts as finished, whatever an earlier sweep said of it.
-    each = [same[0] for same in grouped([*runs, *_failed_runs(results, runs)], (*ENTRY, "seed"))]
+    # A run that has figures counts as finished, whatever an earlier sweep said of it.
+    each = [same[0] for same in grouped([*runs, *_failed_runs(rows)], (*ENTRY, "seed"))]
     failed = [dict(run) for run in each[len(runs) :]]
     return with_failed_seeds(runs, failed) + failed
+
+
+def _read_results(path: Path) -> pandas.DataFrame:
+    """Read a results.csv, or that of a folder. Names are read as text, escaped or not."""
+    import pandas
+
+    file = path / "results.csv" if path.is_dir() else path
+    with file_errors(file), file.open("rb") as content:
+        try:
+            return pandas.read_csv(
+                content, dtype=dict.fromkeys(_NAMES, str), keep_default_na=False, na_values=[""]
+            )
+        except (pandas.errors.ParserError, pandas.errors.EmptyDataError) as error:
+            raise InputError(f"not a table of results: {str(error).strip()}") from None
 
 
 def _check_distinct(runs: Sequence[Row]) -> None:
@@ -93,16 +111,9 @@ def _check_distinct(runs: Sequence[Row]) -> None:
             )
 
 
-def _failed_runs(results: pandas.DataFrame, runs: Sequence[Row]) -> list[Record]:
-    """Return the runs that rows name as failed, and those in `attrs` that no filter has dropped."""
-    digest, remembered = results.attrs.get(_FAILED, ("", ()))
-    is_whole = digest == _digest(runs)
-    present = {key: {run[key] for run in runs} for key in _NAMING}
-    failed = [
-        run
-        for run in remembered
-        if is_whole or all(run[key] in values for key, values in present.items())
-    ]
+def _failed_runs(runs: Sequence[Row]) -> list[Record]:
+    """Return the runs that these name in their `failed_seeds`."""
+    failed = []
     for run in runs:
         for word in str(run.get("failed_seeds", "")).split():
             if not (seed := word.removesuffix(".0")).isdecimal():  # pandas reads one as a float.
@@ -113,16 +124,11 @@ def _failed_runs(results: pandas.DataFrame, runs: Sequence[Row]) -> list[Record]
     return failed
 
 
-def _digest(runs: Sequence[Row]) -> str:
-    """Return a digest that changes when runs are dropped, added or renamed."""
-    names = sorted(repr([run[key] for key in _NAMING]) for run in runs)
-    return hashlib.sha256("".join(names).encode()).hexdigest()
-
-
 def _run(cells: Record) -> Record:
     """Return the row of results that has these cells."""
     run = _DEFAULTS | cells | {key: int(cells[key]) for key in _WHOLE if key in cells}
     for figure in (*FIGURES, "gap"):
         ends = run.pop(f"{figure}_low", None), run.pop(f"{figure}_high", None)
         run[f"{figure}_interval"] = None if None in ends else ends
-    return run | {key: from_cell(str(run[key])) for key in ("scenario", "agent")}
+    names = {key: str(run[key]) for key in _NAMES}
+    return run | (names if run.get(_VERBATIM) else {k: from_cell(v) for k, v in names.items()})

@@ -1,12 +1,14 @@
 """The tables that a finished sweep writes beside its runs."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from itertools import chain
 from pathlib import Path
 
 from goal_env._benchmark.store import FORMAT_VERSION
-from goal_env._benchmark.summary import Row, summarise, summary_table
+from goal_env._benchmark.summary import Row, summarise, summary_table, with_failed_seeds
 from goal_env._benchmark.sweep import Sweep
+from goal_env._evaluation.report import Report
 from goal_env._model.scenario import VARIATIONS
 from goal_env._storage.records import to_csv, to_json, write_atomically
 from goal_env._text import markdown_table
@@ -15,6 +17,13 @@ from goal_env._types import Record
 #: The patterns of the files that `write_reports` may write or remove.
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
 _DETAILS = (*VARIATIONS, "links", "channels")
+# A failed run has no figures. Its flags are False, so that their columns can still select rows.
+_NO_REPORT = {field.name: False if field.type == "bool" else None for field in fields(Report)}
+
+
+def with_failed_runs(rows: Sequence[Row], failed: Sequence[Row]) -> list[Row]:
+    """Return the rows of finished runs, and after them a row without figures for each failure."""
+    return [*rows, *with_failed_seeds(({**run, **_NO_REPORT} for run in failed), failed)]
 
 
 def as_columns(row: Row) -> Record:
@@ -32,7 +41,8 @@ def as_columns(row: Row) -> Record:
 def write_table(stem: Path, rows: Sequence[Row]) -> None:
     """Write rows as JSON and as CSV."""
     flat = [as_columns(row) for row in rows]
-    write_atomically(stem.with_suffix(".csv"), to_csv(list(dict.fromkeys(chain(*flat))), flat))
+    columns = list(dict.fromkeys(chain(*flat)))
+    write_atomically(stem.with_suffix(".csv"), to_csv(columns, flat, numeric=["failed_seeds"]))
     stamped = [{**row, "format_version": FORMAT_VERSION} for row in rows]
     write_atomically(stem.with_suffix(".json"), to_json(stamped))
 
@@ -40,7 +50,7 @@ def write_table(stem: Path, rows: Sequence[Row]) -> None:
 def write_reports(folder: Path, sweep: Sweep, rows: Sequence[Row]) -> None:
     """Write the rows of a sweep's results, their summary over seeds, and its learning curves."""
     summary = summarise(rows)
-    write_table(folder / "results", rows)
+    write_table(folder / "results", with_failed_runs(rows, sweep.failed))
     write_table(folder / "summary", summary)
     header, lines = summary_table(summary)
     lengths = {line["steps"] for line in summary} - {None}

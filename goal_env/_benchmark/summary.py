@@ -42,7 +42,7 @@ def finished(runs: Iterable[Row]) -> list[Row]:
 def with_failed_seeds(rows: Iterable[Row], failed: Iterable[Row]) -> list[Record]:
     """Return the rows, each with the `failed_seeds` of its agent on its case, if there are any.
 
-    A failed run has no row. This column keeps it from being forgotten in a CSV file or a filter.
+    This column keeps a failed run from being forgotten in a summary or a filter.
     """
     seeds: dict[tuple[object, ...], list[int]] = {}
     for run in failed:

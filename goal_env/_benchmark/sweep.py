@@ -9,6 +9,7 @@ from goal_env._benchmark.cluster import SchedulerLost, run_on_cluster
 from goal_env._benchmark.jobs import Job, Outcome, Result, row_of
 from goal_env._benchmark.local import run_locally, usable_workers
 from goal_env._benchmark.store import Store
+from goal_env._benchmark.summary import with_failed_seeds
 from goal_env._progress import progress
 from goal_env._text import counted, gap_text
 from goal_env._types import Record
@@ -22,12 +23,14 @@ class Sweep:
 
     done: list[tuple[Job, Result]]
     failures: list[str]
+    #: The runs that have no result, with only the columns that say which they are.
+    failed: list[Record]
     #: Why the sweep ended before all its runs had, if it did.
     cut_short: str | None = None
 
     def rows(self) -> list[Record]:
         """Return a row for each finished run."""
-        return [row_of(job, result) for job, result in self.done]
+        return with_failed_seeds((row_of(job, result) for job, result in self.done), self.failed)
 
     def curve_rows(self) -> list[Record]:
         """Return a row for each point of each run's learning curve."""
@@ -101,4 +104,5 @@ def sweep(
     for job, result in done:
         for message in result.warnings:
             warnings.warn(f"{job}: {message}", stacklevel=2)
-    return Sweep(done, failures, cut_short)
+    failed = [job.columns() for job in jobs if job.key not in results]
+    return Sweep(done, failures, failed, cut_short)

@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     agents = arguments.agents and [find_agent(name) for name in values.words(arguments.agents)]
     if any(agent.users_module is not None for agent in agents or ()):
         options.import_from_here()
-    result, rows, failed, board = run_benchmark(
+    result, rows, board = run_benchmark(
         cases,
         agents,
         seeds,
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(ranked(rows, summarise(rows)))
     elif arguments.suite:
-        _show_suite(rows + failed, board)
+        _show_suite(rows + result.failed, board)
     else:
         _show(summarise(rows))
     if arguments.plot and rows:

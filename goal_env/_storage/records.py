@@ -7,7 +7,7 @@ import math
 import os
 import re
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import UnionType
 from typing import Any
@@ -15,6 +15,20 @@ from typing import Any
 from goal_env._errors import InputError, shown
 from goal_env._storage.documents import read_json_object
 from goal_env._storage.text import file_errors
+
+# A spreadsheet or pandas would not read these as text. Leading apostrophes make no difference to a
+# match, so one more can always be taken off again.
+_NOT_TEXT = re.compile(
+    r"""
+    ['\ ]* [=+\-@\#\t\r\n] .*  # a formula or an error
+    | [\W\d]* (  # a number, a date, a time or a blank, with at most one of these words
+        (n/?a | nan | none | null | true | false | inf(inity)? | (?<=\#)(ind | qnan)
+        | (?<=[\d.])[et] | [ap]m | jan(uary)? | feb(ruary)? | mar(ch)? | apr(il)? | may | june?
+        | july? | aug(ust)? | sep(t | tember)? | oct(ober)? | (nov | dec)(ember)?)
+    [\W\d]* )?
+    """,
+    re.VERBOSE | re.IGNORECASE | re.DOTALL,
+)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -60,26 +74,28 @@ def to_json(value: object, indent: int | None = 2) -> str:
     return json.dumps(plain(value), indent=indent) + "\n"
 
 
-def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
-    """Write rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
+def to_csv(
+    columns: Sequence[str], rows: Iterable[Mapping[str, object]], numeric: Collection[str] = ()
+) -> str:
+    """Write rows as CSV. Text that would be read as anything else gets a leading apostrophe.
 
-    def cell(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and _is_formula(value) else value
+    The `numeric` columns hold numbers that are already written out, and are left as they are.
+    """
+
+    def cell(column: str, value: object) -> object:
+        is_text = isinstance(value, str) and column not in numeric
+        return f"'{value}" if is_text and _NOT_TEXT.fullmatch(str(value)) else value
 
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)
-    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
+    writer.writerows([cell(column, row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
 
 
 def from_cell(text: str) -> str:
     """Return the text that `to_csv` wrote as this cell."""
-    return text[1:] if text.startswith("'") and _is_formula(text[1:]) else text
-
-
-def _is_formula(text: str) -> bool:
-    return text.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+    return text.removeprefix("'") if _NOT_TEXT.fullmatch(text) else text
 
 
 def check_version(version: object, newest: int) -> None:

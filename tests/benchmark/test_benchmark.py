@@ -142,7 +142,8 @@ def test_failures_are_reported_and_the_rest_kept(cli, notes):
     assert [row["seed"] for row in cli.json(*words, status=1)] == [0, 3]
     assert "RuntimeError: no luck" in cli.err and "exit code 9" in cli.err
     assert "(at mine.py:11, while making the agent" in cli.err
-    assert len(table("out/results.csv")) == 2 and "no luck" in Path("out/summary.md").read_text()
+    assert [row["seed"] for row in table("out/results.csv") if not row["cost"]] == ["1", "2"]
+    assert "no luck" in Path("out/summary.md").read_text()
 
 
 @pytest.mark.slow
@@ -254,7 +255,7 @@ def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
                 client.kill()
     assert sum("--no-nanny" in line for line in lines) == 2
     assert client.returncode == 1 and "stopped answering, with 3 of 4 runs unfinished" in last
-    assert len(table("out/results.csv")) == 1
+    assert sum(bool(row["cost"]) for row in table("out/results.csv")) == 1
 
 
 @pytest.mark.slow

@@ -1,11 +1,13 @@
 """The leaderboard, from frames of results whose right ranking is known."""
 
 import math
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from cases import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up_results import results
@@ -17,6 +19,7 @@ from goal_env import InputError, leaderboard
 from goal_env._benchmark.board import interquartile_mean, stratified_interval
 from goal_env._benchmark.board_tables import board_cells, gap_cells, gap_tables
 from goal_env._benchmark.frames import runs_of
+from goal_env._storage.records import from_cell, to_csv
 
 
 def test_the_interquartile_mean_and_its_interval():
@@ -96,6 +99,8 @@ def test_variations_have_boards_of_their_own():
     ("change", "cause"),
     [
         (lambda frame: frame.to_dict(), "not a dict"),
+        (lambda frame: "no-such-folder", "no-such-folder: No such file"),
+        (lambda frame: frame.assign(cost=[1, None]), "a value in every row for 'cost'"),
         (lambda frame: frame.iloc[:0], "no rows"),
         (lambda frame: frame.drop(columns="feasible"), "feasible"),
         (lambda frame: frame.assign(feasible="False"), "True or False"),
@@ -127,8 +132,62 @@ def test_the_frame_its_file_and_the_command_give_one_board(cli, in_this_process)
     assert board["failed"].tolist() == [0, 2, 0]
     pd.testing.assert_frame_equal(board.fillna(np.nan).astype(stored.dtypes), stored)
     assert leaderboard(frame[frame["agent"] == "random"])["agent"].tolist() == ["random"]
-    from_file = leaderboard(pd.read_csv("out/results.csv")).set_index("agent")
-    assert from_file.loc["random", "gap"] == approx(board["gap"][0])
+    for source in pd.read_csv("out/results.csv"), "out/results.csv", Path("out"):
+        pd.testing.assert_frame_equal(leaderboard(source), board)
+
+
+@pytest.mark.parametrize("suite", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_sweep_in_which_every_run_fails_has_a_board(in_this_process, tmp_path, suite):
+    tasks = {"suite" if suite else "scenarios": ["slow-v0"]}
+    with pytest.warns(UserWarning, match="a run failed"):
+        frame = goal_env.benchmark(agents=lambda scenario: 1 / 0, seeds=2, out=tmp_path, **tasks)
+    for source in frame, tmp_path, pd.read_csv(tmp_path / "results.csv"):
+        [line] = leaderboard(source).itertuples()
+        assert (line.agent, line.gap, line.failed) == ("lambda", math.inf, 2)
+
+
+NOT_TEXT = ["None", "NA", "nan", "null", "N/A", "<NA>", "#N/A", "1.#IND", "", "0.1", "0.10", "1e5"]
+NOT_TEXT += [" 7", "inf", "True", "FALSE", "=1+1", "'=1+1", "''=1+1", "'0.1", "'", "5%", "Mar-1"]
+
+
+@pytest.mark.parametrize("name", NOT_TEXT)
+def test_what_would_not_be_read_as_text_is_escaped(name):
+    assert to_csv(["name"], [{"name": name}]).splitlines()[1] == f"'{name}"
+
+
+@pytest.mark.parametrize("name", ["a", "e5", "markov", "2-links.toml", "./s.toml", "'tis"])
+def test_other_names_are_written_as_they_are(name):
+    assert to_csv(["name"], [{"name": name}]).splitlines()[1] == from_cell(name) == name
+
+
+@given(st.text("'\" ,.=+-#\t\r\n01eEnNaA"))
+def test_any_name_outlasts_pandas(name):
+    [cell] = pd.read_csv(StringIO(to_csv(["name", "seed"], [{"name": name}])))["name"]
+    assert from_cell(cell) == name
+
+
+@pytest.mark.parametrize(
+    "names", [("None", "NA"), ("0.1", "0.10"), ("=1+1", "'=1+1"), ("true", "TRUE")], ids=" ".join
+)
+def test_names_outlast_the_file(in_this_process, tmp_path, names):
+    scenarios = dict(zip(names, ["slow", "fast"], strict=True))
+    agents = dict(zip(names, ["value-iteration", "random"], strict=True))
+    frame = goal_env.benchmark(scenarios, agents, out=tmp_path)
+    assert set(frame["agent"]) == set(frame["scenario"]) == set(names)
+    board, stored = leaderboard(frame), pd.read_csv(tmp_path / "results.csv")
+    assert tuple(board["agent"]) == names and set(board["worst_task"]) <= set(names)
+    for source in tmp_path, stored, pd.concat([frame[:2], stored[2:]]):
+        pd.testing.assert_frame_equal(
+            leaderboard(source)[["agent", "gap"]], board[["agent", "gap"]]
+        )
+
+
+def test_a_file_that_escapes_only_formulas_opens(tmp_path):
+    cells = ["None", "0.1", "0.10", "'=1", "'tis"]
+    frame = pd.concat(results(cell, [[k]]) for k, cell in enumerate(cells))
+    frame.to_csv(tmp_path / "results.csv", index=False)
+    assert leaderboard(tmp_path)["agent"].tolist() == ["None", "0.1", "0.10", "=1", "'tis"]
+    assert "random" in leaderboard(DATA / "release-2" / "suite")["agent"].tolist()
 
 
 @pytest.mark.parametrize("lost", [{1}, {1, 2, 3}])
@@ -154,10 +213,10 @@ def test_failed_runs_outlast_a_file_a_filter_and_a_join(in_this_process, tmp_pat
     assert "FAILED SEEDS 1" in (tmp_path / "summary.md").read_text()
 
     renamed = leaderboard(frame.replace({"scenario": {"slow": "Slow"}})).set_index("agent")
-    assert renamed["failed"].to_dict() == {"=flaky": len(lost), "random": 0}
+    assert renamed["failed"].to_dict() == {"=flaky": len(lost), "random": 0, "broken": 4}
 
     mended = goal_env.benchmark("slow", {"=flaky": "value-iteration"}, seeds=lost)
-    assert not leaderboard(pd.concat([stored, mended]))["failed"].any()
+    assert leaderboard(pd.concat([stored, mended]))["failed"].tolist() == [0, 0, 4]
 
 
 def test_a_shorter_training_does_not_stand_in_for_one_that_failed():
