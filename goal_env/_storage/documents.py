@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from goal_env._errors import InputError, shown
-from goal_env._model.matrices import check_size
+from goal_env._storage.sizes import STRING_OR_COMMENT, read_within_limits
 from goal_env._storage.text import check_file_size, detect_encoding, open_text
 
 #: Parsing takes up to 30 times a text's size in memory, so a compressed one has a low limit.
@@ -16,11 +16,6 @@ _MAX_UNPACKED_BYTES = 2**22
 _MAX_DEPTH = 16
 _TOO_DEEP = f"is nested more than {_MAX_DEPTH} levels deep"
 
-_FIRST_ROW = re.compile(r"""(?:\A|(transition|cost)["']?\s*+[:=])\s*+\[\s*+\[([^\[\]#]*+)""")
-_TOML_STRING_OR_COMMENT = re.compile(
-    r'"""(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?'
-    r"|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|#.*"
-)
 _LONG_DOTTED_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MAX_DEPTH}}}")
 
 
@@ -52,7 +47,7 @@ def read_toml(path: Path) -> dict[str, object]:
     """Parse a TOML file. Call it inside `file_errors`."""
     text = _read_text(path)
     # The parser's time and memory grow with the square of the number of parts in a key.
-    if _LONG_DOTTED_KEY.search(_TOML_STRING_OR_COMMENT.sub("_", text)):
+    if _LONG_DOTTED_KEY.search(STRING_OR_COMMENT.sub("_", text)):
         raise InputError(f"it has a key of more than {_MAX_DEPTH} dotted parts")
     try:
         return tomllib.loads(text)
@@ -78,17 +73,13 @@ def _is_deeper(value: object, levels: int) -> bool:
 
 
 def _read_text(path: Path) -> str:
-    """Read a whole file, and refuse it if the first row of a matrix shows too many states."""
+    """Read a whole file, and refuse it if a list in it is too long."""
     check_file_size(path)
     encoding = detect_encoding(path, _MAX_UNPACKED_BYTES)
     with open_text(path, encoding, _MAX_UNPACKED_BYTES) as file:
-        text = file.read()
+        text = read_within_limits(file)
     if not text or text.isspace():
         raise InputError("the file is empty")
-    for match in _FIRST_ROW.finditer(text):
-        row = match[2].rstrip().removesuffix(",")
-        if '"' not in row and "'" not in row:  # a cell in quotes may hold a decimal comma
-            check_size(match[1] or "the matrix", row.count(",") + 1)
     return text
 
 

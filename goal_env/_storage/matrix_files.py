@@ -57,6 +57,9 @@ def _read_json(path: Path) -> object:
 def _read_npy(path: Path) -> object:
     try:
         # Mapped, so that the shape is checked before any memory is taken.
-        return np.lib.format.open_memmap(path, mode="r")
+        values = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # a damaged header raises almost anything
         raise InputError(f"not a .npy file of numbers ({error!s:.100})") from None
+    if values.ndim > 2:
+        raise InputError(f"it must hold a square matrix, not an array of shape {values.shape}")
+    return values

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import io
 import json
+import math
 import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, TypeAlias, TypeGuard
+from typing import IO, Any, TypeAlias, TypeGuard
 
 import numpy as np
 
 from goal_env._errors import InputError, shown, unknown
 from goal_env._model.model import Model, model_of, outcomes_of
-from goal_env._model.outcomes import MOST_OUTCOMES, Outcomes, check_limits
+from goal_env._model.outcomes import MOST_OUTCOMES, MOST_STATES, Outcomes, check_limits
 from goal_env._model.plain_states import plain_states, states_from_plain
-from goal_env._storage.archives import check_unpacked_size, file_kind, unpacked_size
+from goal_env._storage.archives import check_unpacked_size, file_kind
 from goal_env._storage.documents import check_nesting
 from goal_env._storage.records import check_version, write_atomically
-from goal_env._storage.text import file_errors
+from goal_env._storage.sizes import read_within_limits
+from goal_env._storage.text import MAX_FILE_BYTES, file_errors
 from goal_env._types import Array, PathLike, Record
 
 FORMAT_VERSION = 1
@@ -30,7 +32,13 @@ ModelLike: TypeAlias = Model | PathLike | Mapping[str, object]
 MARK = "outcome_counts"
 _ARRAYS = ("start", MARK, *Outcomes._fields[1:])
 _KEYS = ("format_version", "budget", "states", *_ARRAYS)
-_MOST_BYTES = 36 * MOST_OUTCOMES
+_MOST_BYTES = 36 * MOST_OUTCOMES  # of one member of a .npz file
+#: The most entries that each member of a .npz file may have. Those of the description are bytes.
+_MOST_ENTRIES = {f"{key}.npy": MOST_OUTCOMES for key in _ARRAYS} | {
+    "start.npy": MOST_STATES,
+    "description.npy": _MOST_BYTES,
+}
+_MOST_HEADER_BYTES = 2**14
 
 
 def model_as_dict(model: Model) -> Record:
@@ -103,34 +111,66 @@ def read_npz(name: PathLike) -> Model:
     with file_errors(path):
         if file_kind(path) != "zip":
             raise InputError("this is not a .npz file")
-        check_unpacked_size(unpacked_size(path), _MOST_BYTES)
         with zipfile.ZipFile(path) as archive:
             if not {f"{MARK}.npy", "description.npy"} <= set(archive.namelist()):
                 raise InputError(
                     "save_model did not write this. Model.from_arrays takes arrays of your own"
                 )
             try:
-                content = {m.filename[:-4]: _array(archive.read(m)) for m in archive.infolist()}
-                description = dict(json.loads(content.pop("description").tobytes()))
+                content = _read_members(archive)
+            except InputError:
+                raise
             except (ValueError, TypeError, RuntimeError, SyntaxError, TokenError) as error:
                 raise InputError(f"a damaged model file ({error!s:.80})") from None
-        return model_from_dict(description | content)
+        return model_from_dict(content)
 
 
-def _array(content: bytes) -> Array:
-    """Read a .npy file in place. NumPy's own reader takes whatever memory the header asks for."""
-    file = io.BytesIO(content)
-    np.lib.format.read_magic(file)
-    shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
-    values = np.frombuffer(content, dtype, offset=file.tell())
-    return values.reshape(shape, order="F" if is_fortran else "C")
+def _read_members(archive: zipfile.ZipFile) -> Record:
+    """Return a .npz file's keys and values. All headers are checked before anything else."""
+    for name in archive.namelist():
+        with archive.open(name) as file:
+            _check_header(name, *_read_header(file))
+        check_unpacked_size(archive.getinfo(name).file_size, _MOST_BYTES)
+    with archive.open("description.npy") as file:
+        _read_header(file)
+        content = dict(json.loads(read_within_limits(io.TextIOWrapper(file, "utf-8-sig"))))
+    for name in set(archive.namelist()) - {"description.npy"}:
+        with archive.open(name) as file:
+            content[name.removesuffix(".npy")] = np.lib.format.read_array(file)
+    return content
+
+
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """Return the shape and the type in a .npy file, and leave the file at its first entry."""
+    head, npy = io.BytesIO(file.read(_MOST_HEADER_BYTES)), np.lib.format
+    # Version 3 differs from 2 only in the names of fields, which arrays of numbers do not have.
+    is_first = npy.read_magic(head) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(head)
+    file.seek(head.tell())
+    return shape, dtype
+
+
+def _check_header(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse a member that no model has, or that is past a model's limits."""
+    if name not in _MOST_ENTRIES:
+        raise unknown("member", name, list(_MOST_ENTRIES))
+    if dtype.kind not in "iuf" and name != "description.npy":
+        raise InputError(f"a damaged model file ({name} does not hold numbers)")
+    if name == f"{MARK}.npy" and len(shape) == 2:
+        check_limits(shape[0], shape[1], math.prod(shape))  # Each pair has an outcome at least.
+    if (size := math.prod(shape)) > (most := _MOST_ENTRIES[name]):
+        raise InputError(f"a damaged model file ({name} has {size:,} entries, of at most {most:,})")
 
 
 def write_model(model: Model, name: PathLike) -> None:
     """Write a .npz or .json file."""
     path = Path(name).expanduser()
     if path.suffix.lower() == ".json":
-        write_atomically(path, json.dumps(model_as_dict(model)) + "\n")
+        if len(text := json.dumps(model_as_dict(model)) + "\n") > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path}: the model is too large to be read from JSON: save it as .npz"
+            )
+        write_atomically(path, text)
         return
     if not is_npz(path):
         raise InputError(f"{path}: the name of a model file must end in .npz or .json")

@@ -1,10 +1,12 @@
 """Oversized and malformed inputs get a clear refusal, in little memory."""
 
 import gzip
+import io
 import json
 import os
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from logs import chain, fitted, walk, write
 from pytest import approx
+from scipy import sparse
 
 import goal_env
 from goal_env import InputError, Network, Scenario, load_network, load_scenario
@@ -42,6 +45,20 @@ for call in sys.argv[1:]:
         said[call] = "out of memory"
 print(json.dumps(said))
 """
+
+
+def check_refusals(tmp_path, expected):
+    """Make each call under a cap on memory, and look for its words in the refusal."""
+    child = subprocess.run(
+        [sys.executable, "-c", CHILD, *expected],
+        cwd=tmp_path,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        timeout=600,
+    )
+    assert child.returncode == 0, child.stderr.decode()
+    said = json.loads(child.stdout)
+    assert {call: said[call] for call in expected if expected[call] not in said[call]} == {}
 
 
 def packed(path, piece, mebibytes, start=""):
@@ -81,16 +98,87 @@ def test_oversized_inputs_are_refused_within_a_gibibyte(tmp_path):
         "baselines.AgeThreshold(huge)": "too large to solve",
         "baselines.ValueIteration(huge)": "too large to solve",
     }
-    child = subprocess.run(
-        [sys.executable, "-c", CHILD, *expected],
-        cwd=tmp_path,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        capture_output=True,
-        timeout=600,
+    check_refusals(tmp_path, expected)
+
+
+def header(shape, kind):
+    fields = {"descr": kind, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(content := io.BytesIO(), fields)
+    return content.getvalue()
+
+
+def model_with(path, name, *pieces):
+    """A small model's .npz file, with one member made of these pieces."""
+    goal_env.save_model(goal_env.Model.from_arrays([[[1]]], [[1]], [[0]]), path)
+    with zipfile.ZipFile(path) as archive:
+        others = {other: archive.read(other) for other in archive.namelist() if other != name}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for other, content in others.items():
+            archive.writestr(other, content)
+        with archive.open(name, "w") as file:
+            file.writelines(pieces)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
+def test_oversized_arrays_are_refused_unread(tmp_path):
+    zeros = [bytes(10**6)] * 150
+    for name, shape in (("outcome_counts", (150 * 10**6, 1)), ("cost", (150 * 10**6,))):
+        model_with(tmp_path / f"{name}.npz", f"{name}.npy", header(shape, "|i1"), *zeros)
+    model_with(tmp_path / "start.npz", "start.npy", header((500_001,), "<f8"))
+    model_with(tmp_path / "text.npz", "cost.npy", header((9,), "|S2000000000"))
+    model_with(tmp_path / "other.npz", "other.npy", header((10**10,), "<f8"))
+    states = [b'{"states": {"values": [', *[b"[]," * 10**6] * 50, b"0]}}"]
+    size = sum(map(len, states))
+    model_with(tmp_path / "states.npz", "description.npy", header((size,), "|u1"), *states)
+    np.lib.format.open_memmap(tmp_path / "cube.npy", "w+", np.int8, (700, 700, 700))
+    expected = {
+        "load_model('outcome_counts.npz')": "a model of 150,000,000 states",
+        "load_model('cost.npz')": "150,000,000 entries, of at most 20,000,000",
+        "load_model('start.npz')": "of at most 500,000",
+        "load_model('text.npz')": "does not hold numbers",
+        "load_model('other.npz')": "unknown member",
+        "load_model('states.npz')": "states has more than the limit of 500,000",
+        "matrix('cube.npy')": "square matrix",
+    }
+    check_refusals(tmp_path, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
+def test_oversized_lists_are_refused_unparsed(tmp_path):
+    files = {
+        "states.json": ('{"states": {"values": [', "0.5,", "states has more than"),
+        "rows.json": ('{"outcome_counts": [', "[],", "limit of 500,000"),
+        "outcomes.json": ('{"probability": [', "1e0,", "limit of 20,000,000"),
+        "matrix.json": ('{"cost": [', "[],", "limit is 4,096"),
+        "sources.toml": ("sources = [", "{},", "limit of 500,000"),
+    }
+    for name, (start, entry, _) in files.items():
+        (tmp_path / name).write_text(start + entry * (21 if name == "outcomes.json" else 1) * 10**6)
+    check_refusals(tmp_path, {f"load_model('{name}')": said for name, (*_, said) in files.items()})
+    for name in files:
+        (tmp_path / name).unlink()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("suffix", [".npz", ".json"])
+def test_a_model_at_all_the_limits_opens(tmp_path, suffix):
+    size, actions = 500_000, 40
+    to_first = sparse.csr_array(
+        (np.ones(size), np.zeros(size, int), np.arange(size + 1)), (size,) * 2
     )
-    assert child.returncode == 0, child.stderr.decode()
-    said = json.loads(child.stdout)
-    assert {call: said[call] for call in expected if expected[call] not in said[call]} == {}
+    model = goal_env.Model.from_arrays([to_first] * actions, *np.zeros((2, size, actions)))
+    goal_env.save_model(model, path := tmp_path / f"m{suffix}")
+    assert goal_env.load_model(path) == model
+
+
+def test_commas_and_brackets_in_a_state_are_no_list(tmp_path):
+    states = ["," * 600_000, "\\\"[[#'", ("cost", (0,) * 5000)]
+    model = goal_env.Model(lambda s, a: [(1, s, 0, 0)], states, 1)
+    for name in ("m.json", "m.npz"):
+        goal_env.save_model(model, tmp_path / name)
+        assert goal_env.load_model(tmp_path / name).states == tuple(states)
 
 
 def test_a_very_wide_log_is_read_in_smaller_chunks(tmp_path):

@@ -82,6 +82,26 @@ def test_a_pickle_or_a_false_size_is_refused(tmp_path):
             load_model(path)
 
 
+@pytest.mark.parametrize("version", [(1, 0), (2, 0), (3, 0)])
+def test_every_version_of_npy_opens(tmp_path, version):
+    save_model(model := variation("closed loop"), path := tmp_path / "m.npz")
+    with np.load(path) as archive:
+        members = dict(archive)
+    for name, values in members.items():
+        np.lib.format.write_array(content := io.BytesIO(), np.asfortranarray(values), version)
+        rewritten(path, f"{name}.npy", content.getvalue())
+    assert load_model(path) == model
+    with (path := tmp_path / "p.npy").open("wb") as file:
+        np.lib.format.write_array(file, np.full((2, 2), 0.5), version)
+    assert load_scenario({"transition": str(path), "cost": str(path)}).transition == approx(0.5)
+
+
+def test_json_that_would_be_too_large_to_open_is_not_written(tmp_path, monkeypatch):
+    monkeypatch.setattr("goal_env._storage.models.MAX_FILE_BYTES", 100)
+    with pytest.raises(InputError, match=r"save it as \.npz"):
+        save_model(variation("closed loop"), tmp_path / "m.json")
+
+
 def test_other_files_and_kinds_are_told_apart(tmp_path):
     np.savez(tmp_path / "own.npz", transition=np.eye(2))
     with pytest.raises(InputError, match="from_arrays"):
