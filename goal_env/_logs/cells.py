@@ -36,6 +36,11 @@ def means_no_reading(cell: str) -> bool:
     return bool(_NO_VALUE.fullmatch(cell.lower()))
 
 
+def is_blank(cell: str) -> bool:
+    """Tell whether a cell is empty, or holds any of the usual marks for no reading."""
+    return cell.lower() in MISSING_MARKERS or means_no_reading(cell)
+
+
 def looks_like_stamp(cell: str) -> bool:
     """Tell whether a cell has the shape of a date or a time of day."""
     return len(cell) < 64 and bool(_STAMP.search(cell))

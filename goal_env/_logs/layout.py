@@ -10,10 +10,11 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import median
 
 from goal_env._errors import InputError, unknown
 from goal_env._logs.cells import (
-    MISSING_MARKERS,
+    is_blank,
     is_number_or_stamp,
     looks_like_stamp,
     looks_like_unit,
@@ -24,6 +25,7 @@ from goal_env._model.matrices import loosely
 from goal_env._storage.delimited import DELIMITERS, WHITESPACE, split_line, trimmed
 
 WHOLE_LINE = "\x1f"  # a delimiter that no text has, for a file of one column
+PADDING = ' \t\n,;|"'  # all that an empty row may hold
 _SAMPLE_ROWS = 300  # rows that a layout is judged by
 MAX_PREAMBLE_LINES = 10**6
 _MAX_HEAD_CHARACTERS = 2**27  # that are kept while the header is looked for
@@ -62,7 +64,7 @@ class _FirstLines:
                     return
                 self._kept.append(line)
                 self._size += len(line)
-            if self._kept[k].strip(' \t\n,;|"'):
+            if self._kept[k].strip(PADDING):
                 yield k + 1, self._kept[k]
 
     def uncommented(self, number: int, max_lines: int) -> list[tuple[int, str]]:
@@ -105,7 +107,7 @@ class _RowSample:
         """The columns that hold numbers or stamps, as judged by the later rows."""
         found = []
         for k in range(max(map(len, self.rows[-50:]), default=0)):
-            cells = [c for c in self.column(k, len(self.rows) // 3)[-50:] if not _is_blank(c)]
+            cells = [c for c in self.column(k, len(self.rows) // 3)[-50:] if not is_blank(c)]
             if cells and sum(map(is_number_or_stamp, cells)) > 0.7 * len(cells):
                 found.append(k)
         return found
@@ -113,7 +115,7 @@ class _RowSample:
     def has_word_among_numbers(self, row: list[str], shift: int = 0) -> bool:
         """Tell whether the row has a word in a column of numbers or stamps."""
         cells = [row[k - shift] for k in self.numeric_columns if 0 <= k - shift < len(row)]
-        return any(not _is_blank(cell) and not is_number_or_stamp(cell) for cell in cells)
+        return any(not is_blank(cell) and not is_number_or_stamp(cell) for cell in cells)
 
     def is_row(self, row: list[str], shift: int = 0) -> bool:
         """Tell whether these cells could well be one more row, and so are no header."""
@@ -134,10 +136,6 @@ class _RowSample:
             if known or (any(numeric) and (numeric[0] or not self.has_word_among_numbers(row))):
                 return k
         return 0
-
-
-def _is_blank(cell: str) -> bool:
-    return cell.lower() in MISSING_MARKERS or means_no_reading(cell)
 
 
 @dataclass(frozen=True)
@@ -176,7 +174,10 @@ class _HeaderCandidate:
         """Tell whether no header from that line on could take this one's place."""
         if self.fitting_share > 0.9:
             return line > self.first_row_line
-        return self.fitting_share > 0.6 and line > self.line + 10**4
+        # A line of a legend has most of the table above it, and that table has numbers.
+        is_late = len(self.body.rows) < _SAMPLE_ROWS and line > median(self.body.numbers)
+        is_legend = is_late and bool(self.body.numeric_columns)
+        return self.fitting_share > 0.6 and (is_legend or line > self.line + 10**4)
 
     @cached_property
     def shift(self) -> int:

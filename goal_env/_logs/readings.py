@@ -32,6 +32,7 @@ from goal_env._text import counted
 from goal_env._types import Array
 
 _SAMPLE_ROWS = 500  # rows in which the time stamps are looked for
+_MOST_SUMMARIES = 20  # rows such as totals, which may be much of a short log
 _USUAL_WAY = "in the usual way"
 
 
@@ -90,12 +91,16 @@ def read_trace(trace: Trace, options: ReadOptions, *, numeric: bool) -> Readings
     groups, times = _read_rows(table, place, cells, series, stamps)
     labels, values = cells.result() if isinstance(cells, LabelColumn) else (None, cells.result())
     absent = np.nan if labels is None else MISSING
-    missing = int(np.count_nonzero(np.isnan(values) if labels is None else values == MISSING))
+    is_missing = np.isnan(values) if labels is None else values == MISSING
+    if stamps is not None and stamps.timeless:
+        times[""][is_missing] = 0  # with no time to show a gap, these rows must stay
     chosen, source = _chosen_times(table, stamps, times, options, values.size)
+    if stamps is not None and stamps.timeless:
+        stamps, source = None, None
     placed, slots = put_in_slots(values, absent, groups, chosen, stamps, every, hold)
     if options.diff:
         placed = _differences(placed)
-    return Readings(placed, labels, len(values), missing, cells.words, slots, source)
+    return Readings(placed, labels, len(values), int(is_missing.sum()), cells.words, slots, source)
 
 
 def _column_names(table: Table, given: Columns | None) -> list[object]:
@@ -130,7 +135,7 @@ def _locate_stamps(table: Table, options: ReadOptions, taken: list[int]) -> Stam
             if found is None and chosen:
                 shown = " ".join(column[0] for column in sample)
                 raise InputError(f"--time: cannot read {shown[:60]!r} as a time stamp")
-    if found is None and options.every is not None:
+    if (found is None or found.timeless) and options.every is not None:
         raise InputError("--every needs time stamps: name their column with --time")
     return found
 
@@ -189,7 +194,8 @@ def _chosen_times(
         )
     if unread := int(np.count_nonzero(times[way] == NO_TIME)):
         fault = f"{unread:,} of the {rows:,} rows have no time stamp that can be read in {columns}"
-        if unread <= 0.2 * rows:
+        at_end = int(np.count_nonzero(times[way][-_MOST_SUMMARIES:] == NO_TIME))
+        if unread <= 0.2 * rows or unread == at_end < rows / 2:
             notice(f"{fault}, and are left out")
         elif options.time is None and options.every is None:
             notice(f"{fault}, so rows are taken as consecutive slots, as with --time none")

@@ -63,6 +63,8 @@ class Stamps:
     dateless: bool = False
     #: Whether they fix their time zone, so that a missing hour is never a change to summer time.
     has_zone: bool = False
+    #: Whether they give no time, and only tell rows from summaries, as a day without a year does.
+    timeless: bool = False
 
 
 def find_stamps(table: Table, sample: dict[int, list[str]], chosen: bool) -> Stamps | None:
@@ -76,6 +78,7 @@ def find_stamps(table: Table, sample: dict[int, list[str]], chosen: bool) -> Sta
     found = columns.with_time_of_day(date or columns.date_in_fields())
     if found is None and not chosen:
         columns.warn_of_unread_times()
+        return columns.counters()
     return found or columns.plain_numbers()
 
 
@@ -223,6 +226,28 @@ class _CandidateColumns:
             notice(f"rows are taken as consecutive slots, whatever {name} says: {remedy}")
             return
 
+    def counters(self) -> Stamps | None:
+        """Find the first columns of numbers, if they count the rows as a calendar or a clock does.
+
+        Each must stay or take one usual step, and the last must move. A month and a day that are
+        named as such need do neither.
+        """
+        places, steady = [], []
+        for k, cells in self._cells.items():
+            numbers = parse_floats(cells[:CONSECUTIVE_CELLS])
+            if np.isfinite(numbers).mean() < 0.6:
+                continue
+            steps = np.diff(numbers[np.isfinite(numbers)]).round(6)
+            _, moves = np.unique(steps[steps != 0], return_counts=True)
+            if (usual := moves.max(initial=0)) + 1 < 0.7 * moves.sum():
+                break
+            steady.append(k)
+            if usual > max(3, len(steps) / 10):
+                places = steady.copy()
+        if self._fields.keys() >= {"month", "day"}:
+            places = sorted({*places, self._fields["day"]})
+        return Stamps(places, {"": _zero_if_numbers}, timeless=True) if places else None
+
     def plain_numbers(self) -> Stamps | None:
         """Take the one column that the user chose as times in an unknown unit."""
         columns = list(self._cells.values())
@@ -236,6 +261,11 @@ class _CandidateColumns:
 def _single_column_parser(time_format: TimeFormat) -> Parser:
     """Return the parser of stamps that are in a single column."""
     return lambda columns: time_format.parse(columns[0])
+
+
+def _zero_if_numbers(columns: Sequence[list[str]]) -> Array:
+    """Return 0 for each row that has a number in all the columns, and `NO_TIME` for any other."""
+    return np.where(np.isnan([parse_floats(cells) for cells in columns]).any(axis=0), NO_TIME, 0)
 
 
 def _reordered(parse: Parser, order: list[int]) -> Parser:

@@ -1,6 +1,7 @@
 """Streaming some columns out of a log of any length: text, a workbook, or a Parquet file."""
 
 import csv
+import functools
 import io
 import itertools
 import re
@@ -12,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from goal_env._errors import InputError, notice, unknown
 from goal_env._logs.layout import MAX_PREAMBLE_LINES, WHOLE_LINE, Layout, find_layout
+from goal_env._logs.legends import without_legends
 from goal_env._logs.quoting import join_quoted_lines
 from goal_env._logs.sheets import parquet_columns, parquet_header, workbook_rows
 from goal_env._model.matrices import loosely
@@ -122,10 +124,12 @@ def _delimited_table(lines: Lines, column: str | None, delimiter: str | None) ->
         rows = join_quoted_lines(itertools.chain([first], head), (*DELIMITERS, WHOLE_LINE))
         layout = find_layout((re.sub(r"\n(?!\Z)", " ", row) for row in rows), column, delimiter)
 
+    tell_once = functools.cache(notice)  # the table may be read several times
+
     def read(places: Sequence[int]) -> Generator[Chunk, None, None]:
         with closing(lines()) as text:
             rows = join_quoted_lines(text, (layout.delimiter,), len(layout.header))
-            rest = itertools.islice(rows, layout.skipped, None)
+            rest = without_legends(itertools.islice(rows, layout.skipped, None), layout, tell_once)
             if layout.delimiter == WHOLE_LINE:
                 yield from _read_only_column(rest, layout, len(places))
             else:
