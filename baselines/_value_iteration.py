@@ -31,7 +31,7 @@ from goal_env._problems.load import load_tabular
 from goal_env._solvers.general import FiniteMDP
 from goal_env._solvers.link import Occupancy, blend, mdp_of, table_occupancy
 from goal_env._solvers.mdp import STEEP, DecisionProcess, anchor_of
-from goal_env._solvers.model_solver import one_table
+from goal_env._solvers.model_solver import by_state, one_table
 from goal_env._storage.scenarios import ScenarioLike
 from goal_env._types import Array
 
@@ -278,6 +278,8 @@ class ValueIteration(TablePolicy):
                 mixture = Mixture((over.table, under.table), (self.eta, 1 - self.eta))
                 parts = [over.occupancy, under.occupancy]
                 self.policy = iterator.blend(mixture, parts) if self.eta > 1e-12 else under.table
+        if isinstance(problem.definition, Model):
+            self.policy = by_state(problem.definition, self.policy)
         super().__init__(problem.definition, self.policy, seed=seed)
 
     def __repr__(self) -> str:

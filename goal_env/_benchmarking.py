@@ -15,7 +15,7 @@ from goal_env._benchmark.frames import as_frame, runs_of
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import check_learners
 from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
-from goal_env._benchmark.reports import REPORTS, with_failed_runs, write_reports, write_table
+from goal_env._benchmark.reports import REPORTS, write_reports, write_table
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
 from goal_env._benchmark.summary import Row, is_network, summarise
@@ -66,8 +66,8 @@ def benchmark(
         workers: how many processes to run in; by default one for each core.
 
     Returns:
-        A row for each run, with the columns of `results.csv`. A run that fails has a warning,
-        and a row without figures. It is among the `failed_seeds` of its agent's rows.
+        A row for each run, with the columns of `results.csv`. A run that fails has a warning in
+        place of its row, and is among the `failed_seeds` of its agent's other rows.
         `leaderboard` and `plots.plot_leaderboard` take this frame.
     """
     if suite:
@@ -96,8 +96,8 @@ def benchmark(
         workers=None if workers is None else whole("workers", workers, 1),
     )
     for failure in found.sweep.failures:
-        notice(f"a run failed, and has no figures: {failure}")
-    return as_frame(with_failed_runs(found.rows, found.sweep.failed))
+        notice(f"a run failed, and has no row: {failure}")
+    return as_frame(found.rows, found.sweep.failed)
 
 
 def leaderboard(results: pandas.DataFrame | PathLike) -> pandas.DataFrame:
@@ -162,7 +162,7 @@ def _say_twins(cases: Sequence[Case]) -> None:
     """Say which cases repeat an earlier one under another name, since a problem runs only once."""
     first_names: dict[str, str] = {}
     for case in cases:
-        if (first := first_names.setdefault(case.problem.digest(), case.name)) != case.name:
+        if (first := first_names.setdefault(case.problem.identity(), case.name)) != case.name:
             say(f"skipping {case.name!r}: it is the same problem as {first!r}")
 
 

@@ -22,6 +22,8 @@ import cloudpickle
 from goal_env._benchmark.own_files import is_installed, own_files
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.inference import PolicyLike
+from goal_env._model.plain_states import digest_of_states
+from goal_env._model.states import States
 
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
 _CACHED_FUNCTION = type(functools.cache(abs))
@@ -36,8 +38,7 @@ class GivenFactory:
     """This holds a factory as it was when the sweep began, in a form that workers can be sent."""
 
     def __init__(self, factory: Callable[..., PolicyLike]) -> None:
-        _Pickler(content := io.BytesIO()).dump(factory)
-        self._content = content.getvalue()
+        self._content = packed(factory)
         self._original: Callable[..., PolicyLike] | None = factory
         survey = _Digester()
         #: A digest of its code, and of all the values that it refers to.
@@ -65,10 +66,18 @@ class GivenFactory:
         return pickle.loads(self._content)  # It comes from this sweep, and never from a file.
 
 
+def packed(value: object) -> bytes:
+    """Return a pickle for a worker, with all that the worker could not import."""
+    _Pickler(content := io.BytesIO()).dump(value)
+    return content.getvalue()
+
+
 class _Pickler(cloudpickle.Pickler):
     """It also takes a script's cached functions, which a worker could not find by name."""
 
     def reducer_override(self, value: Any) -> object:
+        if isinstance(value, States):
+            return value.pickled_by(packed)
         if isinstance(value, _CACHED_FUNCTION) and _is_unimportable(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if id(value) in _GLOBAL_GENERATORS:
@@ -108,6 +117,8 @@ class _Digester(_Pickler):
         if isinstance(value, type) and _is_unimportable(value):
             members = {k: v for k, v in vars(value).items() if k not in _MADE_BY_PYTHON}
             return list, ([value.__name__, value.__bases__],), members
+        if isinstance(value, States):
+            return list, ([digest_of_states(value)],)
         if isinstance(value, RuleAgent):  # Its generator is unseeded, and no score draws from it.
             return list, ([type(value)],), vars(value) | {"_random": None}
         if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):

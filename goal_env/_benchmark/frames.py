@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from goal_env._benchmark.reports import as_columns
+from goal_env._benchmark.reports import as_columns, with_failed_runs
 from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped, with_failed_seeds
 from goal_env._errors import InputError, listing
 from goal_env._problems.base import FIGURES
@@ -19,6 +20,10 @@ from goal_env._types import PathLike, Record
 if TYPE_CHECKING:
     import pandas
 
+# This key of a frame's `attrs` has a digest of its rows, and the runs that have none. It serves for
+# an agent that failed on every seed of a task, since no row there can have `failed_seeds`.
+_FAILED = "failed_runs"
+_NAMING = ("scenario", "agent", "steps", "seed")
 _NAMES = ("scenario", "agent")
 _FIGURES = ("gap", "cost", "resource", "optimum")
 _NEEDED = (*_NAMES, "seed", "feasible", *_FIGURES)
@@ -33,13 +38,18 @@ _DEFAULTS = dict.fromkeys(("budget", "steps", "reconstruction_error")) | {
 _WHOLE = ("seed", "steps", "links", "channels")  # Beside empty cells, pandas makes these floats.
 
 
-def as_frame(rows: Sequence[Row]) -> pandas.DataFrame:
-    """Return rows with the columns that their CSV file has, and with their names unescaped."""
+def as_frame(rows: Sequence[Row], failed: Sequence[Row] = ()) -> pandas.DataFrame:
+    """Return rows with the columns that their CSV file has. The frame remembers the failed runs."""
     import pandas  # It is slow to import.
 
     frame = pandas.DataFrame([as_columns(row) for row in rows])
     if any(from_cell(row[key]) != row[key] for row in rows for key in _NAMES if "seed" in row):
         frame[_VERBATIM] = True
+    if failed:
+        if not rows:
+            columns = as_columns(with_failed_runs([], failed)[0])
+            frame = pandas.DataFrame(columns=[key for key in columns if key != "failed_seeds"])
+        frame.attrs[_FAILED] = _digest(rows), list(failed)
     return frame
 
 
@@ -74,7 +84,7 @@ def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
     runs = finished(rows)
     _check_distinct(runs)
     # A run that has figures counts as finished, whatever an earlier sweep said of it.
-    each = [same[0] for same in grouped([*runs, *_failed_runs(rows)], (*ENTRY, "seed"))]
+    each = [same[0] for same in grouped([*runs, *_failed_runs(results, rows)], (*ENTRY, "seed"))]
     failed = [dict(run) for run in each[len(runs) :]]
     return with_failed_seeds(runs, failed) + failed
 
@@ -111,9 +121,16 @@ def _check_distinct(runs: Sequence[Row]) -> None:
             )
 
 
-def _failed_runs(runs: Sequence[Row]) -> list[Record]:
-    """Return the runs that these name in their `failed_seeds`."""
-    failed = []
+def _failed_runs(results: pandas.DataFrame, runs: Sequence[Row]) -> list[Record]:
+    """Return the runs that rows name as failed, and those in `attrs` that no filter has dropped."""
+    digest, remembered = results.attrs.get(_FAILED, ("", ()))
+    is_whole = digest == _digest(runs)
+    present = {key: {run[key] for run in runs} for key in _NAMING}
+    failed = [
+        run
+        for run in remembered
+        if is_whole or all(run[key] in values for key, values in present.items())
+    ]
     for run in runs:
         for word in str(run.get("failed_seeds", "")).split():
             if not (seed := word.removesuffix(".0")).isdecimal():  # pandas reads one as a float.
@@ -122,6 +139,12 @@ def _failed_runs(runs: Sequence[Row]) -> list[Record]:
                 )
             failed.append({key: run[key] for key in ENTRY if key in run} | {"seed": int(seed)})
     return failed
+
+
+def _digest(runs: Sequence[Row]) -> str:
+    """Return a digest that changes when runs are dropped, added or renamed."""
+    names = sorted(repr([run[key] for key in _NAMING]) for run in runs)
+    return hashlib.sha256("".join(names).encode()).hexdigest()
 
 
 def _run(cells: Record) -> Record:

@@ -19,9 +19,9 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-import cloudpickle
 import numpy as np
 
+from goal_env._benchmark.factories import packed
 from goal_env._benchmark.identity import AgentCode, code_of, settings_of
 from goal_env._benchmark.own_files import forget_own_modules
 from goal_env._benchmark.registry import NAMES, Agent
@@ -78,7 +78,11 @@ class Job:
     @property
     def key(self) -> str:
         """A digest of what the command asks for. Stored runs are found by it, so it is fixed."""
-        parts = [self.problem.digest(), self.agent.name, self.seed, self.steps]
+        return self.key_with(self.problem.identity())
+
+    def key_with(self, problem: str) -> str:
+        """Return the key, given a digest of the problem."""
+        parts = [problem, self.agent.name, self.seed, self.steps]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
     @property
@@ -163,7 +167,7 @@ class Parcel:
 
     def __init__(self, job: Job) -> None:
         self._agent, self._seed, self._code = job.agent, job.seed, job.code
-        self._content = cloudpickle.dumps(job)
+        self._content = packed(job)
 
     def run(self) -> Outcome:
         """Run the job as a new process would. This drops modules, so it is only for workers."""

@@ -17,6 +17,7 @@ from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import Report
 from goal_env._experiments import versions
 from goal_env._problems.base import FIGURES
+from goal_env._problems.load import load_problem
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._text import counted
 from goal_env._types import Record
@@ -82,7 +83,7 @@ class Store:
             if agent not in by_agent:
                 left_out.add(agent)
                 continue
-            job = by_key.get(record["key"])
+            job = by_key.get(record["key"]) or self._renamed(record, jobs)
             if change := _change_of_agent(record, job or by_agent[agent]):
                 outdated.setdefault(change, []).append(path)
             elif job is None:
@@ -108,6 +109,19 @@ class Store:
             )
         return results
 
+    def _renamed(self, record: Record, jobs: Sequence[Job]) -> Job | None:
+        """Return the job of a run of release 3, whose keys left out what a model's states are."""
+        for job in jobs:
+            if job.key_with(job.problem.digest()) == record["key"] and "scenario_file" in record:
+                stored = load_problem(self.folder / record["scenario_file"])
+                if stored == job.problem:
+                    # Its workers got the states as the file has them, which may be as text.
+                    is_whole = stored.definition.states == job.problem.definition.states
+                    is_whole &= stored.identity() == job.problem.identity()
+                    record |= {"key": job.key, "had_other_states": not is_whole}
+                    return job
+        return None
+
     def _set_aside(self, change: str, paths: Sequence[Path]) -> None:
         """Move outdated runs, each to a name of its own. A read-only folder is shown as it is."""
         aside = self.folder / _SUPERSEDED
@@ -125,7 +139,7 @@ class Store:
 
     def add(self, job: Job, result: Result) -> None:
         """Store a finished run, and the scenario that it ran on if that is new."""
-        scenario = self.folder / "scenarios" / f"{job.problem.digest()[:24]}.json"
+        scenario = self.folder / "scenarios" / f"{job.problem.identity()[:24]}.json"
         if not scenario.exists():
             job.problem.save(scenario)
         record = asdict(result)
@@ -151,6 +165,8 @@ def _change_of_agent(record: Record, job: Job) -> str | None:
         return f"the {'file' if job.agent.made_by is None else 'factory'} of {name} has changed"
     if record.get("code_sha256") not in (None, digests.get("code_sha256")):
         return f"a file that {name} imports has changed"
+    if record.get("had_other_states") and job.code is not None:
+        return f"the states that {name} is given have changed, from text to your own classes,"
     stored = record.get("settings")
     if record["key"] != job.key or not isinstance(stored, dict):
         return None

@@ -79,6 +79,7 @@ class RemoteActuationModelEnv(ScalarEnv):
         settings = Settings(
             problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
         )
+        problem.warn_of_pitfalls(settings.encoding, for_learners=True)
         super().__init__(settings, render_mode, ModelRenderer)
 
     # These are a link's, word for word. Only the slot differs: see `_model/model_slot.py`.
@@ -112,6 +113,7 @@ class RemoteActuationModelVectorEnv(BatchedEnv):
         settings = Settings(
             problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
         )
+        problem.warn_of_pitfalls(settings.encoding, for_learners=True)
         super().__init__(settings, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
 

@@ -10,8 +10,8 @@ from goal_env._envs.settings import Settings
 from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
 from goal_env._model.dynamics import DrawStream
 from goal_env._model.state import State
-from goal_env._observations.encodings import NOTED_LIMIT
 from goal_env._problems.base import Regret
+from goal_env._problems.origin import note_origin
 from goal_env._types import Action, Array, Observation
 
 
@@ -29,9 +29,9 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         setattr(self, problem.argument, problem.definition)
         self.queue_limit, self.render_mode = settings.queue_limit, render_mode
         self.observation_space = settings.encoding.space()
-        setattr(self.observation_space, NOTED_LIMIT, settings.queue_limit)
         self.action_space = settings.actions.space()
         note_own_step(type(self), self.action_space)
+        note_origin(settings.origin, self.observation_space, self.action_space)
         self._settings, self._dynamics = settings, problem.dynamics(None)
         self._encoding, self._actions = settings.encoding, settings.actions
         self._queue, self._price, self._training = settings.queue, settings.price, settings.training

@@ -13,6 +13,7 @@ from goal_env._model.dynamics import Chosen, Dynamics, Generators
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding
 from goal_env._problems.base import Problem, Regret
+from goal_env._problems.origin import Origin
 from goal_env._problems.training import Training
 from goal_env._types import Array, Record
 
@@ -61,6 +62,11 @@ class Settings:
         self.encoding, self.actions = observation, problem.actions(action)
         if (noted := _noted.get()) is not None:
             noted.append(self.encoding)
+
+    @property
+    def origin(self) -> Origin:
+        """What the environment notes on its spaces."""
+        return Origin(self.problem, self.queue_limit, self.training is not None)
 
     def _price(self, multiplier: Multiplier) -> Price:
         if not isinstance(multiplier, str):

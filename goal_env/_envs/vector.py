@@ -14,8 +14,8 @@ from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
 from goal_env._errors import InputError, unknown, whole
 from goal_env._model.dynamics import Chosen, Rollouts
 from goal_env._model.state import select
-from goal_env._observations.encodings import NOTED_LIMIT
 from goal_env._problems.base import Regret
+from goal_env._problems.origin import note_origin
 from goal_env._types import Action, Array, Observation, Record
 
 _USUAL_EPISODE = 1000
@@ -49,9 +49,9 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
         self.queue_limit = settings.queue_limit
         self.single_observation_space = settings.encoding.space()
-        setattr(self.single_observation_space, NOTED_LIMIT, settings.queue_limit)
         self.single_action_space = settings.actions.space()
         note_own_step(type(self), self.single_action_space)
+        note_origin(settings.origin, self.single_observation_space, self.single_action_space)
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
         self._settings = settings

@@ -23,6 +23,7 @@ _MOST_QUESTIONS = 2**23  # A policy is asked about at most this many observation
 _MOST_REMEMBERED = 2**23  # A simulation keeps at most this many answers.
 _BLOCK = 128  # It asks about this many levels of the queue at a time.
 _THRESHOLD_STEPS = 401
+_SINGLE_PRECISION = 1e-4  # A neural network's output may differ by this much between batches.
 
 
 class Predicts(Protocol):
@@ -33,6 +34,13 @@ class Predicts(Protocol):
 
 #: Checks what an agent returns for so many observations, and gives its actions.
 ReadActions: TypeAlias = Callable[[ArrayLike, int], Array]
+
+
+class HasMemory(NoExactChain):
+    """A policy has given another answer when it was asked again. `policy` can simulate it."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
 
 
 class _Observing(Policy):
@@ -109,6 +117,8 @@ class Memoryless(Function):
     has_memory = False
     #: Whether it has to be asked about each row of a batch in turn, so that runs are dear.
     is_asked_row_by_row = False
+    #: What is simulated if it turns out to have a memory. None if it is known to have none.
+    otherwise: Policy | None = None
     _table: Array | None = None
     _known: "_KnownAnswers | None" = None
 
@@ -145,7 +155,9 @@ class Memoryless(Function):
         if (some != some[0]).any():  # It needs the whole chain, so see first that there is room.
             check_size(problem, levels, lattice, quick)
         stage("asking about every state")
-        tables = self.tables(np.linspace(0, limit, levels))
+        tables = self.tables(backlogs := np.linspace(0, limit, levels))
+        if self.otherwise is not None and not same(self.tables(backlogs), tables):
+            raise HasMemory(self.otherwise)
         if (tables == tables[0]).all():
             return problem.table_averages(tables[0])
         check_size(problem, levels, lattice, quick)
@@ -205,6 +217,11 @@ class _KnownAnswers:
             self._row_of_block[new], self._rows_used = np.arange(self._rows_used, used), used
             rows = self._row_of_block[block]
         return self._answers[rows, within]
+
+
+def same(first: Array, second: Array) -> bool:
+    """Return whether two answers are equal, but for rounding."""
+    return bool(np.abs(np.subtract(first, second)).max() <= _SINGLE_PRECISION)
 
 
 def accepted(function: Callable[..., object], **arguments: object) -> Record:

@@ -16,6 +16,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from goal_env._evaluation.parting import Parting
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.settling import Third, differs_from_zero, margin
 from goal_env._problems.base import Optimum
@@ -31,7 +32,14 @@ _MOST_OF_REGRET = 0.03  # A queue that still spreads is taken to change no more 
 
 
 def estimates(
-    policy: Policy, optimum: Optimum, middle: Third, last: Third, slots: int, *, settled: bool
+    policy: Policy,
+    optimum: Optimum,
+    middle: Third,
+    last: Third,
+    slots: int,
+    edges: dict[str, float],
+    *,
+    settled: bool,
 ) -> tuple[dict[str, float], dict[str, Interval]]:
     """Return each of the `FIGURES`, and its interval, from two thirds of so many slots each."""
     runs = Third(*((first + second) / 2 for first, second in zip(middle, last, strict=True)))
@@ -42,6 +50,7 @@ def estimates(
         "resource": _mean(runs.resource),
         "reconstruction_error": _controlled_mean(runs.reconstruction_error, drifts),
     }
+    wider = {k: edges[k] + _allowance_for_classes(middle, last, k) for k in edges}
     resource, unseen = runs.resource, _UNSEEN_EVENTS / (2 * slots * len(runs.cost))
     if queue_has_settled:
         resource = runs.resource - runs.drift
@@ -60,11 +69,61 @@ def estimates(
         # The two agree in the long run. If they do not here, one of them is carried by events that
         # are too rare for these runs, and nothing says which.
         rounding = 1e-7 * (abs(optimum.cost) + problem.cost_scale())
-        if differs_from_zero(runs.cost - cost_by_regret(runs.resource), rounding):
+        disagree = differs_from_zero(runs.cost - cost_by_regret(runs.resource), rounding)
+        if disagree:
             mean, (low, high) = found["cost"]
             by_regret = mean, (min(low, by_regret[1][0]), max(high, by_regret[1][1]))
         found["cost"] = by_regret
-    return {k: mean for k, (mean, _) in found.items()}, {k: ends for k, (_, ends) in found.items()}
+        by_terms = wider["regret"] + optimum.multiplier * wider["resource"]
+        wider["cost"] = max(by_terms, wider["cost"] * disagree)
+    intervals = {k: (low - wider[k], high + wider[k]) for k, (_, (low, high)) in found.items()}
+    return {k: mean for k, (mean, _) in found.items()}, intervals
+
+
+def edge_effects(sums: Array, lengths: Array) -> dict[str, float]:
+    """Return how far each figure may be off because the measured slots end in mid-cycle.
+
+    Runs that keep in step share that error, so their spread does not show it. It is at most twice
+    the greatest lead that they all have over their means. `sums` is indexed [stretch, figure, run].
+    """
+    leads = sums.cumsum(axis=0)
+    leads -= (lengths.cumsum() / lengths.sum())[:, None, None] * leads[-1]
+    return {
+        name: 2 * max(0, *(abs(one.mean()) - margin(one, 1e-4) for one in own)) / lengths.sum()
+        for name, own in zip(Third._fields[:4], leads.swapaxes(0, 1), strict=False)
+    }
+
+
+def _allowance_for_classes(middle: Third, last: Third, figure: str) -> float:
+    """Return what Student's interval lacks where runs keep apart, and few are of one kind."""
+    before, after = getattr(middle, figure), getattr(last, figure)
+    if not (spread := float(min(np.ptp(before), np.ptp(after)))):
+        return 0.0
+    with np.errstate(all="ignore"):
+        keep_apart = np.corrcoef(before / spread, after / spread)[0, 1] > 0.9
+    return _UNSEEN_EVENTS * spread / len(before) if keep_apart else 0.0
+
+
+def with_parting(
+    means: dict[str, float],
+    intervals: dict[str, Interval],
+    apart: Parting,
+    policy: Policy,
+    optimum: Optimum,
+) -> tuple[dict[str, float], dict[str, Interval]]:
+    """Count in the runs that strayed. The intervals allow for the best and the worst of them."""
+    problem, means, intervals = policy.problem, dict(means), dict(intervals)
+    idle = optimum.cost + optimum.multiplier * (problem.budget or 0.0)
+    ranges = {
+        "cost": (idle - optimum.multiplier * problem.most_spent, idle + apart.worst_regret),
+        "resource": (0.0, problem.most_spent),
+    }
+    for (name, (least, most)), strayed in zip(ranges.items(), apart.means, strict=True):
+        mean, (low, high) = means[name], intervals[name]
+        means[name] += apart.share * (min(max(strayed, least), most) - mean)
+        low, high = low + apart.risk * min(least - mean, 0), high + apart.risk * max(most - mean, 0)
+        intervals[name] = low, high
+    return means, intervals
 
 
 def _allowance_for_slow_queue(middle: Third, last: Third, runs: Third, multiplier: float) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from goal_env._errors import ConvergenceError, NoExactChain, notice, whole
+from goal_env._evaluation.black_boxes import HasMemory
 from goal_env._evaluation.inference import EncodingLike, PolicyLike, infer_policy
 from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.report import Report, make_report
@@ -33,6 +34,7 @@ def evaluate(
     queue_levels: int | None = None,
     steps: int | None = None,
     seed: int = 0,
+    memoryless: bool = False,
 ) -> Report:
     """Score a policy by its long-run averages from the environment's start.
 
@@ -58,6 +60,8 @@ def evaluate(
             the gap's interval is wide.
         seed: the seed of a simulation, and of the agent's draws from the global generators of
             Python, NumPy and torch. Those are left as they were found.
+        memoryless: declare that a function or a `predict` neither draws nor remembers anything. It
+            is then asked once about each state, and its figures are called exact on your word.
     """
     problem, seed = load_problem(scenario), whole("seed", seed)
     steps = None if steps is None else whole("steps", steps, 3)
@@ -71,6 +75,7 @@ def evaluate(
             queue_limit=queue_limit,
             queue_levels=queue_levels,
             steps=steps,
+            memoryless=memoryless,
         )
         return score(declared, steps, seed)
 
@@ -92,6 +97,8 @@ def measure(
     with one_thread():
         try:
             return Measurement(*policy.exact_averages(quick=quick))
+        except HasMemory as error:
+            policy = error.policy
         except (NoExactChain, ConvergenceError):
             pass
         found = simulate(policy, steps, seed)

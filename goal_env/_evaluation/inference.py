@@ -19,29 +19,33 @@ from numpy.typing import ArrayLike
 from goal_env._errors import InputError, listing, notice, shown
 from goal_env._evaluation import stable_baselines
 from goal_env._evaluation.agent import rule_of
-from goal_env._evaluation.black_boxes import Function, Memoryless, Predictor, Predicts
+from goal_env._evaluation.black_boxes import (
+    Function,
+    Memoryless,
+    Predictor,
+    Predicts,
+    accepted,
+    same,
+)
 from goal_env._evaluation.policy import Policy, simulated_slots
 from goal_env._evaluation.probes import (
     Reads,
     Sample,
-    Snapshot,
     WatchedDict,
     choose_batching,
-    ignores_its_argument,
-    leaves_no_trace,
+    repeats_in_every_state,
     repeats_itself,
     rows_of,
-    same,
     sample_states,
-    snapshot,
 )
 from goal_env._evaluation.rules import Tables
+from goal_env._evaluation.snapshots import snapshot
 from goal_env._model.actions import TWO_OUTPUTS, NotOnePerRow
-from goal_env._model.matrices import is_numbering, positions
 from goal_env._model.policies import Mixture, probabilities
 from goal_env._model.state import State, batch_of_one, select
 from goal_env._observations.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
 from goal_env._problems.base import Decide, Problem, TabularProblem
+from goal_env._problems.origin import Origin, origin_of
 from goal_env._progress import stage
 from goal_env._solvers.solver import Solution
 from goal_env._types import Array, Observation
@@ -54,6 +58,9 @@ EncodingLike: TypeAlias = str | Space[Any]
 _SHORT_WATCH = 200  # A first look at a function takes this many batches.
 # A simulation of one observation at a time has 24 runs, and a watch asks twice in each slot.
 _WATCHES_IN_A_SIMULATION = 12
+# A function is asked at least this often about all the states together: if it takes batches, and if
+# not. One in which that changes anything, as a draw does, is asked `_SUSPICION` times as often.
+_QUESTIONS, _SINGLE_QUESTIONS, _SUSPICION = 2**15, 2**11, 64
 
 
 def infer_policy(
@@ -65,6 +72,7 @@ def infer_policy(
     queue_limit: float | None = None,
     queue_levels: int | None = None,
     steps: int | None = None,
+    memoryless: bool = False,
 ) -> Policy:
     """Return the declared policy that a user's agent is. The arguments are those of `evaluate`."""
     if inspect.isclass(agent):
@@ -76,6 +84,8 @@ def infer_policy(
             f"deterministic must be True or False: {shown(deterministic)} is taken as "
             f"{bool(deterministic)}"
         )
+    if not isinstance(memoryless, bool | np.bool_):
+        raise InputError(f"memoryless must be True or False, not {shown(memoryless)}")
     if queue_levels is not None and "discrete" not in problem.encodings.classes:
         notice(f'queue_levels is ignored: a {problem.kind} has no observation "discrete"')
         queue_levels = None
@@ -86,13 +96,19 @@ def infer_policy(
         return rule.in_problem(problem)
     encoding = _encoding_of(agent, problem, observation, queue_limit, queue_levels)
     if stable_baselines.is_model(agent):
-        return stable_baselines.model_policy(agent, problem, encoding, deterministic)
+        return stable_baselines.model_policy(agent, problem, encoding, deterministic, memoryless)
+    if callable(agent) or hasattr(agent, "predict"):
+        problem.warn_of_pitfalls(encoding)
+    if hasattr(agent, "predict") and memoryless:
+        wanted = accepted(agent.predict, state=None, deterministic=deterministic)
+        return _function_policy(lambda seen: agent.predict(seen, **wanted)[0], problem, encoding)
     if hasattr(agent, "predict"):
         actions = problem.actions()
         read = actions.decode if actions.answers_are_probabilities else actions.answer
         return choose_batching(Predictor(agent, problem, encoding, read, deterministic))
     if callable(agent):
-        return _function_policy(agent, problem, encoding, steps or simulated_slots(problem))
+        watch = 0 if memoryless else steps or simulated_slots(problem)
+        return _function_policy(agent, problem, encoding, watch)
     return _table_policy(agent, problem, encoding, levels_are_given=queue_levels is not None)
 
 
@@ -120,21 +136,34 @@ def _encoding_of(
             own = getattr(agent, "observation_space", observation)
         if queue_limit is None:
             queue_limit = getattr(agent, "queue_limit", None)
+        origin = origin_of(own) or stable_baselines.origin_of_model(agent)
         if queue_limit is None:
-            queue_limit = stable_baselines.from_environment(agent, "queue_limit")
-        if queue_limit is None:
-            queue_limit = getattr(own, NOTED_LIMIT, None)
-        encoding = _named_or_spaced(problem, own, queue_limit, queue_levels)
+            queue_limit = getattr(own, NOTED_LIMIT, origin and origin.queue_limit)
+        encoding = _as_trained(agent, problem, origin, own, queue_limit, queue_levels)
         if queue_limit is None and stable_baselines.is_model(agent):
-            stable_baselines.warn_of_unknown_limit(agent, encoding)
+            stable_baselines.warn_of_unknown_limit(encoding)
     if own is not observation and observation != "dict":
         asked = _unused_encoding(problem, observation, encoding.queue_limit, None)
-        if asked is not None and not isinstance(encoding, type(asked)):
+        if asked is not None and not isinstance(encoding.original, type(asked)):
             notice(
                 f"observation={shown(observation)} is ignored: the agent has its own "
                 "observation_space"
             )
     return encoding
+
+
+def _as_trained(agent: object, problem: Problem, origin: Origin | None, *wanted: Any) -> Encoding:
+    """Return the encoding that is `wanted`, as the problem that the agent learnt on has it."""
+    if origin is not None and type(origin.problem) is type(problem) and origin.problem != problem:
+        try:
+            learnt = _named_or_spaced(origin.problem, *wanted)
+        except InputError:
+            return _named_or_spaced(problem, *wanted)
+        # A model that was trained further elsewhere still has its first spaces.
+        last = stable_baselines.last_observation(agent)
+        if (last is None or learnt.could_give(last)) and (found := problem.shown_by(learnt)):
+            return found
+    return _named_or_spaced(problem, *wanted)
 
 
 def _named_or_spaced(
@@ -184,8 +213,6 @@ def _table_policy(
         )
     if isinstance(encoding, Index) and not isinstance(table, Mixture):
         return _indexed_table(table, problem, encoding, levels_are_given)
-    if hasattr(table, "columns") and hasattr(table, "index") and problem.kind == "link":
-        table = _in_state_order(table, problem.definition.labels)
     return Tables(problem, table)
 
 
@@ -199,6 +226,8 @@ def _indexed_table(
             "a table needs one send probability for each index, not a value for each action: "
             "for Q-values pass table.argmax(axis=1), and for probabilities table[:, 1]"
         )
+    if getattr(table, "states", None) is not None:
+        return Tables(problem, table)
     entries = probabilities("a policy's entries", table) if is_link else np.atleast_1d(table)
     levels = encoding.levels if levels_are_given else max(len(np.atleast_1d(entries)) // size, 1)
     if entries.shape[: None if is_link else 1] != (levels * size,):
@@ -215,49 +244,46 @@ def _indexed_table(
     return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])
 
 
-def _in_state_order(frame: Any, labels: tuple[str, ...]) -> Array:
-    """Match a data frame's rows and columns to the source's states by name."""
-    orders = []
-    for axis in (frame.index, frame.columns):
-        names = [str(name) for name in axis]
-        order = positions(labels, names) if len(names) == len(labels) else None
-        if order is None and not is_numbering(names):
-            raise InputError(
-                f"the policy names the states {listing(names)}, but they are {listing(labels)}"
-            )
-        orders.append(order or range(len(names)))
-    return np.asarray(frame)[np.ix_(*orders)]
-
-
 # A function.
 
 
 def _function_policy(
-    function: Callable[[Observation], Any], problem: Problem, encoding: Encoding, steps: int
+    function: Callable[[Observation], Any], problem: Problem, encoding: Encoding, watch: int = 0
 ) -> Function:
     """Find out how a function is called, whether it has a memory, and whether it reads the queue.
 
-    Until it is known to have no memory, it is called in one way only and with batches of one size,
-    since it may keep a memory of that shape.
+    It is watched for up to `watch` slots, and for none if it is declared to have no memory. Until
+    that is known, it is called in one way only and with batches of one size, since it may keep a
+    memory of that shape.
     """
     calls, sample = _Calls(function, problem, encoding), sample_states(problem, encoding)
-    before = snapshot(calls.function)
+    before = watch and snapshot(function)
     ask, batched = _first_way_that_works(calls, sample)
     watched = Function(problem, encoding, ask, batched=batched)
-    if not _shows_no_memory(calls.function, watched, sample, before, steps):
+    if watch and not _shows_no_memory(function, watched, before, watch):
         return watched
 
     decide: Decide = calls.batch
     if row_by_row := not _takes_batches(calls, sample):
         decide = _row_by_row(calls.batch_of_one if batched else ask)
-    elif not batched:  # Its batches have not been watched yet.
+    elif watch and not batched:  # Its batches have not been watched yet.
         watched = Function(problem, encoding, decide)
         if not repeats_itself(watched, _SHORT_WATCH):
             return watched
     policy = Memoryless(problem, encoding, decide)
     policy.is_asked_row_by_row = row_by_row
     _warn_if_no_entry_is_read(calls, policy, sample)
-    if policy.reads_queue and (table := _table_without_queue(calls, policy, sample)) is not None:
+    before = watch and snapshot(function)
+    table = _table_without_queue(calls, policy, sample) if policy.reads_queue else None
+    policy.reads_queue &= table is None
+    if watch:
+        policy.otherwise, questions = watched, _SINGLE_QUESTIONS if row_by_row else _QUESTIONS
+        if not repeats_in_every_state(policy, questions) or (
+            snapshot(function) != before
+            and not repeats_in_every_state(policy, _SUSPICION * questions)
+        ):
+            return watched
+    if table is not None:
         policy.ignore_queue(table)
     return policy
 
@@ -370,24 +396,19 @@ def _observation_note(encoding: DictEncoding, error: Exception) -> str:
     return note
 
 
-def _shows_no_memory(
-    function: object, watched: Function, sample: Sample, before: Snapshot, steps: int
-) -> bool:
+def _shows_no_memory(function: object, watched: Function, before: object, steps: int) -> bool:
     """Watch it act for longer and longer, until a watch is seen to leave no trace in it.
 
-    What only the last call leaves behind, such as a network's last output, is no trace. A function
-    that keeps more, such as a count, is watched for as long as a simulation would take.
+    A function that keeps anything, such as a count, is watched for as long as a simulation takes.
     """
-    short_watch = _SHORT_WATCH * (1 if watched.batched else 16)
-    if not repeats_itself(watched, short_watch):
+    if not repeats_itself(watched, _SHORT_WATCH * (1 if watched.batched else 16)):
         return False
-    if (after := snapshot(function)) == before and after.complete:
-        return True
-    if leaves_no_trace(function, watched, sample):
+    if (after := snapshot(function)) == before:
         return True
     stage("watching for a memory")
     if not repeats_itself(watched, steps):
         return False
+    # Every watch ends with the same question, so a function that keeps only that is as it was.
     if watched.batched or snapshot(function) == after:
         return True
     return repeats_itself(watched, _WATCHES_IN_A_SIMULATION * steps)
@@ -426,10 +447,8 @@ def _warn_if_no_entry_is_read(calls: _Calls, policy: Memoryless, sample: Sample)
 
 def _table_without_queue(calls: _Calls, policy: Memoryless, sample: Sample) -> Array | None:
     """Return its one table if it never looks at the queue. It is then exact on any budget."""
-    (state, backlog), expected, problem = sample, policy.ask(*sample), policy.problem
-    if isinstance(problem, TabularProblem) and ignores_its_argument(calls.function):
-        return np.broadcast_to(expected[0], (*problem.space.shape, problem.n_actions))
-    if not isinstance(calls.encoding, DictEncoding):
+    (state, backlog), expected = sample, policy.ask(*sample)
+    if not isinstance(calls.encoding.original, DictEncoding):
         return None
     with calls.noting_reads() as reads, suppress(Exception):
         # Compiled code can read a dict unnoticed, so the answers are compared as well.

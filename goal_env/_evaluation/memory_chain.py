@@ -124,7 +124,9 @@ class MemoryChain:
             entries = weights[memory, step], (memory * size + here, later * size + there)
             self._matrix += sparse.csr_array(entries, shape=self._matrix.shape)
         self._start = np.zeros(memories * size)
-        self._start[: len(first) * size] = np.outer(first, problem.first_states()).ravel()
+        self._start[: len(first) * size] = np.outer(
+            first, problem.start_law()[problem.reachable]
+        ).ravel()
 
     @cached_property
     def classes(self) -> list[Array]:

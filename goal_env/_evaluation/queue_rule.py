@@ -156,7 +156,10 @@ class PricedRule(QueueRule):
         self._resource = resource = problem.definition.resource
         self._edges = np.asarray(edges, float)
         # Ties go to the action that spends least, and rounding must not break them.
-        self._values = values + 1e-10 * np.abs(values) * resource / (resource.max() or 1)
+        sizes = np.abs(values)
+        small = np.quantile(sizes[sizes > 0], 0.01) if sizes.any() else 1e-100
+        rank = resource.argsort(kind="stable").argsort()
+        self._values = values + 1e-10 * (sizes + 1e-3 * small) * rank
         is_free = resource == 0
         best_free = np.where(is_free, self._values, np.inf).min(axis=-1, keepdims=True)
         worth = (best_free - self._values) / np.where(is_free, np.inf, resource)
@@ -170,13 +173,16 @@ class PricedRule(QueueRule):
         return super().in_problem(problem)
 
     def _adopt(self, problem: TabularProblem) -> None:
-        problem.adopted(self._values, self.problem)
+        self._values = problem.adopted(self._values, self.problem)
+        [self._resource] = problem.adopted(self._resource[None], self.problem)
+        [self.threshold] = problem.adopted(self.threshold[None], self.problem)
         if not np.allclose(problem.definition.resource, self._resource, 1e-12, 0):
             raise InputError("the agent was made for a model whose actions spend other amounts")
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
         values = self._values[self._edges.searchsorted(backlog, "right"), state.source]
-        return (values + np.expand_dims(backlog, -1) * self._resource[state.source]).argmin(axis=-1)
+        price = np.expand_dims(backlog, -1) * (1 + 1e-10)
+        return (values + price * self._resource[state.source]).argmin(axis=-1)
 
     def resource_bound(self) -> float:
         return self.queue.budget if self.reads_queue else math.inf

@@ -6,11 +6,12 @@ reached the long run, and `estimates.py` turns them into figures with intervals.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from goal_env._evaluation.estimates import Interval, estimates
+from goal_env._evaluation.estimates import Interval, edge_effects, estimates, with_parting
+from goal_env._evaluation.parting import parting
 from goal_env._evaluation.policy import Actor, Policy, simulated_slots
 from goal_env._evaluation.settling import Third, keep_apart, why_unsettled
 from goal_env._evaluation.warm_up import warm_up
@@ -19,7 +20,7 @@ from goal_env._problems.base import Optimum, TabularProblem
 from goal_env._progress import progress, stage
 from goal_env._types import Array
 
-_STRETCH = 500  # This many slots are summed up at a time.
+_STRETCH = 500  # About this many slots are summed up at a time.
 _LENGTHS = (1, 4, 16)  # These multiples of the usual length are tried, until the runs settle.
 # For a policy that keeps the budget by its queue, runs are added until the gap's 95% interval is
 # within ±(0.02 points + 5% of the gap), or until they have this many links in all.
@@ -68,6 +69,11 @@ def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
             seeds = np.random.SeedSequence([seed, 3, number]).generate_state(size).tolist()
             experiment.add_runs(seeds, seeds[0])
         found = experiment.measurement(is_known_to_settle=True)
+    if found.doubt is None and found.occupancy is not None:
+        visits = found.occupancy.reshape(-1, found.occupancy.shape[-1])
+        apart = parting(policy, optimum, visits, length // 3, seed)
+        means, intervals = with_parting(found.means, found.intervals, apart, policy, optimum)
+        found = replace(found, means=means, intervals=intervals)
     return found
 
 
@@ -97,6 +103,11 @@ class _Experiment:
         self._may_leap, self._has_leapt = may_leap, False
         self._policy, self._optimum, self._slots = policy, optimum, slots_in_a_third
         self._groups: list[tuple[Third, Third]] = []
+        #: For each third, the sums of its stretches, indexed [stretch, figure, run].
+        self._sums: list[Array] = []
+        # Stretches of unequal lengths end in all the phases of a periodic agent.
+        ends = np.random.default_rng(0).integers(1, 2 * _STRETCH, slots_in_a_third).cumsum()
+        self._lengths = np.diff([0, *ends[ends < slots_in_a_third], slots_in_a_third])
         self._tabular = policy.problem if isinstance(policy.problem, TabularProblem) else None
         if self._tabular is not None:
             self._visits = np.zeros((self._tabular.space.size, self._tabular.n_actions))
@@ -125,7 +136,11 @@ class _Experiment:
         middle, last = self._thirds()
         policy, optimum, slots = self._policy, self._optimum, self._slots
         doubt = None if is_known_to_settle else why_unsettled(policy, optimum, middle, last, slots)
-        means, intervals = estimates(policy, optimum, middle, last, slots, settled=doubt is None)
+        sums = np.concatenate([np.concatenate(self._sums[k::2], axis=-1) for k in (0, 1)])
+        edges = edge_effects(sums, np.tile(self._lengths, 2))
+        means, intervals = estimates(
+            policy, optimum, middle, last, slots, edges, settled=doubt is None
+        )
         for figure in means.keys() - policy.problem.figures:
             del means[figure], intervals[figure]
         occupancy = None
@@ -148,11 +163,11 @@ class _Experiment:
 
     def _third(self, runs: Rollouts | Rollout, actor: Actor) -> Third:
         """Advance the runs by a third of their length, and return each one's means."""
-        first_backlog, sums, regret_of = runs.backlog, 0.0, self._optimum.regret
+        first_backlog, sums, regret_of = runs.backlog, [], self._optimum.regret
         space = self._tabular and self._tabular.space
-        for first in range(0, self._slots, _STRETCH):
+        for length in self._lengths:
             visits, rows = [], []
-            for _ in range(min(_STRETCH, self._slots - first)):
+            for _ in range(length):
                 state, action = runs.state, actor(runs.state, runs.backlog)
                 _, cost, spent, details = runs.step(action)
                 regret = regret_of(state, action) if regret_of else 0 * cost
@@ -160,11 +175,12 @@ class _Experiment:
                 rows.append((cost, spent, error, regret, runs.backlog))
                 if space:
                     visits.append((space.index(state), action))
-            sums += np.array(rows).sum(axis=0)
+            sums.append(np.array(rows).sum(axis=0).reshape(len(Third._fields) - 1, -1))
             if space:
                 np.add.at(self._visits, tuple(np.array(visits).swapaxes(0, 1)), 1)
             self._note_progress(len(rows))
-        means = np.reshape(sums, (len(Third._fields) - 1, -1)) / self._slots
+        self._sums.append(np.array(sums))
+        means = np.sum(sums, axis=0) / self._slots
         return Third._make([*means, np.ravel(runs.backlog - first_backlog) / self._slots])
 
     def _note_progress(self, slots: int) -> None:

@@ -1,6 +1,6 @@
 """A Stable-Baselines3 model as a policy, and checks that it is scored on what it was trained on.
 
-The evidence for those is the recipe that `train` leaves, the model's environment if that is still
+The evidence for those is the note on its spaces, the wrappers of its environment if that is still
 open, and the last observation of its training, which is saved with it. The library keeps some of
 that in private attributes, which are read here. This module never imports torch itself.
 """
@@ -8,10 +8,8 @@ that in private attributes, which are read here. This module never imports torch
 from __future__ import annotations
 
 import sys
-import weakref
 from abc import ABC
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -21,21 +19,25 @@ from goal_env._errors import InputError, NoExactChain, notice
 from goal_env._evaluation.black_boxes import Memoryless, Predictor
 from goal_env._evaluation.memory_chain import Lattice
 from goal_env._evaluation.policy import Policy
-from goal_env._evaluation.probes import choose_batching, repeats_itself, sample_states
+from goal_env._evaluation.probes import (
+    choose_batching,
+    repeats_in_every_state,
+    repeats_itself,
+    sample_states,
+)
 from goal_env._model.actions import OWN_STEP
-from goal_env._model.scenario import KEYS
 from goal_env._model.state import State
 from goal_env._observations.encodings import Encoding, FlattenedIndex, Index, OneHot
 from goal_env._observations.features import NetworkFeatures
 from goal_env._problems.base import Problem, TabularProblem
 from goal_env._problems.load import load_problem
 from goal_env._problems.network import NetworkProblem
-from goal_env._storage.networks import Definition
-from goal_env._types import Array, Observation, Record
+from goal_env._problems.origin import Origin, origin_of
+from goal_env._types import Array, Observation
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
-    from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+    from stable_baselines3.common.vec_env import VecNormalize
 
 _KNOWN_CODE = ("stable_baselines3.", "sb3_contrib.", "goal_env.agents.")
 _WATCH, _LONG_WATCH = 16, 2000  # These are numbers of batches.
@@ -44,7 +46,6 @@ _ATTACH = (
     "model.set_env(VecNormalize.load(path, venv)). If under another wrapper of observations, "
     "pass a function that applies the wrapper and calls the model"
 )
-_told: weakref.WeakKeyDictionary[VecEnv, Record] = weakref.WeakKeyDictionary()
 
 
 def is_model(agent: object) -> bool:
@@ -54,7 +55,11 @@ def is_model(agent: object) -> bool:
 
 
 def model_policy(
-    model: BaseAlgorithm, problem: Problem, encoding: Encoding, deterministic: bool
+    model: BaseAlgorithm,
+    problem: Problem,
+    encoding: Encoding,
+    deterministic: bool,
+    memoryless: bool,
 ) -> Policy:
     """Return the model as a memoryless policy if it is seen to repeat its answers as it acts."""
     actions = problem.actions()
@@ -93,7 +98,10 @@ def model_policy(
     else:  # Its own code may sample by any law, and may carry a state from slot to slot.
         observed = normalise(encoding.encode(*sample_states(problem, encoding)))
         is_stateless = deterministic and model.predict(observed, deterministic=True)[1] is None
-        is_memoryless = is_stateless and repeats_itself(policy, _LONG_WATCH)
+        is_memoryless = is_stateless and (
+            memoryless
+            or (repeats_itself(policy, _LONG_WATCH) and repeats_in_every_state(policy, 0))
+        )
     if is_memoryless:
         return policy
     return choose_batching(
@@ -172,30 +180,29 @@ def shared_features(model: Any, problem: Problem, queue_limit: float | None) -> 
 # What was it trained on?
 
 
-def from_environment(agent: object, name: str) -> Any:
-    """Return an attribute of the environment that an agent holds, or None if it has none to give.
-
-    What was once told is remembered, since worker processes tell nothing after they are closed.
-    """
-    env = getattr(agent, "env", None)
-    if env is None or not hasattr(env, "has_attr"):
+def origin_of_model(model: Any) -> Origin | None:
+    """Return the environment that a model was trained in, if that is known."""
+    if not is_model(model):
         return None
-    told = _told.setdefault(env.unwrapped, {})
-    with suppress(OSError, EOFError):
-        if not _is_closed(env) and env.has_attr(name):
-            told[name] = env.get_attr(name, [0])[0]
-    return told.get(name)
+    if noted := origin_of(model.observation_space, model.action_space):
+        return noted
+    # Up to release 3, spaces had no note.
+    if recipe := getattr(model, "goal_env_recipe", None):
+        return Origin(
+            load_problem(recipe["scenario"]), recipe["normalisation"]["queue_limit"], True
+        )
+    return origin_of(getattr(model.env, "action_space", None))
 
 
-def _is_closed(env: VecEnv | None) -> bool:
-    return env is not None and bool(vars(env.unwrapped).get("closed"))
+def last_observation(model: Any) -> Observation | None:
+    """Return the last observation of a model's training as the environment gave it, if known."""
+    original = getattr(model, "_last_original_obs", None)
+    return getattr(model, "_last_obs", None) if original is None else original
 
 
-def warn_of_unknown_limit(model: Any, encoding: Encoding) -> None:
-    """Warn if neither the model's space nor its environment can tell its queue's limit."""
-    if type(encoding) in (OneHot, Index, FlattenedIndex) and (
-        model.env is None or _is_closed(model.env)
-    ):
+def warn_of_unknown_limit(encoding: Encoding) -> None:
+    """Warn if a model's space does not tell its queue's limit, which nothing else has told."""
+    if type(encoding) in (OneHot, Index, FlattenedIndex):
         notice(
             f"the model has no open environment, so its queue_limit is taken to be the default, "
             f"{encoding.queue_limit:g}: pass queue_limit= if it was another"
@@ -203,11 +210,14 @@ def warn_of_unknown_limit(model: Any, encoding: Encoding) -> None:
 
 
 def _check_training(model: BaseAlgorithm, problem: Problem, encoding: Encoding) -> None:
-    _warn_of_other_problem(model, problem)
+    origin = origin_of_model(model)
+    if origin is not None and (differences := origin.problem.differences(problem)):
+        notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
     _warn_of_wrappers(model)
     normaliser = model.get_vec_normalize_env()
     if normaliser is None:
-        _check_observations(model, problem, encoding)
+        known = origin or Origin(problem, encoding.queue_limit, False)
+        _check_observations(model, known, encoding.original)
     elif not _may_be_its_own(model, normaliser):
         notice(
             f"the model was trained for {model.num_timesteps:,} steps, but its VecNormalize "
@@ -232,33 +242,7 @@ def _may_be_its_own(model: BaseAlgorithm, normaliser: VecNormalize) -> bool:
     return not normaliser.training and model._last_obs is not None and "old_obs" in vars(normaliser)
 
 
-def _trained_on(model: BaseAlgorithm) -> Record | None:
-    """Return the problem that the model was trained on as plain data, if that is known."""
-    if recipe := getattr(model, "goal_env_recipe", None):
-        return recipe.get("scenario")
-    for name in ("scenario", "network", "model"):
-        if isinstance(own := from_environment(model, name), Definition):
-            return load_problem(own).as_dict()
-    return None
-
-
-def _warn_of_other_problem(model: BaseAlgorithm, problem: Problem) -> None:
-    if (trained := _trained_on(model)) is None:
-        return
-    scored = problem.as_dict()
-    keys = dict.fromkeys((*KEYS, *scored, *trained))
-    changed = [key for key in keys if key != "labels" and trained.get(key) != scored.get(key)]
-    differences = [
-        f"{key} {trained[key]:g}, not {scored[key]:g}"
-        if all(isinstance(values.get(key), int | float) for values in (trained, scored))
-        else f"another {key}"
-        for key in changed
-    ]
-    if differences:
-        notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
-
-
-def _check_observations(model: BaseAlgorithm, problem: Problem, encoding: Encoding) -> None:
+def _check_observations(model: BaseAlgorithm, origin: Origin, encoding: Encoding) -> None:
     # Only under VecNormalize does an on-policy model keep the observation as it was before.
     was_normalised = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
     if (last := model._last_obs) is None:
@@ -266,22 +250,25 @@ def _check_observations(model: BaseAlgorithm, problem: Problem, encoding: Encodi
             notice(f"the model may be scored on other observations than it knows. {_ATTACH}")
         return
     is_raw = encoding.could_give(last)
-    if is_raw and _queue_could_arise(problem, encoding, last):
+    if is_raw and _queue_could_arise(origin, encoding, last):
         return
     if not is_raw or was_normalised:
-        raise InputError(f"the model was trained on transformed observations. {_ATTACH}")
-    if _trained_on(model) is None:
-        notice(
-            "the last queue that the model saw cannot arise here, so it was probably trained with "
-            f"another budget or queue_limit, or on transformed observations. {_ATTACH}"
+        raise InputError(
+            "the model was trained on other observations than this problem gives: on transformed "
+            f"ones, or on the features of a problem that it does not name. {_ATTACH}"
         )
+    notice(
+        "the last queue that the model saw cannot arise here, so it was probably trained with "
+        f"another budget or queue_limit, or on transformed observations. {_ATTACH}"
+    )
 
 
-def _queue_could_arise(problem: Problem, encoding: Encoding, batch: Observation) -> bool:
+def _queue_could_arise(origin: Origin, encoding: Encoding, batch: Observation) -> bool:
     """Return whether a queue that starts at 0 can take these values, as far as that can be told."""
     # Levels tell nothing, and training on "features" starts the queue anywhere.
+    problem = origin.problem
     tells_nothing = isinstance(encoding, (Index, problem.encodings.classes["features"]))
-    if tells_nothing or not isinstance(problem, TabularProblem):
+    if tells_nothing or origin.for_training or not isinstance(problem, TabularProblem):
         return True
     try:
         lattice = Lattice.of(problem, problem.queue(encoding.queue_limit))

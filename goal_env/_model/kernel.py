@@ -105,11 +105,6 @@ def kernel_of(scenario: Scenario) -> Kernel:
     space = state_space(scenario)
     slot = LinkSlot(LinkBatch([scenario]))
     states = space.at(np.arange(space.size))
-    start = np.zeros(space.shape)
-    law = np.outer(scenario.stationary, channel_of(scenario).stationary)
-    first_states = first_state(scenario, *np.indices(law.shape))
-    # A probability that underflowed must still count as a possible start.
-    start[space.coordinates(first_states)] = np.maximum(law, 1e-300)
     silent = _transmit(scenario, slot, states, SILENT)
     sending = _transmit(scenario, slot, states, SEND)
     advance, cost, error = _advance(scenario, slot, states)
@@ -119,8 +114,19 @@ def kernel_of(scenario: Scenario) -> Kernel:
         cost=cost,
         error=error,
         can_send=np.broadcast_to(can_send(scenario, states), space.size),
-        start=start.ravel(),
+        start=start_law(scenario),
     )
+
+
+def start_law(scenario: Scenario) -> Array:
+    """Return the probability that a run begins in each state."""
+    space = state_space(scenario)
+    start = np.zeros(space.shape)
+    law = np.outer(scenario.stationary, channel_of(scenario).stationary)
+    first_states = first_state(scenario, *np.indices(law.shape))
+    # A probability that underflowed must still count as a possible start.
+    start[space.coordinates(first_states)] = np.maximum(law, 1e-300)
+    return start.ravel()
 
 
 def _successors(transition: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:

@@ -4,9 +4,10 @@ from collections import namedtuple
 
 import numpy as np
 
+from goal_env._model.arrays import read_arrays
 from goal_env._model.kernel import check_listable, kernel_of
 from goal_env._model.model import Model, model_of
-from goal_env._model.outcomes import check_limits, read_arrays
+from goal_env._model.outcomes import check_limits
 from goal_env._model.scenario import Scenario, state_space
 
 
@@ -18,7 +19,7 @@ def link_as_model(link: Scenario) -> Model:
     halves = [half[kept] for half in kernel.transmit]
     successors = np.diff(kernel.advance.indptr)
     check_limits(len(kept), 2, sum(int(successors[half.indices].sum()) for half in halves))
-    outcomes = read_arrays(
+    outcomes, _ = read_arrays(
         [(half @ kernel.advance)[:, kept] for half in halves],
         np.column_stack([half @ kernel.cost for half in halves]),
         np.outer(kernel.can_send[kept], [0, link.sample_cost]),

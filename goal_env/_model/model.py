@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from goal_env._errors import InputError, notice, real, shown, unexpected_keyword, whole
+from goal_env._model.arrays import first_states, read_arrays
+from goal_env._model.identity import classes_in
 from goal_env._model.outcomes import (
     MOST_ACTIONS,
     Outcomes,
@@ -20,11 +22,16 @@ from goal_env._model.outcomes import (
     Start,
     checked,
     draws_so_far,
-    read_arrays,
     read_slot,
     start_law,
 )
-from goal_env._model.plain_states import plain_states, states_from_plain
+from goal_env._model.plain_states import (
+    digest_of_states,
+    plain_states,
+    shared_fields,
+    states_from_plain,
+)
+from goal_env._model.states import States
 from goal_env._types import Array, Record
 
 #: The arguments that an environment or a command may override.
@@ -50,7 +57,7 @@ class Model:
             there are over 500,000 states or 20 million outcomes.
     """
 
-    _states: tuple[Hashable, ...]
+    _states: States
     _start: Array
     _outcomes: Outcomes
     _budget: float | None
@@ -60,16 +67,16 @@ class Model:
             raise InputError(
                 f"slot must be a function, not {shown(slot)}. Model.from_arrays takes matrices"
             )
-        law, budget = start_law(start), _checked_budget(budget)
+        (starts, law), budget = start_law(start), _checked_budget(budget)
         before = draws_so_far(slot)
-        states, outcomes = read_slot(slot, law, whole("actions", actions, 1, MOST_ACTIONS))
+        states, outcomes = read_slot(slot, starts, whole("actions", actions, 1, MOST_ACTIONS))
         if draws_so_far(slot) != before:
             notice(
                 "slot drew random numbers. It is read only once, so the model has just what they "
                 "happened to be: yield every outcome with its probability instead"
             )
         first = np.zeros(len(states))
-        first[: len(law)] = list(law.values())
+        first[: len(law)] = law
         vars(self).update(vars(model_of(states, first, outcomes, budget)))
 
     @classmethod
@@ -84,14 +91,12 @@ class Model:
     ) -> Model:
         """Make a model from `transition[a][s, s']`, dense or sparse, `cost[s, a]` and `resource`.
 
-        Its states are the numbers from 0 up, and by default a run begins in any of them.
+        Its states are the numbers from 0 up. Data frames are matched by their labels, and put in
+        the order of the first matrix's rows. By default a run begins in any state. `start` may also
+        be an array of floats, with each state's probability.
         """
-        outcomes = read_arrays(transition, cost, resource)
-        size = len(outcomes.counts)
-        first = np.full(size, 1 / size if start is None else 0.0)
-        for state, chance in ({} if start is None else start_law(start)).items():
-            first[whole("a state of start", state, 0, size - 1)] = chance
-        return model_of(range(size), first, outcomes, budget)
+        outcomes, labels = read_arrays(transition, cost, resource)
+        return model_of(range(len(labels)), first_states(start, labels), outcomes, budget)
 
     @property
     def states(self) -> tuple[Hashable, ...]:
@@ -153,8 +158,8 @@ class Model:
 
     @cached_property
     def _fields(self) -> dict[str, Array]:
-        names = getattr(self._states[0], "_fields", ())
-        if not names or any(getattr(state, "_fields", ()) != names for state in self._states):
+        names = shared_fields(self._states)
+        if not names or len(set(self._states)) < self.n_states:  # Only classes tell some apart.
             return {}
         columns = list(zip(*self._states, strict=True))
         numbers = int | float | np.integer | np.floating | np.bool_
@@ -174,8 +179,25 @@ class Model:
             digest.update((values + 0).astype(values.dtype.newbyteorder("<")).tobytes())
         return digest.hexdigest()
 
+    @cached_property
+    def _names(self) -> str:
+        """A hash of the states as a file has them, or nothing if `_content` tells that already."""
+        if self._fields or self._states == tuple(range(self.n_states)):
+            return ""
+        plain = plain_states(self._states)
+        return digest_of_states([plain.get("fields"), *plain["values"]])
+
+    @cached_property
+    def _classes(self) -> str:
+        """A hash of the states' enums and classes, or nothing if they have just one named tuple."""
+        [first, *others] = set(map(classes_in, self._states))
+        is_told = not others and len(first) <= bool(shared_fields(self._states))
+        return "" if is_told else digest_of_states(self._states)
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and digest_of_model(self) == digest_of_model(other)
+        if not isinstance(other, Model) or digest_of_model(self) != digest_of_model(other):
+            return False
+        return self._states is other._states or self._names == other._names
 
     def __hash__(self) -> int:
         return hash((self._content, self._budget))
@@ -184,13 +206,7 @@ class Model:
         return self
 
     def __reduce__(self) -> tuple[object, ...]:
-        """The states are pickled as plain data, so that their class need not be importable."""
-        return _unpickled, (
-            plain_states(self._states),
-            self._start,
-            tuple(self._outcomes),
-            self._budget,
-        )
+        return model_of, (self._states, self._start, tuple(self._outcomes), self._budget)
 
     def __repr__(self) -> str:
         budget = "no budget" if self._budget is None else f"budget {self._budget:g}"
@@ -198,13 +214,14 @@ class Model:
 
 
 def model_of(
-    states: Sequence[Hashable], start: Array, outcomes: Outcomes, budget: float | None
+    states: Sequence[Hashable], start: Array, outcomes: Sequence[Array], budget: float | None
 ) -> Model:
     """Check outcomes that are already listed, and return their model."""
     model = object.__new__(Model)
-    model._states, model._budget = tuple(states), _checked_budget(budget)
+    model._states = states if isinstance(states, States) else States(states)
+    model._budget = _checked_budget(budget)
     model._start = _read_only(start)
-    model._outcomes = Outcomes(*map(_read_only, checked(outcomes, states)))
+    model._outcomes = Outcomes(*map(_read_only, checked(Outcomes(*outcomes), states)))
     if "queue" in model._fields:
         raise InputError(
             'a state has a field named "queue", which in an observation is the budget\'s queue: '
@@ -214,7 +231,8 @@ def model_of(
 
 
 def _unpickled(states: Record, start: Array, outcomes: Sequence[Array], budget: float) -> Model:
-    return model_of(states_from_plain(states), start, Outcomes(*outcomes), budget)
+    """Release 3's pickles name this."""
+    return model_of(states_from_plain(states), start, outcomes, budget)
 
 
 def outcomes_of(model: Model) -> Outcomes:
@@ -235,6 +253,11 @@ def fields_of(model: Model) -> dict[str, Array]:
 def digest_of_model(model: Model) -> str:
     """Return the hash by which stored runs are found. It is part of the stored formats."""
     return hashlib.sha256(f"model {model._content} {model.budget!r}".encode()).hexdigest()
+
+
+def digest_of_names(model: Model) -> str:
+    """Return a hash of whatever that one leaves out of the states, or nothing if that is none."""
+    return model._names + model._classes
 
 
 def _checked_budget(budget: object) -> float | None:

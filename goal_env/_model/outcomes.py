@@ -1,4 +1,4 @@
-"""The outcomes of each state and action of a `Model`, read from a `slot` function or arrays."""
+"""The outcomes of each state and action of a `Model`, and how a `slot` function is read."""
 
 import inspect
 import math
@@ -7,14 +7,13 @@ import random
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import compress, islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse
 
 from goal_env._errors import InputError, describe, real, shown
+from goal_env._model.identity import Numbering
 from goal_env._types import Array
 
 #: Yields (probability, next state, cost, resource) for each outcome of a state and an action.
@@ -24,9 +23,12 @@ Start: TypeAlias = Iterable[Hashable] | Mapping[Any, float]
 
 MOST_STATES, MOST_ACTIONS, MOST_OUTCOMES = 500_000, 10_000, 20_000_000
 _MOST_OF_ONE_PAIR = 2_000_000  # A slot that yields more for one state and action may never stop.
-_ROUNDING = 1e-9  # Probabilities may miss the sum 1 by this much.
-_NO_CHANCE = 1e-14  # Rounding may leave a probability of 0, such as 1 - 0.9 - 0.1, this far below.
+# Probabilities may miss the sum 1 by this much, in double and in single precision.
+_ROUNDING, _SINGLE_ROUNDING = 1e-9, 1e-6
+#: Rounding may leave a probability of 0, such as 1 - 0.9 - 0.1, this far below.
+NO_CHANCE = _SINGLE_ROUNDING
 _OUTCOME = "(probability, next state, cost, resource)"
+TO_FORBID = ". To forbid an action, let it do what action 0 does, at the same cost and resource"
 
 
 class Outcomes(NamedTuple):
@@ -78,21 +80,32 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable]) -> Outcomes:
     ):
         if not is_right.all():
             wrong = is_right.argmin()
-            raise refuse(pair[wrong], f"{rule}, not {values[wrong]:.12g}")
-    sums = np.bincount(pair, probability, counts.size)
-    if (is_off := np.abs(sums - 1) > _ROUNDING).any():
+            hint = TO_FORBID if values is cost and cost[wrong] == math.inf else ""
+            raise refuse(pair[wrong], f"{rule}, not {values[wrong]:.12g}{hint}")
+    sums, is_single, is_off = _sums(probability, pair, counts.size)
+    if is_off.any():
         wrong = is_off.argmax()
         raise refuse(wrong, f"the probabilities add up to {sums[wrong]:.12g}, not 1")
-    sums[np.abs(sums - 1) < 1e-12] = 1  # So a model that is read again stays exactly the same.
-    return outcomes._replace(probability=probability / sums[pair])
+    # Digests depend on the last digits: a model that is read again must stay exactly the same, and
+    # single precision has always been scaled by the inverse.
+    sums[(np.abs(sums - 1) < 1e-12) & ~is_single] = 1
+    scaled = np.where(is_single[pair], probability * (1 / sums)[pair], probability / sums[pair])
+    return outcomes._replace(probability=scaled)
+
+
+def _sums(probability: Array, law: Array, laws: int) -> tuple[Array, Array, Array]:
+    """Return each law's sum, whether it is in single precision, and whether it misses 1 too far."""
+    sums = np.bincount(law, probability, laws)
+    is_single = np.bincount(law, probability != probability.astype(np.float32), laws) == 0
+    return sums, is_single, np.abs(sums - 1) > np.where(is_single, _SINGLE_ROUNDING, _ROUNDING)
 
 
 def _place(state: object, action: int) -> str:
     return f"in state {state!r:.200}, with action {action}"
 
 
-def start_law(start: Start) -> dict[Hashable, float]:
-    """Check a model's `start`, and return the probability of each state that can come first."""
+def start_law(start: Start) -> tuple[list[Hashable], Array]:
+    """Check a model's `start`, and return the states that can come first and their chances."""
     is_one_state = isinstance(start, str | bytes) or hasattr(start, "_fields")
     if type(start) is tuple:  # Only a tuple of tuples is surely a list of states.
         is_one_state = not all(isinstance(part, tuple) for part in start)
@@ -101,21 +114,23 @@ def start_law(start: Start) -> dict[Hashable, float]:
             f"start must be a list of states or a dict of their probabilities, as in "
             f"start=[{shown(start)}]"
         )
-    law: dict[Hashable, float] = {}
-    if isinstance(start, Mapping):
-        law = {s: real(f"the probability of the start {shown(s)}", p) for s, p in start.items()}
-    else:
-        # A set's order differs from one process to the next, and would renumber the states.
-        listed = sorted(start, key=repr) if isinstance(start, set | frozenset) else list(start)
-        for state in listed:
-            if not _is_hashable(state):
-                raise InputError(f"a state must be hashable, as a tuple is, not {shown(state)}")
-            law[state] = law.get(state, 0.0) + 1 / len(listed)
-    if not law:
+    # A set's order differs from one process to the next, and would renumber the states.
+    listed = sorted(start, key=repr) if isinstance(start, set | frozenset) else list(start)
+    if not listed:
         raise InputError("start must have at least one state")
-    if abs((total := math.fsum(law.values())) - 1) > _ROUNDING:
+    for state in listed:
+        if not _is_hashable(state):
+            raise InputError(f"a state must be hashable, as a tuple is, not {shown(state)}")
+    chances = np.full(len(listed), 1 / len(listed))
+    if isinstance(start, Mapping):
+        chances[:] = [real(f"the probability of the start {shown(s)}", start[s]) for s in listed]
+    [total], _, [is_off] = _sums(chances, np.zeros(len(listed), int), 1)
+    if is_off:
         raise InputError(f"the probabilities of start add up to {total:.12g}, not 1")
-    return {state: chance / total for state, chance in law.items() if chance > 0}
+    numbering = Numbering()
+    places = [numbering.place(state) for state in compress(listed, chances)]
+    law = np.bincount(places, chances[chances > 0])
+    return numbering.states, law / math.fsum(law)
 
 
 def _is_hashable(value: object) -> bool:
@@ -130,9 +145,9 @@ def read_slot(
     slot: Slot, first_states: Iterable[Hashable], actions: int
 ) -> tuple[list[Hashable], Outcomes]:
     """Return the states that can be reached, in the order in which they are found, and outcomes."""
-    states = list(first_states)
-    places = {state: place for place, state in enumerate(states)}
-    fields = getattr(states[0], "_fields", ())
+    numbering = Numbering(first_states)
+    states = numbering.states
+    fields = len(getattr(states[0], "_fields", ()))
     counts, next_states = array("q"), array("q")
     probabilities, costs, resources = array("d"), array("d"), array("d")
     for state in states:  # The list grows as new states are found.
@@ -141,20 +156,22 @@ def read_slot(
             for outcome in _listed(slot, state, action):
                 try:
                     probability, next_state, cost, resource = outcome
-                    if -_NO_CHANCE <= probability <= 0:
+                    if -NO_CHANCE <= probability <= 0:
                         continue
                     probabilities.append(probability)
                     costs.append(cost)
                     resources.append(resource)
-                    place = places.setdefault(next_state, len(states))
+                    known, place = len(states), numbering.place(next_state)
+                except InputError as error:
+                    raise InputError(f"{_place(state, action)}: {error}") from None
                 except (TypeError, ValueError, OverflowError):
                     raise InputError(
                         f"{_place(state, action)}: an outcome must be {_OUTCOME}, with a hashable "
                         f"state and three numbers, not {outcome!r:.200}"
                     ) from None
-                if place == len(states):
-                    is_unnamed = type(next_state) is tuple and len(next_state) == len(fields) > 0
-                    states.append(type(states[0])(*next_state) if is_unnamed else next_state)
+                if place == known and type(next_state) is tuple and len(next_state) == fields > 0:
+                    states[place] = type(states[0])(*next_state)
+                    numbering.place(states[place])
                 next_states.append(place)
             counts.append(len(costs) - before)
         if len(states) > MOST_STATES or len(costs) > MOST_OUTCOMES:
@@ -199,34 +216,6 @@ def _listed(slot: Slot, state: Hashable, action: int) -> list[Any]:
     return listed
 
 
-def read_arrays(transition: Iterable[ArrayLike], cost: ArrayLike, resource: ArrayLike) -> Outcomes:
-    """Return the outcomes of matrices `transition[a][s, s']`, with costs indexed [s, a]."""
-    costs, resources = _by_pair("cost", cost), _by_pair("resource", resource)
-    size, actions = costs.shape
-    if resources.shape != costs.shape:
-        raise InputError(
-            f"resource must have the shape of cost, {costs.shape}, not {resources.shape}"
-        )
-    wanted = f"transition must have a {size} × {size} matrix for each of cost's {actions} actions"
-    try:
-        matrices: list[Any] = [
-            one if sparse.issparse(one) else np.asarray(one) for one in transition
-        ]
-        shapes = [one.shape for one in matrices]
-        if shapes != [(size, size)] * actions:
-            raise InputError(f"{wanted}, not {len(shapes)} of the shapes {sorted(set(shapes))}")
-        by_action = sparse.vstack([_in_double_precision(one) for one in matrices], format="csr")
-    except (TypeError, ValueError) as error:
-        raise error if isinstance(error, InputError) else InputError(wanted) from None
-    rows = by_action[np.arange(size * actions).reshape(actions, size).T.ravel()]
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
-    check_limits(size, actions, rows.nnz)
-    counts = np.diff(rows.indptr).astype(np.int64)
-    each = (np.repeat(values.ravel(), counts) for values in (costs, resources))
-    return Outcomes(counts.reshape(size, actions), rows.data, rows.indices.astype(np.int64), *each)
-
-
 def check_limits(states: int, actions: int, outcomes: int) -> None:
     """Refuse a model that is past the size limits."""
     if states > MOST_STATES or actions > MOST_ACTIONS or outcomes > MOST_OUTCOMES:
@@ -234,22 +223,3 @@ def check_limits(states: int, actions: int, outcomes: int) -> None:
             f"a model of {states:,} states, {actions:,} actions and {outcomes:,} outcomes is past "
             f"the limits of {MOST_STATES:,}, {MOST_ACTIONS:,} and {MOST_OUTCOMES:,}"
         )
-
-
-def _in_double_precision(matrix: Any) -> sparse.csr_array:
-    """Return a sparse matrix. Rows in single precision are freed of that precision's rounding."""
-    rows = sparse.csr_array(matrix, dtype=float)
-    if matrix.dtype != np.float32:
-        return rows
-    sums = rows.sum(axis=1)
-    return sparse.diags_array(1 / np.where(np.abs(sums - 1) < 1e-6, sums, 1)) @ rows
-
-
-def _by_pair(name: str, values: ArrayLike) -> Array:
-    try:
-        table = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers, not {shown(values)}") from None
-    if table.ndim != 2 or not table.size:
-        raise InputError(f"{name} must be indexed [state, action], not of shape {table.shape}")
-    return table

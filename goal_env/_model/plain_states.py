@@ -1,12 +1,16 @@
 """A model's states as plain data, which files and other processes can take without its classes.
 
 Numbers, text, None and tuples of those come back equal. So do named tuples, as a new class of the
-same name and fields. Any other value comes back as the text of its `repr`.
+same name and fields. Any other value comes back as the text of its `repr`, and so does every state
+of a model in which only their classes tell some apart.
 """
 
+import hashlib
+import json
 import math
-from collections import namedtuple
-from collections.abc import Hashable, Sequence
+import re
+from collections import Counter, namedtuple
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -16,38 +20,66 @@ from goal_env._types import Record
 
 def plain_states(states: Sequence[Hashable]) -> Record:
     """Return the states under the key "values", with their class's "name" and "fields" if any."""
-    fields = getattr(states[0], "_fields", None)
-    plain: Record = {"values": [_plain(state) for state in states]}
-    if fields and all(getattr(state, "_fields", None) == fields for state in states):
+    values = [plain_value(state) for state in states]
+    if len(set(values)) < len(values):
+        return {"values": _made_distinct([repr(state) for state in states])}
+    plain: Record = {"values": json.loads(json.dumps(values))}  # Tuples become lists.
+    if fields := shared_fields(states):
         plain |= {"name": type(states[0]).__name__, "fields": list(fields)}
     return plain
+
+
+def shared_fields(states: Sequence[Hashable]) -> tuple[str, ...]:
+    """Return the names of the states' fields, if all are named tuples with the same ones."""
+    [fields, *others] = {getattr(kind, "_fields", ()) for kind in set(map(type, states))}
+    return () if others else tuple(fields)
 
 
 def states_from_plain(plain: Record) -> list[Hashable]:
     """Undo `plain_states`, or refuse data that it cannot have made."""
     try:
         states = [_hashable(value) for value in plain["values"]]
-        if "fields" not in plain:
-            return states
-        kind = namedtuple(plain["name"], plain["fields"])  # type: ignore[misc]
-        return [kind._make(state) for state in states]  # type: ignore[arg-type]
+        if "fields" in plain:
+            kind = namedtuple(plain["name"], plain["fields"])  # type: ignore[misc]
+            states = [kind._make(state) for state in states]  # type: ignore[arg-type]
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError(
             'states must have a list of "values". If it has a "name" and "fields", those must be '
             "Python names, with a field for each entry of a value"
         ) from None
+    repeated = [state for state, count in Counter(states).items() if count > 1]
+    for state in repeated:
+        # Release 3 wrote distinct objects that print alike as one text.
+        if not re.search(r"'(<.*>|\w+\(.*\))'", repr(state).replace('"', "'")):
+            raise InputError(f"states must be distinct, but {state!r:.200} comes more than once")
+    return _made_distinct(states) if repeated else states
 
 
-def _plain(value: object) -> object:
+def digest_of_states(states: Iterable[object]) -> str:
+    """Return a hash of how the states print, which is the same in every process."""
+    texts = (re.sub(r" at 0x\w+", "", repr(state)) for state in states)
+    # A set prints its members in an order that differs between processes.
+    steady = [sorted(re.findall(r"\w+", text)) if "frozenset(" in text else text for text in texts]
+    return hashlib.sha256(json.dumps(steady).encode()).hexdigest()
+
+
+def plain_value(value: object) -> Hashable:
+    """Return a value as a number, text, None, or a plain tuple of those."""
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, tuple):
-        return [_plain(part) for part in value]
-    if isinstance(value, int) and not isinstance(value, bool):
-        return int(value)  # An IntEnum becomes its number.
-    if value is None or type(value) in (bool, str):
+    if value is None or type(value) in (bool, int, str):
         return value
+    if isinstance(value, tuple):
+        return tuple(map(plain_value, value))
+    if isinstance(value, int):
+        return int(value)  # An IntEnum becomes its number.
     return float(value) if isinstance(value, float) and math.isfinite(value) else repr(value)
+
+
+def _made_distinct(values: Sequence[Hashable]) -> list[Hashable]:
+    """Tell repeated values apart by their places."""
+    counts = Counter(values)
+    return [one if counts[one] == 1 else f"{one} #{k}" for k, one in enumerate(values)]
 
 
 def _hashable(value: object) -> Hashable:

@@ -45,7 +45,9 @@ def probabilities(name: str, values: object) -> Array:
     if hasattr(values, "detach"):  # a torch tensor
         values = values.detach().cpu().double().numpy()
     try:
-        array = np.array(values, dtype=float)
+        array = np.array(
+            np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values, float
+        )
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of probabilities, not {values!r:.60}") from None
     if values is None:

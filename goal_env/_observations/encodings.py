@@ -16,8 +16,7 @@ from goal_env._observations.views import TabularView, View
 from goal_env._types import Array, Observation, PerCopy
 
 QUEUE_LEVELS = 10
-#: The attribute in which an environment's observation space keeps the queue's limit. Some spaces do
-#: not tell it otherwise, and a model is saved with its spaces but without its environment.
+#: The attribute in which release 3's observation spaces kept the queue's limit.
 NOTED_LIMIT = "goal_env_queue_limit"
 _WIDEST = 2**25  # A one-hot observation has at most this many entries.
 _ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an array.
@@ -28,6 +27,11 @@ class Encoding(ABC):
 
     def __init__(self, view: View, queue_limit: float) -> None:
         self.view, self.queue_limit = view, queue_limit
+
+    @property
+    def original(self) -> "Encoding":
+        """The encoding that writes the observations, which is another if this one translates."""
+        return self
 
     @classmethod
     def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:

@@ -1,17 +1,52 @@
 """What an agent is shown of a `Model`: its view, and its observation "features"."""
 
+import re
 from collections.abc import Mapping, Sequence
+from numbers import Real
 
 import numpy as np
+from gymnasium import Space
 from numpy.typing import ArrayLike
 
-from goal_env._errors import InputError
+from goal_env._errors import InputError, listing, notice
 from goal_env._model.model import Model, fields_of
 from goal_env._model.model_slot import ModelSpace
 from goal_env._model.state import State
+from goal_env._observations.encodings import Encoding
 from goal_env._observations.features import AGE_SCALES, COST_SCALES, WithQueueFeatures
 from goal_env._observations.views import TabularView, View
 from goal_env._types import Array, Observation, PerCopy
+
+#: The names of one word that a `torch.nn.ModuleDict` has as attributes, and so refuses as keys.
+TAKEN_BY_TORCH = frozenset(
+    re.findall(
+        r"\w+",
+        "apply bfloat16 buffers children clear compile cpu cuda double eval float forward half ipu "
+        "items keys modules mtia parameters pop to train training type update values xpu",
+    )
+)
+
+
+def warn_of_numbers(model: Model) -> None:
+    """Warn if the states are numbers, and an observation shows others: their places."""
+    numbers = [getattr(state, "state", state) for state in model.states]
+    if fields_of(model) or not all(isinstance(number, Real) for number in numbers):
+        return
+    if (place := next((k for k, x in enumerate(numbers) if k != x), None)) is not None:
+        notice(
+            f'the observation "state" is a place in model.states, so the state {numbers[place]} is '
+            f"seen as {place}. To see its value, name the field: make each state a NamedTuple of "
+            "whole numbers from 0 up, such as State(age=3)"
+        )
+
+
+def warn_of_names(model: Model) -> None:
+    """Warn of a field with which Stable-Baselines3 cannot build a network."""
+    if taken := [name for name in fields_of(model) if name in TAKEN_BY_TORCH]:
+        notice(
+            f"Stable-Baselines3's MultiInputPolicy fails on a field named {listing(taken)}, since "
+            'torch uses that name itself: rename the field, or choose observation="features"'
+        )
 
 
 class ModelView(TabularView):
@@ -94,3 +129,27 @@ class ModelFeatures(WithQueueFeatures):
         place = np.rint(np.nan_to_num(observation[..., 0]).clip(0, 1) * size).astype(np.int64)
         fields = self.view.fields(State(np.minimum(place, size - 1)))
         return list(map(np.asarray, fields)), self.backlog(observation)
+
+
+class Translated(Encoding):
+    """Another model's encoding, in which state k of this one is shown as `places[k]` of that."""
+
+    def __init__(self, original: Encoding, places: Array) -> None:
+        super().__init__(original.view, original.queue_limit)
+        self._original, self._places = original, places
+
+    @property
+    def original(self) -> Encoding:
+        return self._original
+
+    def space(self) -> Space[object]:
+        return self._original.space()
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        return self._original.encode(State(self._places[state.source]), backlog)
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        return self._original.encode_one(State(self._places[state.source]), backlog)
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        return self._original.decode(observation)

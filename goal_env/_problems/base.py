@@ -16,6 +16,7 @@ from goal_env._model.dynamics import NO_QUEUE, Chosen, Dynamics, Queue
 from goal_env._model.policies import Mixture
 from goal_env._model.state import State, StateSpace
 from goal_env._observations.catalogue import Catalogue
+from goal_env._observations.encodings import Encoding
 from goal_env._problems.training import Training
 from goal_env._progress import progress
 from goal_env._solvers.solver import Frontier, Solution
@@ -96,7 +97,11 @@ class Problem(ABC):
 
     @abstractmethod
     def digest(self) -> str:
-        """Return the hash by which stored runs are found."""
+        """Return the hash of the definition, which stored formats depend on."""
+
+    def identity(self) -> str:
+        """Return the hash by which a sweep's runs are found. It covers all that agents can read."""
+        return self.digest()
 
     @abstractmethod
     def as_dict(self) -> Record:
@@ -109,6 +114,23 @@ class Problem(ABC):
     @abstractmethod
     def save(self, path: Path) -> None:
         """Write the definition to a file that `load_problem` reads."""
+
+    def traits(self) -> Record:
+        """Return what a message may name as the difference between two problems of one kind."""
+        return {key: value for key, value in self.as_dict().items() if key != "labels"}
+
+    def differences(self, other: "Problem") -> list[str]:
+        """Say in a few words each how this problem differs from another."""
+        if type(other) is not type(self):
+            return [f"a {self.kind}, not a {other.kind}"]
+        own, others = ({}, {}) if self == other else (self.traits(), other.traits())
+        return [
+            f"{key} {own[key]:g}, not {others[key]:g}"
+            if all(isinstance(values.get(key), int | float) for values in (own, others))
+            else f"{'other' if key.endswith('s') else 'another'} {key}"
+            for key in sorted(own | others, key=lambda key: isinstance(own.get(key), int | float))
+            if own.get(key) != others.get(key)
+        ]
 
     # How it starts and steps.
 
@@ -152,6 +174,16 @@ class Problem(ABC):
     @abstractmethod
     def actions(self, kind: str | None = None) -> Actions:
         """Return the way of writing actions that `action=kind` asks for."""
+
+    def shown_by(self, learnt: Encoding) -> Encoding | None:
+        """Return what shows each state as an encoding of another problem of this kind does.
+
+        With None, the problem's own encoding is to serve.
+        """
+        return None
+
+    def warn_of_pitfalls(self, encoding: Encoding, *, for_learners: bool = False) -> None:  # noqa: B027
+        """Warn a user whose code is to be shown this encoding of what is easily misread in it."""
 
     # How its chain is listed.
 
@@ -215,8 +247,12 @@ class TabularProblem(Problem):
         return np.arange(self.space.size)
 
     @abstractmethod
-    def first_states(self) -> Array:
-        """Return the probability that a run begins in each reachable state."""
+    def start_law(self) -> Array:
+        """Return the probability that a run begins in each state of a flattened table."""
+
+    def chance_of(self, states: Array) -> Array:
+        """Return the chance that a step leads to a marked state, indexed [flat state, action]."""
+        return np.zeros((self.space.size, self.n_actions))
 
     @abstractmethod
     def transitions(self) -> list[Transitions]:

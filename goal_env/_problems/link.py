@@ -3,14 +3,16 @@
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError, notice, unknown, whole
+from goal_env._errors import InputError, listing, notice, unknown, whole
 from goal_env._model.actions import Actions, LinkActions, by_action
 from goal_env._model.costs import base_costs, cost_range, cost_sizes
 from goal_env._model.dynamics import Chosen, Dynamics
-from goal_env._model.kernel import kernel_of, scaled_rows
+from goal_env._model.kernel import kernel_of, scaled_rows, start_law
+from goal_env._model.matrices import is_numbering, positions
 from goal_env._model.policies import Mixture, as_mixture
 from goal_env._model.scenario import (
     Scenario,
@@ -28,6 +30,7 @@ from goal_env._model.state import LABELLED, State
 from goal_env._observations.catalogue import Catalogue
 from goal_env._observations.encodings import (
     STATE_ENCODINGS,
+    Encoding,
     FlattenedDict,
     FlattenedIndex,
 )
@@ -110,6 +113,9 @@ class LinkProblem(TabularProblem):
     def actions(self, kind: str | None = None) -> Actions:
         return LinkActions()
 
+    def shown_by(self, learnt: Encoding) -> Encoding | None:
+        return learnt if learnt.view.sizes == self.encodings.view.sizes else None
+
     @cached_property
     def reachable(self) -> Array:
         """A plain link may be too large to list, so all its states are taken to be reachable."""
@@ -117,8 +123,8 @@ class LinkProblem(TabularProblem):
             return kernel_of(self.definition).reachable
         return np.arange(self.space.size)
 
-    def first_states(self) -> Array:
-        return kernel_of(self.definition).start[self.reachable]
+    def start_law(self) -> Array:
+        return start_law(self.definition)
 
     def transitions(self) -> list[Transitions]:
         kernel, kept = kernel_of(self.definition), self.reachable
@@ -144,6 +150,8 @@ class LinkProblem(TabularProblem):
         return occupancy[..., SEND] * can_send(self.definition, self.space.grid())
 
     def checked_tables(self, policy: object) -> Mixture:
+        if hasattr(policy, "columns") and hasattr(policy, "index"):
+            policy = _in_state_order(policy, self.definition.labels)
         mixture = as_mixture(policy, self.space)
         return Mixture(tuple(map(by_action, mixture.tables)), mixture.weights)
 
@@ -192,6 +200,20 @@ class LinkProblem(TabularProblem):
     def cost_scale(self) -> float:
         link = self.definition
         return abs(float(link.stationary @ base_costs(link))) + cost_sizes(link).small
+
+
+def _in_state_order(frame: Any, labels: tuple[str, ...]) -> Array:
+    """Match a data frame's rows and columns to the source's states by name."""
+    orders = []
+    for axis in (frame.index, frame.columns):
+        names = [str(name) for name in axis]
+        order = positions(labels, names) if len(names) == len(labels) else None
+        if order is None and not is_numbering(names):
+            raise InputError(
+                f"the policy names the states {listing(names)}, but they are {listing(labels)}"
+            )
+        orders.append(order or range(len(names)))
+    return np.asarray(frame)[np.ix_(*orders)]
 
 
 def checked_field(link: Scenario, field: str, value: object, name: str) -> int:

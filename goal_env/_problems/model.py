@@ -1,8 +1,9 @@
 """A `Model`, as a problem."""
 
+import hashlib
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,14 +11,37 @@ from scipy import sparse
 from goal_env._errors import InputError, whole
 from goal_env._model.actions import Actions, ModelActions
 from goal_env._model.dynamics import Chosen, Dynamics
-from goal_env._model.model import Model, digest_of_model, model_of, outcomes_of
+from goal_env._model.matrices import is_numbering, positions
+from goal_env._model.model import (
+    Model,
+    digest_of_model,
+    digest_of_names,
+    fields_of,
+    model_of,
+    outcomes_of,
+    steps_of,
+)
 from goal_env._model.model_slot import ModelDynamics, ModelSpace, SingleModelDynamics
-from goal_env._model.plain_states import plain_states
+from goal_env._model.plain_states import plain_value
 from goal_env._model.policies import Mixture, rows_of_probabilities, shape_of
 from goal_env._model.state import State
+from goal_env._model.states import places_among
 from goal_env._observations.catalogue import Catalogue
-from goal_env._observations.encodings import STATE_ENCODINGS, FlattenedDict, FlattenedIndex
-from goal_env._observations.model import ModelFeatures, ModelView
+from goal_env._observations.encodings import (
+    STATE_ENCODINGS,
+    DictEncoding,
+    Encoding,
+    FlattenedDict,
+    FlattenedIndex,
+    Index,
+)
+from goal_env._observations.model import (
+    ModelFeatures,
+    ModelView,
+    Translated,
+    warn_of_names,
+    warn_of_numbers,
+)
 from goal_env._problems.base import Averages, TabularProblem, Transitions
 from goal_env._problems.model_training import model_horizon, model_training, silent_cost
 from goal_env._problems.training import Training
@@ -51,8 +75,19 @@ class ModelProblem(TabularProblem):
     def digest(self) -> str:
         return digest_of_model(self.definition)
 
+    def identity(self) -> str:
+        names = digest_of_names(self.definition)
+        return (
+            hashlib.sha256((self.digest() + names).encode()).hexdigest() if names else self.digest()
+        )
+
     def as_dict(self) -> Record:
         return model_as_dict(self.definition)
+
+    def traits(self) -> Record:
+        model = self.definition
+        states = frozenset(map(plain_value, model.states))
+        return {"states": states, "outcomes": model.replace(budget=0), "budget": model.budget}
 
     def summary(self) -> Record:
         return {"states": self.space.size, "actions": self.n_actions, "budget": self.budget}
@@ -101,8 +136,28 @@ class ModelProblem(TabularProblem):
     def actions(self, kind: str | None = None) -> Actions:
         return ModelActions(self.n_actions)
 
-    def first_states(self) -> Array:
+    def shown_by(self, learnt: Encoding) -> Encoding | None:
+        view, own = learnt.view, self._view
+        assert isinstance(view, ModelView)
+        shows_fields = fields_of(view.model) and not isinstance(learnt, ModelFeatures | Index)
+        if shows_fields and (*view.sizes.items(), view.has_queue) == (
+            *own.sizes.items(),
+            own.has_queue,
+        ):
+            return None
+        return Translated(learnt, places_among(view.model.states, own.model.states, "the agent"))
+
+    def warn_of_pitfalls(self, encoding: Encoding, *, for_learners: bool = False) -> None:
+        if not isinstance(encoding, ModelFeatures | Translated):
+            warn_of_numbers(self.definition)
+        if for_learners and isinstance(encoding, DictEncoding):
+            warn_of_names(self.definition)
+
+    def start_law(self) -> Array:
         return self.definition.start
+
+    def chance_of(self, states: Array) -> Array:
+        return (steps_of(self.definition) @ states).reshape(-1, self.n_actions)
 
     def transitions(self) -> list[Transitions]:
         outcomes, size, found = outcomes_of(self.definition), self.space.size, []
@@ -122,27 +177,33 @@ class ModelProblem(TabularProblem):
 
     def checked_tables(self, policy: object) -> Mixture:
         mixture = policy if isinstance(policy, Mixture) else Mixture((policy,), (1.0,))  # type: ignore[arg-type]
-        shape = (self.space.size, self.n_actions)
-        for table in mixture.tables:
-            if (given := shape_of(table)) != shape:
-                hint = f". For an action in each state, pass np.eye({shape[1]})[actions]"
-                raise InputError(
-                    f"a model's policy table must have shape {shape}, for state and action, not "
-                    f"{given}{hint if given == shape[:1] else ''}"
-                )
-        tables = (rows_of_probabilities("a policy's entries", table) for table in mixture.tables)
-        return Mixture(tuple(tables), mixture.weights)
+        return Mixture(tuple(map(self._checked_table, mixture.tables)), mixture.weights)
+
+    def _checked_table(self, table: Any) -> Array:
+        """Rows are matched by their states if they name any, and otherwise by their places."""
+        named = getattr(table, "states", None)
+        if hasattr(table, "columns"):
+            rows, columns = ([str(label) for label in axis] for axis in table.axes)
+            named = None if is_numbering(rows) else list(table.index)
+            order = positions(map(str, range(len(columns))), columns)
+            table = np.asarray(table)[:, order or slice(None)]
+        shape = (self.space.size if named is None else len(named), self.n_actions)
+        if (given := shape_of(table)) != shape:
+            hint = f". For an action in each state, pass np.eye({shape[1]})[actions]"
+            raise InputError(
+                f"a model's policy table must have shape {shape}, for state and action, not "
+                f"{given}{hint if given == shape[:1] else ''}"
+            )
+        table = rows_of_probabilities("a policy's entries", table)
+        if named is None:
+            return table
+        return table[places_among(named, self.definition.states, "the policy")]
 
     def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
-        """States are matched by their places, so both models must list them in the same order."""
         own, other = self.definition, made_for.definition
-        if own.cost.shape != other.cost.shape:
+        if own.n_actions != other.n_actions:
             raise InputError(f"the agent was made for {other}, not {own}")
-        if own.states is not other.states and _names(own) != _names(other):
-            raise InputError(
-                "the agent was made for a model with other states, or in another order"
-            )
-        return tables
+        return tables[:, places_among(other.states, own.states, "the agent")]
 
     def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
         return ("state",), table
@@ -172,7 +233,3 @@ class ModelProblem(TabularProblem):
     def cost_scale(self) -> float:
         sizes = np.abs(self.definition.cost)
         return float(np.quantile(sizes[sizes > 0], 0.01, method="lower")) if sizes.any() else 0.0
-
-
-def _names(model: Model) -> list[object]:
-    return plain_states(model.states)["values"]

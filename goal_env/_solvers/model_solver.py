@@ -8,6 +8,7 @@ In a weakly communicating model there is one core, and every policy leaves the o
 other model is solved too if its optimum is seen to be the same from every state, and else refused.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from goal_env._markov.threads import one_thread
 from goal_env._markov.unichain import UnichainSolver
 from goal_env._model.model import Model
 from goal_env._model.policies import Mixture, TableOrMixture
+from goal_env._model.states import with_states
 from goal_env._solvers.general import FiniteMDP, GeneralIteration, steps_to
 from goal_env._solvers.iteration import MOST_STEPS
 from goal_env._solvers.price_search import FrontierSearch, Optimum
@@ -74,6 +76,13 @@ def one_table(
             if all(abs(np.vdot(error, x)) <= 1e-10 * np.vdot(target, np.abs(x)) for x in figures):
                 return table
     return mixture
+
+
+def by_state(model: Model, policy: TableOrMixture) -> TableOrMixture:
+    """Return the policy with tables that know their states, and so fit any model that has them."""
+    if isinstance(policy, Mixture):
+        return Mixture(tuple(by_state(model, table) for table in policy.tables), policy.weights)  # type: ignore[misc]
+    return with_states(policy, model._states)
 
 
 @contextmanager
@@ -168,7 +177,7 @@ def _solution(
         occupancy = model_occupancy(model, policy)
         slots, resource = occupancy.sum(axis=1), float(np.vdot(occupancy, model.resource))
     cost, bound = float(optimum.cost), float(min(optimum.bound, optimum.cost))
-    figures = cost, resource, price / mdp.resource_unit, bound, policy
+    figures = cost, resource, price / mdp.resource_unit, bound, by_state(model, policy), math.nan
     if not with_values:
         return Solution(*figures)
     advantages, rounding = mdp.advantages(values, price)

@@ -68,8 +68,10 @@ class Solution:
             optimum is split between classes of states that do not meet. If the receiver pulls or
             guesses, [sample, sample_age] take the place of the estimate, and a puller's table has
             no source. For a network it is an agent with `predict`.
-            For a `Model`, a table is [state, action] probabilities.
-        share_at_cap: the share of slots in which the age is at its cap; 0 without an age.
+            For a `Model`, a table is [state, action] probabilities. It knows its states, so
+            `evaluate` matches it by state to a model with other parameters.
+        share_at_cap: the share of slots in which the age is at its cap; 0 without an age. It is
+            NaN for a `Model`, whose caps are not known.
         relative_values: h*, the optimal relative values of the cost plus λ* times the resource.
             They are shaped as the policy table, have the mean 0 under the optimal policy, and are
             NaN in a state that no policy reaches.
@@ -88,7 +90,7 @@ class Solution:
     regrets: Array | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
-        capped = f", share_at_cap={self.share_at_cap:.2g}" if self.share_at_cap else ""
+        capped = f", share_at_cap={self.share_at_cap:.2g}" if self.share_at_cap > 0 else ""
         return (
             f"Solution(cost={self.cost:.8g}, resource={self.resource:.6g}, "
             f"multiplier={self.multiplier:.6g}, lower_bound={self.lower_bound:.8g}{capped})"
@@ -96,7 +98,7 @@ class Solution:
 
     def _repr_html_(self) -> str:
         names = ["cost", "resource", "multiplier", "lower_bound"]
-        names += ["share_at_cap"] if self.share_at_cap else []
+        names += ["share_at_cap"] if self.share_at_cap > 0 else []
         rows = [[name, f"{getattr(self, name):.8g}"] for name in names]
         shape = getattr(self.policy, "shape", None)
         policy = repr(self.policy) if shape is None else f"a table of shape {shape}"

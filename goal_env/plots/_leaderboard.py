@@ -18,6 +18,7 @@ from goal_env._benchmark.summary import Row, grouped
 from goal_env._drawing import FONT, add_text, label_axes, label_states, shown_by_pyplot
 from goal_env._errors import InputError, unknown
 from goal_env._text import counted
+from goal_env._types import PathLike
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import draw_against_steps, gap_label, line_styles
 
@@ -33,14 +34,14 @@ _LABEL_SPACING = 0.055  # Labels are at least this share of the axes' height apa
 
 
 def plot_leaderboard(
-    results: pandas.DataFrame, board: str | None = None, ax: Axes | None = None
+    results: pandas.DataFrame | PathLike, board: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw each agent's interquartile mean gap against its steps of training.
 
     If the results have one length of training, or none, each agent gets a bar instead.
 
     Args:
-        results: what `goal_env.benchmark` returns, or `pandas.read_csv` of a `results.csv`.
+        results: what `goal_env.benchmark` returns, or a `results.csv` as a frame or a path.
         board: one of those of `goal_env.leaderboard`, such as "networks"; by default the first.
         ax: the axes to draw on; by default those of a new figure.
     """

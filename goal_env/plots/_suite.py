@@ -15,6 +15,8 @@ from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, Row, finished, grouped, plotted_gap, summarise
 from goal_env._drawing import Style, add_legend, label_axes, shown_by_pyplot
+from goal_env._errors import InputError
+from goal_env._types import PathLike
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import (
     POINTS_NOTE,
@@ -30,12 +32,14 @@ if TYPE_CHECKING:
 _PROFILE_GAPS = np.geomspace(0.01, 1000, 200)  # The profile is drawn at these percentages.
 
 
-def plot_gaps(results: pandas.DataFrame) -> list[Axes]:
+def plot_gaps(results: pandas.DataFrame | PathLike) -> list[Axes]:
     """Draw for each task of `goal_env.benchmark`'s results the median gaps against training."""
-    return shown_by_pyplot(gaps_figure(finished(runs_of(results))))
+    if not (rows := finished(runs_of(results))):
+        raise InputError("results has no run that finished")
+    return shown_by_pyplot(gaps_figure(rows))
 
 
-def plot_profile(results: pandas.DataFrame) -> list[Axes]:
+def plot_profile(results: pandas.DataFrame | PathLike) -> list[Axes]:
     """Draw the share of each agent's runs within any gap, for `goal_env.benchmark`'s results."""
     return shown_by_pyplot(profile_figure(runs_of(results)))
 

@@ -85,13 +85,12 @@ def test_lists_are_named_for_what_they_hold(in_this_process):
     assert set(frame["agent"]) == {"DriftPlusPenalty-1", "DriftPlusPenalty-2"}
 
 
-def test_a_failed_run_is_a_warning_and_a_row_without_figures(in_this_process):
+def test_a_failed_run_is_a_warning_and_no_row(in_this_process):
     with pytest.warns(UserWarning, match="lambda on slow.*ZeroDivisionError"):
-        frame = benchmark(agents=[lambda scenario: 1 / 0, "random"])
-    assert frame["agent"].tolist() == ["random", "lambda"]
-    assert frame["cost"].isna().tolist() == [False, True]
-    assert frame[frame["feasible"] & frame["exact"]]["agent"].tolist() == ["random"]
-    assert set(frame) == {*benchmark(agents="random"), "failed_seeds"}
+        assert benchmark(agents=[lambda scenario: 1 / 0, "random"])["agent"].tolist() == ["random"]
+    with pytest.warns(UserWarning, match="ZeroDivisionError"):
+        empty = benchmark(agents=lambda scenario: 1 / 0)
+    assert empty.empty and list(empty) == list(benchmark(agents="random"))
 
 
 def test_the_steps_of_a_partial_are_its_own(in_this_process):

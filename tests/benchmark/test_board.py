@@ -140,8 +140,8 @@ def test_the_frame_its_file_and_the_command_give_one_board(cli, in_this_process)
 def test_a_sweep_in_which_every_run_fails_has_a_board(in_this_process, tmp_path, suite):
     tasks = {"suite" if suite else "scenarios": ["slow-v0"]}
     with pytest.warns(UserWarning, match="a run failed"):
-        frame = goal_env.benchmark(agents=lambda scenario: 1 / 0, seeds=2, out=tmp_path, **tasks)
-    for source in frame, tmp_path, pd.read_csv(tmp_path / "results.csv"):
+        goal_env.benchmark(agents=lambda scenario: 1 / 0, seeds=2, out=tmp_path, **tasks)
+    for source in tmp_path, pd.read_csv(tmp_path / "results.csv"):
         [line] = leaderboard(source).itertuples()
         assert (line.agent, line.gap, line.failed) == ("lambda", math.inf, 2)
 
@@ -213,7 +213,7 @@ def test_failed_runs_outlast_a_file_a_filter_and_a_join(in_this_process, tmp_pat
     assert "FAILED SEEDS 1" in (tmp_path / "summary.md").read_text()
 
     renamed = leaderboard(frame.replace({"scenario": {"slow": "Slow"}})).set_index("agent")
-    assert renamed["failed"].to_dict() == {"=flaky": len(lost), "random": 0, "broken": 4}
+    assert renamed["failed"].to_dict() == {"=flaky": len(lost), "random": 0}
 
     mended = goal_env.benchmark("slow", {"=flaky": "value-iteration"}, seeds=lost)
     assert leaderboard(pd.concat([stored, mended]))["failed"].tolist() == [0, 0, 4]

@@ -209,9 +209,11 @@ def test_a_model_behind_flatten_observation(tmp_path, observation):
     env = DummyVecEnv([make] * 20)
     model = small_ppo(env)
     model.save(tmp_path / "model")
-    # A flattened index does not tell the queue's limit, and a flattened dict does.
+    report = evaluate(loaded := PPO.load(tmp_path / "model"), SLOW, deterministic=False)
+    # Without the note, a flattened index does not tell the queue's limit. A flattened dict does.
+    loaded.action_space = gymnasium.spaces.Discrete(2)
     with pytest.warns(UserWarning, match="queue_limit") if observation != "dict" else nullcontext():
-        report = evaluate(PPO.load(tmp_path / "model"), SLOW, deterministic=False)
+        assert evaluate(loaded, SLOW, deterministic=False) == report
     start = [{"queue": 100.0 * (report.resource > SLOW.budget)}] * 20
     env.set_options(start)
     assert report.exact and report.resource == approx(spending(model, env), abs=0.025)

@@ -57,3 +57,20 @@ def model_fault(arrays, known):
     if abs(resource - best.resource) > 1e-9 or resource > budget + 1e-9:
         return f"wrong: the policy spends {resource!r}, for {best.resource!r} of {budget!r}"
     return None
+
+
+class Queried(NamedTuple):
+    age: int
+    asked: int
+
+
+def queried(p=0.7, on=0.1, off=0.3, cap=40, kind=Queried):
+    """The age costs only while it is asked for. The order of the states depends on `off`."""
+
+    def slot(state, send):
+        asks = 1 - off if state.asked else on
+        for age, chance in (1, p * send), (min(state.age + 1, cap), 1 - p * send):
+            for asked, share in (1, asks), (0, 1 - asks):
+                yield chance * share, kind(age=age, asked=asked), age * asked, send
+
+    return goal_env.Model(slot, [kind(age=1, asked=0)], 2, 0.15)

@@ -1,0 +1,68 @@
+"""The allowance for runs that part from the others for good, before they reach their usual states.
+
+The long runs are too few to show a small chance of that. So where runs can begin outside the states
+that were measured, thousands of short ones are followed until they *join* those states. One that
+never does is a *stray*, and might cost anything from then on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv
+
+from goal_env._evaluation.policy import Policy
+from goal_env._problems.base import Optimum, TabularProblem
+from goal_env._types import Array
+
+_SHORT_RUNS = 4096
+_PATIENCE = 100  # A batch ends once no run has joined for this many slots, or for half its time.
+
+
+class Parting(NamedTuple):
+    """What the short runs have shown."""
+
+    #: The share of runs that may part for good, at most, and the most that a slot there can lose.
+    risk: float = 0.0
+    worst_regret: float = 0.0
+    #: The share of runs that strayed, and their mean cost and resource in their last slots.
+    share: float = 0.0
+    means: tuple[float, float] = (0.0, 0.0)
+
+
+def parting(policy: Policy, optimum: Optimum, visits: Array, slots: int, seed: int) -> Parting:
+    """Make the short runs, of at most `slots` each. `visits` are those of the measured slots."""
+    problem = policy.problem
+    assert isinstance(problem, TabularProblem) and optimum.regret is not None
+    is_usual, first = np.asarray(visits.any(axis=1)), problem.start_law()
+    if not first[~is_usual].any():
+        return Parting()
+    generator, count = np.random.default_rng([seed, 4]), policy.runs if policy.batched else 1
+    on_the_way, strays = np.zeros(visits.shape), []
+    runs_made, slots_left = 0, 3 * slots * policy.runs
+    while runs_made < _SHORT_RUNS and slots_left > 0:
+        runs = policy.rollouts([generator] * count) if policy.batched else policy.rollout(generator)
+        actor, is_out = policy.actor(int(generator.integers(2**31))), np.ones(count, bool)
+        paid, last_join = [], 0
+        for slot in range(slots):
+            place = np.ravel(problem.space.index(runs.state))
+            last_join = slot if (is_out & is_usual[place]).any() else last_join
+            is_out &= ~is_usual[place]
+            has_waited = slot > max(last_join + _PATIENCE, 2 * last_join) and is_out.mean() < 0.5
+            if has_waited or not is_out.any():
+                break
+            action = actor(runs.state, runs.backlog)
+            np.add.at(on_the_way, (place[is_out], np.ravel(action)[is_out]), 1)
+            paid.append(np.reshape(runs.step(action)[1:3], (2, count)))
+        if is_out.any():
+            strays += list(np.mean(paid[len(paid) // 2 :], axis=0).T[is_out])
+        runs_made, slots_left = runs_made + count, slots_left - count * (len(paid) + 1)
+
+    outside = problem.space.at(np.flatnonzero(~is_usual))
+    worst = max(np.nanmax(optimum.regret(outside, a), initial=0) for a in range(problem.n_actions))
+    risk = float(np.nan_to_num(betaincinv(len(strays) + 1, runs_made - len(strays), 0.99), nan=1))
+    if strays:
+        return Parting(risk, worst, len(strays) / runs_made, tuple(np.mean(strays, axis=0)))
+    # No run strayed, so one could only by a step to a state that none has met.
+    is_unmet = ~is_usual & ~on_the_way.any(axis=1)
+    exposure = first @ is_unmet + np.vdot(on_the_way, problem.chance_of(is_unmet)) / runs_made
+    return Parting(min(risk, 2 * float(exposure)), worst)

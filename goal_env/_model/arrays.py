@@ -1,0 +1,166 @@
+"""How `Model.from_arrays` reads its arguments: arrays, sparse matrices and data frames."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from goal_env._errors import InputError, listing, notice, shown, whole
+from goal_env._model.matrices import is_numbering, positions
+from goal_env._model.outcomes import NO_CHANCE, TO_FORBID, Outcomes, check_limits, start_law
+from goal_env._types import Array
+
+
+def read_arrays(
+    transition: Iterable[ArrayLike], cost: ArrayLike, resource: ArrayLike
+) -> tuple[Outcomes, list[str]]:
+    """Return the outcomes of `transition[a][s, s']` and of costs [s, a], and the states' labels."""
+    costs, resources = _by_pair("cost", cost), _by_pair("resource", resource)
+    size, actions = costs.shape
+    if resources.shape != costs.shape:
+        raise InputError(
+            f"resource must have the shape of cost, {costs.shape}, not {resources.shape}"
+        )
+    given, matrices = _matrices(transition, size, actions)
+    labels = _state_labels([*given, cost, resource], size)
+    *matrices, costs, resources = _in_one_order(
+        [*given, cost, resource], [*matrices, costs, resources], labels
+    )
+    rows = sparse.vstack(matrices, format="csr")
+    rows = rows[np.arange(size * actions).reshape(actions, size).T.ravel()]
+    rows.sum_duplicates()
+    rows.data[(rows.data >= -NO_CHANCE) & (rows.data < 0)] = 0
+    rows.eliminate_zeros()
+    check_limits(size, actions, rows.nnz)
+    counts, next_states = np.diff(rows.indptr).astype(np.int64), rows.indices.astype(np.int64)
+    each = (np.repeat(values.ravel(), counts) for values in (costs, resources))
+    return Outcomes(counts.reshape(size, actions), rows.data, next_states, *each), labels
+
+
+def _numbers(name: str, values: Any) -> Array:
+    try:
+        table: Array = np.ma.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, not {shown(values)}") from None
+    if np.ma.is_masked(table):
+        raise InputError(f"{name} has masked entries, which have no value{TO_FORBID}")
+    return np.asarray(table)
+
+
+def _by_pair(name: str, values: ArrayLike) -> Array:
+    if (table := _numbers(name, values)).ndim != 2 or not table.size:
+        raise InputError(f"{name} must be indexed [state, action], not of shape {table.shape}")
+    return table
+
+
+def _matrices(transition: Any, size: int, actions: int) -> tuple[list[Any], list[sparse.csr_array]]:
+    """Return each action's matrix as it was given, and as a sparse one."""
+    wanted = f"transition must have a {size} × {size} matrix for each of cost's {actions} actions"
+    if not isinstance(transition, Iterable) or isinstance(transition, Mapping):
+        raise InputError(f"{wanted}, in a list")
+    given = list(transition)
+    matrices = [one if sparse.issparse(one) else _numbers("transition", one) for one in given]
+    if (shapes := [one.shape for one in matrices]) != [(size, size)] * actions:
+        hint = ". It seems to be indexed [s, a, s']: pass np.swapaxes(transition, 0, 1)"
+        raise InputError(
+            f"{wanted}, not {len(shapes)} of the shapes {sorted(set(shapes))}"
+            + hint * (shapes == [(actions, size)] * size)
+        )
+    return given, [sparse.csr_array(one, dtype=float) for one in matrices]
+
+
+def _axes(table: Any) -> list[list[str]]:
+    """Return a data frame's labels of rows and of columns. Anything else has two empty lists."""
+    if not hasattr(table, "columns"):
+        return [[], []]
+    return [[str(label) for label in getattr(table, axis, ())] for axis in ("index", "columns")]
+
+
+def _state_labels(tables: Sequence[Any], size: int) -> list[str]:
+    """Return the first labels that name the states, or else the first matrix's own numbers."""
+    axes = [axis for matrix in tables[:-2] for axis in _axes(matrix)]
+    axes += [_axes(table)[0] for table in tables[-2:]]
+    first = axes[0] or [str(state) for state in range(size)]
+    named = (axis for axis in axes if not (is_numbering(axis) or positions(first, axis)))
+    return next(named, first) if is_numbering(first) else first
+
+
+def _order(name: str, axis: list[str], labels: list[str]) -> list[int] | None:
+    """Return where each label stands along an axis, or None if the axis does not tell."""
+    if axis == labels:
+        return list(range(len(labels)))
+    if (order := positions(labels, axis)) or is_numbering(axis):
+        return order
+    fault = f"{name} are labelled {listing(axis)}, but elsewhere {listing(labels)}"
+    if set(axis) & set(labels):
+        raise InputError(f"{fault}: use the same labels throughout")
+    notice(f"{fault}, so they are taken in the order in which they stand")
+    return None
+
+
+def _in_one_order(given: list[Any], tables: list[Any], labels: list[str]) -> list[Any]:
+    """Put the matrices, the cost and the resource in the order of the labels."""
+    listed, numbers = list(range(len(labels))), list(map(str, range(len(tables) - 2)))
+    ordered, unlabelled, has_moved = [], [], False
+    for k, (table, (rows, columns)) in enumerate(zip(tables, map(_axes, given), strict=True)):
+        name = f"transition[{k}]" if k < len(numbers) else ("cost", "resource")[k - len(numbers)]
+        down = _order(f"the rows of {name}", rows, labels)
+        if sparse.issparse(table):
+            across = _order(f"the columns of {name}", columns, labels)
+            down, across = down or across, across or down
+            order_matters = k > 0 or not is_numbering(labels)
+        else:
+            across, order_matters = positions(numbers, columns), (table != table[0]).any()
+        unlabelled += [name] if down is None and order_matters else []
+        has_moved |= down not in (None, listed)
+        ordered.append(table[down or slice(None)][:, across or slice(None)])
+    if has_moved and unlabelled:
+        raise InputError(
+            f"the data frames list the states in different orders, and {unlabelled[0]} has no "
+            "labels to say which it follows: label it too"
+        )
+    first, second = (_axes(table)[1] for table in given[-2:])
+    if first != second and set(first) == set(second) and not positions(numbers, first):
+        raise InputError(
+            f"cost lists the actions as {listing(first)}, but resource as {listing(second)}: put "
+            "both in the order of the matrices of transition"
+        )
+    return ordered
+
+
+def first_states(start: Any, labels: list[str]) -> Array:
+    """Return the probability of each first state. `start` may name states by number or label."""
+    size = len(labels)
+    if start is None:
+        return np.full(size, 1 / size)
+    if hasattr(start, "to_dict") and _has_an_entry_for_each(values := np.asarray(start), size):
+        order = _order("the entries of start", list(map(str, start.index)), labels)
+        start = values[order or slice(None)]
+    if isinstance(start, list | np.ndarray) and _has_an_entry_for_each(start, size):
+        if np.asarray(start).dtype.kind in "fb":
+            start = dict(enumerate(np.asarray(start, float)))
+        else:
+            fault = "start is a list of states, but looks like their probabilities"
+            advice = f"to begin in state {np.argmax(start)} alone, pass start=[{np.argmax(start)}]"
+            if size != 2:
+                raise InputError(f"{fault}: {advice}")
+            notice(f"{fault}. It begins in either state: {advice}")
+    first, places = np.zeros(size), {label: place for place, label in enumerate(labels)}
+    for state, chance in zip(*start_law(start), strict=True):
+        place = places.get(state, state) if isinstance(state, str) else state
+        first[whole("a state of start", place, 0, size - 1)] += chance
+    return first
+
+
+def _has_an_entry_for_each(start: Any, size: int) -> bool:
+    """Return whether these are numbers, one for each state, that add up to about 1."""
+    values = np.array(start, object)
+    is_numbers = all(isinstance(value, int | float | np.number | np.bool_) for value in values.flat)
+    return (
+        size > 1
+        and values.shape == (size,)
+        and is_numbers
+        and abs(values.astype(float).sum() - 1) < 0.1
+    )
