@@ -33,6 +33,7 @@ from goal_env._evaluation.probes import (
     Sample,
     WatchedDict,
     choose_batching,
+    leaves_no_trace,
     repeats_in_every_state,
     repeats_itself,
     rows_of,
@@ -280,6 +281,7 @@ def _function_policy(
         policy.otherwise, questions = watched, _SINGLE_QUESTIONS if row_by_row else _QUESTIONS
         if not repeats_in_every_state(policy, questions) or (
             snapshot(function) != before
+            and not leaves_no_trace(function, policy, lambda: policy.tables(np.zeros(1)))
             and not repeats_in_every_state(policy, _SUSPICION * questions)
         ):
             return watched
@@ -399,16 +401,18 @@ def _observation_note(encoding: DictEncoding, error: Exception) -> str:
 def _shows_no_memory(function: object, watched: Function, before: object, steps: int) -> bool:
     """Watch it act for longer and longer, until a watch is seen to leave no trace in it.
 
-    A function that keeps anything, such as a count, is watched for as long as a simulation takes.
+    What only the last call leaves behind, such as a network's last output, is no trace. A function
+    that keeps more, such as a count, is watched for as long as a simulation would take.
     """
     if not repeats_itself(watched, _SHORT_WATCH * (1 if watched.batched else 16)):
         return False
-    if (after := snapshot(function)) == before:
+    if (after := snapshot(function)) == before or leaves_no_trace(
+        function, watched, lambda: repeats_itself(watched, 16)
+    ):
         return True
     stage("watching for a memory")
     if not repeats_itself(watched, steps):
         return False
-    # Every watch ends with the same question, so a function that keeps only that is as it was.
     if watched.batched or snapshot(function) == after:
         return True
     return repeats_itself(watched, _WATCHES_IN_A_SIMULATION * steps)

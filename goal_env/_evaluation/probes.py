@@ -5,7 +5,7 @@ entries of an observation it reads. It is only ever given true observations, so 
 print them or hand them on.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -14,6 +14,7 @@ import numpy as np
 from goal_env._errors import NoExactChain
 from goal_env._evaluation.black_boxes import Function, Memoryless, Predictor, same
 from goal_env._evaluation.policy import simulated_runs
+from goal_env._evaluation.snapshots import snapshot
 from goal_env._model.dynamics import Rollouts
 from goal_env._model.state import State, one_copy, select
 from goal_env._observations.encodings import Encoding
@@ -88,6 +89,24 @@ def repeats_itself(policy: Function, slots: int) -> bool:
                 return False
         first, done, stretch = first or answers, done + stretch, min(2 * stretch, longest)
         progress(done / slots)
+    return True
+
+
+def leaves_no_trace(function: object, policy: Function, use: Callable[[], object]) -> bool:
+    """Return whether the same question leaves the function the same, after some `use` as before.
+
+    That is tried with several questions, since one of them may happen to clear a memory.
+    """
+    state, backlog = sample_states(policy.problem, policy.encoding)
+    for row in range(4):
+        rows, snapshots = np.roll(np.arange(len(backlog)), row), []
+        question = select(state, rows), backlog[rows]
+        for _ in range(2):
+            policy.ask(*(question if policy.batched else next(rows_of(*question))))
+            snapshots.append(snapshot(function))
+            use()
+        if snapshots[0] != snapshots[1]:
+            return False
     return True
 
 

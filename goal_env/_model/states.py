@@ -47,7 +47,11 @@ def places_among(known: Sequence[Hashable], wanted: Sequence[Hashable], owner: s
     if known is wanted:
         return np.arange(len(known))
     keys: list[Callable[[Any], Hashable]] = [lambda state: state, _as_stored, _as_text]
-    if (fields := shared_fields(known)) and set(fields) == set(shared_fields(wanted)):
+    fields, is_uniform = (
+        shared_fields(known),
+        len({*map(type, known)}) == len({*map(type, wanted)}) == 1,
+    )
+    if fields and is_uniform and set(fields) == set(shared_fields(wanted)):
         by_name = attrgetter(*fields)  # Neither the class's name nor the fields' order counts.
         keys = [by_name, lambda state: _as_stored(by_name(state))]
     is_found = np.zeros(len(wanted), bool)

@@ -115,7 +115,7 @@ def test_a_policy_may_be_written_in_any_of_its_forms():
         (lambda seen: [0.33] * 3, "add up to 1"),
         (lambda seen: 0.5 + 0 * seen["state"], "whole number from 0 to 2"),
         (baselines.RandomSampling("slow"), "made for a single link, not a model"),
-        (baselines.RandomSampling(variation("power levels")), "made for Model"),
+        (baselines.RandomSampling(variation("power levels")), "for a model with other states"),
     ],
 )
 def test_a_policy_that_does_not_fit_is_refused(policy, message):

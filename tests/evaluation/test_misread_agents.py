@@ -185,7 +185,7 @@ def test_a_function_that_leaves_the_queue_alone_is_exact_on_any_budget():
     assert report.exact and report.cost == approx(ON_MISMATCH)
     known = truth.table_averages(SLOW, np.full((4, 4), 0.25))[0]
     for policy in (Constant(), lambda *_: 0.25, functools.partial(lambda p, obs: p, 0.25)):
-        report = evaluate(policy, NO_LATTICE, observation="triple", steps=30)
+        report = evaluate(policy, NO_LATTICE, steps=30)
         assert report.exact and report.cost == approx(known)
 
 

@@ -232,5 +232,6 @@ def test_a_saved_model_knows_its_queue_limit(tmp_path):
     loaded = PPO.load(tmp_path / "model")
     assert evaluate(loaded, "slow").cost == evaluate(model, "slow", queue_limit=7).cost
     loaded.observation_space = gymnasium.spaces.Discrete(160)  # as an earlier release saved it
+    loaded.action_space = gymnasium.spaces.Discrete(2)
     with pytest.warns(UserWarning, match="queue_limit is taken to be the default"):
         evaluate(loaded, "slow")

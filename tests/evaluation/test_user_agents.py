@@ -115,12 +115,6 @@ def test_a_function_of_one_observation_is_exact(policy, observation):
     assert report.exact and report.cost == approx(4.645577, abs=1e-6)
 
 
-@pytest.mark.parametrize("observation", ["dict", "one_hot"])
-def test_a_constant_is_exact_on_any_budget(observation):
-    report = evaluate(lambda obs: 0.2, SLOW.replace(budget=np.pi / 10), observation=observation)
-    assert report.exact and report.cost == approx(truth.table_averages(SLOW, 0.2 + 0 * MISMATCH)[0])
-
-
 def test_a_functions_own_error_comes_through():
     with pytest.raises(KeyError, match="sorce"):
         evaluate(lambda obs: 1 if obs["sorce"] else 0, SLOW)
