@@ -5,9 +5,11 @@ needs a longer look. So does anything that cannot be looked into.
 """
 
 import hashlib
+import io
 import pickle
 import random
 import sys
+import threading
 import types
 from typing import Any
 
@@ -17,6 +19,8 @@ import numpy as np
 _LIBRARIES = sys.stdlib_module_names | {"goal_env", "gymnasium", "numpy", "pandas", "scipy"}
 _LIBRARIES |= {"sb3_contrib", "stable_baselines3", "torch"}
 _PYTHONS = ("__", "_abc_")  # Python adds the members of classes and modules that begin so.
+# These cannot be pickled, but are no place for a policy's memory either.
+_WITHOUT_MEMORY = (io.TextIOWrapper, types.MappingProxyType, type(threading.Lock()))
 
 
 def snapshot(function: object) -> object:
@@ -49,6 +53,8 @@ class _Pickler(pickle.Pickler):
             held = own, getattr(item, "__bases__", ())
         elif isinstance(item, types.MethodType | staticmethod | classmethod | property):
             held = [getattr(item, name, None) for name in ("__self__", "__func__", "fget")]
+        elif isinstance(item, _WITHOUT_MEMORY):
+            held = None
         elif (torch := sys.modules.get("torch")) and isinstance(item, torch.Tensor):
             held = item.numpy(force=True)  # Its own pickle holds its address.
         elif isinstance(item, np.ndarray) or not getattr(item, "__dict__", None):
