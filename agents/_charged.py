@@ -15,9 +15,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from goal_env._model.model import Model
-from goal_env._model.scenario import Scenario, is_plain, state_space
-from goal_env._observations.features import COST_SCALES, Features, PresentCost, feature_cost_unit
+from goal_env._core.features import COST_SCALES
+from goal_env._core.problem import Problem
+from goal_env._link.features import Features
 from goal_env._types import Array, Observation, Record
 
 _N_COST_FEATURES = 2 * len(COST_SCALES)
@@ -130,14 +130,11 @@ class ChargedDQNPolicy(_AcceptsCostFeatures, DQNPolicy):
     """This is DQN's policy on a link that needs `AddCharge`."""
 
 
-def with_input_layer(
-    algorithm: str, link: Scenario | Model, gain: float, arguments: Record
-) -> Record:
-    """Return a model's arguments, with the features extractor and policy that the link needs."""
+def with_input_layer(algorithm: str, problem: Problem, gain: float, arguments: Record) -> Record:
+    """Return a model's arguments, with the features extractor and policy that it needs."""
     extractor: type[Rescale] = Rescale
     settings: Record = {"gain": gain, "centre": _USUAL_QUEUE}
-    if isinstance(link, Scenario) and is_plain(link) and link.n_states > Features.MOST_PAIRED:
-        costs = PresentCost([link], None, feature_cost_unit(link))(state_space(link).grid())
+    if (costs := problem.charges()) is not None:
         extractor = AddCharge
         settings["charges"] = costs.astype(np.float32)
         arguments = arguments | {

@@ -8,21 +8,16 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from goal_env._compat import old_training
+from goal_env._core.encodings import Encoding
+from goal_env._core.load import ProblemLike, load_problem
+from goal_env._core.problem import Problem
+from goal_env._core.training import TRAINING_VERSION
 from goal_env._envs.settings import Multiplier, Settings
 from goal_env._errors import InputError, whole
-from goal_env._observations.encodings import Encoding
-from goal_env._observations.features import LearnerFeatures
-from goal_env._problems.base import Problem
-from goal_env._problems.link import LinkProblem
-from goal_env._problems.load import load_problem
-from goal_env._storage.networks import ProblemLike
 from goal_env._types import Array, Record
 
 from ._focus import FocusedEnv
 
-#: The version of the reward scale and the first states. A run stores it, to be resumed alike.
-VERSION = 2
 _SHARED_INFO = ("actuation_cost", "cost", "multiplier")
 
 
@@ -184,16 +179,13 @@ def training_env(
     queue_limit: float | None = None,
     *,
     focus: float = 0.0,
-    version: int = VERSION,
+    version: int = TRAINING_VERSION,
     for_own_model: bool = True,
 ) -> TrainingEnv:
-    """Return a training environment. If it is `for_own_model`, a link shows `LearnerFeatures`."""
+    """Return a training environment. If it is `for_own_model`, it shows the `learner_features`."""
     observation: str | Encoding = "features"
-    if not isinstance(problem, LinkProblem):
-        version = VERSION  # A network or a model has had no other.
-    elif for_own_model:
-        limit = problem.queue_limit(queue_limit, training=True)
-        observation = LearnerFeatures(problem.encodings.view, limit)
-    training = old_training(problem, version) or True
-    settings = Settings(problem, observation, multiplier, queue_limit, training)
+    if for_own_model:
+        observation = problem.learner_features(problem.queue_limit(queue_limit, training=True))
+    version = max(version, problem.first_training)
+    settings = Settings(problem, observation, multiplier, queue_limit, problem.training(version))
     return TrainingEnv(FocusedEnv(settings, num_envs, max_episode_steps, focus), version)

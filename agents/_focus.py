@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from goal_env._core.dynamics import Chosen
+from goal_env._core.features import WithQueueFeatures
+from goal_env._core.state import select
 from goal_env._envs.settings import Settings
 from goal_env._envs.vector import BatchedEnv
-from goal_env._model.dynamics import Chosen
-from goal_env._model.state import select
-from goal_env._observations.features import WithQueueFeatures
 from goal_env._types import Array, Observation, PerCopy, Record
 
 # Levels are log(Z / limit + _SHIFT): relative changes matter, but Z = 0 can be reached.

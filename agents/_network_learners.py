@@ -19,8 +19,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from torch import Tensor
 
-from goal_env._model.actions import highest_positive, written_as
-from goal_env._model.network import layout_of
+from goal_env._network.actions import highest_positive, written_as
+from goal_env._network.network import layout_of
 from goal_env._types import Array, Record
 
 from ._shared import SharedPolicy, perturbed

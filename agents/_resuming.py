@@ -10,9 +10,9 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback
 
 from goal_env._compat import training_version
+from goal_env._core.load import load_problem
 from goal_env._errors import InputError, whole
 from goal_env._experiments import LEARNERS
-from goal_env._problems.load import load_problem
 from goal_env._types import PathLike
 
 from ._env import training_env

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from goal_env._compat import count_updates
+from goal_env._core.load import load_problem
+from goal_env._core.problem import Problem
 from goal_env._errors import InputError
-from goal_env._problems.base import Problem
-from goal_env._problems.load import load_problem
 from goal_env._runs import Run, load_run, write_run
 from goal_env._types import PathLike, Record
 

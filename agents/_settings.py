@@ -9,11 +9,11 @@ from typing import get_type_hints
 
 import numpy as np
 
+from goal_env._core.load import load_tabular
 from goal_env._errors import InputError, real, shown, unknown, whole
+from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
-from goal_env._model.network import Network
-from goal_env._model.scenario import Scenario
-from goal_env._problems.load import load_tabular
+from goal_env._network.network import Network
 from goal_env._types import Record
 
 _MOST_COPIES = 256

@@ -16,7 +16,7 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
 from goal_env._errors import InputError
-from goal_env._model.actions import highest_positive, written_as
+from goal_env._network.actions import highest_positive, written_as
 from goal_env._types import Action, Array, Observation
 
 

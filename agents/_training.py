@@ -16,13 +16,13 @@ from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
 from goal_env._compat import is_stock_ppo
+from goal_env._core.load import ProblemLike, load_problem
+from goal_env._core.problem import Problem
+from goal_env._core.tabular import TabularProblem
 from goal_env._envs.settings import Multiplier
 from goal_env._errors import unknown, whole
 from goal_env._experiments import training_steps
 from goal_env._markov.threads import one_thread
-from goal_env._problems.base import Problem, TabularProblem
-from goal_env._problems.load import load_problem
-from goal_env._storage.networks import ProblemLike
 from goal_env._types import Record
 
 from ._charged import set_queue_stretch, with_input_layer
@@ -77,9 +77,7 @@ def train(
     settings = settings_for(algorithm, problem, steps, chosen)
     if isinstance(problem, TabularProblem):
         arguments = {"policy": "MlpPolicy", **_model_arguments(algorithm, settings)}
-        arguments = with_input_layer(
-            algorithm, problem.definition, settings["input_gain"], arguments
-        )
+        arguments = with_input_layer(algorithm, problem, settings["input_gain"], arguments)
     else:
         arguments = {"policy": SharedPolicy, "settings": settings}
     env = training_env(

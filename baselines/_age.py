@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from goal_env._errors import InputError
+from goal_env._link.files import ScenarioLike, load_scenario
+from goal_env._link.mdp import check_solvable, sending_averages
+from goal_env._link.scenario import Scenario, state_space
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import Scenario, state_space
-from goal_env._solvers.link import check_solvable, table_occupancy
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env._types import Array
 
 from ._simple import TablePolicy
@@ -42,8 +42,8 @@ class AgeThreshold(TablePolicy):
 
         @functools.cache
         def overspent(threshold: int, probability: float = 0.0) -> float:
-            occupancy = table_occupancy(scenario, _table(scenario, threshold, probability))
-            return occupancy.resource(scenario) - scenario.budget * (1 + 1e-13)
+            _, resource = sending_averages(scenario, _table(scenario, threshold, probability))
+            return resource - scenario.budget * (1 + 1e-13)
 
         with one_thread():
             # Double the threshold until it keeps the budget, and then bisect.

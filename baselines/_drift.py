@@ -11,40 +11,26 @@ from __future__ import annotations
 
 import numpy as np
 
+from goal_env._core.load import load_tabular
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import real
 from goal_env._evaluation.agent import RuleAgent
-from goal_env._evaluation.queue_rule import PricedRule, QueueRule
-from goal_env._model.costs import cost_unit, mean_costs
+from goal_env._evaluation.queue_rule import QueueRule, without_ties
+from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
-from goal_env._model.scenario import Scenario
-from goal_env._problems.base import TabularProblem
-from goal_env._problems.load import load_tabular
-from goal_env._solvers.solver import solve_link
-from goal_env._storage.scenarios import ScenarioLike
 from goal_env._types import Array
 
 
 class _QueueAgent(RuleAgent):
-    """A subclass says what a sample saves on a link, and what each action costs in a model."""
+    """A subclass says what each action costs."""
 
     def __init__(self, scenario: ScenarioLike | Model, weight: float = 100.0) -> None:
         self.weight, problem = real("weight", weight, above=True), load_tabular(scenario)
-        if isinstance(problem.definition, Model):
-            rule: QueueRule = PricedRule(problem, self.weight * self._costs(problem)[None])
-        else:
-            link, saving = problem.definition, self._saving(problem.definition)
-            # Ties stay silent, and rounding must not break them.
-            rounding = 1e-10 * (np.abs(saving) + cost_unit(link)) + 1e-14 * link.cost.max()
-            worth = self.weight * np.where(saving == 0, 0, saving - rounding)
-            rule = QueueRule(problem, worth / link.sample_cost)
-        self.queue_bound = max(float(rule.threshold.max()), 0.0) + problem.most_spent
+        rule = QueueRule(problem, without_ties(problem, self.weight * self._costs(problem)[None]))
+        self.queue_bound = float(rule.threshold.max()) + problem.most_spent
         super().__init__(rule)
 
-    def _saving(self, link: Scenario) -> Array:
-        """Return a table of what a sample is worth."""
-        raise NotImplementedError
-
-    def _costs(self, model: TabularProblem) -> Array:
+    def _costs(self, problem: TabularProblem) -> Array:
         """Return the cost of each state and action, without the price of its resource."""
         raise NotImplementedError
 
@@ -58,11 +44,8 @@ class DriftPlusPenalty(_QueueAgent):
     down and lets the queue grow longer.
     """
 
-    def _saving(self, link: Scenario) -> Array:
-        return mean_costs(link).saving
-
-    def _costs(self, model: TabularProblem) -> Array:
-        return model.definition.cost
+    def _costs(self, problem: TabularProblem) -> Array:
+        return problem.slot_costs()
 
 
 class LookaheadDPP(_QueueAgent):
@@ -71,9 +54,12 @@ class LookaheadDPP(_QueueAgent):
     G gives way to G + P·V, with V the optimal relative values, so this agent uses the solver.
     """
 
-    def _saving(self, link: Scenario) -> Array:
-        return solve_link(link)[1]
-
-    def _costs(self, model: TabularProblem) -> Array:
-        best = model.solve()
-        return best.regrets - best.multiplier * model.definition.resource
+    def _costs(self, problem: TabularProblem) -> Array:
+        best, actions = problem.solve(), np.arange(problem.n_actions)
+        states = problem.space.at(np.arange(problem.space.size)[:, None])
+        spent = np.broadcast_to(
+            problem.spending(states, actions), (problem.space.size, len(actions))
+        )
+        # An action that saves nothing must not seem to, by the rounding of its price.
+        price = best.multiplier * (1 - 1e-10) * spent.reshape(*problem.space.shape, -1)
+        return np.nan_to_num(best.regrets - price)

@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from goal_env._core.load import load_tabular
+from goal_env._core.policy import own_generator
+from goal_env._core.state import State
+from goal_env._core.tabular import TabularProblem
+from goal_env._envs.experience import Copies, Slots, experience
 from goal_env._errors import InputError, whole
 from goal_env._evaluation.agent import RuleAgent
-from goal_env._evaluation.policy import own_generator
-from goal_env._evaluation.queue_rule import PricedRule, QueueRule
+from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, without_ties
+from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
-from goal_env._model.state import State
-from goal_env._problems.base import TabularProblem
-from goal_env._problems.load import load_tabular
-from goal_env._storage.scenarios import ScenarioLike
 from goal_env._types import Array
-
-from ._experience import Copies, Slots, experience
 
 _LEVELS = 48  # The levels of the queue are closer together where it is short.
 _MOST_ENTRIES = 2**26
@@ -73,11 +72,12 @@ class QLearning(RuleAgent):
 
         for count, slots in enumerate(experience(env, act, steps, _EPISODE_SLOTS, seed), 1):
             self._learn(slots, count)
-        if isinstance(problem.definition, Model):
-            super().__init__(self._priced_rule(problem))
+        if (wants_sample := problem.wants_sample()) is None:
+            rule = QueueRule(problem, self._greedy(problem), self._edges[1:-1], quick=True)
         else:
-            thresholds = self._thresholds().reshape(space.shape)
-            super().__init__(QueueRule(problem, thresholds, quick=True))
+            thresholds = self._thresholds(wants_sample).reshape(space.shape)
+            rule = QueueRule(problem, by_thresholds(problem, thresholds), quick=True)
+        super().__init__(rule)
 
     def _learn(self, slots: Slots, count: int) -> None:
         """Update every level's Q-values from one slot of each copy. It is the `count`th slot."""
@@ -96,25 +96,21 @@ class QLearning(RuleAgent):
         weights = np.minimum(self._updates.ravel()[entries] ** -_STEP_DECAY, 1 / repeats[place])
         np.add.at(values, entries, weights[:, None] * errors)
 
-    def _priced_rule(self, model: TabularProblem) -> PricedRule:
-        """Return the greedy rule. It takes an untried action only if it has tried none."""
+    def _greedy(self, problem: TabularProblem) -> Array:
+        """Return the greedy rule's values. It takes an untried action only if it has tried none."""
         middles = (self._edges[:-1] + self._edges[1:]) / 2
         values = np.moveaxis(self._values, -1, 0) / (self._slope or 1.0)
         if self._slope:
-            values = values - middles[:, None, None] * model.definition.resource
+            values = values - middles[:, None, None] * problem.action_resources
         is_tried = self._updates > 0
         worst = np.abs(values).max(axis=-1, keepdims=True)
-        values = np.where(is_tried, values, 2 * worst)
-        return PricedRule(model, values, self._edges[1:-1], quick=True)
+        return without_ties(problem, np.where(is_tried, values, 2 * worst))
 
-    def _thresholds(self) -> Array:
+    def _thresholds(self, wants_sample: Array) -> Array:
         """Return for each state the backlog below which to send.
 
-        Where both actions have not been tried, it sends if the estimate is wrong and Z is short.
-        A puller takes its estimate to be wrong.
+        Where both actions have not been tried, it sends if that may help and Z is short.
         """
         sends = self._values[:, 1] < self._values[:, 0]
-        states = self._space.at(np.arange(self._space.size))
-        is_wrong = (states.source != states.estimate) | ("source" not in self._space.sizes)
-        guess = is_wrong * (_LEVELS // 2)
+        guess = wants_sample * (_LEVELS // 2)
         return self._edges[np.where(self._updates.all(axis=1), sends.sum(axis=1), guess)]

@@ -1,57 +1,32 @@
 """A network's reference agents. All keep within the channels, and the budget if there is one.
 
-Each takes `action=`, as the environment does, if its actions are not to be of the default kind.
+Each takes `action=`, as the environment does, if its actions are not to be of the default form.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from goal_env._core.actions import as_integers
+from goal_env._core.problem import Averages, Problem
+from goal_env._core.state import State
 from goal_env._errors import NoExactChain, notice, real
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Automaton, Tables
-from goal_env._evaluation.schedulers import IndexRule, Scheduler
-from goal_env._model.actions import as_integers, by_action, highest_positive
-from goal_env._model.costs import cost_sizes, cost_unit, mean_costs
-from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario, pulls
-from goal_env._model.state import State
-from goal_env._problems.base import Averages
-from goal_env._problems.link import LinkProblem
-from goal_env._problems.network import NetworkProblem
-from goal_env._solvers.relaxation import rates_of, relaxation, savings_of
-from goal_env._solvers.solver import solve_link
-from goal_env._solvers.whittle import whittle_index
-from goal_env._storage.networks import NetworkLike, load_network
+from goal_env._link.actions import by_action
+from goal_env._link.costs import mean_costs
+from goal_env._link.problem import LinkProblem
+from goal_env._link.scenario import pulls
+from goal_env._link.whittle import link_index
+from goal_env._network.actions import highest_positive
+from goal_env._network.files import NetworkLike, load_network
+from goal_env._network.indices import lp_index_rule, positive_savings, priced_by_relaxation
+from goal_env._network.network import layout_of
+from goal_env._network.problem import NetworkProblem
+from goal_env._network.schedulers import IndexRule, Scheduler
 from goal_env._types import Array
 
-# With fewer links of one kind than this, fixed shares leave channels idle too often.
-_ENOUGH_TO_SPLIT = 100
-# The queue works at this many slots' worth of spending. It is long, so that the price hardly moves.
-_WORKING_BACKLOG = 200
 _LONGEST_PERIOD = 10**5  # A longer pattern of turns is simulated.
-
-
-def _without_ties(link: Scenario, saving: Array) -> Array:
-    """Return the savings, with 0 for any that only rounding makes positive."""
-    return np.where(saving > 1e-9 * cost_sizes(link).small, saving, 0.0)
-
-
-def _priced_by_relaxation(
-    problem: NetworkProblem, indices: list[Array], which: Array | None = None
-) -> IndexRule:
-    """Return the rule that sends by these indices, less the price of the budget if there is one.
-
-    The price starts at the relaxation's, and a queue of the rule's own corrects it.
-    """
-    network = problem.definition
-    if network.budget is None:
-        return IndexRule(problem, indices, which=which)
-    multiplier = relaxation(network).multiplier
-    typical = max(cost_unit(link) / link.sample_cost for link in problem.layout.kinds) or 1.0
-    backlog = _WORKING_BACKLOG * max(network.budget, *problem.sample_costs)
-    slope = max(multiplier, 0.1 * typical) / backlog
-    return IndexRule(problem, indices, slope, multiplier / slope, which)
 
 
 class LPIndex(RuleAgent):
@@ -64,26 +39,6 @@ class LPIndex(RuleAgent):
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
         super().__init__(lp_index_rule(NetworkProblem(load_network(network))), action=action)
-
-
-def lp_index_rule(problem: NetworkProblem) -> IndexRule:
-    """Return the rule of `LPIndex`."""
-    relaxed = relaxation(problem.definition)
-    layout = problem.layout
-    indices = list(map(_without_ties, layout.kinds, savings_of(relaxed)))
-    which = layout.kind_of.copy()
-    for kind, (link, count) in enumerate(layout.kinds.items()):
-        if count < _ENOUGH_TO_SPLIT:
-            continue
-        share = max(rates_of(relaxed)[kind], 0.0) * link.sample_cost
-        if isinstance(split := solve_link(link.replace(budget=share))[0].policy, Mixture):
-            # A send that only leads into a policy's own states may save less than its price.
-            price = relaxed.channel_price + relaxed.multiplier * link.sample_cost
-            index = np.where(indices[kind] < 0.99 * price, indices[kind].max(), indices[kind])
-            busy, indices[kind] = (index * table for table in split.tables)
-            which[layout.links_of_kinds[kind][: round(count * split.weights[0])]] = len(indices)
-            indices.append(busy)
-    return _priced_by_relaxation(problem, indices, which)
 
 
 class Whittle(RuleAgent):
@@ -99,7 +54,7 @@ class Whittle(RuleAgent):
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
         problem = NetworkProblem(load_network(network))
-        found = {link: whittle_index(link) for link in problem.layout.kinds}
+        found = {link: link_index(link) for link in problem.layout.distinct}
         by_source = [found[link] for link in problem.layout.sources]
         self.indices, self.indexable = zip(*by_source, strict=True)
         if len(unindexable := np.flatnonzero(np.logical_not(self.indexable))):
@@ -109,7 +64,7 @@ class Whittle(RuleAgent):
                 + (f". The same holds for {others} more" if others else "")
             )
         indices = [index for index, _ in found.values()]
-        super().__init__(_priced_by_relaxation(problem, indices), action=action)
+        super().__init__(priced_by_relaxation(problem, indices), action=action)
 
 
 class Myopic(RuleAgent):
@@ -126,7 +81,9 @@ class Myopic(RuleAgent):
         if weight is None:
             weight = 100 * problem.layout.most_senders
         self.weight = real("weight", weight, above=True)
-        savings = [_without_ties(link, mean_costs(link).saving) for link in problem.layout.kinds]
+        savings = [
+            positive_savings(link, mean_costs(link).saving) for link in problem.layout.distinct
+        ]
         super().__init__(IndexRule(problem, savings, 1 / self.weight), action=action)
 
 
@@ -146,8 +103,8 @@ class _OldestFirst(Scheduler):
 
     def __init__(self, problem: NetworkProblem) -> None:
         super().__init__(problem)
-        self._pulls = self.layout.per_link([pulls(link) for link in self.layout.kinds])
-        self._ageless = self.layout.per_link([link.age is None for link in self.layout.kinds])
+        self._pulls = self.layout.per_link([pulls(link) for link in self.layout.distinct])
+        self._ageless = self.layout.per_link([link.age is None for link in self.layout.distinct])
         self._ageless &= ~self._pulls
         self.reads_queue = problem.budget is not None
 
@@ -246,9 +203,9 @@ def _at_rate(link: LinkProblem, rate: float) -> Tables:
     return Tables(link, np.full(link.space.shape[:2], rate))
 
 
-def _affordable_share(problem: NetworkProblem) -> float:
+def _affordable_share(problem: Problem) -> float:
     """Return the share of the channels that the budget pays for, if all links use them equally."""
     if problem.budget is None:
         return 1.0
-    layout = problem.layout
+    layout = layout_of(problem.definition)
     return min(problem.budget / (layout.most_senders * layout.sample_costs.mean()), 1.0)

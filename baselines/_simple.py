@@ -7,17 +7,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from goal_env._core.load import load_tabular
+from goal_env._core.tables import Mixture
 from goal_env._errors import InputError, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Automaton, Tables
+from goal_env._link.files import ScenarioLike, load_scenario
+from goal_env._link.problem import LinkProblem
+from goal_env._link.scenario import Scenario, pulls
 from goal_env._model.model import Model
-from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario, pulls
-from goal_env._problems.base import TabularProblem
-from goal_env._problems.link import LinkProblem
-from goal_env._problems.load import load_tabular
-from goal_env._problems.model_training import blind_table
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
 
 _LONGEST_PERIOD = 10**8
 
@@ -51,28 +49,7 @@ class RandomSampling(TablePolicy):
 
     def __init__(self, scenario: ScenarioLike | Model, *, seed: int | None = None) -> None:
         problem = load_tabular(scenario)
-        if isinstance(definition := problem.definition, Model):
-            table = blind_table(definition, _chance_within_budget(problem))
-        else:
-            rate = min(definition.budget / definition.sample_cost, 1.0)
-            table = np.full(problem.space.shape[:2], rate)
-        super().__init__(definition, table, seed=seed)
-
-
-def _chance_within_budget(model: TabularProblem) -> float:
-    """Return the probability of an action other than 0 at which just the budget is spent."""
-
-    def excess(chance: float) -> float:
-        averages = model.table_averages(blind_table(model.definition, chance))
-        return averages.means["resource"] - (model.budget or 0.0)
-
-    if model.budget is None:
-        return 1 - 1 / model.n_actions
-    if excess(1.0) <= 0:
-        return 1.0
-    from scipy.optimize import brentq  # It is slow to import.
-
-    return float(brentq(excess, 0, 1, xtol=1e-300, rtol=1e-12)) * (1 - 2e-12)
+        super().__init__(problem.definition, problem.random_policy(), seed=seed)
 
 
 class Periodic(RuleAgent):

@@ -31,11 +31,10 @@ from truth_parts import Chain
 
 import goal_env
 from goal_env._benchmark.registry import REFERENCE, default_agents
-from goal_env._model import kernel
-from goal_env._model.tasks import LINK_TASKS
-from goal_env._problems.load import load_problem
-from goal_env._solvers import relaxation
-from goal_env._solvers.link import cached_sparse_mdp
+from goal_env._core.load import load_problem
+from goal_env._link import kernel, mdp
+from goal_env._network.relaxation import relaxation
+from goal_env._tasks.catalogue import LINK_TASKS
 
 ID = "RemoteActuation-v0"
 DATA = Path(__file__).parents[1] / "tests" / "data"
@@ -80,7 +79,7 @@ def source(family, n):
 def solve_afresh(scenario):
     """Without what an earlier try left in the caches."""
     kernel.kernel_of.cache_clear()
-    cached_sparse_mdp.cache_clear()
+    mdp._listed.cache_clear()
     return goal_env.solve(scenario)
 
 

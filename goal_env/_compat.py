@@ -1,11 +1,12 @@
 """All that exists only so that earlier releases' programs and files keep working.
 
-Each entry names the last release that wrote or used it. Release 1 is commit 7795d1d, and release 2
-is bf50e69. Nothing here sets a default for new work.
+Each entry names the last release that wrote or used it. Release 1 is commit 7795d1d, release 2 is
+bf50e69, and release 3 is b8a6fdc. Nothing here sets a default for new work.
 """
 
 from __future__ import annotations
 
+import functools
 import importlib
 import sys
 import types
@@ -13,73 +14,107 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from goal_env._core.load import load_problem
+from goal_env._core.tables import Mixture
 from goal_env._evaluation.agent import RuleAgent, rule_of
-from goal_env._evaluation.queue_rule import QueueRule
-from goal_env._evaluation.report import Report
+from goal_env._evaluation.queue_rule import QueueRule, by_thresholds
 from goal_env._evaluation.rules import Automaton, LastSlot, Rule, Tables
-from goal_env._evaluation.schedulers import IndexRule, JointRule, SeparateTables
-from goal_env._markov.threads import one_thread
-from goal_env._model.actions import by_action
-from goal_env._model.costs import cost_range
-from goal_env._model.network import Network
-from goal_env._model.policies import Mixture
-from goal_env._model.scenario import Scenario, is_plain
-from goal_env._problems.base import Problem
-from goal_env._problems.link import LinkProblem
-from goal_env._problems.network import NetworkProblem
-from goal_env._problems.training import Training, UniformStarts, link_training
-from goal_env._solvers.joint import JointChain
-from goal_env._solvers.joint_solver import JointTables
-from goal_env._solvers.relaxation import Relaxation
-from goal_env._solvers.solver import Frontier, Solution
+from goal_env._link.actions import by_action
+from goal_env._network.joint import JointChain
+from goal_env._network.joint_solver import JointTables
+from goal_env._network.network import Layout
+from goal_env._network.schedulers import IndexRule, JointRule, SeparateTables
 from goal_env._types import Record
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
-# Pickles of releases 1 and 2.
+# Pickles and specs of earlier releases.
 
-#: The modules that they name and that are gone, with the classes there that live on.
-_OLD_MODULES: dict[str, Record] = {
-    "_exact": {},
-    "_exact.joint": {},
-    "_exact.joint_solver": {},
-    "_exact.relaxation": {"Relaxation": Relaxation},
-    "_exact.solver": {"Frontier": Frontier, "Solution": Solution},
-    "_files": {},
-    "_files.networks": {"Network": Network},
-    "_model.encodings": {},
-    "_model.features": {},
-    "_model.network_encodings": {},
-    "_model.recognition": {},
-    "_policies": {},
-    "_policies.agent": {"RuleAgent": RuleAgent},
-    "_policies.network_agent": {"SchedulerAgent": RuleAgent},
-    "_policies.queue_rule": {},
-    "_policies.rules": {},
-    "_policies.schedulers": {},
-    "_scoring": {},
-    "_scoring.evaluation": {"Report": Report},
+#: The modules that they name, and from which something has since moved. What it is called is enough
+#: to find it again.
+_OLD_MODULES = """
+    _envs.link _envs.model _envs.network _envs.render _evaluation.policy _evaluation.queue_rule
+    _evaluation.schedulers _model.actions _model.chance _model.dynamics _model.link_batch
+    _model.model_slot _model.network _model.network_slot _model.parts _model.policies
+    _model.receiver _model.scenario _model.slot _model.state _observations.catalogue
+    _observations.encodings
+    _observations.features _observations.model _observations.views _problems.base _problems.link
+    _problems.model _problems.model_training _problems.network _problems.origin _problems.training
+    _solvers.iteration _solvers.joint _solvers.joint_solver _solvers.relaxation _solvers.solver
+    _exact.relaxation _exact.solver _files.networks _policies.agent _policies.network_agent
+    _scoring.evaluation
+"""
+#: Of these modules of release 2 no class lives on. Their objects only hold their attributes.
+_GONE_MODULES = """
+    _exact.joint _exact.joint_solver _model.encodings _model.features _model.network_encodings
+    _model.recognition _policies.queue_rule _policies.rules _policies.schedulers
+"""
+_RENAMED = {
+    "State": "LinkState",
+    "StateSpace": "LinkSpace",
+    "PricedRule": "QueueRule",
+    "SchedulerAgent": "RuleAgent",
+    "_JointRegret": "JointRegret",
+    "_RelaxedRegret": "RelaxedRegret",
 }
+_HOMES = ("_link", "_network", "_model", "_core", "_evaluation", "_envs", "_mdp")
 
 
 class _OldObject:
     """Stands in for an object of a private class that is gone, and only holds its attributes."""
 
 
-class _OldModule(types.ModuleType):
-    def __getattr__(self, name: str) -> type:
-        if not name.lstrip("_")[:1].isupper():
-            raise AttributeError(name)
-        return type(name, (_OldObject,), {})
+def _stand_in(name: str) -> type:
+    if not name.lstrip("_")[:1].isupper():
+        raise AttributeError(name)
+    return type(name, (_OldObject,), {})
+
+
+def _moved(old_module: str, name: str) -> object:
+    """Return what has this name now, looking first in the folder that the module was named for."""
+    name, last = _RENAMED.get(name, name), "_" + old_module.rpartition(".")[2]
+    for home in sorted(_HOMES, key=lambda home: home != last):
+        for path, module in list(sys.modules.items()):
+            found = vars(module).get(name) if path.startswith(f"goal_env.{home}.") else None
+            if getattr(found, "__module__", None) == path and not name.startswith("__"):
+                return found
+    return _stand_in(name)
 
 
 def install() -> None:
-    """Let the pickles of earlier releases find what they name."""
-    for name, classes in _OLD_MODULES.items():
-        sys.modules[f"goal_env.{name}"] = module = _OldModule(f"goal_env.{name}")
-        vars(module).update(classes)
-    RuleAgent.__setstate__ = _restore_agent  # type: ignore[attr-defined]
+    """Let the pickles and specs of earlier releases find what they name."""
+    for name in (*_OLD_MODULES.split(), *_GONE_MODULES.split()):
+        for path in (f"goal_env.{name.partition('.')[0]}", f"goal_env.{name}"):
+            module = sys.modules.setdefault(path, types.ModuleType(path))
+        is_gone = name in _GONE_MODULES.split()
+        vars(module)["__getattr__"] = _stand_in if is_gone else functools.partial(_moved, name)
+    for cls, restore in _RESTORERS.items():
+        cls.__setstate__ = restore  # type: ignore[attr-defined]
+
+
+def _restore_layout(layout: Layout, stored: Record) -> None:
+    """Release 3 had other names for these."""
+    renamed = {"kinds": "distinct", "kind_of": "source_of", "links_of_kinds": "links_by_source"}
+    vars(layout).update({renamed.get(key, key): value for key, value in stored.items()})
+
+
+def _restore_queue_rule(rule: QueueRule, stored: Record) -> None:
+    """Release 3 kept a link's thresholds, and a model's values without a margin for ties."""
+    if (thresholds := stored.pop("threshold", None)) is not None and "_values" in stored:
+        stored["_values"] = stored["_values"] / (1 + 1e-10)
+    elif thresholds is not None:
+        values, resource = (
+            by_thresholds(stored["problem"], thresholds),
+            stored["problem"].action_resources,
+        )
+        stored |= {
+            "_values": values,
+            "_resource": resource,
+            "_edges": np.zeros(0),
+            "reads_queue": True,
+        }
+    vars(rule).update(stored)
 
 
 def _restore_agent(agent: RuleAgent, stored: Record) -> None:
@@ -94,6 +129,9 @@ def _restore_agent(agent: RuleAgent, stored: Record) -> None:
         else:
             stored["_backlog"] = stored.pop("_queue")
     vars(agent).update(stored)
+
+
+_RESTORERS = {Layout: _restore_layout, QueueRule: _restore_queue_rule, RuleAgent: _restore_agent}
 
 
 def _run_so_far(rule: Rule, actor: Any) -> Record:
@@ -112,30 +150,32 @@ def _run_so_far(rule: Rule, actor: Any) -> Record:
 
 
 def _new_rule(stored: Any) -> Rule:
-    kind, old = type(stored).__name__, vars(stored)
-    if isinstance(old["scenario"], Scenario):
-        link = LinkProblem(old["scenario"])
-        if kind == "QueueRule":
-            return QueueRule(link, old["threshold"], old["start"], quick=old.get("_quick", False))
-        if kind == "Tables":
-            return Tables(link, Mixture(tuple(old["send"]), tuple(old["start"])))
-        return Automaton(link, by_action(old["send"]), old["after"], old["start"])
-    network = NetworkProblem(old["scenario"])
-    if kind == "IndexRule":
+    rule_name, old = type(stored).__name__, vars(stored)
+    problem: Any = load_problem(old["scenario"])
+    if rule_name == "QueueRule":
+        values = by_thresholds(problem, old["threshold"])
+        return QueueRule(problem, values, (), old["start"], quick=old.get("_quick", False))
+    if rule_name == "Tables":
+        return Tables(problem, Mixture(tuple(old["send"]), tuple(old["start"])))
+    if "after" in old:
+        return Automaton(problem, by_action(old["send"]), old["after"], old["start"])
+    if rule_name == "IndexRule":
         index = vars(old["_index"])
         starts, which = np.unique(index["_offsets"], return_inverse=True)
         tables = np.split(index["flat"], starts)[1:]
-        rule = IndexRule(network, tables, first_backlog=old.get("start", 0.0), which=which)
+        rule = IndexRule(problem, tables, first_backlog=old.get("start", 0.0), which=which)
         rule.slopes = old["_slopes"]
         return rule
-    if kind == "JointRule":
+    if rule_name == "JointRule":
         joint = old["_tables"]
         chain = JointChain(joint.chain.network)
-        return JointRule(JointTables(chain, joint.left, joint.right, joint.share)).run_on(network)
-    if kind == "Separately":
-        return SeparateTables(network, list(old["_policies"].values()))
-    name = {"OldestFirst": "MaxAge", "InTurn": "RoundRobin", "AtRandom": "RandomScheduling"}[kind]
-    made = rule_of(getattr(importlib.import_module("goal_env.baselines"), name)(network.definition))
+        return JointRule(JointTables(chain, joint.left, joint.right, joint.share)).run_on(problem)
+    if rule_name == "Separately":
+        return SeparateTables(problem, list(old["_policies"].values()))
+    name = {"OldestFirst": "MaxAge", "InTurn": "RoundRobin", "AtRandom": "RandomScheduling"}[
+        rule_name
+    ]
+    made = rule_of(getattr(importlib.import_module("goal_env.baselines"), name)(problem.definition))
     assert made is not None
     return made
 
@@ -167,7 +207,7 @@ def upgraded_result(record: Record) -> Record:
     return added | record
 
 
-# Trained runs of release 1, and `make_training_env(version=1)`.
+# Trained runs of release 1.
 
 
 def upgraded_dqn_settings(settings: Record) -> Record:
@@ -191,19 +231,3 @@ def training_version(normalisation: Record) -> int:
 def count_updates(model: BaseAlgorithm) -> None:
     """Release 1 did not note its models' updates, so take them all to be those of `train`."""
     vars(model).setdefault("goal_env_updates", model._n_updates)
-
-
-def old_training(problem: Problem, version: int) -> Training | None:
-    """Return release 1's reward scale and first states, if `version` asks for them.
-
-    They were for a plain link. Any other problem has only today's.
-    """
-    link = problem.definition
-    if version != 1 or not isinstance(link, Scenario) or not is_plain(link):
-        return None
-    with one_thread():
-        second = np.sort(np.append(np.linalg.eigvals(link.transition).real, -1))[-2]
-    deliveries = (link.success_prob or 0.0) / (2.5 * link.n_states)
-    rate = min(1 - second, link.budget / link.sample_cost, deliveries)
-    slots = round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
-    return link_training(link, cost_range(link)[1], slots, UniformStarts(link.n_states))

@@ -13,14 +13,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from goal_env._core.load import load_problem
+from goal_env._core.problem import Problem
 from goal_env._errors import InputError, describe, unknown
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._experiments import LEARNERS, versions
+from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
-from goal_env._model.network import Network
-from goal_env._model.scenario import Scenario
-from goal_env._problems.base import Problem
-from goal_env._problems.load import load_problem
+from goal_env._network.network import Network
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._storage.text import file_errors
 from goal_env._types import PathLike, Record

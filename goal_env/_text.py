@@ -4,7 +4,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
 
-from goal_env._types import Record
+from goal_env._types import Array, Record
+
+_MOST_STATES_SHOWN = 32
 
 
 def printable(text: str) -> str:
@@ -67,3 +69,13 @@ def gap_text(figures: Record) -> str:
     if not figures.get("settled", True):
         text += " (not settled)"
     return text
+
+
+def matrix_table(corner: str, labels: tuple[str, ...], values: Array, style: str) -> str:
+    """Return a matrix over the states as a table, with its numbers in the format `style`."""
+    if len(labels) > _MOST_STATES_SHOWN:
+        return f"({len(labels):,} states are too many to show: --json gives them all)"
+    rows = [
+        [label, *(format(v, style) for v in row)] for label, row in zip(labels, values, strict=True)
+    ]
+    return table([corner, *labels], rows)

@@ -12,7 +12,7 @@ import numpy as np
 
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, Row, finished, grouped, is_network
-from goal_env._model.tasks import VARIATION_TASKS
+from goal_env._tasks.catalogue import VARIATION_TASKS
 from goal_env._types import Array, Record
 
 #: The columns of a board's line that count its runs at fault.

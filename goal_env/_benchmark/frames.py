@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from goal_env._benchmark.reports import as_columns, with_failed_runs
 from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped, with_failed_seeds
+from goal_env._core.problem import FIGURES
 from goal_env._errors import InputError, listing
-from goal_env._problems.base import FIGURES
 from goal_env._storage.records import from_cell
 from goal_env._storage.text import file_errors
 from goal_env._types import PathLike, Record

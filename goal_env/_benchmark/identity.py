@@ -14,8 +14,8 @@ from goal_env._benchmark.factories import GivenFactory
 from goal_env._benchmark.learners import load_learners
 from goal_env._benchmark.own_files import own_files
 from goal_env._benchmark.registry import Agent
+from goal_env._core.problem import Problem
 from goal_env._experiments import LEARNERS
-from goal_env._problems.base import Problem
 
 
 @dataclass(frozen=True)

@@ -26,16 +26,16 @@ from goal_env._benchmark.identity import AgentCode, code_of, settings_of
 from goal_env._benchmark.own_files import forget_own_modules
 from goal_env._benchmark.registry import NAMES, Agent
 from goal_env._benchmark.summary import Row, is_network
+from goal_env._core.encodings import Encoding
+from goal_env._core.policy import Policy
+from goal_env._core.problem import Problem
 from goal_env._envs.settings import noting_encodings
 from goal_env._errors import describe, notice
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import PolicyLike, infer_policy
-from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.report import Report
 from goal_env._experiments import versions
 from goal_env._markov.threads import one_thread
-from goal_env._observations.encodings import Encoding
-from goal_env._problems.base import Problem
 from goal_env._types import Record
 
 # Learners draw from the process's global generators, so two runs at once would mix their draws.
@@ -51,7 +51,7 @@ class Case(NamedTuple):
 
     def columns(self) -> Record:
         """Return what a row of results says of the case."""
-        scale = {"scale": self.scale} if self.problem.kind == "network" else {}
+        scale = {"scale": self.scale} if "scale" in self.problem.flags else {}
         return {"scenario": self.name} | self.problem.summary() | scale
 
 

@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Protocol, cast
 
+from goal_env._core.problem import Problem
 from goal_env._errors import missing_extra
 from goal_env._evaluation.report import Report
-from goal_env._problems.base import Problem
 from goal_env._types import PathLike, Record
 
 if TYPE_CHECKING:

@@ -9,47 +9,22 @@ from pathlib import Path
 
 from goal_env._benchmark.factories import GivenFactory
 from goal_env._benchmark.learners import check_learners, load_learners
+from goal_env._core.problem import Problem
 from goal_env._errors import InputError, describe, unknown, whole
 from goal_env._evaluation.black_boxes import accepted
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._experiments import LEARNERS, training_steps
-from goal_env._model.scenario import pulls, receiver_of
-from goal_env._problems.base import Problem
+from goal_env._kinds import PROBLEMS
 from goal_env._types import Record
 
-#: The reference agents for a link, which do not learn.
-REFERENCE = {
-    "value-iteration": "goal_env.baselines:ValueIteration",
-    "dpp": "goal_env.baselines:DriftPlusPenalty",
-    "lookahead-dpp": "goal_env.baselines:LookaheadDPP",
-    "on-mismatch": "goal_env.baselines:OnMismatch",
-    "periodic": "goal_env.baselines:Periodic",
-    "random": "goal_env.baselines:RandomSampling",
-    "on-change": "goal_env.baselines:OnChange",
-    "age-threshold": "goal_env.baselines:AgeThreshold",
-}
-_NETWORK_REFERENCE = {
-    "lp-index": "goal_env.baselines:LPIndex",
-    "whittle": "goal_env.baselines:Whittle",
-    "myopic": "goal_env.baselines:Myopic",
-    "max-age": "goal_env.baselines:MaxAge",
-    "round-robin": "goal_env.baselines:RoundRobin",
-    "random": "goal_env.baselines:RandomScheduling",
-}
-# These two have every class of `baselines`, for a link and for a network.
-_ON_LINKS = REFERENCE | {
-    "q-learning": "goal_env.baselines:QLearning",
-    "model-based": "goal_env.baselines:ModelBased",
-}
-_ON_NETWORKS = _NETWORK_REFERENCE | {"model-based": _ON_LINKS["model-based"]}
-_ON_MODELS = {
-    name: _ON_LINKS[name]
-    for name in ("value-iteration", "dpp", "lookahead-dpp", "random", "q-learning", "model-based")
-}
-_BY_KIND = {"link": _ON_LINKS, "network": _ON_NETWORKS, "model": _ON_MODELS}
-_KINDS_IN_WORDS = {"link": "a single link", "network": "a network", "model": "a model"}
+#: These two of the agents in `baselines` learn. The others are the same policy for every seed.
+_LEARNING = ("q-learning", "model-based")
+#: The reference agents for a link.
+REFERENCE = tuple(name for name in PROBLEMS[0].agents if name not in _LEARNING)
 #: The names of all our agents, in the order in which they are run and given colours.
-NAMES = tuple(dict.fromkeys([*REFERENCE, *LEARNERS, *_ON_LINKS, *_ON_NETWORKS]))
+NAMES = tuple(
+    dict.fromkeys([*REFERENCE, *LEARNERS, *(name for p in PROBLEMS for name in p.agents)])
+)
 
 
 @dataclass(frozen=True)
@@ -79,19 +54,14 @@ class Agent:
     @property
     def is_fixed(self) -> bool:
         """Whether it is known to be the same policy for every seed, as the reference agents are."""
-        return self.source in REFERENCE or self.source in _NETWORK_REFERENCE
+        return self.source in NAMES and self.source not in (*LEARNERS, *_LEARNING)
 
     def unmet_need(self, problem: Problem) -> str | None:
         """Say what the agent needs in place of this problem, or return None if it can run on it."""
-        kinds = [kind for kind, factories in _BY_KIND.items() if self.source in factories]
-        if kinds and problem.kind not in kinds:
-            return f"{_KINDS_IN_WORDS[kinds[0]]}, not {_KINDS_IN_WORDS[problem.kind]}"
-        link = problem.definition
-        if self.source == "age-threshold" and link.age is None and not receiver_of(link):
-            return "a scenario with an age, such as --age gives"
-        if self.source in ("on-mismatch", "on-change") and pulls(link):
-            return "a sender that sees the source, not a receiver that pulls"
-        return None
+        served = [other for other in PROBLEMS if self.source in other.agents]
+        if served and self.source not in problem.agents:
+            return f"{served[0].in_words}, not {problem.in_words}"
+        return problem.unmet_need(self.source)
 
     def applies(self, problem: Problem) -> bool:
         """Return whether the agent can run on this problem."""
@@ -108,8 +78,10 @@ class Agent:
             return self.made_by.load()
         if self.source in LEARNERS:
             return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.source)
+        if self.source in problem.agents:
+            return pkgutil.resolve_name(f"goal_env.baselines:{problem.agents[self.source]}")
         try:
-            factory = pkgutil.resolve_name(_BY_KIND[problem.kind].get(self.source, self.source))
+            factory = pkgutil.resolve_name(self.source)
         except Exception as error:  # Importing runs the user's code, which may raise anything.
             raise InputError(f"cannot load the agent {self.source!r}: {describe(error)}") from None
         if not callable(factory):
@@ -225,7 +197,7 @@ def agent_among(name: str, choices: Collection[str]) -> Agent:
         return text.lower().replace("-", "").replace("_", "")
 
     for known in choices:
-        classes = (factories.get(known, "").partition(":")[2] for factories in _BY_KIND.values())
+        classes = (problem.agents.get(known) for problem in PROBLEMS)
         if normalised(name) in map(normalised, filter(None, [known, *classes])):
             if known in LEARNERS:
                 check_learners()

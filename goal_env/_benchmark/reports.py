@@ -9,7 +9,7 @@ from goal_env._benchmark.store import FORMAT_VERSION
 from goal_env._benchmark.summary import Row, summarise, summary_table, with_failed_seeds
 from goal_env._benchmark.sweep import Sweep
 from goal_env._evaluation.report import Report
-from goal_env._model.scenario import VARIATIONS
+from goal_env._link.scenario import VARIATIONS
 from goal_env._storage.records import to_csv, to_json, write_atomically
 from goal_env._text import markdown_table
 from goal_env._types import Record

@@ -13,11 +13,11 @@ from filelock import FileLock, Timeout
 
 from goal_env._benchmark.jobs import Job, Result
 from goal_env._compat import upgraded_result
+from goal_env._core.load import load_problem
+from goal_env._core.problem import FIGURES
 from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import Report
 from goal_env._experiments import versions
-from goal_env._problems.base import FIGURES
-from goal_env._problems.load import load_problem
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._text import counted
 from goal_env._types import Record

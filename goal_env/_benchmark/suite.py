@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import Row
 from goal_env._benchmark.sweep import Sweep
+from goal_env._core.problem import Problem
 from goal_env._evaluation.evaluate import evaluate
-from goal_env._model.tasks import GROUPS
-from goal_env._problems.base import Problem
+from goal_env._tasks.catalogue import GROUPS
 from goal_env._types import Record
 
 #: The steps after which the suite scores a learner. Each is a training of its own.

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from goal_env._model.scenario import VARIATIONS
+from goal_env._link.scenario import VARIATIONS
 from goal_env._text import percent
 from goal_env._types import Record
 

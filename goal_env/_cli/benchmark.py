@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from goal_env._api.sweeps import run_benchmark
 from goal_env._benchmark.board_tables import board_cells, board_title, gap_tables
 from goal_env._benchmark.jobs import Case, case_name
 from goal_env._benchmark.registry import NAMES, find_agent
@@ -19,11 +20,10 @@ from goal_env._benchmark.summary import (
     summary_table,
 )
 from goal_env._benchmark.sweep import Sweep
-from goal_env._benchmarking import run_benchmark
 from goal_env._cli import options, parts, values
 from goal_env._cli.output import exit_status, heading, print_json
+from goal_env._core.load import load_problem
 from goal_env._errors import InputError
-from goal_env._problems.load import load_problem
 from goal_env._text import table
 from goal_env._types import Record
 

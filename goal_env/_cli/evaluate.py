@@ -5,9 +5,9 @@ from dataclasses import asdict
 
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
+from goal_env._core.problem import Problem
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.report import Report
-from goal_env._problems.base import Problem
 from goal_env._runs import Run, load_run
 from goal_env._types import Record
 
@@ -51,16 +51,7 @@ def show(
         name = f"{saved.algorithm}, seed {saved.seed}, {saved.steps:,} steps"
         print(heading(name, row), report_table(row), sep="\n\n")
     if arguments.plot:
-        from goal_env.plots._figures import learner_figure, network_model_figure, save
+        from goal_env.plots._figures import learner_figure, save
 
-        if problem.kind == "network":
-            figure = network_model_figure(saved.algorithm, problem, report)
-        else:
-            figure = learner_figure(
-                saved.algorithm,
-                saved.model,
-                problem.definition,
-                report,
-                deterministic=deterministic,
-            )
+        figure = learner_figure(saved.algorithm, saved.model, problem, report, deterministic)
         save(figure, arguments.plot)

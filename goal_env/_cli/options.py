@@ -8,15 +8,14 @@ from pathlib import Path
 
 from goal_env._cli import parts
 from goal_env._cli.values import count, number, parsed, path
+from goal_env._core.load import ProblemLike, load_problem
+from goal_env._core.problem import Problem
 from goal_env._errors import InputError
+from goal_env._link.files import ScenarioLike, load_scenario
+from goal_env._link.scenario import SETTINGS, Scenario
 from goal_env._logs.readings import ReadOptions
-from goal_env._model.scenario import SETTINGS, Scenario
-from goal_env._model.tasks import PRESETS
-from goal_env._problems.base import Problem
-from goal_env._problems.load import load_problem
-from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import check_free
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
+from goal_env._tasks.catalogue import PRESETS
 from goal_env._types import Record
 
 SCENARIO_HELP = (
@@ -82,13 +81,8 @@ def changed(problem: Problem, changes: Record, arguments: argparse.Namespace) ->
     """Return the problem with these settings, and with the parts that the flags give."""
     changes = changes | parts.changes(arguments, problem.definition)
     for key in changes:
-        flag = "--" + key.replace("_", "-")
-        if problem.kind == "link" and key in _NETWORK_ONLY:
-            raise InputError(f"{flag} is for a network, and this is a single link")
-        if problem.kind == "network" and key not in (*_NETWORK_ONLY, "budget"):
-            raise InputError(f"{flag} is for a link: set it in the network's sources")
-        if problem.kind == "model" and key != "budget":
-            raise InputError(f"{flag} is not for a model, of which only --budget can be changed")
+        if key not in problem.flags:
+            raise InputError(problem.other_flag.format(flag="--" + key.replace("_", "-")))
     scale = changes.pop("scale", None)
     definition = problem.definition.replace(**changes)
     try:

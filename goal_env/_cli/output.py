@@ -6,15 +6,14 @@ from pathlib import Path
 from goal_env._benchmark.summary import Row, remarks
 from goal_env._benchmark.sweep import Sweep
 from goal_env._evaluation.report import origin_of_gap
+from goal_env._link.scenario import SETTINGS, VARIATIONS
 from goal_env._logs.readings import Readings
-from goal_env._model.scenario import SETTINGS, VARIATIONS
 from goal_env._progress import say
 from goal_env._storage.records import to_json
 from goal_env._text import counted, percent, printable, table, with_interval
-from goal_env._types import Array, Record
+from goal_env._types import Record
 
 _SHOWN = ("links", "channels", "states", "actions", *SETTINGS)
-_MOST_STATES_SHOWN = 32
 _LONG_FILE_BYTES = 20e6
 
 
@@ -44,16 +43,6 @@ def heading(name: str, summary: Row) -> str:
     settings = (f"{k.replace('_', ' ')} {summary[k]:.7g}" for k in shown)
     parts = "".join(f"\n{part}: {summary[part]}" for part in VARIATIONS if part in summary)
     return f"{printable(name)}: {', '.join(settings)}{parts}"
-
-
-def matrix_table(corner: str, labels: tuple[str, ...], values: Array, style: str) -> str:
-    """Return a matrix over the states as a table, with its numbers in the format `style`."""
-    if len(labels) > _MOST_STATES_SHOWN:
-        return f"({len(labels):,} states are too many to show: --json gives them all)"
-    rows = [
-        [label, *(format(v, style) for v in row)] for label, row in zip(labels, values, strict=True)
-    ]
-    return table([corner, *labels], rows)
 
 
 def of_budget(budget: float | None) -> str:

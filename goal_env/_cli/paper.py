@@ -10,10 +10,10 @@ from goal_env._benchmark.summary import summarise
 from goal_env._benchmark.sweep import sweep
 from goal_env._cli import options, values
 from goal_env._cli.output import exit_status, print_json
+from goal_env._core.load import load_problem
 from goal_env._experiments import LEARNERS
-from goal_env._problems.load import load_problem
+from goal_env._link.files import load_scenario
 from goal_env._progress import progress_bar, say
-from goal_env._storage.scenarios import load_scenario
 from goal_env._text import printable
 
 _SOURCES = ("slow", "fast")

@@ -4,9 +4,9 @@ import argparse
 
 from goal_env._cli import values
 from goal_env._errors import InputError
-from goal_env._model.matrices import LabelledMatrix
-from goal_env._model.parts import AGES, KNOWN, PARTS, PENALTIES
-from goal_env._model.receiver import RECEIVER_OPTIONS
+from goal_env._link.parts import AGES, KNOWN, PARTS, PENALTIES
+from goal_env._link.receiver import RECEIVER_OPTIONS
+from goal_env._matrices import LabelledMatrix
 from goal_env._storage.matrix_files import read_matrix
 from goal_env._types import Record
 

@@ -9,15 +9,15 @@ from contextlib import redirect_stdout
 from goal_env._benchmark.registry import NAMES, REFERENCE, agent_among, default_agents, find_agent
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
+from goal_env._core.load import load_problem
+from goal_env._core.problem import FIGURES, Problem
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import PolicyLike, infer_policy
 from goal_env._evaluation.report import within_budget
 from goal_env._experiments import LEARNERS
+from goal_env._link.scenario import summary_of
 from goal_env._logs.replay import complete_steps, read_states, replay, replay_count, resource_noise
 from goal_env._markov.threads import one_thread
-from goal_env._model.scenario import summary_of
-from goal_env._problems.base import FIGURES, Problem
-from goal_env._problems.load import load_problem
 from goal_env._progress import say
 from goal_env._runs import Run, load_run
 from goal_env._text import table

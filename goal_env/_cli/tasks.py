@@ -4,8 +4,8 @@ import argparse
 
 from goal_env._cli import options
 from goal_env._cli.output import print_json
-from goal_env._model.tasks import GROUPS
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
+from goal_env._tasks.catalogue import GROUPS
 from goal_env._text import table
 
 
@@ -23,8 +23,8 @@ def run(arguments: argparse.Namespace) -> None:
         problem = load_problem(name)
         optimum, _, _, is_bound = problem.optimum()
         figures = {"optimum": optimum, "optimum_is_bound": is_bound}
-        kinds = {"group": group, "kind": problem.kind}
-        rows.append({"name": name, **kinds, **figures, "probes": task.probes})
+        place = {"group": group, "kind": problem.kind}
+        rows.append({"name": name, **place, **figures, "probes": task.probes})
         qualifier = "at least " if is_bound else ""
         lines.append([name, group, f"{qualifier}{optimum:#.6g}", task.probes])
     if arguments.json:

@@ -11,14 +11,13 @@ from goal_env._benchmark.learners import Scorer, load_learners
 from goal_env._benchmark.registry import Agent, find_agent
 from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT_HELP, show
+from goal_env._core.load import ProblemLike, load_problem
+from goal_env._core.problem import Problem
 from goal_env._errors import InputError, describe
 from goal_env._evaluation.report import Report
 from goal_env._experiments import LEARNERS, TRAINING_STEPS
-from goal_env._problems.base import Problem
-from goal_env._problems.load import load_problem
 from goal_env._progress import progress_bar, say
 from goal_env._runs import RUN_FILES, Run, load_run, write_run
-from goal_env._storage.networks import ProblemLike
 from goal_env._storage.records import check_free
 from goal_env._text import gap_text
 from goal_env._types import Record

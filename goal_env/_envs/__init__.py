@@ -1,1 +1,1 @@
-"""The Gymnasium environments."""
+"""What the Gymnasium environments of all kinds of problem share."""

@@ -1,59 +1,34 @@
 """From an environment's arguments to its problem, with a hint if another environment has it."""
 
-from collections.abc import Callable, Collection
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
+from goal_env._core.load import OtherKind, ProblemLike
+from goal_env._core.problem import Definition, Problem
 from goal_env._errors import InputError, unexpected_keyword
-from goal_env._model.model import MODEL_KEYS
-from goal_env._model.network import NETWORK_KEYS
-from goal_env._model.scenario import KEYS
-from goal_env._problems.load import load_problem
-from goal_env._storage.networks import Definition, ProblemLike
 from goal_env._types import Record
 
-Loaded = TypeVar("Loaded", bound=Definition)
-
-
-class _Environment(NamedTuple):
-    name: str
-    #: The argument that takes the problem.
-    keyword: str
-    #: The other argument that not every environment has.
-    own_key: str
-    #: The values of the problem that may be overridden.
-    overrides: Collection[str]
-
-
-_BY_KIND = {
-    "link": _Environment("RemoteActuation-v0", "scenario", "queue_levels", KEYS),
-    "network": _Environment("RemoteActuationNetwork-v0", "network", "action", NETWORK_KEYS),
-    "model": _Environment("RemoteActuationModel-v0", "model", "queue_levels", MODEL_KEYS),
-}
+Loaded = TypeVar("Loaded", bound=Problem)
 _SHARED_KEYS = ("observation", "multiplier", "queue_limit", "for_training", "render_mode")
 
 
 def load_for(
-    kind: str, load: Callable[..., Loaded], given: ProblemLike | None, overrides: Record
+    wanted: type[Loaded],
+    load: Callable[..., Definition],
+    given: ProblemLike | None,
+    overrides: Record,
+    own_key: str = "queue_levels",
 ) -> Loaded:
-    """Load a problem of this kind. One of another kind is refused, and its environment is named."""
-    own = _BY_KIND[kind]
+    """Load an environment's problem. `own_key` is the argument that not every environment has."""
+    name, keyword = wanted.environment, wanted.argument
     for key in overrides:
-        if key not in own.overrides:
-            known = (own.keyword, own.own_key, *_SHARED_KEYS, *own.overrides)
-            raise unexpected_keyword(own.name, key, known)
+        if key not in wanted.keys:
+            raise unexpected_keyword(name, key, (keyword, own_key, *_SHARED_KEYS, *wanted.keys))
     if given is None:
-        raise InputError(
-            f"{own.name} needs {own.keyword}=: a {own.keyword.title()}, a task's name or a file"
-        )
+        raise InputError(f"{name} needs {keyword}=: a {keyword.title()}, a task's name or a file")
     try:
-        return load(given, **overrides)
-    except InputError as error:
-        try:
-            other = _BY_KIND[load_problem(given).kind]
-        except InputError:
-            raise error from None
-        if other is own:
-            raise
-        raise InputError(
-            f'{error}. Its environment is gymnasium.make("{other.name}", {other.keyword}=...)'
-        ) from None
+        return wanted(load(given, **overrides))
+    except OtherKind as error:
+        other = error.problem
+        call = f'gymnasium.make("{other.environment}", {other.argument}=...)'
+        raise InputError(f"{error}. Its environment is {call}") from None

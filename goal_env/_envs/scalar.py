@@ -1,22 +1,22 @@
-"""What every scalar environment has beside `reset` and `step`: spaces, a spec, and rendering."""
+"""One copy of any problem, as a Gymnasium environment."""
 
 from __future__ import annotations
 
 import gymnasium
 from gymnasium.error import ResetNeeded
 
+from goal_env._core.dynamics import DrawStream
+from goal_env._core.origin import note_origin
+from goal_env._core.problem import Regret
+from goal_env._core.state import State, one_copy
 from goal_env._envs.render import FRAMES_PER_SECOND, RENDER_MODES, Renderer
-from goal_env._envs.settings import Settings
+from goal_env._envs.settings import Settings, first_info
 from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
-from goal_env._model.dynamics import DrawStream
-from goal_env._model.state import State
-from goal_env._problems.base import Regret
-from goal_env._problems.origin import note_origin
-from goal_env._types import Action, Array, Observation
+from goal_env._types import Action, Array, Observation, Record
 
 
 class ScalarEnv(gymnasium.Env[Observation, Action]):
-    """One copy of a problem. `RemoteActuationEnv` has its `reset` and `step`."""
+    """One copy of any problem."""
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
     spec, queue_limit = StoredSpec(), Fixed()
@@ -39,6 +39,42 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         #: The generator that decided this episode's future, or False before the first reset.
         self._future_from: object = False
         self._regret: Regret | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: Record | None = None
+    ) -> tuple[Observation, Record]:
+        """Start an episode. `options` may set fields of its first state, and its `queue`."""
+        chosen = self._settings.checked_options(options)
+        super().reset(seed=seed)
+        states, backlogs, key = self._settings.start(self._dynamics, [self.np_random], chosen)
+        self._state, self._backlog = one_copy(states), backlogs.item()
+        self._follow(key)
+        if self._renderer is not None:
+            self._renderer.start(self._state, self._backlog)
+        info = first_info(self._dynamics, self._regret)
+        return self._encoding.encode_one(self._state, self._backlog), info
+
+    def step(self, action: Action) -> tuple[Observation, float, bool, bool, Record]:
+        """Play one slot. What happens in it is in the `slot.py` of the problem's own folder."""
+        action = self._actions.decode_one(action)
+        if self._np_random is not self._future_from:  # It was not reset, or has a new generator.
+            self._draw_new_future()
+        state, cost, spent, details = self._dynamics.slot(self._state, action, self._draws.next())
+
+        # The reward is minus the Lagrangian, at the price that the queue had before the slot.
+        multiplier = self._price.fixed + self._price.per_backlog * self._backlog
+        reward = multiplier * (self._queue.budget - spent) - cost
+        if self._training is not None:
+            reward = self._training.rescaled(reward)
+        # In `info`, "cost" is the resource spent, as libraries for constrained RL expect.
+        info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
+        if self._regret is not None:
+            info["regret"] = float(self._regret(self._state, action))
+
+        self._state, self._backlog = state, self._queue.after(self._backlog, spent)
+        if self._renderer is not None:
+            self._renderer.add(state, self._backlog, action, info)
+        return self._encoding.encode_one(state, self._backlog), reward, False, False, info
 
     def record_regret(self) -> None:
         """Add `info["regret"]` to each later step. `RecordRegret` calls this."""

@@ -8,13 +8,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from goal_env._core.dynamics import Chosen, Dynamics, Generators
+from goal_env._core.encodings import Encoding
+from goal_env._core.origin import Origin
+from goal_env._core.problem import Problem, Regret
+from goal_env._core.state import State
+from goal_env._core.training import Training
 from goal_env._errors import InputError, real, shown, unknown
-from goal_env._model.dynamics import Chosen, Dynamics, Generators
-from goal_env._model.state import State
-from goal_env._observations.encodings import Encoding
-from goal_env._problems.base import Problem, Regret
-from goal_env._problems.origin import Origin
-from goal_env._problems.training import Training
 from goal_env._types import Array, Record
 
 #: The price of the resource: set by the queue, fixed at the optimal one, or fixed at a number.

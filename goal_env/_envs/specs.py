@@ -9,10 +9,9 @@ from typing import Any, TypeAlias
 from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
 
+from goal_env._core.actions import OWN_STEP
+from goal_env._core.load import is_definition, load_problem
 from goal_env._errors import InputError
-from goal_env._model.actions import OWN_STEP
-from goal_env._problems.load import load_problem
-from goal_env._storage.networks import Definition
 
 # The descriptors below keep their values as attributes of the environment. Going through its
 # __dict__ instead would slow down every attribute that its step reads.
@@ -48,7 +47,7 @@ def _storable(spec: EnvSpec) -> StorableSpec:
 
 def _as_data(value: object) -> object:
     """Return an argument that JSON cannot hold as plain data that it can."""
-    if isinstance(value, Definition):
+    if is_definition(value):
         return load_problem(value).as_dict()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
@@ -60,11 +59,11 @@ def _as_data(value: object) -> object:
     raise TypeError(f"an argument of type {type(value).__name__} cannot be written as JSON")
 
 
-def note_own_step(kind: type, action_space: Space[object]) -> None:
-    """If `kind` is a user's subclass with a `step` of its own, name it on its action space."""
-    step = inspect.getattr_static(kind, "step")
+def note_own_step(cls: type, action_space: Space[object]) -> None:
+    """If `cls` is a user's subclass with a `step` of its own, name it on its action space."""
+    step = inspect.getattr_static(cls, "step")
     if hasattr(step, "__wrapped__") or not getattr(step, "__module__", "").startswith("goal_env."):
-        setattr(action_space, OWN_STEP, kind.__name__)
+        setattr(action_space, OWN_STEP, cls.__name__)
 
 
 class StoredSpec:

@@ -9,13 +9,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from goal_env._core.dynamics import Chosen, Rollouts
+from goal_env._core.origin import note_origin
+from goal_env._core.problem import Regret
+from goal_env._core.state import select
 from goal_env._envs.settings import Settings, first_info
 from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
 from goal_env._errors import InputError, unknown, whole
-from goal_env._model.dynamics import Chosen, Rollouts
-from goal_env._model.state import select
-from goal_env._problems.base import Regret
-from goal_env._problems.origin import note_origin
 from goal_env._types import Action, Array, Observation, Record
 
 _USUAL_EPISODE = 1000

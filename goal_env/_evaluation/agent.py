@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import inspect
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from goal_env._core.policy import own_generator
+from goal_env._core.state import batch_of_one
 from goal_env._errors import InputError, whole
-from goal_env._evaluation.policy import own_generator
 from goal_env._evaluation.rules import Memory, Rule
-from goal_env._model.model import Model
-from goal_env._model.network import Network
-from goal_env._model.scenario import Scenario
-from goal_env._model.state import batch_of_one
 from goal_env._types import Array, Observation
 
 
@@ -21,11 +19,11 @@ class RuleAgent:
     """The rule both picks the actions and is what `evaluate` scores, so the two cannot differ."""
 
     #: What the agent was made for, if that is a link.
-    scenario: Scenario
+    scenario: Any
     #: What the agent was made for, if that is a network.
-    network: Network
+    network: Any
     #: What the agent was made for, if that is a model.
-    model: Model
+    model: Any
 
     def __init__(self, rule: Rule, seed: int | None = None, action: str | None = None) -> None:
         setattr(self, rule.problem.argument, rule.problem.definition)

@@ -8,13 +8,14 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from goal_env._core.actions import drawn
+from goal_env._core.encodings import Encoding
+from goal_env._core.policy import RUNS_IN_TURN, Actor, Policy, own_generator
+from goal_env._core.problem import Averages, Decide, Problem
+from goal_env._core.state import State
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError, NoExactChain
-from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_size
-from goal_env._evaluation.policy import RUNS_IN_TURN, Actor, Policy, own_generator
-from goal_env._model.actions import drawn
-from goal_env._model.state import State
-from goal_env._observations.encodings import Encoding
-from goal_env._problems.base import Averages, Decide, Problem, TabularProblem
+from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_chain_size
 from goal_env._progress import stage
 from goal_env._types import Array, Observation, PerCopy, Record
 
@@ -153,14 +154,14 @@ class Memoryless(Function):
             raise NoExactChain
         some = self.tables(np.linspace(0, limit, 9))
         if (some != some[0]).any():  # It needs the whole chain, so see first that there is room.
-            check_size(problem, levels, lattice, quick)
+            check_chain_size(problem, levels, lattice, quick)
         stage("asking about every state")
         tables = self.tables(backlogs := np.linspace(0, limit, levels))
         if self.otherwise is not None and not same(self.tables(backlogs), tables):
             raise HasMemory(self.otherwise)
         if (tables == tables[0]).all():
             return problem.table_averages(tables[0])
-        check_size(problem, levels, lattice, quick)
+        check_chain_size(problem, levels, lattice, quick)
         chain = MemoryChain(problem, tables, lattice.next_level(0, levels), np.ones(1), lattice)
         return problem.averages(chain.solve()[0])
 

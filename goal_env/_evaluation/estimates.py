@@ -16,10 +16,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from goal_env._core.policy import Policy
+from goal_env._core.problem import Target
 from goal_env._evaluation.parting import Parting
-from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.settling import Third, differs_from_zero, margin
-from goal_env._problems.base import Optimum
 from goal_env._types import Array
 
 Interval: TypeAlias = tuple[float, float]
@@ -33,7 +33,7 @@ _MOST_OF_REGRET = 0.03  # A queue that still spreads is taken to change no more 
 
 def estimates(
     policy: Policy,
-    optimum: Optimum,
+    optimum: Target,
     middle: Third,
     last: Third,
     slots: int,
@@ -109,7 +109,7 @@ def with_parting(
     intervals: dict[str, Interval],
     apart: Parting,
     policy: Policy,
-    optimum: Optimum,
+    optimum: Target,
 ) -> tuple[dict[str, float], dict[str, Interval]]:
     """Count in the runs that strayed. The intervals allow for the best and the worst of them."""
     problem, means, intervals = policy.problem, dict(means), dict(intervals)

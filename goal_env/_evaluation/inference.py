@@ -16,6 +16,15 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
+from goal_env._core.actions import TWO_OUTPUTS, NotOnePerRow
+from goal_env._core.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
+from goal_env._core.origin import Origin, origin_of
+from goal_env._core.policy import Policy, simulated_slots
+from goal_env._core.problem import Decide, Problem
+from goal_env._core.solution import Solution
+from goal_env._core.state import State, batch_of_one, select
+from goal_env._core.tables import Mixture
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError, listing, notice, shown
 from goal_env._evaluation import stable_baselines
 from goal_env._evaluation.agent import rule_of
@@ -27,7 +36,6 @@ from goal_env._evaluation.black_boxes import (
     accepted,
     same,
 )
-from goal_env._evaluation.policy import Policy, simulated_slots
 from goal_env._evaluation.probes import (
     Reads,
     Sample,
@@ -41,14 +49,7 @@ from goal_env._evaluation.probes import (
 )
 from goal_env._evaluation.rules import Tables
 from goal_env._evaluation.snapshots import snapshot
-from goal_env._model.actions import TWO_OUTPUTS, NotOnePerRow
-from goal_env._model.policies import Mixture, probabilities
-from goal_env._model.state import State, batch_of_one, select
-from goal_env._observations.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
-from goal_env._problems.base import Decide, Problem, TabularProblem
-from goal_env._problems.origin import Origin, origin_of
 from goal_env._progress import stage
-from goal_env._solvers.solver import Solution
 from goal_env._types import Array, Observation
 
 #: Anything that `evaluate` can score: a table, a mixture, an agent with `predict`, or a function.
@@ -221,26 +222,20 @@ def _indexed_table(
     table: ArrayLike, problem: TabularProblem, encoding: Index, levels_are_given: bool
 ) -> Policy:
     """Read a table over `observation="discrete"`, whose length tells the levels of the queue."""
-    is_link, size = problem.kind == "link", problem.space.size
-    if is_link and np.ndim(table) == 2 and np.shape(table)[1] == 2:
-        raise InputError(
-            "a table needs one send probability for each index, not a value for each action: "
-            "for Q-values pass table.argmax(axis=1), and for probabilities table[:, 1]"
-        )
     if getattr(table, "states", None) is not None:
         return Tables(problem, table)
-    entries = probabilities("a policy's entries", table) if is_link else np.atleast_1d(table)
-    levels = encoding.levels if levels_are_given else max(len(np.atleast_1d(entries)) // size, 1)
-    if entries.shape[: None if is_link else 1] != (levels * size,):
+    entries, size = problem.actions().entries(table), problem.space.size
+    levels = encoding.levels if levels_are_given else max(len(entries) // size, 1)
+    if len(entries) != levels * size:
         raise InputError(
             f'a table over observation="discrete" must be flat, with {size:,} entries for each of '
             f"{levels if levels_are_given else 'the'} levels of the queue, not of shape "
             f"{entries.shape}"
         )
     answers = problem.actions().answer(entries, len(entries))
-    by_level = (entries if is_link else answers).reshape(levels, *problem.space.shape, -1)
+    by_level = answers.reshape(levels, *problem.space.shape, -1)
     if (by_level == by_level[0]).all():
-        return Tables(problem, by_level[0, ..., 0] if is_link else by_level[0])
+        return Tables(problem, problem.as_policy(by_level[0]))
     index = Index(encoding.view, encoding.queue_limit, levels)
     return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])
 

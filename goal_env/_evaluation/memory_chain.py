@@ -15,11 +15,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from goal_env._core.dynamics import Queue
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import ConvergenceError, NoExactChain
-from goal_env._markov.chains import closed_classes, long_run
+from goal_env._markov.chains import long_run
+from goal_env._markov.excursions import closed_classes
 from goal_env._markov.levels import mean_rewards, seconds_by_levels
-from goal_env._model.dynamics import Queue
-from goal_env._problems.base import TabularProblem
 from goal_env._types import Array
 
 #: Gives the next memory from the memory, what the slot spent, and whether the source moved.
@@ -45,11 +46,11 @@ class Lattice:
     @classmethod
     def of(cls, problem: TabularProblem, queue: Queue) -> Self:
         """Return the coarsest lattice of a queue, or raise `NoExactChain` if it has none."""
-        if len(problem.sample_costs) > _MOST_AMOUNTS:
+        if len(problem.amounts) > _MOST_AMOUNTS:
             raise NoExactChain
         most = problem.most_spent
         limit = queue.limit if queue.limit < math.inf else 0.0
-        ratios = np.array([min(queue.budget, most), limit, *problem.sample_costs]) / most
+        ratios = np.array([min(queue.budget, most), limit, *problem.amounts]) / most
         simple = [Fraction(ratio).limit_denominator(_FINEST) for ratio in ratios]
         jump = math.lcm(*(fraction.denominator for fraction in simple))
         if jump > _FINEST or not np.allclose(ratios, np.array(simple, float), 1e-12, 0):
@@ -69,7 +70,7 @@ class Lattice:
         return after
 
 
-def check_size(
+def check_chain_size(
     problem: TabularProblem, memories: int, lattice: Lattice | None = None, quick: bool = False
 ) -> None:
     """Raise `NoExactChain` for too large a chain. With a lattice, the memories are its levels."""
@@ -120,7 +121,7 @@ class MemoryChain:
             weights = self._chances[:, steps.row, action] * steps.data
             memory, step = np.nonzero(weights)
             here, there = steps.row[step], steps.col[step]
-            later = next_memory(memory, spent, states.source[here] != states.source[there])
+            later = next_memory(memory, spent, states[0][here] != states[0][there])
             entries = weights[memory, step], (memory * size + here, later * size + there)
             self._matrix += sparse.csr_array(entries, shape=self._matrix.shape)
         self._start = np.zeros(memories * size)

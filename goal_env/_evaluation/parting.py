@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
-from goal_env._evaluation.policy import Policy
-from goal_env._problems.base import Optimum, TabularProblem
+from goal_env._core.policy import Policy
+from goal_env._core.problem import Target
+from goal_env._core.tabular import TabularProblem
 from goal_env._types import Array
 
 _SHORT_RUNS = 4096
@@ -29,7 +30,7 @@ class Parting(NamedTuple):
     means: tuple[float, float] = (0.0, 0.0)
 
 
-def parting(policy: Policy, optimum: Optimum, visits: Array, slots: int, seed: int) -> Parting:
+def parting(policy: Policy, optimum: Target, visits: Array, slots: int, seed: int) -> Parting:
     """Make the short runs, of at most `slots` each. `visits` are those of the measured slots."""
     problem = policy.problem
     assert isinstance(problem, TabularProblem) and optimum.regret is not None

@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from goal_env._core.dynamics import Rollouts
+from goal_env._core.encodings import Encoding
+from goal_env._core.policy import simulated_runs
+from goal_env._core.problem import Problem
+from goal_env._core.state import State, one_copy, select
 from goal_env._errors import NoExactChain
 from goal_env._evaluation.black_boxes import Function, Memoryless, Predictor, same
-from goal_env._evaluation.policy import simulated_runs
 from goal_env._evaluation.snapshots import snapshot
-from goal_env._model.dynamics import Rollouts
-from goal_env._model.state import State, one_copy, select
-from goal_env._observations.encodings import Encoding
-from goal_env._problems.base import Problem
 from goal_env._progress import progress
 from goal_env._types import Array, PerCopy
 

@@ -1,4 +1,4 @@
-"""The rules of drift-plus-penalty, which spend less as a queue of their own grows."""
+"""The rule of drift-plus-penalty, which spends less as a queue of its own grows."""
 
 import math
 from collections.abc import Sequence
@@ -6,14 +6,15 @@ from typing import Self
 
 import numpy as np
 
+from goal_env._core.dynamics import Queue
+from goal_env._core.policy import Actor, simulated_runs
+from goal_env._core.problem import Averages, Problem
+from goal_env._core.state import State
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError
-from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_size
-from goal_env._evaluation.policy import Actor, simulated_runs
+from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_chain_size
 from goal_env._evaluation.rules import Memory, TabularRule
 from goal_env._evaluation.warm_up import warm_up
-from goal_env._model.dynamics import Queue
-from goal_env._model.state import State
-from goal_env._problems.base import Averages, Problem, TabularProblem
 from goal_env._types import Array, PerCopy
 
 _WHOLE_CHAIN = 60_000  # Up to this many states, no level of the queue is left out.
@@ -21,34 +22,82 @@ _NEGLIGIBLE = 1e-12
 _SCOUTING = 2000  # The warm-up that finds where a long queue settles has this many slots.
 
 
+# A learner's queue has its estimate's multiplier as the price at this many slots of most spending.
+WORKING_BACKLOG = 600
+_RISES = np.array([1 + 1e-6, 1.03, 1.07, 1.15, 1.3, 1.5, 2, 3, 5, 8])
+#: It solves its estimate at these multiples of that multiplier.
+PRICE_SHARES = np.array([0, *1 / _RISES[-2::-1], *_RISES])
+
+
+def without_ties(problem: TabularProblem, values: Array) -> Array:
+    """Return a rule's values, moved so that ties go to what spends least, whatever the rounding."""
+    sizes, rank = np.abs(values), problem.action_resources.argsort(kind="stable").argsort()
+    small = np.quantile(sizes[sizes > 0], 0.01) if sizes.any() else 1e-100
+    return (values + 1e-10 * (sizes + 1e-3 * small) * rank) / (1 + 1e-10)
+
+
+def by_thresholds(problem: TabularProblem, thresholds: Array) -> Array:
+    """Return the values of the rule that takes action 1 while Z is below `thresholds[state]`."""
+    return -thresholds[None, ..., None] * problem.action_resources
+
+
 class QueueRule(TabularRule):
-    """It sends while Z is below `threshold[state]`. Its queue has no limit, and keeps the budget.
+    """It takes the action of least value + Z · resource, and so keeps the budget.
+
+    `values` has a table for each level of its queue, and `edges` are the backlogs between those. An
+    agent is not told what a slot spent, so the queue counts each action's mean resource. The rule
+    is run on the problem in which that is what the action spends, where all averages are the same.
 
     With `quick`, it is scored exactly only if its chain is small: a long queue's can take minutes.
     """
 
-    reads_queue, has_memory = True, False
+    has_memory = False
 
     def __init__(
         self,
         problem: TabularProblem,
-        threshold: Array,
+        values: Array,
+        edges: Sequence[float] | Array = (),
         first_backlog: float = 0.0,
         *,
         quick: bool = False,
     ) -> None:
-        super().__init__(problem, problem.queue(math.inf, first_backlog))
-        self.threshold, self._quick = threshold, quick
+        super().__init__(problem.with_mean_spending(), problem.queue(math.inf, first_backlog))
+        self._values, self._resource = values, problem.action_resources
+        self._edges, self._quick = np.asarray(edges, float), quick
+        self.reads_queue = problem.budget is not None
+
+    @property
+    def threshold(self) -> Array:
+        """A table of the backlog from which it spends nothing."""
+        is_free = self._resource == 0
+        best_free = np.where(is_free, self._values, np.inf).min(axis=-1, keepdims=True)
+        worth = (best_free - self._values) / np.where(is_free, np.inf, self._resource)
+        return worth.max(axis=(0, -1)) + 0.0
+
+    def in_problem(self, problem: Problem) -> Self:
+        if isinstance(problem, TabularProblem):
+            problem = problem.with_mean_spending()
+        return super().in_problem(problem)
 
     def _adopt(self, problem: TabularProblem) -> None:
-        """It still keeps the budget that it was made for, counted in samples."""
-        ratio = problem.most_spent / self.problem.most_spent
-        thresholds = problem.adopted(ratio * self.threshold[None, ..., None], self.problem)
-        self.threshold = thresholds[0, ..., 0]
-        self.queue = Queue(ratio * self.queue.budget, math.inf, ratio * self.queue.first_backlog)
+        """If all actions spend some multiple of what they did, it keeps that multiple's budget."""
+        [before], now = (
+            problem.adopted(self._resource[None], self.problem),
+            problem.action_resources,
+        )
+        ratio = float(now.max() / before.max()) if before.any() else 1.0
+        if not ratio or not np.allclose(now, ratio * before, 1e-12, 0):
+            raise InputError("the agent was made for a model whose actions spend other amounts")
+        self._values = problem.adopted(ratio * self._values * ratio, self.problem)
+        self._resource, self._edges, queue = now, ratio * self._edges, self.queue
+        self.queue = Queue(ratio * queue.budget, queue.limit, ratio * queue.first_backlog)
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
-        return (backlog < self.threshold[self.problem.space.coordinates(state)]) * 1
+        place = self.problem.space.coordinates(state)
+        level = self._edges.searchsorted(backlog, "right") if len(self._edges) else 0
+        priced = np.asarray(backlog)[..., None] * self._resource[place]
+        return (self._values[(level, *place)] + priced).argmin(axis=-1)
 
     def actor(self, seed: int) -> Actor:
         return self.decisions
@@ -67,13 +116,14 @@ class QueueRule(TabularRule):
         return self.problem.effective(state, self.decisions(state, backlog)), None
 
     def resource_bound(self) -> float:
-        return self.queue.budget
+        return self.queue.budget if self.reads_queue else math.inf
 
     def queue_thresholds(self) -> tuple[Array, float]:
-        thresholds = np.maximum(self.threshold, 0)
-        return thresholds, float(thresholds.max()) or 1.0
+        return self.threshold, float(self.threshold.max()) or 1.0
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
+        if not self.reads_queue:
+            return self.problem.table_averages(self._tables(np.zeros(1))[0])
         return self.averages_and_backlog(quick=quick or self._quick)[0]
 
     def averages_and_backlog(self, *, quick: bool = False) -> tuple[Averages, float]:
@@ -85,17 +135,17 @@ class QueueRule(TabularRule):
         """
         problem, lattice = self.problem, Lattice.of(self.problem, self.queue)
         start, edge = lattice.level(self.queue.first_backlog), lattice.jump
-        top = max(math.ceil(self.threshold.max() / lattice.unit) + edge, start, edge)
+        top = max(math.ceil(self.threshold.max() * (1 + 1e-12) / lattice.unit) + edge, start, edge)
         low, high, margin = 0, top, 16 * edge
-        check_size(problem, min(top, margin), lattice, quick)
+        check_chain_size(problem, min(top, margin), lattice, quick)
         if top * len(problem.reachable) > _WHOLE_CHAIN and self.queue.budget > 0:
             low, high = map(lattice.level, self._settled_backlogs())
-        if self._may_be_trapped():
+        if problem.may_trap(self.threshold):
             low, high = 0, max(high, start)
         below = above = margin
         while True:
             lowest, highest = max(low - below, 0), min(high + above, top)
-            check_size(problem, highest - lowest, lattice, quick)
+            check_chain_size(problem, highest - lowest, lattice, quick)
             backlogs = np.arange(lowest, highest + 1) * lattice.unit
             chain = self._chain(lattice, lowest, backlogs)
             at_bottom, at_top = float(lowest > 0), float(highest < top)
@@ -107,20 +157,10 @@ class QueueRule(TabularRule):
                     return problem.averages(occupancy), float(mean)
             below, above = _widened(below, at_bottom), _widened(above, at_top)
 
-    def _may_be_trapped(self) -> bool:
-        """Return whether the queue's climb may fall into states that it never leaves.
-
-        An estimate that never sends is such a trap, and so is a sample that is kept at the cap.
-        """
-        names, by_estimate = self.problem.space.names, np.moveaxis(self.threshold, 1, 0)
-        if "sample_age" in names:
-            at_cap = self.threshold.take(-1, names.index("sample_age"))
-            by_estimate = np.moveaxis(at_cap, names.index("sample"), 0)
-        return bool((by_estimate.reshape(len(by_estimate), -1) <= 0).all(axis=1).any())
-
     def _tables(self, backlogs: Array) -> Array:
-        sends = np.less.outer(backlogs, self.threshold)
-        return np.stack([~sends, sends], axis=-1)
+        space = self.problem.space
+        actions = self.decisions(space.grid(), backlogs.reshape(-1, *[1] * len(space.shape)))
+        return np.eye(self.problem.n_actions, dtype=bool)[actions]
 
     def _chain(self, lattice: Lattice, lowest: int, backlogs: Array) -> MemoryChain:
         """Return the chain on a window of levels from `lowest` up, which have these backlogs."""
@@ -134,70 +174,6 @@ class QueueRule(TabularRule):
         rollouts = self.rollouts(np.random.default_rng(0).spawn(simulated_runs(self.problem)))
         warm_up(self, rollouts, self.actor(0), _SCOUTING)
         return float(rollouts.backlog.min()), float(rollouts.backlog.max())
-
-
-class PricedRule(QueueRule):
-    """The same for a model's many actions: it takes the one of least value + Z · resource.
-
-    `values` is indexed [level, state, action], and `edges` are the backlogs between its levels. An
-    agent is not told what a slot spent, so the queue counts each action's mean resource. The rule
-    is run on the problem in which that is what the action spends, where all averages are the same.
-    """
-
-    def __init__(
-        self,
-        problem: TabularProblem,
-        values: Array,
-        edges: Sequence[float] | Array = (),
-        first_backlog: float = 0.0,
-        *,
-        quick: bool = False,
-    ) -> None:
-        self._resource = resource = problem.definition.resource
-        self._edges = np.asarray(edges, float)
-        # Ties go to the action that spends least, and rounding must not break them.
-        sizes = np.abs(values)
-        small = np.quantile(sizes[sizes > 0], 0.01) if sizes.any() else 1e-100
-        rank = resource.argsort(kind="stable").argsort()
-        self._values = values + 1e-10 * (sizes + 1e-3 * small) * rank
-        is_free = resource == 0
-        best_free = np.where(is_free, self._values, np.inf).min(axis=-1, keepdims=True)
-        worth = (best_free - self._values) / np.where(is_free, np.inf, resource)
-        threshold = worth.max(axis=(0, 2)) * (1 + 1e-12)
-        super().__init__(problem.with_mean_spending(), threshold, first_backlog, quick=quick)
-        self.reads_queue = problem.budget is not None
-
-    def in_problem(self, problem: Problem) -> Self:
-        if isinstance(problem, TabularProblem):
-            problem = problem.with_mean_spending()
-        return super().in_problem(problem)
-
-    def _adopt(self, problem: TabularProblem) -> None:
-        self._values = problem.adopted(self._values, self.problem)
-        [self._resource] = problem.adopted(self._resource[None], self.problem)
-        [self.threshold] = problem.adopted(self.threshold[None], self.problem)
-        if not np.allclose(problem.definition.resource, self._resource, 1e-12, 0):
-            raise InputError("the agent was made for a model whose actions spend other amounts")
-
-    def decisions(self, state: State, backlog: PerCopy) -> Array:
-        values = self._values[self._edges.searchsorted(backlog, "right"), state.source]
-        price = np.expand_dims(backlog, -1) * (1 + 1e-10)
-        return (values + price * self._resource[state.source]).argmin(axis=-1)
-
-    def resource_bound(self) -> float:
-        return self.queue.budget if self.reads_queue else math.inf
-
-    def exact_averages(self, *, quick: bool = False) -> Averages:
-        if self.reads_queue:
-            return super().exact_averages(quick=quick)
-        return self.problem.table_averages(self._tables(np.zeros(1))[0])
-
-    def _may_be_trapped(self) -> bool:
-        return True  # Nothing is known of a model's structure.
-
-    def _tables(self, backlogs: Array) -> Array:
-        actions = self.decisions(self.problem.space.grid(), backlogs[:, None])
-        return np.eye(self.problem.n_actions, dtype=bool)[actions]
 
 
 def _widened(margin: int, share_at_edge: float) -> int:

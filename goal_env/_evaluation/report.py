@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from goal_env._core.policy import Policy
+from goal_env._core.problem import Target
 from goal_env._evaluation.estimates import Interval
-from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.simulation import Measurement
 from goal_env._notebook import html_table, paragraph
-from goal_env._problems.base import Optimum
 from goal_env._text import percent, with_interval
 
 _ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
@@ -116,7 +116,7 @@ def origin_of_gap(report: Mapping[str, Any]) -> str:
     return f"Its actions lose {size(actions)}, and budget left unspent loses {size(budget)}."
 
 
-def make_report(policy: Policy, found: Measurement, optimum: Optimum) -> Report:
+def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
     """Set a policy's measured figures beside the optimum and the budget."""
     problem, intervals, settled = policy.problem, dict(found.intervals), found.doubt is None
     cost, resource = found.means["cost"], found.means["resource"]

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from goal_env._core.actions import drawn
+from goal_env._core.dynamics import NO_QUEUE
+from goal_env._core.policy import Actor, Policy, own_generator
+from goal_env._core.problem import Averages, Problem
+from goal_env._core.state import State
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError
-from goal_env._evaluation.memory_chain import MemoryChain, check_size
-from goal_env._evaluation.policy import Actor, Policy, own_generator
-from goal_env._model.actions import drawn
-from goal_env._model.dynamics import NO_QUEUE
-from goal_env._model.state import State
-from goal_env._problems.base import Averages, Problem, TabularProblem
+from goal_env._evaluation.memory_chain import MemoryChain, check_chain_size
 from goal_env._types import Array, PerCopy
 
 #: Whatever a rule keeps from one slot to the next. It is None before the first slot.
@@ -86,7 +87,7 @@ class TabularRule(Rule):
 
 
 class LastSlot(NamedTuple):
-    """What an automaton remembers. Its next memory waits for where the source has gone."""
+    """What an automaton remembers. Its next memory waits to see the state's first field."""
 
     memory: Array
     spent: Array
@@ -130,17 +131,17 @@ class Automaton(TabularRule):
         if memory is None:
             now = self.first_memory(for_memory)
         else:
-            now = self.next_memory(memory.memory, memory.spent, state.source != memory.source)
+            now = self.next_memory(memory.memory, memory.spent, state[0] != memory.source)
             if fresh is not None:
                 now = np.where(fresh, self.first_memory(for_memory), now)
         actions = self.problem.effective(state, self.action(state, backlog, now, for_action))
-        return actions, LastSlot(now, self.problem.spending(state, actions), state.source)
+        return actions, LastSlot(now, self.problem.spending(state, actions), state[0])
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         problem = self.problem
         if all(np.array_equal(table, self.tables[-1]) for table in self.tables):
             return problem.table_averages(self.tables[0])
-        check_size(problem, len(self.tables), quick=quick)
+        check_chain_size(problem, len(self.tables), quick=quick)
         chain = MemoryChain(problem, self.tables, self.next_memory, self.first)
         return problem.averages(chain.solve()[0])
 

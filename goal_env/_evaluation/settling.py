@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from goal_env._evaluation.policy import Policy
-from goal_env._problems.base import FIGURES, Optimum
+from goal_env._core.policy import Policy
+from goal_env._core.problem import FIGURES, Target
 from goal_env._types import Array
 
 _FALSE_ALARM = 2e-4  # the chance that one test fails runs that have settled
@@ -46,7 +46,7 @@ def margin(values: Array, miss: float = 0.05) -> float:
 
 
 def why_unsettled(
-    policy: Policy, optimum: Optimum, middle: Third, last: Third, slots: int
+    policy: Policy, optimum: Target, middle: Third, last: Third, slots: int
 ) -> str | None:
     """Return what shows that the runs have not settled, or None. A third has so many slots."""
     for name in (*FIGURES, "regret"):
@@ -60,13 +60,13 @@ def why_unsettled(
     if policy.reads_queue and _queue_is_moving(middle.drift, last.drift, budget):
         return "the simulated queue was still changing"
     spent = (middle.resource + last.resource).mean() / 2
-    sample_cost = min(policy.problem.sample_costs)
+    sample_cost = min(policy.problem.amounts)
     if budget and 2 * slots * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
         return "the budget had paid for too few samples to tell"
     return None
 
 
-def keep_apart(optimum: Optimum, middle: Third, last: Third) -> bool:
+def keep_apart(optimum: Target, middle: Third, last: Third) -> bool:
     """Return whether some runs keep losing more than others, as they do in separate classes."""
     before, after = (third.regret if optimum.regret else third.cost for third in (middle, last))
     scale = abs(optimum.cost) or float(np.abs(after).max()) or 1.0

@@ -10,13 +10,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from goal_env._core.dynamics import Rollout, Rollouts
+from goal_env._core.policy import Actor, Policy, simulated_slots
+from goal_env._core.problem import Target
+from goal_env._core.tabular import TabularProblem
 from goal_env._evaluation.estimates import Interval, edge_effects, estimates, with_parting
 from goal_env._evaluation.parting import parting
-from goal_env._evaluation.policy import Actor, Policy, simulated_slots
 from goal_env._evaluation.settling import Third, keep_apart, why_unsettled
 from goal_env._evaluation.warm_up import warm_up
-from goal_env._model.dynamics import Rollout, Rollouts
-from goal_env._problems.base import Optimum, TabularProblem
 from goal_env._progress import progress, stage
 from goal_env._types import Array
 
@@ -77,7 +78,7 @@ def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
     return found
 
 
-def _runs_lacking(policy: Policy, found: Measurement, optimum: Optimum) -> int:
+def _runs_lacking(policy: Policy, found: Measurement, optimum: Target) -> int:
     """Return how many more runs would make the gap sharp, if the policy is one for which it can."""
     problem, (low, high) = policy.problem, found.intervals["cost"]
     budget, (least, most) = problem.budget, found.intervals["resource"]
@@ -98,7 +99,7 @@ class _Experiment:
     """Runs of one policy. The first third of each is its warm-up, and the others are measured."""
 
     def __init__(
-        self, policy: Policy, optimum: Optimum, slots_in_a_third: int, *, may_leap: bool
+        self, policy: Policy, optimum: Target, slots_in_a_third: int, *, may_leap: bool
     ) -> None:
         self._may_leap, self._has_leapt = may_leap, False
         self._policy, self._optimum, self._slots = policy, optimum, slots_in_a_third

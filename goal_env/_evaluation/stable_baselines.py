@@ -15,24 +15,23 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
+from goal_env._core.actions import OWN_STEP
+from goal_env._core.encodings import Encoding, FlattenedIndex, Index, OneHot
+from goal_env._core.load import load_problem
+from goal_env._core.origin import Origin, origin_of
+from goal_env._core.policy import Policy
+from goal_env._core.problem import Problem
+from goal_env._core.state import State
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError, NoExactChain, notice
 from goal_env._evaluation.black_boxes import Memoryless, Predictor
 from goal_env._evaluation.memory_chain import Lattice
-from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.probes import (
     choose_batching,
     repeats_in_every_state,
     repeats_itself,
     sample_states,
 )
-from goal_env._model.actions import OWN_STEP
-from goal_env._model.state import State
-from goal_env._observations.encodings import Encoding, FlattenedIndex, Index, OneHot
-from goal_env._observations.features import NetworkFeatures
-from goal_env._problems.base import Problem, TabularProblem
-from goal_env._problems.load import load_problem
-from goal_env._problems.network import NetworkProblem
-from goal_env._problems.origin import Origin, origin_of
 from goal_env._types import Array, Observation
 
 if TYPE_CHECKING:
@@ -159,22 +158,13 @@ def shares_weights(agent: object) -> bool:
 
 
 def shared_features(model: Any, problem: Problem, queue_limit: float | None) -> Encoding:
-    """Return what such a learner observes. It runs on any number of the kinds of link it knows."""
+    """Return what such a learner observes. It runs on any number of the sources that it knows."""
     recipe = model.goal_env_recipe
     trained = load_problem(recipe["scenario"])
-    if not isinstance(problem, NetworkProblem) or not isinstance(trained, NetworkProblem):
-        raise InputError(f"the model was trained on a network, not a single {problem.kind}")
-    for k, link in enumerate(problem.layout.sources):
-        if link not in trained.layout.kinds:
-            raise InputError(f"sources[{k}] is none of the kinds that the model was trained on")
-    if (trained.budget is None) != (problem.budget is None):
-        has = "without" if trained.budget is None else "with"
-        raise InputError(f"the model was trained {has} a budget, and runs only {has} one")
     if queue_limit is None:
         slots = recipe["normalisation"]["queue_limit"] / trained.most_spent
         queue_limit = slots * problem.most_spent
-    limit = problem.queue_limit(queue_limit)
-    return NetworkFeatures(problem.encodings.view, limit, list(trained.layout.kinds))
+    return problem.shared_features(trained, queue_limit)
 
 
 # What was it trained on?
@@ -302,11 +292,11 @@ _ADVICE = (
 )
 
 
-def _may_interfere(kind: type) -> bool:
+def _may_interfere(cls: type) -> bool:
     """Return whether this class's `step` may change observations or actions."""
-    owner = next((base for base in kind.__mro__ if "step" in vars(base)), kind)
+    owner = next((base for base in cls.__mro__ if "step" in vars(base)), cls)
     if owner.__module__.startswith(_LIBRARIES):
-        flattens = issubclass(kind, gymnasium.wrappers.FlattenObservation)
+        flattens = issubclass(cls, gymnasium.wrappers.FlattenObservation)
         return not flattens and owner.__name__ not in _TRANSPARENT
     return not owner.__module__.startswith("goal_env.")
 
@@ -315,8 +305,8 @@ class _Interfering(ABC):  # noqa: B024
     """Every wrapper that may interfere counts as a subclass, so that a worker can look for one."""
 
     @classmethod
-    def __subclasshook__(cls, kind: type) -> bool:
-        return _may_interfere(kind)
+    def __subclasshook__(cls, other: type) -> bool:
+        return _may_interfere(other)
 
 
 def _warn_of_wrappers(model: BaseAlgorithm) -> None:

@@ -21,11 +21,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goal_env._core.dynamics import Rollout, Rollouts
+from goal_env._core.policy import Actor, Policy
+from goal_env._core.state import State, stacked
+from goal_env._core.tabular import TabularProblem
 from goal_env._errors import ConvergenceError
-from goal_env._evaluation.policy import Actor, Policy
-from goal_env._model.dynamics import Rollout, Rollouts
-from goal_env._model.state import State, stacked
-from goal_env._problems.base import TabularProblem
 from goal_env._progress import unreported
 from goal_env._types import Array
 
@@ -139,7 +139,7 @@ def _exact_spending(
 
 def _turning_level(policy: Policy, start: float, end: float) -> float:
     """Return where the drift turns within the last leap, or its end if that cannot be told."""
-    step = math.copysign(min(policy.problem.sample_costs), end - start)
+    step = math.copysign(min(policy.problem.amounts), end - start)
 
     def drift_onward(samples: int) -> float:
         spent = _exact_spending(policy, start + samples * step)
@@ -179,7 +179,7 @@ def _past_next_change(policy: Policy, states: State, level: float, spent: float)
 
     It lies a whole number of samples from `level`, so that a plain run could reach it.
     """
-    budget, sample_cost = policy.queue.budget, min(policy.problem.sample_costs)
+    budget, sample_cost = policy.queue.budget, min(policy.problem.amounts)
     highest = min(policy.queue.limit, _LONGEST_QUEUE * (budget or sample_cost))
     step, room = (sample_cost, highest - level) if spent > budget else (-sample_cost, level)
     rows = max(len(part) for part in states if isinstance(part, np.ndarray))

@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goal_env._errors import InputError, listing, notice
+from goal_env._link.scenario import Scenario
 from goal_env._logs.bins import bin_edges, bin_labels, binned, checked_bins
 from goal_env._logs.readings import Readings, ReadOptions, read_trace
 from goal_env._logs.tables import Column, Columns
 from goal_env._logs.time_formats import Duration
 from goal_env._logs.traces import Trace, trace_errors
 from goal_env._logs.values import MISSING, MarkerValues, numbers_as_labels
-from goal_env._model.matrices import (
+from goal_env._matrices import (
     LabelledMatrix,
     as_matrix,
     is_numbering,
@@ -27,9 +28,8 @@ from goal_env._model.matrices import (
     loosely,
     positions,
 )
-from goal_env._model.scenario import Scenario
-from goal_env._model.tasks import PRESETS
 from goal_env._storage.matrix_files import read_matrix
+from goal_env._tasks.catalogue import PRESETS
 from goal_env._types import Array, PathLike
 
 _MIN_TRUSTED_TRANSITIONS = (

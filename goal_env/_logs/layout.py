@@ -21,7 +21,7 @@ from goal_env._logs.cells import (
     means_no_reading,
     names_time,
 )
-from goal_env._model.matrices import loosely
+from goal_env._matrices import loosely
 from goal_env._storage.delimited import DELIMITERS, WHITESPACE, split_line, trimmed
 
 WHOLE_LINE = "\x1f"  # a delimiter that no text has, for a file of one column
@@ -36,7 +36,7 @@ _COUNTER_NAMES = ("id", "index", "n", "no", "nr", "row", "record", "sample", "sl
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where a log's table begins, and how its lines are cut into cells."""
 
     delimiter: str
@@ -201,7 +201,7 @@ class _HeaderCandidate:
             second[0].isdecimal() and len(set(second)) == len(second)
         )
 
-    def layout(self) -> Layout:
+    def layout(self) -> TableLayout:
         """Return the layout under this header, with a note on each doubtful choice."""
         notes, units = [], self.body.first_row
         if self.extra_columns:
@@ -220,7 +220,7 @@ class _HeaderCandidate:
         skipped = self.body.numbers[units - 1] if units else self.line
         if self.commented and self.body.rows:  # its units are commented too
             skipped = self.body.numbers[units] - 1
-        return Layout(self.delimiter, header, self.cells, skipped, notes)
+        return TableLayout(self.delimiter, header, self.cells, skipped, notes)
 
 
 def _header_cells(line: str, delimiter: str) -> list[str]:
@@ -307,7 +307,9 @@ def _choose_between(
     )
 
 
-def _layout_by_name(head: _FirstLines, column: str, delimiters: tuple[str, ...]) -> Layout | None:
+def _layout_by_name(
+    head: _FirstLines, column: str, delimiters: tuple[str, ...]
+) -> TableLayout | None:
     """Take for the header the last line above the rows that names the column and is not units."""
     wanted, tries = loosely(column), 0
     # Nearly every row holds a given digit, so a number counts only if it could be a whole cell.
@@ -368,7 +370,7 @@ def _header_above(
     return found
 
 
-def _layout_by_shape(head: _FirstLines, delimiters: tuple[str, ...]) -> Layout:
+def _layout_by_shape(head: _FirstLines, delimiters: tuple[str, ...]) -> TableLayout:
     """Find the layout from the rows' usual width, when there is no name to go by."""
     lines = head.uncommented(0, 5000)
     if not lines:
@@ -393,10 +395,12 @@ def _layout_by_shape(head: _FirstLines, delimiters: tuple[str, ...]) -> Layout:
     names = header[1] if header else []
     skipped = body.numbers[first] - 1 if first < len(lines) else lines[-1][0]
     note = f"line {header[0]} is taken for the header" if header else "it has no header"
-    return Layout(delimiter, names + [""] * (width - len(names)), names, skipped, [note])
+    return TableLayout(delimiter, names + [""] * (width - len(names)), names, skipped, [note])
 
 
-def find_layout(lines: Iterator[str], column: str | None, delimiter: str | None = None) -> Layout:
+def find_layout(
+    lines: Iterator[str], column: str | None, delimiter: str | None = None
+) -> TableLayout:
     """Find the table that has `column`, which is a header or a number from 1.
 
     The delimiter is found too, unless it is given.

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from goal_env._logs.cells import is_blank, is_number_or_stamp, looks_like_stamp
-from goal_env._logs.layout import PADDING, WHOLE_LINE, Layout
+from goal_env._logs.layout import PADDING, WHOLE_LINE, TableLayout
 from goal_env._storage.delimited import WHITESPACE, split_line, trimmed
 
 _SAMPLE_ROWS = 100
 
 
 def without_legends(
-    lines: Iterator[str], layout: Layout, tell: Callable[[str], None]
+    lines: Iterator[str], layout: TableLayout, tell: Callable[[str], None]
 ) -> Iterator[str]:
     """Yield the lines below the header, with "" for each line of text, and `tell` of those.
 
@@ -44,7 +44,7 @@ def without_legends(
         tell(f"below an empty line, {which} taken for a legend, and not for readings")
 
 
-def _cells(line: str, layout: Layout) -> list[str]:
+def _cells(line: str, layout: TableLayout) -> list[str]:
     return trimmed(split_line(line, layout.delimiter, len(layout.header)))
 
 
@@ -55,7 +55,7 @@ def _kinds(row: list[str]) -> Iterator[tuple[int, str | bool]]:
             yield k, looks_like_stamp(cell) if is_number_or_stamp(cell) else cell
 
 
-def _is_text(row: list[str], alike: int, layout: Layout) -> bool:
+def _is_text(row: list[str], alike: int, layout: TableLayout) -> bool:
     """Tell whether a line that is not mostly like the rows cannot be an unusual one either."""
     if row == layout.written or all(map(is_blank, row)):
         return False

@@ -7,22 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from goal_env._core.chance import Draws
+from goal_env._core.dynamics import Chosen, Generators, Rollout, Rollouts
+from goal_env._core.policy import Policy, simulated_runs
+from goal_env._core.problem import FIGURES
+from goal_env._core.state import State
 from goal_env._errors import InputError, listing
-from goal_env._evaluation.policy import Policy, simulated_runs
 from goal_env._evaluation.rules import TabularRule
+from goal_env._link.batch import LinkBatch
+from goal_env._link.chance import Events
+from goal_env._link.scenario import Scenario, channel_of
+from goal_env._link.slot import LinkDynamics, LinkSlot, first_state
 from goal_env._logs.bins import bin_edges, binned
 from goal_env._logs.cells import MISSING_MARKERS
 from goal_env._logs.readings import Readings, ReadOptions, read_trace
 from goal_env._logs.traces import Trace, trace_errors
 from goal_env._logs.values import MISSING, as_iterable, numbers_as_labels
-from goal_env._model.chance import Draws, Events
-from goal_env._model.dynamics import Chosen, Generators, Rollout, Rollouts
-from goal_env._model.link_batch import LinkBatch
-from goal_env._model.matrices import positions
-from goal_env._model.scenario import Scenario, channel_of
-from goal_env._model.slot import LinkDynamics, LinkSlot, first_state
-from goal_env._model.state import State
-from goal_env._problems.base import FIGURES
+from goal_env._matrices import positions
 from goal_env._types import Array
 
 _ENOUGH_SLOTS = 100_000  # a shorter trace is run again with fresh channel draws

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from goal_env._errors import InputError, notice, unknown
-from goal_env._logs.layout import MAX_PREAMBLE_LINES, WHOLE_LINE, Layout, find_layout
+from goal_env._logs.layout import MAX_PREAMBLE_LINES, WHOLE_LINE, TableLayout, find_layout
 from goal_env._logs.legends import without_legends
 from goal_env._logs.quoting import join_quoted_lines
 from goal_env._logs.sheets import parquet_columns, parquet_header, workbook_rows
-from goal_env._model.matrices import loosely
+from goal_env._matrices import loosely
 from goal_env._storage.archives import file_kind
 from goal_env._storage.delimited import DELIMITERS, WHITESPACE, csv_reader, split_line, trimmed
 from goal_env._storage.text import check_lines, detect_encoding, open_text
@@ -138,7 +138,9 @@ def _delimited_table(lines: Lines, column: str | None, delimiter: str | None) ->
     return Table(layout.header, read, delimiter or layout.delimiter, layout.notes)
 
 
-def _read_columns(lines: Iterator[str], layout: Layout, places: Sequence[int]) -> Iterator[Chunk]:
+def _read_columns(
+    lines: Iterator[str], layout: TableLayout, places: Sequence[int]
+) -> Iterator[Chunk]:
     """Yield the chosen columns. Blank rows and comments are skipped, and short rows padded."""
     width, first, written = len(layout.header), layout.skipped + 1, layout.written
     while block := _next_block(lines):
@@ -180,7 +182,7 @@ def _split_block(block: list[str], delimiter: str, width: int) -> Iterable[tuple
     return enumerate(split_line(line, delimiter, width) for line in block)
 
 
-def _read_only_column(lines: Iterator[str], layout: Layout, copies: int) -> Iterator[Chunk]:
+def _read_only_column(lines: Iterator[str], layout: TableLayout, copies: int) -> Iterator[Chunk]:
     """Read a log of one column, in which a blank line is a missing reading.
 
     If a blank line follows every line, those are only spacing.

@@ -9,8 +9,8 @@ from unicodedata import normalize
 import numpy as np
 
 from goal_env._errors import InputError, listing, notice
+from goal_env._link.plain_systems import MOST_BANDED
 from goal_env._logs.cells import MISSING_MARKERS, means_no_reading
-from goal_env._solvers.plain_systems import MOST_BANDED
 from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._types import Array
 

@@ -1,1 +1,1 @@
-"""The model: scenarios, their states and dynamics, and how a state is observed."""
+"""A user's own model, whole: from `model.py`, its description, to `problem.py`, its `Problem`."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from goal_env._errors import InputError, listing, notice, shown, whole
-from goal_env._model.matrices import is_numbering, positions
+from goal_env._matrices import is_numbering, positions
 from goal_env._model.outcomes import NO_CHANCE, TO_FORBID, Outcomes, check_limits, start_law
 from goal_env._types import Array
 

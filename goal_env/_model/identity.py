@@ -20,10 +20,10 @@ _SIMPLE = frozenset({int, float, bool, str, type(None)})
 
 
 @functools.lru_cache(maxsize=256)
-def _own_class(kind: type) -> Classes:
+def _own_class(cls: type) -> Classes:
     """A class is known by its name and fields, so one that was defined again is the same."""
-    fields = getattr(kind, "_fields", "")
-    return (((), f"{kind.__name__}{fields}"),) if fields or issubclass(kind, enum.Enum) else ()
+    fields = getattr(cls, "_fields", "")
+    return (((), f"{cls.__name__}{fields}"),) if fields or issubclass(cls, enum.Enum) else ()
 
 
 def classes_in(state: Any) -> Classes:

@@ -16,7 +16,6 @@ from goal_env._errors import InputError, notice, real, shown, unexpected_keyword
 from goal_env._model.arrays import first_states, read_arrays
 from goal_env._model.identity import classes_in
 from goal_env._model.outcomes import (
-    MOST_ACTIONS,
     Outcomes,
     Slot,
     Start,
@@ -32,6 +31,7 @@ from goal_env._model.plain_states import (
     states_from_plain,
 )
 from goal_env._model.states import States
+from goal_env._storage.sizes import MOST_ACTIONS
 from goal_env._types import Array, Record
 
 #: The arguments that an environment or a command may override.

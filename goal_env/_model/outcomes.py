@@ -14,6 +14,7 @@ import numpy as np
 
 from goal_env._errors import InputError, describe, real, shown
 from goal_env._model.identity import Numbering
+from goal_env._storage.sizes import MOST_ACTIONS, MOST_MODEL_STATES, MOST_OUTCOMES
 from goal_env._types import Array
 
 #: Yields (probability, next state, cost, resource) for each outcome of a state and an action.
@@ -21,7 +22,6 @@ Slot: TypeAlias = Callable[[Any, int], Iterable[tuple[float, Hashable, float, fl
 #: A list of equally likely first states, or a dict of their probabilities.
 Start: TypeAlias = Iterable[Hashable] | Mapping[Any, float]
 
-MOST_STATES, MOST_ACTIONS, MOST_OUTCOMES = 500_000, 10_000, 20_000_000
 _MOST_OF_ONE_PAIR = 2_000_000  # A slot that yields more for one state and action may never stop.
 # Probabilities may miss the sum 1 by this much, in double and in single precision.
 _ROUNDING, _SINGLE_ROUNDING = 1e-9, 1e-6
@@ -174,11 +174,11 @@ def read_slot(
                     numbering.place(states[place])
                 next_states.append(place)
             counts.append(len(costs) - before)
-        if len(states) > MOST_STATES or len(costs) > MOST_OUTCOMES:
+        if len(states) > MOST_MODEL_STATES or len(costs) > MOST_OUTCOMES:
             raise InputError(
-                f"the model is past the limits of {MOST_STATES:,} states and {MOST_OUTCOMES:,} "
-                f"outcomes. The last state found is {states[-1]!r:.200}: does a counter in it lack "
-                "a cap?"
+                f"the model is past the limits of {MOST_MODEL_STATES:,} states and "
+                f"{MOST_OUTCOMES:,} outcomes. The last state found is {states[-1]!r:.200}: does a "
+                "counter in it lack a cap?"
             )
     columns = map(np.array, (probabilities, next_states, costs, resources))
     return states, Outcomes(np.array(counts).reshape(-1, actions), *columns)
@@ -218,8 +218,8 @@ def _listed(slot: Slot, state: Hashable, action: int) -> list[Any]:
 
 def check_limits(states: int, actions: int, outcomes: int) -> None:
     """Refuse a model that is past the size limits."""
-    if states > MOST_STATES or actions > MOST_ACTIONS or outcomes > MOST_OUTCOMES:
+    if states > MOST_MODEL_STATES or actions > MOST_ACTIONS or outcomes > MOST_OUTCOMES:
         raise InputError(
             f"a model of {states:,} states, {actions:,} actions and {outcomes:,} outcomes is past "
-            f"the limits of {MOST_STATES:,}, {MOST_ACTIONS:,} and {MOST_OUTCOMES:,}"
+            f"the limits of {MOST_MODEL_STATES:,}, {MOST_ACTIONS:,} and {MOST_OUTCOMES:,}"
         )

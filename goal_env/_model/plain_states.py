@@ -31,7 +31,7 @@ def plain_states(states: Sequence[Hashable]) -> Record:
 
 def shared_fields(states: Sequence[Hashable]) -> tuple[str, ...]:
     """Return the names of the states' fields, if all are named tuples with the same ones."""
-    [fields, *others] = {getattr(kind, "_fields", ()) for kind in set(map(type, states))}
+    [fields, *others] = {getattr(cls, "_fields", ()) for cls in set(map(type, states))}
     return () if others else tuple(fields)
 
 
@@ -40,8 +40,8 @@ def states_from_plain(plain: Record) -> list[Hashable]:
     try:
         states = [_hashable(value) for value in plain["values"]]
         if "fields" in plain:
-            kind = namedtuple(plain["name"], plain["fields"])  # type: ignore[misc]
-            states = [kind._make(state) for state in states]  # type: ignore[arg-type]
+            cls = namedtuple(plain["name"], plain["fields"])  # type: ignore[misc]
+            states = [cls._make(state) for state in states]  # type: ignore[arg-type]
     except (KeyError, TypeError, ValueError, RecursionError):
         raise InputError(
             'states must have a list of "values". If it has a "name" and "fields", those must be '

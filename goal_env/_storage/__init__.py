@@ -1,1 +1,1 @@
-"""Scenario, network and matrix files, and the text handling that logs share with them."""
+"""Reading and writing files, whatever problem they describe."""

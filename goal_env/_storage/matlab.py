@@ -22,7 +22,7 @@ _REFUSAL_STATUS = 3
 def read_variable(path: Path, key: str, variable: str | None) -> np.ndarray:
     """Return the named variable, or else the only matrix, or else the one named after `key`."""
     from goal_env._errors import InputError
-    from goal_env._model.matrices import MOST_STATES
+    from goal_env._matrices import MOST_STATES
 
     arguments = [str(path), key, variable or "", str(MOST_STATES)]
     child = subprocess.run([sys.executable, "-P", __file__, *arguments], capture_output=True)

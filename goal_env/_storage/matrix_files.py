@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._model.matrices import LabelledMatrix, as_matrix
+from goal_env._matrices import LabelledMatrix, as_matrix
 from goal_env._storage.documents import check_nesting, read_json
 from goal_env._storage.matlab import read_variable
 from goal_env._storage.matrix_text import Row, read_cells, read_grid

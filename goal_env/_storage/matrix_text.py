@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goal_env._errors import InputError, listing
-from goal_env._model.matrices import (
+from goal_env._matrices import (
     MOST_STATES,
     LabelledMatrix,
     check_size,

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import TextIO
 
 from goal_env._errors import InputError
-from goal_env._model.matrices import check_size
-from goal_env._model.outcomes import MOST_OUTCOMES, MOST_STATES, Outcomes
+from goal_env._matrices import check_size
 
+#: No model is larger, and so no file needs to be.
+MOST_MODEL_STATES, MOST_ACTIONS, MOST_OUTCOMES = 500_000, 10_000, 20_000_000
+_OF_OUTCOMES = ("probability", "next_state", "cost", "resource")
 #: JSON's strings are among TOML's.
 STRING_OR_COMMENT = re.compile(
     r'"""(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?'
@@ -52,14 +54,14 @@ def _check_lists(text: str) -> None:
             has_last_entry = text[stretch.start() : end].rstrip()[-1:] != ","
             check_size(inner.key, max(inner.commas + has_last_entry, opened[-2].commas + 1))
         # Only a model's outcomes, which are bare numbers, may outnumber its states.
-        if inner.commas >= MOST_STATES and not (is_last and inner.key in Outcomes._fields):
-            raise _too_many(inner.key, MOST_STATES)
+        if inner.commas >= MOST_MODEL_STATES and not (is_last and inner.key in _OF_OUTCOMES):
+            raise _too_many(inner.key, MOST_MODEL_STATES)
         if commas[inner.key] >= MOST_OUTCOMES and inner.key != "values":  # A state may be wide.
             raise _too_many(inner.key, MOST_OUTCOMES)
         if mark in ("[", "{"):
             if (brackets := brackets + 1) > MOST_OUTCOMES:
                 raise InputError(f"it has more than the limit of {MOST_OUTCOMES:,} lists")
-            if len(opened) > MOST_STATES:
+            if len(opened) > MOST_MODEL_STATES:
                 return  # The parser gives up long before this depth.
             named = None if inner.is_list else _KEY_AT_END.search(text, max(end - 200, 0), end)
             key = named[1] if named else inner.key if inner.is_list or mark == "[" else "the file"

@@ -12,27 +12,21 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
-from goal_env._api import solve
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import CASE, Row, grouped
+from goal_env._core.load import load_problem
+from goal_env._core.problem import Problem
+from goal_env._core.tabular import TabularProblem
 from goal_env._drawing import COLUMN, FONT, add_legend, label_axes
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.report import Report
-from goal_env._model.model import Model
-from goal_env._model.network import Network, layout_of
-from goal_env._model.scenario import Scenario
-from goal_env._problems.base import Problem
-from goal_env._solvers.relaxation import Relaxation, rates_of
+from goal_env._link.scenario import Scenario
+from goal_env._network.network import layout_of
+from goal_env._network.relaxation import link_at_its_share, rates_of, relaxation
 from goal_env._storage.records import write_atomically
-from goal_env.plots._policies import (
-    age_drawn,
-    plot_ages,
-    plot_comparison,
-    plot_policy,
-    plot_thresholds,
-)
+from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
 from goal_env.plots._regret import plot_regret
 from goal_env.plots._sizes import draw_sizes, network_families
 from goal_env.plots._styles import gap_label, line_styles, scale_for_gaps
@@ -57,28 +51,31 @@ def panels(
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 
-def optimum_figure(scenario: Scenario | Model, policy: PolicyLike) -> Figure:
+def optimum_figure(problem: TabularProblem, policy: PolicyLike) -> Figure:
     """Draw the optimal policy of a link or a model, and its frontier."""
-    figure, axes = panels(3 if isinstance(scenario, Scenario) and age_drawn(scenario) else 2)
-    plot_policy(policy, scenario, axes[0])
-    if isinstance(scenario, Scenario) and age_drawn(scenario):
-        plot_ages(policy, scenario, axes[1])
-    plot_frontier(scenario, ax=axes[-1])
+    has_ages = "ages" in problem.pictures()
+    figure, axes = panels(2 + has_ages)
+    plot_policy(policy, problem.definition, axes[0])
+    if has_ages:
+        plot_ages(policy, problem.definition, axes[1])
+    plot_frontier(problem.definition, ax=axes[-1])
     return figure
 
 
 def learner_figure(
-    name: str, model: PolicyLike, scenario: Scenario | Model, report: Report, *, deterministic: bool
+    name: str, model: PolicyLike, problem: Problem, report: Report, deterministic: bool
 ) -> Figure:
     """Draw a learner's policy beside the optimum's, its thresholds, its spending and its regret."""
-    link = scenario if isinstance(scenario, Scenario) else None
-    figure, axes = panels(4 if link is None else 7 if age_drawn(link) else 5, 2)
+    if not isinstance(problem, TabularProblem):
+        return _beside_index_policies(name, problem, report)
+    scenario, pictures = problem.definition, problem.pictures()
+    figure, axes = panels(4 + 2 * ("ages" in pictures) + ("thresholds" in pictures), 2)
     plot_comparison(model, scenario, axes[:2], deterministic=deterministic)
-    if link and age_drawn(link):
-        plot_ages(model, link, axes[2], deterministic=deterministic)
-        plot_ages(solve(link).policy, link, axes[3])
-    if link:
-        plot_thresholds(model, link, axes[-3], deterministic=deterministic)
+    if "ages" in pictures:
+        plot_ages(model, scenario, axes[2], deterministic=deterministic)
+        plot_ages(problem.solve().policy, scenario, axes[3])
+    if "thresholds" in pictures:
+        plot_thresholds(model, scenario, axes[-3], deterministic=deterministic)
     plot_frontier(scenario, {name: report}, axes[-2])
     plot_regret(model, scenario, axes[-1], deterministic=deterministic)
     return figure
@@ -102,18 +99,18 @@ def sweep_figure(
     return figure
 
 
-def relaxation_figure(network: Network, relaxed: Relaxation) -> Figure:
-    """Draw what the first few kinds of link do in the relaxed optimum."""
-    kinds = list(zip(layout_of(network).kinds, rates_of(relaxed), strict=True))[:9]
-    figure, axes = panels(len(kinds))
-    for ax, (link, rate) in zip(axes, kinds, strict=True):
-        plot_policy(solve(link.replace(budget=max(rate, 0) * link.sample_cost)).policy, link, ax)
-        title = f"sources[{layout_of(network).sources.index(link)}] in the relaxation"
+def relaxation_figure(problem: Problem) -> Figure:
+    """Draw what a network's first few distinct sources do in its relaxed optimum."""
+    layout, rates = layout_of(problem.definition), rates_of(relaxation(problem.definition))
+    figure, axes = panels(min(len(rates), 9))
+    for ax, link, rate in zip(axes, layout.distinct, rates, strict=False):
+        plot_policy(load_problem(link_at_its_share(link, rate)).solve().policy, link, ax)
+        title = f"sources[{layout.sources.index(link)}] in the relaxation"
         label_axes(ax, ax.get_xlabel(), ax.get_ylabel(), title)
     return figure
 
 
-def network_model_figure(name: str, problem: Problem, report: Report) -> Figure:
+def _beside_index_policies(name: str, problem: Problem, report: Report) -> Figure:
     """Draw a model's gap beside those of two index policies."""
     reports = {name: report}
     for reference in ("lp-index", "myopic"):

@@ -6,15 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 
+from goal_env._core.load import ProblemLike, load_problem, load_tabular
+from goal_env._core.policy import Policy
+from goal_env._core.tabular import TableOfRegrets, TabularProblem
 from goal_env._drawing import COLOURS, FONT, add_legend, label_axes, label_states, new_axes
 from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import measure
 from goal_env._evaluation.inference import PolicyLike, infer_policy
-from goal_env._evaluation.policy import Policy
 from goal_env._evaluation.report import make_report
-from goal_env._problems.base import TableOfRegrets, TabularProblem
-from goal_env._problems.load import load_problem
-from goal_env._storage.networks import ProblemLike
 from goal_env._text import percent
 from goal_env._types import Array, Record
 
@@ -66,9 +65,9 @@ def plot_regret(
     return ax
 
 
-def draw_actions(policy: Policy, problem: TabularProblem, ax: Axes | None) -> Axes:
+def draw_actions(policy: Policy, ax: Axes | None) -> Axes:
     """Draw the share of slots in each of the states that are visited most, split by action."""
-    occupancy = measure(policy).occupancy
+    problem, occupancy = load_tabular(policy.problem), measure(policy).occupancy
     assert occupancy is not None
     fields, slots = problem.by_main_fields(occupancy)
     names, slots = _largest(problem, fields, slots, _NEGLIGIBLE)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from goal_env._benchmark.registry import Agent
+from goal_env._core.load import load_problem, load_tabular
 from goal_env._drawing import FONT, Style, add_legend, label_axes, new_axes
 from goal_env._errors import ConvergenceError, NoExactChain
 from goal_env._evaluation.agent import rule_of
@@ -17,12 +18,10 @@ from goal_env._evaluation.evaluate import evaluate, measure
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.queue_rule import QueueRule
 from goal_env._evaluation.report import Report
+from goal_env._link.files import ScenarioLike, load_scenario
+from goal_env._link.scenario import Scenario
 from goal_env._markov.threads import one_thread
 from goal_env._model.model import Model
-from goal_env._model.scenario import Scenario
-from goal_env._problems.link import LinkProblem
-from goal_env._problems.load import load_tabular
-from goal_env._storage.scenarios import ScenarioLike, load_scenario
 from goal_env.plots._styles import line_styles
 
 
@@ -61,8 +60,7 @@ def draw_frontier(
         style |= {"linestyle": "none", "markersize": 6, "label": name}
         runs = reports[name]
         lines += ax.plot([run.resource for run in runs], [run.cost for run in runs], **style)
-    may_be_steep = isinstance(scenario, Model) or scenario.age is not None
-    if may_be_steep and costs[0] > 20 * costs[-1] > 0:  # Silence would dwarf the rest.
+    if costs[0] > 20 * costs[-1] > 0:  # Silence would dwarf the rest.
         ax.set_yscale("log")
         # The frontier is straight between corners, which on this scale takes many points.
         heights = np.unique([*costs, *np.geomspace(costs[-1], costs[0], 400)])[::-1]
@@ -85,7 +83,7 @@ def plot_weights(
     lines: list[Line2D] = []
     ax = new_axes()[0] if ax is None else ax
     for name, style in line_styles(("dpp", "lookahead-dpp")).items():
-        factory = Agent(name).factory(LinkProblem(scenario))
+        factory = Agent(name).factory(load_problem(scenario))
         points = [_cost_and_backlog(factory(scenario, weight)) for weight in weights]
         costs = [cost for cost, _ in points]
         backlogs = [backlog for _, backlog in points]
@@ -95,7 +93,7 @@ def plot_weights(
                 text = f"W = {weight:g}" if weight == weights[0] else f"{weight:g}"
                 offset: Style = {"xytext": (3, 4), "textcoords": "offset points"}
                 ax.annotate(text, (backlog, cost), fontsize=FONT - 1, **offset)
-    best = LinkProblem(scenario).optimum().cost
+    best = load_problem(scenario).optimum().cost
     lines.append(ax.axhline(best, color="black", ls=":", linewidth=1, label="optimum"))
     if all(np.min(line.get_xdata()) > 0 for line in lines[:2]):
         ax.set_xscale("log")

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import goal_env
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
 from goal_env.agents import load_run, make_training_env, resume, save_run, train
 from goal_env.agents._env import training_env
 

@@ -52,7 +52,7 @@ def test_units_do_not_reach_the_learner():
 @each_algorithm
 def test_it_learns_without_the_solver(algorithm, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.delattr("goal_env._solvers.solver.search_with_enough_digits")
+        patch.delattr("goal_env._mdp.iteration.PolicyIteration.optimise")
         model = train(algorithm, SLOW, seed=0, steps=150_000)
     report = evaluate(model, SLOW)
     assert report.exact and report.feasible and report.gap < 0.05  # silence is 77% above

@@ -14,7 +14,7 @@ def test_learners_share_weights_and_move_to_a_larger_network(cli, algorithm, mon
     from goal_env.agents import load_run, resume, save_run, train
 
     with monkeypatch.context() as patch:
-        patch.delattr("goal_env._solvers.price_search.FrontierSearch.optimise")
+        patch.delattr("goal_env._mdp.iteration.PolicyIteration.optimise")
         model = train(algorithm, THREE, steps=100_000)
     save_run(model, "run")
     run, report = load_run("run"), evaluate(model, THREE)

@@ -8,7 +8,7 @@ from stable_baselines3 import DQN, PPO
 
 import goal_env
 from goal_env import InputError
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
 from goal_env.agents import GapCallback, load_run, resume, save_run, train
 from goal_env.agents._charged import Rescale, set_queue_stretch
 from goal_env.agents._env import training_env

@@ -44,7 +44,7 @@ def test_value_iteration_agrees_with_the_linear_program(s):
 
 
 def test_value_iteration_is_its_own(monkeypatch):
-    monkeypatch.delattr("goal_env._solvers.iteration.PolicyIteration.optimise")
+    monkeypatch.delattr("goal_env._mdp.iteration.PolicyIteration.optimise")
     assert ValueIteration(SLOW).lambda_minus == approx(11.4644, abs=1e-3)
 
 

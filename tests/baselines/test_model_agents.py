@@ -22,7 +22,7 @@ from goal_env import (
 )
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.simulation import simulate
-from goal_env._model.sources import walk
+from goal_env._tasks.sources import walk
 
 
 def flaky_radio(age, action):

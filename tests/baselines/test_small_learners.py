@@ -11,7 +11,7 @@ from truth_networks import random_network
 
 import goal_env
 from goal_env import evaluate
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
 from goal_env.baselines import ModelBased, QLearning, _model_based
 
 

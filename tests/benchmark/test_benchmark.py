@@ -19,7 +19,7 @@ from pytest import approx
 import goal_env
 from goal_env._benchmark.local import usable_workers
 from goal_env._benchmark.summary import median_interval
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
 
 # `held` notes each start in a folder, and from the second seed on waits there for a file.
 AGENTS = """

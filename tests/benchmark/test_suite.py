@@ -13,7 +13,7 @@ from goal_env._benchmark.suite import (
     run_score,
     suite_tasks,
 )
-from goal_env._model.tasks import LINK_TASKS
+from goal_env._tasks.catalogue import LINK_TASKS
 from goal_env.baselines import DriftPlusPenalty, RandomSampling
 
 LINKS = list(LINK_TASKS)

@@ -15,7 +15,7 @@ import goal_env
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.local import run_locally
 from goal_env._benchmark.registry import Agent
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
 
 SLOW = goal_env.load_scenario("slow")
 COMMAND = ("benchmark", "--workers", 1, "--out", "out", "--agents")

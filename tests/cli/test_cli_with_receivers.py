@@ -58,10 +58,10 @@ def test_replay_along_the_models_own_trace_gives_the_models_figures(cli):
 
 @pytest.mark.parametrize("as_function", [False, True])
 def test_a_gap_ages_the_sample_whether_or_not_the_source_has_moved(as_function):
+    from goal_env._core.load import load_problem
     from goal_env._evaluation.inference import infer_policy
     from goal_env._logs.replay import replay
     from goal_env._logs.values import MISSING
-    from goal_env._problems.load import load_problem
 
     s = PULLED.replace(success_prob=1.0)
     table = np.broadcast_to(np.arange(s._space.shape[1]) >= 2, s._space.shape) * 1.0

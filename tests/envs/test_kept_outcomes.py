@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from goal_env import Scenario
-from goal_env._model.chance import LinkChance
-from goal_env._model.link_batch import LinkBatch
-from goal_env._model.state import State
+from goal_env._core.state import State
+from goal_env._link.batch import LinkBatch
+from goal_env._link.chance import LinkChance
 
 ID = "RemoteActuation-v0"
 SLOTS = 560  # Draws are made 500 slots ahead, so each run needs a second lot.

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from goal_env import Scenario
+from goal_env._core.dynamics import Rollouts
+from goal_env._core.load import load_problem
 from goal_env._evaluation import black_boxes
 from goal_env._evaluation.black_boxes import Function, Memoryless
 from goal_env._evaluation.inference import infer_policy
 from goal_env._evaluation.memory_chain import Lattice
-from goal_env._model.dynamics import Rollouts
-from goal_env._problems.load import load_problem
 
 COPIES, SLOTS = 40, 150
 

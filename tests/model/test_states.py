@@ -22,7 +22,7 @@ from stable_baselines3 import PPO
 
 import goal_env
 from goal_env import InputError, Model, baselines, evaluate, solve
-from goal_env._observations.model import TAKEN_BY_TORCH
+from goal_env._model.view import TAKEN_BY_TORCH
 from goal_env.agents import load_run, save_run, train
 
 ID = "RemoteActuationModel-v0"

@@ -9,8 +9,8 @@ from pytest import approx
 from truth_parts import Chain
 
 import goal_env
-from goal_env._model.tasks import LINK_TASKS, TASKS, VARIATION_TASKS
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
+from goal_env._tasks.catalogue import LINK_TASKS, TASKS, VARIATION_TASKS
 
 LINKS = list(LINK_TASKS)
 

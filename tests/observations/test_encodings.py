@@ -8,7 +8,7 @@ from known_links import link
 
 import goal_env
 from goal_env import InputError, evaluate, solve
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
 from goal_env.baselines import (
     TablePolicy,
 )

@@ -17,7 +17,7 @@ from goal_env import InputError, plots
 from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.registry import NAMES, Agent
 from goal_env._benchmark.summary import summarise
-from goal_env._problems.load import load_problem
+from goal_env._core.load import load_problem
 from goal_env.plots._figures import sweep_figure
 from goal_env.plots._styles import line_styles
 

@@ -22,7 +22,8 @@ from goal_env import (
     load_scenario,
     solve,
 )
-from goal_env._markov import unichain
+from goal_env._markov import linear
+from goal_env._model.mdp import model_mdp
 
 SEEDS = st.integers(0, 10**6)
 
@@ -168,8 +169,9 @@ def test_the_krylov_method_agrees_with_factorising(seed, monkeypatch):
     ]
     model = Model.from_arrays(transition, rng.random((size, 3)), [[0, 1, 2]] * size, 0.3)
     plain = solve(model)
-    monkeypatch.setattr(unichain, "_FEWEST_LARGE", 10)
-    monkeypatch.setattr(unichain, "_factorised", None)
+    model_mdp.cache_clear()
+    monkeypatch.setattr(linear, "_SMALL", 2)
+    monkeypatch.setattr(linear, "_MOST_ENTRIES", 0)
     best = solve(model)
     assert (best.cost, best.multiplier) == approx((plain.cost, plain.multiplier), rel=1e-7)
     assert evaluate(best.policy, model).cost == approx(plain.cost, rel=1e-9)
@@ -180,13 +182,13 @@ def test_the_krylov_method_agrees_with_factorising(seed, monkeypatch):
 def test_putting_the_hubs_last_changes_no_answer(seed):
     arrays = truth_models.random_model(seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(unichain, "_FEWEST_LARGE", 2)
+        patch.setattr(linear, "_SMALL", 2)
         assert model_fault(arrays, truth_models.optimal_cost(*arrays)) is None
 
 
 def test_the_krylov_method_gives_way_on_parts_that_are_hardly_joined(monkeypatch):
-    monkeypatch.setattr(unichain, "_FEWEST_LARGE", 2)
-    monkeypatch.setattr(unichain, "hubs_last", lambda graph: None)
+    monkeypatch.setattr(linear, "_SMALL", 2)
+    monkeypatch.setattr(linear, "_WORK_OF_ITERATING", 0)
     moves = np.kron(np.eye(2), np.full((5, 5), 0.2))
     moves[0, 5], moves[5, 0] = 1e-15, 3e-15
     model = Model.from_arrays([moves], np.repeat([[0.0], [4.0]], 5, axis=0), np.zeros((10, 1)))

@@ -6,7 +6,7 @@ from pytest import approx
 from truth_precise import Process, rare_link
 
 from goal_env import ConvergenceError, Scenario, evaluate, solve
-from goal_env._solvers.whittle import whittle_index
+from goal_env._mdp.indices import whittle_index
 
 #: The source leaves state 1 once in 10¹¹ slots, and then takes 10²² to come back.
 LONG_ABSENCE = {

@@ -112,9 +112,9 @@ def test_past_the_size_limits(source):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cap", ["iteration.MOST_STEPS", "price_search.MOST_CHORDS"])
+@pytest.mark.parametrize("cap", ["iteration.MOST_STEPS", "prices.MOST_CHORDS"])
 def test_a_cap_that_is_reached_raises(monkeypatch, cap):
-    monkeypatch.setattr(f"goal_env._solvers.{cap}", 1)
+    monkeypatch.setattr(f"goal_env._mdp.{cap}", 1)
     with pytest.raises(ConvergenceError):
         solve(Scenario(*truth.birth_death(32), budget=0.05))
 

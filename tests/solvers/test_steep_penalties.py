@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from goal_env import Age, ConvergenceError, Network, Scenario, evaluate, frontier, relax, solve
-from goal_env._solvers import joint
+from goal_env._network import joint
 from goal_env.baselines import ValueIteration, Whittle
 
 seeds = st.integers(0, 2**32)

@@ -97,7 +97,7 @@ def test_every_version_of_npy_opens(tmp_path, version):
 
 
 def test_json_that_would_be_too_large_to_open_is_not_written(tmp_path, monkeypatch):
-    monkeypatch.setattr("goal_env._storage.models.MAX_FILE_BYTES", 100)
+    monkeypatch.setattr("goal_env._model.files.MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match=r"save it as \.npz"):
         save_model(variation("closed loop"), tmp_path / "m.json")
 

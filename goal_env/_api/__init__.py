@@ -1,0 +1,1 @@
+"""The public functions that join the other folders: solving, and sweeps."""

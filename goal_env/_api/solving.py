@@ -1,0 +1,38 @@
+"""`solve`, `relax` and `frontier`, which take a problem or the name or file of one."""
+
+from __future__ import annotations
+
+from goal_env._core.load import ProblemLike, load_problem, load_tabular
+from goal_env._core.solution import Frontier, Relaxation, Solution
+from goal_env._link.files import ScenarioLike
+from goal_env._model.model import Model
+from goal_env._network.files import NetworkLike, load_network
+from goal_env._network.relaxation import relaxation
+
+
+def solve(scenario: ProblemLike, **overrides: object) -> Solution:
+    """Find the exact constrained optimum of a link, a model or a small network.
+
+    Any argument of its class, such as `budget`, overrides its own.
+
+    Raises:
+        InputError: it is past the size limits. A plain link may have a source of 512 states if
+            dense, or 2,048 if banded. A link with parts may have 500,000 states in all, and a
+            network 2,097,152 joint states. Or it is a model whose optimum depends on its start.
+        ConvergenceError: the answer could not be proven by its lower bound.
+    """
+    return load_problem(load_problem(scenario).definition.replace(**overrides)).solve()
+
+
+def relax(network: NetworkLike, **overrides: object) -> Relaxation:
+    """Find a proven lower bound on the cost of a network of any size.
+
+    It lets the channels, like the budget, bind only on average. That leaves one link problem for
+    each distinct source, so the time does not depend on the counts. `overrides` are as in `solve`.
+    """
+    return relaxation(load_network(network, **overrides))
+
+
+def frontier(scenario: ScenarioLike | Model) -> Frontier:
+    """Find the exact curve of optimal cost against budget, for a link or a model."""
+    return load_tabular(scenario).frontier()

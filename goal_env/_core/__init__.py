@@ -1,0 +1,1 @@
+"""What all kinds of problem share. `problem.py` has the interface that each implements."""

@@ -1,0 +1,143 @@
+"""How copies of any problem start and step, and the queue that keeps their debt to the budget."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from goal_env._core.chance import STRIDE, Draws
+from goal_env._core.state import State, one_copy
+from goal_env._types import Array, PerCopy, Rows
+
+#: What a slot leads to: the next state, the cost, the resource spent, and whatever else the
+#: problem reports in a step's `info`. A plain tuple is quicker to make than a named one.
+Step: TypeAlias = tuple[State, PerCopy, PerCopy, dict[str, PerCopy]]
+#: The fields of the first state that `reset(options=...)` has chosen, by name.
+Chosen: TypeAlias = Mapping[str, PerCopy]
+Generators: TypeAlias = Sequence[np.random.Generator]
+
+_SLOTS_AHEAD = 500
+_STRIDES_AHEAD = np.arange(_SLOTS_AHEAD, dtype=np.uint64)[::-1] * STRIDE
+
+
+class Dynamics(ABC):
+    """A problem's start and its slot. It holds no state, and is given all its randomness."""
+
+    @abstractmethod
+    def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
+        """Draw a first state and a key from each generator. `chosen` does not shift the draws."""
+
+    def new_keys(self, generators: Generators) -> Array:
+        """Draw from each generator the key that decides a copy's future."""
+        return np.array([one.bit_generator.random_raw() for one in generators], np.uint64)
+
+    @abstractmethod
+    def draws(self, keys: Array) -> Draws:
+        """Return the draws of one slot for each key."""
+
+    def draws_ahead(self, key: Array) -> list[Draws]:
+        """Return the draws of a single copy's next slots as Python numbers, the last slot first."""
+        draws = self.draws(key + _STRIDES_AHEAD)
+        return list(zip(*(part.tolist() for part in draws), strict=True))
+
+    @abstractmethod
+    def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
+        """Play one slot."""
+
+    def blank_details(self) -> dict[str, PerCopy]:
+        """Return one copy's zero for each of the details that a slot reports."""
+        return {}
+
+
+class DrawStream:
+    """The draws of a single copy, slot after slot. They are made many slots at a time."""
+
+    def __init__(self, dynamics: Dynamics, key: Array) -> None:
+        self._dynamics, self._key = dynamics, key
+        self._ahead: list[Draws] = []
+
+    def next(self) -> Draws:
+        if not self._ahead:
+            self._ahead = self._dynamics.draws_ahead(self._key)
+            self._key = self._key + np.full(1, len(self._ahead), np.uint64) * STRIDE
+        return self._ahead.pop()
+
+
+@dataclass(frozen=True, slots=True)
+class Queue:
+    """The virtual queue, whose backlog Z is what has been spent beyond the budget.
+
+    Each slot drains Z by `budget` and adds what was spent, up to `limit`. A problem without a
+    budget has `NO_QUEUE`, which is always empty.
+    """
+
+    budget: float
+    limit: float
+    first_backlog: float = 0.0
+
+    def after(self, backlog: PerCopy, spent: PerCopy) -> PerCopy:
+        """Return Z' = min(max(Z − budget, 0) + spent, limit)."""
+        left, rounding = backlog - self.budget, 1e-9 * self.budget  # Less than this counts as 0.
+        if type(left) is float:
+            left = left + spent if left > rounding else spent
+            return left if left < self.limit else self.limit
+        left *= left > rounding
+        left += spent
+        return np.minimum(left, self.limit, out=left)
+
+
+NO_QUEUE = Queue(0.0, 0.0)
+
+
+class Rollouts:
+    """Copies of a problem that advance together, each with its own state, backlog and future.
+
+    No array is changed in place, so a caller may keep the states and backlogs that it has seen.
+    """
+
+    state: State
+    backlog: Array
+
+    def __init__(self, dynamics: Dynamics, queue: Queue, generators: Generators) -> None:
+        """Start a copy from each generator."""
+        self.dynamics, self.queue = dynamics, queue
+        self.state, self.keys = dynamics.start(generators, {})
+        self.backlog = np.full(len(generators), queue.first_backlog)
+
+    def put(self, copies: Rows, state: State, backlog: PerCopy) -> None:
+        """Move some copies to another state and backlog."""
+
+        def replaced(old: PerCopy, values: PerCopy) -> PerCopy:
+            if not isinstance(old, np.ndarray):
+                return old
+            new = old.copy()
+            new[copies] = values
+            return new
+
+        self.state = type(self.state)(*map(replaced, self.state, state))
+        self.backlog = replaced(self.backlog, backlog)
+
+    def step(self, actions: Array) -> Step:
+        """Play one slot in every copy."""
+        outcome = self.dynamics.slot(self.state, actions, self.dynamics.draws(self.keys))
+        self.keys += STRIDE
+        self.state, self.backlog = outcome[0], self.queue.after(self.backlog, outcome[2])
+        return outcome
+
+
+class Rollout:
+    """A single copy of a problem, for a policy that takes one observation at a time."""
+
+    def __init__(self, dynamics: Dynamics, queue: Queue, generator: np.random.Generator) -> None:
+        self.dynamics, self.queue = dynamics, queue
+        states, key = dynamics.start([generator], {})
+        self.state, self.backlog = one_copy(states), queue.first_backlog
+        self._draws = DrawStream(dynamics, key)
+
+    def step(self, action: PerCopy) -> Step:
+        """Play one slot."""
+        outcome = self.dynamics.slot(self.state, action, self._draws.next())
+        self.state, self.backlog = outcome[0], self.queue.after(self.backlog, outcome[2])
+        return outcome

@@ -1,0 +1,280 @@
+"""The ways in which a view and the backlog Z are shown to an agent, and are read back.
+
+Each encoding has the fields in the order of its view, and Z last if there is a budget.
+Each kind of problem adds its own "features".
+"""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from goal_env._core.state import State, batch_of_one
+from goal_env._core.views import TabularView, View
+from goal_env._errors import InputError, listing, whole
+from goal_env._types import Array, Observation, PerCopy
+
+QUEUE_LEVELS = 10
+#: The attribute in which release 3's observation spaces kept the queue's limit.
+NOTED_LIMIT = "goal_env_queue_limit"
+_WIDEST = 2**25  # A one-hot observation has at most this many entries.
+_ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an array.
+
+
+class Encoding(ABC):
+    """A way of writing observations. Each observation is new memory, which an agent may keep."""
+
+    def __init__(self, view: View, queue_limit: float) -> None:
+        self.view, self.queue_limit = view, queue_limit
+
+    @property
+    def original(self) -> "Encoding":
+        """The encoding that writes the observations, which is another if this one translates."""
+        return self
+
+    @classmethod
+    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+        """Return the only encoding of this class that could have this space, if any could.
+
+        `queue_limit` serves where the space does not tell the limit.
+        """
+        return cls(view, queue_limit) if isinstance(space, spaces.Box) else None
+
+    @abstractmethod
+    def space(self) -> Space[object]:
+        """Return a new Gymnasium space of these observations."""
+
+    @abstractmethod
+    def encode(self, state: State, backlog: Array) -> Observation:
+        """Return the observations of a batch."""
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        """Return the observation of one copy. Subclasses do this more quickly."""
+        return self.encode(batch_of_one(state), np.array([backlog]))[0]
+
+    @abstractmethod
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        """Return the view's fields and Z, unchecked, from one observation or a batch."""
+
+    def could_give(self, batch: Observation) -> bool:
+        """Return whether this batch of observations is one that `encode` could have made."""
+        try:
+            fields, backlog = self.decode(batch)
+            again = self.encode(self.view.state(fields), backlog.astype(float))
+        except InputError:
+            return False
+        pairs = (
+            [(again[k], batch[k]) for k in again] if isinstance(again, dict) else [(again, batch)]
+        )
+        in_range = ((backlog >= 0) & (backlog <= self.queue_limit * (1 + 1e-6))).all()
+        return bool(in_range) and all(np.allclose(*pair, rtol=1e-4, atol=1e-5) for pair in pairs)
+
+
+def limit_told_by(space: Space[object] | None, usual: float) -> float | None:
+    """Return the queue's limit from a box whose last entry is Z, or None if it is no such box."""
+    if (
+        not isinstance(space, spaces.Box)
+        or not 0 < (top := np.float32(space.high.flat[-1])) < np.inf
+    ):
+        return None
+    # str gives the short decimal that was rounded to single precision.
+    return usual if top == np.float32(usual) else float(str(top))
+
+
+class DictEncoding(Encoding):
+    """The observation "dict": an entry for each field, and `queue` if there is a budget."""
+
+    @classmethod
+    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+        if not isinstance(space, spaces.Dict):
+            return None
+        return cls(view, limit_told_by(space.get("queue"), queue_limit) or queue_limit)
+
+    def space(self) -> Space[object]:
+        entries = {name: self.view.field_space(name) for name in self.view.sizes}
+        if self.view.has_queue:
+            entries["queue"] = spaces.Box(0, np.float32(self.queue_limit).item(), (1,))
+        return spaces.Dict(list(entries.items()))
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        observed = self.view.batch_as_dict(state)
+        if self.view.has_queue:
+            observed["queue"] = backlog.astype(np.float32)[:, None]
+        return observed
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        observed = self.view.as_dict(state)
+        if self.view.has_queue:
+            observed["queue"] = queue = _ONE_FLOAT.copy()
+            queue[0] = backlog
+        return observed
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        if not self.view.sizes.keys() <= observation.keys():
+            raise InputError(f"a dict observation needs the keys {listing(self.view.sizes)}")
+        fields = [np.asarray(observation[name]) for name in self.view.sizes]
+        backlog = np.asarray(observation.get("queue", 0.0))
+        if "queue" not in observation:
+            return fields, np.zeros(fields[0].shape[:1])
+        return fields, backlog[..., 0] if backlog.ndim else backlog
+
+
+class OneHot(Encoding):
+    """The observation "one_hot": each field one-hot, and then Z as a share of its limit."""
+
+    def __init__(self, view: View, queue_limit: float) -> None:
+        super().__init__(view, queue_limit)
+        *self._offsets, self._length = np.cumsum([0, *view.sizes.values()]).tolist()
+        self._queue_unit, self._width = queue_limit, self._length + view.has_queue
+
+    def space(self) -> Space[object]:
+        if self._width > _WIDEST:
+            raise InputError(
+                f'observation="one_hot" would have {self._width:,} entries, since a field has such '
+                'large values: choose "triple" or "features"'
+            )
+        return spaces.Box(0, 1, (self._width,))
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        rows = np.arange(len(backlog))
+        observed = np.zeros((len(backlog), self._width), np.float32)
+        for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
+            observed[rows, offset + field] = 1
+        observed[:, self._length :] = backlog[:, None] / self._queue_unit
+        return observed
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        observed = np.zeros(self._width, np.float32)
+        for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
+            observed[offset + field] = 1.0
+        if self.view.has_queue:
+            observed[-1] = backlog / self._queue_unit
+        return observed
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        blocks = np.split(observation[..., : self._length], self._offsets[1:], axis=-1)
+        backlog = observation[..., self._length :].sum(axis=-1) * self._queue_unit
+        return [block.argmax(axis=-1) for block in blocks], backlog
+
+
+class FlattenedDict(OneHot):
+    """What Gymnasium's `FlattenObservation` makes of "dict": one-hot, with Z in its own units."""
+
+    def __init__(self, view: View, queue_limit: float) -> None:
+        super().__init__(view, queue_limit)
+        self._queue_unit, self._dtype = 1.0, self.space().dtype
+
+    @classmethod
+    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+        limit = limit_told_by(space, queue_limit)
+        return None if limit is None else cls(view, limit)
+
+    def space(self) -> Space[object]:
+        super().space()  # This refuses one that is too wide.
+        return spaces.flatten_space(DictEncoding(self.view, self.queue_limit).space())
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        return super().encode(state, backlog).astype(self._dtype)
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        return super().encode_one(state, backlog).astype(self._dtype)
+
+
+class Triple(Encoding):
+    """The observation "triple": the fields and Z as numbers, which on a plain link makes three."""
+
+    def __init__(self, view: View, queue_limit: float) -> None:
+        super().__init__(view, queue_limit)
+        self._width = len(view.sizes) + view.has_queue
+
+    @classmethod
+    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+        limit = limit_told_by(space, queue_limit)
+        return None if limit is None else cls(view, limit)
+
+    def space(self) -> Space[object]:
+        highest = [max(size - 1, 1) for size in self.view.sizes.values()]  # A box needs a range.
+        high = np.array([*highest, self.queue_limit][: self._width], np.float32)
+        return spaces.Box(np.zeros_like(high), high)
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        observed = np.empty((len(backlog), self._width), np.float32)
+        for column, values in enumerate((*self.view.fields(state), backlog)[: self._width]):
+            observed[:, column] = values
+        return observed
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        return np.array((*self.view.fields(state), backlog)[: self._width], np.float32)
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        fields = len(self.view.sizes)
+        return list(observation[..., :fields].T), observation[..., fields:].sum(axis=-1)
+
+
+class Index(Encoding):
+    """The observation "discrete": level × number of states + the state's place in a flat table.
+
+    The levels divide the range of Z evenly.
+    """
+
+    view: TabularView
+
+    def __init__(self, view: View, queue_limit: float, levels: int | None = None) -> None:
+        super().__init__(view, queue_limit)
+        if levels is None:
+            levels = QUEUE_LEVELS if view.has_queue else 1
+        self._states = self.view.space
+        self.levels = whole("queue_levels", levels, 1, 2**62 // self._states.size)
+
+    @classmethod
+    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+        assert isinstance(view, TabularView)
+        levels = spaces.flatdim(space) // view.space.size if space.is_np_flattenable else 0
+        return cls(view, queue_limit, levels) if levels else None
+
+    def space(self) -> Space[object]:
+        return spaces.Discrete(self.levels * self._states.size)
+
+    def _level(self, backlog: PerCopy) -> PerCopy:
+        return backlog / self.queue_limit * self.levels + 1e-9  # Rounding must not lower a level.
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        level = np.minimum(self._level(backlog).astype(np.int64), self.levels - 1)
+        return level * self._states.size + self._states.index(state)
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        level = min(int(self._level(backlog)), self.levels - 1)
+        return np.int64(level * self._states.size + self._states.index(state))
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        level, place = np.divmod(np.asarray(observation, np.int64), self._states.size)
+        fields = self.view.fields(self._states.at(place))
+        return list(map(np.asarray, fields)), level / self.levels * self.queue_limit
+
+
+class FlattenedIndex(Index):
+    """What Gymnasium's `FlattenObservation` makes of "discrete": the index, one-hot."""
+
+    def space(self) -> Space[object]:
+        return spaces.flatten_space(super().space())
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        observed = np.zeros((len(backlog), self.levels * self._states.size), np.int64)
+        observed[np.arange(len(backlog)), super().encode(state, backlog)] = 1
+        return observed
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        return Encoding.encode_one(self, state, backlog)
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        return super().decode(observation.argmax(axis=-1))
+
+
+#: The encodings that any problem with tables has, beside its own "features".
+STATE_ENCODINGS: dict[str, type[Encoding]] = {
+    "dict": DictEncoding,
+    "one_hot": OneHot,
+    "triple": Triple,
+    "discrete": Index,
+}

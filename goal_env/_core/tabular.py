@@ -1,0 +1,247 @@
+"""A problem that is small enough to have policy tables, and how any such one is solved."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from goal_env._core.problem import BATCH, Averages, Decide, Problem, Target
+from goal_env._core.solution import Frontier, Solution
+from goal_env._core.state import State, StateSpace
+from goal_env._core.tables import Mixture, TableOrMixture
+from goal_env._errors import InputError
+from goal_env._mdp.blend import blend
+from goal_env._mdp.cores import Cores, DependsOnStart
+from goal_env._mdp.prices import Answer, with_enough_digits
+from goal_env._mdp.process import EvaluatedPolicy, Number, Optimum, regrets
+from goal_env._mdp.tabular import TabularMDP
+from goal_env._progress import progress
+from goal_env._types import Array, PerCopy
+
+
+class Transitions(NamedTuple):
+    """The steps between reachable states on which `action` is taken and `spent` is spent."""
+
+    action: int
+    spent: float
+    probabilities: sparse.csr_array
+
+
+class TabularProblem(Problem):
+    """A problem whose policies can be written as tables.
+
+    A *table* has the axes of `space`, and then the probability of each action along a last axis.
+    """
+
+    space: StateSpace
+    n_actions: int
+    #: What each action is called in a picture.
+    action_names: Sequence[str]
+
+    @cached_property
+    def reachable(self) -> Array:
+        """The places, in a flattened table, of the states that some policy reaches."""
+        return np.arange(self.space.size)
+
+    @abstractmethod
+    def start_law(self) -> Array:
+        """Return the probability that a run begins in each state of a flattened table."""
+
+    def chance_of(self, states: Array) -> Array:
+        """Return the chance that a step leads to a marked state, indexed [flat state, action]."""
+        return np.zeros((self.space.size, self.n_actions))
+
+    @abstractmethod
+    def transitions(self) -> list[Transitions]:
+        """Return all the steps between reachable states, grouped by action and by spending."""
+
+    def occupancy(self, table: Array) -> Array:
+        """Return the long-run share of slots for each state and action under a table."""
+        return self.mdp().occupancy(table)
+
+    @abstractmethod
+    def averages(self, occupancy: Array) -> Averages:
+        """Return the averages that an occupancy comes to."""
+
+    @abstractmethod
+    def checked_tables(self, policy: object) -> Mixture:
+        """Check a policy as `Solution.policy` would give it, and return it as tables."""
+
+    @abstractmethod
+    def adopted(self, tables: Array, made_for: "TabularProblem") -> Array:
+        """Fit tables that were made for another problem to this one, or refuse them.
+
+        The array has one axis before those of the states, and one after.
+        """
+
+    @abstractmethod
+    def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
+        """Return the fields that a picture tells states by, and a table summed over the others."""
+
+    @abstractmethod
+    def horizon(self) -> float:
+        """Return roughly how many slots an action matters for, by which learners set their γ."""
+
+    @abstractmethod
+    def mdp(self) -> TabularMDP:
+        """Return the decision process, which has all that the solvers know of the problem."""
+
+    @abstractmethod
+    def as_policy(self, table: Array) -> Array:
+        """Return a table as users write it. This is the inverse of `checked_tables`."""
+
+    @abstractmethod
+    def random_policy(self) -> Array:
+        """Return the policy that acts blindly, as often as the budget pays for."""
+
+    @property
+    @abstractmethod
+    def action_resources(self) -> Array:
+        """A table of the mean resource that each action spends, if it takes effect."""
+
+    @abstractmethod
+    def slot_costs(self) -> Array:
+        """Return a table of each action's mean cost. A state's may all be off by one amount."""
+
+    def wants_sample(self) -> Array | None:
+        """If action 1 sends a sample, mark the flat states in which that may do any good."""
+        return None
+
+    def may_trap(self, thresholds: Array) -> bool:
+        """Return whether a policy that spends below these backlogs may never leave some states."""
+        return True
+
+    def pictures(self) -> Mapping[str, Callable[..., Any]]:
+        """Return what draws a `Policy` on some axes, for those pictures that it has of its own."""
+        return {}
+
+    @abstractmethod
+    def table_text(self, table: Array) -> tuple[str, str]:
+        """Return a title for a table, and the table as text."""
+
+    def states_to_solve(self) -> float:
+        self.check_scorable()
+        return self.space.size
+
+    def solve(self) -> Solution:
+        def find(cores: Cores) -> Solution:
+            # No policy spends 2 in the process's units, so that is the same as no budget.
+            budget = 2.0 if self.budget is None else self.budget / cores.mdp.resource_units[0]
+            best, mdp = cores.at_budget(budget), cores.mdp
+            values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit + mdp.values_left_out()
+            values -= np.vdot(mdp.laid_out(best.slots), np.nan_to_num(values))
+            return replace(
+                self._solution(cores, best),
+                relative_values=None if np.isnan(values).all() else values,
+                regrets=mdp.table_of(regrets(mdp, best.proof), np.nan),
+            )
+
+        return self._solved(find)
+
+    def frontier(self) -> Frontier:
+        """Return every corner of the curve of optimal cost against budget."""
+        return self._solved(
+            lambda cores: Frontier(tuple(self._solution(cores, one) for one in cores.corners()))
+        )
+
+    def frontier_outline(self) -> tuple[list[float], list[float]]:
+        """Return enough budgets and optimal costs to draw that curve, which may have thousands."""
+
+        def find(cores: Cores) -> tuple[list[float], list[float]]:
+            points = cores.frontier_search().outline(1e-3 if self.space.size > 64 else 0.0)
+            budgets = [float(point.spent[0]) * cores.mdp.resource_units[0] for point in points]
+            return budgets, [cores.mdp.in_user_units(point.cost) for point in points]
+
+        return self._solved(find)
+
+    def _solved(self, find: Callable[[Cores], Answer]) -> Answer:
+        try:
+            return with_enough_digits(self.mdp(), lambda mdp: find(Cores(mdp)))
+        except DependsOnStart as error:
+            names = (f"{self.definition.states[state]!r:.200}" for state in error.states)
+            raise InputError(str(error).format(*names)) from None
+
+    def _solution(self, cores: Cores, best: Optimum) -> Solution:
+        """Return an optimum in the user's units and order of states."""
+        mdp, [unit] = cores.mdp, cores.mdp.resource_units.tolist()
+        policy = self.policy_of(mdp, best.policies, best.weights, best.preferred)
+        if isinstance(policy, Mixture):
+            cores.check_mixture()
+        return Solution(
+            cost=mdp.in_user_units(best.cost),
+            resource=float(best.spent[0]) * unit,
+            multiplier=float(best.proof.prices[0]) * mdp.unit / unit,
+            lower_bound=mdp.in_user_units(min(best.bound, best.cost)),
+            policy=policy,
+            share_at_cap=float(np.clip((best.slots * mdp.at_cap).sum(), 0, 1)),
+        )
+
+    def policy_of(
+        self,
+        mdp: TabularMDP,
+        policies: Sequence[EvaluatedPolicy],
+        weights: Sequence[Number],
+        preferred: Array | None = None,
+    ) -> TableOrMixture:
+        """Return one table with the averages of a mix, as users write it, or else the mixture."""
+
+        def table(chance_of: Callable[[int], Array]) -> Array:
+            return self.as_policy(
+                mdp.table_of(np.array(list(map(chance_of, range(self.n_actions)))))
+            )
+
+        if (blended := blend(mdp, policies, weights, preferred)) is not None:
+            return table(blended.chance_of)
+        tables = tuple(table(policy.actions.__eq__) for policy in policies)
+        return Mixture(tables, tuple(map(float, weights)))
+
+    def with_mean_spending(self) -> Self:
+        """Return the problem in which each action spends its mean. No average differs there."""
+        return self
+
+    def value_name(self, field: str, value: int) -> str:
+        """Return what a value of a field is called."""
+        return str(value)
+
+    def effective(self, state: State, actions: PerCopy) -> PerCopy:
+        """Return the actions as they take effect, with 0 for any that can have none."""
+        return actions
+
+    def optimum(self) -> Target:
+        return _tabular_optimum(self)
+
+    def table_averages(self, table: Array) -> Averages:
+        return self.averages(self.occupancy(table))
+
+    def tabulate(self, decide: Decide, backlogs: Array, batch: int = BATCH) -> Array:
+        space, asked = self.space, self.reachable
+        tables = np.zeros((len(backlogs), space.size, self.n_actions))
+        tables[..., 0] = 1
+        total = len(backlogs) * len(asked)
+        for first in range(0, total, batch):
+            level, place = np.divmod(np.arange(first, min(first + batch, total)), len(asked))
+            tables[level, asked[place]] = decide(space.at(asked[place]), backlogs[level])
+            progress((first + batch) / total)
+        return tables.reshape(-1, *space.shape, self.n_actions)
+
+
+class TableOfRegrets:
+    """The regret of a problem that has tables, looked up in `Solution.regrets`."""
+
+    def __init__(self, space: StateSpace, regrets: Array) -> None:
+        self._space, self.table = space, regrets
+
+    def __call__(self, state: State, action: PerCopy) -> PerCopy:
+        return self.table[(*self._space.coordinates(state), action)]
+
+
+@functools.lru_cache(maxsize=4)
+def _tabular_optimum(problem: TabularProblem) -> Target:
+    best = problem.solve()
+    assert best.regrets is not None
+    return Target(best.cost, best.multiplier, TableOfRegrets(problem.space, best.regrets))

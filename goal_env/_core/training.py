@@ -1,0 +1,62 @@
+"""What `for_training=True` changes: the reward's scale, the queue's price, and the first states.
+
+All of it follows from the problem's own figures, and none from its solution.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from goal_env._core.state import State
+from goal_env._types import Array, PerCopy
+
+#: The version of the reward scale and the first states. A run stores it, to be resumed alike.
+TRAINING_VERSION = 2
+
+
+class ExploringStarts(ABC):
+    """First states and backlogs that show a learner more than the plain start would.
+
+    From Z = 0, a queue under a small budget would not reach its working level in an episode.
+    """
+
+    #: How many uniform numbers `states` takes for each copy.
+    n_draws: int
+
+    @abstractmethod
+    def states(self, plain: State, uniform: Array) -> State:
+        """Change a batch of plain first states, by a row of uniform numbers for each."""
+
+    @abstractmethod
+    def backlog_shares(self, uniform: Array) -> Array:
+        """Turn uniform numbers into first backlogs, as shares of the queue's limit."""
+
+
+def likely_backlogs(uniform: Array) -> Array:
+    """Return shares of the queue's limit that are about log-normal, and now and then 0 or 1.
+
+    The bound on λ* is mostly 2 to 20 times λ*, so that is where the queue will settle.
+    """
+    return np.clip(0.15 * np.exp(0.8 * ndtri(uniform)) - 0.0375, 0, 1)
+
+
+@dataclass
+class Training:
+    """The settings of an environment that is made for training."""
+
+    reward_offset: float
+    reward_scale: float
+    #: The multiplier λ at a full queue, or 0 if there is no queue.
+    highest_price: float
+    starts: ExploringStarts
+
+    def rescaled(self, reward: PerCopy) -> PerCopy:
+        """Return the reward centred, and scaled so that values are of a size near 1."""
+        return (reward + self.reward_offset) / self.reward_scale
+
+
+def highest_price(budget: float | None, spread: float) -> float:
+    """Return a bound on λ*. A budget of 0 has a queue but no bound, so needs a fixed multiplier."""
+    return spread / budget if budget else float(budget == 0)

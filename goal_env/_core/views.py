@@ -1,0 +1,86 @@
+"""What the sender sees of a state. Every encoding shows these fields, and no others."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from gymnasium import Space, spaces
+from numpy.typing import ArrayLike
+
+from goal_env._core.state import State, StateSpace
+from goal_env._errors import InputError
+from goal_env._types import Array, PerCopy
+
+
+class View(ABC):
+    """A function from the state to the named whole numbers that the sender sees."""
+
+    #: How many values each field takes.
+    sizes: Mapping[str, PerCopy]
+    #: Whether the sender sees a queue too, which it does if there is a budget.
+    has_queue: bool
+    #: What is seen, in words that fit into an error message.
+    description: str
+
+    def known(self, state: State) -> State:
+        """Return the state with each hidden source replaced by its last sample."""
+        return state
+
+    def settable(self) -> tuple[str, ...]:
+        """Return the fields that `reset` may be asked to set, which include a hidden source."""
+        return tuple(self.sizes)
+
+    def fields(self, state: State) -> list[PerCopy]:
+        """Return the value of each field that is seen."""
+        return [getattr(state, name) for name in self.sizes]
+
+    def batch_as_dict(self, state: State) -> dict[str, Array]:
+        """Return copies of the same by name."""
+        return {name: getattr(state, name).copy() for name in self.sizes}
+
+    def as_dict(self, state: State) -> dict[str, PerCopy]:
+        """Return the same for one copy, as Gymnasium's spaces hold them."""
+        return self.batch_as_dict(state)
+
+    @abstractmethod
+    def seen(self, fields: Mapping[str, Array]) -> State:
+        """Undo `batch_as_dict`, without any check. A hidden field is 0."""
+
+    @abstractmethod
+    def field_space(self, name: str) -> Space[object]:
+        """Return a new Gymnasium space of one field."""
+
+    @abstractmethod
+    def state(self, fields: Sequence[ArrayLike]) -> State:
+        """Return a state in which these fields are seen, or refuse values that are out of range."""
+
+    @abstractmethod
+    def is_one_copy(self, state: State) -> bool:
+        """Return whether a state from `state` is of one copy, and not of a batch."""
+
+
+class TabularView(View):
+    """The view of a problem that is small enough to have policy tables, whose axes are `space`."""
+
+    space: StateSpace
+    #: The most that a slot spends, in which the features count the backlog.
+    most_spent: float
+
+    def field_space(self, name: str) -> Space[object]:
+        return spaces.Discrete(self.sizes[name])
+
+    def is_one_copy(self, state: State) -> bool:
+        return not any(map(np.ndim, state))
+
+    def checked(self, fields: Sequence[ArrayLike]) -> Array:
+        """Return the fields as integers, or refuse values that are out of range."""
+        values, sizes = np.array(fields), tuple(self.sizes.values())
+        with np.errstate(invalid="ignore"):
+            numbers = values.astype(np.int64)
+        if (wrong := (numbers != values) | (numbers < 0) | (sizes <= numbers.T).T).any():
+            name = list(self.sizes)[np.argwhere(wrong)[0][0]]
+            raise InputError(
+                f"observed states must be whole numbers: the {name} from 0 to "
+                f"{self.sizes[name] - 1}"
+            )
+        return numbers

@@ -1,0 +1,28 @@
+"""The three kinds of problem and the named ones, which the loader is told of here."""
+
+import functools
+
+import gymnasium
+
+from goal_env._core.load import KINDS, NAMED
+from goal_env._core.problem import Problem
+from goal_env._link.problem import LinkProblem
+from goal_env._model.problem import ModelProblem
+from goal_env._network.problem import NetworkProblem
+from goal_env._tasks.catalogue import PRESETS, TASKS
+
+PROBLEMS: tuple[type[Problem], ...] = LinkProblem, NetworkProblem, ModelProblem
+
+
+def register() -> None:
+    """Let the loader find each kind and each name, and Gymnasium each kind's environments."""
+    KINDS[:] = PROBLEMS
+    NAMED.update({name: preset.replace for name, preset in PRESETS.items()})
+    NAMED.update({name: functools.cache(task.make) for name, task in TASKS.items()})
+    for kind in KINDS:
+        gymnasium.register(
+            kind.environment,
+            entry_point=f"goal_env:{kind.environment.removesuffix('-v0')}Env",
+            vector_entry_point=f"goal_env._{kind.kind}.env:from_spec",
+            max_episode_steps=1000,
+        )

@@ -1,0 +1,119 @@
+"""The chain of renewals under a policy with one closed class, in floats or in Decimals.
+
+A policy that sends only at high ages changes its estimate hardly ever, so the chain falls nearly
+apart. The relative value between two parts is then a small excess cost over a small probability.
+Where the parts tie, as on a symmetric source, that excess is nothing but rounding, and the quotient
+is noise of any size. `balanced_values` gives the values without that noise.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from goal_env._markov.elimination import Elimination, LeakyChain
+from goal_env._markov.excursions import Matrix
+from goal_env._markov.linear import DenseChain
+from goal_env._types import Array
+
+_LONG_WAY = 1e4  # renewals until the anchor; rounding in the values grows in proportion
+_MOST_WITH_CARE = 1000  # Elimination without LAPACK is slow for more renewals than this.
+_DISCOUNT_RATES = (1e-3, 1e-6, 1e-9, 1e-12)
+_MOST_CORRECTIONS = 60
+_ROUNDING = 1e-12
+
+
+def leaky_chain(moves: Array, leak: Array, careful: bool = False) -> LeakyChain:
+    """Factorise a leaky chain of renewals, without subtracting if `careful` or in Decimals."""
+    if moves.dtype == object or (careful and len(moves) <= _MOST_WITH_CARE):
+        rows, cols = np.nonzero(moves)
+        return Elimination(rows, cols, moves[rows, cols], leak)
+    return DenseChain(moves, leak)
+
+
+class RenewalChain:
+    """The chain of renewals, solved as a leaky chain that ends on its return to an anchor.
+
+    If `careful`, it keeps every digit of its law however nearly it falls apart.
+    """
+
+    def __init__(self, moves: Array, anchor: int, careful: bool = False) -> None:
+        self.anchor = anchor
+        self._moves = moves
+        inner = moves.copy()
+        inner[anchor] = inner[:, anchor] = 0
+        leak = moves[:, anchor].copy()
+        leak[anchor] += 1
+        self._chain = leaky_chain(inner, leak, careful)
+        #: The chance of reaching the anchor from each renewal, less what rounding lost.
+        self.reach = self._chain.totals(leak)
+        #: The visits to each renewal for every one to the anchor.
+        self.law = self._chain.visits(moves[anchor])
+        self.law[anchor] += 1
+
+    def relative_values(self, excess: Array) -> Array:
+        """Return the renewals' relative values, of which the anchor's is 0.
+
+        `excess` is what an excursion from each renewal costs above the gain.
+        """
+        values = self._chain.totals(excess)
+        values[self.anchor] -= values[self.anchor]
+        return values
+
+    @cached_property
+    def nearly_apart(self) -> bool:
+        """Whether the anchor is so far from some renewal that `relative_values` loses digits."""
+        return not np.abs(self._chain.totals(np.ones(len(self.law)))).max() < _LONG_WAY
+
+    def balanced_values(self, excess: Array, size: Array, time: Array) -> Array:
+        """Return relative values that have the same mean in parts that tie within rounding.
+
+        They are the limit of discounted values. Each correction solves a discounted system for what
+        is left of the equations, and the discount weakens only while more than rounding is left.
+        `size` is that of the terms of which `excess` is the sum, and `time` an excursion's length.
+        """
+        moves = self._moves
+        outflow = moves.sum(axis=1)
+        values = np.zeros(len(excess))
+        residual = excess
+        error = np.inf
+        for rate in _DISCOUNT_RATES:
+            discounted = DenseChain(moves, rate * time / (self.law @ time) * self.law.sum())
+            for _ in range(_MOST_CORRECTIONS):
+                values += discounted.totals(residual)
+                values -= values[self.anchor]
+                residual = excess + moves @ values - outflow * values
+                terms = size + moves @ np.abs(values) + outflow * np.abs(values)
+                before = error
+                error = np.abs(residual / (terms + 1e-300)).max()
+                if not 1e-16 < error < before / 2:
+                    break
+            if error <= _ROUNDING:
+                return values
+        return self.relative_values(excess)
+
+
+def renewal_chain(moves: Array, anchor: int, careful: bool = False) -> RenewalChain:
+    """Return the chain, anchored at `anchor` unless that is so rare that it would lose digits."""
+    chain = RenewalChain(moves, anchor, careful)
+    if chain.law.max() <= 30:
+        return chain
+    mode = chain.law.argmax() if moves.dtype == object else np.nan_to_num(chain.law).argmax()
+    return RenewalChain(moves, int(mode), careful)
+
+
+def dense_part(moves: Matrix, renewals: Array) -> Array:
+    """Return a dense copy of the moves among some renewals."""
+    part = moves[renewals][:, renewals]
+    return part if isinstance(part, np.ndarray) else part.toarray()
+
+
+def class_laws(moves: Matrix, classes: list[Array]) -> Array:
+    """Return how often each renewal comes, in proportion to the others of its closed class."""
+    laws = np.zeros(moves.shape[0], moves.dtype)
+    laws[np.concatenate(classes)] = 1
+    for renewals in (one for one in classes if len(one) > 1):
+        chain = renewal_chain(own := dense_part(moves, renewals), 0)
+        if not chain.reach.min() > 1 - 1e-11:
+            chain = renewal_chain(own, 0, careful=True)
+        laws[renewals] = chain.law / chain.law.max()
+    return laws

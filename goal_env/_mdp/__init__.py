@@ -1,0 +1,17 @@
+"""Constrained Markov decision processes with the long-run average cost. Nothing here knows a link.
+
+All the solvers use this notation:
+
+    cost       a policy's long-run mean cost per slot
+    spent      its long-run mean of each resource
+    prices     the Lagrange multipliers, one for each resource
+    gain       cost + prices · spent, the average that is minimised at fixed prices
+    V          the relative values (the bias) of a policy
+    advantage  Q − V: an action's cost and price, plus the mean change in V that it brings
+    T          the Bellman operator. No policy's gain is below the least entry of TV − V
+    slots      the long-run share of slots spent in each state
+
+`process.py` has the protocol. `iteration.py` optimises at fixed prices, `prices.py` finds the price
+at which a budget binds, and `blend.py` makes one policy of two. `relaxation.py` shares limits among
+many processes, and `indices.py` has Whittle's index. Every answer is held to its own lower bound.
+"""

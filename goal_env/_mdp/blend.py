@@ -1,0 +1,46 @@
+"""One stationary policy with the averages of a mix of deterministic ones."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from goal_env._errors import ConvergenceError
+from goal_env._mdp.process import MDP, EvaluatedPolicy, Number, Randomised
+from goal_env._types import Array
+
+
+def blend(
+    mdp: MDP,
+    policies: Sequence[EvaluatedPolicy],
+    weights: Sequence[Number],
+    preferred: Array | None = None,
+) -> Randomised | None:
+    """Return the policy that takes each action as often as the mix does in that state.
+
+    It has the same averages unless the policies live in separate classes, and is then None. In the
+    states that they do not visit, it acts as `preferred` if it can, and else as one of them.
+    """
+    first, last = policies[0].actions, policies[-1].actions
+    alone = Randomised(last[None], np.ones((1, *last.shape)))
+    is_one = all(np.array_equal(policy.actions, last) for policy in policies)
+    if is_one and (preferred is None or np.array_equal(preferred, last)):
+        return alone
+    mix, slots = np.array(weights, float), np.array([policy.slots for policy in policies], float)
+    if slots.min(axis=0).sum() < mdp.least_overlap:
+        return None
+    shares = (slots.T * mix).T
+    total = shares.sum(axis=0)
+    chances = np.array([*(shares / np.where(total > 0, total, 1)), total <= 0])
+    cost = mix @ np.array([policy.cost for policy in policies], float)
+    spent = mix @ np.array([policy.spent for policy in policies], float)
+    for filling in filter(
+        lambda one: one is not None, (preferred,) if is_one else (preferred, first, last)
+    ):
+        blended = Randomised(np.array([*(policy.actions for policy in policies), filling]), chances)
+        with suppress(ConvergenceError):
+            found_cost, found_spent = mdp.averages(blended)
+            is_alike = abs(found_cost - cost) <= 10 * mdp.precision * (abs(cost) + mdp.small)
+            if is_alike and np.allclose(found_spent, spent, 100 * mdp.precision, 0):
+                return blended
+    return alone if is_one else None

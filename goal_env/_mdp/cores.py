@@ -1,0 +1,152 @@
+"""The constrained optimum of a process in which some states may not reach some others.
+
+A *core* is a set of states that no action leaves, and in which every state can reach every other.
+The optimum is found there. The *outer* states are then led into the cores in the cheapest way, at
+the optimal price and gain.
+
+A weakly communicating process has one core, and every policy leaves the outer states. Any other is
+solved too if its optimum is seen to be the same from every state, and is else refused.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from goal_env._markov.excursions import closed_classes
+from goal_env._mdp.iteration import ClassesApart, PolicyIteration
+from goal_env._mdp.listed import ListedMDP
+from goal_env._mdp.prices import FrontierSearch
+from goal_env._mdp.process import EvaluatedPolicy, Optimum, Proof
+from goal_env._mdp.tabular import TabularMDP
+from goal_env._types import Array
+
+
+class DependsOnStart(Exception):
+    """There is no one optimum. The message has a place {} for each of the two `states`."""
+
+    def __init__(self, message: str, *states: int) -> None:
+        super().__init__(message)
+        self.states = states
+
+
+_APART = "the states {} and {} cannot reach each other, "
+
+
+class Cores:
+    """A process, and the searches over prices in its cores."""
+
+    def __init__(self, mdp: TabularMDP) -> None:
+        self.mdp, self._cores = mdp, []
+        if isinstance(mdp, ListedMDP) and not mdp.is_communicating:
+            self._listed, self._cores = mdp, sorted(closed_classes(mdp.graph), key=min)
+
+    def _search(self, core: int = 0) -> FrontierSearch:
+        mdp = self._listed.within(self._cores[core]) if self._cores else self.mdp
+        return FrontierSearch(mdp, PolicyIteration(mdp))
+
+    def at_budget(self, budget: float) -> Optimum:
+        """Return the least cost within a budget, at the least spending and price."""
+        optima = [self._search().at_budget(budget)]
+        for core in range(1, len(self._cores)):
+            optima.append(self._search(core).at_budget(budget))
+            self._check_alike(optima[0], optima[core], self._cores[0][0], self._cores[core][0])
+        return self._extended(optima)
+
+    def frontier_search(self) -> FrontierSearch:
+        """Return the search in the only core, from the best policy that spends nothing."""
+        if len(self._cores) > 1:
+            raise self.apart("so each may have a frontier of its own")
+        search = self._search()
+        if self._cores:  # Actions other than 0 may be free.
+            search.idle = search.at_budget(0.0).policies[-1]
+        return search
+
+    def corners(self) -> Iterator[Optimum]:
+        """Yield each point of the frontier where its slope changes."""
+        return (self._extended([corner]) for corner in self.frontier_search().corners())
+
+    def check_mixture(self) -> None:
+        """Refuse an optimum that is no one table, if each core would need weights of its own."""
+        if len(self._cores) > 1:
+            raise self.apart("and no one table is optimal")
+
+    def apart(self, consequence: str) -> DependsOnStart:
+        return DependsOnStart(_APART + consequence, self._cores[0][0], self._cores[1][0])
+
+    def _check_alike(self, one: Optimum, two: Optimum, *states: int) -> None:
+        """Refuse two cores unless they have the same optimum and the same multiplier."""
+        if abs(one.cost - two.cost) > 100 * self.mdp.tolerance(one.cost):
+            first, second = map(self.mdp.in_user_units, (one.cost, two.cost))
+            costs = f"{first:.8g} from the first, and {second:.8g} from the second"
+            raise DependsOnStart(
+                f"{_APART}and the optimum depends on the start: it is {costs}", *states
+            )
+        if not np.allclose(two.proof.prices, one.proof.prices, 1e-9, 0):
+            raise DependsOnStart(
+                f"{_APART}and what the budget is worth depends on the start", *states
+            )
+
+    def _extended(self, optima: list[Optimum]) -> Optimum:
+        """Return the cores' optima as one, over all the states."""
+        if not self._cores:
+            return optima[0]
+        mdp, first, inner = self._listed, optima[0], np.concatenate(self._cores)
+
+        def spread(parts: Iterable[Array], elsewhere: Array) -> Array:
+            whole = elsewhere.copy()
+            whole[inner] = np.concatenate(list(parts))
+            return whole
+
+        nothing = np.zeros(len(mdp.start))
+        proof = replace(first.proof, values=spread((one.proof.values for one in optima), nothing))
+        greedy = mdp.advantages(proof.values, proof.prices).argmin(axis=0)
+        if len(outer := np.setdiff1d(np.arange(len(greedy)), inner)):
+            gain = first.policies[-1].gain(proof.prices)
+            greedy[outer], proof.values[outer] = self._way_in(outer, proof, gain)
+        if len(optima) == 1:
+            policies = [
+                replace(
+                    one, actions=spread([one.actions], greedy), slots=spread([one.slots], nothing)
+                )
+                for one in first.policies
+            ]
+            return Optimum(policies, first.weights, proof, greedy)
+        # Each core mixes by weights of its own. They go into the slots, with the chance to end
+        # there.
+        slots = mdp.slots_from_start(np.arange(len(mdp.cost))[:, None] == greedy)
+        chances = [max(slots[states].sum(), 1e-100) for states in self._cores]
+        spent, policies = np.average([one.spent for one in optima], 0, chances), []
+        for end in (0, -1):
+            actions = spread((one.policies[end].actions for one in optima), greedy)
+            shares = (
+                chance * len(one.weights) * one.weights[end] * one.policies[end].slots
+                for chance, one in zip(chances, optima, strict=True)
+            )
+            policies.append(EvaluatedPolicy(actions, first.cost, spent, spread(shares, nothing)))
+        return Optimum(policies, [0.5, 0.5], proof, greedy)
+
+    def _way_in(self, outer: Array, proof: Proof, gain: float) -> tuple[Array, Array]:
+        """Return the best actions in the outer states, and their values.
+
+        Iteration begins with a policy that leads in. If it comes to one that stays outside, that
+        has a lower gain than the cores have.
+        """
+        way = self._listed.on_the_way(outer, proof, gain)
+        iteration, is_outer = PolicyIteration(way), np.arange(len(way.start)) < len(outer)
+        iteration.evaluate(way.leading_out_of(is_outer, 0 * is_outer))
+        try:
+            policy, found = iteration.optimise(np.zeros(0))
+            moves = way.mixed(np.arange(len(way.cost))[:, None] == policy.actions)
+            better = min(states[0] for states in closed_classes(moves))
+        except ClassesApart as error:
+            better = min(error.better, len(outer) - 1)
+        if better < len(outer):
+            raise DependsOnStart(
+                "the optimum depends on the start: a run that stays with the state {} can do "
+                "better than one from {}, which never reaches it",
+                outer[better],
+                self._cores[0][0],
+            )
+        assert found is not None
+        return policy.actions[:-1], found.values[:-1] - found.values[-1]

@@ -1,0 +1,107 @@
+"""Whittle's index: in each state, the price of action 1 at which it stops being worth it.
+
+Under a fixed policy, what action 1 gains is linear in the price. So the price is raised from 0 to
+the next point at which a gain changes sign, the policy is optimised just past it, and so on. A
+process is *indexable* if no state that has turned passive starts to act again.
+"""
+
+import numpy as np
+
+from goal_env._errors import ConvergenceError
+from goal_env._markov.threads import one_thread
+from goal_env._mdp.iteration import PolicyIteration
+from goal_env._mdp.process import Number
+from goal_env._mdp.tabular import TabularMDP
+from goal_env._types import Array
+
+_MANY_STATES = 2000  # With more, the price rises by at least a hundredth at a time.
+_MOST_PRICES = 20_000
+_MOST_REPEATS = 100  # So many prices may have an optimal policy that was met before.
+BEYOND_PRECISION = (
+    "Whittle's index is beyond double precision on this source. This happens when some states are "
+    "almost never reached, or almost never left"
+)
+
+
+def _worth(iteration: PolicyIteration, price: Number) -> tuple[Array, Array]:
+    """Return what action 1 saves beyond its price, and the margin that is too small to act on."""
+    advantages, margins = iteration.advantages(np.array([price]))
+    return advantages[0] - advantages[1], np.broadcast_to(margins, advantages.shape).sum(axis=0)
+
+
+def whittle_index(
+    mdp: TabularMDP, flat: Number = 1e-9, *, checked: bool = False
+) -> tuple[Array, bool]:
+    """Return a table of the highest price at which each state acts, and whether it is indexable.
+
+    A worth whose slope is below `flat` never turns. If `checked`, each policy must meet its bound.
+    """
+    least_rise = mdp.number(1e-2 if mdp.start.size > _MANY_STATES else 1e-7)
+    small, nearly_free = mdp.number(mdp.small), mdp.number(1e-9 * mdp.small)
+    iteration = PolicyIteration(mdp, keep_ties=True)
+
+    def optimal_at(price: Number) -> Array:
+        policy, proof = iteration.optimise(prices := np.array([price]))
+        assert proof is not None
+        slack = 100 * mdp.tolerance(policy.gain_scale(prices)) + mdp.number(1e-10) * small
+        if checked and not abs(policy.gain(prices) - proof.bound) <= slack:
+            raise ConvergenceError(BEYOND_PRECISION)
+        return policy.actions > 0
+
+    price = nearly_free
+    indexable = True
+    acts = before = optimal_at(price)
+    index = 0 * mdp.number(mdp.start)
+    seen: set[int] = set()
+    for count in range(_MOST_PRICES):
+        # A policy is optimal on one interval of prices, so only rounding brings it back.
+        seen.add(hash(np.packbits(acts).tobytes()))
+        worth, margin = _worth(iteration, price)
+        if count - len(seen) > _MOST_REPEATS or not np.isfinite(worth.astype(float)).all():
+            raise ConvergenceError(BEYOND_PRECISION)
+        indexable = indexable and not (worth > 10 * margin)[acts & ~before].any()
+        # The step is so long that no worth, however large, hides its own slope.
+        step = price + small + np.abs(worth).max()
+        slope = (_worth(iteration, price + step)[0] - worth) / step
+        turning = np.where(acts, slope < -flat, slope > flat)
+        if not turning.any():
+            return mdp.laid_out(np.where(acts, np.inf, index)) * mdp.unit, indexable
+        slope = np.where(turning, slope, 1)
+        turns = np.where(turning, np.maximum(price - worth / slope, 0), mdp.number(np.inf))
+        # The next price must be far enough past a turn for policy iteration to act on it.
+        clear = (turns + 2 * margin / np.abs(slope))[turning]
+        first = turns[turning][clear.argmin()]
+        price = max(clear.min(), max(first, price) * (1 + least_rise) + nearly_free)
+        before = acts
+        acts = optimal_at(price)
+        # A state may also turn passive because another has, at that one's price.
+        index = np.where(before & ~acts, np.where(turns <= price, turns, first), index)
+    raise ConvergenceError(f"Whittle's index did not settle in {_MOST_PRICES:,} prices")
+
+
+def advantages_at(mdp: TabularMDP, prices: Array) -> Array:
+    """Return a table of the optimal advantages at each of these prices, in the user's units."""
+    iteration, tables = PolicyIteration(mdp), []
+    with one_thread(), np.errstate(all="ignore"):
+        for own in prices[:, None] * mdp.resource_units / mdp.unit:
+            iteration.optimise(own)
+            tables.append(mdp.table_of(iteration.advantages(own)[0]) * mdp.unit)
+    return np.array(tables)
+
+
+def local_index(mdp: TabularMDP, prices: Array, centre: int) -> Array:
+    """Return, for each state, the price nearest `prices[centre]` at which its action changes.
+
+    It is found from the optimum at these rising prices alone, and is never above the last. Unlike
+    Whittle's index, it gives the optimum near that price even if the process is not indexable.
+    """
+    worth = -np.diff(advantages_at(mdp, prices))[..., 0] - 1e-10 * mdp.small * mdp.unit
+    acts = worth[centre] > 0
+    index = np.where(acts, prices[-1], 0.0)
+    # This goes from the ends inwards, so that the nearest change is the one that stays.
+    for k in (*range(centre), *range(len(prices) - 2, centre - 1, -1)):
+        below, above = worth[k : k + 2]
+        crosses = (below > 0) & (above <= 0) & (acts == (k >= centre))
+        share = below[crosses] / (below - above)[crosses]
+        index[crosses] = prices[k] + (prices[k + 1] - prices[k]) * share
+    return index

@@ -1,0 +1,277 @@
+"""Policy iteration for the Lagrangian, cost + prices · spent.
+
+Any V at all proves a bound: no policy has a gain below min(TV − V). Iteration stops when no action
+improves on the policy's own by more than `MDP.tolerance`.
+
+Why it ends. Every policy evaluated has one closed class, or several of one gain. A greedy step
+changes an action only for a strictly better one, so a closed class that holds a changed action has
+a strictly lower gain, and all states are led to it; without such a class, the gain stays and the
+relative values fall. Either way no policy comes twice. Value iteration between steps, and a leap
+out of deep traps, are quicker but have no such guarantee. So they are given up once they raise the
+gain or bring a policy back. Rounding can bring one back too. An action must then be better by more
+to be taken, and if that does not help either, the iteration ends with whatever bound it has proven.
+
+At the price where it pays to give up for good, idleness ties with a cycle that spends. A policy
+that gives up only after a run of bad luck joins the two so faintly that its relative values are
+noise. Iteration then goes back, once, to an earlier policy that is as good and never gives up.
+"""
+
+from collections import deque
+from dataclasses import replace
+from decimal import Decimal, getcontext
+
+import numpy as np
+
+from goal_env._errors import ConvergenceError
+from goal_env._markov.excursions import Excursions, closed_classes
+from goal_env._markov.renewals import class_laws, dense_part, leaky_chain, renewal_chain
+from goal_env._mdp.process import EvaluatedPolicy, Number, Proof, least_gain
+from goal_env._mdp.tabular import TabularMDP, improved, under
+from goal_env._progress import progress
+from goal_env._types import Array
+
+MOST_STEPS = 500
+_USUAL_EVALUATIONS = 20  # A whole search has about this many, by which the time left is guessed.
+_FIRST_SWEEPS = 8
+_REMEMBERED = 64  # So many policies that keep spending are kept, to go back to.
+_MOST_MARGIN_FACTOR = 49  # This is in tolerances, of which a proof allows for 100.
+_TIE = 1e-13  # Gains of closed classes that are this close, relatively, are equal.
+_DEEP = 1e8  # A trap is deep if it is worth this many slots' cost to be out of it.
+_MOST_ESCAPES = 4
+
+
+class ClassesApart(ConvergenceError):
+    """Some states can never be led to the state `better`, where the gain is lower."""
+
+    def __init__(self, better: int) -> None:
+        super().__init__("some states reach the best ones only with a chance below 1e-300")
+        self.better = better
+
+
+class PolicyIteration:
+    """Policy iteration that keeps its last policy, so that each price starts from the one before.
+
+    With `keep_ties`, closed classes of equal gain are all kept. No state then spends merely to
+    reach another class that is no better, but the averages are those of some mix of the classes.
+    """
+
+    policy: EvaluatedPolicy
+    _excursions: Excursions
+
+    def __init__(self, mdp: TabularMDP, *, keep_ties: bool = False) -> None:
+        self.mdp, self._keep_ties = mdp, keep_ties
+        self._in_floats = mdp.cost.dtype != object
+        self._careful = self._in_floats and (keep_ties or mdp.is_careful)
+        self._prices = mdp.number(np.zeros(len(mdp.resources)))
+        self._anchor = self._evaluations = 0
+        self._busy: deque[EvaluatedPolicy] = deque(maxlen=_REMEMBERED)
+
+    def idle(self) -> EvaluatedPolicy:
+        """Return the best policy that takes only action 0 in the long run."""
+        nothing = np.zeros(self.mdp.cost.shape[1:], int)
+        return self.mdp.known_idle() or PolicyIteration(self.mdp, keep_ties=True).evaluate(nothing)
+
+    def evaluate(self, actions: Array, changed: Array | None = None) -> EvaluatedPolicy:
+        """Make this the current policy. Of several closed classes, all are led to the best.
+
+        A class that holds a `changed` action beats one that does not, by however little.
+        """
+        self._follow(actions)
+        self._tied: list[Array] = []
+        if not self._all_reach_the_anchor():
+            actions = self._with_one_class(actions, changed)
+        self._anchor = self._chain.anchor
+        slots = self._excursions.slots(self._chain.law / self._chain.law.max())
+        slots = slots / slots.sum()
+        cost, *spent = (np.vdot(slots, reward) for reward in self._rewards)
+        if self._in_floats and not np.isfinite(cost):
+            raise ConvergenceError("a policy's averages are beyond double precision")
+        self.policy = policy = EvaluatedPolicy(actions, cost, np.array(spent), slots)
+        if any(spent) and self.mdp.is_careful and not self._keep_ties:
+            self._busy.append(replace(policy, actions=actions.astype(np.int16), slots=np.empty(0)))
+        return policy
+
+    def _follow(self, actions: Array) -> None:
+        """Compute and keep a policy's excursions, and its cost and resources in each state."""
+        mdp, slots = self.mdp, self.policy.slots if hasattr(self, "policy") else None
+        self._excursions = mdp.excursions(actions, vars(self).pop("_excursions", None), slots)
+        self._rewards = [under(actions, table) for table in (mdp.cost, *mdp.resources)]
+        self._evaluations += 1
+        progress(self._evaluations / max(_USUAL_EVALUATIONS, self._evaluations + 3))
+
+    def _all_reach_the_anchor(self) -> bool:
+        """Return whether the last anchor serves again, so that no search for classes is needed."""
+        moves = self._excursions.moves
+        if not self._in_floats or not isinstance(moves, np.ndarray):
+            return False
+        self._chain = renewal_chain(moves, min(self._anchor, len(moves) - 1))
+        return bool(self._chain.reach.min() > 1 - (1e-11 if self._careful else 1e-6))
+
+    def _with_one_class(self, actions: Array, changed: Array | None) -> Array:
+        """Lead all states to the best closed class. Any that tie and remain are joined faintly."""
+        classes = closed_classes(self._excursions.moves)
+        if len(classes) > 1:
+            gains = self._class_means(classes, self._reward())
+            is_best = self._best(gains, None if changed is None else (classes, changed))
+            if not is_best.all():
+                anchors = self._excursions.anchors
+                is_kept = np.repeat(is_best, list(map(len, classes)))
+                closed = anchors[np.concatenate(classes)]
+                self._follow(actions := self.mdp.led_to(actions, closed[is_kept], closed[~is_kept]))
+                classes = closed_classes(self._excursions.moves)
+                self._check_ties(classes)
+        firsts = [int(renewals[0]) for renewals in classes]
+        moves = dense_part(self._excursions.moves, np.arange(len(self._excursions.anchors)))
+        if len(classes) > 1:
+            self._tied = classes
+            faint = 1e-150 if self._in_floats else Decimal(10) ** -(getcontext().prec // 2)
+            moves[firsts, np.roll(firsts, 1)] = faint
+        self._chain = renewal_chain(moves, firsts[0])
+        if self._careful and not self._chain.reach.min() > 1 - 1e-11:
+            self._chain = renewal_chain(moves, firsts[0], careful=True)
+        return actions
+
+    def _best(self, gains: Array, changes: tuple[list[Array], Array] | None) -> Array:
+        """Mark the best closed class, and with `keep_ties` all that are as good."""
+        candidates = np.arange(len(gains))
+        if changes is not None and (is_new := self._class_means(*changes) > 0).any():
+            candidates = candidates[is_new]
+        best = candidates[gains[candidates].argmin()]
+        if not self._keep_ties or len(gains) > 1000:
+            return np.arange(len(gains)) == best
+        return np.abs(gains - gains[best]) <= self.mdp.number(_TIE) * abs(gains[best])
+
+    def _check_ties(self, classes: list[Array]) -> None:
+        """Refuse closed classes that could not be joined, unless they have one gain."""
+        if len(classes) > 1:
+            gains = self._class_means(classes, self._reward())
+            if gains.max() - gains.min() > self.mdp.proof_slack(gains.min()):
+                raise ClassesApart(self._excursions.anchors[classes[gains.argmin()][0]])
+
+    def _reward(self) -> Array:
+        """Return the current policy's cost plus price in each state."""
+        cost, *resources = self._rewards
+        return cost + sum(p * spent for p, spent in zip(self._prices, resources, strict=True))
+
+    def _class_means(self, classes: list[Array], reward: Array) -> Array:
+        """Return the long-run mean of a reward in each closed class of renewals."""
+        excursions, closed = self._excursions, np.concatenate(classes)
+        laws, one = class_laws(excursions.moves, classes)[closed], self.mdp.number(1.0)
+        firsts = np.cumsum([0, *map(len, classes[:-1])])
+        total, time = (
+            np.add.reduceat(laws * excursions.totals(one * x)[closed], firsts)
+            for x in (reward, np.ones(reward.shape, int))
+        )
+        return total / time
+
+    def _relative_values(self) -> Array:
+        """Return the current policy's relative values at the current prices."""
+        excursions, chain, gain = self._excursions, self._chain, self.policy.gain(self._prices)
+        reward, self._at_renewals = self._reward(), 0 * chain.law
+        if len(chain.law) > 1:
+            excess = excursions.totals(reward - gain)
+            if self._careful and chain.nearly_apart:
+                time = excursions.totals(np.ones(reward.shape))
+                size = excursions.totals(np.abs(reward)) + abs(gain) * time
+                self._at_renewals = chain.balanced_values(excess, size, time)
+            else:
+                self._at_renewals = chain.relative_values(excess)
+        values = excursions.values(reward - gain, self._at_renewals)
+        if not self._tied:
+            return values
+        # Classes that tie can be compared only once their values have the same mean.
+        means, closed = np.zeros((2, len(chain.law)), chain.law.dtype)
+        for renewals, mean in zip(self._tied, self._class_means(self._tied, values), strict=True):
+            means[renewals], closed[renewals] = mean, 1
+        onward = leaky_chain(excursions.moves * (1 - closed[:, None]), closed, self._careful)
+        return excursions.values(reward - gain, self._at_renewals - onward.totals(means))
+
+    def advantages(self, prices: Array) -> tuple[Array, Array]:
+        """Return the advantages by the current policy's values, and each one's margin of error."""
+        self._prices = prices
+        values = self._relative_values()
+        return self.mdp.advantages(values, prices), self._margins(values)
+
+    def _margins(self, values: Array, factor: int = 1) -> Array:
+        tolerance = self.mdp.tolerance(self.policy.gain_scale(self._prices))
+        return self.mdp.rounding(values, self._prices) + factor * tolerance / 2
+
+    def _swept(self, values: Array, gain: Number, sweeps: int) -> Array:
+        """Return the values after some sweeps of value iteration."""
+        excess = self.mdp.priced(self._prices) - gain
+        for _ in range(sweeps):
+            change = self.mdp.drift(values)
+            change += excess
+            values = values + change.min(axis=0)
+        return values
+
+    def _steadier_policy(self) -> Array | None:
+        """Return an earlier policy that is as good, if this one gives up only after ages."""
+        policy, prices = self.policy, self._prices
+        if policy.spent.any() or not self._busy or not self._chain.nearly_apart:
+            return None
+        busy = min(self._busy, key=lambda one: one.gain(prices))
+        is_worse = busy.gain(prices) > policy.gain(prices) + self.mdp.tolerance(policy.cost)
+        return None if is_worse else busy.actions.astype(int)
+
+    def optimise(
+        self, prices: Array, enough: Number | None = None
+    ) -> tuple[EvaluatedPolicy, Proof | None]:
+        """Return an optimal policy at these prices, and a proof that the caller must check.
+
+        A policy with a gain below `enough` is returned as soon as it is met, without a proof.
+        """
+        mdp, self._prices = self.mdp, prices
+        if not hasattr(self, "policy"):
+            values = self._swept(0 * mdp.number(mdp.start), 0, max(mdp.sweeps, _FIRST_SWEEPS))
+            margins = mdp.rounding(values, prices) + mdp.tolerance(mdp.number(0.0))
+            lowest = (mdp.cost < np.inf).argmax(axis=0)
+            self.evaluate(improved(lowest, mdp.advantages(values, prices), margins))
+        seen: set[int] = set()
+        sweeps, escapes = (0, 0) if self._keep_ties else (mdp.sweeps, _MOST_ESCAPES)
+        factor, may_go_back, lowest_gain = 1, True, self.policy.gain(prices)
+        # Along a corridor of states, an improvement may spread by only one state in each step.
+        for _ in range(most_steps := MOST_STEPS + min(mdp.start.size, 10 * MOST_STEPS)):
+            if may_go_back and (earlier := self._steadier_policy()) is not None:
+                self.evaluate(earlier)
+                seen, may_go_back, sweeps, escapes = set(), False, 0, 0
+            policy, gain = self.policy, self.policy.gain(prices)
+            if enough is not None and gain < enough:
+                return policy, None
+            is_back, scale = _key(policy.actions) in seen, policy.gain_scale(prices)
+            if sweeps and (is_back or gain > lowest_gain + mdp.tolerance(scale)):
+                seen, is_back, sweeps = set(), False, 0
+            elif is_back and factor < _MOST_MARGIN_FACTOR:
+                seen, is_back, factor = set(), False, 7 * factor
+            seen.add(_key(policy.actions))
+            values, lowest_gain = self._relative_values(), min(gain, lowest_gain)
+            is_trapped = np.ptp(self._at_renewals) > mdp.number(_DEEP) * (
+                scale + mdp.number(mdp.small)
+            )
+            if (
+                escapes
+                and is_trapped
+                and (leap := mdp.escape(policy.actions, values, prices, gain)) is not None
+            ):
+                escapes -= 1
+                if self.evaluate(leap).gain(prices) > gain + mdp.tolerance(scale):
+                    self.evaluate(policy.actions)
+                if self.policy.gain(prices) > gain - mdp.tolerance(scale):
+                    escapes = 0
+                seen.clear()
+                continue
+            advantages = mdp.advantages(values, prices)
+            actions = improved(policy.actions, advantages, self._margins(values, factor))
+            if is_back or (actions == policy.actions).all():
+                least = advantages.min(axis=0)
+                hidden = (advantages + 2 * mdp.rounding(values, prices)).min(axis=0) - least
+                return policy, Proof(prices, least_gain(least, hidden, policy, prices), values)
+            if sweeps:
+                values = self._swept(values, gain, sweeps)
+                actions = improved(actions, mdp.advantages(values, prices), self._margins(values))
+            self.evaluate(actions, None if sweeps else actions != policy.actions)
+        raise ConvergenceError(f"policy iteration did not settle in {most_steps:,} steps")
+
+
+def _key(actions: Array) -> int:
+    return hash(actions.astype(np.int16).tobytes())

@@ -1,0 +1,121 @@
+"""The environments behind `RemoteActuationModel-v0`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gymnasium.vector import AutoresetMode
+
+from goal_env._envs.loading import load_for
+from goal_env._envs.scalar import ScalarEnv
+from goal_env._envs.settings import Multiplier, Settings
+from goal_env._envs.specs import Fixed
+from goal_env._envs.vector import BatchedEnv
+from goal_env._model.files import ModelLike, load_model
+from goal_env._model.problem import ModelProblem
+from goal_env._model.render import ModelRenderer
+from goal_env._types import Record
+
+
+class RemoteActuationModelEnv(ScalarEnv):
+    """The environment of a `Model`. Each step draws one whole outcome of the state and the action.
+
+    ## Action Space
+
+    `Discrete(model.n_actions)`. Action 0 spends nothing.
+
+    ## Observation Space
+
+    The *fields* are those of the states, if they are named tuples of whole numbers from 0 up.
+    Otherwise there is the one field `state`, which is the place in `model.states`.
+
+    | `observation=` | Space |
+    |---|---|
+    | `"dict"` | a `Discrete` for each field; `queue`: `Box(0, queue_limit, (1,))` |
+    | `"one_hot"` | a flat `Box`: each field one-hot, then Z / queue_limit |
+    | `"triple"` | a flat `Box`: each field as a number, then Z |
+    | `"discrete"` | `Discrete`: level of Z · n_states + the place in `model.states` |
+    | `"features"` | a flat `Box`: the state, its fields, its cost, and Z on two scales |
+
+    Without a budget there is no Z, though `"features"` keeps its two entries at 0.
+
+    ## Rewards
+
+    −(cost + λ·(resource − budget)), where λ = 0 without a budget. `info` has the drawn outcome's
+    cost as `actuation_cost`, its resource as `cost`, and λ as `multiplier`.
+
+    ## Starting State
+
+    It is drawn from the model's `start`, and Z = 0. `reset(options=...)` sets fields, and `queue`.
+
+    ## Episode End
+
+    The task never terminates. `gymnasium.make` truncates it at 1,000 steps.
+
+    ## Arguments
+
+    - `model`: a `Model`, or the path of a model file.
+    - `budget` overrides the model's own.
+    - The others are as for a link, with the most that a slot can spend in place of c.
+    """
+
+    model = Fixed()
+
+    def __init__(
+        self,
+        model: ModelLike | None = None,
+        *,
+        observation: str | None = None,
+        multiplier: Multiplier = "queue",
+        queue_limit: float | None = None,
+        queue_levels: int | None = None,
+        for_training: bool = False,
+        render_mode: str | None = None,
+        **overrides: float | None,
+    ) -> None:
+        problem = _problem(model, overrides)
+        settings = Settings(
+            problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
+        )
+        problem.warn_of_pitfalls(settings.encoding, for_learners=True)
+        super().__init__(settings, render_mode, ModelRenderer)
+
+
+class RemoteActuationModelVectorEnv(BatchedEnv):
+    """Copies of `RemoteActuationModelEnv` that advance together, as arrays.
+
+    It is to that environment what `RemoteActuationVectorEnv` is to a link's.
+    """
+
+    model = Fixed()
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        model: ModelLike | None = None,
+        *,
+        observation: str | None = None,
+        multiplier: Multiplier = "queue",
+        queue_limit: float | None = None,
+        queue_levels: int | None = None,
+        for_training: bool = False,
+        max_episode_steps: int | None = 1000,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        **overrides: float | None,
+    ) -> None:
+        problem = _problem(model, overrides)
+        settings = Settings(
+            problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
+        )
+        problem.warn_of_pitfalls(settings.encoding, for_learners=True)
+        super().__init__(settings, num_envs, max_episode_steps, autoreset_mode, render_mode)
+
+
+def _problem(model: ModelLike | None, overrides: Record) -> ModelProblem:
+    return load_for(ModelProblem, load_model, model, overrides)
+
+
+def from_spec(*, max_episode_steps: int | None = -1, **arguments: Any) -> BatchedEnv:
+    """`make_vec` calls this, with the limit of its spec if that has one. Stored specs name it."""
+    return RemoteActuationModelVectorEnv(max_episode_steps=max_episode_steps, **arguments)

@@ -1,0 +1,143 @@
+"""What `for_training=True` is for a `Model`. It follows from a few blind policies' averages.
+
+A *blind* policy takes no notice of what its actions do: with some probability it takes any action
+other than 0. Nothing here is solved for.
+"""
+
+import functools
+import itertools
+from contextlib import suppress
+
+import numpy as np
+
+from goal_env._core.state import State
+from goal_env._core.training import ExploringStarts, Training, highest_price, likely_backlogs
+from goal_env._errors import ConvergenceError
+from goal_env._markov.threads import one_thread
+from goal_env._model.mdp import model_mdp
+from goal_env._model.model import Model
+from goal_env._model.slot import ModelState
+from goal_env._types import Array
+
+_FAR_STARTS = 0.1  # This share of episodes start from any state at all.
+_SHORTEST, _LONGEST = 10, 200  # The horizon has this many slots at least, and at most.
+#: Blind policies act only in the costliest states, which have these shares of their slots.
+_SHARES_TRIED = (1.0, 0.5, 0.25, 0.1)
+
+
+def blind_table(model: Model, chance: float | Array) -> Array:
+    """Return the table that takes an action other than 0 with this chance, each of them alike."""
+    table = np.zeros(model.cost.shape)
+    if model.n_actions > 1:
+        table[:, 1:] = np.reshape(chance, (-1, 1)) / (model.n_actions - 1)
+    table[:, 0] = np.maximum(1 - table.sum(axis=1), 0)
+    return table
+
+
+def _averages(model: Model, chance: float | Array) -> tuple[float, float, Array]:
+    """Return a blind policy's cost and resource, and its share of slots in each state."""
+    with one_thread():
+        occupancy = model_mdp(model).occupancy(blind_table(model, chance))
+    cost, resource = (float(np.vdot(occupancy, x)) for x in (model.cost, model.resource))
+    return cost, resource, occupancy.sum(axis=1)
+
+
+@functools.lru_cache(maxsize=4)
+def silent_cost(model: Model) -> float:
+    """Return the long-run cost of always taking action 0."""
+    return _averages(model, 0.0)[0]
+
+
+def chance_within_budget(model: Model) -> float:
+    """Return the probability of an action other than 0 at which just the budget is spent."""
+    if (budget := model.budget) is None:
+        return 1 - 1 / model.n_actions
+    if _averages(model, 1.0)[1] <= budget:
+        return 1.0
+    from scipy.optimize import brentq  # It is slow to import.
+
+    found = brentq(lambda q: _averages(model, q)[1] - budget, 0, 1, xtol=1e-300, rtol=1e-12)
+    return float(found) * (1 - 2e-12)
+
+
+def _affordable(model: Model) -> float:
+    """Return a chance of acting that surely keeps the budget, but is enough to explore by."""
+    most = float(model.resource.max())
+    if model.budget is None or most == 0:
+        return 1 - 1 / model.n_actions
+    return float(np.clip(model.budget / most, 1 / _LONGEST, 1 - 1 / model.n_actions))
+
+
+@functools.lru_cache(maxsize=4)
+def _usual_states(model: Model) -> Array:
+    """Return the share of slots in each state when acting blindly, at about the budget."""
+    return _averages(model, _affordable(model))[2]
+
+
+@functools.lru_cache(maxsize=4)
+def model_horizon(model: Model) -> float:
+    """Return roughly how many slots an action matters for, from 10 to 200.
+
+    That is the longer of the time between the dearest actions that the budget pays for, and the
+    time over which a state goes on telling of the costs to come, when acting blindly.
+    """
+    table, law = blind_table(model, _affordable(model)), _usual_states(model)
+    mdp, cost = model_mdp(model), (table * model.cost).sum(axis=1)
+    ahead = cost - law @ cost
+    now, total = law @ np.abs(ahead), np.zeros(len(law))
+    for _ in range(_LONGEST):
+        total += ahead
+        ahead = ahead + (table.T * mdp.drift(ahead)).sum(axis=0)
+    remembered = law @ np.abs(total) / now if now > 1e-12 * (law @ np.abs(cost)) else 0.0
+    between = 1 / _affordable(model) if model.n_actions > 1 else 0.0
+    return round(float(np.clip(max(remembered, between), _SHORTEST, _LONGEST)), 6)
+
+
+class UsualStarts(ExploringStarts):
+    """Episodes mostly start where blind actions lead, and now and then anywhere."""
+
+    n_draws = 1
+
+    def __init__(self, model: Model) -> None:
+        usual = _usual_states(model)
+        # With steep costs, the huge ones of the farthest states would drown those that matter.
+        excess = model.cost.min(axis=1) - model.cost.min()
+        is_moderate = excess <= 100 * (usual @ excess)
+        far = is_moderate / is_moderate.sum()
+        self._cumulative = np.cumsum((1 - _FAR_STARTS) * usual + _FAR_STARTS * far)
+
+    def states(self, plain: State, uniform: Array) -> State:
+        return ModelState(
+            self._cumulative.searchsorted(uniform[:, 0] * self._cumulative[-1], "right")
+        )
+
+    def backlog_shares(self, uniform: Array) -> Array:
+        return likely_backlogs(uniform)
+
+
+def model_training(model: Model) -> Training:
+    """Return the settings of a model's training environment."""
+    floor, spread = float(model.cost.min()), _price_bound(model)
+    scale = (spread or float(np.ptp(model.cost)) or 1.0) * model_horizon(model)
+    price = highest_price(model.budget, spread)
+    return Training(floor + spread / 2, scale, price, UsualStarts(model))
+
+
+@functools.lru_cache(maxsize=4)
+def _price_bound(model: Model) -> float:
+    """Return a bound on λ* × budget, as `price_bound` does for a link, from blind policies."""
+    floor, budget, usual = float(model.cost.min()), model.budget, _usual_states(model)
+    bound = by_silence = max(silent_cost(model) - floor, 0.0)
+    order = np.argsort(-model.cost[:, 0], kind="stable")
+    before = np.empty(model.n_states)  # This is the share of slots in costlier states.
+    before[order] = np.cumsum(usual[order]) - usual[order]
+    for share, part in itertools.product(_SHARES_TRIED, (0.3, 0.6)):
+        with suppress(ConvergenceError):
+            chance = min(part * _affordable(model) / share, 1.0) * (before <= share + 1e-9)
+            cost, resource, _ = _averages(model, chance)
+            if budget is None:
+                bound = min(bound, cost - floor)
+            elif resource < budget:
+                bound = min(bound, (cost - floor) * budget / (budget - resource))
+    bound = max(1.5 * bound, 0.01 * float(usual @ model.cost[:, 0] - floor))
+    return float(f"{min(bound, by_silence) or bound:.6g}")

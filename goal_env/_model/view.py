@@ -1,0 +1,155 @@
+"""What an agent is shown of a `Model`: its view, and its observation "features"."""
+
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+from gymnasium import Space
+from numpy.typing import ArrayLike
+
+from goal_env._core.encodings import Encoding
+from goal_env._core.features import AGE_SCALES, COST_SCALES, WithQueueFeatures
+from goal_env._core.state import State
+from goal_env._core.views import TabularView, View
+from goal_env._errors import InputError, listing, notice
+from goal_env._model.model import Model, fields_of
+from goal_env._model.slot import ModelSpace, ModelState
+from goal_env._types import Array, Observation, PerCopy
+
+#: The names of one word that a `torch.nn.ModuleDict` has as attributes, and so refuses as keys.
+TAKEN_BY_TORCH = frozenset(
+    re.findall(
+        r"\w+",
+        "apply bfloat16 buffers children clear compile cpu cuda double eval float forward half ipu "
+        "items keys modules mtia parameters pop to train training type update values xpu",
+    )
+)
+
+
+def warn_of_numbers(model: Model) -> None:
+    """Warn if the states are numbers, and an observation shows others: their places."""
+    numbers = [getattr(state, "state", state) for state in model.states]
+    if fields_of(model) or not all(isinstance(number, Real) for number in numbers):
+        return
+    if (place := next((k for k, x in enumerate(numbers) if k != x), None)) is not None:
+        notice(
+            f'the observation "state" is a place in model.states, so the state {numbers[place]} is '
+            f"seen as {place}. To see its value, name the field: make each state a NamedTuple of "
+            "whole numbers from 0 up, such as State(age=3)"
+        )
+
+
+def warn_of_names(model: Model) -> None:
+    """Warn of a field with which Stable-Baselines3 cannot build a network."""
+    if taken := [name for name in fields_of(model) if name in TAKEN_BY_TORCH]:
+        notice(
+            f"Stable-Baselines3's MultiInputPolicy fails on a field named {listing(taken)}, since "
+            'torch uses that name itself: rename the field, or choose observation="features"'
+        )
+
+
+class ModelView(TabularView):
+    """The whole state is seen: as its fields if they are whole numbers, and else as its place."""
+
+    def __init__(self, model: Model, most_spent: float) -> None:
+        self.model, self.space, self.most_spent = model, ModelSpace(model), most_spent
+        self.columns = fields_of(model) or {"state": np.arange(model.n_states, dtype=np.int64)}
+        self.sizes = {name: int(column.max()) + 1 for name, column in self.columns.items()}
+        self.has_queue, self.description = model.budget is not None, str(model)
+        codes = self._codes(list(self.columns.values()))
+        self._places = np.argsort(codes)
+        self._sorted_codes = codes[self._places]
+
+    def _codes(self, fields: Sequence[Array] | Array) -> Array:
+        return np.asarray(np.ravel_multi_index(tuple(fields), tuple(self.sizes.values())))
+
+    def fields(self, state: State) -> list[PerCopy]:
+        return [column[state.place] for column in self.columns.values()]
+
+    def batch_as_dict(self, state: State) -> dict[str, Array]:
+        return {name: column[state.place] for name, column in self.columns.items()}
+
+    def seen(self, fields: Mapping[str, Array]) -> State:
+        return self.state([fields[name] for name in self.sizes])
+
+    def state(self, fields: Sequence[ArrayLike]) -> State:
+        values = self.checked(fields)
+        codes = self._codes(values)
+        found = np.minimum(self._sorted_codes.searchsorted(codes), len(self._places) - 1)
+        if (is_unknown := self._sorted_codes[found] != codes).any():
+            first = values.reshape(len(values), -1)[:, is_unknown.argmax()]
+            named = ", ".join(f"{name}={x}" for name, x in zip(self.sizes, first, strict=True))
+            raise InputError(f"the model has no state with {named}")
+        return ModelState(self._places[found])
+
+
+class ModelFeatures(WithQueueFeatures):
+    """A model's state, its present cost, and Z on two scales, which are 0 without a budget.
+
+    First comes the state's place, as a share of their number. Then the state is one-hot, if there
+    are at most `MOST_ONE_HOT`. Otherwise each field is, that has at most `MOST_OF_A_FIELD` values.
+    A named field of over two values comes as a share of its greatest too, and on three shorter
+    scales. The present cost is that of action 0 above the least cost, on four scales.
+    """
+
+    MOST_ONE_HOT, MOST_OF_A_FIELD = 256, 1024
+    view: ModelView
+
+    def __init__(self, view: View, queue_limit: float) -> None:
+        super().__init__(view, queue_limit)
+        model, columns, sizes = self.view.model, self.view.columns, self.view.sizes
+        self._marked = [np.arange(model.n_states)]
+        if model.n_states > self.MOST_ONE_HOT:
+            self._marked = [columns[k] for k in columns if sizes[k] <= self.MOST_OF_A_FIELD]
+        *self._offsets, self._first_number = np.cumsum([1, *(c.max() + 1 for c in self._marked)])
+        numbers = []
+        for column in fields_of(model).values():
+            if column.max() > 1:
+                numbers += [column / column.max(), *(column / (column + s) for s in AGE_SCALES)]
+        cost = model.cost[:, 0] - model.cost.min()
+        # The unit is a low cost, since the highest are mostly those of states that are avoided.
+        unit = np.quantile(cost[cost > 0], 0.2) if cost.any() else 1.0
+        numbers += [cost / (cost + unit * scale) for scale in COST_SCALES]
+        self._numbers = np.array(numbers, np.float32).T.copy()
+        self.length = int(self._first_number) + len(numbers) + 2
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        place, rows = state.place, np.arange(len(backlog))
+        observed = np.zeros((len(backlog), self.length), np.float32)
+        observed[:, 0] = place / len(self._numbers)
+        for offset, column in zip(self._offsets, self._marked, strict=True):
+            observed[rows, offset + column[place]] = 1
+        observed[:, self._first_number : -2] = self._numbers[place]
+        self.put_queue(observed, backlog)
+        return observed
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        size = len(self._numbers)
+        place = np.rint(np.nan_to_num(observation[..., 0]).clip(0, 1) * size).astype(np.int64)
+        fields = self.view.fields(ModelState(np.minimum(place, size - 1)))
+        return list(map(np.asarray, fields)), self.backlog(observation)
+
+
+class Translated(Encoding):
+    """Another model's encoding, in which state k of this one is shown as `places[k]` of that."""
+
+    def __init__(self, original: Encoding, places: Array) -> None:
+        super().__init__(original.view, original.queue_limit)
+        self._original, self._places = original, places
+
+    @property
+    def original(self) -> Encoding:
+        return self._original
+
+    def space(self) -> Space[object]:
+        return self._original.space()
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        return self._original.encode(ModelState(self._places[state.place]), backlog)
+
+    def encode_one(self, state: State, backlog: float) -> Observation:
+        return self._original.encode_one(ModelState(self._places[state.place]), backlog)
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        return self._original.decode(observation)

@@ -1,0 +1,308 @@
+"""A network's joint chain, as a tensor with an axis for each link. Its matrix is never built.
+
+Links move independently, so an action's kernel is each link's own kernel along that link's axis.
+Actions that agree on the first links share that work, which makes a tree with a level for each
+link. Each product also moves its axis to the end, so after the last the axes are back in order.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from goal_env._core.state import State
+from goal_env._errors import InputError
+from goal_env._link.kernel import check_listable, kernel_of
+from goal_env._link.mdp import check_solvable
+from goal_env._link.scenario import Scenario, state_space
+from goal_env._link.state import LinkState
+from goal_env._markov.excursions import Matrix
+from goal_env._mdp.process import MDP, STEEP, Number, Randomised
+from goal_env._network.costs import total_cost_sizes
+from goal_env._network.fixed_point import FixedPointMap, fixed_point
+from goal_env._network.network import Network, layout_of
+from goal_env._types import Array, Rows
+
+MOST_JOINT_STATES = 2**21
+MOST_JOINT_CHOICES = 2**28  # states × actions
+_MOST_AXES = 32
+_DENSE = 128  # states of a link; up to here its kernels are quicker as dense matrices
+_MOST_WORK = 3e11  # entries of the tensor that one answer may pass over
+_MOST_BLEND_SWEEPS = 10_000  # A policy that settles more slowly is no better than a mixture.
+
+#: A policy, as a function from an action to its probability in each joint state.
+ActionChances: TypeAlias = Callable[[int], Array]
+
+
+def joint_size(network: Network) -> tuple[float, float]:
+    """Return the numbers of reachable joint states and of actions, or inf if far too many."""
+    if network.n_links > _MOST_AXES:
+        return math.inf, math.inf
+    layout = layout_of(network)
+    distinct = layout.distinct
+    if sum(count * math.log2(link.n_states) for link, count in distinct.items()) > 32:
+        return math.inf, math.inf
+    try:
+        for link in distinct:
+            check_solvable(link)
+            check_listable(link)
+    except InputError:
+        return math.inf, math.inf
+    states = math.prod(len(kernel_of(link).reachable) ** count for link, count in distinct.items())
+    actions = sum(math.comb(network.n_links, senders) for senders in range(layout.most_senders + 1))
+    return states, actions
+
+
+def fits(network: Network, most_states: int = MOST_JOINT_STATES) -> bool:
+    """Return whether the joint chain has few enough states and actions to be worked with."""
+    states, actions = joint_size(network)
+    return (
+        states <= most_states
+        and states * actions <= most_states * MOST_JOINT_CHOICES / MOST_JOINT_STATES
+    )
+
+
+def _link_actions(free_channels: int) -> tuple[int, ...]:
+    """Return a link's actions: it may stay silent, and may send if a channel is free."""
+    return (0, 1) if free_channels > 0 else (0,)
+
+
+class _LinkAxis:
+    """One link's reachable states, with each action's kernel, mean cost, error and spending."""
+
+    def __init__(self, link: Scenario, unit: float) -> None:
+        kernel = kernel_of(link)
+        space = state_space(link)
+        kept = kernel.reachable
+        self.size = len(kept)
+        self.start = kernel.start[kept]
+        self.states = space.at(kept)
+        moves = kernel.reachable_steps()
+        self.moves: list[Matrix] = [m.toarray() for m in moves] if self.size <= _DENSE else moves
+        self.cost = np.array([sent[kept] @ (kernel.cost / unit) for sent in kernel.transmit])
+        self.error = np.array([sent[kept] @ kernel.error for sent in kernel.transmit])
+        self.spent = np.outer([0, link.sample_cost], kernel.can_send[kept])
+        #: Each state's place on the axis. One that cannot be reached acts as the first.
+        self.place = np.zeros(space.size, np.int64)
+        self.place[kept] = np.arange(self.size)
+
+
+class JointChain(MDP):
+    """The decision process of all a network's links together.
+
+    Arrays have an entry for each joint state, and an action is the number of a row of `senders`.
+    Costs, values and prices are in the cost `unit`. The resource is in the user's units.
+    """
+
+    precision = 2e-10
+
+    def __init__(self, network: Network) -> None:
+        self.unit, small, largest = total_cost_sizes(network)
+        layout = layout_of(network)
+        distinct = [_LinkAxis(link, self.unit) for link in layout.distinct]
+        #: The size of cost that a gain near 0 is measured against, and the greatest cost.
+        self.small = small / self.unit or 1.0
+        self.largest = min(largest, np.finfo(float).max) / self.unit
+        self.network = network
+        self.axes = [distinct[which] for which in layout.source_of]
+        self.shape = tuple(axis.size for axis in self.axes)
+        self.size = math.prod(self.shape)
+        # In the order in which the tree meets them, so a set comes before any that holds it.
+        self.senders = np.array(list(self._sender_sets(network.n_links, network.channels)), bool)
+        self._codes = self._code(self.senders)
+        self.most_sweeps = int(
+            _MOST_WORK / (self.size + 10**4) / (len(self.senders) * len(self.axes))
+        )
+
+    @classmethod
+    def _sender_sets(cls, links: int, most: int) -> Iterator[tuple[int, ...]]:
+        """Yield every choice of at most `most` senders, as a 0 or a 1 for each link."""
+        if not links:
+            yield ()
+            return
+        for sends in _link_actions(most):
+            yield from ((sends, *rest) for rest in cls._sender_sets(links - 1, most - sends))
+
+    @staticmethod
+    def _code(senders: Array) -> Array:
+        """Return each set of senders read as a binary number, which rises with the action."""
+        return senders @ 2 ** np.arange(senders.shape[-1], dtype=np.int64)[::-1]
+
+    def action_of(self, senders: Array) -> Array:
+        """Return the action in which the marked links send."""
+        return np.searchsorted(self._codes, self._code(senders))
+
+    def states(self, rows: Rows) -> State:
+        """Return some joint states, as a batch of the network's states."""
+        places = np.unravel_index(np.arange(self.size)[rows], self.shape)
+        parts = {
+            name: np.zeros((len(places[0]), len(places)), np.int64)
+            for name in layout_of(self.network).sizes
+        }
+        for link, (axis, place) in enumerate(zip(self.axes, places, strict=True)):
+            for name, part in parts.items():
+                part[:, link] = np.broadcast_to(getattr(axis.states, name), axis.size)[place]
+        return LinkState(**parts)
+
+    def place_of(self, state: State) -> Array:
+        """Return the number of each joint state in a batch. It is the inverse of `states`."""
+        index = np.moveaxis(layout_of(self.network).index(state), -1, 0)
+        places = [axis.place[own] for axis, own in zip(self.axes, index, strict=True)]
+        return np.asarray(np.ravel_multi_index(places, self.shape))
+
+    def table(self, choose: Callable[[State], Array]) -> Array:
+        """Return the action in each joint state, given a function from states to senders."""
+        blocks = (slice(first, first + 8192) for first in range(0, self.size, 8192))
+        return np.concatenate([self.action_of(choose(self.states(block))) for block in blocks])
+
+    def tolerance(self, gain: Number) -> Number:
+        return self.precision * (abs(gain) + 0.1 * self.small)
+
+    def advantages(self, values: Array, prices: Array) -> Array:
+        advantages = np.empty((len(self.senders), self.size))
+        for row, own in zip(advantages, self.action_values(values, prices[0]), strict=True):
+            np.subtract(own, values, out=row)
+        return advantages
+
+    def averages(self, policy: Randomised) -> tuple[float, Array]:
+        law = self.long_run(policy.chance_of, None, _MOST_BLEND_SWEEPS)
+        cost, resource, _ = self.means(law, policy.chance_of)
+        return cost, np.array([resource])
+
+    def action_values(self, values: Array, price: float) -> Iterator[Array]:
+        """Yield, for each action, cost + price · spending + the mean of `values` a slot later."""
+        return self._descend(values, price, 0, self.network.channels)
+
+    def _descend(
+        self, tensor: Array, price: float, link: int, free_channels: int
+    ) -> Iterator[Array]:
+        """Yield the action values of one subtree, in which the links before `link` have acted."""
+        if link == len(self.axes):
+            yield tensor.ravel()
+            return
+        axis = self.axes[link]
+        for sends in _link_actions(free_channels):
+            moved = _along_first(axis.moves[sends], tensor)
+            moved += axis.cost[sends] + price * axis.spent[sends]
+            yield from self._descend(moved, price, link + 1, free_channels - sends)
+
+    def advance(self, law: Array, chances: ActionChances) -> Array:
+        """Return the law a slot later. It is `action_values` backwards, from the last link on."""
+        shares = (law * chances(action) for action in range(len(self.senders)))
+        return self._gather(shares, 0, self.network.channels).ravel()
+
+    def _gather(self, shares: Iterator[Array], link: int, free_channels: int) -> Array:
+        """Return the sum of one subtree's shares of the law, moved by the links from `link` on."""
+        if link == len(self.axes):
+            return next(shares)
+
+        def branch(sends: int) -> Array:
+            moves = self.axes[link].moves[sends]
+            later = self._gather(shares, link + 1, free_channels - sends)
+            return moves.T @ later.reshape(-1, moves.shape[0]).T
+
+        total = branch(0)
+        if free_channels > 0:
+            total += branch(1)
+        return total
+
+    @functools.cached_property
+    def start(self) -> Array:
+        """The law of the first state."""
+        return functools.reduce(np.multiply.outer, [axis.start for axis in self.axes]).ravel()
+
+    def least_cost_size(self, law: Array) -> float:
+        """Return about the least size that the cost can have under a law, whatever the actions."""
+        return self.small + sum(
+            float(own @ np.abs(axis.cost).min(axis=0))
+            for axis, own in zip(self.axes, self._marginals(np.abs(law)), strict=True)
+        )
+
+    def _marginals(self, law: Array) -> Iterator[Array]:
+        """Yield each link's own law."""
+        tensor = law.reshape(self.shape)
+        for link, size in enumerate(self.shape):
+            yield np.moveaxis(tensor, link, 0).reshape(size, -1).sum(axis=1)
+
+    def long_run(
+        self,
+        chances: ActionChances,
+        values: Array | None = None,
+        most_sweeps: float = math.inf,
+    ) -> Array:
+        """Return a policy's long-run share of slots in each state.
+
+        The policy's relative `values`, if they are known, say which rare states may be neglected.
+        """
+        forward = _ForwardEquation(
+            self, chances, self.largest if values is None else np.abs(values)
+        )
+        with np.errstate(all="ignore"):
+            law, _ = fixed_point(forward, self.start, int(min(most_sweeps, self.most_sweeps)))
+        # What rounding leaves in states that are left for good.
+        law[law < 1e-14 * law.max() * forward.floor] = 0
+        return law / law.sum()
+
+    def figures(self, law: Array, chances: ActionChances) -> dict[str, float]:
+        """Return `means` by name, in the user's units."""
+        cost, resource, error = self.means(law, chances)
+        return {"cost": cost * self.unit, "resource": resource, "reconstruction_error": error}
+
+    def means(self, law: Array, chances: ActionChances) -> list[float]:
+        """Return a policy's mean cost, resource and reconstruction error under a law."""
+        totals = np.zeros((len(self.axes), 3))
+        for action, senders in enumerate(self.senders.astype(int)):
+            marginals = self._marginals(law * chances(action))
+            for total, axis, sends, own in zip(totals, self.axes, senders, marginals, strict=True):
+                total += [own @ by[sends] for by in (axis.cost, axis.spent, axis.error)]
+        # A link that sends more rarely than the law can resolve does so on its way to silence.
+        resolution = 1e-11 * _least_relevant_share(self.least_cost_size(law), self.largest)
+        totals[totals[:, 1] < resolution * layout_of(self.network).sample_costs, 1] = 0
+        return list(map(float, totals.sum(axis=0)))
+
+
+def _least_relevant_share(cost: float, state_costs: Array | float) -> Array | float:
+    """Return the share of slots below which a state, given its cost, cannot matter to `cost`."""
+    if np.max(state_costs) <= STEEP * cost:
+        return 1.0
+    return np.maximum(10 * cost / np.maximum(state_costs, 10 * cost), np.finfo(float).tiny)
+
+
+class _ForwardEquation(FixedPointMap):
+    """The map that takes a policy's law from one slot to the next.
+
+    With a steep penalty a share of 10⁻¹⁰⁰ may carry most of the cost. So each state's share must
+    settle relatively to itself, unless it is below the `floor` at which it could matter.
+    """
+
+    def __init__(
+        self, chain: JointChain, chances: ActionChances, state_costs: Array | float
+    ) -> None:
+        self._chain, self._chances, self._state_costs = chain, chances, state_costs
+        self._may_be_steep = np.max(state_costs) > STEEP * chain.small
+        self.floor: Array | float = 1.0
+
+    def change(self, point: Array) -> Array:
+        return self._chain.advance(point, self._chances) - point
+
+    def calibrate(self, point: Array, change: Array) -> None:
+        if self._may_be_steep:
+            self.floor = _least_relevant_share(
+                self._chain.least_cost_size(point), self._state_costs
+            )
+            self.scales = np.abs(point) + self.floor if np.min(self.floor) < 1 else None
+
+    def error(self, change: Array) -> float:
+        sizes = np.abs(change)
+        error = sizes.sum()
+        if self.scales is not None:
+            error = max(error, (sizes / self.scales).max())
+        return float(error) / 1e-13
+
+
+def _along_first(moves: Matrix, tensor: Array) -> Array:
+    """Return `moves` applied along the first axis, which then becomes the last."""
+    rows = tensor.reshape(moves.shape[0], -1)
+    return rows.T @ moves.T if isinstance(moves, np.ndarray) else (moves @ rows).T.copy()

@@ -1,0 +1,182 @@
+"""A network's rules, which choose the links that send: the optimal ones, and the index rule."""
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+
+from goal_env._core.actions import as_integers
+from goal_env._core.load import load_problem
+from goal_env._core.policy import Policy
+from goal_env._core.problem import FIGURES, Averages, Decide, Problem
+from goal_env._core.state import State
+from goal_env._errors import InputError, NoExactChain
+from goal_env._evaluation.rules import Memory, Rule, Tables
+from goal_env._link.problem import LinkProblem
+from goal_env._link.state import as_mixture
+from goal_env._network.actions import highest_positive
+from goal_env._network.joint_solver import JointTables
+from goal_env._network.network import TablesOfLinks, layout_of
+from goal_env._types import Array, PerCopy
+
+
+class Scheduler(Rule):
+    """A rule that keeps within the channels, and within the budget if there is one."""
+
+    def __init__(self, problem: Problem, first_backlog: float = 0.0) -> None:
+        super().__init__(problem, problem.queue(math.inf, first_backlog))
+        self.layout, self.channels = layout_of(problem.definition), problem.definition.channels
+
+    def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        """Return a row of memory for each run. `shape` is that of the actions."""
+        return np.zeros(shape[0], int)
+
+    @abstractmethod
+    def choose(
+        self, state: State, backlog: Array, memory: Array, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Return the actions, and the next memory."""
+
+    def step(
+        self,
+        state: State,
+        backlog: Array,
+        memory: Memory,
+        random: np.random.Generator,
+        fresh: Array | None = None,
+    ) -> tuple[Array, Memory]:
+        shape = len(backlog), self.problem.n_links
+        if memory is None:
+            memory = self.first_memory(shape, random)
+        elif fresh is not None and fresh.any():
+            memory[fresh] = self.first_memory(shape, random)[fresh]
+        return self.choose(state, backlog, memory, random)
+
+    def run_on(self, problem: Problem) -> Self:
+        """Return the same choices on a network of the same form, but other laws or costs."""
+        moved = copy.copy(self)
+        moved.problem = problem
+        return moved
+
+    def resource_bound(self) -> float:
+        return math.inf if self.problem.budget is None else self.problem.budget
+
+    def joint_averages(self, decide: Decide) -> Averages:
+        """Return the exact averages of a function of the joint state alone."""
+        return self.problem.table_averages(self.problem.tabulate(decide, np.zeros(1))[0])
+
+    def summed_averages(self, policy_of: Callable[[LinkProblem], Policy], quick: bool) -> Averages:
+        """Return the exact averages where each link, seen alone, follows a policy of its own."""
+        try:
+            links = [
+                (count, policy_of(LinkProblem(link)).exact_averages(quick=quick).means)
+                for link, count in self.layout.distinct.items()
+            ]
+        except InputError:  # A link is too large to solve.
+            raise NoExactChain from None
+        return Averages({key: sum(count * means[key] for count, means in links) for key in FIGURES})
+
+
+class IndexRule(Scheduler):
+    """It sends on the links with the highest positive index − λ·c. Under a budget, λ = slope · Z.
+
+    `indices` has a table for each distinct source, or with `which`, link i reads
+    `indices[which[i]]`. An infinite index counts as the highest finite one, several times over.
+    """
+
+    has_memory = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        indices: Sequence[Array],
+        slope: float = 0.0,
+        first_backlog: float = 0.0,
+        which: Array | None = None,
+    ) -> None:
+        super().__init__(problem, first_backlog)
+        highest = max(index[np.isfinite(index)].max(initial=0) for index in indices)
+        top = 4 * max(highest, slope * first_backlog * max(problem.amounts)) or 1.0
+        self.index = TablesOfLinks(self.layout, [np.minimum(i, top) for i in indices], which)
+        self.slopes = slope * self.layout.sample_costs
+        self.reads_queue = problem.budget is not None
+
+    def decisions(self, state: State, backlog: PerCopy) -> Array:
+        scores = self.index(state)
+        if self.reads_queue:
+            scores -= backlog[:, None] * self.slopes
+            scores *= self.queue.budget > 0
+        return highest_positive(scores, self.channels)
+
+    def choose(
+        self, state: State, backlog: Array, memory: Array, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        return self.decisions(state, backlog), memory
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        if self.reads_queue:
+            raise NoExactChain
+        return self.joint_averages(self.decisions)
+
+
+class SeparateTables(Scheduler):
+    """Where there is a channel for every link, each follows its source's table or mixture."""
+
+    def __init__(self, problem: Problem, policies: Sequence[object]) -> None:
+        super().__init__(problem)
+        self._policies = dict(zip(map(LinkProblem, self.layout.distinct), policies, strict=True))
+        mixtures = [as_mixture(policy, link.space) for link, policy in self._policies.items()]
+        self._first_weights = self.layout.per_link([mixture.weights[0] for mixture in mixtures])
+        self._first, self._last = (
+            TablesOfLinks(self.layout, [mixture.tables[k] for mixture in mixtures]) for k in (0, -1)
+        )
+
+    def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        """The memory is whether each link has drawn the first of its tables."""
+        return random.random(shape) < self._first_weights
+
+    def choose(
+        self, state: State, backlog: Array, memory: Array, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        chances = np.where(memory, self._first(state), self._last(state))
+        return as_integers(random.random(memory.shape) < chances), memory
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        return self.summed_averages(lambda link: Tables(link, self._policies[link]), quick)
+
+
+class JointRule(Scheduler):
+    """It looks its action up by the joint state."""
+
+    def __init__(self, tables: JointTables) -> None:
+        super().__init__(load_problem(tables.chain.network))
+        self._tables = tables
+
+    def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        """The memory is the uniform number that picks one table of a mixture."""
+        return random.random(shape[0])
+
+    def choose(
+        self, state: State, backlog: Array, memory: Array, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        tables = self._tables
+        place = tables.chain.place_of(state)
+        if isinstance(tables.share, np.ndarray):
+            takes_right = random.random(len(place)) < tables.share[place]
+        else:
+            takes_right = memory < tables.share
+        numbers = np.where(takes_right, tables.right[place], tables.left[place])
+        return as_integers(tables.chain.senders[numbers]), memory
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        tables, chain = self._tables, self._tables.chain
+        if self.problem.definition == chain.network:
+            return Averages(tables.averages())
+        if tables.left is not tables.right:
+            raise NoExactChain
+        return self.joint_averages(
+            lambda state, _: chain.senders[tables.left[chain.place_of(state)]]
+        )
