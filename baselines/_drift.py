@@ -14,14 +14,15 @@ import numpy as np
 from goal_env._core.load import load_tabular
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import real
-from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.queue_rule import QueueRule, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._types import Array
 
+from ._agent import ReferenceAgent
 
-class _QueueAgent(RuleAgent):
+
+class _QueueAgent(ReferenceAgent):
     """A subclass says what each action costs."""
 
     def __init__(self, scenario: ScenarioLike | Model, weight: float = 100.0) -> None:

@@ -14,11 +14,12 @@ from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.experience import Copies, Slots, experience
 from goal_env._errors import InputError, whole
-from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._types import Array
+
+from ._agent import ReferenceAgent
 
 _LEVELS = 48  # The levels of the queue are closer together where it is short.
 _MOST_ENTRIES = 2**26
@@ -27,7 +28,7 @@ _EPISODE_SLOTS = 32
 _STEP_DECAY = 0.65  # The nth update of an entry has the weight n to minus this power.
 
 
-class QLearning(RuleAgent):
+class QLearning(ReferenceAgent):
     """This agent learns on a link or a model from observations and `info` alone, without torch.
 
     The trained agent keeps a queue of its own, and sends while that is below the levels at which

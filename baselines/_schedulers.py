@@ -11,7 +11,6 @@ from goal_env._core.actions import as_integers
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
 from goal_env._errors import NoExactChain, notice, real
-from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Automaton, Tables
 from goal_env._link.actions import by_action
 from goal_env._link.costs import mean_costs
@@ -26,10 +25,12 @@ from goal_env._network.problem import NetworkProblem
 from goal_env._network.schedulers import IndexRule, Scheduler
 from goal_env._types import Array
 
+from ._agent import ReferenceAgent
+
 _LONGEST_PERIOD = 10**5  # A longer pattern of turns is simulated.
 
 
-class LPIndex(RuleAgent):
+class LPIndex(ReferenceAgent):
     """This agent sends the links for which a sample saves most, by `relax`'s relative values.
 
     A source's relaxed optimum may be split between two policies whose states never meet. One index
@@ -41,7 +42,7 @@ class LPIndex(RuleAgent):
         super().__init__(lp_index_rule(NetworkProblem(load_network(network))), action=action)
 
 
-class Whittle(RuleAgent):
+class Whittle(ReferenceAgent):
     """This agent sends the links with the highest positive Whittle index.
 
     A link that is not indexable gets a warning, and each of its states the highest price at which
@@ -67,7 +68,7 @@ class Whittle(RuleAgent):
         super().__init__(priced_by_relaxation(problem, indices), action=action)
 
 
-class Myopic(RuleAgent):
+class Myopic(ReferenceAgent):
     """This agent sends the links for which a sample saves most in the next slot's cost.
 
     Under a budget it is drift-plus-penalty, and ranks by W · saving − Z·c. `weight` is W; by
@@ -87,7 +88,7 @@ class Myopic(RuleAgent):
         super().__init__(IndexRule(problem, savings, 1 / self.weight), action=action)
 
 
-class MaxAge(RuleAgent):
+class MaxAge(ReferenceAgent):
     """This agent sends the links with the greatest ages.
 
     A link without an age counts the slots for which its estimate has been wrong. A puller cannot
@@ -134,7 +135,7 @@ class _OldestFirst(Scheduler):
         return self.joint_averages(lambda state, _: self._oldest(state, self._known_ages(state)))
 
 
-class RoundRobin(RuleAgent):
+class RoundRobin(ReferenceAgent):
     """This agent serves the links in turn, as fast as the channels and the budget allow."""
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
@@ -174,7 +175,7 @@ class _InTurn(Scheduler):
         )
 
 
-class RandomScheduling(RuleAgent):
+class RandomScheduling(ReferenceAgent):
     """This agent gives the channels to links drawn at random, as often as the budget pays for."""
 
     def __init__(

@@ -10,17 +10,18 @@ from numpy.typing import ArrayLike
 from goal_env._core.load import load_tabular
 from goal_env._core.tables import Mixture
 from goal_env._errors import InputError, whole
-from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Automaton, Tables
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.problem import LinkProblem
 from goal_env._link.scenario import Scenario, pulls
 from goal_env._model.model import Model
 
+from ._agent import ReferenceAgent
+
 _LONGEST_PERIOD = 10**8
 
 
-class TablePolicy(RuleAgent):
+class TablePolicy(ReferenceAgent):
     """This agent follows a table of probabilities or a `Mixture`, such as `solve` gives."""
 
     def __init__(
@@ -52,7 +53,7 @@ class RandomSampling(TablePolicy):
         super().__init__(problem.definition, problem.random_policy(), seed=seed)
 
 
-class Periodic(RuleAgent):
+class Periodic(ReferenceAgent):
     """This agent sends in the last slot of every `period`, by default the shortest in the budget.
 
     With a budget of 0 it never sends, and `period` is None.
@@ -71,7 +72,7 @@ class Periodic(RuleAgent):
         super().__init__(Automaton(LinkProblem(scenario), tables, after))
 
 
-class OnChange(RuleAgent):
+class OnChange(ReferenceAgent):
     """This agent sends once whenever the source has just moved, whatever the budget and outcome."""
 
     def __init__(self, scenario: ScenarioLike) -> None:

@@ -16,14 +16,17 @@ import numpy as np
 
 from goal_env._core.load import load_problem
 from goal_env._core.tables import Mixture
+from goal_env._core.views import TabularView
 from goal_env._evaluation.agent import RuleAgent, rule_of
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds
 from goal_env._evaluation.rules import Automaton, LastSlot, Rule, Tables
 from goal_env._link.actions import by_action
+from goal_env._link.state import LinkState
 from goal_env._network.joint import JointChain
 from goal_env._network.joint_solver import JointTables
 from goal_env._network.network import Layout
 from goal_env._network.schedulers import IndexRule, JointRule, SeparateTables
+from goal_env._network.view import NetworkFeatures
 from goal_env._types import Record
 
 if TYPE_CHECKING:
@@ -57,6 +60,11 @@ _RENAMED = {
     "SchedulerAgent": "RuleAgent",
     "_JointRegret": "JointRegret",
     "_RelaxedRegret": "RelaxedRegret",
+    "kinds": "distinct",
+    "kind_of": "source_of",
+    "links_of_kinds": "links_by_source",
+    "sample_cost": "most_spent",
+    "_kind": "_which",
 }
 _HOMES = ("_link", "_network", "_model", "_core", "_evaluation", "_envs", "_mdp")
 
@@ -89,14 +97,16 @@ def install() -> None:
             module = sys.modules.setdefault(path, types.ModuleType(path))
         is_gone = name in _GONE_MODULES.split()
         vars(module)["__getattr__"] = _stand_in if is_gone else functools.partial(_moved, name)
+    LinkState.place = LinkState.source  # type: ignore[attr-defined]  # Release 3's models had these.
     for cls, restore in _RESTORERS.items():
         cls.__setstate__ = restore  # type: ignore[attr-defined]
 
 
-def _restore_layout(layout: Layout, stored: Record) -> None:
-    """Release 3 had other names for these."""
-    renamed = {"kinds": "distinct", "kind_of": "source_of", "links_of_kinds": "links_by_source"}
-    vars(layout).update({renamed.get(key, key): value for key, value in stored.items()})
+def _restore_renamed(own: object, stored: Record) -> None:
+    """Release 3 had other names for some attributes."""
+    if "kind" in stored.get("_first", ()):
+        stored["_first"]["which"] = stored["_first"].pop("kind")
+    vars(own).update({_RENAMED.get(key, key): value for key, value in stored.items()})
 
 
 def _restore_queue_rule(rule: QueueRule, stored: Record) -> None:
@@ -131,7 +141,10 @@ def _restore_agent(agent: RuleAgent, stored: Record) -> None:
     vars(agent).update(stored)
 
 
-_RESTORERS = {Layout: _restore_layout, QueueRule: _restore_queue_rule, RuleAgent: _restore_agent}
+_RESTORERS = dict.fromkeys([Layout, TabularView, NetworkFeatures], _restore_renamed) | {
+    QueueRule: _restore_queue_rule,
+    RuleAgent: _restore_agent,
+}
 
 
 def _run_so_far(rule: Rule, actor: Any) -> Record:

@@ -57,29 +57,40 @@ def load_definition(
 
     `refusals` has what to say of each kind of problem that will not do.
     """
+
+    def accepted(kind: type[Problem]) -> type[Problem]:
+        if refusals and kind.kind in refusals:
+            error = OtherKind(refusals[kind.kind])
+            error.problem = kind
+            raise error
+        return kind
+
+    def from_dict(content: Mapping[str, object], folder: Path) -> Definition:
+        kind = next(kind for kind in reversed(KINDS) if kind.claims(content))
+        return accepted(kind).from_dict(content, folder)
+
     if isinstance(given, Mapping):
-        given = _from_dict(given, folder)
-    elif isinstance(given, str) and given in NAMED:
+        return from_dict(given, folder)
+    if isinstance(given, str) and given in NAMED:
         given = NAMED[given]()
-    elif not is_definition(given):
-        given = _from_file(given)
-    if refusals and (found := _kind_of(given)).kind in refusals:
-        error = OtherKind(refusals[found.kind])
-        error.problem = found
-        raise error
-    return given
+    if is_definition(given):
+        accepted(_kind_of(given))
+        return given
+    path = _path_of(given)
+    for kind in KINDS:
+        if read := kind.own_formats.get(path.suffix.lower()):
+            return load_definition(read(path), refusals=refusals)
+    with file_errors(path):
+        check_file_size(path)
+        content = read_toml(path) if file_format(path) == "toml" else read_json_object(path)
+        return from_dict(content, path.parent)
 
 
 def _kind_of(definition: Definition) -> type[Problem]:
     return next(kind for kind in KINDS if isinstance(definition, kind.described_by))
 
 
-def _from_dict(content: Mapping[str, object], folder: Path) -> Definition:
-    found = (kind.from_dict(content, folder) for kind in reversed(KINDS))
-    return next(definition for definition in found if definition is not None)
-
-
-def _from_file(name: object) -> Definition:
+def _path_of(name: object) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise InputError(
             f"scenario must be a Scenario, a name, a path or a dict, not {shown(name)}"
@@ -87,13 +98,7 @@ def _from_file(name: object) -> Definition:
     path = Path(name).expanduser()
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):  # noqa: PTH113
         raise unknown("preset or task", str(name), NAMED)
-    for kind in KINDS:
-        if read := kind.own_formats.get(path.suffix.lower()):
-            return read(path)
-    with file_errors(path):
-        check_file_size(path)
-        content = read_toml(path) if file_format(path) == "toml" else read_json_object(path)
-        return _from_dict(content, path.parent)
+    return path
 
 
 def file_format(path: Path) -> str:

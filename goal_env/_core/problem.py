@@ -110,10 +110,13 @@ class Problem(ABC):
     #: No slot spends more than this.
     most_spent: float
 
+    #: It undoes `as_dict`. Any files that the data names are in the folder.
+    from_dict: ClassVar[Callable[[Mapping[str, object], Path], Definition]]
+
     @staticmethod
-    @abstractmethod
-    def from_dict(content: Mapping[str, object], folder: Path) -> Definition | None:
-        """Undo `as_dict`, or return None if the data is another kind's. Files are in `folder`."""
+    def claims(content: Mapping[str, object]) -> bool:
+        """Return whether a file's keys describe this kind of problem."""
+        return True
 
     @abstractmethod
     def digest(self) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +16,6 @@ from goal_env._types import Array, Observation
 
 class RuleAgent:
     """The rule both picks the actions and is what `evaluate` scores, so the two cannot differ."""
-
-    #: What the agent was made for, if that is a link.
-    scenario: Any
-    #: What the agent was made for, if that is a network.
-    network: Any
-    #: What the agent was made for, if that is a model.
-    model: Any
 
     def __init__(self, rule: Rule, seed: int | None = None, action: str | None = None) -> None:
         setattr(self, rule.problem.argument, rule.problem.definition)

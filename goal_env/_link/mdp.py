@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +20,12 @@ from goal_env._link.costs import (
 from goal_env._link.kernel import check_listable, kernel_of
 from goal_env._link.plain_mdp import PlainMDP
 from goal_env._link.plain_systems import band_order
-from goal_env._link.scenario import Scenario, is_plain, never_delivers, state_space
+from goal_env._link.scenario import Scenario, is_plain, never_delivers, pulls, state_space
 from goal_env._link.slot import SEND, SILENT, can_send
 from goal_env._link.units import LinkMDP
+from goal_env._mdp.iteration import PolicyIteration
 from goal_env._mdp.listed import ListedMDP
+from goal_env._mdp.process import EvaluatedPolicy
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._types import Array
 
@@ -43,6 +46,18 @@ class ListedLink(LinkMDP, ListedMDP):
         self.places = kept
         if link.age is not None:
             self.at_cap = space.at(kept).age == link.age.cap
+
+    def known_idle(self) -> EvaluatedPolicy | None:
+        """A puller asks in every slot until it has a sample that is worth keeping."""
+        if not pulls(self.link):
+            return None
+        idle = PolicyIteration(self, keep_ties=True).evaluate(np.zeros(len(self.start), int))
+        sample = state_space(self.link).at(self.places).sample
+        asks = np.isin(sample, sample[idle.actions > 0]) & (self.resources[0, SEND] > 0)
+        # Of samples that are as good, the commonest is met soonest by a policy that is mixed in.
+        kept = sample[(self.link.stationary[sample] * (idle.slots > 0)).argmax()]
+        slots = idle.slots * (sample == kept)
+        return replace(idle, actions=asks * 1, slots=slots / slots.sum())
 
 
 #: The last one is kept, since it is slow to make and is used again and again.

@@ -10,6 +10,7 @@ solved too if its optimum is seen to be the same from every state, and is else r
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -93,17 +94,26 @@ class Cores:
             return optima[0]
         mdp, first, inner = self._listed, optima[0], np.concatenate(self._cores)
 
-        def spread(parts: Iterable[Array], elsewhere: Array) -> Array:
+        def spread(parts: Iterable[Any], elsewhere: Array) -> Array:
             whole = elsewhere.copy()
-            whole[inner] = np.concatenate(list(parts))
+            whole[..., inner] = np.concatenate(list(parts), axis=-1)
             return whole
 
-        nothing = np.zeros(len(mdp.start))
-        proof = replace(first.proof, values=spread((one.proof.values for one in optima), nothing))
-        greedy = mdp.advantages(proof.values, proof.prices).argmin(axis=0)
-        if len(outer := np.setdiff1d(np.arange(len(greedy)), inner)):
-            gain = first.policies[-1].gain(proof.prices)
-            greedy[outer], proof.values[outer] = self._way_in(outer, proof, gain)
+        nothing, prices = np.zeros(len(mdp.start)), first.proof.prices
+        values, way_in = spread((one.proof.values for one in optima), nothing), np.zeros(0, int)
+        if len(outer := np.setdiff1d(np.arange(len(values)), inner)):
+            way_in, values[outer] = self._way_in(
+                outer, prices, values, first.policies[-1].gain(prices)
+            )
+        advantages = spread(
+            (one.proof.advantages for one in optima), mdp.advantages(values, prices)
+        )
+        rounding = spread((one.proof.rounding for one in optima), mdp.rounding(values, prices))
+        proof, greedy = (
+            Proof(prices, first.proof.bound, values, advantages, rounding),
+            advantages.argmin(axis=0),
+        )
+        greedy[outer] = way_in
         if len(optima) == 1:
             policies = [
                 replace(
@@ -126,13 +136,15 @@ class Cores:
             policies.append(EvaluatedPolicy(actions, first.cost, spent, spread(shares, nothing)))
         return Optimum(policies, [0.5, 0.5], proof, greedy)
 
-    def _way_in(self, outer: Array, proof: Proof, gain: float) -> tuple[Array, Array]:
+    def _way_in(
+        self, outer: Array, prices: Array, values: Array, gain: float
+    ) -> tuple[Array, Array]:
         """Return the best actions in the outer states, and their values.
 
         Iteration begins with a policy that leads in. If it comes to one that stays outside, that
         has a lower gain than the cores have.
         """
-        way = self._listed.on_the_way(outer, proof, gain)
+        way = self._listed.on_the_way(outer, prices, values, gain)
         iteration, is_outer = PolicyIteration(way), np.arange(len(way.start)) < len(outer)
         iteration.evaluate(way.leading_out_of(is_outer, 0 * is_outer))
         try:

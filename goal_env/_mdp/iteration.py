@@ -38,6 +38,10 @@ _MOST_MARGIN_FACTOR = 49  # This is in tolerances, of which a proof allows for 1
 _TIE = 1e-13  # Gains of closed classes that are this close, relatively, are equal.
 _DEEP = 1e8  # A trap is deep if it is worth this many slots' cost to be out of it.
 _MOST_ESCAPES = 4
+_LARGE = (
+    1e5  # Values of more slots' cost than this are split into their leading digits and the rest.
+)
+_MOST_SPLITS = 4
 
 
 class ClassesApart(ConvergenceError):
@@ -164,10 +168,10 @@ class PolicyIteration:
         )
         return total / time
 
-    def _relative_values(self) -> Array:
-        """Return the current policy's relative values at the current prices."""
+    def _relative_values(self, reward: Array) -> Array:
+        """Return the current policy's relative values of a reward whose mean is its gain."""
         excursions, chain, gain = self._excursions, self._chain, self.policy.gain(self._prices)
-        reward, self._at_renewals = self._reward(), 0 * chain.law
+        self._at_renewals = 0 * chain.law
         if len(chain.law) > 1:
             excess = excursions.totals(reward - gain)
             if self._careful and chain.nearly_apart:
@@ -186,15 +190,33 @@ class PolicyIteration:
         onward = leaky_chain(excursions.moves * (1 - closed[:, None]), closed, self._careful)
         return excursions.values(reward - gain, self._at_renewals - onward.totals(means))
 
+    def _judged(self) -> tuple[Array, Array, Array]:
+        """Return the current policy's relative values, the advantages, and the rounding in those.
+
+        Where it takes ages to leave some states, their values are too large to show what an action
+        changes among them. The drift of their leading digits is then added to the costs, which
+        changes no policy's gain, and only the rest is solved for.
+        """
+        mdp, policy, reward = self.mdp, self.policy, self._reward()
+        values, parts = self._relative_values(reward), []
+        self._depth = np.ptp(self._at_renewals) / self._scale()
+        while self._in_floats and len(parts) < _MOST_SPLITS:
+            size = max(np.ptp(self._at_renewals), np.vdot(policy.slots, np.abs(values)))
+            if size < _LARGE * self._scale() or (part := mdp.coarse_part(values)) is None:
+                break
+            parts.append(part)
+            values = self._relative_values(reward := reward + under(policy.actions, part[1]))
+        found = values, mdp.advantages(values, self._prices), mdp.rounding(values, self._prices)
+        return tuple(map(sum, zip(*parts, found, strict=True))) if parts else found  # type: ignore[return-value]
+
+    def _scale(self) -> Number:
+        return self.policy.gain_scale(self._prices) + self.mdp.number(self.mdp.small)
+
     def advantages(self, prices: Array) -> tuple[Array, Array]:
         """Return the advantages by the current policy's values, and each one's margin of error."""
         self._prices = prices
-        values = self._relative_values()
-        return self.mdp.advantages(values, prices), self._margins(values)
-
-    def _margins(self, values: Array, factor: int = 1) -> Array:
-        tolerance = self.mdp.tolerance(self.policy.gain_scale(self._prices))
-        return self.mdp.rounding(values, self._prices) + factor * tolerance / 2
+        _, advantages, rounding = self._judged()
+        return advantages, rounding + self.mdp.tolerance(self.policy.gain_scale(prices)) / 2
 
     def _swept(self, values: Array, gain: Number, sweeps: int) -> Array:
         """Return the values after some sweeps of value iteration."""
@@ -238,38 +260,41 @@ class PolicyIteration:
             policy, gain = self.policy, self.policy.gain(prices)
             if enough is not None and gain < enough:
                 return policy, None
-            is_back, scale = _key(policy.actions) in seen, policy.gain_scale(prices)
-            if sweeps and (is_back or gain > lowest_gain + mdp.tolerance(scale)):
+            is_back, tolerance = (
+                _key(policy.actions) in seen,
+                mdp.tolerance(policy.gain_scale(prices)),
+            )
+            if sweeps and (is_back or gain > lowest_gain + tolerance):
                 seen, is_back, sweeps = set(), False, 0
             elif is_back and factor < _MOST_MARGIN_FACTOR:
                 seen, is_back, factor = set(), False, 7 * factor
             seen.add(_key(policy.actions))
-            values, lowest_gain = self._relative_values(), min(gain, lowest_gain)
-            is_trapped = np.ptp(self._at_renewals) > mdp.number(_DEEP) * (
-                scale + mdp.number(mdp.small)
-            )
+            values, advantages, rounding = self._judged()
+            lowest_gain, is_deep = min(gain, lowest_gain), not self._depth < _DEEP
             if (
                 escapes
-                and is_trapped
+                and is_deep
                 and (leap := mdp.escape(policy.actions, values, prices, gain)) is not None
             ):
                 escapes -= 1
-                if self.evaluate(leap).gain(prices) > gain + mdp.tolerance(scale):
+                if self.evaluate(leap).gain(prices) > gain + tolerance:
                     self.evaluate(policy.actions)
-                if self.policy.gain(prices) > gain - mdp.tolerance(scale):
+                if self.policy.gain(prices) > gain - tolerance:
                     escapes = 0
                 seen.clear()
                 continue
-            advantages = mdp.advantages(values, prices)
-            actions = improved(policy.actions, advantages, self._margins(values, factor))
+            actions = improved(policy.actions, advantages, rounding + factor * tolerance / 2)
             if is_back or (actions == policy.actions).all():
                 least = advantages.min(axis=0)
-                hidden = (advantages + 2 * mdp.rounding(values, prices)).min(axis=0) - least
-                return policy, Proof(prices, least_gain(least, hidden, policy, prices), values)
-            if sweeps:
+                hidden = (advantages + 2 * rounding).min(axis=0) - least
+                bound = least_gain(least, hidden, policy, prices)
+                return policy, Proof(prices, bound, values, advantages, rounding)
+            if sweeps and not is_deep:
                 values = self._swept(values, gain, sweeps)
-                actions = improved(actions, mdp.advantages(values, prices), self._margins(values))
-            self.evaluate(actions, None if sweeps else actions != policy.actions)
+                margins = mdp.rounding(values, prices) + tolerance / 2
+                self.evaluate(improved(actions, mdp.advantages(values, prices), margins))
+            else:
+                self.evaluate(actions, actions != policy.actions)
         raise ConvergenceError(f"policy iteration did not settle in {most_steps:,} steps")
 
 

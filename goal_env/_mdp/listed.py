@@ -11,7 +11,7 @@ from scipy import sparse
 from goal_env._markov.chains import long_run, steps_to
 from goal_env._markov.excursions import MOST_TRAPS, Excursions, SparseExcursions, likely_states
 from goal_env._markov.linear import Solver
-from goal_env._mdp.process import Number, Proof
+from goal_env._mdp.process import Number
 from goal_env._mdp.tabular import TabularMDP, improved, under
 from goal_env._types import Array
 
@@ -59,16 +59,16 @@ class ListedMDP(TabularMDP):
             vars(part).pop(name, None)
         return part
 
-    def on_the_way(self, outer: Array, proof: Proof, gain: float) -> "ListedMDP":
+    def on_the_way(self, outer: Array, prices: Array, values: Array, gain: float) -> "ListedMDP":
         """Return the process on the `outer` states, and on a last one that stands for all the rest.
 
         Entering that one costs the value of the state that is entered, and staying there `gain`.
         """
         is_inner = np.bincount(outer, minlength=len(self.start)) == 0
         steps, cost = [], np.full((len(self.cost), len(outer) + 1), gain)
-        for action, priced in enumerate(self.priced(proof.prices)):
+        for action, priced in enumerate(self.priced(prices)):
             moves = self._moves[action * len(is_inner) + outer]
-            cost[action, :-1] = priced[outer] + moves @ (proof.values * is_inner)
+            cost[action, :-1] = priced[outer] + moves @ (values * is_inner)
             steps.append(sparse.hstack([moves[:, outer], (moves @ is_inner)[:, None]], "csr"))
             steps[-1].resize(2 * [len(outer) + 1])
         way = ListedMDP(steps, cost, np.zeros((0, *cost.shape)), np.ones(len(outer) + 1))
@@ -110,6 +110,15 @@ class ListedMDP(TabularMDP):
         sizes, now = np.abs(values), np.abs(self.priced(prices))
         terms = (self._moves @ sizes).reshape(now.shape) + self._outflow * sizes
         return _ROUNDING * (terms + np.where(now < np.inf, now, 0))
+
+    def coarse_part(self, values: Array) -> tuple[Array, Array, Array]:
+        """The states of a trap all have the same leading digits, which then cancel exactly."""
+        mantissa, exponent = np.frexp(values)
+        coarse, moves = np.ldexp(mantissa.astype(np.float32).astype(float), exponent), self._moves
+        pair = np.repeat(np.arange(self.cost.size), np.diff(moves.indptr))
+        terms = moves.data * (coarse[moves.indices] - coarse[pair % len(values)])
+        drift, size = (np.bincount(pair, x, self.cost.size) for x in (terms, np.abs(terms)))
+        return coarse, drift.reshape(self.cost.shape), _ROUNDING * size.reshape(self.cost.shape)
 
     def excursions(
         self, actions: Array, last: Excursions | None, slots: Array | None

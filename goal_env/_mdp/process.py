@@ -47,6 +47,9 @@ class Proof:
     prices: Array
     bound: Number
     values: Array
+    #: The advantages by those values, unless they are too many to keep, and the rounding in each.
+    advantages: Array | None = None
+    rounding: Number = 0.0
 
 
 class Optimum(NamedTuple):
@@ -161,11 +164,13 @@ def regrets(mdp: MDP, proof: Proof) -> Array:
 
     An action that is not allowed has the regret of the lowest that is, which is played instead.
     """
-    lost = mdp.advantages(proof.values, proof.prices)
-    lost -= lost.min(axis=0)
+    lost = (
+        mdp.advantages(proof.values, proof.prices) if proof.advantages is None else proof.advantages
+    )
+    lost = lost - lost.min(axis=0)
     if not (is_allowed := lost < np.inf).all():
         lost = np.where(is_allowed, lost, np.take_along_axis(lost, is_allowed.argmax(0)[None], 0))
-    lost[lost <= 2 * mdp.rounding(proof.values, proof.prices) + mdp.tolerance(proof.bound)] = 0
+    lost[lost <= 2 * proof.rounding + mdp.tolerance(proof.bound)] = 0
     return lost.astype(float, copy=False) * mdp.unit
 
 

@@ -55,6 +55,13 @@ class TabularMDP(MDP):
         """Propose a policy without the deep traps that these huge values show, if one can."""
         return None
 
+    def coarse_part(self, values: Array) -> tuple[Array, Array, Array] | None:
+        """Return the leading digits of huge values, their drift, and the rounding in that.
+
+        The drift must keep its digits however large the values are. If it cannot, return None.
+        """
+        return None
+
     def values_left_out(self) -> Array | float:
         """Return a table of the relative values of any costs that `cost` leaves out."""
         return 0.0

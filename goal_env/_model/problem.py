@@ -91,9 +91,11 @@ class ModelProblem(TabularProblem):
         self.amounts = amounts[amounts > 0].tolist() or [1.0]
         self.most_spent = max(self.amounts)
 
+    from_dict = staticmethod(lambda content, folder: model_from_dict(content))
+
     @staticmethod
-    def from_dict(content: Mapping[str, object], folder: Path) -> Model | None:
-        return model_from_dict(content) if MARK in content else None
+    def claims(content: Mapping[str, object]) -> bool:
+        return MARK in content
 
     def digest(self) -> str:
         return digest_of_model(self.definition)

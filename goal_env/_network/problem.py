@@ -73,12 +73,13 @@ class NetworkProblem(Problem):
         self.amounts = {link.sample_cost for link in self.layout.distinct}
         self.most_spent = self.layout.most_spent
 
+    from_dict = network_from_dict
+
     @staticmethod
-    def from_dict(content: Mapping[str, object], folder: Path) -> Network | None:
-        is_network = (
-            content.keys() & {"sources", "counts", "channels"} and "transition" not in content
+    def claims(content: Mapping[str, object]) -> bool:
+        return (
+            bool(content.keys() & {"sources", "counts", "channels"}) and "transition" not in content
         )
-        return network_from_dict(content, folder) if is_network else None
 
     def digest(self) -> str:
         return self.layout.digest

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from goal_env import Scenario
-from goal_env._core.state import State
 from goal_env._link.batch import LinkBatch
 from goal_env._link.chance import LinkChance
+from goal_env._link.state import LinkState
 
 ID = "RemoteActuation-v0"
 SLOTS = 560  # Draws are made 500 slots ahead, so each run needs a second lot.
@@ -77,7 +77,7 @@ def test_rounding_changes_no_event_even_beside_a_cut(link):
                 case[cell] = case[point] >> 32
     channels = 1 if link.channel is None else len(link.channel.transition)
     for source, channel in np.ndindex(link.n_states, channels):
-        state = State(np.full(300, source), 0, 0, np.full(300, channel), 0)
+        state = LinkState(np.full(300, source), 0, 0, np.full(300, channel), 0)
         for case in (draws, on, below):
             expected = chance.events(state, tuple(case))
             np.testing.assert_equal(chance.events(state, chance.rounded(tuple(case))), expected)

@@ -107,7 +107,7 @@ def test_action_0_must_be_free():
 
 
 def test_states_without_end_show_the_counter(monkeypatch):
-    monkeypatch.setattr(outcomes, "MOST_STATES", 1000)
+    monkeypatch.setattr(outcomes, "MOST_MODEL_STATES", 1000)
     with pytest.raises(InputError, match=r"last state found is Count\(count=1000\).*cap"):
         Model(lambda state, action: [(1, Count(state.count + 1), 0, 0)], [Count(0)], 2)
 

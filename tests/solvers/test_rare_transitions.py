@@ -6,7 +6,7 @@ from pytest import approx
 from truth_precise import Process, rare_link
 
 from goal_env import ConvergenceError, Scenario, evaluate, solve
-from goal_env._mdp.indices import whittle_index
+from goal_env._link.whittle import link_index
 
 #: The source leaves state 1 once in 10¹¹ slots, and then takes 10²² to come back.
 LONG_ABSENCE = {
@@ -26,7 +26,7 @@ LINKS = [LONG_ABSENCE, *map(rare_link, range(30))]
 def assert_true_indices(link):
     """Each state sends just below its index, and is silent just above it."""
     truth = Process([link], depth=200)
-    indices = truth.on_states(whittle_index(Scenario(**link))[0])
+    indices = truth.on_states(link_index(Scenario(**link))[0])
     for index in np.unique(indices):
         if index > 1e-8:
             below = min(index * (1 - 1e-5) - 1e-8, 1e60)
@@ -65,4 +65,4 @@ def test_whittles_indices_with_an_age_are_right_or_refused():
 def test_estimates_that_tie_have_finite_indices_on_a_very_slow_source():
     move = 1e-12
     link = Scenario([[1 - move, move], [move, 1 - move]], 1 - np.eye(2), 1.0, delay=0)
-    assert whittle_index(link)[0] == approx((1 - np.eye(2)) / (2 * move), rel=1e-6)
+    assert link_index(link)[0] == approx((1 - np.eye(2)) / (2 * move), rel=1e-6)
