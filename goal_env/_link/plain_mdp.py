@@ -91,7 +91,7 @@ class PlainMDP(LinkMDP):
         cost = self.number((slots * self.cost[0].astype(float)).sum())
         return EvaluatedPolicy(np.outer(~best, best) * 1, cost, self.number(np.zeros(1)), slots)
 
-    def led_to(self, actions: Array, best: Array, others: Array) -> Array:
+    def led_to(self, actions: Array, excursions: Excursions, best: Array, others: Array) -> Array:
         actions = actions.copy()
         actions[others] = np.isin(np.arange(len(actions)), best)
         return actions

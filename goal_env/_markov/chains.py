@@ -72,7 +72,9 @@ def long_run(
 def _excursions(moves: sparse.csr_array, states: Array, solver: Solver | None) -> SparseExcursions:
     """Return the excursions on some states that no step leaves."""
     own = permuted(moves, states)
-    return SparseExcursions(own, solver.on(states) if solver else Solver(own), likely_states(own))
+    return SparseExcursions(
+        own, solver.on(states, own) if solver else Solver(own), likely_states(own)
+    )
 
 
 def _arrivals(

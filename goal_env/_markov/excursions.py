@@ -17,6 +17,7 @@ from scipy.sparse import csgraph
 from goal_env._errors import ConvergenceError
 from goal_env._markov.elimination import LeakyChain
 from goal_env._markov.linear import Refined, Solver
+from goal_env._markov.orders import only
 from goal_env._types import Array
 
 #: A square matrix, dense or sparse.
@@ -25,6 +26,7 @@ Matrix: TypeAlias = Array | sparse.csr_array
 MOST_TRAPS = 1000
 _ROUNDS = 30
 _NO_LOSS, _MOST_LOSS = 1e-11, 1e-8  # Rounding may lose so much probability, at first and at last.
+_FAINT, _FEW = 1e-3, 100  # A few parts that only faint steps leave are taken for traps at once.
 _RETURNS = 1e3  # A state is in a trap if runs from all the states visit it so often on average.
 
 
@@ -86,6 +88,9 @@ class SparseExcursions:
         self._steps, self._outflow = moves, moves @ np.ones(moves.shape[0])
         is_anchor, classes = np.zeros(moves.shape[0], bool), closed_classes(moves)
         is_anchor[[states[weights[states].argmax()] for states in classes]] = True
+        is_likely = moves.data > _FAINT * np.repeat(self._outflow, np.diff(moves.indptr))
+        if not is_likely.all() and len(parts := closed_classes(only(moves, is_likely))) <= _FEW:
+            is_anchor[[states[weights[states].argmax()] for states in parts]] = True
         if traps is not None:
             is_anchor[traps] = True
         self._chain = self._accurate_chain(solver, is_anchor)

@@ -6,12 +6,13 @@ fill in mostly mixes quickly.
 """
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lapack, norm
 from scipy.sparse.linalg import LinearOperator, lgmres, splu
 
 from goal_env._errors import ConvergenceError
@@ -23,8 +24,8 @@ _SMALL = 200  # Up to this many states, dense matrices are quicker than sparse o
 _MOST_ENTRIES, _MOST_WORK = 8e7, 2e10  # Such factors take 1 GiB, and about ten seconds.
 _WORK_OF_ITERATING = 3e3  # Iterating takes as long as this much work for each step of the chain.
 _STEPS = 7  # Each product of the iteration takes this many steps of the chain.
-_BRIEF, _PATIENT = 3, 100  # It restarts so often: where there is another way, and where not.
-_ROUNDS = 40
+_WIDEST = 5000  # A graph with no narrower cut than this can never be factorised.
+_ROUNDS, _RESTARTS = 60, 3
 _ROUNDING = 2e-15
 
 
@@ -47,24 +48,33 @@ class Solver:
     """It solves leaky chains whose steps are all in one `graph`."""
 
     def __init__(self, graph: sparse.csr_array) -> None:
-        size = graph.shape[0]
+        size, self._graph, self._steps = graph.shape[0], graph, max(graph.nnz, 10**4)
         self._is_dense = size <= _SMALL or graph.nnz > 0.05 * size**2
-        self._order = Order(np.arange(size), size**2, size**3 / 30)
-        if not self._is_dense:
-            self._order = narrow_order(graph)
-        self._steps = max(graph.nnz, 10**4)
-        self._iterates = not self._is_dense and self._order.work > _WORK_OF_ITERATING * self._steps
-        self._can_factorise = (
-            self._order.entries <= _MOST_ENTRIES and self._order.work <= _MOST_WORK
+        self._order, iterating = (
+            Order(np.arange(size), size**2, size**3 / 30),
+            _WORK_OF_ITERATING * self._steps,
         )
+        if not self._is_dense:
+            self._order = narrow_order(graph, (10 * iterating) ** (1 / 3))
+        self._iterates = not self._is_dense and not (self._fits() and self._order.work <= iterating)
+
+    def _fits(self) -> bool:
+        return self._order.entries <= _MOST_ENTRIES and self._order.work <= _MOST_WORK
 
     @property
     def effort(self) -> float:
         """About how many products with the graph take as long as solving one chain."""
         return min(20 + (30 * self._order.entries + self._order.work) / self._steps, 300)
 
-    def on(self, states: Array) -> Self:
-        """Return the solver of the chain on some of the states, numbered as they are listed."""
+    @property
+    def work(self) -> float:
+        """About how many operations a factorisation takes, or infinity if there are far too many."""
+        return self._order.work
+
+    def on(self, states: Array, moves: sparse.csr_array) -> Self:
+        """Return the solver of the moves among some of the states, numbered as they are listed."""
+        if self._iterates or self._is_dense:
+            return type(self)(moves)
         part = copy.copy(self)
         part._order = self._order._replace(states=np.argsort(self._order.states)[states].argsort())
         return part
@@ -73,11 +83,15 @@ class Solver:
         """Return a chain that is ready to be solved. It loses digits if it is slow to leak."""
         if self._is_dense or len(leak) <= _SMALL:
             return DenseChain(moves.toarray(), leak)
-        if self._iterates or not self._can_factorise:
-            return _Iterated(moves, leak, self._factorised if self._can_factorise else None)
+        if self._iterates:
+            return _Iterated(moves, leak, self._factorised, 1e-3 if self._fits() else 0.3)
         return self._factorised(moves, leak)
 
     def _factorised(self, moves: sparse.csr_array, leak: Array) -> LeakyChain:
+        if self._order.work == math.inf:
+            self._order = narrow_order(self._graph, _WIDEST)
+        if not self._fits():
+            raise ConvergenceError("the chain is too large to factorise, and mixes too slowly")
         self._iterates = False  # Where iterating has failed once, it is not tried again.
         return _Factorised(moves, leak, self._order)
 
@@ -108,15 +122,19 @@ class _Factorised:
 
 
 class _Iterated:
-    """One leaky chain, solved by a Krylov method. Where that is slow, `factorise` takes over."""
+    """One leaky chain, solved by a Krylov method. Where that is slow, `factorise` takes over.
+
+    It is slow once a round leaves more than the share `enough` of the residual.
+    """
 
     def __init__(
         self,
         moves: sparse.csr_array,
         leak: Array,
-        factorise: Callable[[sparse.csr_array, Array], LeakyChain] | None,
+        factorise: Callable[[sparse.csr_array, Array], LeakyChain],
+        enough: float,
     ) -> None:
-        self._moves, self._leak, self._factorise = moves, leak, factorise
+        self._moves, self._leak, self._factorise, self._enough = moves, leak, factorise, enough
         self._outflow = moves @ np.ones(len(leak)) + leak
         self._jumps = sparse.diags_array(1 / self._outflow) @ moves
         self._factors: LeakyChain | None = None
@@ -130,8 +148,6 @@ class _Iterated:
         return self._instead().totals(reward) if found is None else found
 
     def _instead(self) -> LeakyChain:
-        if self._factorise is None:
-            raise ConvergenceError("the chain is too large to factorise, and mixes too slowly")
         self._factors = self._factors or self._factorise(self._moves, self._leak)
         return self._factors
 
@@ -151,7 +167,7 @@ class _Iterated:
             return x - later
 
         operator = LinearOperator(jumps.shape, product, dtype=float)
-        solution, restarts = np.zeros(len(right)), _BRIEF if self._factorise else _PATIENT
+        solution, slow_modes = np.zeros(len(right)), list[object]()
         for _ in range(0 if self._factors else _ROUNDS):
             residual = right + jumps @ solution - solution
             terms = np.abs(right) + jumps @ np.abs(solution) + np.abs(solution)
@@ -161,8 +177,12 @@ class _Iterated:
             residual[np.abs(residual) <= _ROUNDING * terms] = 0
             if not np.isfinite(scale := np.abs(residual).max()):
                 break
-            step, failed = lgmres(operator, residual / scale, rtol=1e-8, maxiter=restarts)
-            if failed and not np.abs(product(step) - residual / scale).max() < 1e-3:
+            step, failed = lgmres(
+                operator, residual / scale, rtol=1e-8, maxiter=_RESTARTS, outer_v=slow_modes
+            )
+            if failed and not norm(scale * product(step) - residual) < self._enough * norm(
+                residual
+            ):
                 break
             solution += scale * summed(step)
         return None

@@ -18,7 +18,6 @@ from goal_env._types import Array
 
 _SMALL_BLOCK = 64  # The order within a block of up to this many states hardly matters.
 _MOST_HUBS = 8192
-_WIDEST = 12_000  # A block that has no narrower cut than this is not worth ordering.
 _SAMPLES = 24
 
 
@@ -30,22 +29,26 @@ class Order(NamedTuple):
     work: float
 
 
-def narrow_order(graph: sparse.csr_array) -> Order:
-    """Order the states of a graph, for any chain that takes only its steps."""
+def narrow_order(graph: sparse.csr_array, widest: float) -> Order:
+    """Order the states of a graph, for any chain that takes only its steps.
+
+    Ordering is slow where it does little good. So if a block seems to have no cut of at most
+    `widest` states, the work is given as infinite.
+    """
     size = graph.shape[0]
     sources, targets = np.repeat(np.arange(size), np.diff(graph.indptr)), graph.indices
     degree = np.diff(graph.indptr) + np.bincount(targets, minlength=size)
     is_hub = degree > 3 * np.median(degree) + 5
     is_hub &= np.count_nonzero(is_hub) <= _MOST_HUBS
-    inner = _kept(graph, ~is_hub[sources] & ~is_hub[targets])
+    inner = only(graph, ~is_hub[sources] & ~is_hub[targets])
     # SciPy numbers the blocks so that each leads only to lower ones. Only speed relies on that.
     block = csgraph.connected_components(inner, connection="strong")[1]
     is_large = np.bincount(block)[block] > _SMALL_BLOCK
     rank = np.arange(size)
     if is_large.any():
-        within = _kept(graph, (block[sources] == block[targets]) & is_large[sources])
+        within = only(graph, (block[sources] == block[targets]) & is_large[sources])
         within = within + within.T
-        if _width(within, int(np.bincount(block)[block].argmax())) > _WIDEST:
+        if _width(within, int(np.bincount(block)[block].argmax())) > widest:
             return Order(rank, math.inf, math.inf)
         rank = _least_degree_first(within)
     states = np.lexsort((rank, -block, is_hub))
@@ -55,7 +58,7 @@ def narrow_order(graph: sparse.csr_array) -> Order:
     return Order(states, *_size_of_factors(permuted(graph, states)))
 
 
-def _kept(graph: sparse.csr_array, is_kept: Array) -> sparse.csr_array:
+def only(graph: sparse.csr_array, is_kept: Array) -> sparse.csr_array:
     """Return the graph of some of the steps."""
     kept = sparse.csr_array((is_kept * 1.0, graph.indices.copy(), graph.indptr.copy()), graph.shape)
     kept.eliminate_zeros()

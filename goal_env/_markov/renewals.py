@@ -19,15 +19,33 @@ _LONG_WAY = 1e4  # renewals until the anchor; rounding in the values grows in pr
 _MOST_WITH_CARE = 1000  # Elimination without LAPACK is slow for more renewals than this.
 _DISCOUNT_RATES = (1e-3, 1e-6, 1e-9, 1e-12)
 _MOST_CORRECTIONS = 60
-_ROUNDING = 1e-12
+_ROUNDING, _HUGE = 1e-12, 1e290
+
+
+class _WideChain:
+    """Elimination in long doubles, in which a product of several tiny chances does not underflow.
+
+    An answer that is too large for a float is cut down. No proof rests on such a value being right.
+    """
+
+    def __init__(self, moves: Array, leak: Array) -> None:
+        chances, leak = moves[moves != 0].astype(np.longdouble), leak.astype(np.longdouble)
+        self._chain = Elimination(moves.nonzero()[0], moves.nonzero()[1], chances, leak)
+
+    def visits(self, start: Array) -> Array:
+        return np.minimum(self._chain.visits(start.astype(np.longdouble)), _HUGE).astype(float)
+
+    def totals(self, reward: Array) -> Array:
+        totals = self._chain.totals(reward.astype(np.longdouble))
+        return (totals / max(np.abs(totals).max() / _HUGE, 1)).astype(float)
 
 
 def leaky_chain(moves: Array, leak: Array, careful: bool = False) -> LeakyChain:
     """Factorise a leaky chain of renewals, without subtracting if `careful` or in Decimals."""
-    if moves.dtype == object or (careful and len(moves) <= _MOST_WITH_CARE):
-        rows, cols = np.nonzero(moves)
-        return Elimination(rows, cols, moves[rows, cols], leak)
-    return DenseChain(moves, leak)
+    if moves.dtype == object:
+        return Elimination(moves.nonzero()[0], moves.nonzero()[1], moves[moves != 0], leak)
+    is_careful = careful and len(moves) <= _MOST_WITH_CARE
+    return (_WideChain if is_careful else DenseChain)(moves, leak)
 
 
 class RenewalChain:
@@ -64,8 +82,8 @@ class RenewalChain:
         """Whether the anchor is so far from some renewal that `relative_values` loses digits."""
         return not np.abs(self._chain.totals(np.ones(len(self.law)))).max() < _LONG_WAY
 
-    def balanced_values(self, excess: Array, size: Array, time: Array) -> Array:
-        """Return relative values that have the same mean in parts that tie within rounding.
+    def balanced_values(self, excess: Array, size: Array, time: Array, guess: Array) -> Array:
+        """Return relative values that stay as in the `guess` where parts tie within rounding.
 
         They are the limit of discounted values. Each correction solves a discounted system for what
         is left of the equations, and the discount weakens only while more than rounding is left.
@@ -73,8 +91,8 @@ class RenewalChain:
         """
         moves = self._moves
         outflow = moves.sum(axis=1)
-        values = np.zeros(len(excess))
-        residual = excess
+        values = guess - guess[self.anchor]
+        residual = excess + moves @ values - outflow * values
         error = np.inf
         for rate in _DISCOUNT_RATES:
             discounted = DenseChain(moves, rate * time / (self.law @ time) * self.law.sum())
@@ -94,11 +112,12 @@ class RenewalChain:
 
 def renewal_chain(moves: Array, anchor: int, careful: bool = False) -> RenewalChain:
     """Return the chain, anchored at `anchor` unless that is so rare that it would lose digits."""
-    chain = RenewalChain(moves, anchor, careful)
-    if chain.law.max() <= 30:
-        return chain
-    mode = chain.law.argmax() if moves.dtype == object else np.nan_to_num(chain.law).argmax()
-    return RenewalChain(moves, int(mode), careful)
+    for _ in range(len(moves) if careful else 2):  # A law may overflow before it reaches its mode.
+        chain = RenewalChain(moves, anchor, careful)
+        if chain.law.max() <= 30:
+            break
+        anchor = int((chain.law if moves.dtype == object else np.nan_to_num(chain.law)).argmax())
+    return chain
 
 
 def dense_part(moves: Matrix, renewals: Array) -> Array:

@@ -36,7 +36,7 @@ _FIRST_SWEEPS = 8
 _REMEMBERED = 64  # So many policies that keep spending are kept, to go back to.
 _MOST_MARGIN_FACTOR = 49  # This is in tolerances, of which a proof allows for 100.
 _TIE = 1e-13  # Gains of closed classes that are this close, relatively, are equal.
-_DEEP = 1e8  # A trap is deep if it is worth this many slots' cost to be out of it.
+_MODEST, _DEEP = 1e8, 1e25  # It is worth so many slots' cost to be out of such a trap.
 _MOST_ESCAPES = 4
 _LARGE = (
     1e5  # Values of more slots' cost than this are split into their leading digits and the rest.
@@ -118,10 +118,14 @@ class PolicyIteration:
             gains = self._class_means(classes, self._reward())
             is_best = self._best(gains, None if changed is None else (classes, changed))
             if not is_best.all():
-                anchors = self._excursions.anchors
-                is_kept = np.repeat(is_best, list(map(len, classes)))
-                closed = anchors[np.concatenate(classes)]
-                self._follow(actions := self.mdp.led_to(actions, closed[is_kept], closed[~is_kept]))
+                closed, is_kept = (
+                    np.concatenate(classes),
+                    np.repeat(is_best, list(map(len, classes))),
+                )
+                actions = self.mdp.led_to(
+                    actions, self._excursions, closed[is_kept], closed[~is_kept]
+                )
+                self._follow(actions)
                 classes = closed_classes(self._excursions.moves)
                 self._check_ties(classes)
         firsts = [int(renewals[0]) for renewals in classes]
@@ -146,10 +150,13 @@ class PolicyIteration:
         return np.abs(gains - gains[best]) <= self.mdp.number(_TIE) * abs(gains[best])
 
     def _check_ties(self, classes: list[Array]) -> None:
-        """Refuse closed classes that could not be joined, unless they have one gain."""
+        """Refuse closed classes that could not be joined, unless their averages are the same."""
         if len(classes) > 1:
             gains = self._class_means(classes, self._reward())
-            if gains.max() - gains.min() > self.mdp.proof_slack(gains.min()):
+            alike = (
+                [] if self._keep_ties else [self._class_means(classes, x) for x in self._rewards]
+            )
+            if any(np.ptp(means) > self.mdp.proof_slack(means.min()) for means in (gains, *alike)):
                 raise ClassesApart(self._excursions.anchors[classes[gains.argmin()][0]])
 
     def _reward(self) -> Array:
@@ -168,8 +175,12 @@ class PolicyIteration:
         )
         return total / time
 
-    def _relative_values(self, reward: Array) -> Array:
-        """Return the current policy's relative values of a reward whose mean is its gain."""
+    def _relative_values(self, reward: Array, guess: Array | None = None) -> Array:
+        """Return the current policy's relative values of a reward whose mean is its gain.
+
+        Between parts that tie and hardly ever meet, the difference is free. Iteration would cycle
+        if it jumped about, so it stays as in the last values, the `guess`.
+        """
         excursions, chain, gain = self._excursions, self._chain, self.policy.gain(self._prices)
         self._at_renewals = 0 * chain.law
         if len(chain.law) > 1:
@@ -177,7 +188,9 @@ class PolicyIteration:
             if self._careful and chain.nearly_apart:
                 time = excursions.totals(np.ones(reward.shape))
                 size = excursions.totals(np.abs(reward)) + abs(gain) * time
-                self._at_renewals = chain.balanced_values(excess, size, time)
+                self._at_renewals = chain.balanced_values(
+                    excess, size, time, 0 * time if guess is None else guess[excursions.anchors]
+                )
             else:
                 self._at_renewals = chain.relative_values(excess)
         values = excursions.values(reward - gain, self._at_renewals)
@@ -190,7 +203,7 @@ class PolicyIteration:
         onward = leaky_chain(excursions.moves * (1 - closed[:, None]), closed, self._careful)
         return excursions.values(reward - gain, self._at_renewals - onward.totals(means))
 
-    def _judged(self) -> tuple[Array, Array, Array]:
+    def _judged(self, guess: Array | None = None) -> tuple[Array, Array, Array]:
         """Return the current policy's relative values, the advantages, and the rounding in those.
 
         Where it takes ages to leave some states, their values are too large to show what an action
@@ -198,7 +211,7 @@ class PolicyIteration:
         changes no policy's gain, and only the rest is solved for.
         """
         mdp, policy, reward = self.mdp, self.policy, self._reward()
-        values, parts = self._relative_values(reward), []
+        values, parts = self._relative_values(reward, guess), []
         self._depth = np.ptp(self._at_renewals) / self._scale()
         while self._in_floats and len(parts) < _MOST_SPLITS:
             size = max(np.ptp(self._at_renewals), np.vdot(policy.slots, np.abs(values)))
@@ -250,6 +263,7 @@ class PolicyIteration:
             lowest = (mdp.cost < np.inf).argmax(axis=0)
             self.evaluate(improved(lowest, mdp.advantages(values, prices), margins))
         seen: set[int] = set()
+        guess: Array | None = None
         sweeps, escapes = (0, 0) if self._keep_ties else (mdp.sweeps, _MOST_ESCAPES)
         factor, may_go_back, lowest_gain = 1, True, self.policy.gain(prices)
         # Along a corridor of states, an improvement may spread by only one state in each step.
@@ -269,8 +283,11 @@ class PolicyIteration:
             elif is_back and factor < _MOST_MARGIN_FACTOR:
                 seen, is_back, factor = set(), False, 7 * factor
             seen.add(_key(policy.actions))
-            values, advantages, rounding = self._judged()
+            values, advantages, rounding = self._judged(guess)
             lowest_gain, is_deep = min(gain, lowest_gain), not self._depth < _DEEP
+            guess = (
+                values if mdp.is_careful and not self._keep_ties and self._depth < _MODEST else None
+            )
             if (
                 escapes
                 and is_deep
@@ -289,7 +306,7 @@ class PolicyIteration:
                 hidden = (advantages + 2 * rounding).min(axis=0) - least
                 bound = least_gain(least, hidden, policy, prices)
                 return policy, Proof(prices, bound, values, advantages, rounding)
-            if sweeps and not is_deep:
+            if sweeps and self._depth < _MODEST:
                 values = self._swept(values, gain, sweeps)
                 margins = mdp.rounding(values, prices) + tolerance / 2
                 self.evaluate(improved(actions, mdp.advantages(values, prices), margins))

@@ -129,13 +129,12 @@ class ListedMDP(TabularMDP):
             traps = last.anchors[last.moves.sum(axis=1) < 1e-3]
         return SparseExcursions(moves, self._solver, weights, traps)
 
-    def led_to(self, actions: Array, best: Array, others: Array) -> Array:
-        moves = self._moves[self._rows(actions)]
-        is_lost = ~np.isfinite(steps_to(best, moves))
-        if not is_lost[others].all():  # Some of them lead there, but with a chance that underflows.
-            is_lost = np.isfinite(steps_to(others, moves)) & ~np.isfinite(steps_to(best, moves.T))
-            is_lost[others] = True
-        return self.leading_out_of(is_lost, actions)
+    def led_to(self, actions: Array, excursions: Excursions, best: Array, others: Array) -> Array:
+        """A state keeps its action if it is likely to come to the best before any other renewal."""
+        is_best = np.bincount(best, minlength=len(excursions.anchors)) * 1.0
+        return self.leading_out_of(
+            excursions.values(np.zeros(len(actions)), is_best) < 0.5, actions
+        )
 
     def leading_out_of(self, is_lost: Array, actions: Array) -> Array:
         """Return the actions, changed in the lost states to lead a shortest way to any other."""

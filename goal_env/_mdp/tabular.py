@@ -40,8 +40,8 @@ class TabularMDP(MDP):
         """Return a deterministic policy's excursions. The last policy's may save some work."""
 
     @abstractmethod
-    def led_to(self, actions: Array, best: Array, others: Array) -> Array:
-        """Return the actions, changed to lead from the anchors `others` to those of `best`."""
+    def led_to(self, actions: Array, excursions: Excursions, best: Array, others: Array) -> Array:
+        """Return the actions, changed to lead from the renewals `others` to those of `best`."""
 
     @abstractmethod
     def slots_from_start(self, chances: Array) -> Array:

@@ -6,8 +6,9 @@ import runpy
 from pathlib import Path
 from typing import NamedTuple
 
+import families
 import numpy as np
-from truth_models import table_averages
+import truth_models
 
 import goal_env
 
@@ -46,7 +47,7 @@ def model_fault(arrays, known):
     mixture = best.policy
     if not isinstance(mixture, goal_env.Mixture):
         mixture = goal_env.Mixture((best.policy,), (1.0,))
-    averages = [table_averages(arrays, table, model.start) for table in mixture.tables]
+    averages = [truth_models.table_averages(arrays, table, model.start) for table in mixture.tables]
     cost, resource = np.average(averages, axis=0, weights=mixture.weights)
     figures = {"cost": best.cost, "bound": best.lower_bound, "policy's cost": cost}
     figures["reported cost"] = goal_env.evaluate(best.policy, model).cost
@@ -74,3 +75,30 @@ def queried(p=0.7, on=0.1, off=0.3, cap=40, kind=Queried):
                 yield chance * share, kind(age=age, asked=asked), age * asked, send
 
     return goal_env.Model(slot, [kind(age=1, asked=0)], 2, 0.15)
+
+
+def family_fault(family, size, seed):
+    """What is wrong with the solver's answer, or None. Up to 60 states it is held to 300 digits.
+
+    A larger model is held to the linear program if that can be trusted, and else to its own proof.
+    """
+    arrays = families.member(family, size, seed)
+    model = goal_env.Model.from_arrays(*arrays)
+    best = goal_env.solve(model)
+    report = goal_env.evaluate(best.policy, model)
+    figures, spent = {"bound": best.lower_bound, "reported cost": report.cost}, [report.resource]
+    if size <= 60:
+        mixture = (
+            getattr(best.policy, "tables", [best.policy]),
+            getattr(best.policy, "weights", [1]),
+        )
+        bound, cost, resource = truth_models.precise_figures(arrays, best.multiplier, *mixture)
+        figures, spent = figures | {"true bound": bound, "true cost": cost}, [*spent, resource]
+    elif size <= 1000 and family == "expander":
+        figures["linear program's cost"] = truth_models.optimal_cost(*arrays)
+    for name, value in figures.items():
+        if not abs(value - best.cost) <= 2e-7 * abs(best.cost):
+            return f"wrong: the {name} is {value!r}, and the cost is {best.cost!r}"
+    if not np.allclose(spent, best.resource, 0, 1e-8) or best.resource > (model.budget or 1) + 1e-9:
+        return f"wrong: the policy spends {spent}, for {best.resource!r} of {model.budget!r}"
+    return None

@@ -3,6 +3,8 @@
 Nothing here uses goal_env. A model is (transition[a][s, s'], cost[s, a], resource[s, a], budget).
 """
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -62,3 +64,41 @@ def random_model(seed):
     cost[:, 0] += rng.choice([0, 2, 10])  # So spending is worth something, and the budget binds.
     budget = [None, 0.0, 0.01, 0.1, 0.1, 0.25, 0.5, 1.0][rng.integers(8)]
     return list(counts / counts.sum(axis=2, keepdims=True)), cost, resource, budget
+
+
+def _discounted_values(chain, reward):
+    """Values at a discount of 1 − 10⁻¹⁰⁰, scaled to be gains, by Gauss and Jordan in Decimals."""
+    rate = Decimal("1e-100")
+    rows = np.hstack([np.eye(len(chain), dtype=int) - (1 - rate) * chain, rate * reward])
+    for k in range(len(rows)):
+        pivot = rows[k] / rows[k, k]
+        others = np.flatnonzero(rows[:, k] != 0)
+        rows[others] -= np.outer(rows[others, k], pivot)
+        rows[k] = pivot
+    return rows[:, len(chain) :]
+
+
+def precise_figures(model, multiplier, tables, weights):
+    """The dual bound at a multiplier, and a mixture's cost and resource, in 300 digits.
+
+    The linear program cannot see a probability below its tolerance, and this can.
+    """
+    exact = np.frompyfunc(Decimal, 1, 1)
+    with localcontext(prec=300):
+        steps = exact(np.array([sparse.csr_array(matrix).toarray() for matrix in model[0]]))
+        steps /= steps.sum(axis=2, keepdims=True)
+        figures = exact(np.stack([model[1].T, model[2].T], axis=-1) * 1.0)
+        priced, states = figures @ exact(np.array([1, multiplier])), np.arange(steps.shape[1])
+        actions, before = tables[0].argmax(axis=1), None
+        while not np.array_equal(actions, before):
+            gains = _discounted_values(steps[actions, states], priced[actions, states, None])[:, 0]
+            ahead = Decimal("1e-100") * priced + (1 - Decimal("1e-100")) * (steps @ gains)
+            is_better = ahead.min(axis=0) < gains - Decimal("1e-160")
+            actions, before = np.where(is_better, ahead.argmin(axis=0), actions), actions
+        averages = []
+        for table in tables:
+            chances = exact(np.array(table).T[..., None])
+            chances /= chances.sum(axis=0)
+            own = _discounted_values((chances * steps).sum(axis=0), (chances * figures).sum(axis=0))
+            averages.append(own.astype(float).mean(axis=0))
+    return float(gains.min()) - multiplier * (model[3] or 0), *np.average(averages, 0, weights)
