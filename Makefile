@@ -40,7 +40,7 @@ libraries:
 	build/libraries/bin/python examples/libraries/score_tianshou.py
 	MINARI_DATASETS_PATH=$$(mktemp -d) build/libraries/bin/python examples/libraries/record_with_minari.py
 
-speed: .venv/.train
+speed: .venv/.train .venv/.peers
 	$(BIN)/python benchmarks/speed.py
 
 docs: .venv/.dev
@@ -76,7 +76,7 @@ sizes: .venv/.train
 	cd benchmarks/networks && ../../$(BIN)/goal-env benchmark ten.toml --scale 1 3 10 30 100 \
 		--agents lp-index whittle myopic max-age round-robin random --plot ../../docs/sizes.png
 
-.venv/.train .venv/.dev: .venv/.%: pyproject.toml requirements.txt
+.venv/.train .venv/.dev .venv/.peers: .venv/.%: pyproject.toml requirements.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint requirements.txt --editable ".[$*]"
 	@# Unlike pip, this compiles on all cores. Like pip, it passes over files that do not compile.

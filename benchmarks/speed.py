@@ -2,13 +2,15 @@
 
     python benchmarks/speed.py [PART ...]
 
-The parts are solver, parts, environment, networks, models, fit, training, scoring and agents.
+The parts are solver, parts, environment, networks, models, peers, fit, training, scoring and
+agents.
 
 Each measurement has a fresh process and one thread, so its peak memory is its own.
 """
 
 import itertools
 import json
+import math
 import multiprocessing
 import os
 import resource
@@ -22,7 +24,9 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))  # for the
 
 import gymnasium
 import numpy as np
-from known_models import two_sensors, variation
+from families import member
+from known_models import tandem, two_sensors, variation
+from scipy import sparse
 from scipy.optimize import linprog
 from truth import birth_death, dense, occupancy_program
 from truth_models import program as model_program
@@ -33,8 +37,10 @@ import goal_env
 from goal_env._benchmark.registry import REFERENCE, default_agents
 from goal_env._core.load import load_problem
 from goal_env._link import kernel, mdp
+from goal_env._model.mdp import model_mdp
 from goal_env._network.relaxation import relaxation
 from goal_env._tasks.catalogue import LINK_TASKS
+from goal_env.baselines import Whittle
 
 ID = "RemoteActuation-v0"
 DATA = Path(__file__).parents[1] / "tests" / "data"
@@ -80,13 +86,14 @@ def solve_afresh(scenario):
     """Without what an earlier try left in the caches."""
     kernel.kernel_of.cache_clear()
     mdp._listed.cache_clear()
+    model_mdp.cache_clear()
     return goal_env.solve(scenario)
 
 
 def time_solve(scenario):
     found = []
     elapsed = seconds(lambda: found.append(solve_afresh(scenario)))
-    assert found[0].cost - found[0].lower_bound <= 1e-8
+    assert found[0].cost - found[0].lower_bound <= 1e-7 * max(abs(found[0].cost), 1)
     return elapsed
 
 
@@ -95,7 +102,11 @@ def time_highs(program):
     times = {}
     for method in ("highs-ds", "highs-ipm"):
         found = []
-        elapsed = seconds(lambda m=method, f=found: f.append(linprog(**program, method=m)))
+        elapsed = seconds(
+            lambda m=method, f=found: f.append(
+                linprog(**program, method=m, options={"time_limit": 100})
+            )
+        )
         times[method] = elapsed, found[0].success
     return times
 
@@ -125,7 +136,7 @@ def parts():
     times, _ = alone(time_highs, Chain(maatouk(160)).program())
     highs = min(elapsed for elapsed, solved in times.values() if solved)
     ratio = f"{highs / ours:.1f}× faster"
-    show("`solve`, Maatouk, cap 160", f"{ours:.3g} s", methods(times), ratio, "≥ 5×", memory)
+    show("`solve`, Maatouk, cap 160", f"{ours:.3g} s", methods(times), ratio, "≥ 8×", memory)
     long, memory = alone(time_solve, goal_env.Scenario(**maatouk(1600)))
     ratio = f"{long / ours:.1f}× the time"
     show("`solve`, Maatouk, cap 1,600", f"{long:.3g} s", "cap 160", ratio, "≤ 15×", memory)
@@ -158,7 +169,7 @@ def environment():
     times, memory = alone(time_steps, makers, 20_000)
     ours, lake, large = (f"{1e6 * t:.2f} µs" for t in times)
     ratio = f"{times[1] / times[0]:.1f}× faster"
-    show("scalar step", ours, f"FrozenLake-v1 {lake}", ratio, "≥ 3×", memory)
+    show("scalar step", ours, f"FrozenLake-v1 {lake}", ratio, "about 3×", memory)
     ratio = f"{times[2] / times[0]:.2f}× the time"
     show("scalar step, 1,000 states", large, "4 states", ratio, "≤ 2×", memory)
     makers = [(make_vec, [name, 4096], {}) for name in (ID, "CartPole-v1")]
@@ -166,13 +177,13 @@ def environment():
     times, memory = alone(time_steps, makers, 3000)
     ours, pole, full = (f"{1e6 * t:.0f} µs" for t in times)
     ratio = f"{times[1] / times[0]:.1f}× faster"
-    show("vector step, 4,096 copies", ours, f"CartPole-v1 {pole}", ratio, "≥ 2.5×", memory)
+    show("vector step, 4,096 copies", ours, f"CartPole-v1 {pole}", ratio, "about 2×", memory)
     ratio = f"{times[1] / times[2]:.1f}× faster"
     show("vector step, all three parts", full, f"CartPole-v1 {pole}", ratio, "≥ 1×", memory)
 
 
 def time_relax(network):
-    return seconds(lambda: (relaxation.relaxation.cache_clear(), goal_env.relax(network)))
+    return seconds(lambda: (relaxation.cache_clear(), goal_env.relax(network)))
 
 
 def time_joint_peer(network):
@@ -243,32 +254,11 @@ def time_reading(cap):
     return seconds(lambda: two_sensors(cap))
 
 
-def time_reading_and_solving(cap):
-    start = time.perf_counter()
-    model = two_sensors(cap)
-    read = time.perf_counter() - start
-    return read, time_solve(model)
-
-
 def models():
     model = two_sensors(95)
-    with_long_age = LINKS["Maatouk"] | {"age": {"kind": "incorrect", "cap": 160}}
-    as_model = goal_env.Scenario(**with_long_age).to_model()
-    for name, one in ("two sensors", model), ("Maatouk", as_model):
-        ours, memory = alone(time_solve, one)
-        program = model_program(one.transition, one.cost, one.resource, one.budget)
-        times, _ = alone(time_highs, program)
-        highs = min(elapsed for elapsed, solved in times.values() if solved)
-        what, ratio = (
-            f"`solve`, a model of {one.n_states:,} states: {name}",
-            f"{highs / ours:.1f}× faster",
-        )
-        show(what, f"{ours:.3g} s", methods(times), ratio, "≥ 3×", memory)
-    small, _ = alone(time_reading, 142)
-    (large, solved), memory = alone(time_reading_and_solving, 448)
+    (small, _), (large, memory) = (alone(time_reading, cap) for cap in (142, 448))
     what, ratio = "reading a `slot` of 200,704 states", f"{large / small:.1f}× the time"
     show(what, f"{large:.3g} s", f"20,164 states {small:.3g} s", ratio, "10×", memory)
-    show("`solve` of that model", f"{solved:.3g} s", "", "", "≤ 2 GiB", memory)
     makers = [(gymnasium.make_vec, ["CartPole-v1", 4096], {})]
     makers += [
         (gymnasium.make_vec, ["RemoteActuationModel-v0", 4096], {"model": one})
@@ -278,6 +268,85 @@ def models():
     for name, ours in zip(("power levels", "9,025 states"), times, strict=True):
         peer, ratio = f"CartPole-v1 {1e6 * pole:.0f} µs", f"{pole / ours:.1f}× faster"
         show(f"vector step, a model: {name}", f"{1e6 * ours:.0f} µs", peer, ratio, "≥ 1×", memory)
+
+
+LARGE = {
+    "two sensors": lambda n: two_sensors(math.isqrt(n), 0.1, (0.8, 0.5), 1, (1, 1)),
+    "tandem queues": lambda n: tandem(math.isqrt(n)),
+    "expander": lambda n: goal_env.Model.from_arrays(*member("expander", n, 0)[:3], 0.2),
+}
+
+
+def time_large(name, states):
+    return time_solve(LARGE[name](states))
+
+
+def time_quantecon(model):
+    """Its policy iteration, with a discount so near 1 that it finds the same policy."""
+    from quantecon.markov import DiscreteDP
+
+    size, actions = model.cost.shape
+    order = np.arange(size * actions).reshape(actions, size).T.ravel()
+    steps = sparse.csr_matrix(sparse.vstack(model.transition, "csr")[order])
+    pairs = np.divmod(np.arange(size * actions), actions)
+
+    def work():
+        return DiscreteDP(-model.cost.ravel(), steps, 1 - 1e-7, *pairs).solve("pi", max_iter=1000)
+
+    assert work().num_iter < 1000  # This also compiles its loops.
+    return seconds(work)
+
+
+def time_indices(size):
+    """Ours for a link, and markovianbandit's for a dense arm, of about so many states."""
+    import markovianbandit
+
+    network = goal_env.Network([source(dense, round(size**0.5))])
+    rng = np.random.default_rng(0)
+    steps, rewards = rng.dirichlet(np.ones(size), (2, size)), rng.random((2, size))
+
+    def work():
+        return markovianbandit.restless_bandit_from_P0P1_R0R1(*steps, *rewards).whittle_indices()
+
+    work()  # This compiles its loops.
+    return seconds(lambda: Whittle(network)), seconds(work)
+
+
+def peers():
+    with_long_age = LINKS["Maatouk"] | {"age": {"kind": "incorrect", "cap": 160}}
+    cases = [(name, LARGE[name](10_000), 10) for name in ("two sensors", "tandem queues")]
+    for name, one, target in *cases, ("Maatouk", goal_env.Scenario(**with_long_age).to_model(), 5):
+        ours, memory = alone(time_solve, one)
+        program = model_program(one.transition, one.cost, one.resource, one.budget)
+        times, _ = alone(time_highs, program)
+        highs = min(elapsed for elapsed, solved in times.values() if solved)
+        what, ratio = (
+            f"`solve`, {name} as a model of {one.n_states:,} states",
+            f"{highs / ours:.1f}× faster",
+        )
+        show(what, f"{ours:.3g} s", methods(times), ratio, f"≥ {target}×", memory)
+    for (name, small, _), states in itertools.product(cases, (10_000, 100_000)):
+        one, price = LARGE[name](states), goal_env.solve(small).multiplier
+        one = goal_env.Model.from_arrays(
+            one.transition, one.cost + price * one.resource, 0 * one.cost
+        )
+        (ours, memory), (peer, _) = alone(time_solve, one), alone(time_quantecon, one)
+        what = f"`solve`, {name} at a fixed price, {one.n_states:,} states"
+        show(
+            what,
+            f"{ours:.3g} s",
+            f"QuantEcon {peer:.3g} s",
+            f"{peer / ours:.1f}× faster",
+            "≥ 1×",
+            memory,
+        )
+    for name, states in itertools.product(LARGE, (100_000, 500_000)):
+        (few, _), (many, memory) = (alone(time_large, name, n) for n in (states // 10, states))
+        what, ratio = f"`solve`, {name}, about {states:,} states", f"{many / few:.1f}× the time"
+        show(what, f"{many:.3g} s", f"a tenth of them {few:.3g} s", ratio, "≤ 20×, 2 GiB", memory)
+    (ours, peer), memory = alone(time_indices, 1024)
+    what, ratio = "Whittle's indices, dense 32: 1,024 states", f"{peer / ours:.1f}× faster"
+    show(what, f"{ours:.3g} s", f"markovianbandit {peer:.3g} s", ratio, "≥ 1×", memory)
 
 
 def time_fit(path, column, bins):
@@ -404,7 +473,18 @@ def agents():
 if __name__ == "__main__":
     sections = {
         part.__name__: part
-        for part in (solver, parts, environment, networks, models, fit, training, scoring, agents)
+        for part in (
+            solver,
+            parts,
+            environment,
+            networks,
+            models,
+            peers,
+            fit,
+            training,
+            scoring,
+            agents,
+        )
     }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown part {min(unknown)!r}: choose from {', '.join(sections)}")

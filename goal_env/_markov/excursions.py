@@ -116,7 +116,7 @@ class SparseExcursions:
             if loss <= _NO_LOSS:
                 return chain
             # A faint leak everywhere lets even a chain that has lost all its digits show its traps.
-            leaking = chain if loss < 1e-3 else solver.leaky(inner, leak + 1e-9 * self._outflow)
+            leaking = chain if loss < 1.001 else solver.leaky(inner, leak + 1e-9 * self._outflow)
             if not len(traps := _traps(inner, leaking, self._outflow)):
                 if loss < 1e-3:
                     refined = Refined(chain, inner, leak)

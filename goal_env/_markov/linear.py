@@ -64,11 +64,11 @@ class Solver:
     @property
     def effort(self) -> float:
         """About how many products with the graph take as long as solving one chain."""
-        return min(20 + (30 * self._order.entries + self._order.work) / self._steps, 300)
+        return min(40 + self._order.work / self._steps / 10, 300)
 
     @property
     def work(self) -> float:
-        """About how many operations a factorisation takes, or infinity if there are far too many."""
+        """About how many operations a factorisation takes, or infinity if far too many."""
         return self._order.work
 
     def on(self, states: Array, moves: sparse.csr_array) -> Self:
@@ -105,7 +105,7 @@ class _Factorised:
         matrix = sparse.diags_array(diagonal, format="csr") - permuted(moves, states)
         panel = 1 if order.work < 30 * order.entries else 8  # Panels pay only in dense blocks.
         try:
-            self._factors = splu(matrix.T, "NATURAL", 0.0, 1, panel, {"SymmetricMode": True})
+            self._factors = splu(matrix.tocsc(), "NATURAL", 0.0, 1, panel, {"SymmetricMode": True})
         except RuntimeError:
             raise ConvergenceError("a part of the chain is almost never left") from None
 
@@ -115,10 +115,10 @@ class _Factorised:
         return solution
 
     def visits(self, start: Array) -> Array:
-        return self._solved(start, "N")
+        return self._solved(start, "T")
 
     def totals(self, reward: Array) -> Array:
-        return self._solved(reward, "T")
+        return self._solved(reward, "N")
 
 
 class _Iterated:

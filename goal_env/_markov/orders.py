@@ -38,12 +38,17 @@ def narrow_order(graph: sparse.csr_array, widest: float) -> Order:
     size = graph.shape[0]
     sources, targets = np.repeat(np.arange(size), np.diff(graph.indptr)), graph.indices
     degree = np.diff(graph.indptr) + np.bincount(targets, minlength=size)
-    is_hub = degree > 3 * np.median(degree) + 5
-    is_hub &= np.count_nonzero(is_hub) <= _MOST_HUBS
-    inner = only(graph, ~is_hub[sources] & ~is_hub[targets])
-    # SciPy numbers the blocks so that each leads only to lower ones. Only speed relies on that.
-    block = csgraph.connected_components(inner, connection="strong")[1]
-    is_large = np.bincount(block)[block] > _SMALL_BLOCK
+
+    def parts(factor: int) -> tuple[Array, Array, Array]:
+        is_hub = degree > factor * (np.median(degree) + 2)
+        is_hub &= np.count_nonzero(is_hub) <= _MOST_HUBS
+        inner = only(graph, ~is_hub[sources] & ~is_hub[targets])
+        # SciPy numbers the blocks so that each leads only to lower ones. Only speed relies on that.
+        block = csgraph.connected_components(inner, connection="strong")[1]
+        return is_hub, block, np.bincount(block)[block] > _SMALL_BLOCK
+
+    # Of two ways to tell the hubs, the better leaves fewer states that are hard to eliminate.
+    is_hub, block, is_large = min(parts(10), parts(3), key=lambda one: (one[0] | one[2]).sum())
     rank = np.arange(size)
     if is_large.any():
         within = only(graph, (block[sources] == block[targets]) & is_large[sources])

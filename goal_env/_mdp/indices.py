@@ -23,12 +23,6 @@ BEYOND_PRECISION = (
 )
 
 
-def _worth(iteration: PolicyIteration, price: Number) -> tuple[Array, Array]:
-    """Return what action 1 saves beyond its price, and the margin that is too small to act on."""
-    advantages, margins = iteration.advantages(np.array([price]))
-    return advantages[0] - advantages[1], np.broadcast_to(margins, advantages.shape).sum(axis=0)
-
-
 def whittle_index(
     mdp: TabularMDP, flat: Number = 1e-9, *, checked: bool = False
 ) -> tuple[Array, bool]:
@@ -40,40 +34,45 @@ def whittle_index(
     small, nearly_free = mdp.number(mdp.small), mdp.number(1e-9 * mdp.small)
     iteration = PolicyIteration(mdp, keep_ties=True)
 
-    def optimal_at(price: Number) -> Array:
+    def optimal_at(price: Number) -> tuple[Array, Array, Array]:
+        """Return where to act, what that saves beyond its price, and the margin of error."""
         policy, proof = iteration.optimise(prices := np.array([price]))
-        assert proof is not None
-        slack = 100 * mdp.tolerance(policy.gain_scale(prices)) + mdp.number(1e-10) * small
+        assert proof is not None and proof.advantages is not None
+        tolerance, (passive, active) = mdp.tolerance(policy.gain_scale(prices)), proof.advantages
+        slack = 100 * tolerance + mdp.number(1e-10) * small
         if checked and not abs(policy.gain(prices) - proof.bound) <= slack:
             raise ConvergenceError(BEYOND_PRECISION)
-        return policy.actions > 0
+        rounding = np.broadcast_to(proof.rounding, proof.advantages.shape).sum(axis=0)
+        return policy.actions > 0, passive - active, rounding + tolerance
 
     price = nearly_free
     indexable = True
-    acts = before = optimal_at(price)
+    acts, worth, margin = optimal_at(price)
+    before = acts
     index = 0 * mdp.number(mdp.start)
     seen: set[int] = set()
     for count in range(_MOST_PRICES):
         # A policy is optimal on one interval of prices, so only rounding brings it back.
         seen.add(hash(np.packbits(acts).tobytes()))
-        worth, margin = _worth(iteration, price)
         if count - len(seen) > _MOST_REPEATS or not np.isfinite(worth.astype(float)).all():
             raise ConvergenceError(BEYOND_PRECISION)
         indexable = indexable and not (worth > 10 * margin)[acts & ~before].any()
         # The step is so long that no worth, however large, hides its own slope.
         step = price + small + np.abs(worth).max()
-        slope = (_worth(iteration, price + step)[0] - worth) / step
+        passive, active = iteration.advantages(np.array([price + step]))
+        slope = (passive - active - worth) / step
         turning = np.where(acts, slope < -flat, slope > flat)
         if not turning.any():
             return mdp.laid_out(np.where(acts, np.inf, index)) * mdp.unit, indexable
         slope = np.where(turning, slope, 1)
         turns = np.where(turning, np.maximum(price - worth / slope, 0), mdp.number(np.inf))
         # The next price must be far enough past a turn for policy iteration to act on it.
-        clear = (turns + 2 * margin / np.abs(slope))[turning]
-        first = turns[turning][clear.argmin()]
+        clear = turns + 2 * margin / np.abs(slope)
+        first = turns.flat[clear.argmin()]
         price = max(clear.min(), max(first, price) * (1 + least_rise) + nearly_free)
         before = acts
-        acts = optimal_at(price)
+        iteration.evaluate((acts ^ (clear <= price)) * 1, clear <= price)
+        acts, worth, margin = optimal_at(price)
         # A state may also turn passive because another has, at that one's price.
         index = np.where(before & ~acts, np.where(turns <= price, turns, first), index)
     raise ConvergenceError(f"Whittle's index did not settle in {_MOST_PRICES:,} prices")
@@ -85,7 +84,7 @@ def advantages_at(mdp: TabularMDP, prices: Array) -> Array:
     with one_thread(), np.errstate(all="ignore"):
         for own in prices[:, None] * mdp.resource_units / mdp.unit:
             iteration.optimise(own)
-            tables.append(mdp.table_of(iteration.advantages(own)[0]) * mdp.unit)
+            tables.append(mdp.table_of(iteration.advantages(own)) * mdp.unit)
     return np.array(tables)
 
 

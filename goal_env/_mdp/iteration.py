@@ -212,32 +212,33 @@ class PolicyIteration:
         """
         mdp, policy, reward = self.mdp, self.policy, self._reward()
         values, parts = self._relative_values(reward, guess), []
-        self._depth = np.ptp(self._at_renewals) / self._scale()
-        while self._in_floats and len(parts) < _MOST_SPLITS:
+        scale = policy.gain_scale(self._prices) + mdp.number(mdp.small)
+        self._depth = np.ptp(self._at_renewals) / scale
+        while mdp.is_careful and len(parts) < _MOST_SPLITS:
             size = max(np.ptp(self._at_renewals), np.vdot(policy.slots, np.abs(values)))
-            if size < _LARGE * self._scale() or (part := mdp.coarse_part(values)) is None:
+            if size < _LARGE * scale or (part := mdp.coarse_part(values)) is None:
                 break
             parts.append(part)
             values = self._relative_values(reward := reward + under(policy.actions, part[1]))
         found = values, mdp.advantages(values, self._prices), mdp.rounding(values, self._prices)
         return tuple(map(sum, zip(*parts, found, strict=True))) if parts else found  # type: ignore[return-value]
 
-    def _scale(self) -> Number:
-        return self.policy.gain_scale(self._prices) + self.mdp.number(self.mdp.small)
-
-    def advantages(self, prices: Array) -> tuple[Array, Array]:
-        """Return the advantages by the current policy's values, and each one's margin of error."""
+    def advantages(self, prices: Array) -> Array:
+        """Return the advantages by the current policy's values, at any prices."""
         self._prices = prices
-        _, advantages, rounding = self._judged()
-        return advantages, rounding + self.mdp.tolerance(self.policy.gain_scale(prices)) / 2
+        return self._judged()[1]
 
     def _swept(self, values: Array, gain: Number, sweeps: int) -> Array:
-        """Return the values after some sweeps of value iteration."""
-        excess = self.mdp.priced(self._prices) - gain
-        for _ in range(sweeps):
+        """Return the values after sweeps of value iteration, which end once the actions settle."""
+        excess, is_best = self.mdp.priced(self._prices) - gain, None
+        for sweep in range(sweeps):
             change = self.mdp.drift(values)
             change += excess
-            values = values + change.min(axis=0)
+            values = values + (least := change.min(axis=0))
+            if sweep % _FIRST_SWEEPS == 0:
+                is_best, before = change == least, is_best
+                if np.array_equal(is_best, before):  # type: ignore[arg-type]
+                    break
         return values
 
     def _steadier_policy(self) -> Array | None:

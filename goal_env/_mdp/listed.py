@@ -21,7 +21,7 @@ _MOST_ESCAPING_STEPS = 200
 
 
 class ListedMDP(TabularMDP):
-    """Any finite process. `steps` has a matrix for each action, and the rest is as in the base.
+    """Any finite process. `steps` has the rows of one action after another, in any blocks.
 
     It keeps only the moves between different states, so that a sticky state loses no digit.
     """

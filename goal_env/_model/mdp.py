@@ -6,7 +6,7 @@ import numpy as np
 
 from goal_env._mdp.listed import ListedMDP
 from goal_env._mdp.process import LARGEST_COST, power_of_two
-from goal_env._model.model import Model
+from goal_env._model.model import Model, steps_of
 
 
 def cost_scale(model: Model) -> float:
@@ -22,6 +22,7 @@ def model_mdp(model: Model) -> ListedMDP:
     unit = power_of_two(max(small, np.abs(model.cost).max() / LARGEST_COST))
     resource_unit = power_of_two(model.resource.max() or 1.0)
     cost, resource = np.array(model.cost.T / unit, order="C"), model.resource.T / resource_unit
-    mdp = ListedMDP(model.transition, cost, np.array([resource]), model.start)
+    by_action = np.arange(cost.size).reshape(model.cost.shape).T.ravel()
+    mdp = ListedMDP([steps_of(model)[by_action]], cost, np.array([resource]), model.start)
     mdp.unit, mdp.small, mdp.resource_units = unit, small / unit, np.array([resource_unit])
     return mdp

@@ -27,17 +27,34 @@ class Ages(NamedTuple):
     second: int
 
 
-def two_sensors(cap, budget=0.2):
+def two_sensors(cap, budget=0.2, success=(0.6, 0.9), weight=0.3, spent=(1, 1.5)):
     """Either of two sensors may send, and the cost is a sum of their ages. It has cap² states."""
 
     def slot(ages, action):
         older = Ages(min(ages.first + 1, cap - 1), min(ages.second + 1, cap - 1))
-        success = (0, 0.6, 0.9)[action]
+        sent = (0, *success)[action]
         fresh = Ages(0, older.second) if action == 1 else Ages(older.first, 0)
-        for after, chance in (fresh, success), (older, 1 - success):
-            yield chance, after, after.first + 0.3 * after.second, (0, 1, 1.5)[action]
+        for after, chance in (fresh, sent), (older, 1 - sent):
+            yield chance, after, after.first + weight * after.second, (0, *spent)[action]
 
     return goal_env.Model(slot, [Ages(0, 0)], 3, budget)
+
+
+def tandem(cap, budget=0.6):
+    """Two queues in tandem, of which either server can be sped up. It has cap² states."""
+
+    def slot(jobs, action):
+        first, second = jobs
+        serves = [0.22 + 0.15 * (action == server) for server in (1, 2)]
+        for chance, after in (
+            (0.25, (min(first + 1, cap - 1), second)),
+            (serves[0], (first - 1, second + 1) if first and second < cap - 1 else jobs),
+            (serves[1], (first, max(second - 1, 0))),
+            (0.75 - sum(serves), jobs),
+        ):
+            yield chance, after, first + second, min(action, 1)
+
+    return goal_env.Model(slot, [(0, 0)], 3, budget)
 
 
 def model_fault(arrays, known):
