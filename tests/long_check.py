@@ -6,7 +6,8 @@ The kinds plain, parts, networks and models hold the solver to the linear progra
 counts and costs make exact ties, which is where policy iteration can go wrong. The kind receivers
 holds links that pull or guess to value iteration. The kind rollouts holds `evaluate` to a long
 plain rollout, for agents that read a long queue, and the kind intervals holds simulated gaps to
-exact ones. The others have steep penalties or other units, and bring their own truth.
+exact ones. The families are models on which sparse solvers go wrong. The others have steep
+penalties or other units, and bring their own truth.
 """
 
 import multiprocessing
@@ -21,6 +22,7 @@ sys.path.append(str(Path(__file__).parent / "support"))
 
 import coverage_of_intervals as coverage
 import extremes
+import families
 import known_models
 import numpy as np
 import rollouts
@@ -108,11 +110,21 @@ def failed_assertion(case, seed):
     return None
 
 
+def family_fault(size, seed):
+    family = list(families.FAMILIES)[seed % len(families.FAMILIES)]
+    try:
+        return known_models.family_fault(family, size, seed)
+    except goal_env.ConvergenceError as error:
+        return f"unsolved: {family}: {error}"
+
+
 KINDS = {
     "plain": lambda seed: fault(*plain_link(seed)),
     "parts": lambda seed: fault(*link_with_parts(seed)),
     "networks": lambda seed: fault(*network(seed)),
     "models": model_fault,
+    "families": lambda seed: family_fault([12, 25, 50, 400, 2000][seed // 6 % 5], seed),
+    "large-families": lambda seed: family_fault(12_000, seed),
     "receivers": lambda seed: failed_assertion(receiver_link, seed),
     "rollouts": rollout_fault,
     "intervals": coverage.miss,

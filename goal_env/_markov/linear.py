@@ -21,6 +21,7 @@ from goal_env._markov.orders import Order, narrow_order, permuted
 from goal_env._types import Array
 
 _SMALL = 200  # Up to this many states, dense matrices are quicker than sparse ones.
+_DENSE = 0.05  # So they are where this share of the entries is not 0.
 _MOST_ENTRIES, _MOST_WORK = 8e7, 2e10  # Such factors take 1 GiB, and about ten seconds.
 _WORK_OF_ITERATING = 3e3  # Iterating takes as long as this much work for each step of the chain.
 _STEPS = 7  # Each product of the iteration takes this many steps of the chain.
@@ -49,7 +50,7 @@ class Solver:
 
     def __init__(self, graph: sparse.csr_array) -> None:
         size, self._graph, self._steps = graph.shape[0], graph, max(graph.nnz, 10**4)
-        self._is_dense = size <= _SMALL or graph.nnz > 0.05 * size**2
+        self._is_dense = size <= _SMALL or graph.nnz > _DENSE * size**2
         self._order, iterating = (
             Order(np.arange(size), size**2, size**3 / 30),
             _WORK_OF_ITERATING * self._steps,

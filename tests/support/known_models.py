@@ -119,3 +119,8 @@ def family_fault(family, size, seed):
     if not np.allclose(spent, best.resource, 0, 1e-8) or best.resource > (model.budget or 1) + 1e-9:
         return f"wrong: the policy spends {spent}, for {best.resource!r} of {model.budget!r}"
     return None
+
+
+def gamble(state, action):
+    for chance, after, cost, spent in (0.1, "a", 10, 3), (0.2, "b", 1, 1), (0.7, "a", 0, 0):
+        yield chance, after, cost + (state == "b"), spent * action

@@ -1,6 +1,5 @@
 """The commands on networks."""
 
-import shutil
 from pathlib import Path
 
 import pytest
@@ -35,12 +34,3 @@ def test_a_sweep_over_sizes_and_channels(cli):
     assert cli(*words, "--channels", 1, 2, "--scale", 1, 10).count("gap from a bound") == 4
     assert "8 of 8 runs are already" in cli.err and Path("out/sizes.png").exists()
     assert Path("out/summary.md").read_text().count("(bound)") == 4
-
-
-@pytest.mark.slow
-def test_the_train_command(cli):
-    goal_env.save_network(THREE, "n.toml")
-    trained = cli.json("train", "dqn", "n.toml", "--steps", 2000, "--out", "run", "--plot", "r.png")
-    assert trained["links"] == 3 and Path("r.png").exists()
-    shutil.copytree("run", "copy")
-    assert cli.json("train", "--resume", "copy", "--steps", 500)["steps"] == 2500

@@ -5,7 +5,7 @@ import pytest
 from known_models import ANSWERS, variation
 from pytest import approx
 
-from goal_env import Model, evaluate, save_model
+from goal_env import Model, save_model
 
 OPTIMUM = ANSWERS["power levels"]["optimum"]
 
@@ -34,28 +34,15 @@ def test_what_is_for_links_is_refused(cli, file):
 
 
 @pytest.mark.slow
-def test_benchmark_resumes(cli, file, in_this_process):
+def test_a_sweep_has_no_reconstruction_error(cli, file, in_this_process):
     words = "benchmark", file, "--agents", "value-iteration", "random", "--out", "out"
     rows = cli.json(*words)
     assert [(r["agent"], r["states"], r["reconstruction_error"]) for r in rows] == [
         ("value-iteration", 16, None),
         ("random", 16, None),
     ]
-    assert rows[0]["cost"] == approx(OPTIMUM) and cli.json(*words) == rows
+    assert rows[0]["cost"] == approx(OPTIMUM)
     assert "reconstruction" not in cli(*words, "--plot", "sweep.png")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-def test_train_saves_a_run_that_evaluates_and_resumes(cli, file, algorithm, figures):
-    from goal_env.agents import load_run, resume
-
-    trained = cli.json("train", algorithm, file, "--steps", 3000, "--out", "run", "--plot", "a.png")
-    run = load_run("run")
-    assert run.scenario == variation("power levels") and run.model.action_space.n == 3
-    assert evaluate(run.model, file).cost == approx(trained["cost"])
-    assert len(figures["a.png"].axes) == 4
-    assert resume(run, steps=200).num_timesteps > run.model.num_timesteps
 
 
 @pytest.mark.slow

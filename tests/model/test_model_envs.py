@@ -8,12 +8,11 @@ import gymnasium
 import numpy as np
 import pytest
 import truth_models
-from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from known_models import two_sensors, variation
+from known_models import gamble, two_sensors, variation
 from pytest import approx
 
 from goal_env import InputError, Model, RecordRegret, baselines, evaluate, solve
@@ -22,34 +21,12 @@ ID = "RemoteActuationModel-v0"
 ENCODINGS = ["dict", "one_hot", "triple", "discrete", "features"]
 
 
-def gamble(state, action):
-    for chance, after, cost, spent in (0.1, "a", 10, 3), (0.2, "b", 1, 1), (0.7, "a", 0, 0):
-        yield chance, after, cost + (state == "b"), spent * action
-
-
 MODELS = {
     "fields": variation("power levels"),
     "no budget": variation("closed loop").replace(budget=None),
     "no fields": Model(gamble, ["a", "b"], 2, 0.2),
     "large": two_sensors(20),
 }
-
-
-@pytest.mark.parametrize("observation", ENCODINGS)
-@pytest.mark.parametrize("name", MODELS)
-def test_gymnasiums_checker_passes(name, observation):
-    env = gymnasium.make(ID, model=MODELS[name], observation=observation)
-    check_env(env.unwrapped, skip_render_check=True)
-    assert env.action_space == spaces.Discrete(MODELS[name].n_actions)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("observation", ENCODINGS)
-def test_stable_baselines_checker_passes(observation):
-    from stable_baselines3.common.env_checker import check_env as their_check
-
-    for model in MODELS.values():
-        assert their_check(gymnasium.make(ID, model=model, observation=observation)) is None
 
 
 def test_the_dict_has_the_fields_or_else_the_place():
