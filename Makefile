@@ -11,7 +11,7 @@ test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
 
 quick: .venv/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not long"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -23,7 +23,7 @@ from goal_env.baselines import TablePolicy
 
 PROBLEMS = {
     "plain link": load_scenario("slow"),
-    "all parts": ALL.replace(cost=ALL.cost / 30, age=Age("incorrect", 5)),
+    "all parts": ALL.replace(cost=ALL.cost / 30, budget=0.125, age=Age("incorrect", 5)),
     "pulled link": load_scenario("fast", mode="pull"),
     "guessed link": load_scenario("weather", receiver="guess"),
     "like network": THREE.replace(channels=2),

@@ -110,8 +110,10 @@ class Problem(ABC):
     #: No slot spends more than this.
     most_spent: float
 
-    #: It undoes `as_dict`. Any files that the data names are in the folder.
-    from_dict: ClassVar[Callable[[Mapping[str, object], Path], Definition]]
+    @staticmethod
+    @abstractmethod
+    def from_dict(content: Mapping[str, object], folder: Path) -> Definition:
+        """Undo `as_dict`. Any files that the data names are in `folder`."""
 
     @staticmethod
     def claims(content: Mapping[str, object]) -> bool:

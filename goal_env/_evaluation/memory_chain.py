@@ -22,6 +22,7 @@ from goal_env._markov.chains import long_run
 from goal_env._markov.excursions import closed_classes
 from goal_env._markov.levels import mean_rewards, seconds_by_levels
 from goal_env._markov.linear import Solver
+from goal_env._markov.orders import permuted
 from goal_env._types import Array
 
 #: Gives the next memory from the memory, what the slot spent, and whether the source moved.
@@ -33,7 +34,7 @@ _MOST_SECONDS = 2.0  # A queue is solved level by level if that takes about this
 _SECONDS_PER_FACTORED_STATE = 2e-5  # A general sparse factorisation takes about this long.
 _MOST_STATES = 500_000
 _MOST_FILL = 6e7  # The factors of a chain's matrix have roughly this many entries at most.
-_MOST_WORK = 5e9  # Factorising may take so many operations, which is a few seconds.
+_MOST_WORK = 4e10  # Factorising may take so many operations, which is a few seconds.
 _QUICK = 0.22  # With this share of those limits, a chain takes a fraction of a second.
 
 
@@ -149,13 +150,20 @@ class MemoryChain:
             shares, means = self._by_levels(of_memory)
         except (NoExactChain, ConvergenceError):
             _check_factors(self._problem, memories - 1, self._lattice, 1.0)
-            if _MOST_WORK < (solver := Solver(self._matrix)).work < math.inf:
-                raise NoExactChain from None
-            law = long_run(self._matrix, self._start, solver=solver).reshape(memories, size)
+            law = self._law().reshape(memories, size)
             shares, means = np.einsum("ms,msa->sa", law, self._chances), law.sum(axis=1) @ of_memory
         occupancy = np.zeros((self._problem.space.size, actions))
         occupancy[self._problem.reachable] = shares
         return occupancy.reshape(*self._problem.space.shape, actions), means
+
+    def _law(self) -> Array:
+        """Solve the whole chain as a sparse one, if its factors are small enough."""
+        kept = self.classes[0] if len(self.classes) == 1 else np.arange(len(self._start))
+        law, matrix = np.zeros(len(self._start)), permuted(self._matrix, kept)
+        if (solver := Solver(matrix, mixes_slowly=True)).work > _MOST_WORK:
+            raise NoExactChain
+        law[kept] = long_run(matrix, self._start[kept], solver=solver)
+        return law
 
     def _by_levels(self, of_memory: Array) -> tuple[Array, Array]:
         """Solve a queue's one closed class. A level has all that one slot's drain spans."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import sys
 from abc import ABC
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -77,7 +77,9 @@ def model_policy(
         return observation if normaliser is None else normaliser.normalize_obs(observation)
 
     is_usual = not hasattr(model.policy, "lstm_actor") and _acts_as_usual(model)
-    predict = greedy_predictor(model, is_usual=is_usual)
+
+    def predict(observed: Observation) -> Array:
+        return model.predict(observed, deterministic=True)[0]
 
     def ask(state: State, backlog: Array) -> Array:
         observed = normalise(encoding.encode(state, backlog))
@@ -116,27 +118,6 @@ def _acts_as_usual(model: BaseAlgorithm) -> bool:
 def _is_known(method: object) -> bool:
     module = str(getattr(method, "__module__", ""))
     return module.startswith(_KNOWN_CODE) and not hasattr(method, "__wrapped__")
-
-
-def greedy_predictor(model: BaseAlgorithm, *, is_usual: bool) -> Callable[[Observation], Array]:
-    """Return a function from a batch of observations to the model's greedy actions.
-
-    Half the time of `predict` goes to checks and conversions, which a simulation would repeat in
-    each slot. They are skipped where they do nothing: from flat vectors to discrete actions.
-    """
-    network, space, torch = model.policy, model.observation_space, sys.modules["torch"]
-    is_flat = isinstance(space, gymnasium.spaces.Box) and len(space.shape) == 1
-    is_discrete = isinstance(model.action_space, gymnasium.spaces.Discrete)
-    may_skip = is_usual and is_flat and is_discrete and _is_known(network.obs_to_tensor)
-
-    def predict(observed: Observation) -> Array:
-        if not may_skip or network.training or np.shape(observed)[1:] != space.shape:
-            return model.predict(observed, deterministic=True)[0]
-        with torch.no_grad():
-            batch = torch.as_tensor(observed, device=model.device)
-            return network._predict(batch, deterministic=True).cpu().numpy().ravel()
-
-    return predict
 
 
 def _sampling_law(model: Any, observation: Observation) -> Array:

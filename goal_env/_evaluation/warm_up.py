@@ -202,7 +202,4 @@ def _first_that_holds(holds: Callable[[int], bool], most: int) -> int:
     while end < most and not holds(end):
         fails, end = end, 2 * end
     end = min(end, most)
-    while end - fails > 1:
-        middle = (fails + end) // 2
-        fails, end = (fails, middle) if holds(middle) else (middle, end)
-    return end
+    return bisect.bisect(range(end), False, fails + 1, key=holds) if fails < end else end

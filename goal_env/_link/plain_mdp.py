@@ -22,7 +22,7 @@ from goal_env._link.units import LinkMDP
 from goal_env._markov.chains import long_run
 from goal_env._markov.elimination import LeakyChain
 from goal_env._markov.excursions import Excursions, Matrix
-from goal_env._mdp.process import EvaluatedPolicy
+from goal_env._mdp.process import EvaluatedPolicy, Number
 from goal_env._types import Array
 
 _MOST_DECIMAL_WORK = 6e6  # A policy may take so many multiplications, which is about two seconds.
@@ -51,7 +51,7 @@ class PlainMDP(LinkMDP):
             self.number = np.frompyfunc(Decimal, 1, 1)
             self.source = SourceMatrix(self.number(link.transition[grid]))
             # Rounding in a cost would grow with the time that the source takes to mix.
-            exact: Array = self.number(link.cost) - self.number(self.base[:, None])
+            exact: Number = self.number(link.cost) - self.number(self.base[:, None])
             exact = exact[grid].T / self.number(self.unit)
             silent = exact + self.source.drift(exact) if link.delay else exact
         else:

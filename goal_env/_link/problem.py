@@ -87,7 +87,7 @@ class LinkProblem(TabularProblem):
         self.space = state_space(link)
         self.amounts, self.most_spent = (link.sample_cost,), link.sample_cost
 
-    from_dict = scenario_from_dict
+    from_dict = staticmethod(scenario_from_dict)
 
     def as_model(self) -> Model:
         """Return the same problem as a `Model`."""

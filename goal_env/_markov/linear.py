@@ -22,10 +22,10 @@ from goal_env._types import Array
 
 _SMALL = 200  # Up to this many states, dense matrices are quicker than sparse ones.
 _DENSE = 0.05  # So they are where this share of the entries is not 0.
-_MOST_ENTRIES, _MOST_WORK = 8e7, 2e10  # Such factors take 1 GiB, and about ten seconds.
+_MOST_ENTRIES, _MOST_WORK = 8e7, 6e10  # Such factors take 1 GiB, and about ten seconds.
 _WORK_OF_ITERATING = 3e3  # Iterating takes as long as this much work for each step of the chain.
 _STEPS = 7  # Each product of the iteration takes this many steps of the chain.
-_WIDEST = 5000  # A graph with no narrower cut than this can never be factorised.
+_WIDEST = 12_000  # A graph that seems to have no narrower cut than this is not worth ordering.
 _ROUNDS, _RESTARTS = 60, 3
 _ROUNDING = 2e-15
 
@@ -46,9 +46,12 @@ class DenseChain:
 
 
 class Solver:
-    """It solves leaky chains whose steps are all in one `graph`."""
+    """It solves leaky chains whose steps are all in one `graph`.
 
-    def __init__(self, graph: sparse.csr_array) -> None:
+    If they are known to mix slowly, it iterates only where it cannot factorise.
+    """
+
+    def __init__(self, graph: sparse.csr_array, *, mixes_slowly: bool = False) -> None:
         size, self._graph, self._steps = graph.shape[0], graph, max(graph.nnz, 10**4)
         self._is_dense = size <= _SMALL or graph.nnz > _DENSE * size**2
         self._order, iterating = (
@@ -56,8 +59,12 @@ class Solver:
             _WORK_OF_ITERATING * self._steps,
         )
         if not self._is_dense:
-            self._order = narrow_order(graph, (10 * iterating) ** (1 / 3))
-        self._iterates = not self._is_dense and not (self._fits() and self._order.work <= iterating)
+            self._order = narrow_order(
+                graph, _WIDEST if mixes_slowly else (10 * iterating) ** (1 / 3)
+            )
+        self._iterates = not self._is_dense and not (
+            self._fits() and (mixes_slowly or self._order.work <= iterating)
+        )
 
     def _fits(self) -> bool:
         return self._order.entries <= _MOST_ENTRIES and self._order.work <= _MOST_WORK

@@ -60,7 +60,7 @@ def narrow_order(graph: sparse.csr_array, widest: float) -> Order:
     hubs = float(np.count_nonzero(is_hub))
     if not is_large.any() and hubs * graph.nnz + hubs**3 < 1e8:
         return Order(states, graph.nnz + hubs * size, hubs * graph.nnz + hubs**3)
-    return Order(states, *_size_of_factors(permuted(graph, states)))
+    return Order(states, *size_of_factors(permuted(graph, states)))
 
 
 def only(graph: sparse.csr_array, is_kept: Array) -> sparse.csr_array:
@@ -93,7 +93,7 @@ def _least_degree_first(graph: sparse.csr_array) -> Array:
     return spilu(matrix, 1.0, 1, "basic", "MMD_AT_PLUS_A", 0.0, 1, 1, options).perm_c
 
 
-def _size_of_factors(graph: sparse.csr_array) -> tuple[float, float]:
+def size_of_factors(graph: sparse.csr_array) -> tuple[float, float]:
     """Estimate the entries and the work of a factorisation, from some of its pivots.
 
     A pivot's row has an entry for each later state that it reaches through earlier ones, and its

@@ -7,17 +7,11 @@ Why it ends. Every policy evaluated has one closed class, or several of one gain
 changes an action only for a strictly better one, so a closed class that holds a changed action has
 a strictly lower gain, and all states are led to it; without such a class, the gain stays and the
 relative values fall. Either way no policy comes twice. Value iteration between steps, and a leap
-out of deep traps, are quicker but have no such guarantee. So they are given up once they raise the
-gain or bring a policy back. Rounding can bring one back too. An action must then be better by more
-to be taken, and if that does not help either, the iteration ends with whatever bound it has proven.
-
-At the price where it pays to give up for good, idleness ties with a cycle that spends. A policy
-that gives up only after a run of bad luck joins the two so faintly that its relative values are
-noise. Iteration then goes back, once, to an earlier policy that is as good and never gives up.
+out of deep traps, are quicker but have no such guarantee. So they are given up once they fail to
+help. Rounding can bring a policy back too. An action must then be better by more to be taken, and
+if that does not help either, the iteration ends with whatever bound it has proven.
 """
 
-from collections import deque
-from dataclasses import replace
 from decimal import Decimal, getcontext
 
 import numpy as np
@@ -33,11 +27,10 @@ from goal_env._types import Array
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # A whole search has about this many, by which the time left is guessed.
 _FIRST_SWEEPS = 8
-_REMEMBERED = 64  # So many policies that keep spending are kept, to go back to.
 _MOST_MARGIN_FACTOR = 49  # This is in tolerances, of which a proof allows for 100.
 _TIE = 1e-13  # Gains of closed classes that are this close, relatively, are equal.
-_MODEST, _DEEP = 1e8, 1e25  # It is worth so many slots' cost to be out of such a trap.
-_MOST_ESCAPES = 4
+# It is worth so many slots' cost to be out of a trap that is deep, and of one that is worth a leap.
+_DEEP, _ABYSS, _MOST_ESCAPES = 1e8, 1e25, 4
 _LARGE = (
     1e5  # Values of more slots' cost than this are split into their leading digits and the rest.
 )
@@ -68,7 +61,6 @@ class PolicyIteration:
         self._careful = self._in_floats and (keep_ties or mdp.is_careful)
         self._prices = mdp.number(np.zeros(len(mdp.resources)))
         self._anchor = self._evaluations = 0
-        self._busy: deque[EvaluatedPolicy] = deque(maxlen=_REMEMBERED)
 
     def idle(self) -> EvaluatedPolicy:
         """Return the best policy that takes only action 0 in the long run."""
@@ -90,10 +82,8 @@ class PolicyIteration:
         cost, *spent = (np.vdot(slots, reward) for reward in self._rewards)
         if self._in_floats and not np.isfinite(cost):
             raise ConvergenceError("a policy's averages are beyond double precision")
-        self.policy = policy = EvaluatedPolicy(actions, cost, np.array(spent), slots)
-        if any(spent) and self.mdp.is_careful and not self._keep_ties:
-            self._busy.append(replace(policy, actions=actions.astype(np.int16), slots=np.empty(0)))
-        return policy
+        self.policy = EvaluatedPolicy(actions, cost, np.array(spent), slots)
+        return self.policy
 
     def _follow(self, actions: Array) -> None:
         """Compute and keep a policy's excursions, and its cost and resources in each state."""
@@ -180,6 +170,7 @@ class PolicyIteration:
 
         Between parts that tie and hardly ever meet, the difference is free. Iteration would cycle
         if it jumped about, so it stays as in the last values, the `guess`.
+        Without those, the parts have the same mean value.
         """
         excursions, chain, gain = self._excursions, self._chain, self.policy.gain(self._prices)
         self._at_renewals = 0 * chain.law
@@ -188,9 +179,11 @@ class PolicyIteration:
             if self._careful and chain.nearly_apart:
                 time = excursions.totals(np.ones(reward.shape))
                 size = excursions.totals(np.abs(reward)) + abs(gain) * time
-                self._at_renewals = chain.balanced_values(
-                    excess, size, time, 0 * time if guess is None else guess[excursions.anchors]
-                )
+                if guess is None:
+                    first = -excursions.totals(excursions.values(reward - gain, 0 * time)) / time
+                else:
+                    first = guess[excursions.anchors]
+                self._at_renewals = chain.balanced_values(excess, size, time, first)
             else:
                 self._at_renewals = chain.relative_values(excess)
         values = excursions.values(reward - gain, self._at_renewals)
@@ -211,7 +204,7 @@ class PolicyIteration:
         changes no policy's gain, and only the rest is solved for.
         """
         mdp, policy, reward = self.mdp, self.policy, self._reward()
-        values, parts = self._relative_values(reward, guess), []
+        values, parts = self._relative_values(reward, guess), list[tuple[Array, ...]]()
         scale = policy.gain_scale(self._prices) + mdp.number(mdp.small)
         self._depth = np.ptp(self._at_renewals) / scale
         while mdp.is_careful and len(parts) < _MOST_SPLITS:
@@ -237,18 +230,18 @@ class PolicyIteration:
             values = values + (least := change.min(axis=0))
             if sweep % _FIRST_SWEEPS == 0:
                 is_best, before = change == least, is_best
-                if np.array_equal(is_best, before):  # type: ignore[arg-type]
+                if np.array_equal(is_best, before):
                     break
         return values
 
-    def _steadier_policy(self) -> Array | None:
-        """Return an earlier policy that is as good, if this one gives up only after ages."""
+    def _escaped(self, values: Array, tolerance: Number) -> bool:
+        """Try a leap out of traps that steps would wear away only slowly. Return whether it paid."""
         policy, prices = self.policy, self._prices
-        if policy.spent.any() or not self._busy or not self._chain.nearly_apart:
-            return None
-        busy = min(self._busy, key=lambda one: one.gain(prices))
-        is_worse = busy.gain(prices) > policy.gain(prices) + self.mdp.tolerance(policy.cost)
-        return None if is_worse else busy.actions.astype(int)
+        gain = policy.gain(prices)
+        leap = self.evaluate(self.mdp.escape(policy.actions, values, prices, gain))
+        if leap.gain(prices) > gain + tolerance:
+            self.evaluate(policy.actions)
+        return bool(leap.gain(prices) < gain - tolerance)
 
     def optimise(
         self, prices: Array, enough: Number | None = None
@@ -265,13 +258,14 @@ class PolicyIteration:
             self.evaluate(improved(lowest, mdp.advantages(values, prices), margins))
         seen: set[int] = set()
         guess: Array | None = None
-        sweeps, escapes = (0, 0) if self._keep_ties else (mdp.sweeps, _MOST_ESCAPES)
-        factor, may_go_back, lowest_gain = 1, True, self.policy.gain(prices)
+        escapes = _MOST_ESCAPES if mdp.is_careful and not self._keep_ties else 0
+        sweeps, factor, lowest_gain = (
+            0 if self._keep_ties else mdp.sweeps,
+            1,
+            self.policy.gain(prices),
+        )
         # Along a corridor of states, an improvement may spread by only one state in each step.
-        for _ in range(most_steps := MOST_STEPS + min(mdp.start.size, 10 * MOST_STEPS)):
-            if may_go_back and (earlier := self._steadier_policy()) is not None:
-                self.evaluate(earlier)
-                seen, may_go_back, sweeps, escapes = set(), False, 0, 0
+        for _ in range(most_steps := MOST_STEPS * min(1 + mdp.start.size // 500, 10)):
             policy, gain = self.policy, self.policy.gain(prices)
             if enough is not None and gain < enough:
                 return policy, None
@@ -285,20 +279,10 @@ class PolicyIteration:
                 seen, is_back, factor = set(), False, 7 * factor
             seen.add(_key(policy.actions))
             values, advantages, rounding = self._judged(guess)
-            lowest_gain, is_deep = min(gain, lowest_gain), not self._depth < _DEEP
-            guess = (
-                values if mdp.is_careful and not self._keep_ties and self._depth < _MODEST else None
-            )
-            if (
-                escapes
-                and is_deep
-                and (leap := mdp.escape(policy.actions, values, prices, gain)) is not None
-            ):
-                escapes -= 1
-                if self.evaluate(leap).gain(prices) > gain + tolerance:
-                    self.evaluate(policy.actions)
-                if self.policy.gain(prices) > gain - tolerance:
-                    escapes = 0
+            lowest_gain, is_shallow = min(gain, lowest_gain), self._depth < _DEEP
+            guess = values if is_shallow and not self._keep_ties else None
+            if escapes and not self._depth < _ABYSS:
+                escapes = escapes - 1 if self._escaped(values, tolerance) else 0
                 seen.clear()
                 continue
             actions = improved(policy.actions, advantages, rounding + factor * tolerance / 2)
@@ -307,7 +291,7 @@ class PolicyIteration:
                 hidden = (advantages + 2 * rounding).min(axis=0) - least
                 bound = least_gain(least, hidden, policy, prices)
                 return policy, Proof(prices, bound, values, advantages, rounding)
-            if sweeps and self._depth < _MODEST:
+            if sweeps and is_shallow:
                 values = self._swept(values, gain, sweeps)
                 margins = mdp.rounding(values, prices) + tolerance / 2
                 self.evaluate(improved(actions, mdp.advantages(values, prices), margins))

@@ -51,9 +51,9 @@ class TabularMDP(MDP):
         """Return the best policy that takes only action 0 in the long run, if a formula has it."""
         return None
 
-    def escape(self, actions: Array, values: Array, prices: Array, gain: Number) -> Array | None:
+    def escape(self, actions: Array, values: Array, prices: Array, gain: Number) -> Array:
         """Propose a policy without the deep traps that these huge values show, if one can."""
-        return None
+        return actions
 
     def coarse_part(self, values: Array) -> tuple[Array, Array, Array] | None:
         """Return the leading digits of huge values, their drift, and the rounding in that.

@@ -91,7 +91,9 @@ class ModelProblem(TabularProblem):
         self.amounts = amounts[amounts > 0].tolist() or [1.0]
         self.most_spent = max(self.amounts)
 
-    from_dict = staticmethod(lambda content, folder: model_from_dict(content))
+    @staticmethod
+    def from_dict(content: Mapping[str, object], folder: Path) -> Model:
+        return model_from_dict(content)
 
     @staticmethod
     def claims(content: Mapping[str, object]) -> bool:

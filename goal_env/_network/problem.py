@@ -73,7 +73,7 @@ class NetworkProblem(Problem):
         self.amounts = {link.sample_cost for link in self.layout.distinct}
         self.most_spent = self.layout.most_spent
 
-    from_dict = network_from_dict
+    from_dict = staticmethod(network_from_dict)
 
     @staticmethod
     def claims(content: Mapping[str, object]) -> bool:

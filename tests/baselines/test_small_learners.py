@@ -12,7 +12,9 @@ from truth_networks import random_network
 import goal_env
 from goal_env import evaluate
 from goal_env._core.load import load_problem
-from goal_env.baselines import ModelBased, QLearning, _model_based
+from goal_env._envs import experience
+from goal_env._network import learning
+from goal_env.baselines import ModelBased, QLearning
 
 
 @pytest.mark.slow
@@ -30,14 +32,12 @@ def test_the_small_learners_need_no_torch():
 @pytest.mark.parametrize("name", ["slow", "weather"])
 def test_the_small_learners_learn_from_what_happens(learner, steps, name, monkeypatch):
     """Told of one scenario and run in another, they are good for the one that they ran in."""
-    from goal_env.baselines import _experience
-
     true = goal_env.load_scenario(name)
     n = true.n_states
     told = true.replace(transition=np.full((n, n), 1 / n), cost=np.eye(n), success_prob=0.1)
-    real = _experience.Settings
+    real = experience.Settings
     monkeypatch.setattr(
-        _experience, "Settings", lambda _, *more, **named: real(load_problem(true), *more, **named)
+        experience, "Settings", lambda _, *more, **named: real(load_problem(true), *more, **named)
     )
     report = evaluate(learner(told, steps=steps), true)
     assert report.feasible and report.gap < 0.03
@@ -71,6 +71,6 @@ def test_they_keep_the_budget_however_little_they_have_learnt(learner):
 def test_counting_slots_together_gives_the_estimate_of_counting_each(monkeypatch, seed):
     sources = [*random_network(seed)["sources"], goal_env.load_scenario("fast", mode="pull")]
     network = load_problem(goal_env.Network(sources, channels=2))
-    together = _model_based._estimate_network(network, 3, 500, seed)
-    monkeypatch.setattr(_model_based, "_SLOTS_COUNTED_TOGETHER", 1)
-    assert _model_based._estimate_network(network, 3, 500, seed) == together
+    together = learning.estimate_network(network, 3, 500, seed)
+    monkeypatch.setattr(learning, "_SLOTS_COUNTED_TOGETHER", 1)
+    assert learning.estimate_network(network, 3, 500, seed) == together

@@ -196,6 +196,7 @@ def test_it_resumes_after_being_stopped(cli, notes, how):
     assert sorted(note.name[0] for note in notes.glob("*-*")) == ["0", "1", "1", "2"]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_path):
     from distributed import LocalCluster
@@ -232,6 +233,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
     assert remote == cli.json("benchmark", *words)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
     import dask

@@ -72,6 +72,7 @@ def on_a_terminal(*words):
     return shown.decode()
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_bar_shows_only_on_a_terminal(cli):
     """The agent takes longer to make than the half second for which a bar is held back."""

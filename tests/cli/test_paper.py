@@ -29,6 +29,7 @@ def assert_drawn(figures, found):
     assert legend(figures["paper.png"]) == [*AGENTS, "budget"]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_findings_in_the_docs(cli, figures):
     rows = cli.json("paper", "--out", "out")

@@ -103,6 +103,7 @@ class Climber:
         return (o["source"] != o["estimate"]) & (o["queue"][:, 0] < self.threshold), None
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_runs_are_lengthened_until_they_settle_unless_their_length_is_given():
     slow = load_scenario("slow", budget=0.1)
@@ -119,6 +120,7 @@ def test_runs_that_could_hardly_have_sent_are_not_settled():
         assert not evaluate(Climber(0), slow, steps=3000).settled
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @given(st.integers(0, 2**32))
 @settings(max_examples=3)
@@ -134,6 +136,7 @@ def test_and_at_a_budget_of_a_thousandth():
     assert rollouts.disagreement(fast, DriftPlusPenalty(fast, 2), {}, slots=60_000) is None
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @given(st.integers(0, 2**32))
 @settings(max_examples=5)

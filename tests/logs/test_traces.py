@@ -104,6 +104,7 @@ def test_the_fit_command(cli, tmp_path):
     assert "did you mean 'state'" in cli.refuses(*words, "--force", "--column", "stat")
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_replay_of_a_markov_trace_agrees_with_the_model(cli, tmp_path):
     env = gymnasium.make("RemoteActuation-v0", scenario="weather", max_episode_steps=-1)

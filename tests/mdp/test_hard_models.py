@@ -12,6 +12,8 @@ from scipy import sparse
 from truth import birth_death
 
 from goal_env import Age, ConvergenceError, Model, Scenario, evaluate, solve
+from goal_env._evaluation.agent import rule_of
+from goal_env._evaluation.simulation import simulate
 from goal_env._markov import linear
 from goal_env._mdp import prices
 from goal_env._mdp.iteration import PolicyIteration
@@ -77,6 +79,7 @@ def test_an_action_is_judged_inside_a_part_that_is_hardly_ever_left(chance):
     """Two rooms have the shares 3/4 and 1/4. In the second, action 1 saves 1 of 4."""
     moves = np.kron(np.eye(2), np.full((5, 5), 0.2))
     moves[0, 5], moves[5, 0] = chance, 3 * chance
+    moves[0, 0], moves[5, 5] = 0.2 - chance, 0.2 - 3 * chance
     cost = np.repeat([[0.0, 1.0], [4.0, 3.0]], 5, axis=0)
     best = solve(Model.from_arrays([moves] * 2, cost, 0 * cost))
     assert [best.cost, best.lower_bound] == approx([0.75] * 2, 1e-7)
@@ -99,10 +102,12 @@ def test_a_link_as_a_model_has_the_links_optimum():
 
 
 @pytest.mark.slow
-def test_a_queue_whose_chain_is_too_large_is_simulated():
+@pytest.mark.long
+def test_a_long_queue_on_a_model_has_the_cost_that_a_simulation_gives():
     model = queried(p=0.3, off=0.5)
-    low, high = evaluate(DriftPlusPenalty(model), model).cost_interval
-    assert low < 2.066 < high < 1.01 * low  # Its chain of 211,176 states gives that.
+    agent = DriftPlusPenalty(model)
+    low, high = simulate(rule_of(agent), None, 0).intervals["cost"]
+    assert (report := evaluate(agent, model)).exact and low < report.cost < high < 1.01 * low
 
 
 def test_a_failure_gives_the_best_bounds(monkeypatch):

@@ -116,7 +116,7 @@ def test_past_the_size_limits(source):
 def test_a_cap_that_is_reached_raises(monkeypatch, cap):
     monkeypatch.setattr(f"goal_env._mdp.{cap}", 1)
     with pytest.raises(ConvergenceError):
-        solve(Scenario(*truth.birth_death(32), budget=0.05))
+        solve(Scenario(*truth.birth_death(20), budget=0.05))
 
 
 @pytest.mark.slow

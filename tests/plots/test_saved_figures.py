@@ -74,6 +74,7 @@ def test_solve_draws_the_policies_of_a_networks_relaxation(cli, figures):
     assert np.sum(list(averages), axis=0) == approx([bound, network.budget])
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("age", [None, goal_env.Age("incorrect", 3)], ids=["plain", "age"])
 def test_train_draws_the_model_beside_the_optimum(cli, figures, age):

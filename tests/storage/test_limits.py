@@ -18,6 +18,7 @@ from scipy import sparse
 
 import goal_env
 from goal_env import InputError, Network, Scenario, load_network, load_scenario
+from goal_env._core.load import load_problem
 
 LINK = "transition = [[0.5, 0.5], [0.5, 0.5]]\ncost = [[0, 1], [1, 0]]\n"
 MIB = 2**20
@@ -26,7 +27,9 @@ MIB = 2**20
 CHILD = """
 import json, resource, sys
 import numpy as np, pandas, psutil
+from goal_env._core.load import load_problem
 from goal_env import *
+from goal_env._core.load import load_problem
 from goal_env import baselines
 
 limit = psutil.Process().memory_info().vms + 2**30
@@ -67,6 +70,7 @@ def packed(path, piece, mebibytes, start=""):
     path.write_bytes(gzip.compress(start.encode()) + gzip.compress(block.encode()) * mebibytes)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
 def test_oversized_inputs_are_refused_within_a_gibibyte(tmp_path):
@@ -225,7 +229,7 @@ def test_deep_values_in_files_are_refused(tmp_path, depth):
         (tmp_path / "s.toml").write_text(f"{key} = {deep}\n{LINK}")
         for name in ("s.json", "s.toml"):
             with pytest.raises(InputError, match="nested more than 16 levels"):
-                load_network(tmp_path / name)
+                load_problem(tmp_path / name)
 
 
 @pytest.mark.parametrize(
