@@ -186,6 +186,6 @@ def training_env(
     observation: str | Encoding = "features"
     if for_own_model:
         observation = problem.learner_features(problem.queue_limit(queue_limit, training=True))
-    version = max(version, problem.first_training)
+    version = max(version, problem.oldest_training)
     settings = Settings(problem, observation, multiplier, queue_limit, problem.training(version))
     return TrainingEnv(FocusedEnv(settings, num_envs, max_episode_steps, focus), version)

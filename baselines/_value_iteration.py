@@ -24,7 +24,7 @@ from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._link.files import ScenarioLike
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.iteration import PolicyIteration
-from goal_env._mdp.process import EvaluatedPolicy, anchor_of
+from goal_env._mdp.process import EvaluatedPolicy, reference_state
 from goal_env._mdp.tabular import TabularMDP, under
 from goal_env._model.model import Model
 from goal_env._types import Array
@@ -54,8 +54,7 @@ class _ValueIterator:
         actions = np.where(is_best, mdp.resources[0], np.inf).argmin(axis=0)
         slots = mdp.slots_from_start(np.array([actions == k for k in range(len(advantages))]) * 1.0)
         cost, spent = (np.vdot(slots, under(actions, x)) for x in (mdp.cost, *mdp.resources))
-        if mdp.least_overlap and not spent:
-            # It may give up only after a run of bad luck, for which it could wait for ages.
+        if mdp.may_idle_late and not spent:
             return PolicyIteration(mdp).idle()
         return EvaluatedPolicy(actions, cost, np.array([spent]), slots)
 
@@ -69,12 +68,14 @@ class _ValueIterator:
             ahead = values if discount is None else discount * values
             advantages = priced + mdp.drift(ahead)
             change = advantages.min(axis=0) + (ahead - values)
-            anchor = anchor_of(values + change, first, lowest)
-            rounding = 1e-14 * (np.abs(least) + np.abs(values)) + 1e-13 * abs(change.flat[anchor])
+            reference = reference_state(values + change, first, lowest)
+            rounding = 1e-14 * (np.abs(least) + np.abs(values)) + 1e-13 * abs(
+                change.flat[reference]
+            )
             if discount is None:
                 settled = (change - rounding).max() - (change + rounding).min() < tolerance
-                values += _DAMPING * (change - change.flat[anchor])
-                values -= values.flat[anchor]
+                values += _DAMPING * (change - change.flat[reference])
+                values -= values.flat[reference]
             else:
                 error = (np.abs(change) - rounding).max()
                 settled = error < tolerance * (1 - discount) / (2 * discount)

@@ -1,4 +1,4 @@
-"""All that exists only so that earlier releases' programs and files keep working.
+"""What lets earlier releases' programs and files keep working, outside the files' own readers.
 
 Each entry names the last release that wrote or used it. Release 1 is commit 7795d1d, release 2 is
 bf50e69, and release 3 is b8a6fdc. Nothing here sets a default for new work.
@@ -22,9 +22,11 @@ from goal_env._evaluation.queue_rule import QueueRule, by_thresholds
 from goal_env._evaluation.rules import Automaton, LastSlot, Rule, Tables
 from goal_env._link.actions import by_action
 from goal_env._link.state import LinkState
+from goal_env._mdp.process import Proof
 from goal_env._network.joint import JointChain
 from goal_env._network.joint_solver import JointTables
 from goal_env._network.network import Layout
+from goal_env._network.regret import JointRegret
 from goal_env._network.schedulers import IndexRule, JointRule, SeparateTables
 from goal_env._network.view import NetworkFeatures
 from goal_env._types import Record
@@ -127,6 +129,13 @@ def _restore_queue_rule(rule: QueueRule, stored: Record) -> None:
     vars(rule).update(stored)
 
 
+def _restore_regret(regret: JointRegret, stored: Record) -> None:
+    """Release 3's proofs had a single price."""
+    if old := stored.pop("_optimum", None):
+        stored["_proof"] = Proof(np.array([old.price]), old.bound, old.values)
+    vars(regret).update(stored)
+
+
 def _restore_agent(agent: RuleAgent, stored: Record) -> None:
     """Release 2's agents held private objects. Each is rebuilt, at the point it had reached."""
     if isinstance(stored["_rule"], _OldObject):
@@ -143,6 +152,7 @@ def _restore_agent(agent: RuleAgent, stored: Record) -> None:
 
 _RESTORERS = dict.fromkeys([Layout, TabularView, NetworkFeatures], _restore_renamed) | {
     QueueRule: _restore_queue_rule,
+    JointRegret: _restore_regret,
     RuleAgent: _restore_agent,
 }
 

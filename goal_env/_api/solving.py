@@ -8,6 +8,7 @@ from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._network.files import NetworkLike, load_network
 from goal_env._network.relaxation import relaxation
+from goal_env._progress import progress_bar
 
 
 def solve(scenario: ProblemLike, **overrides: object) -> Solution:
@@ -19,9 +20,11 @@ def solve(scenario: ProblemLike, **overrides: object) -> Solution:
         InputError: it is past the size limits. A plain link may have a source of 512 states if
             dense, or 2,048 if banded. A link with parts may have 500,000 states in all, and a
             network 2,097,152 joint states. Or it is a model whose optimum depends on its start.
-        ConvergenceError: the answer could not be proven by its lower bound.
+        ConvergenceError: the answer could not be proven by its lower bound. The message has the
+            best bounds that were found.
     """
-    return load_problem(load_problem(scenario).definition.replace(**overrides)).solve()
+    with progress_bar("solving"):
+        return load_problem(load_problem(scenario).definition.replace(**overrides)).solve()
 
 
 def relax(network: NetworkLike, **overrides: object) -> Relaxation:
@@ -35,4 +38,5 @@ def relax(network: NetworkLike, **overrides: object) -> Relaxation:
 
 def frontier(scenario: ScenarioLike | Model) -> Frontier:
     """Find the exact curve of optimal cost against budget, for a link or a model."""
-    return load_tabular(scenario).frontier()
+    with progress_bar("solving"):
+        return load_tabular(scenario).frontier()

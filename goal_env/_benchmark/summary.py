@@ -22,7 +22,7 @@ _DESCRIPTIONS = ("states", "actions", "scale", "agent", "steps", "optimum", "opt
 
 
 def is_network(row: Row) -> bool:
-    """Return whether a row is of a network, and not of a single link."""
+    """Return whether a row is of a network, and not of a link or a model."""
     return "links" in row
 
 

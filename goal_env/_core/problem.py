@@ -185,8 +185,8 @@ class Problem(ABC):
         """Return the queue of the problem's budget."""
         return NO_QUEUE if self.budget is None else Queue(self.budget, limit, first_backlog)
 
-    #: Runs that were trained on an older version of `training` had this one.
-    first_training: ClassVar[int] = TRAINING_VERSION
+    #: The oldest version of `training` that it has had.
+    oldest_training: ClassVar[int] = TRAINING_VERSION
 
     @abstractmethod
     def training(self, version: int = TRAINING_VERSION) -> Training:
@@ -197,7 +197,7 @@ class Problem(ABC):
     @property
     @abstractmethod
     def encodings(self) -> Catalogue:
-        """The ways in which what the sender sees can be shown."""
+        """The ways in which what the agent sees can be shown."""
 
     @abstractmethod
     def actions(self, form: str | None = None) -> Actions:

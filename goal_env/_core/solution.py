@@ -14,17 +14,18 @@ from goal_env._types import Array
 
 _MOST_PRINTED = 12  # corners
 
-#: A table or a `Mixture` for a link, and an agent for a network. The problem decides which.
+#: A table or a `Mixture` for a link or a model, and an agent for a network. The problem decides
+#: which.
 OptimalPolicy: TypeAlias = Any
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimum of a scenario.
+    """The optimum of a problem.
 
     Attributes:
-        cost: the least long-run mean actuation cost within the budget.
-        resource: the least long-run mean sending cost that reaches it.
+        cost: the least long-run mean cost within the budget.
+        resource: the least long-run mean resource that reaches it.
         multiplier: the smallest optimal multiplier λ*: what one more unit of budget would save.
         lower_bound: the dual value. No policy within the budget costs less.
         policy: a table of send probabilities, indexed [source, estimate] and then by the age,

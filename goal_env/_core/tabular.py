@@ -18,7 +18,7 @@ from goal_env._errors import InputError
 from goal_env._mdp.blend import blend
 from goal_env._mdp.cores import Cores, DependsOnStart
 from goal_env._mdp.prices import Answer, with_enough_digits
-from goal_env._mdp.process import EvaluatedPolicy, Number, Optimum, regrets
+from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Number, Optimum, regrets
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._progress import progress
 from goal_env._types import Array, PerCopy
@@ -52,8 +52,11 @@ class TabularProblem(Problem):
     def start_law(self) -> Array:
         """Return the probability that a run begins in each state of a flattened table."""
 
-    def chance_of(self, states: Array) -> Array:
-        """Return the chance that a step leads to a marked state, indexed [flat state, action]."""
+    def chance_of_entering(self, states: Array) -> Array:
+        """Return the chance that a step leads to a marked state, indexed [flat state, action].
+
+        It serves to allow for rare steps that part runs for good. By default none is allowed for.
+        """
         return np.zeros((self.space.size, self.n_actions))
 
     @abstractmethod
@@ -130,8 +133,7 @@ class TabularProblem(Problem):
 
     def solve(self) -> Solution:
         def find(cores: Cores) -> Solution:
-            # No policy spends 2 in the process's units, so that is the same as no budget.
-            budget = 2.0 if self.budget is None else self.budget / cores.mdp.resource_units[0]
+            budget = UNLIMITED if self.budget is None else self.budget / cores.mdp.resource_units[0]
             best, mdp = cores.at_budget(budget), cores.mdp
             values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit + mdp.values_left_out()
             values -= np.vdot(mdp.laid_out(best.slots), np.nan_to_num(values))
@@ -163,8 +165,7 @@ class TabularProblem(Problem):
         try:
             return with_enough_digits(self.mdp(), lambda mdp: find(Cores(mdp)))
         except DependsOnStart as error:
-            names = (f"{self.definition.states[state]!r:.200}" for state in error.states)
-            raise InputError(str(error).format(*names)) from None
+            raise InputError(str(error).format(*map(self.state_name, error.states))) from None
 
     def _solution(self, cores: Cores, best: Optimum) -> Solution:
         """Return an optimum in the user's units and order of states."""
@@ -207,6 +208,10 @@ class TabularProblem(Problem):
     def value_name(self, field: str, value: int) -> str:
         """Return what a value of a field is called."""
         return str(value)
+
+    def state_name(self, place: int) -> str:
+        """Return what a message calls the state at this place in a flattened table."""
+        return repr(self.space.at(place))
 
     def effective(self, state: State, actions: PerCopy) -> PerCopy:
         """Return the actions as they take effect, with 0 for any that can have none."""

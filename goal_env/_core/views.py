@@ -1,4 +1,4 @@
-"""What the sender sees of a state. Every encoding shows these fields, and no others."""
+"""What the agent sees of a state. Every encoding shows these fields, and no others."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -13,11 +13,11 @@ from goal_env._types import Array, PerCopy
 
 
 class View(ABC):
-    """A function from the state to the named whole numbers that the sender sees."""
+    """A function from the state to the named whole numbers that the agent sees."""
 
     #: How many values each field takes.
     sizes: Mapping[str, PerCopy]
-    #: Whether the sender sees a queue too, which it does if there is a budget.
+    #: Whether the agent sees a queue too, which it does if there is a budget.
     has_queue: bool
     #: What is seen, in words that fit into an error message.
     description: str

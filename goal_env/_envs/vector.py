@@ -102,6 +102,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         if self._np_random is not self._future_from:
             self._draw_new_futures()
 
+        # This is `ScalarEnv.step`'s price and reward, in place, which saves a large batch time.
         multiplier = settings.price.per_backlog * rollouts.backlog
         if settings.price.fixed:
             multiplier += settings.price.fixed

@@ -65,5 +65,7 @@ def parting(policy: Policy, optimum: Target, visits: Array, slots: int, seed: in
         return Parting(risk, worst, len(strays) / runs_made, tuple(np.mean(strays, axis=0)))
     # No run strayed, so one could only by a step to a state that none has met.
     is_unmet = ~is_usual & ~on_the_way.any(axis=1)
-    exposure = first @ is_unmet + np.vdot(on_the_way, problem.chance_of(is_unmet)) / runs_made
+    exposure = (
+        first @ is_unmet + np.vdot(on_the_way, problem.chance_of_entering(is_unmet)) / runs_made
+    )
     return Parting(min(risk, 2 * float(exposure)), worst)

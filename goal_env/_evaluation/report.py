@@ -10,11 +10,9 @@ from typing import Any
 from goal_env._core.policy import Policy
 from goal_env._core.problem import Target
 from goal_env._evaluation.estimates import Interval
-from goal_env._evaluation.simulation import Measurement
+from goal_env._evaluation.simulation import ALLOWANCE, Measurement
 from goal_env._notebook import html_table, paragraph
 from goal_env._text import percent, with_interval
-
-_ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
 
 
 @dataclass(frozen=True)
@@ -169,7 +167,7 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
 
 def within_budget(resource: float, budget: float | None) -> bool:
     """Return whether spending this much per slot counts as keeping the budget."""
-    return budget is None or bool(resource <= budget * _ALLOWANCE)
+    return budget is None or bool(resource <= budget * ALLOWANCE)
 
 
 def _gap(cost: float, optimum: float, scale: float) -> float:

@@ -21,6 +21,7 @@ from goal_env._evaluation.warm_up import warm_up
 from goal_env._progress import progress, stage
 from goal_env._types import Array
 
+ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
 _STRETCH = 500  # About this many slots are summed up at a time.
 _LENGTHS = (1, 4, 16)  # These multiples of the usual length are tried, until the runs settle.
 # For a policy that keeps the budget by its queue, runs are added until the gap's 95% interval is
@@ -83,7 +84,9 @@ def _runs_lacking(policy: Policy, found: Measurement, optimum: Target) -> int:
     problem, (low, high) = policy.problem, found.intervals["cost"]
     budget, (least, most) = problem.budget, found.intervals["resource"]
     # Without a queue to hold it, what an agent spends is as noisy as what it costs.
-    is_held = budget is None or (policy.reads_queue and least <= budget and most <= 1.001 * budget)
+    is_held = budget is None or (
+        policy.reads_queue and least <= budget and most <= ALLOWANCE * budget
+    )
     if found.doubt or not (is_held and policy.batched and optimum.regret):
         return 0
     excess = abs(found.means["cost"] - optimum.cost)

@@ -20,7 +20,7 @@ from goal_env._link.plain_systems import SourceMatrix, band_order
 from goal_env._link.scenario import Scenario
 from goal_env._link.units import LinkMDP
 from goal_env._markov.chains import long_run
-from goal_env._markov.elimination import LeakyChain
+from goal_env._markov.elimination import NO_LOSS, LeakyChain
 from goal_env._markov.excursions import Excursions, Matrix
 from goal_env._mdp.process import EvaluatedPolicy, Number
 from goal_env._types import Array
@@ -105,8 +105,8 @@ class PlainMDP(LinkMDP):
         # That goes for every state, since one that is hardly ever entered may take all the time.
         from_start = np.abs((visits * stop).sum(axis=1) - 1)
         from_any = np.abs(blocks.totals(stop) - 1).max(axis=1)
-        allowed = 1e-11 if stop.size <= 5000 else 1e-8  # Care is slow on long chains.
-        inexact = np.flatnonzero(~((from_start <= 1e-11) & (from_any <= allowed)))
+        allowed = NO_LOSS if stop.size <= 5000 else 1e-8  # Care is slow on long chains.
+        inexact = np.flatnonzero(~((from_start <= NO_LOSS) & (from_any <= allowed)))
         del blocks  # Two factorisations are then never held at once.
         at_once = max(1, 2**24 // (source.n * (2 * source.width + 1)))
         with np.errstate(all="ignore"):

@@ -76,7 +76,7 @@ class LinkProblem(TabularProblem):
         "q-learning": "QLearning",
         "model-based": "ModelBased",
     }
-    n_links, n_actions, first_training = 1, 2, 1
+    n_links, n_actions, oldest_training = 1, 2, 1
     action_names = ("staying silent", "sending")
     definition: Scenario
     budget: float

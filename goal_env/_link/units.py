@@ -22,7 +22,7 @@ class LinkMDP(TabularMDP):
         self.table_shape, self.at_cap = state_space(link).shape, 0.0
         # A puller's silence meets its other policies only at the cap, after a long run of lost
         # packets. One table would take ages to show its averages there.
-        self.least_overlap = 1e-3 * pulls(link)
+        self.may_idle_late = pulls(link)
         self.why_hard += f"; the source's rarest has probability {link.stationary.min():.1g}"
         if link.age is not None and sizes.largest > STEEP**3 * sizes.small:
             self.why_hard = (

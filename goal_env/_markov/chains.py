@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from goal_env._errors import ConvergenceError
+from goal_env._markov.elimination import NO_LOSS
 from goal_env._markov.excursions import Matrix, SparseExcursions, closed_classes, likely_states
 from goal_env._markov.linear import Solver
 from goal_env._markov.orders import permuted
@@ -40,10 +41,10 @@ def long_run(
     duration = np.ones(len(start)) if duration is None else duration
     with np.errstate(all="ignore"):
         if len(start) <= _SMALL and isinstance(transition, np.ndarray):
-            # The usual case needs no search for classes: every state reaches one anchor.
+            # The usual case needs no search for classes: every state reaches one root.
             dense = transition - np.diag(np.diag(transition))
             chain = RenewalChain(dense, int(dense.sum(axis=0).argmax()))
-            if np.abs(chain.reach - 1).max() <= 1e-11:
+            if np.abs(chain.reach - 1).max() <= NO_LOSS:
                 return chain.law / (chain.law @ duration)
         moves = sparse.csr_array(transition)
         moves = moves - sparse.diags_array(moves.diagonal())

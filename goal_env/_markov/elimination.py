@@ -20,6 +20,8 @@ from goal_env._types import Array
 #: LAPACK is given diagonals this much too large. That keeps it from swapping rows on a rounded
 #: tie, so zeros stay zeros; and it shows as lost probability just when accuracy is lost.
 DIAGONAL_MARGIN = 1 + 2.0**-50
+#: A solution is accurate if rounding has lost no more probability than this.
+NO_LOSS = 1e-11
 
 
 class LeakyChain(Protocol):

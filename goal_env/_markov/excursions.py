@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from goal_env._errors import ConvergenceError
-from goal_env._markov.elimination import LeakyChain
+from goal_env._markov.elimination import NO_LOSS, LeakyChain
 from goal_env._markov.linear import Refined, Solver
 from goal_env._markov.orders import only
 from goal_env._types import Array
@@ -25,7 +25,7 @@ Matrix: TypeAlias = Array | sparse.csr_array
 
 MOST_TRAPS = 1000
 _ROUNDS = 30
-_NO_LOSS, _MOST_LOSS = 1e-11, 1e-8  # Rounding may lose so much probability, at first and at last.
+_MOST_LOSS = 1e-8  # A chain may lose so much probability once it has been refined.
 _FAINT, _FEW = 1e-3, 100  # A few parts that only faint steps leave are taken for traps at once.
 _RETURNS = 1e3  # A state is in a trap if runs from all the states visit it so often on average.
 
@@ -113,7 +113,7 @@ class SparseExcursions:
                 loss = np.abs(chain.totals(leak) - 1).max()
             except ConvergenceError:
                 loss = np.inf
-            if loss <= _NO_LOSS:
+            if loss <= NO_LOSS:
                 return chain
             # A faint leak everywhere lets even a chain that has lost all its digits show its traps.
             leaking = chain if loss < 1.001 else solver.leaky(inner, leak + 1e-9 * self._outflow)

@@ -110,8 +110,8 @@ def _passage_down(returns: Array, down: Array, states: int) -> Array:
 class _Passages:
     """The passages to the present level from all those that a jump can reach.
 
-    Each is the passage to an *anchor* level, and then one shared passage from there. So coming down
-    a level takes one product, until the anchor is out of a jump's reach and is moved.
+    Each is the passage to a *base* level, and then one shared passage from there. So coming down
+    a level takes one product, until the base is out of a jump's reach and is moved.
 
     Attributes:
         exponent: rewards are counted in units of 2 to this power. A passage against the queue's
@@ -119,10 +119,10 @@ class _Passages:
     """
 
     def __init__(self, top: int, reach: int, size: int) -> None:
-        self._level, self._anchor, self._size, self.exponent = top, top, size, 0
+        self._level, self._base, self._size, self.exponent = top, top, size, 0
         self._single: deque[Array] = deque(maxlen=max(reach, 1))  # The lowest level is first.
-        self._to_anchor: list[Array] = []
-        self._from_anchor: Array | None = None
+        self._to_base: list[Array] = []
+        self._from_base: Array | None = None
 
     def _joined(self, first: Array, second: Array) -> Array:
         both = first[:, : self._size] @ second
@@ -134,28 +134,28 @@ class _Passages:
         if landing == self._level:
             returns[:, : self._size] += step
             return
-        if landing < self._anchor:
-            self._move_anchor()
-        if landing == self._anchor:
-            returns += step @ self._from_anchor
+        if landing < self._base:
+            self._move_base()
+        if landing == self._base:
+            returns += step @ self._from_base
             return
-        way = step @ self._to_anchor[landing - self._anchor - 1]
-        returns += way if self._from_anchor is None else self._joined(way, self._from_anchor)
+        way = step @ self._to_base[landing - self._base - 1]
+        returns += way if self._from_base is None else self._joined(way, self._from_base)
 
-    def _move_anchor(self) -> None:
-        self._anchor, self._from_anchor, self._to_anchor = self._level, None, []
+    def _move_base(self) -> None:
+        self._base, self._from_base, self._to_base = self._level, None, []
         for single in self._single:
-            self._to_anchor.append(
-                self._joined(single, self._to_anchor[-1]) if self._to_anchor else single.copy()
+            self._to_base.append(
+                self._joined(single, self._to_base[-1]) if self._to_base else single.copy()
             )
 
     def descend(self, passage: Array) -> None:
         """Come down a level, by this passage."""
-        shared = self._from_anchor
-        self._from_anchor = passage.copy() if shared is None else self._joined(shared, passage)
+        shared = self._from_base
+        self._from_base = passage.copy() if shared is None else self._joined(shared, passage)
         self._single.appendleft(passage)
         self._level -= 1
         if abs(power := math.frexp(passage[:, -1].max())[1]) > _HUGE:
             self.exponent += power
-            for kept in (*self._single, *self._to_anchor, self._from_anchor):
+            for kept in (*self._single, *self._to_base, self._from_base):
                 kept[:, self._size :] = np.ldexp(kept[:, self._size :], -power)

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from goal_env._markov.elimination import Elimination, LeakyChain
+from goal_env._markov.elimination import NO_LOSS, Elimination, LeakyChain
 from goal_env._markov.excursions import Matrix
 from goal_env._markov.linear import DenseChain
 from goal_env._types import Array
 
-_LONG_WAY = 1e4  # renewals until the anchor; rounding in the values grows in proportion
+_LONG_WAY = 1e4  # renewals until the root; rounding in the values grows in proportion
 _MOST_WITH_CARE = 1000  # Elimination without LAPACK is slow for more renewals than this.
 _DISCOUNT_RATES = (1e-3, 1e-6, 1e-9, 1e-12)
 _MOST_CORRECTIONS = 60
@@ -49,37 +49,37 @@ def leaky_chain(moves: Array, leak: Array, careful: bool = False) -> LeakyChain:
 
 
 class RenewalChain:
-    """The chain of renewals, solved as a leaky chain that ends on its return to an anchor.
+    """The chain of renewals, solved as a leaky chain that ends on its return to a root.
 
     If `careful`, it keeps every digit of its law however nearly it falls apart.
     """
 
-    def __init__(self, moves: Array, anchor: int, careful: bool = False) -> None:
-        self.anchor = anchor
+    def __init__(self, moves: Array, root: int, careful: bool = False) -> None:
+        self.root = root
         self._moves = moves
         inner = moves.copy()
-        inner[anchor] = inner[:, anchor] = 0
-        leak = moves[:, anchor].copy()
-        leak[anchor] += 1
+        inner[root] = inner[:, root] = 0
+        leak = moves[:, root].copy()
+        leak[root] += 1
         self._chain = leaky_chain(inner, leak, careful)
-        #: The chance of reaching the anchor from each renewal, less what rounding lost.
+        #: The chance of reaching the root from each renewal, less what rounding lost.
         self.reach = self._chain.totals(leak)
-        #: The visits to each renewal for every one to the anchor.
-        self.law = self._chain.visits(moves[anchor])
-        self.law[anchor] += 1
+        #: The visits to each renewal for every one to the root.
+        self.law = self._chain.visits(moves[root])
+        self.law[root] += 1
 
     def relative_values(self, excess: Array) -> Array:
-        """Return the renewals' relative values, of which the anchor's is 0.
+        """Return the renewals' relative values, of which the root's is 0.
 
         `excess` is what an excursion from each renewal costs above the gain.
         """
         values = self._chain.totals(excess)
-        values[self.anchor] -= values[self.anchor]
+        values[self.root] -= values[self.root]
         return values
 
     @cached_property
     def nearly_apart(self) -> bool:
-        """Whether the anchor is so far from some renewal that `relative_values` loses digits."""
+        """Whether the root is so far from some renewal that `relative_values` loses digits."""
         return not np.abs(self._chain.totals(np.ones(len(self.law)))).max() < _LONG_WAY
 
     def balanced_values(self, excess: Array, size: Array, time: Array, guess: Array) -> Array:
@@ -91,14 +91,14 @@ class RenewalChain:
         """
         moves = self._moves
         outflow = moves.sum(axis=1)
-        values = guess - guess[self.anchor]
+        values = guess - guess[self.root]
         residual = excess + moves @ values - outflow * values
         error = np.inf
         for rate in _DISCOUNT_RATES:
             discounted = DenseChain(moves, rate * time / (self.law @ time) * self.law.sum())
             for _ in range(_MOST_CORRECTIONS):
                 values += discounted.totals(residual)
-                values -= values[self.anchor]
+                values -= values[self.root]
                 residual = excess + moves @ values - outflow * values
                 terms = size + moves @ np.abs(values) + outflow * np.abs(values)
                 before = error
@@ -110,14 +110,20 @@ class RenewalChain:
         return self.relative_values(excess)
 
 
-def renewal_chain(moves: Array, anchor: int, careful: bool = False) -> RenewalChain:
-    """Return the chain, anchored at `anchor` unless that is so rare that it would lose digits."""
+def renewal_chain(moves: Array, root: int, careful: bool = False) -> RenewalChain:
+    """Return the chain, rooted at `root` unless that is so rare that it would lose digits."""
     for _ in range(len(moves) if careful else 2):  # A law may overflow before it reaches its mode.
-        chain = RenewalChain(moves, anchor, careful)
+        chain = RenewalChain(moves, root, careful)
         if chain.law.max() <= 30:
             break
-        anchor = int((chain.law if moves.dtype == object else np.nan_to_num(chain.law)).argmax())
+        root = int((chain.law if moves.dtype == object else np.nan_to_num(chain.law)).argmax())
     return chain
+
+
+def accurate_chain(moves: Array, root: int) -> RenewalChain:
+    """Return the same, and solve it again with care if it has lost digits."""
+    chain = renewal_chain(moves, root)
+    return chain if chain.reach.min() > 1 - NO_LOSS else renewal_chain(moves, root, careful=True)
 
 
 def dense_part(moves: Matrix, renewals: Array) -> Array:
@@ -131,8 +137,6 @@ def class_laws(moves: Matrix, classes: list[Array]) -> Array:
     laws = np.zeros(moves.shape[0], moves.dtype)
     laws[np.concatenate(classes)] = 1
     for renewals in (one for one in classes if len(one) > 1):
-        chain = renewal_chain(own := dense_part(moves, renewals), 0)
-        if not chain.reach.min() > 1 - 1e-11:
-            chain = renewal_chain(own, 0, careful=True)
+        chain = accurate_chain(dense_part(moves, renewals), 0)
         laws[renewals] = chain.law / chain.law.max()
     return laws

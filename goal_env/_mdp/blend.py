@@ -9,6 +9,8 @@ from goal_env._errors import ConvergenceError
 from goal_env._mdp.process import MDP, EvaluatedPolicy, Number, Randomised
 from goal_env._types import Array
 
+_LEAST_OVERLAP = 1e-3  # Policies with a smaller share of their slots in common hardly ever meet.
+
 
 def blend(
     mdp: MDP,
@@ -27,7 +29,7 @@ def blend(
     if is_one and (preferred is None or np.array_equal(preferred, last)):
         return alone
     mix, slots = np.array(weights, float), np.array([policy.slots for policy in policies], float)
-    if slots.min(axis=0).sum() < mdp.least_overlap:
+    if mdp.may_idle_late and slots.min(axis=0).sum() < _LEAST_OVERLAP:
         return None
     shares = (slots.T * mix).T
     total = shares.sum(axis=0)

@@ -9,7 +9,6 @@ solved too if its optimum is seen to be the same from every state, and is else r
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,49 +91,55 @@ class Cores:
         """Return the cores' optima as one, over all the states."""
         if not self._cores:
             return optima[0]
-        mdp, first, inner = self._listed, optima[0], np.concatenate(self._cores)
+        first, nothing = optima[0], np.zeros(len(self.mdp.start))
+        proof, greedy = self._whole_proof(optima)
+        if len(optima) > 1:
+            return Optimum(self._halves(optima, greedy), [0.5, 0.5], proof, greedy)
+        policies = []
+        for one in first.policies:
+            actions, slots = self._spread([one.actions], greedy), self._spread([one.slots], nothing)
+            policies.append(EvaluatedPolicy(actions, one.cost, one.spent, slots))
+        return Optimum(policies, first.weights, proof, greedy)
 
-        def spread(parts: Iterable[Any], elsewhere: Array) -> Array:
-            whole = elsewhere.copy()
-            whole[..., inner] = np.concatenate(list(parts), axis=-1)
-            return whole
+    def _spread(self, parts: Iterable[Any], elsewhere: Array) -> Array:
+        """Return an array over all the states, given one over each core's."""
+        whole = elsewhere.copy()
+        whole[..., np.concatenate(self._cores)] = np.concatenate(list(parts), axis=-1)
+        return whole
 
-        nothing, prices = np.zeros(len(mdp.start)), first.proof.prices
-        values, way_in = spread((one.proof.values for one in optima), nothing), np.zeros(0, int)
-        if len(outer := np.setdiff1d(np.arange(len(values)), inner)):
-            way_in, values[outer] = self._way_in(
-                outer, prices, values, first.policies[-1].gain(prices)
-            )
-        advantages = spread(
-            (one.proof.advantages for one in optima), mdp.advantages(values, prices)
-        )
-        rounding = spread((one.proof.rounding for one in optima), mdp.rounding(values, prices))
-        proof, greedy = (
-            Proof(prices, first.proof.bound, values, advantages, rounding),
-            advantages.argmin(axis=0),
-        )
+    def _whole_proof(self, optima: list[Optimum]) -> tuple[Proof, Array]:
+        """Return the proof over all the states, and the actions that are greedy by it."""
+        mdp, proofs = self.mdp, [one.proof for one in optima]
+        prices, bound = proofs[0].prices, proofs[0].bound
+        values = self._spread((one.values for one in proofs), np.zeros(len(mdp.start)))
+        outer = np.setdiff1d(np.arange(len(values)), np.concatenate(self._cores))
+        gain, way_in = optima[0].policies[-1].gain(prices), np.zeros(0, int)
+        if len(outer):
+            way_in, values[outer] = self._way_in(outer, prices, values, gain)
+        advantages = self._spread((p.advantages for p in proofs), mdp.advantages(values, prices))
+        rounding = self._spread((p.rounding for p in proofs), mdp.rounding(values, prices))
+        greedy = advantages.argmin(axis=0)
         greedy[outer] = way_in
-        if len(optima) == 1:
-            policies = [
-                replace(
-                    one, actions=spread([one.actions], greedy), slots=spread([one.slots], nothing)
-                )
-                for one in first.policies
-            ]
-            return Optimum(policies, first.weights, proof, greedy)
-        # Each core mixes by weights of its own. They go into the slots, with the chance to end
-        # there.
-        slots = mdp.slots_from_start(np.arange(len(mdp.cost))[:, None] == greedy)
+        return Proof(prices, bound, values, advantages, rounding), greedy
+
+    def _halves(self, optima: list[Optimum], greedy: Array) -> list[EvaluatedPolicy]:
+        """Return two policies whose even mix has each core's optimum, for `blend` alone.
+
+        Each core mixes by weights of its own. Those go into the slots, with the chance of ending in
+        that core, and both policies carry the averages of the whole mix.
+        """
+        slots = self.mdp.slots_from_start(np.arange(len(self.mdp.cost))[:, None] == greedy)
         chances = [max(slots[states].sum(), 1e-100) for states in self._cores]
-        spent, policies = np.average([one.spent for one in optima], 0, chances), []
+        spent, halves = np.average([one.spent for one in optima], 0, chances), []
         for end in (0, -1):
-            actions = spread((one.policies[end].actions for one in optima), greedy)
+            actions = self._spread((one.policies[end].actions for one in optima), greedy)
             shares = (
                 chance * len(one.weights) * one.weights[end] * one.policies[end].slots
                 for chance, one in zip(chances, optima, strict=True)
             )
-            policies.append(EvaluatedPolicy(actions, first.cost, spent, spread(shares, nothing)))
-        return Optimum(policies, [0.5, 0.5], proof, greedy)
+            own = self._spread(shares, 0 * slots)
+            halves.append(EvaluatedPolicy(actions, optima[0].cost, spent, own))
+        return halves
 
     def _way_in(
         self, outer: Array, prices: Array, values: Array, gain: float

@@ -18,7 +18,7 @@ _MANY_STATES = 2000  # With more, the price rises by at least a hundredth at a t
 _MOST_PRICES = 20_000
 _MOST_REPEATS = 100  # So many prices may have an optimal policy that was met before.
 BEYOND_PRECISION = (
-    "Whittle's index is beyond double precision on this source. This happens when some states are "
+    "Whittle's index is beyond double precision. This happens when some states are "
     "almost never reached, or almost never left"
 )
 

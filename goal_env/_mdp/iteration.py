@@ -17,8 +17,15 @@ from decimal import Decimal, getcontext
 import numpy as np
 
 from goal_env._errors import ConvergenceError
+from goal_env._markov.elimination import NO_LOSS
 from goal_env._markov.excursions import Excursions, closed_classes
-from goal_env._markov.renewals import class_laws, dense_part, leaky_chain, renewal_chain
+from goal_env._markov.renewals import (
+    accurate_chain,
+    class_laws,
+    dense_part,
+    leaky_chain,
+    renewal_chain,
+)
 from goal_env._mdp.process import EvaluatedPolicy, Number, Proof, least_gain
 from goal_env._mdp.tabular import TabularMDP, improved, under
 from goal_env._progress import progress
@@ -60,7 +67,7 @@ class PolicyIteration:
         self._in_floats = mdp.cost.dtype != object
         self._careful = self._in_floats and (keep_ties or mdp.is_careful)
         self._prices = mdp.number(np.zeros(len(mdp.resources)))
-        self._anchor = self._evaluations = 0
+        self._root = self._evaluations = 0
 
     def idle(self) -> EvaluatedPolicy:
         """Return the best policy that takes only action 0 in the long run."""
@@ -74,9 +81,9 @@ class PolicyIteration:
         """
         self._follow(actions)
         self._tied: list[Array] = []
-        if not self._all_reach_the_anchor():
+        if not self._all_reach_the_root():
             actions = self._with_one_class(actions, changed)
-        self._anchor = self._chain.anchor
+        self._root = self._chain.root
         slots = self._excursions.slots(self._chain.law / self._chain.law.max())
         slots = slots / slots.sum()
         cost, *spent = (np.vdot(slots, reward) for reward in self._rewards)
@@ -93,13 +100,13 @@ class PolicyIteration:
         self._evaluations += 1
         progress(self._evaluations / max(_USUAL_EVALUATIONS, self._evaluations + 3))
 
-    def _all_reach_the_anchor(self) -> bool:
-        """Return whether the last anchor serves again, so that no search for classes is needed."""
+    def _all_reach_the_root(self) -> bool:
+        """Return whether the last root serves again, so that no search for classes is needed."""
         moves = self._excursions.moves
         if not self._in_floats or not isinstance(moves, np.ndarray):
             return False
-        self._chain = renewal_chain(moves, min(self._anchor, len(moves) - 1))
-        return bool(self._chain.reach.min() > 1 - (1e-11 if self._careful else 1e-6))
+        self._chain = renewal_chain(moves, min(self._root, len(moves) - 1))
+        return bool(self._chain.reach.min() > 1 - (NO_LOSS if self._careful else 1e-6))
 
     def _with_one_class(self, actions: Array, changed: Array | None) -> Array:
         """Lead all states to the best closed class. Any that tie and remain are joined faintly."""
@@ -124,9 +131,7 @@ class PolicyIteration:
             self._tied = classes
             faint = 1e-150 if self._in_floats else Decimal(10) ** -(getcontext().prec // 2)
             moves[firsts, np.roll(firsts, 1)] = faint
-        self._chain = renewal_chain(moves, firsts[0])
-        if self._careful and not self._chain.reach.min() > 1 - 1e-11:
-            self._chain = renewal_chain(moves, firsts[0], careful=True)
+        self._chain = (accurate_chain if self._careful else renewal_chain)(moves, firsts[0])
         return actions
 
     def _best(self, gains: Array, changes: tuple[list[Array], Array] | None) -> Array:
@@ -146,7 +151,10 @@ class PolicyIteration:
             alike = (
                 [] if self._keep_ties else [self._class_means(classes, x) for x in self._rewards]
             )
-            if any(np.ptp(means) > self.mdp.proof_slack(means.min()) for means in (gains, *alike)):
+            if any(
+                np.ptp(means) > 10_000 * self.mdp.tolerance(means.min())
+                for means in (gains, *alike)
+            ):
                 raise ClassesApart(self._excursions.anchors[classes[gains.argmin()][0]])
 
     def _reward(self) -> Array:
@@ -235,7 +243,7 @@ class PolicyIteration:
         return values
 
     def _escaped(self, values: Array, tolerance: Number) -> bool:
-        """Try a leap out of traps that steps would wear away only slowly. Return whether it paid."""
+        """Try a leap out of traps that steps would wear away slowly. Return whether it paid."""
         policy, prices = self.policy, self._prices
         gain = policy.gain(prices)
         leap = self.evaluate(self.mdp.escape(policy.actions, values, prices, gain))

@@ -11,7 +11,7 @@ from scipy import sparse
 from goal_env._markov.chains import long_run, steps_to
 from goal_env._markov.excursions import MOST_TRAPS, Excursions, SparseExcursions, likely_states
 from goal_env._markov.linear import Solver
-from goal_env._mdp.process import Number
+from goal_env._mdp.process import STEEP, EvaluatedPolicy, Number
 from goal_env._mdp.tabular import TabularMDP, improved, under
 from goal_env._types import Array
 
@@ -97,9 +97,10 @@ class ListedMDP(TabularMDP):
     def sweeps(self) -> int:  # type: ignore[override]
         return round(self._solver.effort / 2)
 
-    def proof_slack(self, gain: Number) -> Number:
-        """It is wider than where an answer that misses it can be had again in more digits."""
-        return 1e-7 * (abs(gain) + 1e-2 * self.small)
+    def proof_slack(self, gain: Number, policy: EvaluatedPolicy) -> Number:
+        """It is wider, since no more digits can be had. Costs of both signs may cancel in it."""
+        terms = np.vdot(policy.slots, np.abs(under(policy.actions, self.cost)))
+        return 1e-7 * (max(abs(gain), min(terms, STEEP * self.small)) + 1e-2 * self.small)
 
     def drift(self, values: Array) -> Array:
         drift = (self._moves @ values).reshape(self.cost.shape)

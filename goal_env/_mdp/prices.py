@@ -46,13 +46,15 @@ def with_enough_digits(mdp: Process, find: Callable[[Process], Answer]) -> Answe
 def checked(mdp: MDP, optimum: Optimum) -> Optimum:
     """Return the optimum if its cost meets its lower bound, and otherwise raise."""
     error = abs(optimum.cost - optimum.bound)
-    if not error <= mdp.proof_slack(max(abs(optimum.proof.bound), abs(optimum.cost))):
+    size = max(abs(optimum.proof.bound), abs(optimum.cost))
+    if not error <= mdp.proof_slack(size, optimum.policies[0]):
         raise ConvergenceError(f"the cost is only proven to within {float(error) * mdp.unit:.2g}")
     return optimum
 
 
 def _spent(point: EvaluatedPolicy) -> Number:
-    return point.spent[0]
+    [spent] = point.spent  # A frontier has one resource.
+    return spent
 
 
 class FrontierSearch:

@@ -1,4 +1,4 @@
-"""The protocol that the solvers are written against, and what they find in it.
+"""The interface that the solvers are written against, and what they find in it.
 
 Arrays over the states have any shape that suits the process. An axis for the action comes before
 theirs, and an axis for the resource before that. Costs and resources are in units of the process's
@@ -20,6 +20,7 @@ Number: TypeAlias = Any
 STEEP = 10**4  # Ordinary problems stay within this ratio of costs, of values and of prices.
 #: No slot may cost more than this in a process's own unit, or sums would overflow.
 LARGEST_COST = 1e250
+UNLIMITED = 2.0  # This budget is the same as none.
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,20 +114,25 @@ class Optimiser(Protocol):
 
 
 class MDP(ABC):
-    """A decision process in which any closed set of states can be reached from all the others."""
+    """A finite decision process.
+
+    The optimisers need each closed set of states to be reachable from all the others. Where that is
+    in doubt, `cores.py` first finds the parts in which it holds.
+    """
 
     #: Turns floats into the kind of number that is computed with.
     number: Callable[[Number], Number] = np.float64
     #: A cost c is `floor` + `unit` · c in the user's units.
     floor, unit = 0.0, 1.0
-    #: What 1 of each resource is in the user's units.
+    #: What 1 of each resource is in the user's units. No slot spends `UNLIMITED` of them.
     resource_units: Array = np.ones(1)
     #: The size of cost that a gain near 0 is measured against.
     small = 1.0
     #: Gains that differ by less than this share are taken to be equal.
     precision = 1e-11
-    #: Two policies are blended into one only if they have this share of their slots in common.
-    least_overlap = 0.0
+    #: Whether a policy may turn idle only after a long run of bad luck. Its long-run averages would
+    #: take ages to show, so such a one is avoided.
+    may_idle_late = False
     #: What is said of a failure to solve it.
     why_hard = "This happens when some states are almost never reached, or almost never left"
 
@@ -150,8 +156,8 @@ class MDP(ABC):
         """Return the difference below which two gains of this size are taken to be equal."""
         return (abs(gain) + self.number(1e-3 * self.small)) * self.number(self.precision)
 
-    def proof_slack(self, gain: Number) -> Number:
-        """Return how far a cost may be from its lower bound, and still count as optimal."""
+    def proof_slack(self, gain: Number, policy: EvaluatedPolicy) -> Number:
+        """Return how far a policy's cost may be from its bound, and still count as optimal."""
         return 100 * self.tolerance(gain)
 
     def in_user_units(self, cost: Number) -> float:
@@ -198,12 +204,12 @@ def least_gain(
     return max(residual.min(), min((residual + rounding_error).min(), gain) - allowance)
 
 
-def anchor_of(values: Array, first: int, lowest_cost: float) -> int:
+def reference_state(values: Array, first: int, lowest_cost: float) -> int:
     """Return the state from whose value the others are measured in relative value iteration.
 
     The values that decide the gain must be near 0 to keep their digits, and they are the lowest.
     But if a cost is steeply negative, in units of a small cost, the lowest may belong to a state
-    that is hardly ever reached. Then the anchor is `first`, a state in which runs begin.
+    that is hardly ever reached. Then it is `first`, a state in which runs begin.
     """
     return first if lowest_cost < -STEEP else int(values.argmin())
 

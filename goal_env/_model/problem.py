@@ -183,7 +183,7 @@ class ModelProblem(TabularProblem):
     def start_law(self) -> Array:
         return self.definition.start
 
-    def chance_of(self, states: Array) -> Array:
+    def chance_of_entering(self, states: Array) -> Array:
         return (steps_of(self.definition) @ states).reshape(-1, self.n_actions)
 
     def transitions(self) -> list[Transitions]:
@@ -241,6 +241,9 @@ class ModelProblem(TabularProblem):
         if fields := getattr(state, "_fields", ()):
             return ", ".join(f"{name} {part}" for name, part in zip(fields, state, strict=True))  # type: ignore[call-overload]
         return str(state)
+
+    def state_name(self, place: int) -> str:
+        return f"{self.definition.states[place]!r:.200}"
 
     def check_scorable(self) -> None:
         """Any model that could be read is within the solver's limits."""

@@ -20,7 +20,14 @@ from goal_env._markov.threads import one_thread
 from goal_env._mdp.blend import blend
 from goal_env._mdp.iteration import PolicyIteration
 from goal_env._mdp.prices import FrontierSearch
-from goal_env._mdp.process import STEEP, EvaluatedPolicy, Optimum, Proof, anchor_of, least_gain
+from goal_env._mdp.process import (
+    STEEP,
+    EvaluatedPolicy,
+    Optimum,
+    Proof,
+    least_gain,
+    reference_state,
+)
 from goal_env._network.actions import highest_positive
 from goal_env._network.fixed_point import FixedPointMap, fixed_point
 from goal_env._network.joint import (
@@ -101,10 +108,10 @@ class _BellmanOperator(FixedPointMap):
     def __init__(self, chain: JointChain, price: float) -> None:
         self._chain = chain
         self._price = price
-        self._anchor = 0
+        self._reference = 0
         self.tolerance = 0.0
-        self._anchor_of = functools.partial(
-            anchor_of,
+        self._reference_of = functools.partial(
+            reference_state,
             first=int(chain.start.argmax()),
             lowest_cost=min(axis.cost.min() for axis in chain.axes) / chain.small,
         )
@@ -118,25 +125,25 @@ class _BellmanOperator(FixedPointMap):
 
     def calibrate(self, point: Array, change: Array) -> None:
         image = point + change
-        anchor = self._anchor_of(image)
-        self._anchor = anchor
-        gain = change[anchor]
+        reference = self._reference_of(image)
+        self._reference = reference
+        gain = change[reference]
         small = self._chain.small
         self.tolerance = self._chain.tolerance(gain) / 4
-        scales = np.abs(image - image[anchor]) / (STEEP * (abs(gain) + 0.1 * small))
+        scales = np.abs(image - image[reference]) / (STEEP * (abs(gain) + 0.1 * small))
         self.scales = np.maximum(scales, 1) if scales.max() > 1 else None
         if self.scales is not None:
-            point -= point[anchor]
+            point -= point[reference]
 
     def error(self, change: Array) -> float:
         if self.scales is not None:
-            change = (change - change[self._anchor]) / self.scales
+            change = (change - change[self._reference]) / self.scales
         return float(np.ptp(change)) / self.tolerance
 
     def level(self, point: Array, change: Array) -> float:
         if self.scales is None:
             return float(change.mean())
-        return float(change[self._anchor_of(point + change)])
+        return float(change[self._reference_of(point + change)])
 
 
 class _JointIteration:

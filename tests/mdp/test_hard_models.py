@@ -11,7 +11,7 @@ from pytest import approx
 from scipy import sparse
 from truth import birth_death
 
-from goal_env import Age, ConvergenceError, Model, Scenario, evaluate, solve
+from goal_env import Age, ConvergenceError, InputError, Model, Scenario, evaluate, solve
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.simulation import simulate
 from goal_env._markov import linear
@@ -131,3 +131,28 @@ def test_the_core_takes_any_resources_and_allowed_actions(seed):
     priced = np.where(allowed, cost.T + np.tensordot(own, resources, 1), 1e6).T
     assert policy.gain(own) == approx(truth_models.optimal_cost(steps, priced, priced, None), 1e-7)
     assert allowed[policy.actions, np.arange(12)].all() and np.isfinite(regrets(mdp, proof)).all()
+
+
+@pytest.mark.parametrize("family", ["ring", "grid", "drift"])
+def test_an_optimum_of_0_is_proven_to_the_size_of_the_costs_that_cancel(family):
+    steps, cost, resource, _ = families.member(family, 600, 1)
+    shift = solve(Model.from_arrays(steps, cost, resource)).cost
+    best = solve(Model.from_arrays(steps, cost - shift, resource))
+    assert [best.cost, best.lower_bound] == approx([0, 0], abs=1e-7)
+
+
+@given(st.integers(0, 10**6))
+def test_two_copies_of_a_model_that_never_meet_have_its_optimum(seed):
+    steps, cost, resource, budget = truth_models.random_model(seed)
+    twice = [sparse.block_diag([matrix] * 2) for matrix in steps]
+    model = Model.from_arrays(twice, np.tile(cost, (2, 1)), np.tile(resource, (2, 1)), budget)
+    try:
+        best = solve(model)
+    except InputError as error:
+        assert "no one table is optimal" in str(error)
+        return
+    report, known = (
+        evaluate(best.policy, model),
+        truth_models.optimal_cost(steps, cost, resource, budget),
+    )
+    assert report.feasible and [best.cost, report.cost] == approx([known] * 2, abs=1e-7)
