@@ -94,6 +94,7 @@ def test_examples_run(script, monkeypatch, capsys, tmp_path):
     assert_prints(script, capsys.readouterr().out)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_examples_plug_into_the_benchmark(cli, monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT / "examples")

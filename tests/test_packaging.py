@@ -40,7 +40,7 @@ def run(*command, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_installed_outside_the_checkout(tmp_path, route):
     source, home, user = tmp_path / "source", tmp_path / "venv", tmp_path / "user"
     for folder in ("goal_env", "baselines", "agents"):

@@ -100,7 +100,7 @@ class ListedMDP(TabularMDP):
     def proof_slack(self, gain: Number, policy: EvaluatedPolicy) -> Number:
         """It is wider, since no more digits can be had. Costs of both signs may cancel in it."""
         terms = np.vdot(policy.slots, np.abs(under(policy.actions, self.cost)))
-        return 1e-7 * (max(abs(gain), min(terms, STEEP * self.small)) + 1e-2 * self.small)
+        return 1e-7 * (max(abs(gain), min(float(terms), STEEP * self.small)) + 1e-2 * self.small)
 
     def drift(self, values: Array) -> Array:
         drift = (self._moves @ values).reshape(self.cost.shape)

@@ -65,6 +65,7 @@ def test_without_focus_or_a_queue_the_starts_are_those_of_for_training(off):
     assert (starts(SLOW, lambda _: 0, episodes=2, **off)[1] == seen[:, -1] * 128).all()
 
 
+@pytest.mark.long
 def test_dqn_explores_on_all_but_the_steady_copies():
     model = train("dqn", SLOW, steps=2000, num_envs=COPIES, exploration_final_eps=1.0)
     greedy = model.predict(model._last_obs, deterministic=True)[0]

@@ -140,6 +140,7 @@ torch.save(found, sys.argv[2])
 """
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @each_algorithm
 def test_a_run_reloads_in_a_new_process(tmp_path, algorithm):

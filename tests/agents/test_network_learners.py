@@ -8,6 +8,7 @@ from goal_env import InputError, Network, evaluate
 from goal_env.baselines import RandomScheduling
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_learners_share_weights_and_move_to_a_larger_network(cli, algorithm, monkeypatch):
@@ -34,6 +35,7 @@ class Greedy:
         self.predict = lambda seen: model.predict(seen, deterministic=True)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
 def test_learners_with_several_channels_and_a_budget(algorithm):

@@ -173,6 +173,7 @@ def test_format_1_resumes(cli):
     assert table("out/curves.csv")[-1]["agent"] == "ppo"
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_it_resumes_after_being_stopped(cli, notes, how):
@@ -275,6 +276,7 @@ def obey_permissions():
         ctypes.CDLL(None).prctl(24, 1, 0, 0, 0)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_finished_sweep_in_a_read_only_folder_is_printed(cli):
     words = ["--agents", "random", "--out", "out", "--json"]

@@ -32,6 +32,7 @@ print(*frame["agent"], *frame["cost"])
 """
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_scripts_own_agents_run_resume_and_run_again_when_changed(tmp_path):
     def run(level, before=""):

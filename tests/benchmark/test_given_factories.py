@@ -188,6 +188,7 @@ def cost_of(period):
     return evaluate(Periodic("slow", period), "slow").cost
 
 
+@pytest.mark.long
 def test_a_scripts_values_that_are_set_between_two_calls_take_effect(run):
     assert list(map(float, run(NOTEBOOK).split())) == approx([cost_of(k) for k in (5, 5, 7, 7)])
 
@@ -211,12 +212,14 @@ def test_no_generator_carries_over_from_one_run_to_the_next(run):
     assert list(map(float, run(DRAWS, DRAWING).split())) == approx(list(map(rate, draws)))
 
 
+@pytest.mark.long
 def test_a_function_runs_again_when_a_module_that_it_calls_is_edited(run):
     for period in 5, 10:
         costs = run(WRAPPERS, MODULE.replace("= 5", f"= {period}")).split()
         assert list(map(float, costs)) == approx([cost_of(period)] * 2)
 
 
+@pytest.mark.long
 def test_a_digest_is_the_same_in_another_process_and_differs_for_other_values(run):
     digests = run(DIGESTS).split()
     assert run(DIGESTS, salt="1").split() == digests and len(set(digests)) == 9

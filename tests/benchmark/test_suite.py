@@ -32,6 +32,7 @@ def test_the_score_of_a_run():
     assert [score(2), score(3), score(6), score(9), score(1, False)] == [1, 0.75, 0, 0, 0]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_users_agent_goes_on_the_board(cli, tmp_path):
     (tmp_path / "boarded.py").write_text(
@@ -111,6 +112,7 @@ by_space, by_limit = trained_on("dict", [SPACE]), trained_on("dict", [LIMIT])
 """
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli):
     Path("learnt.py").write_text(LEARNT)
@@ -133,6 +135,7 @@ def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli
         assert any(name in line and advice in line for line in warned)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_changed_agent_is_not_silently_given_its_old_score(cli):
     Path("edited.py").write_text("def rule(scenario):\n    return lambda seen: 0.1\n")

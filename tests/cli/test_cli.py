@@ -53,6 +53,7 @@ def test_a_mistake_gets_one_line(cli, words, cause):
     assert cause in cli.refuses(*words.split())
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_without_the_extras(tmp_path):
     def run(*words):

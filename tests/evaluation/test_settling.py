@@ -37,6 +37,7 @@ def test_a_queue_stops_at_the_first_level_that_holds_it(budget, cost):
     assert (report.cost, report.resource) == (approx(cost, abs=0.06), approx(budget, rel=1e-3))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_so_does_the_queue_that_a_function_reads():
     slow = load_scenario("slow", budget=0.01)
@@ -44,6 +45,7 @@ def test_so_does_the_queue_that_a_function_reads():
     assert report.settled and report.cost == approx(7.72, abs=0.06)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_so_does_the_queue_of_a_network():
     network = Network(["slow", "fast"], budget=0.01)

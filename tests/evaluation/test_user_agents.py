@@ -267,6 +267,7 @@ def test_notices_of_another_scenario_and_of_wrappers():
         evaluate(small_ppo(flipped), SLOW)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_model_whose_worker_processes_have_closed():
     name = f"goal_env:{ID}"

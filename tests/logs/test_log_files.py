@@ -276,6 +276,7 @@ def test_messages_about_a_bare_array_and_an_absorbing_trace(cli, tmp_path):
         fitted([*WALK, *["failed"] * 400])
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_replay_takes_a_saved_run_and_a_factory(cli, tmp_path):
     env = goal_env.RemoteActuationEnv("slow")

@@ -159,6 +159,7 @@ def test_a_learning_curve_is_the_median_in_a_band_of_all_seeds():
     assert legend(figure) == ["ppo", "best to worst seed"]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_suite_draws_its_board_its_gaps_and_its_profile(cli, figures, in_this_process):
     Path("drawn_agent.py").write_text(LEARNER)

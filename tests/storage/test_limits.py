@@ -148,6 +148,7 @@ def test_oversized_arrays_are_refused_unread(tmp_path):
     check_refusals(tmp_path, expected)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
 def test_oversized_lists_are_refused_unparsed(tmp_path):
