@@ -97,14 +97,14 @@ def time_solve(scenario):
     return elapsed
 
 
-def time_highs(program):
+def time_highs(program, most_seconds=600):
     """The seconds of each method, and whether it found a solution."""
     times = {}
     for method in ("highs-ds", "highs-ipm"):
         found = []
         elapsed = seconds(
             lambda m=method, f=found: f.append(
-                linprog(**program, method=m, options={"time_limit": 100})
+                linprog(**program, method=m, options={"time_limit": most_seconds})
             )
         )
         times[method] = elapsed, found[0].success
@@ -112,7 +112,9 @@ def time_highs(program):
 
 
 def methods(times):
-    return ", ".join(f"{k} {t:.3g} s" + " (failed)" * (not ok) for k, (t, ok) in times.items())
+    return ", ".join(
+        f"{k} {t:.3g} s" + " (failed or stopped)" * (not ok) for k, (t, ok) in times.items()
+    )
 
 
 def solver():
@@ -318,7 +320,7 @@ def peers():
     for name, one, target in *cases, ("Maatouk", goal_env.Scenario(**with_long_age).to_model(), 5):
         ours, memory = alone(time_solve, one)
         program = model_program(one.transition, one.cost, one.resource, one.budget)
-        times, _ = alone(time_highs, program)
+        times, _ = alone(time_highs, program, 40)
         highs = min(elapsed for elapsed, solved in times.values() if solved)
         what, ratio = (
             f"`solve`, {name} as a model of {one.n_states:,} states",
