@@ -64,8 +64,11 @@ def seconds(work, enough=1.0):
 
 
 def with_memory(function, *arguments):
-    result, peak = function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return result, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    result = function(*arguments)
+    if sys.platform == "darwin":
+        return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # On Linux that figure starts from the parent's.
+    return result, int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
 
 def alone(function, *arguments):

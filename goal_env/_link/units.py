@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from goal_env._link.costs import after_delay, base_costs, cost_sizes
 from goal_env._link.scenario import Scenario, pulls, state_space
-from goal_env._mdp.process import STEEP
+from goal_env._mdp.process import STEEP, Randomised
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._types import Array
 
@@ -29,6 +29,13 @@ class LinkMDP(TabularMDP):
                 "This happens when age.penalty is so steep that ages which are almost never "
                 "reached decide the cost. Lower age.cap"
             )
+
+    def averages(self, policy: Randomised) -> tuple[float, Array]:
+        """A link's table has only the chance of sending, so silence is rounded as it is there."""
+        send = policy.chance_of(1)
+        return super().averages(
+            Randomised(np.indices((2, *send.shape))[0], np.array([1 - send, send]))
+        )
 
     def values_left_out(self) -> Array | float:
         if not np.ptp(self.base):

@@ -115,14 +115,14 @@ class SparseExcursions:
                 loss = np.inf
             if loss <= NO_LOSS:
                 return chain
-            # A faint leak everywhere lets even a chain that has lost all its digits show its traps.
-            leaking = chain if loss < 1.001 else solver.leaky(inner, leak + 1e-9 * self._outflow)
-            if not len(traps := _traps(inner, leaking, self._outflow)):
-                if loss < 1e-3:
-                    refined = Refined(chain, inner, leak)
-                    if np.abs(refined.totals(leak) - 1).max() <= _MOST_LOSS:
-                        return refined
+            if not loss < 1.001:  # With a faint leak everywhere, even such a chain shows its traps.
+                chain = solver.leaky(inner, leak + 1e-9 * self._outflow)
+            if not len(traps := _traps(inner, chain, self._outflow)):
+                refined = Refined(chain, inner, leak)
+                if loss < 1e-3 and np.abs(refined.totals(leak) - 1).max() <= _MOST_LOSS:
+                    return refined
                 break
+            del chain  # Two factorisations are then never held at once.
             is_anchor[traps] = True
             if np.count_nonzero(is_anchor) > most:
                 break

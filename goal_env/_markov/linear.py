@@ -72,7 +72,7 @@ class Solver:
     @property
     def effort(self) -> float:
         """About how many products with the graph take as long as solving one chain."""
-        return min(40 + self._order.work / self._steps / 10, 300)
+        return min(40 + self._order.work / self._steps / 10, 1000)
 
     @property
     def work(self) -> float:

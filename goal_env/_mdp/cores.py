@@ -43,7 +43,11 @@ class Cores:
 
     def _search(self, core: int = 0) -> FrontierSearch:
         mdp = self._listed.within(self._cores[core]) if self._cores else self.mdp
-        return FrontierSearch(mdp, PolicyIteration(mdp))
+        iteration = PolicyIteration(mdp)
+        idle = iteration.idle()  # This comes first, while no other factorisation is held.
+        search = FrontierSearch(mdp, iteration)
+        search.idle = idle
+        return search
 
     def at_budget(self, budget: float) -> Optimum:
         """Return the least cost within a budget, at the least spending and price."""

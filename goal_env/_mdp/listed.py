@@ -128,6 +128,7 @@ class ListedMDP(TabularMDP):
         weights = likely_states(moves) if slots is None else slots * under(actions, self._outflow)
         if last is not None and 1 < len(last.anchors) <= MOST_TRAPS:
             traps = last.anchors[last.moves.sum(axis=1) < 1e-3]
+        del last  # Two factorisations are then never held at once.
         return SparseExcursions(moves, self._solver, weights, traps)
 
     def led_to(self, actions: Array, excursions: Excursions, best: Array, others: Array) -> Array:

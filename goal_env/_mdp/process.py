@@ -97,8 +97,8 @@ class Randomised(NamedTuple):
     chances: Array
 
     def chance_of(self, action: int) -> Array:
-        """Return the probability of an action in each state."""
-        return np.minimum((self.chances * (self.actions == action)).sum(axis=0), 1)
+        """Return the probability of an action in each state. It is exactly 1 where all agree."""
+        return (self.chances * (self.actions == action)).sum(axis=0) / self.chances.sum(axis=0)
 
 
 class Optimiser(Protocol):

@@ -148,3 +148,8 @@ def test_an_unsettled_joint_optimum_is_refused(monkeypatch):
     monkeypatch.setattr(joint, "_MOST_WORK", 1e5)
     with pytest.raises(ConvergenceError, match="relax gives a lower bound"):
         solve(Network([plant(1.25, 50), plant(1.5, 50)], channels=1))
+
+
+def test_a_blend_is_never_silent_by_rounding_where_both_its_policies_send():
+    """Three such silences in a row would reach a penalty of 10⁴⁰."""
+    extremes.steep_link(308)
