@@ -293,7 +293,14 @@ class PolicyIteration:
                 escapes = escapes - 1 if self._escaped(values, tolerance) else 0
                 seen.clear()
                 continue
-            actions = improved(policy.actions, advantages, rounding + factor * tolerance / 2)
+            margins = rounding + factor * tolerance / 2
+            actions = improved(policy.actions, advantages, margins)
+            if not is_shallow and (actions == policy.actions).all():
+                # Its own actions' advantages are the gain, however much rounding hides that.
+                at_most = advantages + margins
+                actions = np.where(
+                    at_most.min(axis=0) < gain - tolerance, at_most.argmin(axis=0), actions
+                )
             if is_back or (actions == policy.actions).all():
                 least = advantages.min(axis=0)
                 hidden = (advantages + 2 * rounding).min(axis=0) - least

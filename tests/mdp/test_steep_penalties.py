@@ -153,3 +153,7 @@ def test_an_unsettled_joint_optimum_is_refused(monkeypatch):
 def test_a_blend_is_never_silent_by_rounding_where_both_its_policies_send():
     """Three such silences in a row would reach a penalty of 10⁴⁰."""
     extremes.steep_link(308)
+
+
+def test_an_action_is_improved_where_rounding_hides_the_policys_own_advantage():
+    extremes.steep_network(124)
