@@ -25,6 +25,8 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py parts 10000
 	$(BIN)/python tests/long_check.py networks 1000
 	$(BIN)/python tests/long_check.py models 10000
+	$(BIN)/python tests/long_check.py budgets 10000
+	$(BIN)/python tests/long_check.py arms 1000
 	$(BIN)/python tests/long_check.py families 3000
 	$(BIN)/python tests/long_check.py large-families 60
 	$(BIN)/python tests/long_check.py receivers 2000

@@ -13,6 +13,7 @@ from goal_env._evaluation.evaluate import rough_score, score, seeded_generators
 from goal_env._evaluation.inference import infer_policy
 from goal_env._evaluation.report import Report
 from goal_env._progress import progress, unreported
+from goal_env._storage.records import flattened
 from goal_env._types import Record
 
 _DEFAULT_SCORES = 8
@@ -34,8 +35,8 @@ class GapCallback(BaseCallback):
 
     Attributes:
         history: a dict for each score: `steps`, `gap`, `cost`, `resource`, `feasible`, `exact`;
-            `optimum_is_bound` where the gap is from a bound; and `settled`, as false, where a
-            simulation did not reach the long run.
+            `resources` where they have names; `optimum_is_bound` where the gap is from a bound; and
+            `settled`, as false, where a simulation did not reach the long run.
     """
 
     def __init__(
@@ -94,13 +95,16 @@ class GapCallback(BaseCallback):
             self._report = report = score(policy) if last else rough_score(policy)
         steps = self.model.num_timesteps
         figures = {key: getattr(report, key) for key in _FIGURES}
+        if report.resources:
+            figures["resources"] = report.resources
         if report.optimum_is_bound:
             figures["optimum_is_bound"] = True
         if not report.settled:
             figures["settled"] = False
         self.history.append({"steps": steps} | figures)
-        for key, value in figures.items():
-            self.logger.record(f"goal_env/{key}", float(value))
+        for key, value in flattened(figures).items():
+            if value is not None:
+                self.logger.record(f"goal_env/{key}", float(value))
         self.logger.record("time/total_timesteps", steps, exclude="tensorboard")
         self.logger.dump(steps)
         if self._on_score is not None:

@@ -16,16 +16,14 @@ from stable_baselines3.common.type_aliases import PyTorchObs
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from goal_env._core.features import COST_SCALES
-from goal_env._core.problem import Problem
 from goal_env._link.features import Features
-from goal_env._types import Array, Observation, Record
+from goal_env._types import Array, Observation
 
 _N_COST_FEATURES = 2 * len(COST_SCALES)
-_USUAL_QUEUE = (1.3, 0.4)  # These are the two features of Z, at about the median start.
 
 
 class Rescale(BaseFeaturesExtractor):
-    """This multiplies the state's features by `gain`, and takes `centre` off the two of Z.
+    """This multiplies the state's features by `gain`, and takes `centre` off the two of each Z.
 
     A policy loses by the swings of its price with Z, most of all where the queue settles low. So
     with a `stretch` above 1, a low backlog is shown as that many times lower. The queue then
@@ -33,7 +31,9 @@ class Rescale(BaseFeaturesExtractor):
     the policy can reach every price that it could before.
     """
 
-    stretch = 1.0  # A model that was pickled whole may be older than this attribute.
+    stretch: float | list[float] = (
+        1.0  # A model that was pickled whole may be older than this attribute.
+    )
 
     def __init__(
         self,
@@ -45,22 +45,24 @@ class Rescale(BaseFeaturesExtractor):
         super().__init__(observation_space, observation_space.shape[0])
         self._gain = gain
         self._centre = torch.tensor(centre, dtype=torch.float32)
-        self._full = float(observation_space.high[-1])
+        self._full = torch.tensor(observation_space.high[-len(centre) // 2 :])
         self.stretch = stretch
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
         """Return the rescaled features of a batch."""
-        queue = observed[:, -2:]
+        width = len(self._centre)
+        queue = observed[:, -width:]
         if self.stretch != 1:
-            linear = queue[:, 1]
-            linear = torch.lerp(linear / self.stretch, linear, (linear / self._full) ** 4)
+            linear = queue[:, width // 2 :]
+            stretch, full = (torch.as_tensor(x).to(linear) for x in (self.stretch, self._full))
+            linear = torch.lerp(linear / stretch, linear, (linear / full) ** 4)
             logarithmic = torch.log1p(linear * (Features.LINEAR_UNIT / Features.LOG_UNIT))
-            queue = torch.stack([logarithmic, linear], dim=1)
+            queue = torch.hstack([logarithmic, linear])
         queue = queue - self._centre.to(observed.device)
-        return torch.hstack([self._gain * observed[:, :-2], queue])
+        return torch.hstack([self._gain * observed[:, :-width], queue])
 
 
-def set_queue_stretch(model: BaseAlgorithm, stretch: float) -> None:
+def set_queue_stretch(model: BaseAlgorithm, stretch: float | list[float]) -> None:
     """Set `Rescale.stretch` in a model's networks, and in the arguments that it is saved with."""
     model.policy_kwargs["features_extractor_kwargs"]["stretch"] = stretch
     for module in model.policy.modules():
@@ -128,17 +130,3 @@ class ChargedPPOPolicy(_AcceptsCostFeatures, ActorCriticPolicy):
 
 class ChargedDQNPolicy(_AcceptsCostFeatures, DQNPolicy):
     """This is DQN's policy on a link that needs `AddCharge`."""
-
-
-def with_input_layer(algorithm: str, problem: Problem, gain: float, arguments: Record) -> Record:
-    """Return a model's arguments, with the features extractor and policy that it needs."""
-    extractor: type[Rescale] = Rescale
-    settings: Record = {"gain": gain, "centre": _USUAL_QUEUE}
-    if (costs := problem.charges()) is not None:
-        extractor = AddCharge
-        settings["charges"] = costs.astype(np.float32)
-        arguments = arguments | {
-            "policy": ChargedPPOPolicy if algorithm == "ppo" else ChargedDQNPolicy
-        }
-    inputs = {"features_extractor_class": extractor, "features_extractor_kwargs": settings}
-    return arguments | {"policy_kwargs": arguments["policy_kwargs"] | inputs}

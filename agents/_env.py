@@ -14,11 +14,13 @@ from goal_env._core.problem import Problem
 from goal_env._core.training import TRAINING_VERSION
 from goal_env._envs.settings import Multiplier, Settings
 from goal_env._errors import InputError, whole
-from goal_env._types import Array, Record
+from goal_env._types import Array, PerBudget, Record
 
 from ._focus import FocusedEnv
 
 _SHARED_INFO = ("actuation_cost", "cost", "multiplier")
+#: With several budgets, this key of a step's info has an array of what was spent of each.
+BY_BUDGET = "costs"
 
 
 class TrainingEnv(VecEnv):
@@ -65,7 +67,7 @@ class TrainingEnv(VecEnv):
         return {
             "observation": "features",
             "version": self._version,
-            "queue_limit": self.queue_limit,
+            "queue_limit": np.asarray(self.queue_limit).tolist(),
             "reward_offset": self.reward_offset,
             "reward_scale": self.reward_scale,
         }
@@ -100,6 +102,8 @@ class TrainingEnv(VecEnv):
             for cost, spent, price in zip(*(columns[k].tolist() for k in _SHARED_INFO), strict=True)
         ]
         others = {k: v for k, v in columns.items() if k not in _SHARED_INFO and k[0] != "_"}
+        if (problem := self._env.settings.problem).has_several_budgets:
+            others[BY_BUDGET] = np.column_stack([columns[key] for key in problem.priced_figures])
         others["TimeLimit.truncated"] = truncated
         for name, column in sorted(others.items(), key=lambda entry: entry[1].ndim):
             values = column if column.ndim > 1 else column.tolist()
@@ -128,7 +132,9 @@ class TrainingEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
     ) -> list[object]:
-        """Refuse, since the copies are not separate objects."""
+        """Return each copy's `action_masks`. Refuse any other, since they are no objects."""
+        if method_name == "action_masks":
+            return list(self._env.action_masks()[list(self._get_indices(indices))])
         raise InputError(f"cannot call {method_name!r}: the copies are rows of one batch")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
@@ -142,7 +148,7 @@ def make_training_env(
     *,
     seed: int | None = None,
     multiplier: Multiplier = "queue",
-    queue_limit: float | None = None,
+    queue_limit: PerBudget | None = None,
     max_episode_steps: int = 1000,
     version: int = 1,
 ) -> TrainingEnv:
@@ -176,7 +182,7 @@ def training_env(
     num_envs: int,
     max_episode_steps: int,
     multiplier: Multiplier = "queue",
-    queue_limit: float | None = None,
+    queue_limit: PerBudget | None = None,
     *,
     focus: float = 0.0,
     version: int = TRAINING_VERSION,

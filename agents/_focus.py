@@ -15,7 +15,7 @@ from goal_env._core.features import WithQueueFeatures
 from goal_env._core.state import select
 from goal_env._envs.settings import Settings
 from goal_env._envs.vector import BatchedEnv
-from goal_env._types import Array, Observation, PerCopy, Record
+from goal_env._types import Array, Observation, PerBudget, PerCopy, Record
 
 # Levels are log(Z / limit + _SHIFT): relative changes matter, but Z = 0 can be reached.
 _SHIFT = 0.0375
@@ -33,7 +33,8 @@ class FocusedEnv(BatchedEnv):
 
     Exploring starts need more samples than the long run does, so they cannot show the level.
     The *steady* copies do: when an episode ends they keep their state, and only their Z is put
-    back to the level. How far it had drifted is what they spent over the budget.
+    back to the level. How far it had drifted is what they spent over the budget. With several
+    budgets, each has a level of its own.
     """
 
     def __init__(
@@ -43,22 +44,22 @@ class FocusedEnv(BatchedEnv):
         self.settings = settings
         self._focus = focus
         #: How many of the first copies are steady. There are none unless a queue sets the price.
-        self.steady = self.num_envs // 4 if focus and settings.price.per_backlog else 0
+        self.steady = self.num_envs // 4 if focus and np.any(settings.price.per_backlog) else 0
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Record | None = None
     ) -> tuple[Observation, Record]:
         """Start all episodes afresh, and the search for the level too."""
-        self._level = _FIRST_LEVEL
-        self._rounds = 0
-        self._begin_round()
+        self._level = np.full(np.shape(self.queue_limit), _FIRST_LEVEL)
+        # Each queue counts its rounds, and in the present one the slots and the excess spending.
+        self._rounds, self._slots, self._excess = (0 * self._level for _ in range(3))
         self._steady_starts: Array | None = None
         return super().reset(seed=seed, options=options)
 
-    def room_to_stretch(self, most: float) -> float:
+    def room_to_stretch(self, most: float) -> float | list[float]:
         """Return how many times longer the queue can be, up to `most`, and settle well within."""
-        share = float(self._backlog(self._level)) / self.queue_limit
-        return max(_STRETCHED_LEVEL / max(share, _STRETCHED_LEVEL / most), 1.0)
+        share = np.maximum(self._backlog(self._level) / self.queue_limit, _STRETCHED_LEVEL / most)
+        return np.maximum(_STRETCHED_LEVEL / share, 1.0).tolist()
 
     def relabel(
         self, seen: Array, seen_next: Array, rewards: Array, spent: Array, share: float
@@ -72,13 +73,14 @@ class FocusedEnv(BatchedEnv):
         settings, encoding = self.settings, self.settings.encoding
         assert settings.training is not None and isinstance(encoding, WithQueueFeatures)
         old = encoding.backlog(seen)
-        near = self._backlog(self.np_random.normal(self._level, _SPREAD, old.shape[1]))
-        backlogs = [np.where(self.np_random.random(old.shape[1]) < share, near, old[0])]
+        near = self._near_level(old.shape[1])
+        backlogs = [np.where(self.np_random.random(old.shape[1]) < share, near.T, old[0].T).T]
         for amounts in spent:
             backlogs.append(settings.queue.after(backlogs[-1], amounts))
         new = np.array(backlogs)
         dearer = settings.price.per_backlog * (new[:-1] - old)
-        rewards += dearer * (settings.queue.budget - spent) / settings.training.reward_scale
+        gained = settings.problem.total(dearer * (settings.queue.budget - spent))
+        rewards += gained / settings.training.reward_scale
         encoding.put_queue(seen, new[:-1])
         encoding.put_queue(seen_next, new[1:])
 
@@ -92,31 +94,29 @@ class FocusedEnv(BatchedEnv):
         if not self.steady:
             return
         if self._steady_starts is not None:
-            self._ascend(float(np.sum(backlogs - self._steady_starts)))
+            self._ascend(np.sum(backlogs - self._steady_starts, axis=0))
             runs.put(steady, state, self._backlog(self._level))
-            share = self._focus * min(self._rounds / _ROUNDS_TO_TRUST, 1)
+            share = self._focus * min(self._rounds.min() / _ROUNDS_TO_TRUST, 1)
             near = self.np_random.random(self.num_envs) < share
             near[steady] = False
-            levels = self.np_random.normal(self._level, _SPREAD, near.sum())
-            runs.put(near, select(runs.state, near), self._backlog(levels))
+            runs.put(near, select(runs.state, near), self._near_level(near.sum()))
         self._steady_starts = runs.backlog[steady]
 
-    def _ascend(self, drift: float) -> None:
+    def _ascend(self, drift: PerBudget) -> None:
         """Count an episode's drift of Z, and take a step of dual ascent if that ends a round."""
-        problem = self.settings.problem
-        self._excess += drift
-        self._slots += self.steady * self._episode_length
-        allowed = self._slots * self.settings.queue.budget
-        if self._slots >= _ROUND_SLOTS and allowed >= _ROUND_SAMPLES * problem.most_spent:
-            level = self._level + _STEP * min(self._excess / allowed, 1)
-            self._level = float(np.clip(level, np.log(_SHIFT), 0))
-            self._rounds += 1
-            self._begin_round()
+        excess, slots = self._excess + drift, self._slots + self.steady * self._episode_length
+        allowed = slots * self.settings.queue.budget
+        ends = (slots >= _ROUND_SLOTS) & (
+            allowed >= _ROUND_SAMPLES * self.settings.problem.most_spent
+        )
+        level = self._level + ends * _STEP * np.minimum(excess / allowed, 1)
+        self._level, self._rounds = np.clip(level, np.log(_SHIFT), 0), self._rounds + ends
+        self._excess, self._slots = excess * ~ends, slots * ~ends
 
-    def _begin_round(self) -> None:
-        """Clear the counts of the steady copies' slots, and of what they spent over the budget."""
-        self._excess = 0.0
-        self._slots = 0
+    def _near_level(self, count: int) -> Array:
+        """Draw backlogs near the level for so many copies."""
+        shape = count, *np.shape(self._level)
+        return self._backlog(self.np_random.normal(self._level, _SPREAD, shape))
 
     def _backlog(self, level: PerCopy) -> PerCopy:
         """Return the backlog Z at a level."""

@@ -5,12 +5,13 @@ far from 0. So both carry errors back along a run by eligibility traces, and bot
 the mean value at that backlog off each reward, which leaves the states' differences as they are.
 """
 
-from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import cast
 
 import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
 from stable_baselines3.common.noise import ActionNoise
 from torch.nn import functional
@@ -18,15 +19,22 @@ from torch.nn import functional
 from goal_env._compat import upgraded_dqn_settings
 from goal_env._types import Array, Record
 
-from ._env import TrainingEnv
+from ._env import BY_BUDGET, TrainingEnv
+from ._masked import MaskedDQNPolicy
 
 
-def _mean_values(values: Array, observations: Array) -> Array:
-    """Return for each entry the mean value at its backlog, by regression on the features of Z."""
-    queue = observations[..., -2:].reshape(-1, 2)
-    terms = np.column_stack([np.ones(len(queue)), queue, queue[:, 1] ** 2])
+def _mean_values(values: Array, observations: Array, queues: int) -> Array:
+    """Return for each entry the mean value at its backlogs, by regression on the features of Z."""
+    queue = observations[..., -2 * queues :].reshape(-1, 2 * queues)
+    squares = (one * other for one, other in combinations_with_replacement(queue.T[queues:], 2))
+    terms = np.column_stack([np.ones(len(queue)), queue, *squares])
     weights = np.linalg.lstsq(terms, values.ravel(), rcond=1e-6)[0]
     return (terms @ weights).reshape(values.shape).astype(np.float32)
+
+
+def _queues(model: BaseAlgorithm) -> int:
+    """Return how many backlogs a model from `train` observes, or 1 if none."""
+    return np.size(vars(model)["goal_env_recipe"]["normalisation"]["queue_limit"])
 
 
 class TwoTraceBuffer(RolloutBuffer):
@@ -42,11 +50,11 @@ class TwoTraceBuffer(RolloutBuffer):
         )
         self._critic_lambda = critic_lambda
         self._actor_lambda = model.gae_lambda
-        self._centring = centring
+        self._centring, self._queues = centring, _queues(model)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
         """Centre the rewards, and run the stock computation once with each λ."""
-        self.rewards -= self._centring * _mean_values(self.values, self.observations)
+        self.rewards -= self._centring * _mean_values(self.values, self.observations, self._queues)
         self.gae_lambda = self._critic_lambda
         super().compute_returns_and_advantage(last_values, dones)
         returns = self.returns
@@ -66,10 +74,8 @@ class NormedReLU(torch.nn.Module):
 class SpendingBuffer(ReplayBuffer):
     """This also keeps the resource that each slot spent. Saved models name it."""
 
-    @cached_property
-    def spent(self) -> Array:
-        """It is indexed as the rewards are."""
-        return np.zeros(self.rewards.shape)
+    #: It is indexed as the rewards are, and then by the budget if there are several.
+    spent: Array
 
     def add(
         self,
@@ -81,7 +87,10 @@ class SpendingBuffer(ReplayBuffer):
         infos: list[Record],
     ) -> None:
         """Store a slot of every copy."""
-        self.spent[self.pos] = [info.get("cost", 0.0) for info in infos]
+        spent = np.array([info.get(BY_BUDGET, info.get("cost", 0.0)) for info in infos])
+        if not hasattr(self, "spent"):
+            self.spent = np.zeros(self.rewards.shape + spent.shape[1:])
+        self.spent[self.pos] = spent
         super().add(obs, next_obs, action, reward, done, infos)
 
 
@@ -104,14 +113,19 @@ class LinkDQN(DQN):
         self, learning_starts: int, action_noise: ActionNoise | None = None, n_envs: int = 1
     ) -> tuple[Array, Array]:
         """Explore, except on the steady copies of `FocusedEnv`, which must spend as the policy."""
-        if self.num_timesteps < learning_starts:
+        is_masked = isinstance(self.policy, MaskedDQNPolicy)
+        if (is_early := self.num_timesteps < learning_starts) and not is_masked:
             return super()._sample_action(learning_starts, action_noise, n_envs)
         with torch.no_grad():  # The checks in `predict` would take longer than the network does.
             values = self.q_net(torch.as_tensor(self._last_obs, device=self.device))
         actions = values.argmax(dim=1).cpu().numpy()
-        if np.random.rand() < self.exploration_rate:  # noqa: NPY002
-            steady = getattr(self.env, "steady", 0)
-            actions[steady:] = [self.action_space.sample() for _ in actions][steady:]
+        if is_early or np.random.rand() < self.exploration_rate:  # noqa: NPY002
+            steady = 0 if is_early else getattr(self.env, "steady", 0)
+            if is_masked:
+                drawn = self.q_net.features_extractor.masked(torch.rand_like(values))  # type: ignore[operator]
+                actions[steady:] = drawn.argmax(dim=1).cpu().numpy()[steady:]
+            else:
+                actions[steady:] = [self.action_space.sample() for _ in actions][steady:]
         return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
@@ -157,7 +171,7 @@ class LinkDQN(DQN):
         taken = np.take_along_axis(values, actions, -1)[..., 0]
         best = values.max(axis=-1)
         rewards -= settings["advantage_weight"] * (best - taken)
-        rewards -= settings["centring"] * _mean_values(best, observations)
+        rewards -= settings["centring"] * _mean_values(best, observations, _queues(self))
         # Episodes are only ever truncated, so the next value always counts.
         errors = rewards + self.gamma * next_values.max(axis=-1) - taken
         # An error is carried back within an episode, and only across greedy actions.

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Sequence
 from dataclasses import asdict
 
+import numpy as np
 from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -20,14 +21,15 @@ from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.settings import Multiplier
-from goal_env._errors import unknown, whole
+from goal_env._errors import InputError, unknown, whole
 from goal_env._experiments import training_steps
 from goal_env._markov.threads import one_thread
 from goal_env._types import Record
 
-from ._charged import set_queue_stretch, with_input_layer
+from ._charged import AddCharge, ChargedDQNPolicy, ChargedPPOPolicy, Rescale, set_queue_stretch
 from ._env import TrainingEnv, training_env
 from ._link_learners import LinkDQN, NormedReLU, SpendingBuffer, TwoTraceBuffer
+from ._masked import MaskedDQNPolicy, MaskedPPOPolicy, ReadMask
 from ._network_learners import NetworkDQN, NetworkPPO
 from ._optimizers import optimizer_arguments
 from ._settings import link_hyperparameters, network_hyperparameters
@@ -36,6 +38,7 @@ from ._shared import SharedPolicy
 #: The class of each algorithm's model on a link.
 MODELS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "dqn": LinkDQN}
 _NETWORK_MODELS: dict[str, type[BaseAlgorithm]] = {"ppo": NetworkPPO, "dqn": NetworkDQN}
+_USUAL_QUEUE = (1.3, 0.4)  # These are the two features of Z, at about the median start.
 
 
 def model_class(algorithm: str, problem: Problem) -> type[BaseAlgorithm]:
@@ -72,12 +75,14 @@ def train(
         raise unknown("algorithm", algorithm, MODELS)
     algorithm = algorithm.lower()
     problem = load_problem(scenario)
+    if need := problem.unmet_need(algorithm):
+        raise InputError(f"{algorithm} needs {need}")
     seed = whole("seed", seed, 0, 2**32 - 1)
     steps = training_steps(problem.n_links) if steps is None else whole("steps", steps, 1)
     settings = settings_for(algorithm, problem, steps, chosen)
     if isinstance(problem, TabularProblem):
-        arguments = {"policy": "MlpPolicy", **_model_arguments(algorithm, settings)}
-        arguments = with_input_layer(algorithm, problem, settings["input_gain"], arguments)
+        arguments = _model_arguments(algorithm, settings)
+        arguments = _with_input_layer(algorithm, problem, settings["input_gain"], arguments)
     else:
         arguments = {"policy": SharedPolicy, "settings": settings}
     env = training_env(
@@ -131,6 +136,22 @@ def _model_arguments(algorithm: str, settings: Record) -> Record:
             **optimizer_arguments(settings),
         },
     }
+
+
+def _with_input_layer(algorithm: str, problem: Problem, gain: float, arguments: Record) -> Record:
+    """Return a model's arguments, with the features extractor and policy that it needs."""
+    extractor: type[Rescale] = Rescale
+    policies: Record = {}
+    centre = tuple(x for x in _USUAL_QUEUE for _ in problem.priced_figures)
+    settings: Record = {"gain": gain, "centre": centre}
+    if (costs := problem.charges()) is not None:
+        extractor, policies = AddCharge, {"ppo": ChargedPPOPolicy, "dqn": ChargedDQNPolicy}
+        settings["charges"] = costs.astype(np.float32)
+    elif problem.forbids:
+        extractor, policies = ReadMask, {"ppo": MaskedPPOPolicy, "dqn": MaskedDQNPolicy}
+    inputs = {"features_extractor_class": extractor, "features_extractor_kwargs": settings}
+    policy = policies.get(algorithm, "MlpPolicy")
+    return arguments | {"policy": policy, "policy_kwargs": arguments["policy_kwargs"] | inputs}
 
 
 def learn(

@@ -4,17 +4,16 @@ Among a model's many actions, it takes the one of least W · cost + Z · resourc
 
 The agent keeps Z itself, from its own actions, and ignores the environment's. The rule never
 lets Z pass `queue_bound`, so over any T slots of any run the agent spends at most
-T·c_max + `queue_bound`.
+T·c_max + `queue_bound`. With several budgets there is a Z and a bound for each. The bound is
+infinite where no action is free of all of them.
 """
 
 from __future__ import annotations
 
-import numpy as np
-
 from goal_env._core.load import load_tabular
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import real
-from goal_env._evaluation.queue_rule import QueueRule, without_ties
+from goal_env._evaluation.queue_rule import QueueRule, linear_in_prices, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._types import Array
@@ -27,12 +26,14 @@ class _QueueAgent(ReferenceAgent):
 
     def __init__(self, scenario: ScenarioLike | Model, weight: float = 100.0) -> None:
         self.weight, problem = real("weight", weight, above=True), load_tabular(scenario)
-        rule = QueueRule(problem, without_ties(problem, self.weight * self._costs(problem)[None]))
-        self.queue_bound = float(rule.threshold.max()) + problem.most_spent
+        costs, slopes = self._costs(problem)
+        rule = QueueRule(problem, without_ties(problem, self.weight * costs[None]), slopes=slopes)
+        highest = rule.threshold.max(axis=tuple(range(len(problem.space.shape))))
+        self.queue_bound = (highest if highest.ndim else float(highest)) + problem.most_spent
         super().__init__(rule)
 
-    def _costs(self, problem: TabularProblem) -> Array:
-        """Return the cost of each state and action, without the price of its resource."""
+    def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:
+        """Return the cost of each state and action without any price, and `QueueRule`'s slopes."""
         raise NotImplementedError
 
 
@@ -45,22 +46,17 @@ class DriftPlusPenalty(_QueueAgent):
     down and lets the queue grow longer.
     """
 
-    def _costs(self, problem: TabularProblem) -> Array:
-        return problem.slot_costs()
+    def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:
+        return problem.slot_costs(), None
 
 
 class LookaheadDPP(_QueueAgent):
     """This is drift-plus-penalty in which a sample is worth all that it saves from now on.
 
     G gives way to G + P·V, with V the optimal relative values, so this agent uses the solver.
+    With several budgets, or one that idleness does not keep, it looks ahead for the resources too.
     """
 
-    def _costs(self, problem: TabularProblem) -> Array:
-        best, actions = problem.solve(), np.arange(problem.n_actions)
-        states = problem.space.at(np.arange(problem.space.size)[:, None])
-        spent = np.broadcast_to(
-            problem.spending(states, actions), (problem.space.size, len(actions))
-        )
-        # An action that saves nothing must not seem to, by the rounding of its price.
-        price = best.multiplier * (1 - 1e-10) * spent.reshape(*problem.space.shape, -1)
-        return np.nan_to_num(best.regrets - price)
+    def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:
+        values, slopes = linear_in_prices(problem, problem.solve())
+        return values, None if problem.has_plain_budget else slopes

@@ -1,20 +1,24 @@
 """Tabular Q-learning, with a table for each level of the queue's price.
 
 A slot's cost and spending are reported apart, and the price is a known multiple of Z. So each
-slot teaches every level's table, whatever level the queue was at.
+slot teaches every level's table, whatever level the queue was at. With several budgets the levels
+are a grid over their queues, which is the coarser the more there are.
 """
 
 from __future__ import annotations
+
+import itertools
 
 import numpy as np
 
 from goal_env._core.load import load_tabular
 from goal_env._core.policy import own_generator
+from goal_env._core.problem import figure_of
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.experience import Copies, Slots, experience
 from goal_env._errors import InputError, whole
-from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, without_ties
+from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, level_of, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._types import Array
@@ -22,6 +26,7 @@ from goal_env._types import Array
 from ._agent import ReferenceAgent
 
 _LEVELS = 48  # The levels of the queue are closer together where it is short.
+_MOST_GRID_LEVELS = 256
 _MOST_ENTRIES = 2**26
 _EXPLORATION = 0.15
 _EPISODE_SLOTS = 32
@@ -33,7 +38,8 @@ class QLearning(ReferenceAgent):
 
     The trained agent keeps a queue of its own, and sends while that is below the levels at which
     sending has the lower Q-value. So it keeps the budget however little it has learnt.
-    In a model it takes the action of least Q-value at the price that its queue sets.
+    In a model it takes the action of least Q-value at the price that its queue sets. If no action
+    is free of all the budgets, it keeps them only once it has learnt enough.
 
     Args:
         scenario: a `Scenario` or a `Model`, or the name or file of one.
@@ -48,33 +54,41 @@ class QLearning(ReferenceAgent):
         steps = whole("steps", steps, 1)
         seed = whole("seed", seed)
         space, actions = problem.space, problem.n_actions
-        if space.size * actions * _LEVELS > _MOST_ENTRIES:
+        queues = len(problem.priced_figures)
+        each = min(_LEVELS, int((_MOST_GRID_LEVELS + 0.5) ** (1 / queues)))
+        if space.size * actions * (levels := each**queues) > _MOST_ENTRIES:
             raise InputError(
                 f"a {problem.kind} of {space.size:,} states is too large for q-learning's table"
             )
         env = Copies(problem, int(np.clip(steps // 4000, min(steps, 4), 128)))
-        self._space = space
-        rate = 1.0 if problem.budget is None else problem.budget / problem.most_spent
+        self._space, self._figures = space, [figure_of(k) for k in problem.budget_names] or ["cost"]
+        rate = 1.0 if problem.budget is None else np.min(problem.budget / problem.most_spent)
         self._discount = 1 - 0.25 * float(np.clip(rate, 1 / 200, 1 / 25))
-        self._edges = env.queue_limit * np.linspace(0, 1, _LEVELS + 1) ** 2
+        self._edges = np.multiply.outer(np.linspace(0, 1, each + 1) ** 2, env.queue_limit)
+        middles = np.reshape((self._edges[:-1] + self._edges[1:]) / 2, (each, queues))
+        # These are the backlogs in the middle of each level, indexed [queue, level].
+        self._middles = np.array(list(itertools.product(*middles.T))).T
         # The Q-values are costs to go, indexed [state, action, level].
-        self._values = np.zeros((space.size, actions, _LEVELS))
+        allowed = problem.allowed.reshape(space.size, actions)
+        self._values = np.where(allowed[..., None], np.zeros(levels), np.inf)
         self._updates = np.zeros((space.size, actions))
-        self._mean_cost = np.zeros(_LEVELS)
-        self._slope = 0.0  # This is the price for each unit of backlog, as `info` shows it.
+        self._mean_cost = np.zeros(levels)
+        # This is each queue's price for a unit of backlog, as `info` shows it.
+        self._slopes = np.zeros(queues)
         random = own_generator(seed)
 
         def act(state: State, queue: Array) -> Array:
-            level = np.minimum(self._edges.searchsorted(queue, "right") - 1, _LEVELS - 1)
-            values = self._values[space.index(state), :, level]
+            place = space.index(state)
+            values = self._values[place, :, level_of(self._edges[1:-1], queue)]
             draws = random.random(len(queue))
             at_random = actions - 1 - (draws / _EXPLORATION * actions).astype(int)
-            return np.where(at_random >= 0, at_random, values.argmin(axis=1))
+            explores = (at_random >= 0) & allowed[place, np.maximum(at_random, 0)]
+            return np.where(explores, at_random, values.argmin(axis=1))
 
         for count, slots in enumerate(experience(env, act, steps, _EPISODE_SLOTS, seed), 1):
             self._learn(slots, count)
         if (wants_sample := problem.wants_sample()) is None:
-            rule = QueueRule(problem, self._greedy(problem), self._edges[1:-1], quick=True)
+            rule = self._greedy(problem)
         else:
             thresholds = self._thresholds(wants_sample).reshape(space.shape)
             rule = QueueRule(problem, by_thresholds(problem, thresholds), quick=True)
@@ -82,11 +96,13 @@ class QLearning(ReferenceAgent):
 
     def _learn(self, slots: Slots, count: int) -> None:
         """Update every level's Q-values from one slot of each copy. It is the `count`th slot."""
-        if slots.queue.any():
-            self._slope = slots.info["multiplier"].sum() / slots.queue.sum()
-        prices = self._slope * (self._edges[:-1] + self._edges[1:]) / 2
-        costs = slots.info["actuation_cost"][:, None] + slots.info["cost"][:, None] * prices
-        values = self._values.reshape(-1, _LEVELS)
+        totals, charged = (np.ravel(x.sum(axis=0)) for x in (slots.queue, slots.info["multiplier"]))
+        np.divide(charged, totals, out=self._slopes, where=totals > 0)
+        spent = np.column_stack([slots.info[key] for key in self._figures])
+        costs = slots.info["actuation_cost"][:, None] + spent @ (
+            self._slopes[:, None] * self._middles
+        )
+        values = self._values.reshape(-1, costs.shape[1])
         entries = self._values.shape[1] * self._space.index(slots.before) + slots.actions
         next_values = self._values[self._space.index(slots.after)].min(axis=1)
         # With the mean cost taken off, values stay near 0, and an untried action looks ordinary.
@@ -97,15 +113,19 @@ class QLearning(ReferenceAgent):
         weights = np.minimum(self._updates.ravel()[entries] ** -_STEP_DECAY, 1 / repeats[place])
         np.add.at(values, entries, weights[:, None] * errors)
 
-    def _greedy(self, problem: TabularProblem) -> Array:
-        """Return the greedy rule's values. It takes an untried action only if it has tried none."""
-        middles = (self._edges[:-1] + self._edges[1:]) / 2
-        values = np.moveaxis(self._values, -1, 0) / (self._slope or 1.0)
-        if self._slope:
-            values = values - middles[:, None, None] * problem.action_resources
+    def _greedy(self, problem: TabularProblem) -> QueueRule:
+        """Return the greedy rule. It takes an untried action only if it has tried none."""
+        unit, spent = self._slopes.max() or 1.0, np.atleast_3d(problem.action_resources)
+        slopes = spent * (self._slopes / unit)
+        values = np.moveaxis(self._values / unit - slopes @ self._middles, -1, 0)
         is_tried = self._updates > 0
-        worst = np.abs(values).max(axis=-1, keepdims=True)
-        return without_ties(problem, np.where(is_tried, values, 2 * worst))
+        worst = np.abs(np.where(problem.allowed, values, 0)).max(axis=-1, keepdims=True)
+        values = without_ties(problem, np.where(is_tried, values, 2 * worst))
+        # A queue that was never seen to have a price is priced as the dearest.
+        weights = np.where(self._slopes > 0, self._slopes / unit, 1.0)
+        return QueueRule(
+            problem, values, self._edges[1:-1], weights=weights.squeeze()[()], quick=True
+        )
 
     def _thresholds(self, wants_sample: Array) -> Array:
         """Return for each state the backlog below which to send.

@@ -7,27 +7,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from goal_env._core.actions import as_integers
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
-from goal_env._errors import NoExactChain, notice, real
+from goal_env._errors import InputError, NoExactChain, notice, real
 from goal_env._evaluation.rules import Automaton, Tables
 from goal_env._link.actions import by_action
-from goal_env._link.costs import mean_costs
-from goal_env._link.problem import LinkProblem
 from goal_env._link.scenario import pulls
-from goal_env._link.whittle import link_index
 from goal_env._network.actions import highest_positive
 from goal_env._network.files import NetworkLike, load_network
 from goal_env._network.indices import lp_index_rule, positive_savings, priced_by_relaxation
-from goal_env._network.network import layout_of
+from goal_env._network.network import Layout, layout_of
 from goal_env._network.problem import NetworkProblem
 from goal_env._network.schedulers import IndexRule, Scheduler
-from goal_env._types import Array
+from goal_env._network.sources import Source
+from goal_env._progress import progress_bar
+from goal_env._types import Array, PerCopy
 
 from ._agent import ReferenceAgent
 
 _LONGEST_PERIOD = 10**5  # A longer pattern of turns is simulated.
+
+
+def _problem_for(agent: str, network: NetworkLike) -> NetworkProblem:
+    """Return a network's problem, or refuse one that lacks what the agent needs."""
+    problem = NetworkProblem(load_network(network))
+    if need := problem.unmet_need(agent):
+        raise InputError(f"{agent} needs {need}")
+    return problem
 
 
 class LPIndex(ReferenceAgent):
@@ -45,26 +51,32 @@ class LPIndex(ReferenceAgent):
 class Whittle(ReferenceAgent):
     """This agent sends the links with the highest positive Whittle index.
 
-    A link that is not indexable gets a warning, and each of its states the highest price at which
-    it sends.
+    A source that is not indexable gets a warning, and each of its states the highest price at which
+    it acts. A model must have two actions.
 
     Attributes:
-        indices: a table for each source. An index may be infinite, and a negative one shows as 0.
-        indexable: for each source, whether it is, over the prices from 0 up.
+        indices: a table for each source. An index may be infinite. A model's is the price of action
+            1 at which it ties with action 0, in the order of its states. A link's shows as 0 if it
+            is negative.
+        indexable: for each source, whether it is. For a link that is over the prices from 0 up.
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
-        problem = NetworkProblem(load_network(network))
-        found = {link: link_index(link) for link in problem.layout.distinct}
-        by_source = [found[link] for link in problem.layout.sources]
-        self.indices, self.indexable = zip(*by_source, strict=True)
+        problem = _problem_for("whittle", network)
+        layout = problem.layout
+        with progress_bar("indices"):
+            found = dict(
+                zip(layout.distinct, (one.whittle() for one in layout.members), strict=True)
+            )
+        self.indices, faults = zip(*(found[source] for source in layout.sources), strict=True)
+        self.indexable = tuple(fault is None for fault in faults)
         if len(unindexable := np.flatnonzero(np.logical_not(self.indexable))):
             first, others = unindexable[0], len(unindexable) - 1
             notice(
                 f"sources[{first}] is not indexable, so its Whittle index is only a heuristic"
-                + (f". The same holds for {others} more" if others else "")
+                f"{faults[first]}" + (f". The same holds for {others} more" if others else "")
             )
-        indices = [index for index, _ in found.values()]
+        indices = [index[..., None] for index, _ in found.values()]
         super().__init__(priced_by_relaxation(problem, indices), action=action)
 
 
@@ -82,9 +94,7 @@ class Myopic(ReferenceAgent):
         if weight is None:
             weight = 100 * problem.layout.most_senders
         self.weight = real("weight", weight, above=True)
-        savings = [
-            positive_savings(link, mean_costs(link).saving) for link in problem.layout.distinct
-        ]
+        savings = [positive_savings(one, one.slot_savings()) for one in problem.layout.members]
         super().__init__(IndexRule(problem, savings, 1 / self.weight), action=action)
 
 
@@ -92,11 +102,12 @@ class MaxAge(ReferenceAgent):
     """This agent sends the links with the greatest ages.
 
     A link without an age counts the slots for which its estimate has been wrong. A puller cannot
-    know that, and has the age of its sample.
+    know that, and has the age of its sample. A model needs a field named `age`, and takes the
+    lowest action other than 0 that is allowed.
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
-        super().__init__(_OldestFirst(NetworkProblem(load_network(network))), action=action)
+        super().__init__(_OldestFirst(_problem_for("max-age", network)), action=action)
 
 
 class _OldestFirst(Scheduler):
@@ -104,8 +115,9 @@ class _OldestFirst(Scheduler):
 
     def __init__(self, problem: NetworkProblem) -> None:
         super().__init__(problem)
-        self._pulls = self.layout.per_link([pulls(link) for link in self.layout.distinct])
-        self._ageless = self.layout.per_link([link.age is None for link in self.layout.distinct])
+        links = [self.layout.links.get(which) for which in range(len(self.layout.members))]
+        self._pulls = self.layout.per_link([bool(link and pulls(link)) for link in links])
+        self._ageless = self.layout.per_link([bool(link and link.age is None) for link in links])
         self._ageless &= ~self._pulls
         self.reads_queue = problem.budget is not None
 
@@ -124,10 +136,19 @@ class _OldestFirst(Scheduler):
         return self._oldest(state, ages), memory
 
     def _known_ages(self, state: State) -> Array:
-        return state.age + self._pulls * state.sample_age
+        ages = (
+            self.problem.encodings.view.batch_as_dict(state)["age"]
+            if self.layout.models
+            else state.age
+        )
+        return ages + self._pulls * state.sample_age
 
     def _oldest(self, state: State, ages: Array) -> Array:
-        return highest_positive(ages * self.layout.can_send(state), self.channels)
+        active = _lowest_active(self.layout, state)
+        return (
+            highest_positive(ages * self.layout.can_send(state) * (active > 0), self.channels)
+            * active
+        )
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         if self.reads_queue or self._ageless.any():
@@ -136,7 +157,10 @@ class _OldestFirst(Scheduler):
 
 
 class RoundRobin(ReferenceAgent):
-    """This agent serves the links in turn, as fast as the channels and the budget allow."""
+    """This agent serves the links in turn, as fast as the channels and the budget allow.
+
+    A model takes the lowest action other than 0 that is allowed.
+    """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
         super().__init__(_InTurn(NetworkProblem(load_network(network))), action=action)
@@ -157,12 +181,14 @@ class _InTurn(Scheduler):
         served, due = (np.floor(slots * pace + 1e-9).astype(int) for slots in (memory, memory + 1))
         count = np.minimum(due - served, self.channels)
         place_in_line = (np.arange(links) - served[:, None]) % links
-        return as_integers(place_in_line < count[:, None]), memory + 1
+        return (place_in_line < count[:, None]) * _lowest_active(self.layout, state), memory + 1
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         """All links see one pattern of turns, shifted, and each starts from its stationary law."""
         if self._sends_per_slot == 0:
             return self.summed_averages(lambda link: _at_rate(link, 0.0), quick)
+        if self.layout.models:  # A model's averages may depend on the phase of its turns.
+            raise NoExactChain
         wait = self.problem.n_links / self._sends_per_slot  # This is the mean time between turns.
         whole_waits = (k * wait for k in range(1, 65) if abs(k * wait - round(k * wait)) < 1e-9)
         if (period := round(next(whole_waits, 0))) == 0 or period > _LONGEST_PERIOD:
@@ -171,12 +197,15 @@ class _InTurn(Scheduler):
         sends = np.floor((slots + 1) / wait + 1e-9) > np.floor(slots / wait + 1e-9)
         after = np.broadcast_to((slots + 1) % period, (period, 2, 2))
         return self.summed_averages(
-            lambda link: Automaton(link, by_action(sends.astype(int)), after), quick
+            lambda link: Automaton(link.problem, by_action(sends.astype(int)), after), quick
         )
 
 
 class RandomScheduling(ReferenceAgent):
-    """This agent gives the channels to links drawn at random, as often as the budget pays for."""
+    """This agent gives the channels to links drawn at random, as often as the budget pays for.
+
+    A model takes any action other than 0 that is allowed.
+    """
 
     def __init__(
         self, network: NetworkLike, *, action: str | None = None, seed: int | None = None
@@ -190,23 +219,41 @@ class _AtRandom(Scheduler):
     def choose(
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
     ) -> tuple[Array, Array]:
-        shape = state.source.shape
+        shape = self.layout.shape(state)
         actions = highest_positive(1 - random.random(shape), self.channels)
-        return actions * (random.random(shape) < _affordable_share(self.problem)), memory
+        actions = actions * (random.random(shape) < _affordable_share(self.problem))
+        if self.layout.models:
+            allowed = self.layout.allowed(state)
+            draws = allowed * (1 - random.random(allowed.shape))
+            actions = actions * allowed.any(axis=-1) * (draws.argmax(axis=-1) + 1)
+        return actions, memory
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         rate = _affordable_share(self.problem) * self.layout.most_senders / self.problem.n_links
         return self.summed_averages(lambda link: _at_rate(link, rate), quick)
 
 
-def _at_rate(link: LinkProblem, rate: float) -> Tables:
-    """Return the rule that sends with the same probability in every state of a link."""
-    return Tables(link, np.full(link.space.shape[:2], rate))
+def _at_rate(member: Source, rate: float) -> Tables:
+    """Return the rule that acts with the same probability in every state of a source."""
+    return Tables(member.problem, member.at_rate(rate))
+
+
+def _lowest_active(layout: Layout, state: State) -> PerCopy:
+    """Return each source's lowest allowed action other than 0, or else 0."""
+    if not layout.models:
+        return 1
+    allowed = layout.allowed(state)
+    return allowed.any(axis=-1) * (allowed.argmax(axis=-1) + 1)
 
 
 def _affordable_share(problem: Problem) -> float:
-    """Return the share of the channels that the budget pays for, if all links use them equally."""
+    """Return the share of the channels that the budget pays for, if all links use them equally.
+
+    Each model is taken to spend the most that it can.
+    """
     if problem.budget is None:
         return 1.0
     layout = layout_of(problem.definition)
-    return min(problem.budget / (layout.most_senders * layout.sample_costs.mean()), 1.0)
+    most = layout.most_senders * layout.per_link([one.most_spent for one in layout.members]).mean()
+    spare = max(problem.budget - layout.most_passive, 0.0)
+    return min(spare / most, 1.0) if most else 1.0

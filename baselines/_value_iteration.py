@@ -149,6 +149,8 @@ class ValueIteration(TablePolicy):
         seed: int | None = None,
     ) -> None:
         problem = load_tabular(scenario)
+        if need := problem.unmet_need("value-iteration"):
+            raise InputError(f"value-iteration needs {need}. solve takes any budgets")
         if discount is not None and real("discount", discount, 0, 1, above=True) == 1:
             raise InputError("discount must be below 1: leave it out for the average cost")
         if max_sweeps is None:

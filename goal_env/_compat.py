@@ -6,6 +6,7 @@ bf50e69, and release 3 is b8a6fdc. Nothing here sets a default for new work.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import importlib
 import sys
@@ -15,20 +16,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from goal_env._core.load import load_problem
+from goal_env._core.solution import Solution
 from goal_env._core.tables import Mixture
 from goal_env._core.views import TabularView
 from goal_env._evaluation.agent import RuleAgent, rule_of
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds
+from goal_env._evaluation.report import Report
 from goal_env._evaluation.rules import Automaton, LastSlot, Rule, Tables
 from goal_env._link.actions import by_action
 from goal_env._link.state import LinkState
 from goal_env._mdp.process import Proof
+from goal_env._network.features import NetworkFeatures
 from goal_env._network.joint import JointChain
 from goal_env._network.joint_solver import JointTables
 from goal_env._network.network import Layout
-from goal_env._network.regret import JointRegret
+from goal_env._network.regret import JointRegret, RelaxedRegret
 from goal_env._network.schedulers import IndexRule, JointRule, SeparateTables
-from goal_env._network.view import NetworkFeatures
+from goal_env._network.tables import TablesOfLinks
 from goal_env._types import Record
 
 if TYPE_CHECKING:
@@ -111,6 +115,12 @@ def _restore_renamed(own: object, stored: Record) -> None:
     vars(own).update({_RENAMED.get(key, key): value for key, value in stored.items()})
 
 
+def _restore_result(result: Solution | Report, stored: Record) -> None:
+    """Release 3's results had no dicts of named resources."""
+    empty = (one.name for one in dataclasses.fields(result) if one.default_factory is dict)
+    vars(result).update({name: {} for name in empty} | stored)
+
+
 def _restore_queue_rule(rule: QueueRule, stored: Record) -> None:
     """Release 3 kept a link's thresholds, and a model's values without a margin for ties."""
     if (thresholds := stored.pop("threshold", None)) is not None and "_values" in stored:
@@ -136,6 +146,26 @@ def _restore_regret(regret: JointRegret, stored: Record) -> None:
     vars(regret).update(stored)
 
 
+def _restore_tables(tables: TablesOfLinks, stored: Record) -> None:
+    """Release 3's tables had no axis for the actions."""
+    vars(tables).update(stored, _flat=stored["_flat"].reshape(len(stored["_flat"]), -1))
+
+
+def _restore_index_rule(rule: IndexRule, stored: Record) -> None:
+    """Release 3 kept each link's own slope."""
+    if "slopes" in stored:
+        stored["slope"] = stored.pop("slopes")[0] / stored["layout"].sample_costs[0]
+    vars(rule).update(stored)
+
+
+def _restore_relaxed_regret(regret: RelaxedRegret, stored: Record) -> None:
+    """Release 3 kept the savings less their prices. They are found again."""
+    if "_savings" in stored:
+        vars(regret).update(stored)
+    else:
+        RelaxedRegret.__init__(regret, stored["_layout"]._network)
+
+
 def _restore_agent(agent: RuleAgent, stored: Record) -> None:
     """Release 2's agents held private objects. Each is rebuilt, at the point it had reached."""
     if isinstance(stored["_rule"], _OldObject):
@@ -151,8 +181,13 @@ def _restore_agent(agent: RuleAgent, stored: Record) -> None:
 
 
 _RESTORERS = dict.fromkeys([Layout, TabularView, NetworkFeatures], _restore_renamed) | {
+    Solution: _restore_result,
+    Report: _restore_result,
     QueueRule: _restore_queue_rule,
     JointRegret: _restore_regret,
+    TablesOfLinks: _restore_tables,
+    IndexRule: _restore_index_rule,
+    RelaxedRegret: _restore_relaxed_regret,
     RuleAgent: _restore_agent,
 }
 
@@ -185,9 +220,9 @@ def _new_rule(stored: Any) -> Rule:
     if rule_name == "IndexRule":
         index = vars(old["_index"])
         starts, which = np.unique(index["_offsets"], return_inverse=True)
-        tables = np.split(index["flat"], starts)[1:]
+        tables = np.split(index["flat"][:, None], starts)[1:]
         rule = IndexRule(problem, tables, first_backlog=old.get("start", 0.0), which=which)
-        rule.slopes = old["_slopes"]
+        rule.slope = old["_slopes"][0] / rule.layout.sample_costs[0]
         return rule
     if rule_name == "JointRule":
         joint = old["_tables"]
@@ -222,6 +257,10 @@ def upgraded_result(record: Record) -> Record:
         "lost_to_actions": None,
         "lost_to_budget": None,
         "gap_interval": None,
+        # Release 3 had neither named resources nor forbidden actions.
+        "resources": {},
+        "resource_intervals": {},
+        "forbidden": 0.0,
     }
     if (optimum := record["optimum"]) and None not in (ends := record["cost_interval"] or [None]):
         added["gap_interval"] = [(end - optimum) / abs(optimum) for end in ends]

@@ -15,6 +15,10 @@ class InputError(ValueError):
     """An argument or a file is not usable. The message names the cause."""
 
 
+class BudgetsInConflict(InputError):
+    """No policy keeps all the budgets."""
+
+
 class ConvergenceError(RuntimeError):
     """A computation stopped short of its stated accuracy, so it returns nothing."""
 

@@ -37,7 +37,7 @@ _FIELDS = {
     "algorithm": str,
     "seed": int,
     "steps": int,
-    "multiplier": str | int | float,
+    "multiplier": str | int | float | dict,
     "hyperparameters": dict,
     "normalisation": dict,
     "versions": dict,
@@ -65,7 +65,7 @@ class Run:
     algorithm: str
     seed: int
     steps: int
-    multiplier: str | float
+    multiplier: str | float | dict[str, float]
     hyperparameters: Record
     normalisation: Record
     versions: dict[str, str]

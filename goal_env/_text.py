@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-from goal_env._types import Array, Record
+import numpy as np
+
+from goal_env._types import Array, PerBudget, Record
 
 _MOST_STATES_SHOWN = 32
 
@@ -49,6 +51,13 @@ def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}" + ("" if number == 1 else "es" if thing.endswith("s") else "s")
 
 
+def numbers_text(numbers: PerBudget | Mapping[str, float], digits: int = 6) -> str:
+    """Return a number, or an array or a dict of them, with so many digits."""
+    if not isinstance(numbers, Mapping):
+        return ", ".join(f"{number:.{digits}g}" for number in np.ravel(numbers))
+    return "{" + ", ".join(f"{name!r}: {x:.{digits}g}" for name, x in numbers.items()) + "}"
+
+
 def percent(share: float, digits: int = 2) -> str:
     """Return a share as a percentage. Rounding noise shows as 0.00%, not as −0.00%."""
     return f"{round(100 * share, digits) + 0.0:.{digits}f}%"
@@ -59,6 +68,11 @@ def with_interval(
 ) -> str:
     """Return a figure, followed by its 95% interval if it has one."""
     return show(value) + (f" (95%: {show(interval[0])} to {show(interval[1])})" if interval else "")
+
+
+def of_budget(budget: float | None) -> str:
+    """Return the words that follow an amount of resource, if there is a budget."""
+    return "" if budget is None else f" of a budget of {budget:g}"
 
 
 def gap_text(figures: Record) -> str:

@@ -11,6 +11,9 @@ PathLike: TypeAlias = str | os.PathLike[str]
 #: A Python number for one copy of a problem, or an array with an entry for each of many copies.
 #: The same arithmetic serves both.
 PerCopy: TypeAlias = Any
+#: What there is one of for each budget, such as a backlog or a price. With several budgets it has a
+#: last axis for them. With one or none it has no such axis, and the same arithmetic serves both.
+PerBudget: TypeAlias = Any
 #: Some rows of a batch: a slice, a mask, or their indices.
 Rows: TypeAlias = int | slice | Array | tuple[slice | Array, ...]
 #: What an environment shows: a dict of arrays, an array or an index, as its encoding decides.

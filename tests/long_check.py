@@ -2,12 +2,12 @@
 
     python tests/long_check.py KIND COUNT [FIRST_SEED]
 
-The kinds plain, parts, networks and models hold the solver to the linear program. Their small whole
-counts and costs make exact ties, which is where policy iteration can go wrong. The kind receivers
-holds links that pull or guess to value iteration. The kind rollouts holds `evaluate` to a long
-plain rollout, for agents that read a long queue, and the kind intervals holds simulated gaps to
-exact ones. The families are models on which sparse solvers go wrong. The others have steep
-penalties or other units, and bring their own truth.
+The kinds plain, parts, networks, models, budgets and arms hold the solver to the linear program.
+Their small whole counts and costs make exact ties, which is where policy iteration can go wrong.
+The kind receivers holds links that pull or guess to value iteration. The kind rollouts holds
+`evaluate` to a long plain rollout, for agents that read a long queue, and the kind intervals holds
+simulated gaps to exact ones. The families are models on which sparse solvers go wrong. The others
+have steep penalties or other units, and bring their own truth.
 """
 
 import multiprocessing
@@ -123,6 +123,8 @@ KINDS = {
     "parts": lambda seed: fault(*link_with_parts(seed)),
     "networks": lambda seed: fault(*network(seed)),
     "models": model_fault,
+    "budgets": known_models.budgets_fault,
+    "arms": known_models.arms_fault,
     "families": lambda seed: family_fault([12, 25, 50, 400, 2000][seed // 6 % 5], seed),
     "large-families": lambda seed: family_fault(12_000, seed),
     "receivers": lambda seed: failed_assertion(receiver_link, seed),

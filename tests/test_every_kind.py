@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from known_links import ALL
-from known_models import gamble, variation
+from known_models import gamble, queried, variation
 from known_networks import THREE, UNLIKE
 from pytest import approx
 
@@ -21,6 +21,13 @@ from goal_env._benchmark.registry import Agent
 from goal_env._core.load import load_problem
 from goal_env.baselines import TablePolicy
 
+GAMBLE = goal_env.Model(gamble, ["a", "b"], 2, 0.2)
+PICKY = goal_env.Model(
+    lambda s, a: [(0.5, after, 3 * (s == "b") - a, a) for after in ("a", "b" if a < 2 else "a")],
+    ["a"],
+    3,
+    allowed=lambda state, action: state == "b" or action != 1,
+)
 PROBLEMS = {
     "plain link": load_scenario("slow"),
     "all parts": ALL.replace(cost=ALL.cost / 30, budget=0.125, age=Age("incorrect", 5)),
@@ -30,7 +37,13 @@ PROBLEMS = {
     "unlike network": UNLIKE,
     "model with fields": variation("power levels"),
     "model without a budget": variation("closed loop").replace(budget=None),
-    "model without fields": goal_env.Model(gamble, ["a", "b"], 2, 0.2),
+    "model without fields": GAMBLE,
+    "model with budgets": variation("alarm").replace(budget={"missed": 0.025, "energy": 0.1}),
+    "model that forbids": variation("sense and send").replace(
+        budget={"sensing": 0.2, "radio": 0.25}
+    ),
+    "mixed network": goal_env.Network([GAMBLE, "slow", queried(cap=3)], budget=0.5),
+    "network of choices": goal_env.Network([variation("power levels"), PICKY], [1, 2], 2, 0.5),
 }
 each_problem = pytest.mark.parametrize("name", PROBLEMS)
 one_of_each_kind = pytest.mark.parametrize(
@@ -63,14 +76,17 @@ def assert_acts_as_scored(name, agent, report, copies=200, slots=1800):
     env = make_vec(name, copies, max_episode_steps=-1)
     seen, infos = env.reset(seed=0)[0], []
     figures = {"actuation_cost": "cost", "cost": "resource"}
-    if report.reconstruction_error is not None:
-        figures["reconstruction_error"] = "reconstruction_error"
+    figures = {
+        key: (getattr(report, name), getattr(report, f"{name}_interval"))
+        for key, name in (figures | {"reconstruction_error": "reconstruction_error"}).items()
+        if getattr(report, name) is not None
+    } | {f"cost_{k}": (x, report.resource_intervals.get(k)) for k, x in report.resources.items()}
     for _ in range(slots):
         seen, *_, info = env.step(agent.predict(seen)[0])
         infos.append([info[key] for key in figures])
-    for runs, figure in zip(np.mean(infos[slots // 3 :], axis=0), figures.values(), strict=True):
-        noise = 4 * runs.std() / copies**0.5 + np.ptp(getattr(report, f"{figure}_interval") or 0)
-        assert runs.mean() == approx(getattr(report, figure), abs=noise + 1e-3), figure
+    for runs, key in zip(np.mean(infos[slots // 3 :], axis=0), figures, strict=True):
+        noise = 4 * runs.std() / copies**0.5 + np.ptp(figures[key][1] or 0)
+        assert runs.mean() == approx(figures[key][0], abs=noise + 1e-3), key
 
 
 @each_problem
@@ -141,9 +157,17 @@ def test_the_optimal_policy_has_the_optimal_cost(name):
     ("name", "agent"),
     [
         (name, agent)
-        for name in ("all parts", "like network", "model with fields", "model without a budget")
+        for name in (
+            "all parts",
+            "like network",
+            "model with fields",
+            "model without a budget",
+            "model that forbids",
+            "mixed network",
+            "network of choices",
+        )
         for agent in load_problem(PROBLEMS[name]).agents
-        if Agent(agent).is_fixed
+        if Agent(agent).is_fixed and Agent(agent).applies(load_problem(PROBLEMS[name]))
     ],
 )
 def test_reference_agents_act_as_they_are_scored(name, agent):
@@ -153,7 +177,8 @@ def test_reference_agents_act_as_they_are_scored(name, agent):
     made = factory(PROBLEMS[name], *weight)
     made.reset(seed=1)
     report = evaluate(made, PROBLEMS[name], steps=3000)
-    assert report.exact or agent == "max-age"
+    assert report.exact or agent == "max-age" or name in list(PROBLEMS)[-3:]
+    assert report.forbidden == 0
     assert report.feasible or agent.startswith("on-")
     assert_acts_as_scored(name, made, report)
 
@@ -163,7 +188,7 @@ def test_a_sweep_resumes_and_runs_nothing_again(name, cli, in_this_process):
     words = "benchmark", saved(name, "one.json"), "--agents", "random", "--out", "out"
     [row] = cli.json(*words)
     assert row["optimum"] == approx(cli.json("solve", "one.json")["cost"])
-    assert row["feasible"] and row["gap"] > 0
+    assert row["feasible"] == (name != "model with budgets") and row["gap"] > 0
     assert cli.json(*words) == [row] and "1 of 1 runs are already" in cli.err
 
 

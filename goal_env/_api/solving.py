@@ -19,7 +19,8 @@ def solve(scenario: ProblemLike, **overrides: object) -> Solution:
     Raises:
         InputError: it is past the size limits. A plain link may have a source of 512 states if
             dense, or 2,048 if banded. A link with parts may have 500,000 states in all, and a
-            network 2,097,152 joint states. Or it is a model whose optimum depends on its start.
+            network 2,097,152 joint states. Or it is a model whose optimum depends on its start,
+            or whose budgets no policy keeps.
         ConvergenceError: the answer could not be proven by its lower bound. The message has the
             best bounds that were found.
     """
@@ -36,7 +37,10 @@ def relax(network: NetworkLike, **overrides: object) -> Relaxation:
     return relaxation(load_network(network, **overrides))
 
 
-def frontier(scenario: ScenarioLike | Model) -> Frontier:
-    """Find the exact curve of optimal cost against budget, for a link or a model."""
+def frontier(scenario: ScenarioLike | Model, *, vary: str | None = None) -> Frontier:
+    """Find the exact curve of optimal cost against budget, for a link or a model.
+
+    `vary` names the resource whose budget is varied, if there are several. The others are held.
+    """
     with progress_bar("solving"):
-        return load_tabular(scenario).frontier()
+        return load_tabular(scenario).frontier(vary)

@@ -56,9 +56,9 @@ def benchmark(
         agents: in a list or a dict from a name; by default all of ours that apply. Each is a name,
             or a factory that is called with the scenario, and with `seed` and `steps` if it names
             them. It may be a lambda, or be defined in a notebook.
-        suite: "links", "networks" or "variations"; True for the first two; or a list of groups
-            and tasks. The rows then have a `score`, and each learner is trained for 10⁴, 10⁵ and
-            10⁶ steps unless `steps` is given.
+        suite: a group of tasks, such as "variations"; True for "links" and "networks"; or a list of
+            groups and tasks. The rows then have a `score`, and each learner is trained for 10⁴, 10⁵
+            and 10⁶ steps unless `steps` is given.
         seeds: how many, from 0 up, or a list of them.
         steps: how long each agent that learns is trained, unless a `partial` gives it its own.
         out: a folder for each run and for the tables. The same call resumes from it.
@@ -103,7 +103,7 @@ def leaderboard(results: pandas.DataFrame | PathLike) -> pandas.DataFrame:
     """Rank the agents by the interquartile mean of their gaps over all tasks and seeds.
 
     A run that fails or overspends counts as an infinite gap. Links, networks and the suite's
-    variations have boards of their own, each with the agents that ran on all its tasks.
+    other groups have boards of their own, each with the agents that ran on all its tasks.
 
     Args:
         results: what `benchmark` returns, or `pandas.read_csv` of a `results.csv`. It may be

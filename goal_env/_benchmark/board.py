@@ -12,22 +12,26 @@ import numpy as np
 
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, Row, finished, grouped, is_network
-from goal_env._tasks.catalogue import VARIATION_TASKS
+from goal_env._tasks.catalogue import GROUPS
 from goal_env._types import Array, Record
 
 #: The columns of a board's line that count its runs at fault.
 FAULTS = ("over_budget", "not_settled", "failed")
 #: Each of these boards is over the tasks of two others.
-JOINED = {"all": ("links", "networks"), "variations": ("variation links", "variation networks")}
+JOINED = {
+    "all": ("links", "networks"),
+    "variations": ("variation links", "variation networks"),
+    "models": ("single models", "networks of models"),
+}
 _RESAMPLES = 2000
 
 
 def by_board(runs: Iterable[Row]) -> dict[str, list[Row]]:
-    """Split runs by the kind of their tasks, in which a model counts as a link."""
+    """Split runs by the group and the kind of their tasks. A model of a user's counts as a link."""
     boards: dict[str, list[Row]] = {name: [] for pair in JOINED.values() for name in pair}
     for run in runs:
-        kind = "networks" if is_network(run) else "links"
-        boards[f"variation {kind}" if run["scenario"] in VARIATION_TASKS else kind].append(run)
+        group = next((k for k in JOINED if run["scenario"] in GROUPS.get(k, ())), "all")
+        boards[JOINED[group][is_network(run)]].append(run)
     return {name: own for name, own in boards.items() if own}
 
 

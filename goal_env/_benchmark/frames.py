@@ -13,6 +13,7 @@ from goal_env._benchmark.reports import as_columns, with_failed_runs
 from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped, with_failed_seeds
 from goal_env._core.problem import FIGURES
 from goal_env._errors import InputError, listing
+from goal_env._evaluation.report import by_name
 from goal_env._storage.records import from_cell
 from goal_env._storage.text import file_errors
 from goal_env._types import PathLike, Record
@@ -25,12 +26,12 @@ if TYPE_CHECKING:
 _FAILED = "failed_runs"
 _NAMING = ("scenario", "agent", "steps", "seed")
 _NAMES = ("scenario", "agent")
-_FIGURES = ("gap", "cost", "resource", "optimum")
+_FIGURES = ("gap", "cost", "optimum")
 _NEEDED = (*_NAMES, "seed", "feasible", *_FIGURES)
 # This column marks the rows whose names begin with an apostrophe that is not a CSV file's escape.
 _VERBATIM = "verbatim_names"
 # A row has these even where its cell is empty, or where its file is older than the column.
-_DEFAULTS = dict.fromkeys(("budget", "steps", "reconstruction_error")) | {
+_DEFAULTS = dict.fromkeys(("budget", "steps", "resource", "reconstruction_error")) | {
     "exact": True,
     "settled": True,
     "optimum_is_bound": False,
@@ -73,7 +74,7 @@ def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
         raise InputError(f"results needs a value in every row for {listing(missing)}")
     if not results["feasible"].isin([True, False]).all():
         raise InputError("the column feasible of results must be True or False in every row")
-    for name in ("seed", *_FIGURES):
+    for name in results.columns.intersection(["seed", "resource", *_FIGURES]):
         values = results[name].dropna().infer_objects()
         if len(values) and not pandas.api.types.is_numeric_dtype(values):
             raise InputError(f"the column {name} of results must hold numbers")
@@ -150,8 +151,11 @@ def _digest(runs: Sequence[Row]) -> str:
 def _run(cells: Record) -> Record:
     """Return the row of results that has these cells."""
     run = _DEFAULTS | cells | {key: int(cells[key]) for key in _WHOLE if key in cells}
-    for figure in (*FIGURES, "gap"):
-        ends = run.pop(f"{figure}_low", None), run.pop(f"{figure}_high", None)
-        run[f"{figure}_interval"] = None if None in ends else ends
+    columns = [f"{figure}_interval" for figure in (*FIGURES, "gap")]
+    for column in *columns, *(f"resource_interval.{name}" for name in by_name(run, "resource")):
+        ends = tuple(run.pop(column.replace("interval", end, 1), None) for end in ("low", "high"))
+        run[column] = None if None in ends else ends
+    if "budgets" in run:
+        run["budgets"] = from_cell(run["budgets"])
     names = {key: str(run[key]) for key in _NAMES}
     return run | (names if run.get(_VERBATIM) else {k: from_cell(v) for k, v in names.items()})

@@ -15,7 +15,7 @@ import traceback
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -33,9 +33,10 @@ from goal_env._envs.settings import noting_encodings
 from goal_env._errors import describe, notice
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import PolicyLike, infer_policy
-from goal_env._evaluation.report import Report
+from goal_env._evaluation.report import Report, report_columns
 from goal_env._experiments import versions
 from goal_env._markov.threads import one_thread
+from goal_env._text import numbers_text
 from goal_env._types import Record
 
 # Learners draw from the process's global generators, so two runs at once would mix their draws.
@@ -120,6 +121,8 @@ def case_name(row: Row) -> str:
     if is_network(row):
         budget = "" if row["budget"] is None else f", budget {row['budget']:g}"
         return f"{row['scenario']} (N {row['links']}, M {row['channels']}{budget})"
+    if row.get("budgets"):
+        return f"{row['scenario']} ({row['budgets']})"
     if row["budget"] is None:
         return str(row["scenario"])
     success = "" if row.get("success_prob") is None else f"p {row['success_prob']:g}, "
@@ -128,7 +131,7 @@ def case_name(row: Row) -> str:
 
 def row_of(job: Job, result: Result) -> Record:
     """Return a finished run as a row of the results."""
-    return job.columns() | asdict(result.report)
+    return job.columns() | report_columns(result.report)
 
 
 def plan(
@@ -245,10 +248,11 @@ def _warn_of_other_observations(agent: object, policy: Policy, made: Sequence[En
                 "the agent is scored on dict observations, but its factory's environment shows "
                 "others. Say what it observes: agent.observation_space = env.observation_space"
             )
-    elif policy.reads_queue and not np.isclose(limits, shown.queue_limit, 1e-6, 0).any():
+    elif policy.reads_queue and not any(np.allclose(x, shown.queue_limit, 1e-6, 0) for x in limits):
         notice(
-            f"the agent is scored with a queue of up to {shown.queue_limit:g}, but its factory's "
-            f"environment has {limits[0]:g}. Say which it needs: agent.queue_limit = {limits[0]:g}"
+            f"the agent is scored with a queue of up to {numbers_text(shown.queue_limit)}, but its "
+            f"factory's environment has {numbers_text(limits[0])}. Say which it needs: "
+            f"agent.queue_limit = {numbers_text(limits[0])}"
         )
 
 

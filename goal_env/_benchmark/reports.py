@@ -10,15 +10,19 @@ from goal_env._benchmark.summary import Row, summarise, summary_table, with_fail
 from goal_env._benchmark.sweep import Sweep
 from goal_env._evaluation.report import Report
 from goal_env._link.scenario import VARIATIONS
-from goal_env._storage.records import to_csv, to_json, write_atomically
+from goal_env._storage.records import flattened, to_csv, to_json, write_atomically
 from goal_env._text import markdown_table
 from goal_env._types import Record
 
 #: The patterns of the files that `write_reports` may write or remove.
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
-_DETAILS = (*VARIATIONS, "links", "channels")
+_DETAILS = (*VARIATIONS, "links", "channels", "budgets")
 # A failed run has no figures. Its flags are False, so that their columns can still select rows.
-_NO_REPORT = {field.name: False if field.type == "bool" else None for field in fields(Report)}
+_NO_REPORT = {
+    field.name: False if field.type == "bool" else None
+    for field in fields(Report)
+    if field.default_factory is not dict
+}
 
 
 def with_failed_runs(rows: Sequence[Row], failed: Sequence[Row]) -> list[Row]:
@@ -29,9 +33,9 @@ def with_failed_runs(rows: Sequence[Row], failed: Sequence[Row]) -> list[Row]:
 def as_columns(row: Row) -> Record:
     """Return a row as a CSV file has it, where an interval takes two columns."""
     columns: Record = {}
-    for key, value in row.items():
-        if key.endswith("_interval"):
-            ends = (key.replace("interval", end) for end in ("low", "high"))
+    for key, value in flattened(row).items():
+        if key.partition(".")[0].endswith("_interval"):
+            ends = (key.replace("interval", end, 1) for end in ("low", "high"))
             columns.update(zip(ends, value or (None, None), strict=True))
         else:
             columns[key] = value

@@ -35,8 +35,8 @@ _FIELDS = {
     "versions": dict,
     "warnings": list,
     "gap": _NUMBER | None,
-    "reconstruction_error": _NUMBER | None,
-    **dict.fromkeys(("cost", "resource", "optimum"), _NUMBER),
+    **dict.fromkeys(("resource", "reconstruction_error"), _NUMBER | None),
+    **dict.fromkeys(("cost", "optimum"), _NUMBER),
     **dict.fromkeys(("feasible", "exact"), bool),
     **{f"{figure}_interval": list | None for figure in FIGURES},
 }
@@ -199,6 +199,8 @@ def _stored_result(record: Record) -> Result:
     record = upgraded_result(record)
     report = {field.name: record[field.name] for field in fields(Report)} | gap(record)
     report = {key: interval(*v) if isinstance(v, list) else v for key, v in report.items()}
+    named = dict(report["resource_intervals"]).items()
+    report["resource_intervals"] = {name: interval(*ends) for name, ends in named}
     curve = [point | gap(point) | {"steps": point["steps"] + 0} for point in record["curve"]]
     return Result(
         Report(**report), curve, *(record[k] for k in ("seconds", "versions", "warnings"))

@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from goal_env._evaluation.report import by_name
 from goal_env._link.scenario import VARIATIONS
+from goal_env._storage.records import flattened
 from goal_env._text import percent
 from goal_env._types import Record
 
@@ -15,7 +17,16 @@ Row: TypeAlias = Mapping[str, Any]
 #: The header and the rows of a table to be printed.
 TextTable: TypeAlias = tuple[list[str], list[list[str]]]
 #: The columns that tell one case of a sweep from another.
-CASE = ("scenario", "success_prob", "budget", "sample_cost", "delay", "links", "channels")
+CASE = (
+    "scenario",
+    "success_prob",
+    "budget",
+    "sample_cost",
+    "delay",
+    "links",
+    "channels",
+    "budgets",
+)
 #: Runs that agree in these columns differ only in their seeds.
 ENTRY = (*CASE, "agent", "steps")
 _DESCRIPTIONS = ("states", "actions", "scale", "agent", "steps", "optimum", "optimum_is_bound")
@@ -105,7 +116,11 @@ def _over_seeds(runs: list[Row]) -> Record:
     """Return the summary line of runs that differ only in their seeds."""
     shared = (*CASE, *VARIATIONS, *_DESCRIPTIONS, "failed_seeds")
     line = {key: runs[0][key] for key in shared if key in runs[0]}
-    line["seeds"] = len(runs)
+    line |= flattened({"budget": by_name(runs[0], "budget")}) | {"seeds": len(runs)}
+    for name in by_name(runs[0], "resource"):
+        values = [run[f"resource.{name}"] for run in runs]
+        line[f"resource_median.{name}"] = float(np.median(values))
+        line[f"resource_worst.{name}"] = max(values)
     for key in ("cost", "resource", "reconstruction_error", "gap"):
         values = [run[key] for run in runs]
         line[f"{key}_median"] = None if None in values else float(np.median(values))
@@ -115,7 +130,12 @@ def _over_seeds(runs: list[Row]) -> Record:
         # The seeds share one simulation, whose own noise is then all that is uncertain.
         line["gap_low"], line["gap_high"] = runs[0]["gap_interval"]
     for key in ("cost", "resource"):  # A margin is half the widest 95% interval of any run.
-        intervals = [run[f"{key}_interval"] or (0, 0) for run in runs]
+        each = (
+            x
+            for run in runs
+            for x in (run[f"{key}_interval"], *by_name(run, f"{key}_interval").values())
+        )
+        intervals = [interval or (0, 0) for interval in each]
         line[f"{key}_margin"] = max(high - low for low, high in intervals) / 2
     return line | {key: all(run[key] for run in runs) for key in ("feasible", "exact", "settled")}
 
@@ -133,7 +153,7 @@ def summary_table(lines: Sequence[Row]) -> TextTable:
         row = [
             line["agent"],
             f"{line['cost_median']:#.6g}",
-            f"{line['resource_worst']:#.4g} / {_budget_text(line['budget'])}",
+            _spending_text(line),
             "" if (error := line["reconstruction_error_median"]) is None else f"{error:.4f}",
             percent(line["gap_median"]),
         ]
@@ -150,8 +170,15 @@ def summary_table(lines: Sequence[Row]) -> TextTable:
     return [*header, "note"], rows
 
 
-def _budget_text(budget: float | None) -> str:
-    return "none" if budget is None else f"{budget:g}"
+def _spending_text(line: Row) -> str:
+    """Return the worst mean of each resource in a summary line, beside its budget."""
+
+    def beside(spent: float, budget: float | None) -> str:
+        return f"{spent:#.4g} / {'none' if budget is None else format(budget, 'g')}"
+
+    named = by_name(line, "resource_worst").items()
+    each = ", ".join(f"{name} {beside(x, line.get(f'budget.{name}'))}" for name, x in named)
+    return each or beside(line["resource_worst"], line["budget"])
 
 
 def remarks(row: Row, margins: str = "") -> str:

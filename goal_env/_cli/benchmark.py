@@ -24,6 +24,7 @@ from goal_env._cli import options, parts, values
 from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._core.load import load_problem
 from goal_env._errors import InputError
+from goal_env._tasks.catalogue import GROUPS
 from goal_env._text import table
 from goal_env._types import Record
 
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--suite",
         action="store_true",
-        help="score on the tasks or groups named: links, networks or variations (default: the "
+        help=f"score on the tasks or groups named: {', '.join(GROUPS)} (default: the "
         "first two). Each learner is trained afresh for 10,000, 100,000 and 1,000,000 steps "
         "unless --steps is given",
     )
@@ -116,11 +117,13 @@ def _show_suite(rows: Sequence[Row], board: Sequence[Row]) -> None:
 
 def _cases(arguments: argparse.Namespace) -> list[Case]:
     """Return each named problem under each combination of the swept flags' values."""
-    choices = {}
+    choices: Record = {}
     for key, given in options.given(arguments).items():
         try:
             choices[key] = [given]
-            if key in _SWEPT:
+            if key == "budget":
+                choices[key] = values.budgets(given)
+            elif key in _SWEPT:
                 choices[key] = values.numbers(given, commas_separate=key in ("channels", "scale"))
         except InputError as error:
             raise InputError(f"--{key.replace('_', '-')}: {error}") from None

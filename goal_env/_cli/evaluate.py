@@ -1,13 +1,12 @@
 """Score a saved run. Its model is a pickle: open only runs that you trust."""
 
 import argparse
-from dataclasses import asdict
 
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
 from goal_env._core.problem import Problem
 from goal_env._evaluation.evaluate import evaluate
-from goal_env._evaluation.report import Report
+from goal_env._evaluation.report import Report, report_columns
 from goal_env._runs import Run, load_run
 from goal_env._types import Record
 
@@ -44,7 +43,7 @@ def show(
 ) -> None:
     """Print a saved run's report, and draw its picture if one was asked for."""
     row: Record = {"agent": saved.algorithm, "seed": saved.seed, "steps": saved.steps}
-    row |= problem.summary() | asdict(report)
+    row |= problem.summary() | report_columns(report)
     if arguments.json:
         print_json(row)
     else:

@@ -7,10 +7,11 @@ from dataclasses import fields
 from pathlib import Path
 
 from goal_env._cli import parts
-from goal_env._cli.values import count, number, parsed, path
+from goal_env._cli.values import BudgetFlag, count, number, parsed, path
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
 from goal_env._errors import InputError
+from goal_env._evaluation.report import by_name
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.scenario import SETTINGS, Scenario
 from goal_env._logs.readings import ReadOptions
@@ -26,7 +27,10 @@ _NETWORK_ONLY = ("channels", "scale")
 # Each setting of a link has a placeholder for its value, and its help.
 _MEANINGS = {
     "success_prob": ("P", "the probability that a packet gets through"),
-    "budget": ("B", "the most that sending may cost per slot"),
+    "budget": (
+        "B",
+        "the most to spend per slot; NAME=B or NAME=none changes one of several",
+    ),
     "sample_cost": ("C", "the cost of sending once"),
     "delay": ("{0,1}", "1 makes an action affect the next slot's cost, 0 that of its own"),
 }
@@ -48,6 +52,8 @@ def add_settings(parser: argparse.ArgumentParser, swept: Iterable[str] = ()) -> 
         if key in swept:
             meaning += "; several are swept"
             parser.add_argument(flag, metavar=letter, help=meaning, nargs="+", action="extend")
+        elif key == "budget":
+            parser.add_argument(flag, metavar=letter, help=meaning, action=BudgetFlag)
         else:
             parser.add_argument(flag, metavar=letter, help=meaning, type=parsed(number))
     parts.add_arguments(parser)
@@ -83,6 +89,12 @@ def changed(problem: Problem, changes: Record, arguments: argparse.Namespace) ->
     for key in changes:
         if key not in problem.flags:
             raise InputError(problem.other_flag.format(flag="--" + key.replace("_", "-")))
+    if isinstance(named := changes.get("budget"), dict):
+        if not problem.resource_names:
+            raise InputError(
+                f"--budget takes a number, since this {problem.kind} names no resources"
+            )
+        changes["budget"] = by_name(problem.summary(), "budget") | named
     scale = changes.pop("scale", None)
     definition = problem.definition.replace(**changes)
     try:

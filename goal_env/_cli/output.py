@@ -5,7 +5,7 @@ from pathlib import Path
 
 from goal_env._benchmark.summary import Row, remarks
 from goal_env._benchmark.sweep import Sweep
-from goal_env._evaluation.report import origin_of_gap
+from goal_env._evaluation.report import by_name, origin_of_gap, spending_rows
 from goal_env._link.scenario import SETTINGS, VARIATIONS
 from goal_env._logs.readings import Readings
 from goal_env._progress import say
@@ -39,15 +39,12 @@ def print_json(value: object) -> None:
 
 def heading(name: str, summary: Row) -> str:
     """Return a line for a problem's name and settings, and a line for each of its parts."""
-    shown = [key for key in _SHOWN if summary.get(key) is not None]
-    settings = (f"{k.replace('_', ' ')} {summary[k]:.7g}" for k in shown)
+    numbers = {key.replace("_", " "): summary.get(key) for key in _SHOWN}
+    if named := by_name(summary, "budget"):
+        numbers |= {"budget": None} | {f"{printable(k)} budget": x for k, x in named.items()}
+    settings = (f"{name} {x:.7g}" for name, x in numbers.items() if x is not None)
     parts = "".join(f"\n{part}: {summary[part]}" for part in VARIATIONS if part in summary)
     return f"{printable(name)}: {', '.join(settings)}{parts}"
-
-
-def of_budget(budget: float | None) -> str:
-    """Return the words that follow an amount of resource, if there is a budget."""
-    return "" if budget is None else f" of a budget of {budget:g}"
 
 
 def report_table(row: Row) -> str:
@@ -60,7 +57,7 @@ def report_table(row: Row) -> str:
     lines = [
         ["lower bound" if row["optimum_is_bound"] else "optimum", f"{row['optimum']:.6g}"],
         ["gap", f"{gap}  {remarks(row)}"],
-        ["resource", figure("resource") + of_budget(row["budget"])],
+        *spending_rows(row),
     ]
     if row["reconstruction_error"] is not None:
         lines.append(["reconstruction error", figure("reconstruction_error")])

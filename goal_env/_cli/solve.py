@@ -5,12 +5,13 @@ import warnings
 from dataclasses import asdict
 
 from goal_env._cli import options
-from goal_env._cli.output import heading, of_budget, print_json
+from goal_env._cli.output import heading, print_json
 from goal_env._core.problem import Problem
 from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.tabular import TabularProblem
+from goal_env._evaluation.report import by_name
 from goal_env._progress import progress_bar, say
-from goal_env._text import table
+from goal_env._text import of_budget, table
 
 _MANY_STATES = 40_000  # Past this, the user is told that a solve has begun.
 _OFTEN_AT_CAP = 1e-3  # A greater share of slots at the age's cap gets a warning.
@@ -70,14 +71,21 @@ def _solved(problem: Problem, *, wants_bar: bool) -> Solution:
 
 
 def _figures_text(problem: Problem, best: Solution, relaxed: Relaxation | None) -> str:
-    is_spare = best.multiplier == 0 and problem.budget is not None and not relaxed
-    spare = " (more budget would buy nothing)" if is_spare else ""
     figures = [
         ["optimal cost", "unknown" if best.policy is None else f"{best.cost:.10g}"],
         ["lower bound", f"{best.lower_bound:.10g}"],
-        ["resource", f"{best.resource:.6g}{of_budget(problem.budget)}{spare}"],
-        ["multiplier", f"{best.multiplier:.6g}"],
     ]
+    budgets, prices = by_name(problem.summary(), "budget"), best.multipliers
+    if not best.resources:
+        budgets, prices = {"resource": problem.budget}, {"resource": best.multiplier or 0.0}
+    for name, spent in (best.resources or {"resource": best.resource}).items():
+        is_spare = prices.get(name) == 0 and budgets[name] is not None and not relaxed
+        spare = " (more budget would buy nothing)" if is_spare else ""
+        figures.append([name, f"{spent:.6g}{of_budget(budgets.get(name))}{spare}"])
+    for name, price in prices.items():
+        figures.append(
+            [f"multiplier of {name}" if best.resources else "multiplier", f"{price:.6g}"]
+        )
     if "age" in problem.summary():
         figures.append(["share at cap", f"{best.share_at_cap:.3g}"])
     if relaxed:

@@ -19,7 +19,7 @@ from goal_env._experiments import LEARNERS, TRAINING_STEPS
 from goal_env._progress import progress_bar, say
 from goal_env._runs import RUN_FILES, Run, load_run, write_run
 from goal_env._storage.records import check_free
-from goal_env._text import gap_text
+from goal_env._text import gap_text, numbers_text
 from goal_env._types import Record
 
 
@@ -183,7 +183,8 @@ def _scorer(scenario: ProblemLike, first: int, steps: int) -> Scorer:
     def announce(point: Record) -> None:
         say(
             f"[{min((point['steps'] - first) / steps, 1):4.0%}] step {point['steps']:,}: "
-            f"gap {gap_text(point)}, resource {point['resource']:.4g}"
+            f"gap {gap_text(point)}, "
+            f"resource {numbers_text(point.get('resources', point['resource']), 4)}"
         )
 
     return load_learners().ReportingCallback(scenario, on_score=announce)

@@ -1,10 +1,11 @@
 """Parsing the values of flags."""
 
 import argparse
+import itertools
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from goal_env._errors import InputError, whole
 from goal_env._storage.numbers import NumberReader
@@ -28,6 +29,42 @@ def parsed(read: Callable[[str], T]) -> Callable[[str], T]:
 def number(text: str) -> float:
     """Read a number, which may also be written as 1/5, 20%, 2e6 or 100_000."""
     return NumberReader([text]).read(text.replace("_", "").strip())
+
+
+def budgets(words: Iterable[str]) -> list[float | dict[str, float | None]]:
+    """Read budgets such as 0.1, radio=0.1 or radio=none, and return each combination of them.
+
+    A name may have several values, as in radio=0.1,0.2, and is then swept.
+    """
+    choices: dict[str, list[float | None]] = {}
+    for word in words:
+        for part in re.split(r",(?=[^,]*=)", word):
+            name, _, text = part.rpartition("=")
+            is_none = bool(name) and text.strip().lower() == "none"
+            choices.setdefault(name.strip(), []).extend([None] if is_none else numbers([text]))
+    if "" not in choices:
+        return [
+            dict(zip(choices, one, strict=True)) for one in itertools.product(*choices.values())
+        ]
+    if len(choices) > 1:
+        raise InputError("give either numbers, or a name before each, as in radio=0.1")
+    return choices[""]  # type: ignore[return-value]
+
+
+class BudgetFlag(argparse.Action):
+    """The flag --budget of a command that takes one. It may be repeated for other names."""
+
+    def __call__(
+        self, parser: object, given: argparse.Namespace, text: Any, flag: str | None = None
+    ) -> None:
+        try:
+            budget, *others = budgets([text]) if "=" in text else [number(text)]
+        except InputError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        if others:
+            raise argparse.ArgumentError(self, "this command takes one value for each name")
+        are_named = isinstance(given.budget, dict) and isinstance(budget, dict)
+        given.budget = given.budget | budget if are_named else budget
 
 
 def count(text: str) -> int:

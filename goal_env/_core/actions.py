@@ -1,15 +1,16 @@
 """What the actions that users give mean, and how they are checked.
 
-Inside the package an action is an integer, and action 0 spends nothing. A network's action has one
-such integer for each link. Probabilities of actions lie along a last axis.
+Inside the package an action is an integer, and action 0 is the passive one. A network's action has
+one such integer for each link. Probabilities of actions lie along a last axis.
 """
 
 from abc import ABC, abstractmethod
 
 import numpy as np
-from gymnasium import Space
+from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
+from goal_env._core.state import State
 from goal_env._errors import InputError, shown
 from goal_env._types import Array, PerCopy
 
@@ -46,6 +47,10 @@ class Actions(ABC):
         """Do the same for a single copy."""
         [action] = self.decode(given, 1)
         return action if action.ndim else int(action)
+
+    def mask(self, state: State) -> Array:
+        """Return whether each action is allowed, along a last axis, as sb3-contrib takes that."""
+        return np.ones((*np.shape(state[0]), spaces.flatdim(self.space())), bool)
 
     def encode(self, actions: Array) -> Array:
         """Write actions as an environment takes them. This is the inverse of `decode`."""

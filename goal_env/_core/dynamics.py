@@ -9,11 +9,11 @@ import numpy as np
 
 from goal_env._core.chance import STRIDE, Draws
 from goal_env._core.state import State, one_copy
-from goal_env._types import Array, PerCopy, Rows
+from goal_env._types import Array, PerBudget, PerCopy, Rows
 
 #: What a slot leads to: the next state, the cost, the resource spent, and whatever else the
 #: problem reports in a step's `info`. A plain tuple is quicker to make than a named one.
-Step: TypeAlias = tuple[State, PerCopy, PerCopy, dict[str, PerCopy]]
+Step: TypeAlias = tuple[State, PerCopy, PerBudget, dict[str, PerCopy]]
 #: The fields of the first state that `reset(options=...)` has chosen, by name.
 Chosen: TypeAlias = Mapping[str, PerCopy]
 Generators: TypeAlias = Sequence[np.random.Generator]
@@ -70,12 +70,16 @@ class Queue:
     """The virtual queue, whose backlog Z is what has been spent beyond the budget.
 
     Each slot drains Z by `budget` and adds what was spent, up to `limit`. A problem without a
-    budget has `NO_QUEUE`, which is always empty.
+    budget has `NO_QUEUE`, which is always empty. One with several has a backlog for each.
     """
 
-    budget: float
-    limit: float
-    first_backlog: float = 0.0
+    budget: PerBudget
+    limit: PerBudget
+    first_backlog: PerBudget = 0.0
+
+    def first_backlogs(self, copies: int) -> Array:
+        """Return the backlogs with which a batch begins."""
+        return np.full((copies, *np.shape(self.budget)), self.first_backlog)
 
     def after(self, backlog: PerCopy, spent: PerCopy) -> PerCopy:
         """Return Z' = min(max(Z − budget, 0) + spent, limit)."""
@@ -91,6 +95,11 @@ class Queue:
 NO_QUEUE = Queue(0.0, 0.0)
 
 
+def one_backlog(backlogs: Array, row: int = 0) -> PerBudget:
+    """Return one row of a batch's backlogs, as a Python number if there is one budget."""
+    return backlogs[row] if backlogs.ndim > 1 else backlogs[row].item()
+
+
 class Rollouts:
     """Copies of a problem that advance together, each with its own state, backlog and future.
 
@@ -104,7 +113,7 @@ class Rollouts:
         """Start a copy from each generator."""
         self.dynamics, self.queue = dynamics, queue
         self.state, self.keys = dynamics.start(generators, {})
-        self.backlog = np.full(len(generators), queue.first_backlog)
+        self.backlog = queue.first_backlogs(len(generators))
 
     def put(self, copies: Rows, state: State, backlog: PerCopy) -> None:
         """Move some copies to another state and backlog."""
@@ -133,7 +142,7 @@ class Rollout:
     def __init__(self, dynamics: Dynamics, queue: Queue, generator: np.random.Generator) -> None:
         self.dynamics, self.queue = dynamics, queue
         states, key = dynamics.start([generator], {})
-        self.state, self.backlog = one_copy(states), queue.first_backlog
+        self.state, self.backlog = one_copy(states), one_backlog(queue.first_backlogs(1))
         self._draws = DrawStream(dynamics, key)
 
     def step(self, action: PerCopy) -> Step:

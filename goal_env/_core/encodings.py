@@ -1,6 +1,6 @@
 """The ways in which a view and the backlog Z are shown to an agent, and are read back.
 
-Each encoding has the fields in the order of its view, and Z last if there is a budget.
+Each encoding has the fields in the order of its view, and then the Z of each budget.
 Each kind of problem adds its own "features".
 """
 
@@ -13,7 +13,7 @@ from gymnasium import Space, spaces
 from goal_env._core.state import State, batch_of_one
 from goal_env._core.views import TabularView, View
 from goal_env._errors import InputError, listing, whole
-from goal_env._types import Array, Observation, PerCopy
+from goal_env._types import Array, Observation, PerBudget, PerCopy
 
 QUEUE_LEVELS = 10
 #: The attribute in which release 3's observation spaces kept the queue's limit.
@@ -25,8 +25,11 @@ _ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an a
 class Encoding(ABC):
     """A way of writing observations. Each observation is new memory, which an agent may keep."""
 
-    def __init__(self, view: View, queue_limit: float) -> None:
-        self.view, self.queue_limit = view, queue_limit
+    def __init__(self, view: View, queue_limit: PerBudget) -> None:
+        self.view = view
+        self.queue_limit = (
+            np.full(view.queue_shape, queue_limit) if view.queue_shape else queue_limit
+        )
 
     @property
     def original(self) -> "Encoding":
@@ -34,7 +37,7 @@ class Encoding(ABC):
         return self
 
     @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
         """Return the only encoding of this class that could have this space, if any could.
 
         `queue_limit` serves where the space does not tell the limit.
@@ -49,7 +52,7 @@ class Encoding(ABC):
     def encode(self, state: State, backlog: Array) -> Observation:
         """Return the observations of a batch."""
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
         """Return the observation of one copy. Subclasses do this more quickly."""
         return self.encode(batch_of_one(state), np.array([backlog]))[0]
 
@@ -71,41 +74,55 @@ class Encoding(ABC):
         return bool(in_range) and all(np.allclose(*pair, rtol=1e-4, atol=1e-5) for pair in pairs)
 
 
-def limit_told_by(space: Space[object] | None, usual: float) -> float | None:
-    """Return the queue's limit from a box whose last entry is Z, or None if it is no such box."""
-    if (
-        not isinstance(space, spaces.Box)
-        or not 0 < (top := np.float32(space.high.flat[-1])) < np.inf
-    ):
+def limit_told_by(space: Space[object] | None, view: View, usual: PerBudget) -> PerBudget | None:
+    """Return the queue's limit from a box that ends with Z, or None if it is no such box."""
+    if (tops := last_highs(space, view)) is None:
         return None
-    # str gives the short decimal that was rounded to single precision.
-    return usual if top == np.float32(usual) else float(str(top))
+    return usual if (tops == np.float32(usual)).all() else as_written(tops, view)
+
+
+def last_highs(space: Space[object] | None, view: View) -> Array | None:
+    """Return a box's last upper bounds, one for each queue, if they could be limits of those."""
+    count = max(view.n_queues, 1)
+    if not isinstance(space, spaces.Box) or space.high.size < count:
+        return None
+    tops = space.high.ravel()[-count:].astype(np.float32)
+    return tops if ((tops > 0) & (tops < np.inf)).all() else None
+
+
+def as_written(singles: Array, view: View) -> PerBudget:
+    """Return the short decimals that were rounded to these numbers in single precision."""
+    values = [float(str(single)) for single in singles]
+    return np.array(values) if view.queue_shape else values[0]
 
 
 class DictEncoding(Encoding):
     """The observation "dict": an entry for each field, and `queue` if there is a budget."""
 
     @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
         if not isinstance(space, spaces.Dict):
             return None
-        return cls(view, limit_told_by(space.get("queue"), queue_limit) or queue_limit)
+        limit = limit_told_by(space.get("queue"), view, queue_limit)
+        return cls(view, queue_limit if limit is None else limit)
 
     def space(self) -> Space[object]:
         entries = {name: self.view.field_space(name) for name in self.view.sizes}
         if self.view.has_queue:
-            entries["queue"] = spaces.Box(0, np.float32(self.queue_limit).item(), (1,))
+            entries["queue"] = spaces.Box(0, np.ravel(self.queue_limit).astype(np.float32))
         return spaces.Dict(list(entries.items()))
 
     def encode(self, state: State, backlog: Array) -> Observation:
         observed = self.view.batch_as_dict(state)
         if self.view.has_queue:
-            observed["queue"] = backlog.astype(np.float32)[:, None]
+            observed["queue"] = backlog.astype(np.float32).reshape(-1, self.view.n_queues)
         return observed
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
         observed = self.view.as_dict(state)
-        if self.view.has_queue:
+        if self.view.queue_shape:
+            observed["queue"] = backlog.astype(np.float32)
+        elif self.view.has_queue:
             observed["queue"] = queue = _ONE_FLOAT.copy()
             queue[0] = backlog
         return observed
@@ -116,17 +133,17 @@ class DictEncoding(Encoding):
         fields = [np.asarray(observation[name]) for name in self.view.sizes]
         backlog = np.asarray(observation.get("queue", 0.0))
         if "queue" not in observation:
-            return fields, np.zeros(fields[0].shape[:1])
-        return fields, backlog[..., 0] if backlog.ndim else backlog
+            return fields, np.zeros(fields[0].shape[:1] + self.view.queue_shape)
+        return fields, self.view.backlog_in(backlog) if backlog.ndim else backlog
 
 
 class OneHot(Encoding):
     """The observation "one_hot": each field one-hot, and then Z as a share of its limit."""
 
-    def __init__(self, view: View, queue_limit: float) -> None:
+    def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
         *self._offsets, self._length = np.cumsum([0, *view.sizes.values()]).tolist()
-        self._queue_unit, self._width = queue_limit, self._length + view.has_queue
+        self._queue_unit, self._width = self.queue_limit, self._length + view.n_queues
 
     def space(self) -> Space[object]:
         if self._width > _WIDEST:
@@ -141,33 +158,33 @@ class OneHot(Encoding):
         observed = np.zeros((len(backlog), self._width), np.float32)
         for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
             observed[rows, offset + field] = 1
-        observed[:, self._length :] = backlog[:, None] / self._queue_unit
+        observed[:, self._length :] = backlog.reshape(len(rows), -1) / self._queue_unit
         return observed
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
         observed = np.zeros(self._width, np.float32)
         for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
             observed[offset + field] = 1.0
         if self.view.has_queue:
-            observed[-1] = backlog / self._queue_unit
+            observed[self._length :] = backlog / self._queue_unit
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         blocks = np.split(observation[..., : self._length], self._offsets[1:], axis=-1)
-        backlog = observation[..., self._length :].sum(axis=-1) * self._queue_unit
+        backlog = self.view.backlog_in(observation[..., self._length :]) * self._queue_unit
         return [block.argmax(axis=-1) for block in blocks], backlog
 
 
 class FlattenedDict(OneHot):
     """What Gymnasium's `FlattenObservation` makes of "dict": one-hot, with Z in its own units."""
 
-    def __init__(self, view: View, queue_limit: float) -> None:
+    def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
         self._queue_unit, self._dtype = 1.0, self.space().dtype
 
     @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
-        limit = limit_told_by(space, queue_limit)
+    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
+        limit = limit_told_by(space, view, queue_limit)
         return None if limit is None else cls(view, limit)
 
     def space(self) -> Space[object]:
@@ -177,78 +194,96 @@ class FlattenedDict(OneHot):
     def encode(self, state: State, backlog: Array) -> Observation:
         return super().encode(state, backlog).astype(self._dtype)
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
         return super().encode_one(state, backlog).astype(self._dtype)
 
 
 class Triple(Encoding):
     """The observation "triple": the fields and Z as numbers, which on a plain link makes three."""
 
-    def __init__(self, view: View, queue_limit: float) -> None:
+    def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
-        self._width = len(view.sizes) + view.has_queue
+        self._width = len(view.sizes) + view.n_queues
 
     @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
-        limit = limit_told_by(space, queue_limit)
+    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
+        limit = limit_told_by(space, view, queue_limit)
         return None if limit is None else cls(view, limit)
 
     def space(self) -> Space[object]:
         highest = [max(size - 1, 1) for size in self.view.sizes.values()]  # A box needs a range.
-        high = np.array([*highest, self.queue_limit][: self._width], np.float32)
+        high = np.array([*highest, *np.ravel(self.queue_limit)][: self._width], np.float32)
         return spaces.Box(np.zeros_like(high), high)
 
     def encode(self, state: State, backlog: Array) -> Observation:
         observed = np.empty((len(backlog), self._width), np.float32)
-        for column, values in enumerate((*self.view.fields(state), backlog)[: self._width]):
+        queues = backlog.reshape(len(backlog), -1).T
+        for column, values in enumerate((*self.view.fields(state), *queues)[: self._width]):
             observed[:, column] = values
         return observed
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
-        return np.array((*self.view.fields(state), backlog)[: self._width], np.float32)
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
+        queues = backlog if self.view.queue_shape else (backlog,)
+        return np.array((*self.view.fields(state), *queues)[: self._width], np.float32)
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         fields = len(self.view.sizes)
-        return list(observation[..., :fields].T), observation[..., fields:].sum(axis=-1)
+        return list(observation[..., :fields].T), self.view.backlog_in(observation[..., fields:])
 
 
 class Index(Encoding):
     """The observation "discrete": level × number of states + the state's place in a flat table.
 
-    The levels divide the range of Z evenly.
+    The levels divide the range of Z evenly. With several budgets each Z has `levels` of them, and
+    they are the digits of the whole level, with the first budget's first.
     """
 
     view: TabularView
 
-    def __init__(self, view: View, queue_limit: float, levels: int | None = None) -> None:
+    def __init__(self, view: View, queue_limit: PerBudget, levels: int | None = None) -> None:
         super().__init__(view, queue_limit)
         if levels is None:
             levels = QUEUE_LEVELS if view.has_queue else 1
         self._states = self.view.space
-        self.levels = whole("queue_levels", levels, 1, 2**62 // self._states.size)
+        queues = max(view.n_queues, 1)
+        self.levels = whole("queue_levels", levels, 1, (2**62 // self._states.size) ** (1 / queues))
 
     @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
         assert isinstance(view, TabularView)
         levels = spaces.flatdim(space) // view.space.size if space.is_np_flattenable else 0
+        levels = round(levels ** (1 / view.n_queues)) if view.queue_shape else levels
         return cls(view, queue_limit, levels) if levels else None
 
     def space(self) -> Space[object]:
-        return spaces.Discrete(self.levels * self._states.size)
+        return spaces.Discrete(self.all_levels * self._states.size)
+
+    @property
+    def all_levels(self) -> int:
+        """The number of levels of all the queues together."""
+        return self.levels ** max(self.view.n_queues, 1)
+
+    def _digits(self) -> Array:
+        return self.levels ** np.arange(self.view.n_queues)[::-1]
 
     def _level(self, backlog: PerCopy) -> PerCopy:
         return backlog / self.queue_limit * self.levels + 1e-9  # Rounding must not lower a level.
 
     def encode(self, state: State, backlog: Array) -> Observation:
         level = np.minimum(self._level(backlog).astype(np.int64), self.levels - 1)
+        level = level @ self._digits() if self.view.queue_shape else level
         return level * self._states.size + self._states.index(state)
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
+        if self.view.queue_shape:
+            return super().encode_one(state, backlog)
         level = min(int(self._level(backlog)), self.levels - 1)
         return np.int64(level * self._states.size + self._states.index(state))
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         level, place = np.divmod(np.asarray(observation, np.int64), self._states.size)
+        if self.view.queue_shape:
+            level = level[..., None] // self._digits() % self.levels
         fields = self.view.fields(self._states.at(place))
         return list(map(np.asarray, fields)), level / self.levels * self.queue_limit
 
@@ -260,11 +295,11 @@ class FlattenedIndex(Index):
         return spaces.flatten_space(super().space())
 
     def encode(self, state: State, backlog: Array) -> Observation:
-        observed = np.zeros((len(backlog), self.levels * self._states.size), np.int64)
+        observed = np.zeros((len(backlog), self.all_levels * self._states.size), np.int64)
         observed[np.arange(len(backlog)), super().encode(state, backlog)] = 1
         return observed
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
         return Encoding.encode_one(self, state, backlog)
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:

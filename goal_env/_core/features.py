@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 from gymnasium import Space, spaces
 
-from goal_env._core.encodings import Encoding
+from goal_env._core.encodings import Encoding, as_written, last_highs
 from goal_env._core.views import TabularView, View
-from goal_env._types import Array, Observation
+from goal_env._types import Array, Observation, PerBudget
 
 # A quantity x is shown on a scale s as x / (x + s).
 AGE_SCALES = np.array([1.0, 4.0, 16.0])  # These are in slots.
@@ -15,28 +15,37 @@ COST_SCALES = np.array([1 / 8, 1 / 2, 2, 8])  # These are in a cost of the probl
 
 
 class WithQueueFeatures(Encoding):
-    """Features that end with Z, counted in the most that a slot spends, on two scales."""
+    """Features that end with Z, counted in the most that a slot spends, on two scales.
+
+    With several budgets, all the logarithmic ones come before all the linear ones.
+    """
 
     LOG_UNIT, LINEAR_UNIT = 16, 128
     view: TabularView
 
     @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: float) -> Self | None:
+    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
         assert isinstance(view, TabularView)
-        if not isinstance(space, spaces.Box) or not 0 < space.high.flat[-1] < np.inf:
+        if (tops := last_highs(space, view)) is None:
             return None
-        samples = float(str(np.float32(space.high.flat[-1]) * np.float32(cls.LINEAR_UNIT)))
-        return cls(view, samples * view.most_spent)
+        return cls(view, as_written(tops * np.float32(cls.LINEAR_UNIT), view) * view.most_spent)
+
+    @property
+    def queue_width(self) -> int:
+        """How many entries the backlogs take."""
+        return 2 * max(self.view.n_queues, 1)
 
     def space(self) -> Space[object]:
         high = self.encode_one(self.view.space.at(0), self.queue_limit)
-        high[:-2] = 1
+        high[: -self.queue_width] = 1
         return spaces.Box(0, high)
 
     def put_queue(self, observed: Array, backlog: Array) -> None:
-        samples = backlog / self.view.most_spent
-        observed[..., -2] = np.log1p(samples / self.LOG_UNIT)
-        observed[..., -1] = samples / self.LINEAR_UNIT
+        samples, count = backlog / self.view.most_spent, self.queue_width // 2
+        samples = samples if self.view.queue_shape else np.asarray(samples)[..., None]
+        observed[..., -2 * count : -count] = np.log1p(samples / self.LOG_UNIT)
+        observed[..., -count:] = samples / self.LINEAR_UNIT
 
     def backlog(self, observation: Observation) -> Array:
-        return observation[..., -1] * self.LINEAR_UNIT * self.view.most_spent
+        linear = self.view.backlog_in(observation[..., -self.queue_width // 2 :])
+        return linear * self.LINEAR_UNIT * self.view.most_spent

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 from goal_env._core.load import load_problem
 from goal_env._core.problem import Problem
+from goal_env._types import PerBudget
 
 _NOTE = "goal_env_origin"  # Saved models have this attribute, so it is part of their format.
 _VERSION = 1
@@ -19,7 +20,7 @@ class Origin(NamedTuple):
     """The environment that a space comes from."""
 
     problem: Problem
-    queue_limit: float
+    queue_limit: PerBudget
     for_training: bool
 
 

@@ -12,7 +12,7 @@ from goal_env._core.encodings import Encoding
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
 from goal_env._errors import InputError, NoExactChain
-from goal_env._types import Array, PerCopy
+from goal_env._types import Array, PerBudget, PerCopy
 
 #: A policy in the course of a run. It takes the state and the backlog, and returns the action.
 #: Each call is one slot.
@@ -67,7 +67,7 @@ class Policy(ABC):
         """
         raise NoExactChain
 
-    def resource_bound(self) -> float:
+    def resource_bound(self) -> PerBudget:
         """Return what it is proven not to spend more than, per slot in the long run."""
         return math.inf
 

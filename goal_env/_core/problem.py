@@ -5,17 +5,19 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
+import numpy as np
+
 from goal_env._core.actions import Actions
 from goal_env._core.catalogue import Catalogue
-from goal_env._core.dynamics import NO_QUEUE, Chosen, Dynamics, Queue
+from goal_env._core.dynamics import NO_QUEUE, Chosen, Dynamics, Queue, Step
 from goal_env._core.encodings import Encoding
 from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.state import State
 from goal_env._core.training import TRAINING_VERSION, Training
-from goal_env._errors import InputError, real
-from goal_env._types import Array, PerCopy, Record
+from goal_env._errors import InputError, listing, real
+from goal_env._types import Array, PerBudget, PerCopy, Record
 
-#: The long-run averages that a report gives. A `Model` has no estimate, and so lacks the last.
+#: The long-run averages of a link. Any after the first two are those of a step's details.
 FIGURES = ("cost", "resource", "reconstruction_error")
 #: A policy without a memory, as a function from a batch of states and backlogs to its decisions.
 Decide: TypeAlias = Callable[[State, PerCopy], Array]
@@ -28,8 +30,13 @@ _QUEUE_SLOTS, _TRAINING_QUEUE_SLOTS = 100, 400
 BATCH = 8192  # A policy is asked about this many states at a time, unless they are wide.
 
 
+def figure_of(resource: str) -> str:
+    """Return what a step's details and a policy's averages call a named resource."""
+    return f"cost_{resource}"
+
+
 class Averages(NamedTuple):
-    """A policy's `FIGURES`, and for a `TabularProblem` its occupancy.
+    """A policy's `Problem.figures`, and for a `TabularProblem` its occupancy.
 
     The occupancy is the long-run share of slots for each state and action, shaped as a table.
     """
@@ -43,7 +50,7 @@ class Target(NamedTuple):
 
     cost: float
     #: λ*, or the multiplier of the bound.
-    multiplier: float
+    multiplier: PerBudget
     #: The regret of each action, or None if the relative values cannot be had.
     regret: Regret | None
     is_bound: bool = False
@@ -53,7 +60,7 @@ class Definition(Protocol):
     """A user's description of a problem: a `Scenario`, a `Network` or a `Model`."""
 
     @property
-    def budget(self) -> float | None: ...
+    def budget(self) -> float | Mapping[str, float] | None: ...
 
     def replace(self, **changes: Any) -> "Definition": ...
 
@@ -82,12 +89,19 @@ class Problem(ABC):
     other_flag: ClassVar[str]
     #: The class in `baselines` of each agent that can run on it, by the agent's name.
     agents: ClassVar[Mapping[str, str]]
-    #: Those of the `FIGURES` that it has.
-    figures: ClassVar[tuple[str, ...]] = FIGURES
+    #: The long-run averages that a score finds. "resource" is the sum of all that has a budget.
+    figures: tuple[str, ...] = FIGURES
+    #: The names of its resources if they have any, and of those that have budgets, in their order.
+    resource_names: tuple[str, ...] = ()
+    budget_names: tuple[str, ...] = ()
+    #: Whether some action may be forbidden.
+    forbids = False
+    #: Whether action 0 is allowed everywhere and spends nothing, so that any budget can be kept.
+    can_idle = True
 
     def __init__(self, definition: Any) -> None:
         self.definition = definition
-        self.budget: float | None = definition.budget
+        self.budget: PerBudget | None = definition.budget
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self.definition == other.definition
@@ -108,7 +122,51 @@ class Problem(ABC):
     #: The amounts of resource that one action of one link can spend, other than 0.
     amounts: Collection[float]
     #: No slot spends more than this.
-    most_spent: float
+    most_spent: PerBudget
+
+    @property
+    def has_several_budgets(self) -> bool:
+        """Whether what is `PerBudget` has an axis for them."""
+        return len(self.budget_names) > 1
+
+    @property
+    def has_plain_budget(self) -> bool:
+        """Whether it has no budget, or a single one that idleness keeps."""
+        return self.budget is None or (self.can_idle and not self.has_several_budgets)
+
+    @property
+    def priced_figures(self) -> tuple[str, ...]:
+        """The figure that each budget limits."""
+        return tuple(map(figure_of, self.budget_names)) or ("resource",)
+
+    def total(self, amounts: PerBudget) -> PerCopy:
+        """Return the sum over the budgets."""
+        return amounts.sum(axis=-1) if self.has_several_budgets else amounts
+
+    def figures_of(self, step: Step) -> list[PerCopy]:
+        """Return what a step adds to each of the `figures`."""
+        _, cost, spent, details = step
+        return [cost, self.total(spent), *[details[name] for name in self.figures[2:]]]
+
+    def per_budget(self, name: str, given: object, least: PerBudget = 0.0) -> PerBudget:
+        """Check an argument that has one number for all budgets, or a dict or a list of them."""
+        names, least = self.budget_names, np.broadcast_to(least, np.size(self.most_spent))
+        if isinstance(given, Mapping) and names:
+            if set(given) != set(names):
+                raise InputError(f"{name} needs the keys {listing(names)}, not {listing(given)}")
+            given = [given[key] for key in names]
+        if not (names and isinstance(given, list | tuple | np.ndarray) and np.ndim(given)):
+            given = [given] * len(least)
+        if len(given) != len(least):  # type: ignore[arg-type]
+            raise InputError(f"{name} needs a number for each of {listing(names)}")
+        values = [real(name, *pair) for pair in zip(given, least, strict=True)]  # type: ignore[call-overload]
+        return np.array(values) if self.has_several_budgets else values[0]
+
+    def resources_among(self, figures: Mapping[str, Any]) -> tuple[Any, Record]:
+        """Return the figure of its one resource, or None if it has several; and each by name."""
+        named = {name: figures[figure_of(name)] for name in self.resource_names}
+        [first, *others] = [named[k] for k in self.budget_names or named] or [figures["resource"]]
+        return None if others else first, named
 
     @staticmethod
     @abstractmethod
@@ -173,15 +231,19 @@ class Problem(ABC):
 
     @abstractmethod
     def spending(self, state: State, actions: Array) -> Array:
-        """Return the resource that each copy's action spends."""
+        """Return the mean resource that each copy's action spends."""
 
-    def queue_limit(self, given: float | None, *, training: bool = False) -> float:
+    def with_mean_spending(self) -> Self:
+        """Return the problem in which each action spends its mean. No average differs there."""
+        return self
+
+    def queue_limit(self, given: object, *, training: bool = False) -> PerBudget:
         """Check a user's `queue_limit`, or return the default."""
         if given is None:
             return (_TRAINING_QUEUE_SLOTS if training else _QUEUE_SLOTS) * self.most_spent
-        return real("queue_limit", given, max(self.amounts))
+        return self.per_budget("queue_limit", given, np.minimum(max(self.amounts), self.most_spent))
 
-    def queue(self, limit: float, first_backlog: float = 0.0) -> Queue:
+    def queue(self, limit: PerBudget, first_backlog: PerBudget = 0.0) -> Queue:
         """Return the queue of the problem's budget."""
         return NO_QUEUE if self.budget is None else Queue(self.budget, limit, first_backlog)
 

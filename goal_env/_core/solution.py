@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from goal_env._errors import real
 from goal_env._notebook import html_table
-from goal_env._text import counted, table
-from goal_env._types import Array
+from goal_env._text import counted, numbers_text, table
+from goal_env._types import Array, Record
 
 _MOST_PRINTED = 12  # corners
 
@@ -25,8 +26,10 @@ class Solution:
 
     Attributes:
         cost: the least long-run mean cost within the budget.
-        resource: the least long-run mean resource that reaches it.
+        resource: the long-run mean resource of the policy. If action 0 spends nothing, it is the
+            least that reaches that cost. It is None if there are several budgets.
         multiplier: the smallest optimal multiplier λ*: what one more unit of budget would save.
+            It is None if there are several budgets.
         lower_bound: the dual value. No policy within the budget costs less.
         policy: a table of send probabilities, indexed [source, estimate] and then by the age,
             the channel and the battery where there are any; or a `Mixture` of two, where the
@@ -43,28 +46,38 @@ class Solution:
         regrets: A(s, a) ≥ 0, by how much each action raises that value above the best action's. It
             has a last axis for the action. A network's optimum and a frontier's corners have
             neither of these two, and a link that never delivers has no relative values.
+        resources: the long-run mean of each of a model's named resources, measures included.
+        multipliers: the multiplier of each of its named budgets.
     """
 
     cost: float
-    resource: float
-    multiplier: float
+    resource: float | None
+    multiplier: float | None
     lower_bound: float
     policy: OptimalPolicy = field(repr=False)
     share_at_cap: float = 0.0
     relative_values: Array | None = field(default=None, repr=False)
     regrets: Array | None = field(default=None, repr=False)
+    resources: dict[str, float] = field(default_factory=dict)
+    multipliers: dict[str, float] = field(default_factory=dict)
+
+    def _figures(self, digits: int) -> dict[str, str]:
+        """Return its figures as text, with so many digits in those of the resources."""
+        spending: Record = {"resource": self.resource, "multiplier": self.multiplier}
+        if self.resources:
+            spending = {"resources": self.resources, "multipliers": self.multipliers}
+        figures = {"cost": f"{self.cost:.8g}"}
+        figures |= {name: numbers_text(x, digits) for name, x in spending.items()}
+        figures["lower_bound"] = f"{self.lower_bound:.8g}"
+        if self.share_at_cap > 0:
+            figures["share_at_cap"] = f"{self.share_at_cap:.2g}"
+        return figures
 
     def __repr__(self) -> str:
-        capped = f", share_at_cap={self.share_at_cap:.2g}" if self.share_at_cap > 0 else ""
-        return (
-            f"Solution(cost={self.cost:.8g}, resource={self.resource:.6g}, "
-            f"multiplier={self.multiplier:.6g}, lower_bound={self.lower_bound:.8g}{capped})"
-        )
+        return f"Solution({', '.join(map('='.join, self._figures(6).items()))})"
 
     def _repr_html_(self) -> str:
-        names = ["cost", "resource", "multiplier", "lower_bound"]
-        names += ["share_at_cap"] if self.share_at_cap > 0 else []
-        rows = [[name, f"{getattr(self, name):.8g}"] for name in names]
+        rows = list(map(list, self._figures(8).items()))
         shape = getattr(self.policy, "shape", None)
         policy = repr(self.policy) if shape is None else f"a table of shape {shape}"
         return html_table([*rows, ["policy", policy]])
@@ -75,17 +88,20 @@ class Frontier:
     """The optimal cost against the budget: straight between corners, and flat after the last.
 
     Attributes:
-        corners: the optimum at each budget where the slope changes, in order from budget 0.
-            Each policy is deterministic, and each multiplier is minus the slope to its right.
+        corners: the optimum at each budget where the slope changes, from the least that can be
+            kept. Each `resource` is that budget, and each `multiplier` minus the slope to its
+            right. Each policy is deterministic, unless other budgets are held fixed.
     """
 
     corners: tuple[Solution, ...]
 
     def cost_at(self, budget: float) -> float:
-        """Return the optimal cost for a budget."""
-        budgets = [corner.resource for corner in self.corners]
+        """Return the optimal cost for a budget. It is infinite if no policy keeps that."""
+        budgets = np.array([corner.resource for corner in self.corners])
         costs = [corner.cost for corner in self.corners]
-        return float(np.interp(real("budget", budget), budgets, costs))
+        if real("budget", budget) < budgets[0] * (1 - 1e-8):
+            return math.inf
+        return float(np.interp(budget, budgets, costs))
 
     def __repr__(self) -> str:
         rows = [[f"{x:.6g}" for x in (c.resource, c.cost, c.multiplier)] for c in self.corners]
@@ -110,6 +126,6 @@ class Relaxation:
     channel_price: float
     multiplier: float
     resource: float
-    #: For each distinct source: its rate of sending, and what sending saves in each state.
-    _rates: tuple[float, ...] = field(init=False, repr=False)
+    #: For each distinct source: how often it acts and what it spends; and what its actions save.
+    _used: Array = field(init=False, repr=False)
     _savings: tuple[Array, ...] = field(init=False, repr=False)

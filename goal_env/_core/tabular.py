@@ -14,14 +14,14 @@ from goal_env._core.problem import BATCH, Averages, Decide, Problem, Target
 from goal_env._core.solution import Frontier, Solution
 from goal_env._core.state import State, StateSpace
 from goal_env._core.tables import Mixture, TableOrMixture
-from goal_env._errors import InputError
+from goal_env._errors import BudgetsInConflict, InputError, shown
 from goal_env._mdp.blend import blend
-from goal_env._mdp.cores import Cores, DependsOnStart
+from goal_env._mdp.cores import Cores, DependsOnStart, InConflict
 from goal_env._mdp.prices import Answer, with_enough_digits
 from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Number, Optimum, regrets
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._progress import progress
-from goal_env._types import Array, PerCopy
+from goal_env._types import Array, PerBudget, PerCopy
 
 
 class Transitions(NamedTuple):
@@ -107,6 +107,15 @@ class TabularProblem(Problem):
     def action_resources(self) -> Array:
         """A table of the mean resource that each action spends, if it takes effect."""
 
+    @property
+    def allowed(self) -> Array:
+        """A table of whether each action is allowed."""
+        return np.broadcast_to(True, (*self.space.shape, self.n_actions))
+
+    def greatest_figures(self) -> dict[str, float]:
+        """Return the most that a slot adds to each figure but the cost. None is ever negative."""
+        return {"resource": self.most_spent, "reconstruction_error": 1.0}
+
     @abstractmethod
     def slot_costs(self) -> Array:
         """Return a table of each action's mean cost. A state's may all be off by one amount."""
@@ -131,10 +140,14 @@ class TabularProblem(Problem):
         self.check_scorable()
         return self.space.size
 
+    def _budgets(self, mdp: TabularMDP) -> Array:
+        """Return the budgets in the units of the process."""
+        budgets = np.inf if self.budget is None else self.budget
+        return np.minimum(budgets / mdp.resource_units, UNLIMITED)
+
     def solve(self) -> Solution:
         def find(cores: Cores) -> Solution:
-            budget = UNLIMITED if self.budget is None else self.budget / cores.mdp.resource_units[0]
-            best, mdp = cores.at_budget(budget), cores.mdp
+            best, mdp = cores.at_budgets(self._budgets(cores.mdp)), cores.mdp
             values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit + mdp.values_left_out()
             values -= np.vdot(mdp.laid_out(best.slots), np.nan_to_num(values))
             return replace(
@@ -145,19 +158,30 @@ class TabularProblem(Problem):
 
         return self._solved(find)
 
-    def frontier(self) -> Frontier:
-        """Return every corner of the curve of optimal cost against budget."""
-        return self._solved(
-            lambda cores: Frontier(tuple(self._solution(cores, one) for one in cores.corners()))
-        )
+    def varying(self, name: str | None) -> tuple[Self, int]:
+        """Return the problem whose frontier runs along this resource, and its budget's place."""
+        if name is not None:
+            raise InputError(f"vary={shown(name)} needs a model whose resources have names")
+        return self, 0
 
-    def frontier_outline(self) -> tuple[list[float], list[float]]:
+    def frontier(self, vary: str | None = None) -> Frontier:
+        """Return every corner of the curve of optimal cost against one budget."""
+        problem, varied = self.varying(vary)
+
+        def find(cores: Cores) -> Frontier:
+            corners = cores.corners(problem._budgets(cores.mdp), varied)
+            return Frontier(tuple(problem._solution(cores, one, varied) for one in corners))
+
+        return problem._solved(find)
+
+    def frontier_outline(self, varied: int) -> tuple[list[float], list[float]]:
         """Return enough budgets and optimal costs to draw that curve, which may have thousands."""
 
         def find(cores: Cores) -> tuple[list[float], list[float]]:
-            points = cores.frontier_search().outline(1e-3 if self.space.size > 64 else 0.0)
-            budgets = [float(point.spent[0]) * cores.mdp.resource_units[0] for point in points]
-            return budgets, [cores.mdp.in_user_units(point.cost) for point in points]
+            mdp, closeness = cores.mdp, 1e-3 if self.space.size > 64 else 0.0
+            points = list(cores.outline(self._budgets(mdp), varied, closeness))
+            budgets = [float(point.spent[varied]) * mdp.resource_units[varied] for point in points]
+            return budgets, [mdp.in_user_units(point.cost) for point in points]
 
         return self._solved(find)
 
@@ -166,20 +190,49 @@ class TabularProblem(Problem):
             return with_enough_digits(self.mdp(), lambda mdp: find(Cores(mdp)))
         except DependsOnStart as error:
             raise InputError(str(error).format(*map(self.state_name, error.states))) from None
+        except InConflict as error:
+            raise BudgetsInConflict(self._conflict(error)) from None
 
-    def _solution(self, cores: Cores, best: Optimum) -> Solution:
-        """Return an optimum in the user's units and order of states."""
-        mdp, [unit] = cores.mdp, cores.mdp.resource_units.tolist()
+    def _conflict(self, error: InConflict) -> str:
+        """Say which budgets cannot be kept together."""
+        names, budgets = self.budget_names or ("the resource",), np.ravel(self.budget)
+        others = " and ".join(f"{names[k]} ≤ {budgets[k]:g}" for k in error.others)
+        start = f"budgets: with {others}," if others else "budget:"
+        return (
+            f"no policy keeps the {start} the least that {names[error.resource]} can be is "
+            f"{error.least:.8g}, and its budget is {budgets[error.resource]:.8g}"
+        )
+
+    def _solution(self, cores: Cores, best: Optimum, varied: int | None = None) -> Solution:
+        """Return an optimum in the user's units and order of states.
+
+        Its `resource` and `multiplier` are those of the budget that is `varied`, if any is.
+        """
+        mdp = cores.mdp
         policy = self.policy_of(mdp, best.policies, best.weights, best.preferred)
         if isinstance(policy, Mixture):
             cores.check_mixture()
+        spent = (best.spent.astype(float) * mdp.resource_units).tolist()
+        prices = (best.proof.prices.astype(float) * mdp.unit / mdp.resource_units).tolist()
+        figures = dict(zip(self.priced_figures, spent, strict=True))
+        if self.resource_names:
+            figures = self.averages(mdp.table_of(best.shares(self.n_actions))).means | figures
+        resource, resources = self.resources_among(figures)
         return Solution(
             cost=mdp.in_user_units(best.cost),
-            resource=float(best.spent[0]) * unit,
-            multiplier=float(best.proof.prices[0]) * mdp.unit / unit,
+            resource=resource if varied is None else spent[varied],
+            multiplier=None if varied is None and len(prices) > 1 else prices[varied or 0],
             lower_bound=mdp.in_user_units(min(best.bound, best.cost)),
             policy=policy,
             share_at_cap=float(np.clip((best.slots * mdp.at_cap).sum(), 0, 1)),
+            resources=resources,
+            multipliers=dict(zip(self.budget_names, prices, strict=False)),
+        )
+
+    def prices_of(self, best: Solution) -> PerBudget:
+        """Return the multipliers of a solution."""
+        return (
+            np.array([*best.multipliers.values()]) if best.multiplier is None else best.multiplier
         )
 
     def policy_of(
@@ -200,10 +253,6 @@ class TabularProblem(Problem):
             return table(blended.chance_of)
         tables = tuple(table(policy.actions.__eq__) for policy in policies)
         return Mixture(tables, tuple(map(float, weights)))
-
-    def with_mean_spending(self) -> Self:
-        """Return the problem in which each action spends its mean. No average differs there."""
-        return self
 
     def value_name(self, field: str, value: int) -> str:
         """Return what a value of a field is called."""
@@ -249,4 +298,4 @@ class TableOfRegrets:
 def _tabular_optimum(problem: TabularProblem) -> Target:
     best = problem.solve()
     assert best.regrets is not None
-    return Target(best.cost, best.multiplier, TableOfRegrets(problem.space, best.regrets))
+    return Target(best.cost, problem.prices_of(best), TableOfRegrets(problem.space, best.regrets))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from goal_env._core.state import State
-from goal_env._types import Array, PerCopy
+from goal_env._types import Array, PerBudget, PerCopy
 
 #: The version of the reward scale and the first states. A run stores it, to be resumed alike.
 TRAINING_VERSION = 2
@@ -49,7 +49,7 @@ class Training:
     reward_offset: float
     reward_scale: float
     #: The multiplier λ at a full queue, or 0 if there is no queue.
-    highest_price: float
+    highest_price: PerBudget
     starts: ExploringStarts
 
     def rescaled(self, reward: PerCopy) -> PerCopy:
@@ -57,6 +57,8 @@ class Training:
         return (reward + self.reward_offset) / self.reward_scale
 
 
-def highest_price(budget: float | None, spread: float) -> float:
+def highest_price(budget: PerBudget | None, spread: PerBudget) -> PerBudget:
     """Return a bound on λ*. A budget of 0 has a queue but no bound, so needs a fixed multiplier."""
-    return spread / budget if budget else float(budget == 0)
+    if budget is None:
+        return 0.0
+    return spread / budget if np.all(budget) else 1.0

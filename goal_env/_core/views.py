@@ -1,5 +1,6 @@
 """What the agent sees of a state. Every encoding shows these fields, and no others."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from goal_env._core.state import State, StateSpace
 from goal_env._errors import InputError
-from goal_env._types import Array, PerCopy
+from goal_env._types import Array, PerBudget, PerCopy
 
 
 class View(ABC):
@@ -19,8 +20,19 @@ class View(ABC):
     sizes: Mapping[str, PerCopy]
     #: Whether the agent sees a queue too, which it does if there is a budget.
     has_queue: bool
+    #: The shape of one copy's backlog, which has an axis only if there are several budgets.
+    queue_shape: tuple[int, ...] = ()
     #: What is seen, in words that fit into an error message.
     description: str
+
+    @property
+    def n_queues(self) -> int:
+        """How many backlogs the agent sees."""
+        return math.prod(self.queue_shape) * self.has_queue
+
+    def backlog_in(self, columns: Array) -> Array:
+        """Return the backlogs, given an array with a last axis for those that are seen."""
+        return columns if self.queue_shape else columns.sum(axis=-1)
 
     def known(self, state: State) -> State:
         """Return the state with each hidden source replaced by its last sample."""
@@ -64,7 +76,7 @@ class TabularView(View):
 
     space: StateSpace
     #: The most that a slot spends, in which the features count the backlog.
-    most_spent: float
+    most_spent: PerBudget
 
     def field_space(self, name: str) -> Space[object]:
         return spaces.Discrete(self.sizes[name])

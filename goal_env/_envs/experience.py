@@ -48,7 +48,7 @@ def experience(
 
     def read(observation: dict[str, Array]) -> tuple[State, Array]:
         queue = observation.pop("queue", np.zeros((env.num_envs, 1)))
-        return env.view.seen(observation), queue[:, 0].astype(float)
+        return env.view.seen(observation), env.view.backlog_in(queue).astype(float)
 
     slots = steps // env.num_envs
     for slot in range(slots):

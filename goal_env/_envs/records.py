@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from goal_env._core.state import State
-from goal_env._types import PerCopy
+from goal_env._types import PerBudget, PerCopy
 
 
 class SlotRecord(NamedTuple):
@@ -11,7 +11,7 @@ class SlotRecord(NamedTuple):
 
     time: int
     state: State
-    queue: float
+    queue: PerBudget
     #: On a link it is "delivered", "lost", or "" for silence. On a network it marks who sent, and
     #: in a model it is the action.
     packet: PerCopy = ""

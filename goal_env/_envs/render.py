@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from goal_env._core.state import State
 from goal_env._envs.records import SlotRecord
 from goal_env._errors import unknown
-from goal_env._types import Array, PerCopy, Record
+from goal_env._types import Array, PerBudget, PerCopy, Record
 
 if TYPE_CHECKING:
     from goal_env._envs.picture import Picture
@@ -45,12 +45,12 @@ class Renderer(ABC):
     def _text(self) -> str:
         """Return what the mode "ansi" shows."""
 
-    def start(self, state: State, queue: float) -> None:
+    def start(self, state: State, queue: PerBudget) -> None:
         """Forget the last episode, and record the first slot of a new one."""
         self._slots.clear()
         self._show(SlotRecord(0, state, queue))
 
-    def add(self, state: State, queue: float, action: PerCopy, info: Record) -> None:
+    def add(self, state: State, queue: PerBudget, action: PerCopy, info: Record) -> None:
         """Complete the last slot with what its step did, and begin the next."""
         last = self._slots[-1]
         self._slots[-1] = last._replace(**self._outcome(action, info))

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import gymnasium
+import numpy as np
 from gymnasium.error import ResetNeeded
 
-from goal_env._core.dynamics import DrawStream
+from goal_env._core.dynamics import DrawStream, one_backlog
 from goal_env._core.origin import note_origin
 from goal_env._core.problem import Regret
 from goal_env._core.state import State, one_copy
 from goal_env._envs.render import FRAMES_PER_SECOND, RENDER_MODES, Renderer
 from goal_env._envs.settings import Settings, first_info
 from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
-from goal_env._types import Action, Array, Observation, Record
+from goal_env._types import Action, Array, Observation, PerBudget, Record
 
 
 class ScalarEnv(gymnasium.Env[Observation, Action]):
@@ -21,7 +22,9 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
     spec, queue_limit = StoredSpec(), Fixed()
     _state: State
-    _backlog: float
+    _backlog: PerBudget
+    # Pickles of release 3 lack these two.
+    _has_several_budgets = _forbids = False
     _draws: DrawStream
 
     def __init__(self, settings: Settings, render_mode: str | None, view: type[Renderer]) -> None:
@@ -35,6 +38,7 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         self._settings, self._dynamics = settings, problem.dynamics(None)
         self._encoding, self._actions = settings.encoding, settings.actions
         self._queue, self._price, self._training = settings.queue, settings.price, settings.training
+        self._has_several_budgets, self._forbids = problem.has_several_budgets, problem.forbids
         self._renderer = None if render_mode is None else view(problem.definition, render_mode)
         #: The generator that decided this episode's future, or False before the first reset.
         self._future_from: object = False
@@ -47,11 +51,13 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         chosen = self._settings.checked_options(options)
         super().reset(seed=seed)
         states, backlogs, key = self._settings.start(self._dynamics, [self.np_random], chosen)
-        self._state, self._backlog = one_copy(states), backlogs.item()
+        self._state, self._backlog = one_copy(states), one_backlog(backlogs)
         self._follow(key)
         if self._renderer is not None:
             self._renderer.start(self._state, self._backlog)
-        info = first_info(self._dynamics, self._regret)
+        info = first_info(self._settings.problem, self._dynamics, self._regret)
+        if self._forbids:
+            info["action_mask"] = self.action_masks().astype(np.int8)
         return self._encoding.encode_one(self._state, self._backlog), info
 
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Record]:
@@ -63,18 +69,29 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
 
         # The reward is minus the Lagrangian, at the price that the queue had before the slot.
         multiplier = self._price.fixed + self._price.per_backlog * self._backlog
-        reward = multiplier * (self._queue.budget - spent) - cost
+        unspent, total = multiplier * (self._queue.budget - spent), spent
+        if self._has_several_budgets:
+            unspent, total = float(unspent.sum()), float(spent.sum())
+        reward = unspent - cost
         if self._training is not None:
             reward = self._training.rescaled(reward)
         # In `info`, "cost" is the resource spent, as libraries for constrained RL expect.
-        info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
+        info = {"actuation_cost": cost, "cost": total, "multiplier": multiplier, **details}
         if self._regret is not None:
             info["regret"] = float(self._regret(self._state, action))
 
         self._state, self._backlog = state, self._queue.after(self._backlog, spent)
+        if self._forbids:
+            info["action_mask"] = self.action_masks().astype(np.int8)
         if self._renderer is not None:
             self._renderer.add(state, self._backlog, action, info)
         return self._encoding.encode_one(state, self._backlog), reward, False, False, info
+
+    def action_masks(self) -> Array:
+        """Return whether each action is allowed now, as sb3-contrib's `MaskablePPO` asks."""
+        if self._future_from is False:
+            raise ResetNeeded("call reset before action_masks")
+        return self._actions.mask(self._state)
 
     def record_regret(self) -> None:
         """Add `info["regret"]` to each later step. `RecordRegret` calls this."""

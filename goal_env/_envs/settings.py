@@ -15,10 +15,11 @@ from goal_env._core.problem import Problem, Regret
 from goal_env._core.state import State
 from goal_env._core.training import Training
 from goal_env._errors import InputError, real, shown, unknown
-from goal_env._types import Array, Record
+from goal_env._types import Array, PerBudget, Record
 
 #: The price of the resource: set by the queue, fixed at the optimal one, or fixed at a number.
-Multiplier: TypeAlias = Literal["queue", "optimal"] | str | float
+#: Named budgets may each have a number of their own.
+Multiplier: TypeAlias = Literal["queue", "optimal"] | str | float | Mapping[str, float]
 
 _noted: ContextVar[list[Encoding] | None] = ContextVar("noted", default=None)
 
@@ -27,8 +28,8 @@ _noted: ContextVar[list[Encoding] | None] = ContextVar("noted", default=None)
 class Price:
     """The multiplier λ of a slot is `fixed` + `per_backlog` × Z."""
 
-    fixed: float = 0.0
-    per_backlog: float = 0.0
+    fixed: PerBudget = 0.0
+    per_backlog: PerBudget = 0.0
 
 
 class Settings:
@@ -39,7 +40,7 @@ class Settings:
         problem: Problem,
         observation: str | Encoding | None = None,
         multiplier: Multiplier = "queue",
-        queue_limit: float | None = None,
+        queue_limit: PerBudget | None = None,
         for_training: bool | Training = False,
         *,
         queue_levels: int | None = None,
@@ -53,7 +54,7 @@ class Settings:
         self.queue_limit = problem.queue_limit(queue_limit, training=is_long)
         self.queue = problem.queue(self.queue_limit)
         self.price = self._price(multiplier)
-        if problem.budget is None and self.price != Price():
+        if problem.budget is None and self.price.fixed:
             raise InputError(
                 f"a {problem.kind} without a budget has no price: leave out multiplier"
             )
@@ -70,7 +71,7 @@ class Settings:
 
     def _price(self, multiplier: Multiplier) -> Price:
         if not isinstance(multiplier, str):
-            return Price(fixed=real("multiplier", multiplier))
+            return Price(fixed=self.problem.per_budget("multiplier", multiplier))
         if multiplier == "optimal":
             return Price(
                 fixed=0.0 if self.problem.budget is None else self.problem.optimum().multiplier
@@ -81,7 +82,7 @@ class Settings:
             )
         if (budget := self.problem.budget) is None:
             return Price()
-        if budget == 0:
+        if not np.all(budget):
             raise InputError(
                 "a budget of 0 puts no bound on the queue's price: "
                 "give a fixed multiplier, a number or 'optimal'"
@@ -111,7 +112,10 @@ class Settings:
                 continue
             if isinstance(value, np.ndarray) and value.size == 1:  # An observation has it so.
                 value = value.item()
-            chosen[key] = min(real(key, value, 0, self.queue_limit * (1 + 1e-7)), self.queue_limit)
+            backlog = self.problem.per_budget(key, value)
+            for own, limit in zip(np.ravel(backlog), np.ravel(self.queue_limit), strict=True):
+                real(key, own, 0, limit * (1 + 1e-7))
+            chosen[key] = np.minimum(backlog, self.queue_limit)
         return chosen
 
     def start(
@@ -120,14 +124,15 @@ class Settings:
         """Draw from each generator an episode's first state, its first backlog, and its key."""
         fields = {key: value for key, value in chosen.items() if key != "queue"}
         states, keys = dynamics.start(generators, fields)
-        backlogs = np.zeros(len(generators))
+        backlogs = self.queue.first_backlogs(len(generators))
         if (training := self.training) is not None:
-            starts = training.starts
-            uniform = np.array([one.random(starts.n_draws + 1) for one in generators])
+            starts, draws = training.starts, training.starts.n_draws
+            uniform = np.array([one.random(draws + backlogs[0].size) for one in generators])
             if not fields:
-                states = starts.states(states, uniform[:, :-1])
-            if training.highest_price > 0:
-                backlogs = self.queue_limit * starts.backlog_shares(uniform[:, -1])
+                states = starts.states(states, uniform[:, :draws])
+            if np.any(training.highest_price):
+                shares = starts.backlog_shares(uniform[:, draws:].reshape(backlogs.shape))
+                backlogs = self.queue_limit * shares
         if fields:
             states = self.problem.completed_start(states, fields)
         if "queue" in chosen:
@@ -153,10 +158,15 @@ def noting_encodings() -> Iterator[list[Encoding]]:
         _noted.reset(token)
 
 
-def first_info(dynamics: Dynamics, regret: Regret | None) -> Record:
+def first_info(problem: Problem, dynamics: Dynamics, regret: Regret | None) -> Record:
     """Return the `info` of a reset, in which each key of a step's is 0, since no slot has passed.
 
     Recorders such as Minari's need the same keys from both.
     """
-    info = {"actuation_cost": 0.0, "cost": 0.0, "multiplier": 0.0, **dynamics.blank_details()}
+    info = {
+        "actuation_cost": 0.0,
+        "cost": 0.0,
+        "multiplier": 0.0 * problem.most_spent,
+        **dynamics.blank_details(),
+    }
     return info if regret is None else info | {"regret": 0.0}

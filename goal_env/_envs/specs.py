@@ -6,6 +6,7 @@ import json
 import os
 from typing import Any, TypeAlias
 
+import numpy as np
 from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
 
@@ -86,7 +87,9 @@ class Fixed:
         return self if env is None else getattr(env, f"_{self._name}")
 
     def __set__(self, env: object, value: object) -> None:
-        if hasattr(env, "observation_space") and getattr(env, self._name) != value:
+        if hasattr(env, "observation_space") and not np.array_equal(
+            getattr(env, self._name), value
+        ):
             raise InputError(
                 f"an environment's {self._name} cannot be changed, since its spaces and dynamics "
                 f"are built from it: make a new one, with {self._name}=..."

@@ -104,18 +104,20 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
 
         # This is `ScalarEnv.step`'s price and reward, in place, which saves a large batch time.
         multiplier = settings.price.per_backlog * rollouts.backlog
-        if settings.price.fixed:
+        if settings.problem.has_several_budgets or settings.price.fixed:
             multiplier += settings.price.fixed
         regret = self._regret and self._regret(rollouts.state, actions)
         _, cost, spent, details = rollouts.step(actions)
         reward = settings.queue.budget - spent
         reward *= multiplier
+        reward, spent = settings.problem.total(reward), settings.problem.total(spent)
         reward -= cost
         if settings.training is not None:
             reward = settings.training.rescaled(reward)
         info = {"actuation_cost": cost, "cost": spent, "multiplier": multiplier, **details}
         if regret is not None:
             info["regret"] = regret
+        info |= self._action_mask()
         info |= self._all_present(info)
 
         self._clock += 1
@@ -124,23 +126,35 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
             restarted = self._ends < self._clock
             reward[restarted] = 0
             self._restart(restarted, {})
-            info = _blanked(info, restarted)
+            info = _blanked(info, restarted) | self._action_mask()
         if self._first_end <= self._clock:
             truncated = self._ends == self._clock
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info = _blanked(info, truncated) | self._final(info, truncated)
                 self._restart(truncated, {})
+                info |= self._action_mask()
         return self._observe(), reward, terminated, truncated, info
+
+    def action_masks(self) -> Array:
+        """Return whether each action is allowed now, with a row for each copy."""
+        if not self._generators:
+            raise ResetNeeded("call reset before action_masks")
+        return self._settings.actions.mask(self._rollouts.state)
+
+    def _action_mask(self) -> Record:
+        """Return the entry of the info that has those, if any action may be forbidden."""
+        forbids = self._settings.problem.forbids
+        return {"action_mask": self.action_masks().astype(np.int8)} if forbids else {}
 
     def _observe(self) -> Observation:
         return self._settings.encoding.encode(self._rollouts.state, self._rollouts.backlog)
 
     def _first_info(self, started: Array) -> Record:
         """Return the info of a reset, with masks that say which copies it started."""
-        info: Record = {}
-        for key, zero in first_info(self._rollouts.dynamics, self._regret).items():
-            info |= {key: np.zeros((self.num_envs, *np.shape(zero))), f"_{key}": started.copy()}
-        return info if started.any() else {}
+        zeros = first_info(self._settings.problem, self._rollouts.dynamics, self._regret)
+        info = {key: np.zeros((self.num_envs, *np.shape(zero))) for key, zero in zeros.items()}
+        info |= _without(self._action_mask(), ~started)
+        return info | {f"_{key}": started.copy() for key in info} if started.any() else {}
 
     def _all_present(self, info: Record) -> Record:
         """Return Gymnasium's masks, which say that every copy has each entry of the info."""

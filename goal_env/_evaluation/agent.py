@@ -52,7 +52,7 @@ class RuleAgent:
             seen = batch_of_one(seen)
         rows, fresh = len(problem.encodings.view.fields(seen)[0]), None
         if rows != len(self._backlog):
-            self._memory, self._backlog = None, np.full(rows, rule.queue.first_backlog)
+            self._memory, self._backlog = None, rule.queue.first_backlogs(rows)
         elif episode_start is not None and np.any(episode_start):
             if len(fresh := np.ravel(episode_start).astype(bool)) != rows:
                 raise InputError("episode_start needs one flag for each observation")

@@ -8,7 +8,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goal_env._core.actions import drawn
+from goal_env._core.actions import Actions, drawn
 from goal_env._core.encodings import Encoding
 from goal_env._core.policy import RUNS_IN_TURN, Actor, Policy, own_generator
 from goal_env._core.problem import Averages, Decide, Problem
@@ -63,6 +63,7 @@ class Predictor(_Observing):
         agent: Predicts,
         problem: Problem,
         encoding: Encoding,
+        actions: Actions,
         read_actions: ReadActions,
         deterministic: bool,
         normalise: Callable[[Observation], Observation] = lambda observation: observation,
@@ -70,6 +71,7 @@ class Predictor(_Observing):
         super().__init__(problem, encoding)
         self._agent, self._read_actions = agent, read_actions
         self._deterministic, self._normalise = deterministic, normalise
+        self._masks = actions if takes_masks(agent) else None
 
     def actor(self, seed: int) -> Actor:
         agent, memory = self._agent, None
@@ -81,6 +83,8 @@ class Predictor(_Observing):
         def act(state: State, backlog: PerCopy) -> PerCopy:
             nonlocal memory
             extra = wanted | {"state": memory} if "state" in wanted else wanted
+            if self._masks is not None:
+                extra = extra | {"action_masks": self._masks.mask(state)}
             result = agent.predict(self._normalise(observe(state, backlog)), **extra)
             if not isinstance(result, tuple) or len(result) != 2:
                 raise InputError("predict must return (actions, state), as in Stable-Baselines3")
@@ -135,6 +139,10 @@ class Memoryless(Function):
         width = math.prod(self.encoding.space().shape or ())
         return self.problem.tabulate(self.ask, backlogs, max(_BATCH_ENTRIES // (width + 256), 1))
 
+    def table_when_empty(self) -> Array:
+        """Return its table at the backlog 0."""
+        return self.tables(self.queue.first_backlogs(1))[0]
+
     def ignore_queue(self, table: Array) -> None:
         """Declare that it acts by this one table, whatever the backlog."""
         self._table, self.reads_queue = table, False
@@ -144,7 +152,7 @@ class Memoryless(Function):
     def exact_averages(self, *, quick: bool = False) -> Averages:
         problem = self.problem
         if not self.reads_queue:
-            table = self.tables(np.zeros(1))[0] if self._table is None else self._table
+            table = self.table_when_empty() if self._table is None else self._table
             return problem.table_averages(table)
         if not isinstance(problem, TabularProblem):
             raise NoExactChain
@@ -223,6 +231,11 @@ class _KnownAnswers:
 def same(first: Array, second: Array) -> bool:
     """Return whether two answers are equal, but for rounding."""
     return bool(np.abs(np.subtract(first, second)).max() <= _SINGLE_PRECISION)
+
+
+def takes_masks(agent: Predicts) -> bool:
+    """Return whether its `predict` is to be told the allowed actions, as `MaskablePPO`'s is."""
+    return "action_masks" in inspect.signature(agent.predict).parameters
 
 
 def accepted(function: Callable[..., object], **arguments: object) -> Record:

@@ -5,21 +5,24 @@ raises the optimal relative value at that price. Then for any policy, in the lon
 
     cost − optimum  =  mean of A(s, a)  +  λ*·(budget − resource).
 
-A is zero wherever the policy acts well, so the noise of the source drops out of the first term. The
-noise of the second is how far the queue happened to rise in a run, and is taken out too: a settled
-queue rises by nothing on average. What then remains of budget − resource is the budget that goes
-unused while the queue is empty, less what the queue's limit cuts off.
+With several budgets, the last term is summed over them. A is zero wherever the policy acts well, so
+the noise of the source drops out of the first term. The noise of the second is how far the queue
+happened to rise in a run, and is taken out too: a settled queue rises by nothing on average. What
+then remains of budget − resource is the budget that goes unused while the queue is empty, less what
+the queue's limit cuts off.
 """
 
 import math
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
 
 from goal_env._core.policy import Policy
 from goal_env._core.problem import Target
+from goal_env._core.tabular import TabularProblem
 from goal_env._evaluation.parting import Parting
-from goal_env._evaluation.settling import Third, differs_from_zero, margin
+from goal_env._evaluation.settling import Third, budgets_of, differs_from_zero, margin
 from goal_env._types import Array
 
 Interval: TypeAlias = tuple[float, float]
@@ -41,46 +44,51 @@ def estimates(
     *,
     settled: bool,
 ) -> tuple[dict[str, float], dict[str, Interval]]:
-    """Return each of the `FIGURES`, and its interval, from two thirds of so many slots each."""
-    runs = Third(*((first + second) / 2 for first, second in zip(middle, last, strict=True)))
+    """Return each figure, and its interval, from two thirds of so many slots each."""
+    runs = Third.joined([middle, last], lambda both: (both[0] + both[1]) / 2)
     problem, queue_has_settled = policy.problem, settled and policy.reads_queue
-    drifts = runs.drift if queue_has_settled and not policy.has_memory else None
-    found = {
-        "cost": _controlled_mean(runs.cost, drifts),
-        "resource": _mean(runs.resource),
-        "reconstruction_error": _controlled_mean(runs.reconstruction_error, drifts),
-    }
-    wider = {k: edges[k] + _allowance_for_classes(middle, last, k) for k in edges}
-    resource, unseen = runs.resource, _UNSEEN_EVENTS / (2 * slots * len(runs.cost))
-    if queue_has_settled:
-        resource = runs.resource - runs.drift
-        found["resource"] = _mean(resource, unseen * problem.most_spent)
+    cost, regret, priced = runs.means["cost"], runs.means["regret"], problem.priced_figures
+    has_control = queue_has_settled and not policy.has_memory and len(priced) == 1
+    drifts = runs.drift[0] if has_control else None
+    found = {name: _controlled_mean(runs.means[name], drifts) for name in problem.figures}
+    wider = {k: edges[k] + _allowance_for_classes(middle.means[k], last.means[k]) for k in edges}
+    seen_spent, most = np.array([runs.means[k] for k in priced]), np.ravel(problem.most_spent)
+    spent = seen_spent - queue_has_settled * runs.drift
+    unseen, prices = _UNSEEN_EVENTS / (2 * slots * len(cost)), np.ravel(optimum.multiplier)
+    unused = np.zeros(len(priced))
+    if queue_has_settled and len(priced) > 1:
+        unused = _allowance_for_spreading(middle, last, slots)
+    allowances = queue_has_settled * unseen * most + unused
+    for name, own, allowance in zip(priced, spent, allowances, strict=True):
+        found[name] = _mean(own, allowance)
     if settled and optimum.regret is not None:
 
-        def cost_by_regret(resource: Array) -> Array:
-            unspent = (problem.budget or 0.0) - resource
-            return optimum.cost + runs.regret + optimum.multiplier * unspent
+        def cost_by_regret(spent: Array) -> Array:
+            return optimum.cost + regret + prices @ (budgets_of(problem)[:, None] - spent)
 
-        one_mistake = optimum.multiplier * problem.most_spent + abs(optimum.cost)
-        allowance = max(unseen * one_mistake, _NARROWEST * abs(optimum.cost))
+        one_mistake = prices @ most + abs(optimum.cost)
+        allowance = max(unseen * one_mistake, _NARROWEST * abs(optimum.cost)) + prices @ unused
         if queue_has_settled:
-            allowance += _allowance_for_slow_queue(middle, last, runs, optimum.multiplier)
-        by_regret = _mean(cost_by_regret(resource), allowance)
+            each = zip(middle.backlog, last.backlog, runs.drift, prices, strict=True)
+            allowance += sum(_allowance_for_slow_queue(*own, regret) for own in each)
+        by_regret = _mean(cost_by_regret(spent), float(allowance))
         # The two agree in the long run. If they do not here, one of them is carried by events that
         # are too rare for these runs, and nothing says which.
         rounding = 1e-7 * (abs(optimum.cost) + problem.cost_scale())
-        disagree = differs_from_zero(runs.cost - cost_by_regret(runs.resource), rounding)
+        disagree = differs_from_zero(cost - cost_by_regret(seen_spent), rounding)
         if disagree:
             mean, (low, high) = found["cost"]
             by_regret = mean, (min(low, by_regret[1][0]), max(high, by_regret[1][1]))
         found["cost"] = by_regret
-        by_terms = wider["regret"] + optimum.multiplier * wider["resource"]
+        by_terms = wider["regret"] + float(prices @ [wider[name] for name in priced])
         wider["cost"] = max(by_terms, wider["cost"] * disagree)
-    intervals = {k: (low - wider[k], high + wider[k]) for k, (_, (low, high)) in found.items()}
+    intervals = {
+        k: (float(low - wider[k]), float(high + wider[k])) for k, (_, (low, high)) in found.items()
+    }
     return {k: mean for k, (mean, _) in found.items()}, intervals
 
 
-def edge_effects(sums: Array, lengths: Array) -> dict[str, float]:
+def edge_effects(names: Iterable[str], sums: Array, lengths: Array) -> dict[str, float]:
     """Return how far each figure may be off because the measured slots end in mid-cycle.
 
     Runs that keep in step share that error, so their spread does not show it. It is at most twice
@@ -90,13 +98,12 @@ def edge_effects(sums: Array, lengths: Array) -> dict[str, float]:
     leads -= (lengths.cumsum() / lengths.sum())[:, None, None] * leads[-1]
     return {
         name: 2 * max(0, *(abs(one.mean()) - margin(one, 1e-4) for one in own)) / lengths.sum()
-        for name, own in zip(Third._fields[:4], leads.swapaxes(0, 1), strict=False)
+        for name, own in zip(names, leads.swapaxes(0, 1), strict=False)
     }
 
 
-def _allowance_for_classes(middle: Third, last: Third, figure: str) -> float:
+def _allowance_for_classes(before: Array, after: Array) -> float:
     """Return what Student's interval lacks where runs keep apart, and few are of one kind."""
-    before, after = getattr(middle, figure), getattr(last, figure)
     if not (spread := float(min(np.ptp(before), np.ptp(after)))):
         return 0.0
     with np.errstate(all="ignore"):
@@ -113,12 +120,13 @@ def with_parting(
 ) -> tuple[dict[str, float], dict[str, Interval]]:
     """Count in the runs that strayed. The intervals allow for the best and the worst of them."""
     problem, means, intervals = policy.problem, dict(means), dict(intervals)
-    idle = optimum.cost + optimum.multiplier * (problem.budget or 0.0)
-    ranges = {
-        "cost": (idle - optimum.multiplier * problem.most_spent, idle + apart.worst_regret),
-        "resource": (0.0, problem.most_spent),
-    }
-    for (name, (least, most)), strayed in zip(ranges.items(), apart.means, strict=True):
+    prices = np.ravel(optimum.multiplier)
+    assert isinstance(problem, TabularProblem)
+    idle = optimum.cost + float(prices @ budgets_of(problem))
+    ranges = {name: (0.0, most) for name, most in problem.greatest_figures().items()}
+    ranges["cost"] = idle - float(prices @ np.ravel(problem.most_spent)), idle + apart.worst_regret
+    for name in problem.figures:
+        (least, most), strayed = ranges[name], apart.means.get(name, 0.0)
         mean, (low, high) = means[name], intervals[name]
         means[name] += apart.share * (min(max(strayed, least), most) - mean)
         low, high = low + apart.risk * min(least - mean, 0), high + apart.risk * max(most - mean, 0)
@@ -126,17 +134,36 @@ def with_parting(
     return means, intervals
 
 
-def _allowance_for_slow_queue(middle: Third, last: Third, runs: Third, multiplier: float) -> float:
+def _allowance_for_slow_queue(
+    before: Array, after: Array, drifts: Array, multiplier: float, regret: Array
+) -> float:
     """Return how far the regret may yet move, if the queue takes as long as a run to forget.
 
     Its law then still spreads, though too slowly for any test to fail. What the policy does would
     change by about the drift that is left, which is worth λ* a unit, or by a little of its regret.
     """
-    if not (middle.backlog.std() > 0 and last.backlog.std() > 0):
-        return 0.0
-    remembered = max(float(np.corrcoef(middle.backlog, last.backlog)[0, 1]), 0.0)
-    drift = abs(float(runs.drift.mean())) + margin(runs.drift) / 2
-    return remembered * min(multiplier * drift, _MOST_OF_REGRET * float(runs.regret.mean()))
+    remembered = _remembered(before, after)
+    drift = abs(float(drifts.mean())) + margin(drifts) / 2
+    return remembered * min(multiplier * drift, _MOST_OF_REGRET * float(regret.mean()))
+
+
+def _allowance_for_spreading(middle: Third, last: Third, slots: int) -> Array:
+    """Return how much of each budget may yet go unused, as a slow queue spreads down to 0.
+
+    A walk with the variance σ² a slot, that is held below the level L, is pushed up from 0 by at
+    most σ² / 2L a slot. A queue that forgets within a third has shown its true rate already.
+    """
+    allowances = []
+    for before, after, drift in zip(middle.backlog, last.backlog, last.drift, strict=True):
+        remembered = _remembered(before, after)
+        allowances.append(remembered and remembered * slots * drift.var() / (2 * after.mean()))
+    return np.array(allowances)
+
+
+def _remembered(before: Array, after: Array) -> float:
+    """Return how much the runs' backlogs in one third tell of those in the next, from 0 to 1."""
+    varies = before.std() > 0 and after.std() > 0
+    return max(float(np.corrcoef(before, after)[0, 1]), 0.0) if varies else 0.0
 
 
 def _mean(values: Array, allowance: float = 0.0, widening: float = 1.0) -> tuple[float, Interval]:

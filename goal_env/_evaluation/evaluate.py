@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -29,7 +29,7 @@ def evaluate(
     *,
     deterministic: bool = True,
     observation: EncodingLike = "dict",
-    queue_limit: float | None = None,
+    queue_limit: float | Mapping[str, float] | None = None,
     queue_levels: int | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -53,6 +53,7 @@ def evaluate(
             "discrete", a table has an entry for each index. By default it is the agent's own
             `observation_space`, which a function may have too, or else "dict".
         queue_limit: the limit of the queue that the policy reads, if it is not the default.
+            Named budgets may each have their own.
         queue_levels: as in the environment, for a function of "discrete" observations.
         steps: the length of each run of a simulation. By default it is 30,000, or fewer on a large
             network, runs that have not settled by then are made longer, and more are added if

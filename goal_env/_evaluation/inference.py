@@ -35,6 +35,7 @@ from goal_env._evaluation.black_boxes import (
     Predicts,
     accepted,
     same,
+    takes_masks,
 )
 from goal_env._evaluation.probes import (
     Reads,
@@ -50,7 +51,7 @@ from goal_env._evaluation.probes import (
 from goal_env._evaluation.rules import Tables
 from goal_env._evaluation.snapshots import snapshot
 from goal_env._progress import stage
-from goal_env._types import Array, Observation
+from goal_env._types import Array, Observation, PerBudget
 
 #: Anything that `evaluate` can score: a table, a mixture, an agent with `predict`, or a function.
 PolicyLike: TypeAlias = ArrayLike | Mixture | Predicts | Callable[[Observation], ArrayLike]
@@ -71,7 +72,7 @@ def infer_policy(
     *,
     deterministic: bool = True,
     observation: EncodingLike = "dict",
-    queue_limit: float | None = None,
+    queue_limit: PerBudget | None = None,
     queue_levels: int | None = None,
     steps: int | None = None,
     memoryless: bool = False,
@@ -101,13 +102,13 @@ def infer_policy(
         return stable_baselines.model_policy(agent, problem, encoding, deterministic, memoryless)
     if callable(agent) or hasattr(agent, "predict"):
         problem.warn_of_pitfalls(encoding)
-    if hasattr(agent, "predict") and memoryless:
+    if hasattr(agent, "predict") and memoryless and not takes_masks(agent):
         wanted = accepted(agent.predict, state=None, deterministic=deterministic)
         return _function_policy(lambda seen: agent.predict(seen, **wanted)[0], problem, encoding)
     if hasattr(agent, "predict"):
         actions = problem.actions()
         read = actions.decode if actions.answers_are_probabilities else actions.answer
-        return choose_batching(Predictor(agent, problem, encoding, read, deterministic))
+        return choose_batching(Predictor(agent, problem, encoding, actions, read, deterministic))
     if callable(agent):
         watch = 0 if memoryless else steps or simulated_slots(problem)
         return _function_policy(agent, problem, encoding, watch)
@@ -121,7 +122,7 @@ def _encoding_of(
     agent: object,
     problem: Problem,
     observation: EncodingLike,
-    queue_limit: float | None,
+    queue_limit: PerBudget | None,
     queue_levels: int | None,
 ) -> Encoding:
     """Return what the agent is to be shown.
@@ -169,7 +170,7 @@ def _as_trained(agent: object, problem: Problem, origin: Origin | None, *wanted:
 
 
 def _named_or_spaced(
-    problem: Problem, observation: EncodingLike, queue_limit: float | None, levels: int | None
+    problem: Problem, observation: EncodingLike, queue_limit: PerBudget | None, levels: int | None
 ) -> Encoding:
     """Without a `queue_limit`, "features" has the long queue of training."""
     catalogue = problem.encodings
@@ -186,7 +187,7 @@ def _named_or_spaced(
 
 
 def _unused_encoding(
-    problem: Problem, observation: EncodingLike, queue_limit: float | None, levels: int | None
+    problem: Problem, observation: EncodingLike, queue_limit: PerBudget | None, levels: int | None
 ) -> Encoding | None:
     """Return the encoding that some needless arguments name, or warn of a bad one."""
     try:
@@ -225,8 +226,11 @@ def _indexed_table(
     if getattr(table, "states", None) is not None:
         return Tables(problem, table)
     entries, size = problem.actions().entries(table), problem.space.size
-    levels = encoding.levels if levels_are_given else max(len(entries) // size, 1)
-    if len(entries) != levels * size:
+    index = encoding
+    if not levels_are_given:
+        levels = max(len(entries) // size, 1) ** (1 / max(encoding.view.n_queues, 1))
+        index = Index(encoding.view, encoding.queue_limit, round(levels))
+    if len(entries) != (levels := index.all_levels) * size:
         raise InputError(
             f'a table over observation="discrete" must be flat, with {size:,} entries for each of '
             f"{levels if levels_are_given else 'the'} levels of the queue, not of shape "
@@ -236,7 +240,6 @@ def _indexed_table(
     by_level = answers.reshape(levels, *problem.space.shape, -1)
     if (by_level == by_level[0]).all():
         return Tables(problem, problem.as_policy(by_level[0]))
-    index = Index(encoding.view, encoding.queue_limit, levels)
     return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])
 
 
@@ -276,7 +279,7 @@ def _function_policy(
         policy.otherwise, questions = watched, _SINGLE_QUESTIONS if row_by_row else _QUESTIONS
         if not repeats_in_every_state(policy, questions) or (
             snapshot(function) != before
-            and not leaves_no_trace(function, policy, lambda: policy.tables(np.zeros(1)))
+            and not leaves_no_trace(function, policy, policy.table_when_empty)
             and not repeats_in_every_state(policy, _SUSPICION * questions)
         ):
             return watched
@@ -456,6 +459,6 @@ def _table_without_queue(calls: _Calls, policy: Memoryless, sample: Sample) -> A
             all(same(policy.ask(state, end), expected) for end in ends)
             and "queue" not in reads.keys
         ):
-            [table] = policy.tables(np.zeros(1))
+            table = policy.table_when_empty()
             return None if "queue" in reads.keys else table
     return None

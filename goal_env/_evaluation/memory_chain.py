@@ -49,7 +49,7 @@ class Lattice:
     @classmethod
     def of(cls, problem: TabularProblem, queue: Queue) -> Self:
         """Return the coarsest lattice of a queue, or raise `NoExactChain` if it has none."""
-        if len(problem.amounts) > _MOST_AMOUNTS:
+        if len(problem.amounts) > _MOST_AMOUNTS or problem.has_several_budgets:
             raise NoExactChain
         most = problem.most_spent
         limit = queue.limit if queue.limit < math.inf else 0.0

@@ -5,6 +5,8 @@ that were measured, thousands of short ones are followed until they *join* those
 never does is a *stray*, and might cost anything from then on.
 """
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +27,9 @@ class Parting(NamedTuple):
     #: The share of runs that may part for good, at most, and the most that a slot there can lose.
     risk: float = 0.0
     worst_regret: float = 0.0
-    #: The share of runs that strayed, and their mean cost and resource in their last slots.
+    #: The share of runs that strayed, and their figures in their last slots.
     share: float = 0.0
-    means: tuple[float, float] = (0.0, 0.0)
+    means: Mapping[str, float] = MappingProxyType({})
 
 
 def parting(policy: Policy, optimum: Target, visits: Array, slots: int, seed: int) -> Parting:
@@ -53,7 +55,7 @@ def parting(policy: Policy, optimum: Target, visits: Array, slots: int, seed: in
                 break
             action = actor(runs.state, runs.backlog)
             np.add.at(on_the_way, (place[is_out], np.ravel(action)[is_out]), 1)
-            paid.append(np.reshape(runs.step(action)[1:3], (2, count)))
+            paid.append(np.reshape(problem.figures_of(runs.step(action)), (-1, count)))
         if is_out.any():
             strays += list(np.mean(paid[len(paid) // 2 :], axis=0).T[is_out])
         runs_made, slots_left = runs_made + count, slots_left - count * (len(paid) + 1)
@@ -62,7 +64,8 @@ def parting(policy: Policy, optimum: Target, visits: Array, slots: int, seed: in
     worst = max(np.nanmax(optimum.regret(outside, a), initial=0) for a in range(problem.n_actions))
     risk = float(np.nan_to_num(betaincinv(len(strays) + 1, runs_made - len(strays), 0.99), nan=1))
     if strays:
-        return Parting(risk, worst, len(strays) / runs_made, tuple(np.mean(strays, axis=0)))
+        means = dict(zip(problem.figures, np.mean(strays, axis=0).tolist(), strict=True))
+        return Parting(risk, worst, len(strays) / runs_made, means)
     # No run strayed, so one could only by a step to a state that none has met.
     is_unmet = ~is_usual & ~on_the_way.any(axis=1)
     exposure = (

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from goal_env._core.dynamics import Rollouts
+from goal_env._core.dynamics import Rollouts, one_backlog
 from goal_env._core.encodings import Encoding
 from goal_env._core.policy import simulated_runs
 from goal_env._core.problem import Problem
@@ -20,7 +20,7 @@ from goal_env._errors import NoExactChain
 from goal_env._evaluation.black_boxes import Function, Memoryless, Predictor, same
 from goal_env._evaluation.snapshots import snapshot
 from goal_env._progress import progress
-from goal_env._types import Array, PerCopy
+from goal_env._types import Array, PerBudget, PerCopy
 
 #: A batch of states, with a backlog for each.
 Sample: TypeAlias = tuple[State, Array]
@@ -39,15 +39,15 @@ def sample_states(problem: Problem, encoding: Encoding) -> Sample:
     rollouts = Rollouts(problem.dynamics(copies), queue, generator.spawn(copies))
     rates = generator.random(copies) ** 3
     if problem.budget is not None:
-        rollouts.backlog[1::2] = generator.random(copies // 2) * queue.limit
+        rollouts.backlog[1::2] = generator.random(rollouts.backlog[1::2].shape) * queue.limit
     for _ in range(40):
         rollouts.step(actions.at_random(generator, rates))
     return rollouts.state, rollouts.backlog
 
 
-def rows_of(state: State, backlog: Array) -> Iterator[tuple[State, float]]:
+def rows_of(state: State, backlog: Array) -> Iterator[tuple[State, PerBudget]]:
     """Yield the rows of a batch as single runs have them."""
-    return ((one_copy(state, row), own) for row, own in enumerate(backlog.tolist()))
+    return ((one_copy(state, row), one_backlog(backlog, row)) for row in range(len(backlog)))
 
 
 def choose_batching(policy: Predictor) -> Predictor:
@@ -121,7 +121,7 @@ def repeats_in_every_state(policy: Memoryless, questions: int) -> bool:
     except NoExactChain:  # It will be simulated, and asked anew in each slot.
         return True
     copies = max(questions // (_ROUNDS * first.size), 1)
-    rounds = (policy.tables(np.tile(backlogs, copies)) for _ in range(_ROUNDS))
+    rounds = (policy.tables(np.concatenate([backlogs] * copies)) for _ in range(_ROUNDS))
     return all(same(tables.reshape(copies, *first.shape), first) for tables in rounds)
 
 

@@ -9,13 +9,15 @@ import numpy as np
 from goal_env._core.dynamics import Queue
 from goal_env._core.policy import Actor, simulated_runs
 from goal_env._core.problem import Averages, Problem
+from goal_env._core.solution import Solution
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import InputError
+from goal_env._errors import InputError, NoExactChain
 from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_chain_size
 from goal_env._evaluation.rules import Memory, TabularRule
 from goal_env._evaluation.warm_up import warm_up
-from goal_env._types import Array, PerCopy
+from goal_env._mdp.listed import ListedMDP
+from goal_env._types import Array, PerBudget, PerCopy
 
 _WHOLE_CHAIN = 60_000  # Up to this many states, no level of the queue is left out.
 _NEGLIGIBLE = 1e-12
@@ -31,7 +33,8 @@ PRICE_SHARES = np.array([0, *1 / _RISES[-2::-1], *_RISES])
 
 def without_ties(problem: TabularProblem, values: Array) -> Array:
     """Return a rule's values, moved so that ties go to what spends least, whatever the rounding."""
-    sizes, rank = np.abs(values), problem.action_resources.argsort(kind="stable").argsort()
+    sizes = np.where(problem.allowed, np.abs(values), 0)
+    rank = problem.total(problem.action_resources).argsort(kind="stable").argsort()
     small = np.quantile(sizes[sizes > 0], 0.01) if sizes.any() else 1e-100
     return (values + 1e-10 * (sizes + 1e-3 * small) * rank) / (1 + 1e-10)
 
@@ -41,10 +44,37 @@ def by_thresholds(problem: TabularProblem, thresholds: Array) -> Array:
     return -thresholds[None, ..., None] * problem.action_resources
 
 
-class QueueRule(TabularRule):
-    """It takes the action of least value + Z · resource, and so keeps the budget.
+def linear_in_prices(problem: TabularProblem, best: Solution) -> tuple[Array, Array]:
+    """Return tables of values and slopes, such that values + λ* · slopes are the optimum's regrets.
 
-    `values` has a table for each level of its queue, and `edges` are the backlogs between those. An
+    With a plain budget, a slope is what the action spends. Otherwise holding back now may keep no
+    budget, so it is all that the action leads the optimal policy to spend. A high backlog then
+    improves on that policy's use of its resource, which is already within the budget.
+    """
+    if problem.has_plain_budget:
+        actions = np.arange(problem.n_actions)
+        spent = problem.spending(problem.space.at(np.arange(problem.space.size)[:, None]), actions)
+        slopes = np.broadcast_to(spent, (problem.space.size, len(actions)))
+    else:
+        mdp, mixture = problem.mdp(), problem.checked_tables(best.policy)
+        assert isinstance(mdp, ListedMDP)
+        shares = np.average(list(map(problem.occupancy, mixture.tables)), 0, mixture.weights)
+        shares += 1e-200 * mixture.tables[0]
+        slopes = mdp.lasting_resources(shares.T / shares.sum(axis=1)).T * mdp.resource_units
+    slopes = slopes.reshape(problem.action_resources.shape)
+    # An action that saves nothing must not seem to, by the rounding of its price.
+    price = problem.total(problem.prices_of(best) * (1 - 1e-10) * slopes)
+    return np.nan_to_num(best.regrets - price), slopes
+
+
+class QueueRule(TabularRule):
+    """It takes the allowed action of least value + Z · resource, summed over the budgets.
+
+    That keeps them wherever some action spends nothing. Each queue's term may have a weight, and
+    `slopes` may stand in for the resources.
+
+    `values` has a table for each level of its queue, and `edges` are the backlogs between those.
+    With several queues `edges` has a column for each, and the levels are those of their grid. An
     agent is not told what a slot spent, so the queue counts each action's mean resource. The rule
     is run on the problem in which that is what the action spends, where all averages are the same.
 
@@ -52,28 +82,36 @@ class QueueRule(TabularRule):
     """
 
     has_memory = False
+    _slopes: Array | None = None
+    _weights: PerBudget = 1.0
 
     def __init__(
         self,
         problem: TabularProblem,
         values: Array,
         edges: Sequence[float] | Array = (),
-        first_backlog: float = 0.0,
+        first_backlog: PerBudget = 0.0,
         *,
+        weights: PerBudget = 1.0,
+        slopes: Array | None = None,
         quick: bool = False,
     ) -> None:
         super().__init__(problem.with_mean_spending(), problem.queue(math.inf, first_backlog))
-        self._values, self._resource = values, problem.action_resources
+        self._values = np.where(problem.allowed, values, np.inf) if problem.forbids else values
+        self._resource, self._slopes, self._weights = problem.action_resources, slopes, weights
         self._edges, self._quick = np.asarray(edges, float), quick
         self.reads_queue = problem.budget is not None
 
     @property
     def threshold(self) -> Array:
-        """A table of the backlog from which it spends nothing."""
-        is_free = self._resource == 0
+        """A table of the backlog from which it spends nothing, or of infinities if it may not."""
+        is_free, shape = self.problem.total(self._resource) == 0, np.shape(self.queue.budget)
         best_free = np.where(is_free, self._values, np.inf).min(axis=-1, keepdims=True)
-        worth = (best_free - self._values) / np.where(is_free, np.inf, self._resource)
-        return worth.max(axis=(0, -1)) + 0.0
+        if self._slopes is not None or np.isinf(best_free).any():
+            return np.full(self.problem.space.shape + shape, np.inf)
+        worth = np.maximum(best_free - self._values, 0).max(axis=0)
+        spent = np.where(self._resource > 0, self._weights * self._resource, np.inf)
+        return (worth[..., None] / spent).max(axis=-2) if shape else (worth / spent).max(axis=-1)
 
     def in_problem(self, problem: Problem) -> Self:
         if isinstance(problem, TabularProblem):
@@ -87,17 +125,26 @@ class QueueRule(TabularRule):
             problem.action_resources,
         )
         ratio = float(now.max() / before.max()) if before.any() else 1.0
-        if not ratio or not np.allclose(now, ratio * before, 1e-12, 0):
+        is_alike = ratio and now.shape == before.shape
+        if not is_alike or not np.allclose(
+            now[problem.allowed], ratio * before[problem.allowed], 1e-12, 0
+        ):
             raise InputError("the agent was made for a model whose actions spend other amounts")
         self._values = problem.adopted(ratio * self._values * ratio, self.problem)
+        if self._slopes is not None:
+            [self._slopes] = problem.adopted(ratio * self._slopes[None], self.problem)
         self._resource, self._edges, queue = now, ratio * self._edges, self.queue
         self.queue = Queue(ratio * queue.budget, queue.limit, ratio * queue.first_backlog)
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
         place = self.problem.space.coordinates(state)
-        level = self._edges.searchsorted(backlog, "right") if len(self._edges) else 0
-        priced = np.asarray(backlog)[..., None] * self._resource[place]
-        return (self._values[(level, *place)] + priced).argmin(axis=-1)
+        slopes = (self._resource if self._slopes is None else self._slopes)[place]
+        prices = np.asarray(backlog * self._weights)
+        if self.problem.has_several_budgets:
+            priced = (prices[..., None, :] * slopes).sum(axis=-1)
+        else:
+            priced = prices[..., None] * slopes
+        return (self._values[(level_of(self._edges, backlog), *place)] + priced).argmin(axis=-1)
 
     def actor(self, seed: int) -> Actor:
         return self.decisions
@@ -115,8 +162,8 @@ class QueueRule(TabularRule):
     ) -> tuple[Array, Memory]:
         return self.problem.effective(state, self.decisions(state, backlog)), None
 
-    def resource_bound(self) -> float:
-        return self.queue.budget if self.reads_queue else math.inf
+    def resource_bound(self) -> PerBudget:
+        return self.queue.budget if self.reads_queue and self.threshold.max() < np.inf else math.inf
 
     def queue_thresholds(self) -> tuple[Array, float]:
         return self.threshold, float(self.threshold.max()) or 1.0
@@ -134,6 +181,8 @@ class QueueRule(TabularRule):
         at its edges.
         """
         problem, lattice = self.problem, Lattice.of(self.problem, self.queue)
+        if self.threshold.max() == np.inf:
+            raise NoExactChain
         start, edge = lattice.level(self.queue.first_backlog), lattice.jump
         top = max(math.ceil(self.threshold.max() * (1 + 1e-12) / lattice.unit) + edge, start, edge)
         low, high, margin = 0, top, 16 * edge
@@ -174,6 +223,14 @@ class QueueRule(TabularRule):
         rollouts = self.rollouts(np.random.default_rng(0).spawn(simulated_runs(self.problem)))
         warm_up(self, rollouts, self.actor(0), _SCOUTING)
         return float(rollouts.backlog.min()), float(rollouts.backlog.max())
+
+
+def level_of(edges: Array, backlog: PerBudget) -> PerCopy:
+    """Return the level of each backlog between some edges, as `QueueRule` counts them."""
+    if edges.ndim == 1:
+        return edges.searchsorted(backlog, "right") if len(edges) else 0
+    digits = (backlog[..., None, :] >= edges).sum(axis=-2)
+    return digits @ (len(edges) + 1) ** np.arange(edges.shape[1])[::-1]
 
 
 def _widened(margin: int, share_at_edge: float) -> int:

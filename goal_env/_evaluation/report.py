@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
+
+import numpy as np
 
 from goal_env._core.policy import Policy
 from goal_env._core.problem import Target
 from goal_env._evaluation.estimates import Interval
+from goal_env._evaluation.settling import budgets_of
 from goal_env._evaluation.simulation import ALLOWANCE, Measurement
 from goal_env._notebook import html_table, paragraph
-from goal_env._text import percent, with_interval
+from goal_env._text import numbers_text, of_budget, percent, with_interval
+from goal_env._types import Array, PerBudget, Record
 
 
 @dataclass(frozen=True)
@@ -21,14 +25,14 @@ class Report:
 
     Attributes:
         cost: the mean actuation cost.
-        resource: the mean sending cost.
+        resource: the mean sending cost. It is None if there are several budgets.
         reconstruction_error: the share of slots in which the estimate is wrong. For a network
             it is summed over the links, like the costs. A `Model` has no estimate, so it is None.
         gap: (cost − optimum) / |optimum|, which is cost / optimum − 1 for a positive optimum. An
             agent over the budget may have a negative gap. If the optimum is 0, the gap is 0 for a
             cost of 0 and infinite for any other.
-        feasible: whether the resource is at most 0.1% over the budget. A simulated agent is given
-            the benefit of the simulation's noise.
+        feasible: whether the resource is at most 0.1% over the budget, for each of them. A
+            simulated agent is given the benefit of the simulation's noise.
         exact: whether the figures come from the Markov chain, not from a simulation.
         optimum: the cost of `solve`.
         cost_interval, resource_interval, reconstruction_error_interval: 95% intervals of a
@@ -40,12 +44,17 @@ class Report:
         gap_interval: the gap's 95% interval in a simulation, and None when it is exact.
         lost_to_actions: the mean regret of the agent's actions, in the units of the cost.
         lost_to_budget: what the budget that it leaves unspent would have saved, λ*·(budget −
-            resource). It is negative only for an agent that overspends. These two add up to
-            cost − optimum. They are None in a report that was stored before they existed.
+            resource), summed over the budgets. It is negative only for an agent that overspends.
+            These two add up to cost − optimum. They are None in a report that was stored before
+            they existed.
+        resources: the mean of each of a model's named resources, measures included.
+        resource_intervals: their 95% intervals in a simulation, and empty when they are exact.
+        forbidden: the share of slots in which the agent took a forbidden action, so that the lowest
+            allowed one was played. For a network it is summed over the sources.
     """
 
     cost: float
-    resource: float
+    resource: float | None
     reconstruction_error: float | None
     gap: float
     feasible: bool
@@ -59,6 +68,9 @@ class Report:
     gap_interval: Interval | None = None
     lost_to_actions: float | None = None
     lost_to_budget: float | None = None
+    resources: dict[str, float] = field(default_factory=dict, hash=False)
+    resource_intervals: dict[str, Interval] = field(default_factory=dict, hash=False)
+    forbidden: float = 0.0
 
     def __repr__(self) -> str:
         def figure(name: str) -> str:
@@ -70,9 +82,13 @@ class Report:
         low, high = self.gap_interval or (0, 0)
         gap = percent(self.gap) + (f" ± {50 * (high - low):.2g}" if high > low else "")
         error = "" if self.reconstruction_error is None else f"{figure('reconstruction_error')}, "
+        spent = (
+            f"resources={numbers_text(self.resources)}" if self.resources else figure("resource")
+        )
+        spent += f", forbidden={self.forbidden:.3g}" if self.forbidden else ""
         return (
             f"Report(gap={gap}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
-            f"{figure('resource')}, feasible={self.feasible}, {error}"
+            f"{spent}, feasible={self.feasible}, {error}"
             f"exact={self.exact}{'' if self.settled else ', settled=False'})"
         )
 
@@ -89,12 +105,39 @@ class Report:
             ["gap", with_interval(self.gap, self.gap_interval, percent)],
             figure("cost"),
             ["lower bound" if self.optimum_is_bound else "optimum", f"{self.optimum:.6g}"],
-            figure("resource"),
+            *spending_rows(report_columns(self)),
             ["budget", "kept" if self.feasible else "OVERSPENT"],
             *([] if self.reconstruction_error is None else [figure("reconstruction_error")]),
             ["figures", method],
         ]
         return html_table(rows) + paragraph(origin_of_gap(asdict(self)))
+
+
+def report_columns(report: Report) -> Record:
+    """Return a report as a row of results, in which each named resource has columns of its own."""
+    row = asdict(report)
+    for name, mean in row.pop("resources").items():
+        row[f"resource.{name}"] = mean
+        row[f"resource_interval.{name}"] = report.resource_intervals.get(name)
+    del row["resource_intervals"]
+    return row
+
+
+def by_name(row: Mapping[str, Any], column: str) -> Record:
+    """Return the cells of a row whose columns are such as "resource.radio", by those names."""
+    return {k.partition(".")[2]: x for k, x in row.items() if k.startswith(f"{column}.")}
+
+
+def spending_rows(row: Mapping[str, Any]) -> list[list[str]]:
+    """Return the lines of a table for the resources in a row, and any forbidden actions."""
+    lines = []
+    for name in by_name(row, "resource") or [""]:
+        mean, ends, budget = (
+            row.get(f"{key}.{name}" if name else key)
+            for key in ("resource", "resource_interval", "budget")
+        )
+        lines.append([name or "resource", with_interval(mean, ends) + of_budget(budget)])  # type: ignore[arg-type]
+    return lines + [["forbidden actions", f"{row['forbidden']:.3g}"]] * bool(row["forbidden"])
 
 
 def origin_of_gap(report: Mapping[str, Any]) -> str:
@@ -117,18 +160,18 @@ def origin_of_gap(report: Mapping[str, Any]) -> str:
 def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
     """Set a policy's measured figures beside the optimum and the budget."""
     problem, intervals, settled = policy.problem, dict(found.intervals), found.doubt is None
-    cost, resource = found.means["cost"], found.means["resource"]
-    least_spent, most_spent = intervals.get("resource", (resource, resource))
+    cost, spent = found.means["cost"], np.array([found.means[k] for k in problem.priced_figures])
+    least_spent = most_spent = spent
+    if intervals:
+        least_spent, most_spent = np.transpose([intervals[k] for k in problem.priced_figures])
     if settled:
-        least_spent, most_spent = (
-            min(x, policy.resource_bound()) for x in (least_spent, most_spent)
-        )
+        least_spent, most_spent = np.minimum([least_spent, most_spent], policy.resource_bound())
     feasible = within_budget(least_spent, problem.budget)
 
-    def lost_by_spending(spent: float) -> float:
-        return optimum.multiplier * ((problem.budget or 0.0) - spent) + 0.0
+    def lost_by_spending(spent: Array) -> float:
+        return float(np.ravel(optimum.multiplier) @ (budgets_of(problem) - spent)) + 0.0
 
-    lost_to_budget = lost_by_spending(resource)
+    lost_to_budget = lost_by_spending(spent)
     lost_to_actions = cost - optimum.cost - lost_to_budget
     if settled:
         # Regret is never negative, and an agent that is taken to keep the budget is credited with
@@ -146,6 +189,10 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
     def gap(cost: float) -> float:
         return _gap(cost, optimum.cost, problem.cost_scale())
 
+    resource, resources = problem.resources_among(found.means)
+    resource_interval, resource_intervals = (
+        problem.resources_among(intervals) if intervals else (None, {})
+    )
     return Report(
         cost=cost,
         resource=resource,
@@ -155,19 +202,22 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
         exact=not intervals,
         optimum=optimum.cost,
         cost_interval=intervals.get("cost"),
-        resource_interval=intervals.get("resource"),
+        resource_interval=resource_interval,
         reconstruction_error_interval=intervals.get("reconstruction_error"),
         optimum_is_bound=optimum.is_bound,
         settled=settled,
         gap_interval=(gap(intervals["cost"][0]), gap(intervals["cost"][1])) if intervals else None,
         lost_to_actions=lost_to_actions,
         lost_to_budget=lost_to_budget,
+        resources=resources,
+        resource_intervals=resource_intervals,
+        forbidden=found.means.get("forbidden", 0.0),
     )
 
 
-def within_budget(resource: float, budget: float | None) -> bool:
+def within_budget(resource: PerBudget, budget: PerBudget | None) -> bool:
     """Return whether spending this much per slot counts as keeping the budget."""
-    return budget is None or bool(resource <= budget * ALLOWANCE)
+    return budget is None or bool(np.all(resource <= budget * ALLOWANCE))
 
 
 def _gap(cost: float, optimum: float, scale: float) -> float:

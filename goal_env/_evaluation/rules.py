@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from goal_env._core.actions import drawn
-from goal_env._core.dynamics import NO_QUEUE
+from goal_env._core.dynamics import Queue
 from goal_env._core.policy import Actor, Policy, own_generator
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
@@ -94,6 +94,11 @@ class LastSlot(NamedTuple):
     source: Array
 
 
+def _no_queue(problem: Problem) -> Queue:
+    """Return a queue that is always empty, for each of the problem's budgets."""
+    return Queue(0.0 * problem.most_spent, 0.0)
+
+
 class Automaton(TabularRule):
     """A policy with finitely many memories. It begins with memory m with probability `first[m]`.
 
@@ -103,12 +108,12 @@ class Automaton(TabularRule):
     def __init__(
         self, problem: TabularProblem, tables: Array, after: Array, first: Array | None = None
     ) -> None:
-        super().__init__(problem, NO_QUEUE)
+        super().__init__(problem, _no_queue(problem))
         self.tables, self.after = problem.adopted(tables, problem), after
         self.first = np.ones(1) if first is None else first
 
     def _adopt(self, problem: TabularProblem) -> None:
-        self.tables = problem.adopted(self.tables, self.problem)
+        self.tables, self.queue = problem.adopted(self.tables, self.problem), _no_queue(problem)
 
     def first_memory(self, uniform: PerCopy) -> PerCopy:
         return np.searchsorted(np.cumsum(self.first)[:-1], uniform, side="right")
@@ -135,7 +140,8 @@ class Automaton(TabularRule):
             if fresh is not None:
                 now = np.where(fresh, self.first_memory(for_memory), now)
         actions = self.problem.effective(state, self.action(state, backlog, now, for_action))
-        return actions, LastSlot(now, self.problem.spending(state, actions), state[0])
+        spent = self.problem.total(self.problem.spending(state, actions))
+        return actions, LastSlot(now, spent, state[0])
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         problem = self.problem

@@ -4,14 +4,15 @@ Each run is cut into thirds, of which the first is the warm-up. The runs are ind
 test is Student's, on one number from every run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from goal_env._core.policy import Policy
-from goal_env._core.problem import FIGURES, Target
+from goal_env._core.problem import Problem, Target
+from goal_env._evaluation.ascent import RUNAWAY
 from goal_env._types import Array
 
 _FALSE_ALARM = 2e-4  # the chance that one test fails runs that have settled
@@ -21,21 +22,19 @@ _FEWEST_SAMPLES = 40  # that the measured part of a run must send, or could have
 
 
 class Third(NamedTuple):
-    """Each run's means over a third of its slots. Every field has an entry for each run."""
+    """Each run's means over a third of its slots. Every array has a last axis for the run."""
 
-    cost: Array
-    resource: Array
-    reconstruction_error: Array
-    #: The regret of its actions, or 0 where that is not known.
-    regret: Array
+    #: The problem's figures, and "regret", which is that of its actions or 0 if that is not known.
+    means: dict[str, Array]
+    #: For each queue, its mean backlog, and how far it rose for each slot.
     backlog: Array
-    #: How far the queue rose, for each slot.
     drift: Array
 
     @staticmethod
-    def side_by_side(groups: Sequence["Third"]) -> "Third":
-        """Return several groups of runs as one."""
-        return Third(*map(np.concatenate, zip(*groups, strict=True)))
+    def joined(thirds: Sequence["Third"], join: Callable[[list[Array]], Array]) -> "Third":
+        """Return several as one, whose every array is what `join` makes of theirs."""
+        means = {name: join([one.means[name] for one in thirds]) for name in thirds[0].means}
+        return Third(means, join([x.backlog for x in thirds]), join([x.drift for x in thirds]))
 
 
 def margin(values: Array, miss: float = 0.05) -> float:
@@ -46,40 +45,54 @@ def margin(values: Array, miss: float = 0.05) -> float:
 
 
 def why_unsettled(
-    policy: Policy, optimum: Target, middle: Third, last: Third, slots: int
+    policy: Policy, optimum: Target, middle: Third, last: Third, slots: int, *, may_spread: bool
 ) -> str | None:
-    """Return what shows that the runs have not settled, or None. A third has so many slots."""
-    for name in (*FIGURES, "regret"):
-        before, after = getattr(middle, name), getattr(last, name)
+    """Return what shows that the runs have not settled, or None. A third has so many slots.
+
+    Queues that dual ascent has brought to their levels `may_spread` about those, and so drift by as
+    much as one run's does by chance. The intervals then allow for that.
+    """
+    problem = policy.problem
+    for name, before in middle.means.items():
+        after = last.means[name]
         negligible = _NEGLIGIBLE * abs(after.mean())
         if name == "regret":
             negligible = _NEGLIGIBLE * (10 * after.mean() + abs(optimum.cost) / 100)
         if differs_from_zero(after - before, negligible):
             return f"the simulated {name} was still changing"
-    budget = policy.queue.budget if policy.reads_queue else policy.problem.budget or 0.0
-    if policy.reads_queue and _queue_is_moving(middle.drift, last.drift, budget):
-        return "the simulated queue was still changing"
-    spent = (middle.resource + last.resource).mean() / 2
-    sample_cost = min(policy.problem.amounts)
-    if budget and 2 * slots * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
-        return "the budget had paid for too few samples to tell"
+    budgets = np.ravel(policy.queue.budget) if policy.reads_queue else budgets_of(problem)
+    for k, (name, budget) in enumerate(zip(problem.priced_figures, budgets, strict=True)):
+        is_held = last.backlog[k].mean() < RUNAWAY / 2 * np.ravel(problem.most_spent)[k]
+        negligible = _NEGLIGIBLE * budget + may_spread * is_held * last.drift[k].std() / 2
+        if policy.reads_queue and _queue_is_moving(middle.drift[k], last.drift[k], negligible):
+            return "the simulated queue was still changing"
+        spent = (middle.means[name] + last.means[name]).mean() / 2
+        sample_cost = min(*problem.amounts, np.ravel(problem.most_spent)[k])
+        if budget and 2 * slots * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
+            return "the budget had paid for too few samples to tell"
     return None
+
+
+def budgets_of(problem: Problem) -> Array:
+    """Return an array of the budgets, which has a single 0 if there are none."""
+    return np.ravel(0.0 if problem.budget is None else problem.budget)
 
 
 def keep_apart(optimum: Target, middle: Third, last: Third) -> bool:
     """Return whether some runs keep losing more than others, as they do in separate classes."""
-    before, after = (third.regret if optimum.regret else third.cost for third in (middle, last))
+    before, after = (
+        third.means["regret" if optimum.regret else "cost"] for third in (middle, last)
+    )
     scale = abs(optimum.cost) or float(np.abs(after).max()) or 1.0
     products = (before - before.mean()) / scale * ((after - after.mean()) / scale)
     return bool(products.mean() > margin(products, 0.01) + _APART**2)
 
 
-def _queue_is_moving(middle: Array, last: Array, budget: float) -> bool:
+def _queue_is_moving(middle: Array, last: Array, negligible: float) -> bool:
     """Return whether the queues drift together, or some keep rising while others keep falling.
 
     A settled queue that rose in one third is, if anything, likelier to fall in the next.
     """
-    negligible = _NEGLIGIBLE * budget
     persistence = np.sign(middle) * last
     return differs_from_zero((middle + last) / 2, negligible) or (
         persistence.mean() > 0 and differs_from_zero(persistence, negligible)

@@ -31,7 +31,7 @@ _SHARP_POINTS, _SHARP_SHARE, _MOST_LINKS_ADDED = 2e-4, 0.05, 1024
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A policy's `FIGURES`. Those of a simulation have 95% intervals, and exact ones have none."""
+    """A policy's figures. Those of a simulation have 95% intervals, and exact ones have none."""
 
     means: dict[str, float]
     #: The share of slots for each state and action, where the problem has tables.
@@ -82,10 +82,11 @@ def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
 def _runs_lacking(policy: Policy, found: Measurement, optimum: Target) -> int:
     """Return how many more runs would make the gap sharp, if the policy is one for which it can."""
     problem, (low, high) = policy.problem, found.intervals["cost"]
-    budget, (least, most) = problem.budget, found.intervals["resource"]
+    budget = problem.budget
+    least, most = np.transpose([found.intervals[name] for name in problem.priced_figures])
     # Without a queue to hold it, what an agent spends is as noisy as what it costs.
     is_held = budget is None or (
-        policy.reads_queue and least <= budget and most <= ALLOWANCE * budget
+        policy.reads_queue and all(least <= budget) and all(most <= ALLOWANCE * budget)
     )
     if found.doubt or not (is_held and policy.batched and optimum.regret):
         return 0
@@ -132,21 +133,23 @@ class _Experiment:
         return self._has_leapt and keep_apart(self._optimum, *self._thirds())
 
     def _thirds(self) -> tuple[Third, Third]:
-        middle, last = (Third.side_by_side(thirds) for thirds in zip(*self._groups, strict=True))
+        middle, last = (
+            Third.joined(thirds, np.hstack) for thirds in zip(*self._groups, strict=True)
+        )
         return middle, last
 
     def measurement(self, *, is_known_to_settle: bool = False) -> Measurement:
         """Return what all the runs so far come to."""
         middle, last = self._thirds()
         policy, optimum, slots = self._policy, self._optimum, self._slots
-        doubt = None if is_known_to_settle else why_unsettled(policy, optimum, middle, last, slots)
+        may_spread = policy.problem.has_several_budgets and self._may_leap and not policy.has_memory
+        doubt = why_unsettled(policy, optimum, middle, last, slots, may_spread=may_spread)
+        doubt = None if is_known_to_settle else doubt
         sums = np.concatenate([np.concatenate(self._sums[k::2], axis=-1) for k in (0, 1)])
-        edges = edge_effects(sums, np.tile(self._lengths, 2))
+        edges = edge_effects(last.means, sums, np.tile(self._lengths, 2))
         means, intervals = estimates(
             policy, optimum, middle, last, slots, edges, settled=doubt is None
         )
-        for figure in means.keys() - policy.problem.figures:
-            del means[figure], intervals[figure]
         occupancy = None
         if self._tabular is not None:
             occupancy = (self._visits / self._visits.sum()).reshape(*self._tabular.space.shape, -1)
@@ -168,24 +171,25 @@ class _Experiment:
     def _third(self, runs: Rollouts | Rollout, actor: Actor) -> Third:
         """Advance the runs by a third of their length, and return each one's means."""
         first_backlog, sums, regret_of = runs.backlog, [], self._optimum.regret
-        space = self._tabular and self._tabular.space
+        problem, space = self._policy.problem, self._tabular and self._tabular.space
+        queues, backlogs = len(problem.priced_figures), 0.0
         for length in self._lengths:
             visits, rows = [], []
             for _ in range(length):
                 state, action = runs.state, actor(runs.state, runs.backlog)
-                _, cost, spent, details = runs.step(action)
-                regret = regret_of(state, action) if regret_of else 0 * cost
-                error = details["reconstruction_error"] if details else 0 * cost
-                rows.append((cost, spent, error, regret, runs.backlog))
+                row = problem.figures_of(runs.step(action))
+                rows.append([*row, regret_of(state, action) if regret_of else 0 * row[0]])
+                backlogs += runs.backlog
                 if space:
                     visits.append((space.index(state), action))
-            sums.append(np.array(rows).sum(axis=0).reshape(len(Third._fields) - 1, -1))
+            sums.append(np.array(rows).sum(axis=0).reshape(len(rows[0]), -1))
             if space:
                 np.add.at(self._visits, tuple(np.array(visits).swapaxes(0, 1)), 1)
             self._note_progress(len(rows))
         self._sums.append(np.array(sums))
-        means = np.sum(sums, axis=0) / self._slots
-        return Third._make([*means, np.ravel(runs.backlog - first_backlog) / self._slots])
+        means = zip((*problem.figures, "regret"), np.sum(sums, axis=0) / self._slots, strict=True)
+        totals = backlogs, runs.backlog - first_backlog
+        return Third(dict(means), *(np.reshape(x, (-1, queues)).T / self._slots for x in totals))
 
     def _note_progress(self, slots: int) -> None:
         self._slots_done += slots

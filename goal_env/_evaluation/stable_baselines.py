@@ -24,7 +24,7 @@ from goal_env._core.problem import Problem
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError, NoExactChain, notice
-from goal_env._evaluation.black_boxes import Memoryless, Predictor
+from goal_env._evaluation.black_boxes import Memoryless, Predictor, takes_masks
 from goal_env._evaluation.memory_chain import Lattice
 from goal_env._evaluation.probes import (
     choose_batching,
@@ -32,13 +32,18 @@ from goal_env._evaluation.probes import (
     repeats_itself,
     sample_states,
 )
-from goal_env._types import Array, Observation
+from goal_env._text import numbers_text
+from goal_env._types import Array, Observation, Record
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.vec_env import VecNormalize
 
 _KNOWN_CODE = ("stable_baselines3.", "sb3_contrib.", "goal_env.agents.")
+_FORMS: dict[type, str] = {
+    gymnasium.spaces.Box: "scores",
+    gymnasium.spaces.MultiDiscrete: "choices",
+}
 _WATCH, _LONG_WATCH = 16, 2000  # These are numbers of batches.
 _ATTACH = (
     "If it was trained under VecNormalize, attach the statistics that were saved with it: "
@@ -63,8 +68,7 @@ def model_policy(
     """Return the model as a memoryless policy if it is seen to repeat its answers as it acts."""
     actions = problem.actions()
     if not shares_weights(model):
-        is_box = isinstance(model.action_space, gymnasium.spaces.Box)
-        actions = problem.actions("scores" if is_box else "discrete")
+        actions = problem.actions(_FORMS.get(type(model.action_space), "discrete"))
         if model.action_space != actions.space():
             raise InputError(
                 f"the model's actions are {model.action_space}, not {actions.space()}: "
@@ -78,18 +82,25 @@ def model_policy(
 
     is_usual = not hasattr(model.policy, "lstm_actor") and _acts_as_usual(model)
 
-    def predict(observed: Observation) -> Array:
-        return model.predict(observed, deterministic=True)[0]
+    is_masked = takes_masks(model)
 
     def ask(state: State, backlog: Array) -> Array:
         observed = normalise(encoding.encode(state, backlog))
+        masks: Record = {"action_masks": actions.mask(state)} if is_masked else {}
+        if (
+            actions.answers_are_probabilities
+            and not deterministic
+            and hasattr(model.policy, "get_distribution")
+        ):
+            return _sampling_law(model, observed, masks)
+        chosen = actions.decode(
+            model.predict(observed, deterministic=True, **masks)[0], len(backlog)
+        )
         if not actions.answers_are_probabilities:
-            return actions.decode(predict(observed), len(backlog))
-        if not deterministic and hasattr(model.policy, "get_distribution"):
-            return _sampling_law(model, observed)
+            return chosen
         count = model.action_space.n  # type: ignore[attr-defined]
         explore = 0.0 if deterministic else getattr(model, "exploration_rate", 0.0)
-        greedy = np.eye(count)[actions.decode(predict(observed), len(backlog))]
+        greedy = np.eye(count)[chosen]
         return (1 - explore) * greedy + explore / count if explore else greedy
 
     policy = Memoryless(problem, encoding, ask)
@@ -106,7 +117,7 @@ def model_policy(
     if is_memoryless:
         return policy
     return choose_batching(
-        Predictor(model, problem, encoding, actions.decode, deterministic, normalise)
+        Predictor(model, problem, encoding, actions, actions.decode, deterministic, normalise)
     )
 
 
@@ -120,13 +131,16 @@ def _is_known(method: object) -> bool:
     return module.startswith(_KNOWN_CODE) and not hasattr(method, "__wrapped__")
 
 
-def _sampling_law(model: Any, observation: Observation) -> Array:
+def _sampling_law(model: Any, observation: Observation, masks: Record) -> Array:
     """Return the probability of each of the discrete actions that a model's policy draws from."""
     model.policy.set_training_mode(False)
     tensor, _ = model.policy.obs_to_tensor(observation)
-    law = model.policy.get_distribution(tensor).distribution.probs.detach().cpu().numpy()
+    law = model.policy.get_distribution(tensor, **masks).distribution.probs.detach().cpu().numpy()
     law = law.astype(float)
-    law[:, 0] = np.maximum(1 - law[:, 1:].sum(axis=1), 0)  # Single precision misses the sum 1.
+    # Single precision misses the sum 1. The first action that can be drawn makes up for that.
+    first = np.arange(len(law)), (law > 0).argmax(axis=1)
+    law[first] = 0
+    law[first] = np.maximum(1 - law.sum(axis=1), 0)
     return law
 
 
@@ -176,7 +190,7 @@ def warn_of_unknown_limit(encoding: Encoding) -> None:
     if type(encoding) in (OneHot, Index, FlattenedIndex):
         notice(
             f"the model has no open environment, so its queue_limit is taken to be the default, "
-            f"{encoding.queue_limit:g}: pass queue_limit= if it was another"
+            f"{numbers_text(encoding.queue_limit)}: pass queue_limit= if it was another"
         )
 
 
@@ -185,6 +199,11 @@ def _check_training(model: BaseAlgorithm, problem: Problem, encoding: Encoding) 
     if origin is not None and (differences := origin.problem.differences(problem)):
         notice(f"the model was trained on another scenario, with {'; '.join(differences)}")
     _warn_of_wrappers(model)
+    if takes_masks(model) and not problem.forbids:
+        notice(
+            f"the model takes masks, but this {problem.kind} forbids nothing, so it is scored with "
+            "all actions allowed. If it had masks of its own, give them to Model as allowed="
+        )
     normaliser = model.get_vec_normalize_env()
     if normaliser is None:
         known = origin or Origin(problem, encoding.queue_limit, False)
@@ -274,7 +293,9 @@ _ADVICE = (
 
 
 def _may_interfere(cls: type) -> bool:
-    """Return whether this class's `step` may change observations or actions."""
+    """Return whether this class may change observations, actions or masks."""
+    if "action_masks" in vars(cls) and not cls.__module__.startswith("goal_env."):
+        return True
     owner = next((base for base in cls.__mro__ if "step" in vars(base)), cls)
     if owner.__module__.startswith(_LIBRARIES):
         flattens = issubclass(cls, gymnasium.wrappers.FlattenObservation)

@@ -12,6 +12,8 @@ levels at which it stays.
 
 Near that level the drift is too slight for short runs to show. There the policy's table at the
 fixed backlog is solved exactly, where the problem has tables and the runs agree with the result.
+
+Several queues are left to `ascent.py`.
 """
 
 import bisect
@@ -26,8 +28,9 @@ from goal_env._core.policy import Actor, Policy
 from goal_env._core.state import State, stacked
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import ConvergenceError
+from goal_env._evaluation.ascent import ascend
 from goal_env._progress import unreported
-from goal_env._types import Array
+from goal_env._types import Array, PerBudget
 
 _SHORTEST_STRETCH = 64  # A drift is measured over at least this many slots.
 _STRETCH_THAT_CHECKS = 256  # Runs of this many slots are enough to check an exact result against.
@@ -63,10 +66,14 @@ def warm_up(
     has_leapt = False
     if may_leap and policy.reads_queue and not policy.has_memory and isinstance(runs, Rollouts):
         _run_while_drifting(runs, actor, slots)
-        level, spread = np.sort(runs.backlog)[len(runs.backlog) // 2], np.ptp(runs.backlog)
-        runs.put(slice(None), runs.state, level)
-        _climb(policy, runs, actor, slots)
-        has_leapt = bool(abs(runs.backlog[0] - level) > spread / 2)
+        level = np.sort(runs.backlog, axis=0)[len(runs.backlog) // 2]
+        spread = np.ptp(runs.backlog, axis=0)
+        if policy.problem.has_several_budgets:
+            ascend(policy, runs, actor, _MOST_WARM_UPS * slots)
+        else:
+            runs.put(slice(None), runs.state, level)
+            _climb(policy, runs, actor, slots)
+        has_leapt = bool((abs(np.median(runs.backlog, axis=0) - level) > spread / 2).any())
     for slot in range(1, slots + 1):
         runs.step(actor(runs.state, runs.backlog))
         if slot % 100 == 0:
@@ -80,7 +87,7 @@ def _run_while_drifting(runs: Rollouts, actor: Actor, slots: int) -> None:
         before = runs.backlog
         for _ in range(_STRETCH_THAT_CHECKS):
             runs.step(actor(runs.state, runs.backlog))
-        if abs((drift := runs.backlog - before).mean()) <= 3 * _error(drift):
+        if (abs((drift := runs.backlog - before).mean(axis=0)) <= 3 * _error(drift)).all():
             return
 
 
@@ -169,9 +176,9 @@ def _is_steady(first: Array, second: Array) -> bool:
     return is_clear and is_alike and (first.mean() > 0) == (second.mean() > 0)
 
 
-def _error(values: Array) -> float:
+def _error(values: Array) -> PerBudget:
     """Return the standard error of the runs' mean."""
-    return float(values.std(ddof=1)) / len(values) ** 0.5
+    return values.std(axis=0, ddof=1) / len(values) ** 0.5
 
 
 def _past_next_change(policy: Policy, states: State, level: float, spent: float) -> float:

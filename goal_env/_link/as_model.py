@@ -19,7 +19,7 @@ def link_as_model(link: Scenario) -> Model:
     halves = [half[kept] for half in kernel.transmit]
     successors = np.diff(kernel.advance.indptr)
     check_limits(len(kept), 2, sum(int(successors[half.indices].sum()) for half in halves))
-    outcomes, _ = read_arrays(
+    outcomes, *_ = read_arrays(
         kernel.reachable_steps(),
         np.column_stack([half @ kernel.cost for half in halves]),
         np.outer(kernel.can_send[kept], [0, link.sample_cost]),

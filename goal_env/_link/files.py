@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import tomli_w
 
-from goal_env._core.load import NAMED, file_format, load_definition
-from goal_env._errors import InputError, shown
+from goal_env._core.load import file_format, load_definition
+from goal_env._errors import InputError
 from goal_env._link.parts import PARTS
 from goal_env._link.receiver import RECEIVER_OPTIONS
 from goal_env._link.scenario import SETTINGS, Scenario, as_dict, check_keys
@@ -32,30 +32,11 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: object) -> Scena
 
     Keyword arguments of `Scenario` override its values.
     """
-    return _load_link(scenario).replace(**overrides)
-
-
-def _load_link(given: ScenarioLike, folder: Path = Path()) -> Scenario:
     refusals = {
         "network": "this is a network, and a single link is needed here",
         "model": "this is a Model, and a link is needed here, which has a source and an estimate",
     }
-    return load_definition(given, folder, refusals)
-
-
-def load_sources(sources: object, folder: Path = Path()) -> list[Scenario]:
-    """Load each source of a network. Files are looked for in `folder`."""
-    if not isinstance(sources, list | tuple) or not sources:
-        raise InputError(f"sources must be a list of at least one source, not {shown(sources)}")
-    loaded = []
-    for k, source in enumerate(sources):
-        try:
-            if isinstance(source, str) and source not in NAMED and Path(source).suffix:
-                source = folder / Path(source).expanduser()
-            loaded.append(_load_link(source, folder))
-        except InputError as error:
-            raise InputError(f"sources[{k}]: {error}") from None
-    return loaded
+    return load_definition(scenario, refusals=refusals).replace(**overrides)
 
 
 def scenario_from_dict(content: Mapping[str, object], folder: Path) -> Scenario:

@@ -24,8 +24,8 @@ _LONG_WAIT = 1e6  # slots until the source reaches a state
 _MOST_DECIMAL_WORK = 2e6  # multiplications, for one policy for each state; some seconds
 
 
-def link_index(link: Scenario) -> tuple[Array, bool]:
-    """Return the highest price at which each state sends, and whether the link is indexable.
+def link_index(link: Scenario) -> tuple[Array, Array]:
+    """Return the highest price at which each state sends, and those that send again.
 
     It is 0 where sending is not worth it even for free, and infinite where it always is, as when
     one delivery leads to a better estimate to stay silent on for ever.
@@ -47,10 +47,10 @@ def link_index(link: Scenario) -> tuple[Array, bool]:
                 fine, flat = PlainMDP(link, decimal=True), decimal.Decimal(10) ** -orders
                 fine.precision = decimal.Decimal(fine.precision) * flat * flat  # type: ignore[assignment]
                 return whittle_index(fine, flat)
-        index, indexable = whittle_index(mdp, checked=True)
+        index, sends_again = whittle_index(mdp, checked=True)
     if not _is_within_precision(link, index):
         raise ConvergenceError(BEYOND_PRECISION)
-    return index, indexable
+    return index, sends_again
 
 
 def _is_within_precision(link: Scenario, index: Array) -> bool:

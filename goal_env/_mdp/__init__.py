@@ -11,7 +11,8 @@ All the solvers use this notation:
     T          the Bellman operator. No policy's gain is below the least entry of TV − V
     slots      the long-run share of slots spent in each state
 
-`process.py` has the protocol. `iteration.py` optimises at fixed prices, `prices.py` finds the price
-at which a budget binds, and `blend.py` makes one policy of two. `relaxation.py` shares limits among
-many processes, and `indices.py` has Whittle's index. Every answer is held to its own lower bound.
+`process.py` has the protocol, and `iteration.py` optimises at fixed prices. `prices.py` finds the
+price at which one budget binds, and `columns.py` those of several limits: a process's own in
+`budgets.py`, and those that many share in `relaxation.py`. `blend.py` makes one policy of a mix,
+and `indices.py` has Whittle's index. Every answer is held to its own lower bound.
 """

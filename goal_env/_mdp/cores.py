@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 
 from goal_env._markov.excursions import closed_classes
+from goal_env._mdp.budgets import BudgetSearch
+from goal_env._mdp.columns import Infeasible
 from goal_env._mdp.iteration import ClassesApart, PolicyIteration
 from goal_env._mdp.listed import ListedMDP
 from goal_env._mdp.prices import FrontierSearch
-from goal_env._mdp.process import EvaluatedPolicy, Optimum, Proof
+from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Optimum, Proof
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._types import Array
 
@@ -28,6 +30,14 @@ class DependsOnStart(Exception):
     def __init__(self, message: str, *states: int) -> None:
         super().__init__(message)
         self.states = states
+
+
+class InConflict(Exception):
+    """No policy keeps the budgets. Within the `others`, one `resource` is at `least` so much."""
+
+    def __init__(self, resource: int, least: float, others: Array) -> None:
+        super().__init__("no policy keeps the budgets")
+        self.resource, self.least, self.others = resource, least, others
 
 
 _APART = "the states {} and {} cannot reach each other, "
@@ -41,34 +51,78 @@ class Cores:
         if isinstance(mdp, ListedMDP) and not mdp.is_communicating:
             self._listed, self._cores = mdp, sorted(closed_classes(mdp.graph), key=min)
 
-    def _search(self, core: int = 0) -> FrontierSearch:
+    @property
+    def has_plain_budget(self) -> bool:
+        """Whether there is one budget, which idleness keeps."""
+        return len(self.mdp.resources) == 1 and self.mdp.can_idle
+
+    def _process(self, core: int) -> tuple[TabularMDP, PolicyIteration]:
         mdp = self._listed.within(self._cores[core]) if self._cores else self.mdp
-        iteration = PolicyIteration(mdp)
+        return mdp, PolicyIteration(mdp)
+
+    def _search(self, core: int = 0) -> FrontierSearch:
+        mdp, iteration = self._process(core)
         idle = iteration.idle()  # This comes first, while no other factorisation is held.
         search = FrontierSearch(mdp, iteration)
         search.idle = idle
         return search
 
-    def at_budget(self, budget: float) -> Optimum:
-        """Return the least cost within a budget, at the least spending and price."""
-        optima = [self._search().at_budget(budget)]
+    def _optimum(self, core: int, budgets: Array) -> Optimum:
+        if self.has_plain_budget:
+            return self._search(core).at_budget(budgets[0])
+        try:
+            return BudgetSearch(*self._process(core)).at_budgets(budgets)
+        except Infeasible as error:
+            last = int(np.flatnonzero(error.prices)[-1])
+        least = self._least(last, budgets)
+        others = np.flatnonzero(least.proof.prices)
+        raise InConflict(last, least.cost * self.mdp.resource_units[last], others)
+
+    def _least(self, resource: int, budgets: Array) -> Optimum:
+        """Return the optimum whose cost is a resource, within the other budgets."""
+        others = np.where(np.arange(len(budgets)) == resource, UNLIMITED, budgets)
+        return Cores(self._listed.minimising(resource)).at_budgets(others)
+
+    def at_budgets(self, budgets: Array) -> Optimum:
+        """Return the least cost within the budgets, or raise `InConflict`."""
+        optima = [self._optimum(0, budgets)]
         for core in range(1, len(self._cores)):
-            optima.append(self._search(core).at_budget(budget))
+            optima.append(self._optimum(core, budgets))
             self._check_alike(optima[0], optima[core], self._cores[0][0], self._cores[core][0])
         return self._extended(optima)
 
-    def frontier_search(self) -> FrontierSearch:
+    def corners(self, budgets: Array, varied: int) -> Iterator[Optimum]:
+        """Yield each point where the frontier's slope changes, as one of the budgets is varied."""
+        if self.has_plain_budget:
+            corners = self._frontier_search().corners()
+        else:
+            corners = self._corners(budgets, varied, 0.0)
+        return (self._extended([corner]) for corner in corners)
+
+    def outline(
+        self, budgets: Array, varied: int, closeness: float
+    ) -> Iterable[EvaluatedPolicy | Optimum]:
+        """Return points between which that frontier is straight, within a share of its cost."""
+        if self.has_plain_budget:
+            return self._frontier_search().outline(closeness)
+        return self._corners(budgets, varied, closeness)
+
+    def _corners(self, budgets: Array, varied: int, closeness: float) -> Iterator[Optimum]:
+        self._check_one_frontier()
+        least = self._least(varied, budgets).cost
+        return BudgetSearch(*self._process(0)).corners(budgets, varied, least, closeness)
+
+    def _frontier_search(self) -> FrontierSearch:
         """Return the search in the only core, from the best policy that spends nothing."""
-        if len(self._cores) > 1:
-            raise self.apart("so each may have a frontier of its own")
+        self._check_one_frontier()
         search = self._search()
         if self._cores:  # Actions other than 0 may be free.
             search.idle = search.at_budget(0.0).policies[-1]
         return search
 
-    def corners(self) -> Iterator[Optimum]:
-        """Yield each point of the frontier where its slope changes."""
-        return (self._extended([corner]) for corner in self.frontier_search().corners())
+    def _check_one_frontier(self) -> None:
+        if len(self._cores) > 1:
+            raise self.apart("so each may have a frontier of its own")
 
     def check_mixture(self) -> None:
         """Refuse an optimum that is no one table, if each core would need weights of its own."""
@@ -98,7 +152,8 @@ class Cores:
         first, nothing = optima[0], np.zeros(len(self.mdp.start))
         proof, greedy = self._whole_proof(optima)
         if len(optima) > 1:
-            return Optimum(self._halves(optima, greedy), [0.5, 0.5], proof, greedy)
+            shares = self._even_shares(optima, greedy)
+            return Optimum(shares, [1 / len(shares)] * len(shares), proof, greedy)
         policies = []
         for one in first.policies:
             actions, slots = self._spread([one.actions], greedy), self._spread([one.slots], nothing)
@@ -126,24 +181,27 @@ class Cores:
         greedy[outer] = way_in
         return Proof(prices, bound, values, advantages, rounding), greedy
 
-    def _halves(self, optima: list[Optimum], greedy: Array) -> list[EvaluatedPolicy]:
-        """Return two policies whose even mix has each core's optimum, for `blend` alone.
+    def _even_shares(self, optima: list[Optimum], greedy: Array) -> list[EvaluatedPolicy]:
+        """Return policies whose even mix has each core's optimum, for `blend` alone.
 
         Each core mixes by weights of its own. Those go into the slots, with the chance of ending in
-        that core, and both policies carry the averages of the whole mix.
+        that core, and all the policies carry the averages of the whole mix.
         """
         slots = self.mdp.slots_from_start(np.arange(len(self.mdp.cost))[:, None] == greedy)
         chances = [max(slots[states].sum(), 1e-100) for states in self._cores]
-        spent, halves = np.average([one.spent for one in optima], 0, chances), []
-        for end in (0, -1):
-            actions = self._spread((one.policies[end].actions for one in optima), greedy)
+        spent, policies = np.average([one.spent for one in optima], 0, chances), []
+        count = max(len(one.policies) for one in optima)
+        for k in range(count):
+            own = [one.policies[min(k, len(one.policies) - 1)] for one in optima]
             shares = (
-                chance * len(one.weights) * one.weights[end] * one.policies[end].slots
-                for chance, one in zip(chances, optima, strict=True)
+                count * chance * sum(one.weights[k : k + 1]) * policy.slots
+                for chance, one, policy in zip(chances, optima, own, strict=True)
             )
-            own = self._spread(shares, 0 * slots)
-            halves.append(EvaluatedPolicy(actions, optima[0].cost, spent, own))
-        return halves
+            actions = self._spread((policy.actions for policy in own), greedy)
+            policies.append(
+                EvaluatedPolicy(actions, optima[0].cost, spent, self._spread(shares, 0 * slots))
+            )
+        return policies
 
     def _way_in(
         self, outer: Array, prices: Array, values: Array, gain: float

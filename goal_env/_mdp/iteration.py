@@ -48,7 +48,9 @@ class ClassesApart(ConvergenceError):
     """Some states can never be led to the state `better`, where the gain is lower."""
 
     def __init__(self, better: int) -> None:
-        super().__init__("some states reach the best ones only with a chance below 1e-300")
+        super().__init__(
+            "some states reach the best ones never, or only with a chance below 1e-300"
+        )
         self.better = better
 
 

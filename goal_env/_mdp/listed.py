@@ -16,7 +16,7 @@ from goal_env._mdp.tabular import TabularMDP, improved, under
 from goal_env._types import Array
 
 _ROUNDING = 2e-14  # This share of the terms of an advantage may be lost to rounding.
-_DISCOUNT_RATE = 1e-9
+_DISCOUNT_RATE, _LASTING_RATE = 1e-9, 1e-5
 _MOST_ESCAPING_STEPS = 200
 
 
@@ -46,6 +46,14 @@ class ListedMDP(TabularMDP):
         self._outflow = (moves @ np.ones(size)).reshape(cost.shape)
         self.cost, self.resources, self.start = np.where(allowed, cost, np.inf), resources, start
         self.table_shape, self.places = (size,), np.arange(size)
+
+    def minimising(self, resource: int) -> Self:
+        """Return the same process with one of its resources as the cost."""
+        other, spent = copy.copy(self), self.resources[resource]
+        other.cost = np.where(self.cost < np.inf, spent, np.inf)
+        other.floor, other.unit = 0.0, self.resource_units[resource]
+        other.small = 1e-3 * spent[spent > 0].min(initial=1.0)
+        return other
 
     def within(self, states: Array) -> Self:
         """Return the process on a set of states that cannot be left."""
@@ -163,6 +171,18 @@ class ListedMDP(TabularMDP):
             if (actions == before).all():
                 break
         return actions
+
+    def lasting_resources(self, chances: Array) -> Array:
+        """Return what each action spends of each resource, now and by the states that it leads to.
+
+        After it, actions are taken by these chances, and the far future is slightly discounted.
+        """
+        chain = self._solver.leaky(self.mixed(chances), np.full(len(self.start), _LASTING_RATE))
+        slots, lasting = self.slots_from_start(chances), []
+        for spent in self.resources:
+            own = (chances * spent).sum(axis=0)
+            lasting.append(spent + self.drift(chain.totals(own - slots @ own)))
+        return np.array(lasting)
 
     def slots_from_start(self, chances: Array) -> Array:
         return long_run(self.mixed(chances), self.start, solver=self._solver)

@@ -1,4 +1,4 @@
-"""The relaxation's master problem: the cheapest mix of known policies within a few limits.
+"""The master problem of column generation: the cheapest mix of known policies within a few limits.
 
 It is a small linear program, whose costs and resources may lie hundreds of orders of magnitude
 apart. Solvers in floating point have absolute tolerances, and drop small entries. This is the
@@ -10,7 +10,7 @@ policy at the current prices.
 """
 
 import decimal
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -31,88 +31,85 @@ def _decimals(floats: Array) -> Array:
 
 
 class Mix(NamedTuple):
-    """The least cost, what each arm spends in it, and the price of each limit."""
+    """The least cost, the price of each limit, and for each arm the weight of each policy.
+
+    If no mix keeps the limits, the weights add up to 1 less the `shortfall`. The prices are then
+    those at which every known plan pays at least 1, and the limits only 1 less the shortfall.
+    """
 
     cost: float
-    spent: Array
     prices: Array
+    weights: list[Array]
+    shortfall: float
 
 
 class _Column(NamedTuple):
-    """A plan, or the slack of a limit. `entries` has what it takes of each row."""
+    """A plan, or the slack of a row. `entries` has what it takes of each row."""
 
     cost: Decimal
     entries: Array
-    spent: Array
+    #: The number of each arm's policy.
+    chosen: Sequence[int] = ()
 
 
-def best_mix(
-    policies: Sequence[Collection[tuple[float, ...]]], counts: Array, usage: Array, limits: Array
-) -> Mix:
+def best_mix(points: Sequence[Array], counts: Array, limits: Array) -> Mix:
     """Return the cheapest mix of the known policies that keeps within the limits.
 
-    There are `counts[k]` copies of arm k. Its `policies[k]` are tuples (*spent, cost), of which one
-    spends nothing. `usage[k, i, r]` is what 1 of its resource r takes of `limits[i]`.
+    There are `counts[k]` copies of arm k. Its `points[k]` have a row for each policy, with what
+    that takes of each limit, and lastly its cost.
     """
-    points = [np.array(sorted(known)) for known in policies]
-    sizes = np.abs(np.concatenate([*points, counts, usage, limits], axis=None))
+    sizes = np.abs(np.concatenate([*points, counts, limits], axis=None))
     digits = 30 + 2 * int(np.ptp(np.log10(sizes[sizes > 0])))
     with decimal.localcontext(decimal.Context(prec=2 * digits)):
-        simplex = _Simplex(points, counts, usage, limits, Decimal(10) ** -digits)
+        simplex = _Simplex(points, counts, limits, Decimal(10) ** -digits)
         for _ in range(MOST_PIVOTS):
             column = simplex.entering_column()
             if column is None:
                 return simplex.mix()
             simplex.pivot(column)
-    raise ConvergenceError(f"the relaxation's linear program took over {MOST_PIVOTS:,} steps")
+    raise ConvergenceError(f"the linear program of the prices took over {MOST_PIVOTS:,} steps")
 
 
 class _Simplex:
-    """The revised simplex method, which starts from idleness.
+    """The revised simplex method. It starts from the slacks, and first drives out the shortfall.
 
     What is smaller than `rounding`, relatively, counts as 0.
     """
 
     def __init__(
-        self, points: list[Array], counts: Array, usage: Array, limits: Array, rounding: Decimal
+        self, points: Sequence[Array], counts: Array, limits: Array, rounding: Decimal
     ) -> None:
         self._points = [_decimals(known) for known in points]
-        self._counts = _decimals(counts)
-        self._usage = _decimals(usage)
-        self._rounding = rounding
+        self._counts, self._rounding = _decimals(counts), rounding
         self._limits = _decimals(np.append(limits, 1.0))
         eased = [1 + _EASE * (row + 1) for row in range(len(limits))]
         self._eased = self._limits * np.array([*eased, 1])
-        identity = np.eye(len(self._limits))
-        nothing = _decimals(np.zeros(usage.shape[::2]))
-        self._slacks = [_Column(Decimal(0), _decimals(row), nothing) for row in identity[:-1]]
-        self._basis = [*self._slacks, self._plan([known[0] for known in self._points])]
-        self._inverse = _decimals(identity)
+        self._inverse = _decimals(np.eye(len(self._limits)))
+        self._basis = [_Column(Decimal(0), row) for row in self._inverse]
+        *self._slacks, self._shortfall = self._basis
 
-    def _plan(self, chosen: list[Array]) -> _Column:
-        """Return the column in which each arm follows its chosen (*spent, cost)."""
-        points = np.array(chosen)
-        used = self._counts @ (self._usage * points[:, None, :-1]).sum(axis=-1)
-        return _Column(self._counts @ points[:, -1], np.array([*used, Decimal(1)]), points[:, :-1])
+    @property
+    def _falls_short(self) -> bool:
+        return self._basis[-1] is self._shortfall
 
-    def _duals(self) -> Array:
-        return np.array([column.cost for column in self._basis]) @ self._inverse
+    def _costs(self) -> Array:
+        """Return the costs of the basis. While there is a shortfall, nothing else has any."""
+        if self._falls_short:
+            return self._shortfall.entries
+        return np.array([column.cost for column in self._basis])
 
     def entering_column(self) -> _Column | None:
         """Return a column that would lower the cost, or None if the basis is optimal."""
-        duals = self._duals()
-        rounding = self._rounding * max(abs(column.cost) for column in self._basis)
+        costs, weight = self._costs(), int(not self._falls_short)
+        duals, rounding = costs @ self._inverse, self._rounding * np.abs(costs).max()
         for dual, slack in zip(duals, self._slacks, strict=False):
             if dual > rounding:
                 return slack
-        prices = -duals[:-1] @ self._usage
-        plan = self._plan(
-            [
-                known[(known[:, -1] + known[:, :-1] @ price).argmin()]
-                for known, price in zip(self._points, prices, strict=True)
-            ]
-        )
-        return plan if plan.cost - duals @ plan.entries < -rounding else None
+        prices = np.append(-duals[:-1], weight)
+        chosen = [int((known @ prices).argmin()) for known in self._points]
+        total = self._counts @ np.array([x[k] for x, k in zip(self._points, chosen, strict=True)])
+        plan = _Column(total[-1], np.append(total[:-1], Decimal(1)), chosen)
+        return plan if total @ prices - duals[-1] < -rounding else None
 
     def pivot(self, column: _Column) -> None:
         """Bring a column into the basis, in place of the one that the ratio test picks."""
@@ -134,9 +131,12 @@ class _Simplex:
         weights = self._inverse @ self._limits
         if weights.min() < -self._rounding:
             weights = self._inverse @ self._eased
-        cost = weights @ np.array([column.cost for column in self._basis])
-        spent = np.tensordot(weights, np.array([column.spent for column in self._basis]), 1)
-        prices = -self._duals()[:-1]
-        not_binding = [any(slack is column for column in self._basis) for slack in self._slacks]
-        prices[not_binding] = 0
-        return Mix(float(cost), spent.astype(float), np.maximum(prices.astype(float), 0) + 0.0)
+        by_arm = [np.zeros(len(known)) for known in self._points]
+        for weight, column in zip(weights, self._basis, strict=True):
+            for own, policy in zip(by_arm, column.chosen, strict=False):
+                own[policy] += float(weight) if weight > self._rounding else 0.0
+        prices = -(self._costs() @ self._inverse)[:-1]
+        prices[[any(slack is column for column in self._basis) for slack in self._slacks]] = 0
+        cost = float(weights @ np.array([column.cost for column in self._basis]))
+        shortfall = float(weights[-1]) if self._falls_short else 0.0
+        return Mix(cost, np.maximum(prices.astype(float), 0) + 0.0, by_arm, shortfall)

@@ -84,6 +84,11 @@ class Optimum(NamedTuple):
         each = [policy.slots.astype(float) for policy in self.policies]
         return np.average(each, axis=0, weights=np.array(self.weights, float))
 
+    def shares(self, actions: int) -> Array:
+        """Return its long-run share of slots for each action and state."""
+        each = [self._mean(lambda one, a=a: one.slots * (one.actions == a)) for a in range(actions)]  # type: ignore[misc]
+        return np.array(each)
+
     @property
     def bound(self) -> Number:
         """The dual value: no policy that spends at most as much costs less."""
@@ -128,6 +133,10 @@ class MDP(ABC):
     resource_units: Array = np.ones(1)
     #: The size of cost that a gain near 0 is measured against.
     small = 1.0
+    #: No slot costs more than this, or less than minus this.
+    largest: float
+    #: Whether action 0 is allowed everywhere and spends nothing, so that any budget can be kept.
+    can_idle = True
     #: Gains that differ by less than this share are taken to be equal.
     precision = 1e-11
     #: Whether a policy may turn idle only after a long run of bad luck. Its long-run averages would

@@ -29,6 +29,14 @@ class TabularMDP(MDP):
     #: Whether a counter is at its cap in each state, or NaN if that is not known.
     at_cap: Array | float = math.nan
 
+    @property
+    def largest(self) -> float:  # type: ignore[override]
+        return float(np.abs(self.cost[self.cost < np.inf]).max())
+
+    @property
+    def can_idle(self) -> bool:  # type: ignore[override]
+        return bool((self.cost[0] < np.inf).all() and not self.resources[:, 0].any())
+
     @abstractmethod
     def drift(self, values: Array) -> Array:
         """Return P·V − V for each action and state."""

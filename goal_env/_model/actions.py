@@ -5,8 +5,10 @@ from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
 from goal_env._core.actions import INTEGERS, Actions, NotOnePerRow, as_numbers
+from goal_env._core.state import State
 from goal_env._core.tables import rows_of_probabilities, shape_of
 from goal_env._errors import InputError
+from goal_env._model.model import Model
 from goal_env._text import counted
 from goal_env._types import Array, PerCopy
 
@@ -16,8 +18,15 @@ class ModelActions(Actions):
 
     answers_are_probabilities = True
 
-    def __init__(self, count: int) -> None:
-        self._count = count
+    _model: Model | None = None  # Pickles of release 3 lack it.
+
+    def __init__(self, model: Model) -> None:
+        self._count, self._model = model.n_actions, model
+
+    def mask(self, state: State) -> Array:
+        return (
+            super().mask(state) if self._model is None else self._model.allowed[state.place].copy()
+        )
 
     def space(self) -> Space[object]:
         return spaces.Discrete(self._count)

@@ -1,5 +1,6 @@
 """How `Model.from_arrays` reads its arguments: arrays, sparse matrices and data frames."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,44 +10,74 @@ from scipy import sparse
 
 from goal_env._errors import InputError, listing, notice, shown, whole
 from goal_env._matrices import is_numbering, positions
-from goal_env._model.outcomes import NO_CHANCE, TO_FORBID, Outcomes, check_limits, start_law
+from goal_env._model.outcomes import (
+    MOST_RESOURCES,
+    NO_CHANCE,
+    TO_FORBID,
+    Outcomes,
+    check_limits,
+    checked_names,
+    start_law,
+)
 from goal_env._types import Array
 
 
 def read_arrays(
-    transition: Iterable[ArrayLike], cost: ArrayLike, resource: ArrayLike
-) -> tuple[Outcomes, list[str]]:
-    """Return the outcomes of `transition[a][s, s']` and of costs [s, a], and the states' labels."""
-    costs, resources = _by_pair("cost", cost), _by_pair("resource", resource)
-    size, actions = costs.shape
-    if resources.shape != costs.shape:
-        raise InputError(
-            f"resource must have the shape of cost, {costs.shape}, not {resources.shape}"
-        )
+    transition: Iterable[ArrayLike], cost: ArrayLike, resource: Any, allowed: Any = None
+) -> tuple[Outcomes, list[str], tuple[str, ...], Array | None]:
+    """Return the outcomes of `transition[a][s, s']` and of costs [s, a], and the states' labels.
+
+    After those come the names of the resources, and whether each pair [s, a] is allowed.
+    """
+    names, spending = (), {"resource": resource}
+    if isinstance(resource, Mapping):
+        names = checked_names("resource", resource, MOST_RESOURCES)
+        spending = {f"resource[{name!r}]": table for name, table in resource.items()}
+    by_pair = {"cost": cost, **spending} | ({} if allowed is None else {"allowed": allowed})
+    tables = [_by_pair(name, table) for name, table in by_pair.items()]
+    size, actions = tables[0].shape
+    for name, table in zip(by_pair, tables, strict=True):
+        if table.shape != (size, actions):
+            raise InputError(
+                f"{name} must have the shape of cost, {(size, actions)}, not {table.shape}"
+            )
     given, matrices = _matrices(transition, size, actions)
-    labels = _state_labels([*given, cost, resource], size)
-    *matrices, costs, resources = _in_one_order(
-        [*given, cost, resource], [*matrices, costs, resources], labels
-    )
+    labels = _state_labels(given, by_pair.values(), size)
+    each = {f"transition[{k}]": matrix for k, matrix in enumerate(given)} | by_pair
+    ordered = _in_one_order(each, [*matrices, *tables], labels, actions)
+    matrices, (costs, *resources) = ordered[:actions], ordered[actions:]
+    is_allowed = _allowed(costs, None if allowed is None else resources.pop())
+    for name, table in zip(spending, resources, strict=True):
+        if np.ma.is_masked(table if is_allowed is None else table[is_allowed]):
+            raise InputError(f"{name} has masked entries, which have no value{TO_FORBID}")
+    spent = np.stack(resources, axis=-1) if names else [*resources, np.zeros(costs.shape)][0]
     rows = sparse.vstack(matrices, format="csr")
     rows = rows[np.arange(size * actions).reshape(actions, size).T.ravel()]
     rows.sum_duplicates()
     rows.data[(rows.data >= -NO_CHANCE) & (rows.data < 0)] = 0
     rows.eliminate_zeros()
-    check_limits(size, actions, rows.nnz)
+    check_limits(size, actions, rows.nnz, len(names))
     counts, next_states = np.diff(rows.indptr).astype(np.int64), rows.indices.astype(np.int64)
-    each = (np.repeat(values.ravel(), counts) for values in (costs, resources))
-    return Outcomes(counts.reshape(size, actions), rows.data, next_states, *each), labels
+    counts = counts.reshape(size, actions)
+    outcomes = Outcomes(counts, rows.data, next_states, counts, counts)
+    cost, resource = (outcomes.each(np.ma.getdata(values)) for values in (costs, spent))
+    return outcomes._replace(cost=cost, resource=resource), labels, names, is_allowed
+
+
+def _allowed(costs: Array, flags: Array | None) -> Array | None:
+    """Return whether each action is allowed, or None if nothing says that one may not be."""
+    if flags is None:
+        return ~np.ma.getmaskarray(costs) if np.ma.is_masked(costs) else None
+    if not np.isin(np.ma.filled(flags, np.nan), (0, 1)).all():
+        raise InputError("allowed must be True or False for each state and action")
+    return (np.ma.getdata(flags) > 0) & ~np.ma.getmaskarray(costs)
 
 
 def _numbers(name: str, values: Any) -> Array:
     try:
-        table: Array = np.ma.array(values, dtype=float)
+        return np.ma.array(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers, not {shown(values)}") from None
-    if np.ma.is_masked(table):
-        raise InputError(f"{name} has masked entries, which have no value{TO_FORBID}")
-    return np.asarray(table)
 
 
 def _by_pair(name: str, values: ArrayLike) -> Array:
@@ -62,6 +93,8 @@ def _matrices(transition: Any, size: int, actions: int) -> tuple[list[Any], list
         raise InputError(f"{wanted}, in a list")
     given = list(transition)
     matrices = [one if sparse.issparse(one) else _numbers("transition", one) for one in given]
+    if any(map(np.ma.is_masked, matrices)):  # They may belong to forbidden actions.
+        matrices = [np.ma.filled(one, np.nan) if np.ma.isMA(one) else one for one in matrices]
     if (shapes := [one.shape for one in matrices]) != [(size, size)] * actions:
         hint = ". It seems to be indexed [s, a, s']: pass np.swapaxes(transition, 0, 1)"
         raise InputError(
@@ -78,10 +111,10 @@ def _axes(table: Any) -> list[list[str]]:
     return [[str(label) for label in getattr(table, axis, ())] for axis in ("index", "columns")]
 
 
-def _state_labels(tables: Sequence[Any], size: int) -> list[str]:
+def _state_labels(matrices: Sequence[Any], tables: Iterable[Any], size: int) -> list[str]:
     """Return the first labels that name the states, or else the first matrix's own numbers."""
-    axes = [axis for matrix in tables[:-2] for axis in _axes(matrix)]
-    axes += [_axes(table)[0] for table in tables[-2:]]
+    axes = [axis for matrix in matrices for axis in _axes(matrix)]
+    axes += [_axes(table)[0] for table in tables]
     first = axes[0] or [str(state) for state in range(size)]
     named = (axis for axis in axes if not (is_numbering(axis) or positions(first, axis)))
     return next(named, first) if is_numbering(first) else first
@@ -100,19 +133,21 @@ def _order(name: str, axis: list[str], labels: list[str]) -> list[int] | None:
     return None
 
 
-def _in_one_order(given: list[Any], tables: list[Any], labels: list[str]) -> list[Any]:
-    """Put the matrices, the cost and the resource in the order of the labels."""
-    listed, numbers = list(range(len(labels))), list(map(str, range(len(tables) - 2)))
+def _in_one_order(
+    given: Mapping[str, Any], tables: list[Any], labels: list[str], actions: int
+) -> list[Any]:
+    """Put the matrices, and then the tables [s, a], in the order of the labels."""
+    listed, numbers = list(range(len(labels))), list(map(str, range(actions)))
     ordered, unlabelled, has_moved = [], [], False
-    for k, (table, (rows, columns)) in enumerate(zip(tables, map(_axes, given), strict=True)):
-        name = f"transition[{k}]" if k < len(numbers) else ("cost", "resource")[k - len(numbers)]
+    for k, (name, table) in enumerate(zip(given, tables, strict=True)):
+        rows, columns = _axes(given[name])
         down = _order(f"the rows of {name}", rows, labels)
         if sparse.issparse(table):
             across = _order(f"the columns of {name}", columns, labels)
             down, across = down or across, across or down
             order_matters = k > 0 or not is_numbering(labels)
         else:
-            across, order_matters = positions(numbers, columns), (table != table[0]).any()
+            across, order_matters = positions(numbers, columns), _varies(table)
         unlabelled += [name] if down is None and order_matters else []
         has_moved |= down not in (None, listed)
         ordered.append(table[down or slice(None)][:, across or slice(None)])
@@ -121,13 +156,20 @@ def _in_one_order(given: list[Any], tables: list[Any], labels: list[str]) -> lis
             f"the data frames list the states in different orders, and {unlabelled[0]} has no "
             "labels to say which it follows: label it too"
         )
-    first, second = (_axes(table)[1] for table in given[-2:])
-    if first != second and set(first) == set(second) and not positions(numbers, first):
-        raise InputError(
-            f"cost lists the actions as {listing(first)}, but resource as {listing(second)}: put "
-            "both in the order of the matrices of transition"
-        )
+    columns_of = {name: _axes(given[name])[1] for name in list(given)[actions:]}
+    for (one, first), (other, second) in itertools.combinations(columns_of.items(), 2):
+        if first != second and set(first) == set(second) and not positions(numbers, first):
+            raise InputError(
+                f"{one} lists the actions as {listing(first)}, but {other} as {listing(second)}: "
+                "put both in the order of the matrices of transition"
+            )
     return ordered
+
+
+def _varies(table: Array) -> bool:
+    """Return whether the rows of a table differ, in their values or in what is masked."""
+    values = np.ma.filled(table, np.inf)
+    return bool((values != values[0]).any())
 
 
 def first_states(start: Any, labels: list[str]) -> Array:

@@ -12,6 +12,7 @@ from goal_env._envs.settings import Multiplier, Settings
 from goal_env._envs.specs import Fixed
 from goal_env._envs.vector import BatchedEnv
 from goal_env._model.files import ModelLike, load_model
+from goal_env._model.model import Budget
 from goal_env._model.problem import ModelProblem
 from goal_env._model.render import ModelRenderer
 from goal_env._types import Record
@@ -22,7 +23,8 @@ class RemoteActuationModelEnv(ScalarEnv):
 
     ## Action Space
 
-    `Discrete(model.n_actions)`. Action 0 spends nothing.
+    `Discrete(model.n_actions)`. In place of a forbidden action, the lowest allowed one is played.
+    `action_masks()` says which are allowed now.
 
     ## Observation Space
 
@@ -37,12 +39,17 @@ class RemoteActuationModelEnv(ScalarEnv):
     | `"discrete"` | `Discrete`: level of Z · n_states + the place in `model.states` |
     | `"features"` | a flat `Box`: the state, its fields, its cost, and Z on two scales |
 
-    Without a budget there is no Z, though `"features"` keeps its two entries at 0.
+    Without a budget there is no Z, though `"features"` keeps its two entries at 0. With several,
+    each has a Z of its own, and they come in the order of `model.budget`.
 
     ## Rewards
 
     −(cost + λ·(resource − budget)), where λ = 0 without a budget. `info` has the drawn outcome's
     cost as `actuation_cost`, its resource as `cost`, and λ as `multiplier`.
+
+    With several budgets each adds such a term, λ is an array, and `cost` is their resources' sum.
+    `cost_<name>` is what was spent of each named resource. If the model has `allowed`, then
+    `forbidden` says whether the action was, and `action_mask` is for the next one.
 
     ## Starting State
 
@@ -57,6 +64,7 @@ class RemoteActuationModelEnv(ScalarEnv):
     - `model`: a `Model`, or the path of a model file.
     - `budget` overrides the model's own.
     - The others are as for a link, with the most that a slot can spend in place of c.
+      `multiplier` and `queue_limit` may be dicts, with a number for each named budget.
     """
 
     model = Fixed()
@@ -67,11 +75,11 @@ class RemoteActuationModelEnv(ScalarEnv):
         *,
         observation: str | None = None,
         multiplier: Multiplier = "queue",
-        queue_limit: float | None = None,
+        queue_limit: Budget = None,
         queue_levels: int | None = None,
         for_training: bool = False,
         render_mode: str | None = None,
-        **overrides: float | None,
+        **overrides: Budget,
     ) -> None:
         problem = _problem(model, overrides)
         settings = Settings(
@@ -96,13 +104,13 @@ class RemoteActuationModelVectorEnv(BatchedEnv):
         *,
         observation: str | None = None,
         multiplier: Multiplier = "queue",
-        queue_limit: float | None = None,
+        queue_limit: Budget = None,
         queue_levels: int | None = None,
         for_training: bool = False,
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
-        **overrides: float | None,
+        **overrides: Budget,
     ) -> None:
         problem = _problem(model, overrides)
         settings = Settings(

@@ -5,15 +5,22 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from goal_env._core.load import load_problem
+from goal_env._core.load import load_tabular
 from goal_env._core.policy import own_generator
+from goal_env._core.solution import Solution
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
-from goal_env._envs.experience import Copies, Slots, experience
-from goal_env._errors import ConvergenceError
-from goal_env._evaluation.queue_rule import PRICE_SHARES, WORKING_BACKLOG, QueueRule, without_ties
+from goal_env._envs.experience import Copies, experience
+from goal_env._errors import BudgetsInConflict, ConvergenceError
+from goal_env._evaluation.queue_rule import (
+    PRICE_SHARES,
+    WORKING_BACKLOG,
+    QueueRule,
+    linear_in_prices,
+    without_ties,
+)
 from goal_env._mdp.indices import advantages_at
-from goal_env._model.model import Model
+from goal_env._model.model import Budget, Model, budget_names, budgeted
 from goal_env._types import Array
 
 _GROWTH = 1.5  # The plans are made anew whenever the experience has grown by this factor.
@@ -32,16 +39,20 @@ _EPISODES = 10  # A run is cut into this many episodes, so that no copy stays in
 class ModelEstimate:
     """Counts of what each state and action has led to and cost."""
 
-    def __init__(self, resource: Array) -> None:
-        self._resource, self._size = resource, len(resource)
-        self._steps = sparse.csr_array((resource.size, self._size))
-        self._costs, self._unsorted = np.zeros(resource.size), list[Array]()
+    def __init__(self, model: Model) -> None:
+        """Of the true model it keeps only what each action spends, and whether it is allowed."""
+        self._allowed, self._size = model.allowed, model.n_states
+        self._resource = {name: model.resources[name] for name in budget_names(model)} or {
+            "": budgeted(model)
+        }
+        self._steps = sparse.csr_array((self._allowed.size, self._size))
+        self._costs, self._unsorted = np.zeros(self._allowed.size), list[Array]()
 
-    def add(self, slots: Slots) -> None:
-        """Count one slot of every copy."""
-        pairs = slots.before.place * self._resource.shape[1] + slots.actions
-        np.add.at(self._costs, pairs, slots.info["actuation_cost"])
-        self._unsorted.append(np.stack([pairs, slots.after.place]))
+    def add(self, before: Array, actions: Array, after: Array, costs: Array) -> None:
+        """Count some slots, which led from and to the states at these places."""
+        pairs = before * self._allowed.shape[1] + actions
+        np.add.at(self._costs, pairs, costs)
+        self._unsorted.append(np.stack([pairs, after]))
 
     def _frequencies(self) -> tuple[sparse.csr_array, Array]:
         """Return the share of each pair's tries that led to each state, and the number of tries."""
@@ -58,43 +69,60 @@ class ModelEstimate:
         values = np.zeros(self._size)
         for _ in range(_SWEEPS):
             by_action = (novelty + _DISCOUNT * (steps @ values)).reshape(self._size, -1)
+            by_action *= self._allowed
             values = by_action.max(axis=1)
         return by_action.argmax(axis=1)
 
-    def model(self, budget: float | None, trusted: Array | bool = False) -> Model:
+    def model(self, budget: Budget, trusted: Array | bool = False) -> Model:
         """Return the model that the counts suggest. It has one more state, *the unknown*.
 
         An action that was never tried leads there, and is taken to cost the most that any did, and
         more if it spends nothing. From the unknown, any state may follow, so every state of the
         estimate can reach every other. The pairs that are `trusted` hardly ever lead there.
         """
-        (steps, tries), actions = self._frequencies(), self._resource.shape[1]
+        (steps, tries), actions = self._frequencies(), self._allowed.shape[1]
         costs = self._costs / np.maximum(tries, 1)
         worst = costs[tries > 0].max() if tries.any() else 0.0
         neglect = _NEGLECT * (worst - costs[tries > 0].min(initial=worst))
-        guesses = worst + neglect * (self._resource.ravel() == 0)
+        guesses = worst + neglect * (sum(self._resource.values()) == 0).ravel()
         costs = np.where(tries > 0, costs, guesses).reshape(-1, actions)
         doubt = np.where(trusted & (tries > 0), 0, _DOUBT / (_DOUBT + tries))
         doubt = np.maximum(doubt, _LEAST_DOUBT)[:, None]
         steps = sparse.hstack([steps * (1 - doubt), doubt], format="csr")
         visits = np.append(tries.reshape(-1, actions).sum(axis=1) + 1 / self._size, 0)
         onward = sparse.csr_array(visits[None] / visits.sum())
+        # The unknown spends as little as any state does, and allows every action.
+        spent = {k: np.vstack([x, np.full(actions, x.min())]) for k, x in self._resource.items()}
+        allowed = np.vstack([self._allowed, np.ones(actions, bool)])
         return Model.from_arrays(
             [sparse.vstack([steps[action::actions], onward]) for action in range(actions)],
             np.vstack([costs, np.full(actions, worst)]),
-            np.vstack([self._resource, np.zeros(actions)]),
+            spent.get("", spent),
             budget,
+            allowed=None if allowed.all() else allowed,
         )
 
-    def cautious_model(self, budget: float | None) -> Model:
+    def cautious_model(self, budget: Budget) -> Model:
         """Return the same, but trust each pair that was seen to lead to worse than the unknown.
 
         Doubt would otherwise pass for a free way out of a costly trap, and the agent would wait
         there for good. While it explores, such waiting corrects the belief.
         """
-        values = load_problem(self.model(budget)).solve().relative_values
+        values = solved(self.model(budget))[1].relative_values
         assert values is not None
         return self.model(budget, self._frequencies()[0] @ values[:-1] > values[-1])
+
+
+def solved(estimate: Model) -> tuple[TabularProblem, Solution]:
+    """Return an estimate's optimum, at budgets that are raised as far as it needs to keep them."""
+    for ease in (0, *np.geomspace(0.02, 1e6, 40)):
+        if isinstance(budget := estimate.budget, dict):
+            budget = {k: x + ease * (x or 1e-3) for k, x in budget.items()}
+        elif budget is not None:
+            budget += ease * (budget or 1e-3)
+        with suppress(BudgetsInConflict):
+            return (problem := load_tabular(estimate.replace(budget=budget))), problem.solve()
+    raise ConvergenceError("the estimate keeps no budgets near the model's")
 
 
 def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) -> Model:
@@ -104,32 +132,42 @@ def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) 
     far, since its accuracy matters most in the states that a good policy visits.
     """
     env = Copies(problem, copies, multiplier=0.0, for_training=False)
-    found, random = ModelEstimate(problem.definition.resource), own_generator(seed)
+    found, random = ModelEstimate(problem.definition), own_generator(seed)
+    budget, allowed = problem.definition.budget, problem.allowed
     plans = random.integers(problem.n_actions, size=(2, problem.space.size))
 
     def act(state: State, _: Array) -> Array:
         planned = plans[np.arange(copies) % 2, state.place]
         at_random = random.integers(problem.n_actions, size=copies)
-        return np.where(random.random(copies) < _DITHER, at_random, planned)
+        actions = np.where(random.random(copies) < _DITHER, at_random, planned)
+        return np.where(allowed[state.place, actions], actions, allowed[state.place].argmax(axis=1))
 
     episode, due = max(steps // copies // _EPISODES, min(problem.space.size, 1000)), 4.0
     for count, slots in enumerate(experience(env, act, steps, episode, seed), 1):
-        found.add(slots)
+        found.add(
+            slots.before.place, slots.actions, slots.after.place, slots.info["actuation_cost"]
+        )
         if count >= due:
-            due, estimate = due * _GROWTH, found.model(problem.budget)
+            due, estimate = due * _GROWTH, found.model(budget)
             with suppress(ConvergenceError):  # The last plan serves as well for gathering slots.
-                plans[1] = load_problem(estimate).solve().regrets.argmin(axis=1)[:-1]  # type: ignore[union-attr]
+                plans[1] = solved(estimate)[1].regrets.argmin(axis=1)[:-1]  # type: ignore[union-attr]
         if count % max(round(due / 20), 1) == 0:
             plans[0] = found.exploring_actions()
-    return found.cautious_model(problem.budget)
+    return found.cautious_model(budget)
 
 
 def rule_for_model(model: TabularProblem, estimate: TabularProblem) -> QueueRule:
     """Return the rule that acts, at each backlog, as is best for the estimate near that price."""
-    multiplier, spread = estimate.solve().multiplier, float(np.ptp(estimate.definition.cost))
-    price = multiplier or 0.05 * (spread or 1.0) / model.most_spent
+    estimate, best = solved(estimate.definition)
+    multiplier, spread = estimate.prices_of(best), float(np.ptp(estimate.definition.cost))
+    price = np.where(multiplier > 0, multiplier, 0.05 * (spread or 1.0) / model.most_spent)[()]
+    backlog = WORKING_BACKLOG * model.most_spent
+    if not model.has_plain_budget:
+        values, slopes = (x[:-1] for x in linear_in_prices(estimate, best))
+        values, first = without_ties(model, values[None]), backlog * (multiplier > 0)
+        return QueueRule(model, values, (), first, weights=price / backlog, slopes=slopes)
     shares = PRICE_SHARES if model.budget is not None else PRICE_SHARES[:1]
-    backlog, prices = WORKING_BACKLOG * model.most_spent, price * shares
+    prices = price * shares
     values = (
         advantages_at(estimate.mdp(), prices) - prices[:, None, None] * estimate.action_resources
     )

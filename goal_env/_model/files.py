@@ -15,27 +15,40 @@ import numpy as np
 
 from goal_env._core.load import load_definition
 from goal_env._errors import InputError, shown, unknown
-from goal_env._model.model import Model, model_of, outcomes_of
-from goal_env._model.outcomes import Outcomes, check_limits
+from goal_env._model.model import Budget, Extras, Model, extras_of, model_of, outcomes_of
+from goal_env._model.outcomes import (
+    MOST_AMOUNTS,
+    MOST_RESOURCES,
+    Outcomes,
+    check_limits,
+    checked_names,
+)
 from goal_env._model.plain_states import plain_states, states_from_plain
 from goal_env._storage.archives import check_unpacked_size, file_kind
 from goal_env._storage.documents import check_nesting
 from goal_env._storage.records import check_version, write_atomically
-from goal_env._storage.sizes import MOST_MODEL_STATES, MOST_OUTCOMES, read_within_limits
+from goal_env._storage.sizes import (
+    MOST_ACTIONS,
+    MOST_MODEL_STATES,
+    MOST_OUTCOMES,
+    read_within_limits,
+)
 from goal_env._storage.text import MAX_FILE_BYTES, file_errors
 from goal_env._types import Array, PathLike, Record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It adds the keys of `Extras`. A model without them is written as version 1.
 ModelLike: TypeAlias = Model | PathLike | Mapping[str, object]
 
 #: The key by which a model's data is told from a link's or a network's.
 MARK = "outcome_counts"
 _ARRAYS = ("start", MARK, *Outcomes._fields[1:])
 _KEYS = ("format_version", "budget", "states", *_ARRAYS)
+_NAMES = ("resource_names", "action_names")
 _MOST_BYTES = 36 * MOST_OUTCOMES  # of one member of a .npz file
 #: The most entries that each member of a .npz file may have. Those of the description are bytes.
-_MOST_ENTRIES = {f"{key}.npy": MOST_OUTCOMES for key in _ARRAYS} | {
+_MOST_ENTRIES = {f"{key}.npy": MOST_OUTCOMES for key in (*_ARRAYS, "allowed")} | {
     "start.npy": MOST_MODEL_STATES,
+    "resource.npy": MOST_AMOUNTS,
     "description.npy": _MOST_BYTES,
 }
 _MOST_HEADER_BYTES = 2**14
@@ -48,18 +61,23 @@ def model_as_dict(model: Model) -> Record:
 
 def _description(model: Model) -> Record:
     states = plain_states(model.states)
-    return {"format_version": FORMAT_VERSION, "budget": model.budget, "states": states}
+    extras = extras_of(model)
+    names = {key: list(getattr(extras, key)) for key in _NAMES if getattr(extras, key)}
+    version = FORMAT_VERSION if names or extras.allowed is not None else 1
+    return {"format_version": version, "budget": model.budget, "states": states, **names}
 
 
 def _arrays(model: Model) -> dict[str, Any]:
-    return dict(zip(_ARRAYS, (model.start, *outcomes_of(model)), strict=True))
+    arrays = dict(zip(_ARRAYS, (model.start, *outcomes_of(model)), strict=True))
+    allowed = extras_of(model).allowed
+    return arrays if allowed is None else arrays | {"allowed": allowed.astype(np.int8)}
 
 
 def model_from_dict(content: Mapping[str, Any]) -> Model:
     """Build the model that a file's keys describe."""
     check_version(content.get("format_version"), FORMAT_VERSION)
-    for key in content.keys() - _KEYS:
-        raise unknown("key", key, _KEYS)
+    for key in content.keys() - {*_KEYS, *Extras._fields}:
+        raise unknown("key", key, (*_KEYS, *Extras._fields))
     for key in _KEYS:
         if key not in content:
             raise InputError(f"the key {key!r} is missing")
@@ -69,20 +87,38 @@ def model_from_dict(content: Mapping[str, Any]) -> Model:
         raise InputError(f"{MARK} must have a number of outcomes for each state and action")
     size, total = len(counts), int(counts.sum())
     check_limits(size, counts.shape[1], total)
-    start, *columns = (
-        _numbers(key, content[key], size if key == "start" else total, whole=key == "next_state")
-        for key in _ARRAYS
-        if key != MARK
+    extras = _extras(content, counts.shape)
+    shapes = dict.fromkeys(Outcomes._fields[1:], (total,)) | {"start": (size,)}
+    wide = {"resource": (total, len(extras.resource_names))} if extras.resource_names else {}
+    *columns, start = (
+        _numbers(key, content[key], wide.get(key, shape), whole=key == "next_state")
+        for key, shape in shapes.items()
     )
     outcomes, states = Outcomes(counts, *columns), states_from_plain(content["states"])
     if len(states) != size or ((outcomes.next_state < 0) | (outcomes.next_state >= size)).any():
         raise InputError(f"states and next_state must fit the {size:,} rows of {MARK}")
     if not ((start >= 0).all() and abs(start.sum() - 1) <= 1e-9):
         raise InputError("start must be probabilities that add up to 1")
-    return model_of(states, start, outcomes, content["budget"])
+    return model_of(states, start, outcomes, content["budget"], extras)
 
 
-def _numbers(key: str, given: Any, length: int | None = None, *, whole: bool = False) -> Array:
+def _extras(content: Mapping[str, Any], shape: tuple[int, ...]) -> Extras:
+    """Read the keys that version 2 added."""
+    resources, actions = (content.get(key, []) for key in _NAMES)
+    if not isinstance(resources, list) or not isinstance(actions, list):
+        raise InputError(f"{' and '.join(_NAMES)} must be lists of names")
+    allowed = None
+    if "allowed" in content:
+        flags = _numbers("allowed", content["allowed"], shape, whole=True)
+        if ((allowed := flags == 1) != flags).any():
+            raise InputError("allowed must have a 0 or a 1 for each state and action")
+    names = checked_names("resource", resources, MOST_RESOURCES)
+    return Extras(names, checked_names("action", actions, MOST_ACTIONS), allowed)
+
+
+def _numbers(
+    key: str, given: Any, shape: tuple[int, ...] | None = None, *, whole: bool = False
+) -> Array:
     try:
         values = np.array(given)
     except ValueError:  # Its rows are of different lengths.
@@ -95,8 +131,9 @@ def _numbers(key: str, given: Any, length: int | None = None, *, whole: bool = F
         values = values.astype(np.int64)  # Some programs write every number with a point.
     if values.dtype.kind not in ("iu" if whole else "iuf"):
         raise InputError(f"{key} must be an array of {'whole ' * whole}numbers, not {shown(given)}")
-    if length is not None and values.shape != (length,):
-        raise InputError(f"{key} must have {length:,} entries, not the shape {values.shape}")
+    if shape is not None and values.shape != shape:
+        entries = " × ".join(f"{length:,}" for length in shape)
+        raise InputError(f"{key} must have {entries} entries, not the shape {values.shape}")
     return values.astype(np.int64 if whole else float, copy=False)
 
 
@@ -174,7 +211,7 @@ def write_model(model: Model, name: PathLike) -> None:
     write_atomically(path, content.getvalue())
 
 
-def load_model(model: ModelLike, **overrides: float | None) -> Model:
+def load_model(model: ModelLike, **overrides: Budget) -> Model:
     """Load a model from a .npz or .json file, or take a `Model`. `budget=` overrides its own."""
     refusals = {
         "link": f"{model!s:.60} is a Scenario, not a Model: its to_model() gives one",

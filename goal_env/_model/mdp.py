@@ -6,7 +6,7 @@ import numpy as np
 
 from goal_env._mdp.listed import ListedMDP
 from goal_env._mdp.process import LARGEST_COST, power_of_two
-from goal_env._model.model import Model, steps_of
+from goal_env._model.model import Model, budgeted, steps_of
 
 
 def cost_scale(model: Model) -> float:
@@ -17,12 +17,16 @@ def cost_scale(model: Model) -> float:
 
 @functools.lru_cache(maxsize=1)
 def model_mdp(model: Model) -> ListedMDP:
-    """Return the process, in units that are powers of two. The last one is kept, with its order."""
+    """Return the process, in units that are powers of two. The last one is kept, with its order.
+
+    Its resources are those that have budgets.
+    """
+    resources = np.atleast_3d(budgeted(model))
     small = cost_scale(model) or 1.0
     unit = power_of_two(max(small, np.abs(model.cost).max() / LARGEST_COST))
-    resource_unit = power_of_two(model.resource.max() or 1.0)
-    cost, resource = np.array(model.cost.T / unit, order="C"), model.resource.T / resource_unit
+    units = np.array([power_of_two(most or 1.0) for most in resources.max(axis=(0, 1))])
+    cost, spent = (np.array(x.T, order="C") for x in (model.cost / unit, resources / units))
     by_action = np.arange(cost.size).reshape(model.cost.shape).T.ravel()
-    mdp = ListedMDP([steps_of(model)[by_action]], cost, np.array([resource]), model.start)
-    mdp.unit, mdp.small, mdp.resource_units = unit, small / unit, np.array([resource_unit])
+    mdp = ListedMDP([steps_of(model)[by_action]], cost, spent, model.start, model.allowed.T)
+    mdp.unit, mdp.small, mdp.resource_units = unit, small / unit, units
     return mdp

@@ -1,25 +1,37 @@
-"""`Model`: any finite Markov decision process with a cost, a resource and a budget."""
+"""`Model`: any finite Markov decision process with a cost, resources and budgets."""
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from goal_env._errors import InputError, notice, real, shown, unexpected_keyword, whole
+from goal_env._errors import (
+    InputError,
+    listing,
+    notice,
+    real,
+    shown,
+    unexpected_keyword,
+    unknown,
+    whole,
+)
 from goal_env._model.arrays import first_states, read_arrays
 from goal_env._model.identity import classes_in
 from goal_env._model.outcomes import (
+    Allowed,
     Outcomes,
     Slot,
     Start,
     checked,
+    checked_names,
     draws_so_far,
     read_slot,
     start_law,
@@ -32,25 +44,44 @@ from goal_env._model.plain_states import (
 )
 from goal_env._model.states import States
 from goal_env._storage.sizes import MOST_ACTIONS
-from goal_env._types import Array, Record
+from goal_env._text import numbers_text
+from goal_env._types import Array, PerBudget, Record
 
 #: The arguments that an environment or a command may override.
 MODEL_KEYS = ("budget",)
 
 
-class Model:
-    """A problem of your own: least long-run mean cost, with the mean resource within a budget.
+#: One budget, or one for each of some named resources, or none.
+Budget: TypeAlias = float | Mapping[str, float] | None
 
-    Every action is allowed in every state. The resource is never negative, and action 0 spends
-    none, so any budget can be kept. A model cannot be changed, but `replace` gives another budget.
+
+class Extras(NamedTuple):
+    """What a model may have beyond its outcomes. With none of it, its file has version 1."""
+
+    resource_names: tuple[str, ...] = ()
+    action_names: tuple[str, ...] = ()
+    allowed: Array | None = None
+
+
+class Model:
+    """A problem of your own: least long-run mean cost, with each mean resource within its budget.
+
+    A model cannot be changed, but `replace` gives other budgets.
 
     Args:
         slot: a function of a state and an action that yields (probability, next state, cost,
-            resource) for each outcome. A state is anything hashable. The function is read once,
-            for the states that can be reached, and outcomes of probability 0 are skipped.
+            resource) for each outcome. A state is anything hashable. The resource is a number from
+            0 up, or a dict of such numbers by name, in which a name that is left out is 0. The
+            function is read once, for the states that can be reached, and outcomes of probability
+            0 are skipped.
         start: a list of equally likely first states, or a dict of their probabilities.
-        actions: how many actions there are. They are numbered from 0.
-        budget: the most resource per slot in the long run. With None there is no queue or price.
+        actions: how many actions there are, or a list of their names. Either way they are numbered
+            from 0, and the names only label tables and plots.
+        budget: the most resource per slot in the long run, or a dict of those by name. A resource
+            without one is a *measure*, which is reported and never priced.
+        allowed: a function of a state and an action that says whether the action may be taken.
+            `slot` is never asked about one that may not. If an agent takes it all the same, the
+            lowest allowed action is played.
 
     Raises:
         InputError: an outcome is not valid, which the message places by its state and action; or
@@ -60,16 +91,29 @@ class Model:
     _states: States
     _start: Array
     _outcomes: Outcomes
-    _budget: float | None
+    _extras: Extras
+    _budget: float | dict[str, float] | None
 
-    def __init__(self, slot: Slot, start: Start, actions: int, budget: float | None = None) -> None:
+    def __init__(
+        self,
+        slot: Slot,
+        start: Start,
+        actions: int | Sequence[str],
+        budget: Budget = None,
+        *,
+        allowed: Allowed | None = None,
+    ) -> None:
         if not callable(slot):
             raise InputError(
                 f"slot must be a function, not {shown(slot)}. Model.from_arrays takes matrices"
             )
-        (starts, law), budget = start_law(start), _checked_budget(budget)
+        if allowed is not None and not callable(allowed):
+            raise InputError(
+                f"allowed must be a function of a state and an action, not {shown(allowed)}"
+            )
+        (starts, law), (count, action_names) = start_law(start), _checked_actions(actions)
         before = draws_so_far(slot)
-        states, outcomes = read_slot(slot, starts, whole("actions", actions, 1, MOST_ACTIONS))
+        states, outcomes, names, table = read_slot(slot, starts, count, allowed)
         if draws_so_far(slot) != before:
             notice(
                 "slot drew random numbers. It is read only once, so the model has just what they "
@@ -77,26 +121,34 @@ class Model:
             )
         first = np.zeros(len(states))
         first[: len(law)] = law
-        vars(self).update(vars(model_of(states, first, outcomes, budget)))
+        extras = Extras(names, action_names, table)
+        vars(self).update(vars(model_of(states, first, outcomes, budget, extras)))
 
     @classmethod
     def from_arrays(
         cls,
         transition: Iterable[ArrayLike],
         cost: ArrayLike,
-        resource: ArrayLike,
-        budget: float | None = None,
+        resource: ArrayLike | Mapping[str, ArrayLike],
+        budget: Budget = None,
         *,
         start: Start | None = None,
+        actions: Sequence[str] | None = None,
+        allowed: ArrayLike | None = None,
     ) -> Model:
         """Make a model from `transition[a][s, s']`, dense or sparse, `cost[s, a]` and `resource`.
 
         Its states are the numbers from 0 up. Data frames are matched by their labels, and put in
         the order of the first matrix's rows. By default a run begins in any state. `start` may also
         be an array of floats, with each state's probability.
+
+        `resource` may be a dict of such arrays by name, and `actions` has the actions' names. An
+        action is forbidden where `allowed[s, a]` is false or its cost is masked, and its other
+        entries are then ignored.
         """
-        outcomes, labels = read_arrays(transition, cost, resource)
-        return model_of(range(len(labels)), first_states(start, labels), outcomes, budget)
+        outcomes, labels, names, table = read_arrays(transition, cost, resource, allowed)
+        extras = Extras(names, () if actions is None else _checked_actions(actions)[1], table)
+        return model_of(range(len(labels)), first_states(start, labels), outcomes, budget, extras)
 
     @property
     def states(self) -> tuple[Hashable, ...]:
@@ -109,9 +161,9 @@ class Model:
         return self._start
 
     @property
-    def budget(self) -> float | None:
-        """The most resource per slot in the long run, or None if there is no limit."""
-        return self._budget
+    def budget(self) -> float | dict[str, float] | None:
+        """The most resource per slot in the long run, by name if they have names, or None."""
+        return copy.copy(self._budget)
 
     @property
     def n_states(self) -> int:
@@ -124,6 +176,20 @@ class Model:
         return int(self._outcomes.counts.shape[1])
 
     @property
+    def action_names(self) -> tuple[str, ...]:
+        """What tables and plots call each action."""
+        return self._extras.action_names or tuple(f"action {a}" for a in range(self.n_actions))
+
+    @property
+    def allowed(self) -> Array:
+        """Whether each action is allowed, indexed [state, action].
+
+        In the other arrays, a forbidden action has the entries of the lowest that is allowed.
+        """
+        table = self._extras.allowed
+        return np.broadcast_to(True, self._outcomes.counts.shape) if table is None else table
+
+    @property
     def transition(self) -> tuple[sparse.csr_array, ...]:
         """For each action, a new sparse matrix of the probabilities from state to state."""
         return tuple(self._steps[action :: self.n_actions] for action in range(self.n_actions))
@@ -133,19 +199,34 @@ class Model:
         """The mean cost of a slot, indexed [state, action]."""
         return _read_only(self._outcomes.mean(self._outcomes.cost))
 
-    @cached_property
+    @property
     def resource(self) -> Array:
-        """The mean resource that a slot spends, indexed [state, action]."""
+        """The mean resource that a slot spends, indexed [state, action], if there is just one."""
+        if not self._extras.resource_names:
+            return self._means
+        [name, *others] = budget_names(self) or self.resources
+        if others:
+            raise AttributeError("this model has several resources: see its `resources`")
+        return self.resources[name]
+
+    @property
+    def resources(self) -> dict[str, Array]:
+        """The same for each resource that has a name."""
+        return {name: self._means[..., k] for k, name in enumerate(self._extras.resource_names)}
+
+    @cached_property
+    def _means(self) -> Array:
         return _read_only(self._outcomes.mean(self._outcomes.resource))
 
-    def replace(self, **changes: float | None) -> Model:
-        """Return the same model with another `budget`."""
+    def replace(self, **changes: Budget) -> Model:
+        """Return the same model with another `budget`. A dict replaces all the budgets."""
         for key in changes.keys() - MODEL_KEYS:
             raise unexpected_keyword("Model.replace", key, MODEL_KEYS)
         if not changes:
             return self
-        other = object.__new__(Model)
-        vars(other).update(vars(self), _budget=_checked_budget(changes["budget"]))
+        other, names = object.__new__(Model), self._extras.resource_names
+        budget = _checked_budget(changes["budget"], names, budget_names(self))
+        vars(other).update(vars(self), _budget=budget)
         return other
 
     @cached_property
@@ -177,15 +258,20 @@ class Model:
         digest = hashlib.sha256(repr((self._outcomes.counts.shape, list(self._fields))).encode())
         for values in (self._start, *self._outcomes, *self._fields.values()):
             digest.update((values + 0).astype(values.dtype.newbyteorder("<")).tobytes())
+        if names := self._extras.resource_names:
+            digest.update(repr(names).encode())
+        if self._extras.allowed is not None:
+            digest.update(self._extras.allowed.tobytes())
         return digest.hexdigest()
 
     @cached_property
     def _names(self) -> str:
-        """A hash of the states as a file has them, or nothing if `_content` tells that already."""
+        """A hash of the actions' names and of the states as a file has them, if those say more."""
+        actions = self._extras.action_names and digest_of_states(self._extras.action_names)
         if self._fields or self._states == tuple(range(self.n_states)):
-            return ""
+            return actions or ""
         plain = plain_states(self._states)
-        return digest_of_states([plain.get("fields"), *plain["values"]])
+        return digest_of_states([plain.get("fields"), *plain["values"]]) + (actions or "")
 
     @cached_property
     def _classes(self) -> str:
@@ -197,31 +283,42 @@ class Model:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model) or digest_of_model(self) != digest_of_model(other):
             return False
-        return self._states is other._states or self._names == other._names
+        is_twin = self._states is other._states and self.action_names == other.action_names
+        return is_twin or self._names == other._names
 
     def __hash__(self) -> int:
-        return hash((self._content, self._budget))
+        return hash((self._content, repr(self._budget)))
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
     def __reduce__(self) -> tuple[object, ...]:
-        return model_of, (self._states, self._start, tuple(self._outcomes), self._budget)
+        parts = self._states, self._start, tuple(self._outcomes), self._budget, tuple(self._extras)
+        return model_of, parts
 
     def __repr__(self) -> str:
-        budget = "no budget" if self._budget is None else f"budget {self._budget:g}"
+        budget = "no budget" if self._budget is None else f"budget {numbers_text(self._budget)}"
         return f"Model({self.n_states:,} states, {self.n_actions} actions, {budget})"
 
 
 def model_of(
-    states: Sequence[Hashable], start: Array, outcomes: Sequence[Array], budget: float | None
+    states: Sequence[Hashable],
+    start: Array,
+    outcomes: Sequence[Array],
+    budget: Budget,
+    extras: Sequence[Any] = (),
 ) -> Model:
     """Check outcomes that are already listed, and return their model."""
     model = object.__new__(Model)
     model._states = states if isinstance(states, States) else States(states)
-    model._budget = _checked_budget(budget)
+    model._extras = names, actions, allowed = Extras(*extras)
+    model._budget = _checked_budget(budget, names)
     model._start = _read_only(start)
-    model._outcomes = Outcomes(*map(_read_only, checked(Outcomes(*outcomes), states)))
+    model._outcomes = Outcomes(*map(_read_only, checked(Outcomes(*outcomes), states, allowed)))
+    if allowed is not None:
+        _read_only(allowed)
+    if actions and len(actions) != model.n_actions:
+        raise InputError(f"there are {model.n_actions} actions, but the names {listing(actions)}")
     if "queue" in model._fields:
         raise InputError(
             'a state has a field named "queue", which in an observation is the budget\'s queue: '
@@ -240,6 +337,32 @@ def outcomes_of(model: Model) -> Outcomes:
     return model._outcomes
 
 
+def extras_of(model: Model) -> Extras:
+    """Return its names, and which actions it forbids."""
+    return model._extras
+
+
+def budget_names(model: Model) -> tuple[str, ...]:
+    """Return the names of the resources that have budgets, in the order of the queues."""
+    return tuple(model._budget) if isinstance(model._budget, dict) else ()
+
+
+def budgeted(model: Model, resource: Array | None = None) -> PerBudget:
+    """Return the part of `Outcomes.resource`, or by default of its means, that budgets are for."""
+    resource, names = model._means if resource is None else resource, model._extras.resource_names
+    if not names:
+        return resource
+    columns = resource[..., [names.index(name) for name in budget_names(model)]]
+    return columns if columns.shape[-1] > 1 else columns.sum(axis=-1)
+
+
+def budget_of(model: Model) -> PerBudget | None:
+    """Return the budgets as numbers alone."""
+    if not isinstance(budget := model._budget, dict):
+        return budget
+    return np.array([*budget.values()]) if len(budget) > 1 else next(iter(budget.values()))
+
+
 def steps_of(model: Model) -> sparse.csr_array:
     """Return the probabilities of the next state, with the row s · n_actions + a for (s, a)."""
     return model._steps
@@ -255,13 +378,46 @@ def digest_of_model(model: Model) -> str:
     return hashlib.sha256(f"model {model._content} {model.budget!r}".encode()).hexdigest()
 
 
+def digest_of_labels(model: Model) -> str:
+    """Return a hash of the names that this one leaves out, as far as a file keeps them."""
+    return model._names
+
+
 def digest_of_names(model: Model) -> str:
     """Return a hash of whatever that one leaves out of the states, or nothing if that is none."""
     return model._names + model._classes
 
 
-def _checked_budget(budget: object) -> float | None:
-    return None if budget is None else real("budget", budget) + 0.0
+def _checked_actions(actions: object) -> tuple[int, tuple[str, ...]]:
+    """Return the number of actions, and their names if they have any."""
+    if isinstance(actions, list | tuple):
+        names = checked_names("action", actions, MOST_ACTIONS)
+        return whole("the number of actions", len(names), 1), names
+    return whole("actions", actions, 1, MOST_ACTIONS), ()
+
+
+def _checked_budget(
+    budget: object, names: Sequence[str], present: Sequence[str] = ()
+) -> float | dict[str, float] | None:
+    """A number is for the only resource, or for the only one that has a budget at `present`."""
+    if budget is None or not (names or isinstance(budget, Mapping)):
+        return None if budget is None else real("budget", budget) + 0.0
+    if not isinstance(budget, Mapping):
+        if len(present or names) > 1:
+            raise InputError(
+                f"budget must say which of {listing(names)} it is for, as in "
+                f"{{{names[0]!r}: {shown(budget)}}}"
+            )
+        budget = {(present or names)[0]: budget}
+    for name in budget:
+        if not names:
+            raise InputError(
+                f"there is a budget for {shown(name)}, but no outcome names its resources"
+            )
+        if name not in names:
+            raise unknown("resource", name, names)
+    limits = {str(name): x for name, x in budget.items() if x is not None}
+    return {name: real(f"the budget of {name}", x) + 0.0 for name, x in limits.items()} or None
 
 
 def _read_only(values: Array) -> Array:

@@ -12,29 +12,34 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError, describe, real, shown
+from goal_env._errors import InputError, describe, listing, real, shown
 from goal_env._model.identity import Numbering
 from goal_env._storage.sizes import MOST_ACTIONS, MOST_MODEL_STATES, MOST_OUTCOMES
 from goal_env._types import Array
 
 #: Yields (probability, next state, cost, resource) for each outcome of a state and an action.
-Slot: TypeAlias = Callable[[Any, int], Iterable[tuple[float, Hashable, float, float]]]
+#: The resource is a number, or a dict of several by their names.
+Slot: TypeAlias = Callable[[Any, int], Iterable[tuple[float, Hashable, float, Any]]]
+#: Says whether an action is allowed in a state.
+Allowed: TypeAlias = Callable[[Any, int], object]
 #: A list of equally likely first states, or a dict of their probabilities.
 Start: TypeAlias = Iterable[Hashable] | Mapping[Any, float]
 
+MOST_RESOURCES, MOST_AMOUNTS = 32, 4 * MOST_OUTCOMES
 _MOST_OF_ONE_PAIR = 2_000_000  # A slot that yields more for one state and action may never stop.
 # Probabilities may miss the sum 1 by this much, in double and in single precision.
 _ROUNDING, _SINGLE_ROUNDING = 1e-9, 1e-6
 #: Rounding may leave a probability of 0, such as 1 - 0.9 - 0.1, this far below.
 NO_CHANCE = _SINGLE_ROUNDING
 _OUTCOME = "(probability, next state, cost, resource)"
-TO_FORBID = ". To forbid an action, let it do what action 0 does, at the same cost and resource"
+TO_FORBID = ". To forbid an action, pass allowed=, or mask its cost in from_arrays"
 
 
 class Outcomes(NamedTuple):
     """All the outcomes of a model, by state and within each state by action.
 
     `counts[s, a]` is how many state s has under action a. The other arrays have an entry for each.
+    If the resources have names, `resource` has a column for each of those.
     """
 
     counts: Array
@@ -49,7 +54,7 @@ class Outcomes(NamedTuple):
 
     def each(self, by_pair: Array) -> Array:
         """Repeat the entries of an array indexed [s, a], once for each outcome."""
-        return np.repeat(by_pair.ravel(), self.counts.ravel())
+        return np.repeat(by_pair.reshape(-1, *by_pair.shape[2:]), self.counts.ravel(), axis=0)
 
     def mean(self, values: Array) -> Array:
         """Return the expectation of a value of each outcome, indexed [s, a].
@@ -57,31 +62,49 @@ class Outcomes(NamedTuple):
         Where all outcomes have one value, that is returned without any rounding.
         """
         first = self.first()[:-1]
-        means = np.add.reduceat(self.probability * values, first)
+        means = np.add.reduceat((self.probability * values.T).T, first)
         least, most = np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
-        return np.clip(means, least, most).reshape(self.counts.shape)
+        return np.clip(means, least, most).reshape(self.counts.shape + values.shape[1:])
 
 
-def checked(outcomes: Outcomes, states: Sequence[Hashable]) -> Outcomes:
-    """Refuse outcomes that are no model, naming the state and action. Rounding is taken out."""
+def _played(allowed: Array, states: Sequence[Hashable]) -> Array:
+    """Return for each pair (s, a) the one that is played: itself, or the lowest that is allowed."""
+    if not (has_any := allowed.any(axis=1)).all():
+        raise InputError(f"in state {states[has_any.argmin()]!r:.200}, no action is allowed")
+    pairs = np.arange(allowed.size).reshape(allowed.shape)
+    return np.where(allowed, pairs, pairs[:, :1] + allowed.argmax(axis=1)[:, None])
+
+
+def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | None) -> Outcomes:
+    """Refuse outcomes that are no model, naming the state and action. Rounding is taken out.
+
+    A forbidden action is given the outcomes of the one that is played in its place. So only what
+    chooses actions needs to know that it is forbidden.
+    """
+    played = np.arange(outcomes.counts.size)
+    if allowed is not None:
+        played = _played(allowed, states).ravel()
+        counts = outcomes.counts.ravel()[played]
+        check_limits(len(allowed), allowed.shape[1], counts.sum(), outcomes.resource[:1].size)
+        rows = np.repeat(outcomes.first()[played] - (counts.cumsum() - counts), counts)
+        rows += np.arange(len(rows))
+        outcomes = Outcomes(counts.reshape(allowed.shape), *(x[rows] for x in outcomes[1:]))
     counts, probability, _, cost, resource = outcomes
-    pair = outcomes.each(np.arange(counts.size))
+    pair = np.repeat(np.arange(counts.size), counts.ravel())
 
     def refuse(number: int | np.integer, fault: str) -> InputError:
-        state, action = divmod(int(number), counts.shape[1])
+        state, action = divmod(int(played[number]), counts.shape[1])
         return InputError(f"{_place(states[state], action)}: {fault}")
 
-    is_free = (resource == 0) | (pair % counts.shape[1] > 0)
     for values, is_right, rule in (
         (probability, (probability > 0) & (probability < 2), "a probability must be from 0 to 1"),
         (cost, np.isfinite(cost), "a cost must be finite"),
         (resource, (resource >= 0) & (resource < math.inf), "a resource must be finite, from 0 up"),
-        (resource, is_free, "action 0 must spend nothing, so its resource must be 0"),
     ):
         if not is_right.all():
-            wrong = is_right.argmin()
+            wrong = tuple(np.argwhere(~is_right)[0])
             hint = TO_FORBID if values is cost and cost[wrong] == math.inf else ""
-            raise refuse(pair[wrong], f"{rule}, not {values[wrong]:.12g}{hint}")
+            raise refuse(pair[wrong[0]], f"{rule}, not {values[wrong]:.12g}{hint}")
     sums, is_single, is_off = _sums(probability, pair, counts.size)
     if is_off.any():
         wrong = is_off.argmax()
@@ -141,26 +164,69 @@ def _is_hashable(value: object) -> bool:
     return True
 
 
+class _Resources:
+    """What the outcomes spend, as it is read: all numbers, or all dicts. 0 may stand for either."""
+
+    def __init__(self) -> None:
+        self._unnamed = array("d")
+        #: For each name, the numbers of the outcomes that have it, and their amounts.
+        self.named: dict[str, tuple[array[int], array[float]]] = {}
+
+    def add(self, resource: Any, *, can_happen: bool) -> None:
+        """Read one outcome's. The names of one that cannot happen count too."""
+        if type(resource) not in (int, float) and isinstance(resource, Mapping):
+            for name, amount in resource.items():
+                if name not in self.named:
+                    checked_names("resource", [*self.named, name], MOST_RESOURCES)
+                    self.named[name] = array("q"), array("d")
+                if can_happen:
+                    self.named[name][0].append(len(self._unnamed))
+                    self.named[name][1].append(amount)
+            resource = 0
+        if can_happen:
+            self._unnamed.append(resource)
+
+    def columns(self) -> Array:
+        """Return `Outcomes.resource`."""
+        if not self.named:
+            return np.array(self._unnamed)
+        if any(self._unnamed):
+            raise InputError(
+                f"some outcomes name their resources, as {listing(self.named)}, and others spend a "
+                "bare number: give each a dict"
+            )
+        check_limits(1, 1, len(self._unnamed), len(self.named))
+        columns = np.zeros((len(self._unnamed), len(self.named)))
+        for column, (rows, amounts) in zip(columns.T, self.named.values(), strict=True):
+            column[np.array(rows)] = amounts
+        return columns
+
+
 def read_slot(
-    slot: Slot, first_states: Iterable[Hashable], actions: int
-) -> tuple[list[Hashable], Outcomes]:
-    """Return the states that can be reached, in the order in which they are found, and outcomes."""
-    numbering = Numbering(first_states)
+    slot: Slot, first_states: Iterable[Hashable], actions: int, allowed: Allowed | None
+) -> tuple[list[Hashable], Outcomes, tuple[str, ...], Array | None]:
+    """Return the states that can be reached, in the order in which they are found, and outcomes.
+
+    After those come the names of the resources, and whether each pair [s, a] is allowed.
+    """
+    numbering, resources, flags = Numbering(first_states), _Resources(), bytearray()
     states = numbering.states
     fields = len(getattr(states[0], "_fields", ()))
     counts, next_states = array("q"), array("q")
-    probabilities, costs, resources = array("d"), array("d"), array("d")
+    probabilities, costs = array("d"), array("d")
     for state in states:  # The list grows as new states are found.
         for action in range(actions):
             before = len(costs)
-            for outcome in _listed(slot, state, action):
+            flags.append(allowed is None or _is_allowed(allowed, state, action))
+            for outcome in _listed(slot, state, action) if flags[-1] else ():
                 try:
                     probability, next_state, cost, resource = outcome
                     if -NO_CHANCE <= probability <= 0:
+                        resources.add(resource, can_happen=False)
                         continue
                     probabilities.append(probability)
                     costs.append(cost)
-                    resources.append(resource)
+                    resources.add(resource, can_happen=True)
                     known, place = len(states), numbering.place(next_state)
                 except InputError as error:
                     raise InputError(f"{_place(state, action)}: {error}") from None
@@ -180,8 +246,32 @@ def read_slot(
                 f"{MOST_OUTCOMES:,} outcomes. The last state found is {states[-1]!r:.200}: does a "
                 "counter in it lack a cap?"
             )
-    columns = map(np.array, (probabilities, next_states, costs, resources))
-    return states, Outcomes(np.array(counts).reshape(-1, actions), *columns)
+    counted = np.array(counts).reshape(-1, actions)
+    columns = *map(np.array, (probabilities, next_states, costs)), resources.columns()
+    table = None if allowed is None else np.array(flags, bool).reshape(counted.shape)
+    return states, Outcomes(counted, *columns), tuple(resources.named), table
+
+
+def checked_names(what: str, names: Iterable[object], most: int) -> tuple[str, ...]:
+    """Check the names of a model's resources or actions."""
+    names = tuple(names)
+    for name in names:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"the name of each {what} must be text, not {shown(name)}")
+    if len(set(names)) < len(names):
+        raise InputError(f"each {what} needs a name of its own, unlike {listing(names)}")
+    if len(names) > most:
+        raise InputError(f"a model may have {most:,} {what}s, and this has {listing(names)}")
+    return tuple(map(str, names))
+
+
+def _is_allowed(allowed: Allowed, state: Hashable, action: int) -> bool:
+    try:
+        if (answer := allowed(state, action)) is not None:
+            return bool(answer)
+    except Exception as error:  # The user's code may raise anything.
+        raise InputError(f"{_place(state, action)}: allowed raised {describe(error)}") from error
+    raise InputError(f"{_place(state, action)}: allowed returned None, and not True or False")
 
 
 def draws_so_far(slot: Slot) -> bytes:
@@ -216,8 +306,13 @@ def _listed(slot: Slot, state: Hashable, action: int) -> list[Any]:
     return listed
 
 
-def check_limits(states: int, actions: int, outcomes: int) -> None:
+def check_limits(states: int, actions: int, outcomes: int, resources: int = 1) -> None:
     """Refuse a model that is past the size limits."""
+    if outcomes <= MOST_OUTCOMES and outcomes * resources > MOST_AMOUNTS:
+        raise InputError(
+            f"a model of {outcomes:,} outcomes and {resources} resources is past the limit of "
+            f"{MOST_AMOUNTS:,} amounts"
+        )
     if states > MOST_MODEL_STATES or actions > MOST_ACTIONS or outcomes > MOST_OUTCOMES:
         raise InputError(
             f"a model of {states:,} states, {actions:,} actions and {outcomes:,} outcomes is past "

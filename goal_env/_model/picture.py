@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from goal_env._drawing import COLOURS, label_axes
 from goal_env._envs.picture import Picture
 from goal_env._envs.records import SlotRecord
-from goal_env._model.model import Model, fields_of
+from goal_env._model.model import Model, budget_names, fields_of
 
 
 class ModelPicture(Picture):
@@ -16,7 +16,9 @@ class ModelPicture(Picture):
 
     def __init__(self, model: Model, n_slots: int, *, window: bool) -> None:
         fields = list(fields_of(model).items())[:4] or [("state", np.arange(model.n_states))]
-        names = [*(name for name, _ in fields), "action", "cost", "queue"]
+        budgets = budget_names(model)
+        queues = [f"queue {k}" for k in range(len(budgets))] if len(budgets) > 1 else ["queue"]
+        names = [*(name for name, _ in fields), "action", "cost", *queues]
         super().__init__(1 + 0.8 * len(names), window)
         self._columns, self._n_slots = [column for _, column in fields], n_slots
         margins = {"left": 0.16, "right": 0.98, "bottom": 0.12, "top": 0.97, "hspace": 0.15}
@@ -24,14 +26,15 @@ class ModelPicture(Picture):
         self._lines = []
         for ax, name in zip(self._axes, names, strict=True):
             self._lines += ax.step([], [], where="post", color=COLOURS[0], linewidth=1.2)
-            ax.yaxis.set_major_locator(MaxNLocator(3, integer=name not in ("cost", "queue")))
+            ax.yaxis.set_major_locator(MaxNLocator(3, integer=name not in ("cost", *queues)))
             label_axes(ax, "slot" if ax is self._axes[-1] else "", name)
 
     def update(self, slots: Sequence[SlotRecord]) -> None:
         times, places = [slot.time for slot in slots], [slot.state.place for slot in slots]
         played = [(slot.packet, slot.cost) for slot in slots if slot.cost is not None]
         actions, costs = np.array([*played, (np.nan, np.nan)], float).T
-        series = [*(c[places] for c in self._columns), actions, costs, [s.queue for s in slots]]
+        queues = np.reshape([slot.queue for slot in slots], (len(slots), -1)).T
+        series = [*(c[places] for c in self._columns), actions, costs, *queues]
         for ax, line, values in zip(self._axes, self._lines, series, strict=True):
             line.set_data(times, values)
             ax.relim()

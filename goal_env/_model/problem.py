@@ -20,12 +20,12 @@ from goal_env._core.encodings import (
     FlattenedIndex,
     Index,
 )
-from goal_env._core.problem import Averages
+from goal_env._core.problem import Averages, figure_of
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture, rows_of_probabilities, shape_of
 from goal_env._core.tabular import TabularProblem, Transitions
 from goal_env._core.training import TRAINING_VERSION, Training
-from goal_env._errors import InputError, whole
+from goal_env._errors import InputError, listing, whole
 from goal_env._evaluation.rules import Rule
 from goal_env._matrices import is_numbering, positions
 from goal_env._mdp.tabular import TabularMDP
@@ -36,8 +36,12 @@ from goal_env._model.mdp import cost_scale, model_mdp
 from goal_env._model.model import (
     MODEL_KEYS,
     Model,
+    budget_names,
+    budget_of,
+    budgeted,
     digest_of_model,
     digest_of_names,
+    extras_of,
     fields_of,
     model_of,
     outcomes_of,
@@ -49,10 +53,11 @@ from goal_env._model.states import places_among, with_states
 from goal_env._model.text import model_policy_text
 from goal_env._model.training import (
     blind_table,
+    can_idle,
     chance_within_budget,
+    cost_spread,
     model_horizon,
     model_training,
-    silent_cost,
 )
 from goal_env._model.view import (
     ModelFeatures,
@@ -61,6 +66,7 @@ from goal_env._model.view import (
     warn_of_names,
     warn_of_numbers,
 )
+from goal_env._storage.records import flattened
 from goal_env._types import Array, PerCopy, Record
 
 
@@ -79,17 +85,23 @@ class ModelProblem(TabularProblem):
         "q-learning": "QLearning",
         "model-based": "ModelBased",
     }
-    n_links, figures = 1, ("cost", "resource")
+    n_links = 1
     definition: Model
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.space, self.n_actions = ModelSpace(model), model.n_actions
-        self.action_names = [f"action {action}" for action in range(model.n_actions)]
-        amounts = np.unique(outcomes_of(model).resource)
+        self.action_names, self.budget = model.action_names, budget_of(model)
+        self.resource_names, _, allowed = extras_of(model)
+        self.budget_names, self.forbids = budget_names(model), allowed is not None
+        self.figures = ("cost", "resource", *map(figure_of, self.resource_names))
+        self.figures += ("forbidden",) * self.forbids
+        self.can_idle = can_idle(model)
+        spent = budgeted(model, outcomes_of(model).resource)
         # A model that can spend nothing still needs a unit for its queue.
-        self.amounts = amounts[amounts > 0].tolist() or [1.0]
-        self.most_spent = max(self.amounts)
+        self.amounts = np.unique(spent[spent > 0]).tolist() or [1.0]
+        most = np.where(spent.any(axis=0), spent.max(axis=0), 1.0)
+        self.most_spent = most if most.ndim else float(most)
 
     @staticmethod
     def from_dict(content: Mapping[str, object], folder: Path) -> Model:
@@ -114,10 +126,15 @@ class ModelProblem(TabularProblem):
     def traits(self) -> Record:
         model = self.definition
         states = frozenset(map(plain_value, model.states))
-        return {"states": states, "outcomes": model.replace(budget=0), "budget": model.budget}
+        return {"states": states, "outcomes": model.replace(budget=None), "budget": model.budget}
 
     def summary(self) -> Record:
-        return {"states": self.space.size, "actions": self.n_actions, "budget": self.budget}
+        budget = None if self.has_several_budgets else self.budget
+        summary = {"states": self.space.size, "actions": self.n_actions, "budget": budget}
+        if not isinstance(named := self.definition.budget, dict):
+            return summary
+        text = " ".join(f"{name}={x:.12g}" for name, x in named.items())
+        return summary | {"budgets": text} | flattened({"budget": named})
 
     def save(self, path: Path) -> None:
         write_model(self.definition, path)
@@ -128,22 +145,35 @@ class ModelProblem(TabularProblem):
     def start_value(self, field: str, value: object) -> PerCopy:
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
-        return whole(field, value, 0, self._view.sizes[field] - 1)
+        return whole(field, value, 0, self.view.sizes[field] - 1)
 
     def completed_start(self, states: State, chosen: Chosen) -> State:
         """The fields that are not chosen stay as they were drawn."""
-        drawn = self._view.batch_as_dict(states)
-        return self._view.state([0 * drawn[name] + chosen.get(name, drawn[name]) for name in drawn])
+        drawn = self.view.batch_as_dict(states)
+        return self.view.state([0 * drawn[name] + chosen.get(name, drawn[name]) for name in drawn])
 
     def spending(self, state: State, actions: Array) -> Array:
-        return self.definition.resource[state.place, actions]
+        return self.action_resources[state.place, actions]
 
     def with_mean_spending(self) -> Self:
         model, outcomes = self.definition, outcomes_of(self.definition)
-        if np.array_equal(means := outcomes.each(model.resource), outcomes.resource):
+        means = outcomes.each(outcomes.mean(outcomes.resource))
+        if np.array_equal(means, outcomes.resource):
             return self
         outcomes = outcomes._replace(resource=means)
-        return type(self)(model_of(model.states, model.start, outcomes, model.budget))
+        return type(self)(
+            model_of(model.states, model.start, outcomes, model.budget, extras_of(model))
+        )
+
+    def varying(self, name: str | None) -> tuple[Self, int]:
+        if not self.resource_names:
+            return super().varying(name)
+        if name is None:
+            name, *others = self.budget_names or self.resource_names
+            if others:
+                raise InputError(f"vary= must name one of {listing([name, *others])}")
+        budgets = dict(self.definition.budget or {}) | {name: 0.0}  # type: ignore[arg-type]
+        return type(self)(self.definition.replace(budget=budgets)), list(budgets).index(name)
 
     def training(self, version: int = TRAINING_VERSION) -> Training:
         return model_training(self.definition)
@@ -152,21 +182,26 @@ class ModelProblem(TabularProblem):
         return model_horizon(self.definition)
 
     @cached_property
-    def _view(self) -> ModelView:
+    def view(self) -> ModelView:
+        """What an agent sees of it."""
         return ModelView(self.definition, self.most_spent)
 
     @cached_property
     def encodings(self) -> Catalogue:
         named = STATE_ENCODINGS | {"features": ModelFeatures}
-        return Catalogue(self._view, named, (FlattenedDict, FlattenedIndex))
+        return Catalogue(self.view, named, (FlattenedDict, FlattenedIndex))
 
     def actions(self, form: str | None = None) -> Actions:
-        return ModelActions(self.n_actions)
+        return ModelActions(self.definition)
 
     def shown_by(self, learnt: Encoding) -> Encoding | None:
-        view, own = learnt.view, self._view
+        view, own = learnt.view, self.view
         assert isinstance(view, ModelView)
         shows_fields = fields_of(view.model) and not isinstance(learnt, ModelFeatures | Index)
+        if view.n_queues != own.n_queues and (view.queue_shape or own.queue_shape):
+            raise InputError(f"the agent was trained on {view.model}, which has other budgets")
+        if view.queue_shape and budget_names(view.model) != self.budget_names:
+            raise InputError(f"the agent's queues are those of {view.model}: keep their order")
         if shows_fields and (*view.sizes.items(), view.has_queue) == (
             *own.sizes.items(),
             own.has_queue,
@@ -189,8 +224,9 @@ class ModelProblem(TabularProblem):
     def transitions(self) -> list[Transitions]:
         outcomes, size, found = outcomes_of(self.definition), self.space.size, []
         state, action = np.divmod(outcomes.each(np.arange(outcomes.counts.size)), self.n_actions)
-        for taken, spent in np.unique(np.column_stack([action, outcomes.resource]), axis=0):
-            own = (action == taken) & (outcomes.resource == spent)
+        amounts = self.total(budgeted(self.definition, outcomes.resource))
+        for taken, spent in np.unique(np.column_stack([action, amounts]), axis=0):
+            own = (action == taken) & (amounts == spent)
             entries = outcomes.probability[own], (state[own], outcomes.next_state[own])
             found.append(Transitions(int(taken), spent, sparse.csr_array(entries, (size, size))))
         return found
@@ -200,8 +236,17 @@ class ModelProblem(TabularProblem):
         return with_states(table, self.definition._states)
 
     def averages(self, occupancy: Array) -> Averages:
-        means = {key: getattr(self.definition, key) for key in self.figures}
-        return Averages({k: float(np.vdot(occupancy, x)) for k, x in means.items()}, occupancy)
+        model = self.definition
+        tables = model.cost, self.total(self.action_resources), *model.resources.values()
+        means = (float(np.vdot(occupancy, table)) for table in (*tables, ~model.allowed))
+        return Averages(dict(zip(self.figures, means, strict=False)), occupancy)
+
+    def greatest_figures(self) -> dict[str, float]:
+        most = outcomes_of(self.definition).resource.max(axis=0)
+        named = dict(
+            zip(map(figure_of, self.resource_names), np.ravel(most).tolist(), strict=False)
+        )
+        return {"resource": self.total(self.most_spent), "forbidden": 1.0} | named
 
     def checked_tables(self, policy: object) -> Mixture:
         mixture = policy if isinstance(policy, Mixture) else Mixture((policy,), (1.0,))  # type: ignore[arg-type]
@@ -251,6 +296,11 @@ class ModelProblem(TabularProblem):
     def mdp(self) -> TabularMDP:
         return model_mdp(self.definition)
 
+    def unmet_need(self, agent: str) -> str | None:
+        if agent == "value-iteration" and not self.has_plain_budget:
+            return "a single budget that action 0 keeps, since it bisects on one price"
+        return None
+
     def learnt(self, copies: int, steps: int, seed: int) -> tuple[Model, Rule]:
         estimate = estimate_model(self, copies, steps, seed)
         return estimate, rule_for_model(self, ModelProblem(estimate))
@@ -258,22 +308,27 @@ class ModelProblem(TabularProblem):
     def random_policy(self) -> Array:
         return blind_table(self.definition, chance_within_budget(self.definition))
 
-    @property
+    @cached_property
     def action_resources(self) -> Array:
-        return self.definition.resource
+        return budgeted(self.definition)
+
+    @property
+    def allowed(self) -> Array:
+        return self.definition.allowed
 
     def slot_costs(self) -> Array:
         return self.definition.cost
 
     def legend(self) -> Record:
-        return {"state_values": plain_states(self.definition.states)["values"]}
+        names = extras_of(self.definition).action_names
+        values = plain_states(self.definition.states)["values"]
+        return {"state_values": values} | ({"action_names": names} if names else {})
 
     def table_text(self, table: Array) -> tuple[str, str]:
         return "Probability of each action", model_policy_text(self, table)
 
     def cost_range(self) -> tuple[float, float]:
-        floor = float(self.definition.cost.min())
-        return floor, max(silent_cost(self.definition) - floor, 0.0)
+        return float(self.definition.cost.min()), cost_spread(self.definition)
 
     def cost_scale(self) -> float:
         return cost_scale(self.definition)

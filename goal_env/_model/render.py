@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from goal_env._envs.render import PICTURE_SLOTS, TEXT_SLOTS, Renderer
 from goal_env._model.model import Model
 from goal_env._text import printable, table
@@ -31,7 +33,7 @@ class ModelRenderer(Renderer):
             [
                 str(slot.time),
                 printable(f"{self._definition.states[slot.state.place]!s:.80}"),
-                f"{slot.queue:.4g}",
+                " ".join(f"{backlog:.4g}" for backlog in np.ravel(slot.queue)),
                 str(slot.packet),
                 "" if slot.cost is None else f"{slot.cost:.4g}",
             ]

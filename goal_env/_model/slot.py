@@ -3,14 +3,15 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from goal_env._core.chance import Draws, random_bits
 from goal_env._core.dynamics import Chosen, Dynamics, Generators, Step
+from goal_env._core.problem import figure_of
 from goal_env._core.state import State, StateSpace
-from goal_env._model.model import Model, outcomes_of
+from goal_env._model.model import Model, budgeted, extras_of, outcomes_of
 from goal_env._types import Array, PerCopy
 
 _ONE = 2**32  # Probabilities are resolved to the inverse of this, as on a link.
@@ -35,14 +36,24 @@ class ModelSpace(StateSpace):
         return ModelState(*coordinates)
 
 
+def first_places(model: Model, uniform: Array) -> Array:
+    """Turn uniform numbers into the places of first states."""
+    cumulative = np.cumsum(model.start)
+    return cumulative.searchsorted(uniform * cumulative[-1], "right")
+
+
 class ModelDynamics(Dynamics):
     """The dynamics of a batch of copies. A draw picks an outcome by a binary search."""
 
     def __init__(self, model: Model) -> None:
         outcomes = outcomes_of(model)
         self._model, self._actions, self._first = model, model.n_actions, outcomes.first()
-        self._next_state, self._cost, self._resource = outcomes[2:]
-        self._first_states = np.cumsum(model.start)
+        self._next_state, self._cost = outcomes.next_state, outcomes.cost
+        self._resource, (names, _, allowed) = budgeted(model, outcomes.resource), extras_of(model)
+        #: Each detail of a step, for each outcome.
+        self._details = {figure_of(name): outcomes.resource[:, k] for k, name in enumerate(names)}
+        if allowed is not None:
+            self._details["forbidden"] = outcomes.each(1.0 - allowed)
         # An outcome is drawn if the draw is below its cut, and not below the cuts before it.
         cuts = np.cumsum(np.rint(outcomes.probability * _ONE).astype(np.int64))
         self._last = self._first[1:] - 1
@@ -59,10 +70,8 @@ class ModelDynamics(Dynamics):
 
     def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
         """The problem's `completed_start` puts in what `chosen` asks for."""
-        uniform = np.array([one.random() for one in generators]) * self._first_states[-1]
-        return ModelState(self._first_states.searchsorted(uniform, "right")), self.new_keys(
-            generators
-        )
+        uniform = np.array([one.random() for one in generators])
+        return ModelState(first_places(self._model, uniform)), self.new_keys(generators)
 
     def draws(self, keys: Array) -> Draws:
         return random_bits(keys)[:1]
@@ -73,7 +82,11 @@ class ModelDynamics(Dynamics):
         for stride in self._strides:
             drawn += stride * (self._cuts.take(np.minimum(drawn + (stride - 1), last)) <= draws[0])
         after = ModelState(self._next_state.take(drawn))
-        return after, self._cost.take(drawn), self._resource.take(drawn), {}
+        details = {key: values[drawn] for key, values in self._details.items()}
+        return after, self._cost.take(drawn), self._resource.take(drawn, axis=0), details
+
+    def blank_details(self) -> dict[str, PerCopy]:
+        return dict.fromkeys(self._details, 0.0)
 
 
 class SingleModelDynamics(ModelDynamics):
@@ -81,12 +94,16 @@ class SingleModelDynamics(ModelDynamics):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        whole, real = (self._first, self._cuts, self._next_state), (self._cost, self._resource)
+        whole = self._first, self._cuts, self._next_state
         self._whole = [array("q", values.astype(np.int64).tobytes()) for values in whole]
-        self._real = [array("d", values.tobytes()) for values in real]
+        self._real: list[Any] = [
+            array("d", values.tobytes()) if values.ndim == 1 else values
+            for values in (self._cost, self._resource)
+        ]
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
         (first, cuts, next_state), (cost, resource) = self._whole, self._real
         pair = state.place * self._actions + action
         drawn = bisect_right(cuts, draws[0], first[pair], first[pair + 1] - 1)
-        return ModelState(next_state[drawn]), cost[drawn], resource[drawn], {}
+        details = {key: x.item(drawn) for key, x in self._details.items()} if self._details else {}
+        return ModelState(next_state[drawn]), cost[drawn], resource[drawn], details

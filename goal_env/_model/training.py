@@ -15,57 +15,83 @@ from goal_env._core.training import ExploringStarts, Training, highest_price, li
 from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
 from goal_env._model.mdp import model_mdp
-from goal_env._model.model import Model
+from goal_env._model.model import Model, budget_of, budgeted
 from goal_env._model.slot import ModelState
-from goal_env._types import Array
+from goal_env._types import Array, PerBudget
 
 _FAR_STARTS = 0.1  # This share of episodes start from any state at all.
+_ROOM = 2.0
 _SHORTEST, _LONGEST = 10, 200  # The horizon has this many slots at least, and at most.
 #: Blind policies act only in the costliest states, which have these shares of their slots.
 _SHARES_TRIED = (1.0, 0.5, 0.25, 0.1)
 
 
 def blind_table(model: Model, chance: float | Array) -> Array:
-    """Return the table that takes an action other than 0 with this chance, each of them alike."""
+    """Return the table that takes an action other than 0 with this chance, each of them alike.
+
+    It takes only those that are allowed, and always one of them where action 0 is not.
+    """
+    others = model.allowed[:, 1:]
+    chance = np.where(model.allowed[:, 0], chance, 1.0)
     table = np.zeros(model.cost.shape)
-    if model.n_actions > 1:
-        table[:, 1:] = np.reshape(chance, (-1, 1)) / (model.n_actions - 1)
-    table[:, 0] = np.maximum(1 - table.sum(axis=1), 0)
+    table[:, 1:] = others * (chance / np.maximum(others.sum(axis=1), 1))[:, None]
+    table[:, 0] = np.maximum(1 - table.sum(axis=1), 0) * model.allowed[:, 0]
     return table
 
 
-def _averages(model: Model, chance: float | Array) -> tuple[float, float, Array]:
-    """Return a blind policy's cost and resource, and its share of slots in each state."""
+def can_idle(model: Model) -> bool:
+    """Return whether action 0 is allowed everywhere, and spends nothing that has a budget."""
+    return bool(model.allowed[:, 0].all() and not budgeted(model)[:, 0].any())
+
+
+def _averages(model: Model, chance: float | Array) -> tuple[float, PerBudget, Array]:
+    """Return a blind policy's cost and resources, and its share of slots in each state."""
     with one_thread():
         occupancy = model_mdp(model).occupancy(blind_table(model, chance))
-    cost, resource = (float(np.vdot(occupancy, x)) for x in (model.cost, model.resource))
-    return cost, resource, occupancy.sum(axis=1)
+    spent = [np.vdot(occupancy, x) for x in np.moveaxis(np.atleast_3d(budgeted(model)), -1, 0)]
+    return float(np.vdot(occupancy, model.cost)), np.squeeze(spent)[()], occupancy.sum(axis=1)
 
 
 @functools.lru_cache(maxsize=4)
-def silent_cost(model: Model) -> float:
-    """Return the long-run cost of always taking action 0."""
-    return _averages(model, 0.0)[0]
+def cost_spread(model: Model) -> float:
+    """Return how far above the least cost idleness is, which bounds λ* × budget.
+
+    If idleness does not keep the budgets, nothing so simple does. The costlier of never and always
+    acting then stands in, with room to spare.
+    """
+    if can_idle(model):
+        return max(_averages(model, 0.0)[0] - float(model.cost.min()), 0.0)
+    excess = max(_averages(model, chance)[0] for chance in (0.0, 1.0)) - float(model.cost.min())
+    return _ROOM * (excess if excess > 0 else float(np.ptp(model.cost)) or 1.0)
 
 
 def chance_within_budget(model: Model) -> float:
-    """Return the probability of an action other than 0 at which just the budget is spent."""
-    if (budget := model.budget) is None:
+    """Return the probability of an action other than 0 at which just the tightest budget is spent.
+
+    A budget that idleness exceeds plays no part.
+    """
+    if (budget := budget_of(model)) is None:
         return 1 - 1 / model.n_actions
-    if _averages(model, 1.0)[1] <= budget:
+    counts = can_idle(model) or _averages(model, 0.0)[1] <= budget
+
+    def excess(chance: float) -> float:
+        return float(np.where(counts, _averages(model, chance)[1] - budget, -1).max())
+
+    if excess(1.0) <= 0:
         return 1.0
     from scipy.optimize import brentq  # It is slow to import.
 
-    found = brentq(lambda q: _averages(model, q)[1] - budget, 0, 1, xtol=1e-300, rtol=1e-12)
-    return float(found) * (1 - 2e-12)
+    return float(brentq(excess, 0, 1, xtol=1e-300, rtol=1e-12)) * (1 - 2e-12)
 
 
 def _affordable(model: Model) -> float:
     """Return a chance of acting that surely keeps the budget, but is enough to explore by."""
-    most = float(model.resource.max())
-    if model.budget is None or most == 0:
+    spent, budget = np.atleast_3d(budgeted(model)), budget_of(model)
+    most = (spent - spent[:, :1]).max(axis=(0, 1))  # This is what acting adds.
+    if budget is None or not most.any():
         return 1 - 1 / model.n_actions
-    return float(np.clip(model.budget / most, 1 / _LONGEST, 1 - 1 / model.n_actions))
+    chance = (np.ravel(budget)[most > 0] / most[most > 0]).min()
+    return float(np.clip(chance, 1 / _LONGEST, 1 - 1 / model.n_actions))
 
 
 @functools.lru_cache(maxsize=4)
@@ -108,7 +134,7 @@ class UsualStarts(ExploringStarts):
 
     def states(self, plain: State, uniform: Array) -> State:
         return ModelState(
-            self._cumulative.searchsorted(uniform[:, 0] * self._cumulative[-1], "right")
+            self._cumulative.searchsorted(uniform[..., 0] * self._cumulative[-1], "right")
         )
 
     def backlog_shares(self, uniform: Array) -> Array:
@@ -119,15 +145,17 @@ def model_training(model: Model) -> Training:
     """Return the settings of a model's training environment."""
     floor, spread = float(model.cost.min()), _price_bound(model)
     scale = (spread or float(np.ptp(model.cost)) or 1.0) * model_horizon(model)
-    price = highest_price(model.budget, spread)
+    price = highest_price(budget_of(model), spread)
     return Training(floor + spread / 2, scale, price, UsualStarts(model))
 
 
 @functools.lru_cache(maxsize=4)
 def _price_bound(model: Model) -> float:
     """Return a bound on λ* × budget, as `price_bound` does for a link, from blind policies."""
-    floor, budget, usual = float(model.cost.min()), model.budget, _usual_states(model)
-    bound = by_silence = max(silent_cost(model) - floor, 0.0)
+    floor, budget, usual = float(model.cost.min()), budget_of(model), _usual_states(model)
+    bound = by_silence = cost_spread(model)
+    if not can_idle(model):
+        return float(f"{bound:.6g}")
     order = np.argsort(-model.cost[:, 0], kind="stable")
     before = np.empty(model.n_states)  # This is the share of slots in costlier states.
     before[order] = np.cumsum(usual[order]) - usual[order]
@@ -137,7 +165,7 @@ def _price_bound(model: Model) -> float:
             cost, resource, _ = _averages(model, chance)
             if budget is None:
                 bound = min(bound, cost - floor)
-            elif resource < budget:
-                bound = min(bound, (cost - floor) * budget / (budget - resource))
+            elif np.all(resource < budget):
+                bound = min(bound, np.max((cost - floor) * budget / (budget - resource)))
     bound = max(1.5 * bound, 0.01 * float(usual @ model.cost[:, 0] - floor))
     return float(f"{min(bound, by_silence) or bound:.6g}")

@@ -13,9 +13,9 @@ from goal_env._core.features import AGE_SCALES, COST_SCALES, WithQueueFeatures
 from goal_env._core.state import State
 from goal_env._core.views import TabularView, View
 from goal_env._errors import InputError, listing, notice
-from goal_env._model.model import Model, fields_of
+from goal_env._model.model import Model, extras_of, fields_of
 from goal_env._model.slot import ModelSpace, ModelState
-from goal_env._types import Array, Observation, PerCopy
+from goal_env._types import Array, Observation, PerBudget, PerCopy
 
 #: The names of one word that a `torch.nn.ModuleDict` has as attributes, and so refuses as keys.
 TAKEN_BY_TORCH = frozenset(
@@ -52,11 +52,12 @@ def warn_of_names(model: Model) -> None:
 class ModelView(TabularView):
     """The whole state is seen: as its fields if they are whole numbers, and else as its place."""
 
-    def __init__(self, model: Model, most_spent: float) -> None:
+    def __init__(self, model: Model, most_spent: PerBudget) -> None:
         self.model, self.space, self.most_spent = model, ModelSpace(model), most_spent
         self.columns = fields_of(model) or {"state": np.arange(model.n_states, dtype=np.int64)}
         self.sizes = {name: int(column.max()) + 1 for name, column in self.columns.items()}
         self.has_queue, self.description = model.budget is not None, str(model)
+        self.queue_shape = np.shape(most_spent)
         codes = self._codes(list(self.columns.values()))
         self._places = np.argsort(codes)
         self._sorted_codes = codes[self._places]
@@ -90,13 +91,14 @@ class ModelFeatures(WithQueueFeatures):
     First comes the state's place, as a share of their number. Then the state is one-hot, if there
     are at most `MOST_ONE_HOT`. Otherwise each field is, that has at most `MOST_OF_A_FIELD` values.
     A named field of over two values comes as a share of its greatest too, and on three shorter
-    scales. The present cost is that of action 0 above the least cost, on four scales.
+    scales. The present cost is that of action 0 above the least cost, on four scales. If
+    actions may be forbidden, a flag for each says whether it is allowed.
     """
 
     MOST_ONE_HOT, MOST_OF_A_FIELD = 256, 1024
     view: ModelView
 
-    def __init__(self, view: View, queue_limit: float) -> None:
+    def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
         model, columns, sizes = self.view.model, self.view.columns, self.view.sizes
         self._marked = [np.arange(model.n_states)]
@@ -111,8 +113,10 @@ class ModelFeatures(WithQueueFeatures):
         # The unit is a low cost, since the highest are mostly those of states that are avoided.
         unit = np.quantile(cost[cost > 0], 0.2) if cost.any() else 1.0
         numbers += [cost / (cost + unit * scale) for scale in COST_SCALES]
+        if (allowed := extras_of(model).allowed) is not None:
+            numbers += list(allowed.T)
         self._numbers = np.array(numbers, np.float32).T.copy()
-        self.length = int(self._first_number) + len(numbers) + 2
+        self.length = int(self._first_number) + len(numbers) + self.queue_width
 
     def encode(self, state: State, backlog: Array) -> Observation:
         place, rows = state.place, np.arange(len(backlog))
@@ -120,14 +124,18 @@ class ModelFeatures(WithQueueFeatures):
         observed[:, 0] = place / len(self._numbers)
         for offset, column in zip(self._offsets, self._marked, strict=True):
             observed[rows, offset + column[place]] = 1
-        observed[:, self._first_number : -2] = self._numbers[place]
+        observed[:, self._first_number : -self.queue_width] = self._numbers[place]
         self.put_queue(observed, backlog)
         return observed
 
-    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+    def place_in(self, first_entries: Array) -> Array:
+        """Return the places that the first entries of some observations show."""
         size = len(self._numbers)
-        place = np.rint(np.nan_to_num(observation[..., 0]).clip(0, 1) * size).astype(np.int64)
-        fields = self.view.fields(ModelState(np.minimum(place, size - 1)))
+        place = np.rint(np.nan_to_num(first_entries).clip(0, 1) * size).astype(np.int64)
+        return np.minimum(place, size - 1)
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        fields = self.view.fields(ModelState(self.place_in(observation[..., 0])))
         return list(map(np.asarray, fields)), self.backlog(observation)
 
 
@@ -148,7 +156,7 @@ class Translated(Encoding):
     def encode(self, state: State, backlog: Array) -> Observation:
         return self._original.encode(ModelState(self._places[state.place]), backlog)
 
-    def encode_one(self, state: State, backlog: float) -> Observation:
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
         return self._original.encode_one(ModelState(self._places[state.place]), backlog)
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:

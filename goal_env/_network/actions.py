@@ -5,29 +5,41 @@ from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
 from goal_env._core.actions import Actions, NotOnePerRow, as_integers, as_numbers
+from goal_env._core.state import State
 from goal_env._errors import InputError, unknown
-from goal_env._network.network import Network
+from goal_env._network.network import Network, layout_of
 from goal_env._text import counted
 from goal_env._types import Array
 
-NETWORK_ACTIONS = ("discrete", "scores")
+NETWORK_ACTIONS = ("discrete", "scores", "choices")
 
 
 class NetworkActions(Actions):
-    """Either an index, where 0 is silence and i + 1 sends on link i, or a score for each link.
+    """An index, where 0 is silence and i + 1 sends on link i; or a score or an action for each.
 
-    `form` is "discrete" or "scores"; by default the first for one channel, and the second for more.
-    A function may answer with actions of either form, since their shape tells them apart.
+    `form` is "discrete", "scores" or "choices". By default it is the last if a source has more than
+    two actions, and otherwise the first for one channel and the second for more. A function may
+    answer with an index or with scores, since their shape tells them apart, unless it must choose.
     """
 
+    #: How many actions each source has, if they are written as choices.
+    _choices: Array | None = None
+    _network: Network | None = None  # Pickles of release 3 lack it.
     answers_are_probabilities = False
 
     def __init__(self, network: Network, form: str | None = None) -> None:
         self._links, self._channels = network.n_links, network.channels
+        self._network, layout = network, layout_of(network)
+        if form is None and layout.n_actions > 2:
+            form = "choices"
         if form is None:
             form = "discrete" if network.channels == 1 else "scores"
         if form not in NETWORK_ACTIONS:
             raise unknown("action", form, NETWORK_ACTIONS)
+        if form == "choices":
+            self._choices = layout.per_link([one.problem.n_actions for one in layout.members])
+        elif layout.n_actions > 2:
+            raise InputError(f'action="{form}" needs {layout.two_actions}: use "choices"')
         if form == "discrete" and network.channels > 1:
             raise InputError(
                 f'action="discrete" names one sender, but there are {network.channels} channels'
@@ -36,10 +48,14 @@ class NetworkActions(Actions):
 
     def space(self) -> Space[object]:
         links = self._links
+        if self._choices is not None:
+            return spaces.MultiDiscrete(self._choices)
         return spaces.Box(-1, 1, (links,)) if self._scores else spaces.Discrete(links + 1)
 
     def decode(self, given: ArrayLike, count: int) -> Array:
         values = as_numbers(given)
+        if self._choices is not None:
+            return self._from_choices(values, count, self._choices)
         if not self._scores:
             return self._from_index(values, count)
         if self._links == 1 and values.ndim < 2 and values.size == count:
@@ -47,12 +63,33 @@ class NetworkActions(Actions):
         return self._from_scores(values, count)
 
     def encode(self, actions: Array) -> Array:
+        if self._choices is not None:
+            return super().encode(actions)
         return written_as(actions, scores=self._scores)
+
+    def mask(self, state: State) -> Array:
+        """With scores, each source has one flag, which says whether it may act."""
+        assert self._network is not None
+        layout = layout_of(self._network)
+        may_act = (
+            layout.allowed(state) if layout.models else np.ones((*layout.shape(state), 1), bool)
+        )
+        if self._choices is not None:
+            exists = np.arange(layout.n_actions) < self._choices[:, None]
+            return np.insert(may_act, 0, True, axis=-1)[..., exists]
+        return may_act[..., 0] if self._scores else np.insert(may_act[..., 0], 0, True, axis=-1)
 
     def answer(self, given: ArrayLike, count: int) -> Array:
         shape = tuple(np.shape(given))
         if shape == (count, self._links) or (count, shape) == (1, (self._links,)):
+            if self._choices is not None:
+                return self.decode(given, count)
             return self._from_scores(as_numbers(given), count)
+        if self._choices is not None:
+            raise NotOnePerRow(
+                f"for each of the {count} observations in a batch, the policy must return an "
+                f"action for each of the {self._links} sources, not an array of shape {shape}"
+            )
         if shape in ((count,), (count, 1)) or (count, shape) == (1, ()):
             return self._from_index(as_numbers(given), count)
         raise NotOnePerRow(
@@ -63,7 +100,26 @@ class NetworkActions(Actions):
     def at_random(self, random: np.random.Generator, rates: Array) -> Array:
         scores = random.random((len(rates), self._links))
         is_busy = random.random(len(rates)) < rates
-        return highest_positive(scores * is_busy[:, None], self._channels)
+        acts = highest_positive(scores * is_busy[:, None], self._channels)
+        return (
+            acts if self._choices is None else acts * random.integers(1, self._choices, acts.shape)
+        )
+
+    def _from_choices(self, values: Array, count: int, choices: Array) -> Array:
+        """If too many sources act, the lowest win."""
+        if values.shape != (count, self._links) and (count, values.shape) != (1, (self._links,)):
+            raise InputError(
+                f"expected an action for each of the {self._links} sources"
+                f"{f' in each of {count} copies' * (count > 1)}, not an array of {values.shape}"
+            )
+        values = values.reshape(count, self._links)
+        if (wrong := ~((values >= 0) & (values < choices) & (values == np.floor(values)))).any():
+            link = np.argwhere(wrong)[0, 1]
+            raise InputError(
+                f"the action of source {link} must be a whole number from 0 to "
+                f"{choices[link] - 1}, not {values[wrong][0]}"
+            )
+        return values.astype(np.int64) * ((values > 0).cumsum(axis=1) <= self._channels)
 
     def _from_index(self, values: Array, count: int) -> Array:
         links = self._links

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goal_env._link.costs import CostSizes, cost_range, cost_sizes
+from goal_env._link.costs import CostSizes
 from goal_env._mdp.process import power_of_two
 from goal_env._network.network import Network, layout_of
 
@@ -12,7 +12,7 @@ def total_cost_sizes(network: Network) -> CostSizes:
 
     Its unit is a power of two, so that dividing by it loses no digit.
     """
-    sizes = [(count, cost_sizes(link)) for link, count in layout_of(network).distinct.items()]
+    sizes = [(count, member.cost_sizes()) for count, member in layout_of(network).counted]
     return CostSizes(
         power_of_two(max((own.unit for _, own in sizes if own.largest), default=1.0)),
         sum(count * own.small for count, own in sizes),
@@ -22,7 +22,7 @@ def total_cost_sizes(network: Network) -> CostSizes:
 
 def total_cost_range(network: Network) -> tuple[float, float]:
     """Return `cost_range`, summed over the links."""
-    links = layout_of(network).distinct
-    counts = np.array(list(links.values()), float)
-    floor, spread = counts @ np.array([cost_range(link) for link in links])
+    layout = layout_of(network)
+    counts = np.array(list(layout.distinct.values()), float)
+    floor, spread = counts @ np.array([member.problem.cost_range() for member in layout.members])
     return float(floor), float(spread)

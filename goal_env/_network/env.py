@@ -22,7 +22,7 @@ _DEFAULT = {"sources": ["slow"], "counts": [3]}
 class RemoteActuationNetworkEnv(ScalarEnv):
     """N links share M channels, so at most M of their sensors send in a slot: a restless bandit.
 
-    Each link is as in `RemoteActuationEnv`, and moves independently of the others. The network may
+    Each link is as in its own environment, and moves independently of the others. The network may
     have a budget on all sending together, with one queue Z. The sources' own budgets play no part.
 
     ## Action Space
@@ -31,8 +31,10 @@ class RemoteActuationNetworkEnv(ScalarEnv):
     |---|---|---|
     | `"discrete"` | `Discrete(N + 1)` | 0 is silence, and i + 1 sends source i |
     | `"scores"` | `Box(-1, 1, (N,))` | the M highest positive scores send; in a tie, the first |
+    | `"choices"` | `MultiDiscrete` | each source's action; if too many act, the first M do |
 
-    The default is `"discrete"` for one channel, and `"scores"` for more. No action is illegal.
+    The default is `"discrete"` for one channel, and `"scores"` for more. If a model has more than
+    two actions, only `"choices"` will do. In place of a forbidden action, a model stays passive.
 
     ## Observation Space
 
@@ -42,11 +44,13 @@ class RemoteActuationNetworkEnv(ScalarEnv):
     | `"features"` | `Box(0, 1, (N, F))`: a row for each source, for networks that share weights |
 
     A part is there if any source has it, and is 0 for those that lack it. `queue` needs a budget.
+    The same holds for the fields of models.
 
     ## Rewards
 
     −(summed actuation cost + λ·(spent − budget)). Without a budget, λ = 0. `info` has the link's
-    keys, summed over the links, and `actuation_costs` with an entry for each.
+    keys, summed over the links, and `actuation_costs` with an entry for each. With a model
+    among them, it has neither `reconstruction_error` nor `delivered`.
 
     ## Starting State
 

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import tomli_w
+
 from goal_env._core.load import file_format, load_definition
 from goal_env._errors import InputError, unknown
-from goal_env._link.files import as_toml, load_sources, parse_numbers
+from goal_env._link.files import as_toml, parse_numbers
 from goal_env._link.scenario import options_of
-from goal_env._network.network import NETWORK_KEYS, Network, network_as_dict
+from goal_env._model.problem import ModelProblem
+from goal_env._network.network import NETWORK_KEYS, Network, layout_of, network_as_dict
+from goal_env._network.sources import load_sources
 from goal_env._storage.documents import check_nesting
 from goal_env._storage.records import check_version, write_atomically
+from goal_env._storage.sizes import read_within_limits
+from goal_env._storage.text import MAX_FILE_BYTES
 from goal_env._types import PathLike
 
-FORMAT_VERSION = 2  # has links that pull or guess. Any other network is still written as version 1
+#: Version 2 added links that pull or guess, and 3 models. A file has the lowest that it can.
+FORMAT_VERSION = 3
+#: TOML has no null, so there a model is the text of its JSON, under this key.
+_MODEL_TEXT = "model_json"
 
 
 NetworkLike: TypeAlias = Network | PathLike | Mapping[str, object]
@@ -32,10 +42,22 @@ def network_from_dict(content: Mapping[str, object], folder: Path) -> Network:
             raise unknown("key", key, (*NETWORK_KEYS, "format_version"))
     if "sources" not in content:
         raise InputError("the key 'sources' is missing")
-    sources = load_sources(content.pop("sources"), folder)
+    listed = content.pop("sources")
+    listed = list(map(_unpacked, listed)) if isinstance(listed, list) else listed
+    sources = load_sources(listed, content.get("budget"), folder)
     # The values are as the file has them, and `Network` checks their types.
     arguments: dict[str, Any] = {key: parse_numbers(v) for key, v in content.items()}
     return Network(sources, **arguments)
+
+
+def _unpacked(source: object) -> object:
+    """Return a source of a file, with any model's JSON read."""
+    if not isinstance(source, dict) or source.keys() != {_MODEL_TEXT}:
+        return source
+    try:
+        return dict(json.loads(read_within_limits(io.StringIO(source[_MODEL_TEXT]))))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"{_MODEL_TEXT} must be the JSON of a model: {error!s:.200}") from None
 
 
 def load_network(network: NetworkLike, **overrides: object) -> Network:
@@ -46,7 +68,7 @@ def load_network(network: NetworkLike, **overrides: object) -> Network:
     refusals = {
         "link": f"{network!s:.60} is a single link, not a network: "
         "Network([...]) takes it as a source",
-        "model": "this is a Model, and a network is needed here",
+        "model": "this is a Model, and a network is needed: Network([...]) takes it as a source",
     }
     return load_definition(network, refusals=refusals).replace(**overrides)
 
@@ -55,13 +77,25 @@ def save_network(network: NetworkLike, path: PathLike) -> None:
     """Write a .toml or .json file that loads as an equal network. It replaces any file there."""
     path = Path(path).expanduser()
     network = load_network(network)
-    version = FORMAT_VERSION if any(map(options_of, network.sources)) else 1
+    layout = layout_of(network)
+    version = 3 if layout.models else 2 if any(map(options_of, layout.links.values())) else 1
     content = {"format_version": version, **network_as_dict(network)}
     sources = content.pop("sources")
     if file_format(path) == "toml":
         text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in content.items())
-        text += "".join(f"\n[[sources]]\n{as_toml(one, 'sources.')}" for one in sources)
+        for one in sources:
+            is_model = ModelProblem.claims(one)
+            text += "\n[[sources]]\n" + (
+                tomli_w.dumps({_MODEL_TEXT: json.dumps(one)})
+                if is_model
+                else as_toml(one, "sources.")
+            )
     else:
         lines = ",\n".join(f"    {json.dumps(source)}" for source in sources)
         text = f'{json.dumps(content)[:-1]}, "sources": [\n{lines}\n]}}\n'
+    if len(text) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: the network is too large to be read back: save its models as .npz files, and "
+            "list those as its sources"
+        )
     write_atomically(path, text)

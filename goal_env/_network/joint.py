@@ -14,15 +14,12 @@ import numpy as np
 
 from goal_env._core.state import State
 from goal_env._errors import InputError
-from goal_env._link.kernel import check_listable, kernel_of
-from goal_env._link.mdp import check_solvable
-from goal_env._link.scenario import Scenario, state_space
-from goal_env._link.state import LinkState
 from goal_env._markov.excursions import Matrix
 from goal_env._mdp.process import MDP, STEEP, Number, Randomised
 from goal_env._network.costs import total_cost_sizes
 from goal_env._network.fixed_point import FixedPointMap, fixed_point
 from goal_env._network.network import Network, layout_of
+from goal_env._network.sources import NetworkState, Source
 from goal_env._types import Array, Rows
 
 MOST_JOINT_STATES = 2**21
@@ -41,18 +38,16 @@ def joint_size(network: Network) -> tuple[float, float]:
     if network.n_links > _MOST_AXES:
         return math.inf, math.inf
     layout = layout_of(network)
-    distinct = layout.distinct
-    if sum(count * math.log2(link.n_states) for link, count in distinct.items()) > 32:
+    if sum(count * math.log2(one.problem.space.shape[0]) for count, one in layout.counted) > 32:
         return math.inf, math.inf
     try:
-        for link in distinct:
-            check_solvable(link)
-            check_listable(link)
+        states = math.prod(member.listed_states() ** count for count, member in layout.counted)
     except InputError:
         return math.inf, math.inf
-    states = math.prod(len(kernel_of(link).reachable) ** count for link, count in distinct.items())
-    actions = sum(math.comb(network.n_links, senders) for senders in range(layout.most_senders + 1))
-    return states, actions
+    ways = [1]  # There are `ways[k]` actions in which k sources act.
+    for others in layout.per_link([one.problem.n_actions - 1 for one in layout.members]).tolist():
+        ways = [rests + others * acts for rests, acts in zip([*ways, 0], [0, *ways], strict=True)]
+    return states, sum(ways[: layout.most_senders + 1])
 
 
 def fits(network: Network, most_states: int = MOST_JOINT_STATES) -> bool:
@@ -64,29 +59,22 @@ def fits(network: Network, most_states: int = MOST_JOINT_STATES) -> bool:
     )
 
 
-def _link_actions(free_channels: int) -> tuple[int, ...]:
-    """Return a link's actions: it may stay silent, and may send if a channel is free."""
-    return (0, 1) if free_channels > 0 else (0,)
-
-
 class _LinkAxis:
     """One link's reachable states, with each action's kernel, mean cost, error and spending."""
 
-    def __init__(self, link: Scenario, unit: float) -> None:
-        kernel = kernel_of(link)
-        space = state_space(link)
-        kept = kernel.reachable
-        self.size = len(kept)
-        self.start = kernel.start[kept]
-        self.states = space.at(kept)
-        moves = kernel.reachable_steps()
+    def __init__(self, member: Source, unit: float) -> None:
+        kept, moves, self.cost, self.spent, self.error = member.listing(unit)
+        self.size, space = len(kept), member.problem.space
+        self.start = member.problem.start_law()[kept]
+        self.states = NetworkState(**space.at(kept)._asdict())
         self.moves: list[Matrix] = [m.toarray() for m in moves] if self.size <= _DENSE else moves
-        self.cost = np.array([sent[kept] @ (kernel.cost / unit) for sent in kernel.transmit])
-        self.error = np.array([sent[kept] @ kernel.error for sent in kernel.transmit])
-        self.spent = np.outer([0, link.sample_cost], kernel.can_send[kept])
         #: Each state's place on the axis. One that cannot be reached acts as the first.
         self.place = np.zeros(space.size, np.int64)
         self.place[kept] = np.arange(self.size)
+
+    def actions(self, free_channels: int) -> range:
+        """Return its actions: it may stay passive, and may act if a channel is free."""
+        return range(len(self.moves) if free_channels > 0 else 1)
 
 
 class JointChain(MDP):
@@ -101,7 +89,11 @@ class JointChain(MDP):
     def __init__(self, network: Network) -> None:
         self.unit, small, largest = total_cost_sizes(network)
         layout = layout_of(network)
-        distinct = [_LinkAxis(link, self.unit) for link in layout.distinct]
+        distinct = [_LinkAxis(member, self.unit) for member in layout.members]
+        if layout.models:  # The third figure is then that of forbidden actions.
+            for which in layout.links:
+                distinct[which].error *= 0
+        self.can_idle = not layout.most_passive
         #: The size of cost that a gain near 0 is measured against, and the greatest cost.
         self.small = small / self.unit or 1.0
         self.largest = min(largest, np.finfo(float).max) / self.unit
@@ -110,28 +102,27 @@ class JointChain(MDP):
         self.shape = tuple(axis.size for axis in self.axes)
         self.size = math.prod(self.shape)
         # In the order in which the tree meets them, so a set comes before any that holds it.
-        self.senders = np.array(list(self._sender_sets(network.n_links, network.channels)), bool)
+        self.senders = np.array(list(self._sender_sets(0, network.channels)), np.int16)
         self._codes = self._code(self.senders)
         self.most_sweeps = int(
             _MOST_WORK / (self.size + 10**4) / (len(self.senders) * len(self.axes))
         )
 
-    @classmethod
-    def _sender_sets(cls, links: int, most: int) -> Iterator[tuple[int, ...]]:
-        """Yield every choice of at most `most` senders, as a 0 or a 1 for each link."""
-        if not links:
+    def _sender_sets(self, link: int, free_channels: int) -> Iterator[tuple[int, ...]]:
+        """Yield every choice of actions for the links from `link` on that fits the channels."""
+        if link == len(self.axes):
             yield ()
             return
-        for sends in _link_actions(most):
-            yield from ((sends, *rest) for rest in cls._sender_sets(links - 1, most - sends))
+        for action in self.axes[link].actions(free_channels):
+            later = self._sender_sets(link + 1, free_channels - (action > 0))
+            yield from ((action, *rest) for rest in later)
 
-    @staticmethod
-    def _code(senders: Array) -> Array:
-        """Return each set of senders read as a binary number, which rises with the action."""
-        return senders @ 2 ** np.arange(senders.shape[-1], dtype=np.int64)[::-1]
+    def _code(self, senders: Array) -> Array:
+        """Return the links' actions read as the digits of a number, which rises with the action."""
+        return senders @ np.cumprod([1, *(len(axis.moves) for axis in self.axes[:0:-1])])[::-1]
 
     def action_of(self, senders: Array) -> Array:
-        """Return the action in which the marked links send."""
+        """Return the action in which the links act so."""
         return np.searchsorted(self._codes, self._code(senders))
 
     def states(self, rows: Rows) -> State:
@@ -144,7 +135,7 @@ class JointChain(MDP):
         for link, (axis, place) in enumerate(zip(self.axes, places, strict=True)):
             for name, part in parts.items():
                 part[:, link] = np.broadcast_to(getattr(axis.states, name), axis.size)[place]
-        return LinkState(**parts)
+        return NetworkState(**parts)
 
     def place_of(self, state: State) -> Array:
         """Return the number of each joint state in a batch. It is the inverse of `states`."""
@@ -183,10 +174,10 @@ class JointChain(MDP):
             yield tensor.ravel()
             return
         axis = self.axes[link]
-        for sends in _link_actions(free_channels):
+        for sends in axis.actions(free_channels):
             moved = _along_first(axis.moves[sends], tensor)
             moved += axis.cost[sends] + price * axis.spent[sends]
-            yield from self._descend(moved, price, link + 1, free_channels - sends)
+            yield from self._descend(moved, price, link + 1, free_channels - (sends > 0))
 
     def advance(self, law: Array, chances: ActionChances) -> Array:
         """Return the law a slot later. It is `action_values` backwards, from the last link on."""
@@ -200,12 +191,12 @@ class JointChain(MDP):
 
         def branch(sends: int) -> Array:
             moves = self.axes[link].moves[sends]
-            later = self._gather(shares, link + 1, free_channels - sends)
+            later = self._gather(shares, link + 1, free_channels - (sends > 0))
             return moves.T @ later.reshape(-1, moves.shape[0]).T
 
         total = branch(0)
-        if free_channels > 0:
-            total += branch(1)
+        for sends in self.axes[link].actions(free_channels)[1:]:
+            total += branch(sends)
         return total
 
     @functools.cached_property
@@ -248,7 +239,8 @@ class JointChain(MDP):
     def figures(self, law: Array, chances: ActionChances) -> dict[str, float]:
         """Return `means` by name, in the user's units."""
         cost, resource, error = self.means(law, chances)
-        return {"cost": cost * self.unit, "resource": resource, "reconstruction_error": error}
+        names = layout_of(self.network).figures
+        return dict(zip(names, (cost * self.unit, resource, error), strict=False))
 
     def means(self, law: Array, chances: ActionChances) -> list[float]:
         """Return a policy's mean cost, resource and reconstruction error under a law."""
@@ -259,7 +251,9 @@ class JointChain(MDP):
                 total += [own @ by[sends] for by in (axis.cost, axis.spent, axis.error)]
         # A link that sends more rarely than the law can resolve does so on its way to silence.
         resolution = 1e-11 * _least_relevant_share(self.least_cost_size(law), self.largest)
-        totals[totals[:, 1] < resolution * layout_of(self.network).sample_costs, 1] = 0
+        totals[
+            totals[:, 1] < resolution * np.array([axis.spent.max() for axis in self.axes]), 1
+        ] = 0
         return list(map(float, totals.sum(axis=0)))
 
 

@@ -13,12 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from goal_env._errors import ConvergenceError, InputError
-from goal_env._link.mdp import mdp_of
-from goal_env._link.parts import chain_period
-from goal_env._link.scenario import never_delivers
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.blend import blend
-from goal_env._mdp.iteration import PolicyIteration
+from goal_env._mdp.budgets import BudgetSearch
+from goal_env._mdp.columns import Infeasible
 from goal_env._mdp.prices import FrontierSearch
 from goal_env._mdp.process import (
     STEEP,
@@ -37,7 +35,9 @@ from goal_env._network.joint import (
     fits,
     joint_size,
 )
-from goal_env._network.network import Network, TablesOfLinks, layout_of
+from goal_env._network.network import Network, layout_of
+from goal_env._network.relaxation import over_budget
+from goal_env._network.tables import TablesOfLinks
 from goal_env._progress import progress
 from goal_env._types import Array
 
@@ -85,12 +85,12 @@ def obstacle(network: Network) -> str | None:
             f"{MOST_JOINT_STATES:,} states, and {MOST_JOINT_CHOICES:,} states × actions"
         )
     layout = layout_of(network)
-    periods = layout.per_link([chain_period(link.transition) for link in layout.distinct]).tolist()
+    periods = layout.per_link([member.period() for member in layout.members]).tolist()
     for (i, first), (j, second) in itertools.combinations(enumerate(periods), 2):
         if math.gcd(first, second) > 1:
             return f"sources {i} and {j} are periodic, so the optimum depends on their phases"
     for i, is_cut_off in enumerate(
-        layout.per_link([never_delivers(link) for link in layout.distinct])
+        layout.per_link([member.never_delivers() for member in layout.members])
     ):
         if is_cut_off:
             return f"source {i} never delivers, so the optimum depends on its first estimate"
@@ -164,11 +164,10 @@ class _JointIteration:
     def idle(self) -> EvaluatedPolicy:
         network = self.chain.network
         layout = layout_of(network)
-        mdps = map(mdp_of, layout.distinct)
-        tables = [mdp.laid_out(PolicyIteration(mdp).idle().actions) for mdp in mdps]
-        wants_to_send = TablesOfLinks(layout, tables)
+        tables = [member.idle_actions()[..., None] for member in layout.members]
+        wants_to_send = TablesOfLinks(layout, tables, 0.0)
         actions = self.chain.table(
-            lambda state: highest_positive(wants_to_send(state), network.channels)
+            lambda state: highest_positive(wants_to_send(state)[..., 0], network.channels)
         )
         return self._evaluate(actions)
 
@@ -215,7 +214,13 @@ def solve_joint(network: Network) -> tuple[JointChain, Optimum]:
             search = FrontierSearch(iteration.chain, iteration)
             best = search.unconstrained_optimum()
             if network.budget is not None and best.spent[0] > network.budget:
-                best = search.at_budget(network.budget)
+                if iteration.chain.can_idle:
+                    best = search.at_budget(network.budget)
+                else:
+                    budgets = np.array([network.budget])
+                    best = BudgetSearch(iteration.chain, iteration).at_budgets(budgets)
+        except Infeasible:
+            raise over_budget(network) from None
         except ConvergenceError as error:
             raise ConvergenceError(
                 f"no joint optimum: {error}. relax gives a lower bound"

@@ -1,4 +1,4 @@
-"""A network: links that share a few channels, and perhaps a budget."""
+"""A network: links and models that share a few channels, and perhaps a budget."""
 
 from __future__ import annotations
 
@@ -7,15 +7,26 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from goal_env._core.load import load_problem
+from goal_env._core.problem import FIGURES
 from goal_env._core.state import State
 from goal_env._errors import InputError, real, shown, unknown, whole
-from goal_env._link.files import ScenarioLike, load_sources
-from goal_env._link.scenario import Scenario, as_dict, digest_of, field_sizes, state_space
-from goal_env._link.state import LinkState
+from goal_env._link.files import ScenarioLike
+from goal_env._link.scenario import Scenario
+from goal_env._model.model import Model
+from goal_env._network.sources import (
+    ModelSource,
+    NetworkState,
+    Source,
+    load_sources,
+    source_for,
+    without_own_budget,
+)
+from goal_env._network.tables import TablesOfModels, chosen_entries
 from goal_env._text import counted
 from goal_env._types import Array, PerCopy, Record
 
@@ -26,30 +37,31 @@ MOST_LINKS = 10**6
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Network:
-    """Independent links that share channels. Its cost is the sum of theirs. It is immutable.
+    """Independent sources that share channels. Its cost is the sum of theirs. It is immutable.
 
     Args:
-        sources: each a `Scenario`, a name, the path of a scenario file, or a dict of `Scenario`'s
-            arguments. Their own budgets play no part.
+        sources: each a `Scenario` or a `Model`; a name or the path of a file of one; or a dict of
+            `Scenario`'s arguments. Their own budgets play no part. A model's action 0 is passive,
+            and any other takes a channel.
         counts: how many links there are of each source; by default one. Links are numbered in
             this order.
         channels: M, the most links that may send in a slot.
         budget: the most that all sending together may cost per slot in the long run, if any.
     """
 
-    sources: tuple[Scenario, ...]
+    sources: tuple[Scenario | Model, ...]
     counts: tuple[int, ...]
     channels: int
     budget: float | None
 
     def __init__(
         self,
-        sources: Sequence[ScenarioLike],
+        sources: Sequence[ScenarioLike | Model],
         counts: Sequence[int] | None = None,
         channels: int = 1,
         budget: float | None = None,
     ) -> None:
-        loaded = load_sources(sources)
+        loaded = load_sources(sources, budget)
         vars(self).update(
             sources=tuple(loaded),
             counts=_checked_counts(counts, len(loaded)),
@@ -128,15 +140,57 @@ class Layout:
     def __init__(self, network: Network) -> None:
         self._network = network
         #: The network's sources, each with a budget of its own that never binds.
-        self.sources = [source.replace(budget=source.sample_cost) for source in network.sources]
+        self.sources = list(map(without_own_budget, network.sources))
         #: The distinct sources, with the number of links of each.
-        self.distinct: dict[Scenario, int] = {}
+        self.distinct: dict[Any, int] = {}
         for link, count in zip(self.sources, network.counts, strict=True):
             self.distinct[link] = self.distinct.get(link, 0) + count
         #: The most links that can send in one slot.
         self.most_senders = min(network.channels, network.n_links)
-        #: No slot spends more than this.
-        self.most_spent = self.most_senders * max(link.sample_cost for link in self.distinct)
+        #: No slot spends more than this. A network that can spend nothing still needs a unit.
+        most_added = max(member.most_spent for member in self.members)
+        self.most_spent = self.most_senders * most_added + self.most_passive or 1.0
+
+    @cached_property
+    def members(self) -> list[Source]:
+        """What there is to know of each of the distinct sources."""
+        return list(map(source_for, self.distinct))
+
+    @property
+    def counted(self) -> list[tuple[int, Source]]:
+        """The same, each after the number of its links."""
+        return list(zip(self.distinct.values(), self.members, strict=True))
+
+    @cached_property
+    def models(self) -> dict[int, ModelSource]:
+        """Those that are models, by their places."""
+        return {k: one for k, one in enumerate(self.members) if isinstance(one, ModelSource)}
+
+    @cached_property
+    def links(self) -> dict[int, Scenario]:
+        """The distinct sources that are links, by their places."""
+        return {k: one for k, one in enumerate(self.distinct) if k not in self.models}
+
+    @cached_property
+    def n_actions(self) -> int:
+        """The most actions that any source has."""
+        return max(member.problem.n_actions for member in self.members)
+
+    @property
+    def two_actions(self) -> str:
+        """What a message says is needed, where a source has more."""
+        return f"sources with two actions, and one here has {self.n_actions}"
+
+    @property
+    def most_passive(self) -> float:
+        """The most that a slot spends in which all sources are passive."""
+        return sum(count * member.most_passive for count, member in self.counted)
+
+    @cached_property
+    def figures(self) -> tuple[str, ...]:
+        """The long-run averages that a score finds. A model has no reconstruction error."""
+        forbids = any(member.problem.forbids for member in self.members)
+        return FIGURES[:2] + ("forbidden",) * forbids if self.models else FIGURES
 
     def check_runnable(self) -> None:
         """Refuse a network whose arrays over the links would be too long."""
@@ -162,25 +216,32 @@ class Layout:
     @cached_property
     def sizes(self) -> dict[str, Array]:
         """For each field of the state that any link has, how many values it takes in each link."""
-        sizes = [field_sizes(link) for link in self.distinct]
-        names = [name for name in LinkState._fields if any(name in own for own in sizes)]
+        sizes = [member.sizes for member in self.members]
+        names = [name for name in NetworkState._fields if any(name in own for own in sizes)]
         return {name: self.per_link([own.get(name, 1) for own in sizes]) for name in names}
 
     @cached_property
     def sample_costs(self) -> Array:
-        """What sending once costs on each link."""
-        return self.per_link([link.sample_cost for link in self.distinct])
+        """What sending once costs on each link. It is 0 for a model."""
+        return self.per_link([member.sample_cost for member in self.members])
 
     @cached_property
     def digest(self) -> str:
         """A hash of the network. Stored runs are found by it, so it must not change."""
-        network, links = self._network, [digest_of(link) for link in self.sources]
+        digests = {
+            own: member.digest() for own, member in zip(self.distinct, self.members, strict=True)
+        }
+        network, links = self._network, [digests[source] for source in self.sources]
         values = ["network", links, network.counts, network.channels, network.budget]
         return hashlib.sha256(json.dumps(values).encode()).hexdigest()
 
     def per_link(self, by_source: Sequence[object]) -> Array:
         """Spread a value for each distinct source over the links."""
         return np.array(by_source)[self.source_of]
+
+    def shape(self, state: State) -> tuple[int, ...]:
+        """Return the shape of each field that a state has. Its last axis is for the links."""
+        return np.shape(getattr(state, next(iter(self.sizes))))
 
     def index(self, state: State) -> Array:
         """Return each link's state as a place in that link's own flattened table."""
@@ -195,10 +256,10 @@ class Layout:
     @cached_property
     def _strides(self) -> dict[str, Array]:
         """How far a step in each field moves in each link's table: 0 if it is not an axis there."""
-        spaces = [state_space(link) for link in self.distinct]
+        spaces = [member.problem.space for member in self.members]
         return {
             name: self.per_link(
-                [space.index(LinkState()._replace(**{name: 1})) for space in spaces]
+                [space.index(NetworkState()._replace(**{name: 1})) for space in spaces]
             )
             for name in self.sizes
         }
@@ -208,20 +269,37 @@ class Layout:
         sizes = self.sizes.get("battery")
         return True if sizes is None else (state.battery > 0) | (sizes == 1)
 
+    @cached_property
+    def allowed(self) -> TablesOfModels:
+        """Whether each source may take each action from 1 up. A link may always send."""
+        tables = {k: member.model.allowed[:, 1:] for k, member in self.models.items()}
+        return TablesOfModels(self, tables, np.array([True]), False)
 
-class TablesOfLinks:
-    """A table for each distinct source, in which all the links' states are looked up at once.
+    @cached_property
+    def _resources(self) -> TablesOfModels:
+        tables = {k: member.model.resource for k, member in self.models.items()}
+        return TablesOfModels(self, tables, np.zeros(1), 0.0)
 
-    With `which`, link i reads `tables[which[i]]` in place of the table of its source.
-    """
+    def effective(self, state: State, actions: Array) -> Array:
+        """Return the actions, with 0 for any that is forbidden or lacks the energy."""
+        actions = actions * self.can_send(state)
+        return (
+            actions * chosen_entries(self.allowed(state), actions - 1) if self.models else actions
+        )
 
-    def __init__(self, layout: Layout, tables: Sequence[Array], which: Array | None = None) -> None:
-        self._layout, self._flat = layout, np.concatenate([table.ravel() for table in tables])
-        starts = np.cumsum([0, *(table.size for table in tables[:-1])])
-        self._starts = starts[layout.source_of if which is None else which]
+    def spending(self, state: State, actions: Array) -> Array:
+        """Return the mean resource that the actions spend together."""
+        spent = (actions * self.can_send(state)) @ self.sample_costs
+        if self.models:
+            return spent + chosen_entries(self._resources(state), actions).sum(axis=-1)
+        return spent
 
-    def __call__(self, state: State) -> Array:
-        return self._flat.take(self._starts + self._layout.index(state), mode="clip")
+    def added_spending(self, state: State) -> Array:
+        """Return how much more each action from 1 up spends than action 0, along a last axis."""
+        if not self.models:
+            return self.sample_costs[:, None]
+        spent = self._resources(state)
+        return self.sample_costs[:, None] + spent[..., 1:] - spent[..., :1]
 
 
 def layout_of(network: Network) -> Layout:
@@ -235,5 +313,5 @@ def network_as_dict(network: Network) -> Record:
         "channels": network.channels,
         **({} if network.budget is None else {"budget": network.budget}),
         "counts": list(network.counts),
-        "sources": [as_dict(source) for source in network.sources],
+        "sources": [load_problem(source).as_dict() for source in network.sources],
     }

@@ -1,11 +1,12 @@
 """A network of links, as a problem. Its joint chain is used only while that is small."""
 
 import functools
+import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -17,12 +18,15 @@ from goal_env._core.problem import Averages, Decide, Problem, Target
 from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.state import State
 from goal_env._core.training import TRAINING_VERSION, Training, highest_price
-from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice
+from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Rule
-from goal_env._link.problem import LinkProblem, checked_field, with_fitting_age
+from goal_env._experiments import LEARNERS
+from goal_env._link.problem import checked_field, with_fitting_age
+from goal_env._model.slot import ModelState
 from goal_env._network.actions import NetworkActions
 from goal_env._network.costs import total_cost_range
+from goal_env._network.features import MixedFeatures, NetworkFeatures
 from goal_env._network.files import network_from_dict, save_network
 from goal_env._network.indices import lp_index_rule
 from goal_env._network.joint import JointChain, fits, joint_size
@@ -35,11 +39,11 @@ from goal_env._network.network import (
     network_as_dict,
 )
 from goal_env._network.regret import JointRegret, RelaxedRegret
-from goal_env._network.relaxation import link_at_its_share, rates_of, relaxation
+from goal_env._network.relaxation import at_its_share, relaxation
 from goal_env._network.schedulers import JointRule, SeparateTables
 from goal_env._network.slot import NetworkDynamics, SingleNetworkDynamics
 from goal_env._network.training import NetworkStarts
-from goal_env._network.view import NetworkFeatures, NetworkView
+from goal_env._network.view import NetworkView
 from goal_env._types import Array, PerCopy, Record
 
 #: A policy is scored exactly on a joint chain of up to this many states.
@@ -68,10 +72,10 @@ class NetworkProblem(Problem):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self.layout, self.n_links = layout_of(network), network.n_links
-        #: The problem of each distinct link, with the number of such links.
-        self.links = {LinkProblem(link): count for link, count in self.layout.distinct.items()}
-        self.amounts = {link.sample_cost for link in self.layout.distinct}
-        self.most_spent = self.layout.most_spent
+        members = self.layout.members
+        self.amounts = {amount for member in members for amount in member.amounts} or {1.0}
+        self.most_spent, self.figures = self.layout.most_spent, self.layout.figures
+        self.forbids, self.can_idle = "forbidden" in self.figures, not self.layout.most_passive
 
     from_dict = staticmethod(network_from_dict)
 
@@ -83,6 +87,14 @@ class NetworkProblem(Problem):
 
     def digest(self) -> str:
         return self.layout.digest
+
+    def identity(self) -> str:
+        classes = "".join(member.problem.identity() for member in self.layout.models.values())
+        return (
+            hashlib.sha256((self.digest() + classes).encode()).hexdigest()
+            if classes
+            else self.digest()
+        )
 
     def as_dict(self) -> Record:
         return network_as_dict(self.definition)
@@ -103,22 +115,51 @@ class NetworkProblem(Problem):
             raise InputError(
                 f"the reset option {field} needs an entry for each of the {self.n_links} sources"
             )
-        distinct = list(self.layout.distinct)
-        return np.array(
-            [
-                checked_field(distinct[which], field, entry, f"{field} of source {k}")
-                for k, (which, entry) in enumerate(zip(self.layout.source_of, value, strict=True))
-            ]
-        )
+        links, sizes = self.layout.links, self.encodings.view.sizes.get(field)
+
+        def checked(k: int, which: int, entry: object) -> int:
+            if which in links:
+                return checked_field(links[which], field, entry, f"{field} of source {k}")
+            return whole(f"{field} of source {k}", entry, 0, 0 if sizes is None else sizes[k] - 1)
+
+        return np.array(list(map(checked, range(self.n_links), self.layout.source_of, value)))
 
     def completed_start(self, states: State, chosen: Chosen) -> State:
-        if "age" not in self.layout.sizes:
+        layout = self.layout
+        for which, member in layout.models.items():
+            links = layout.links_by_source[which]
+            own = {name: values[links] for name, values in chosen.items()}
+            drawn = ModelState(states.place[:, links])
+            states.place[:, links] = member.problem.completed_start(drawn, own).place
+        if "age" not in layout.sizes:
             return states
-        ages = [link.age.kind if link.age else "" for link in self.layout.distinct]
-        return with_fitting_age(states, self.layout.per_link(ages), chosen)
+        ages = {which: link.age.kind for which, link in layout.links.items() if link.age}
+        kinds = layout.per_link([ages.get(which, "") for which in range(len(layout.members))])
+        return with_fitting_age(states, kinds, chosen)
 
     def spending(self, state: State, actions: Array) -> Array:
-        return (actions * self.layout.can_send(state)) @ self.layout.sample_costs
+        return self.layout.spending(state, actions)
+
+    def with_mean_spending(self) -> Self:
+        layout = self.layout
+        means = {
+            one.model: one.problem.with_mean_spending().definition for one in layout.models.values()
+        }
+        if all(mean is model for model, mean in means.items()):
+            return self
+        return type(self)(
+            self.definition.replace(sources=[means.get(x, x) for x in layout.sources])
+        )
+
+    def unmet_need(self, agent: str) -> str | None:
+        layout = self.layout
+        if agent in ("whittle", "model-based", *LEARNERS) and layout.n_actions > 2:
+            return layout.two_actions
+        if agent == "max-age" and any(
+            "age" not in x.problem.view.sizes for x in layout.models.values()
+        ):
+            return 'an age in each source, and a model here has no field named "age"'
+        return None
 
     def training(self, version: int = TRAINING_VERSION) -> Training:
         floor, spread = self.cost_range()
@@ -132,7 +173,8 @@ class NetworkProblem(Problem):
     @cached_property
     def encodings(self) -> Catalogue:
         view = NetworkView(self.definition)
-        return Catalogue(view, {"dict": DictEncoding, "features": NetworkFeatures})
+        features = MixedFeatures if self.layout.models else NetworkFeatures
+        return Catalogue(view, {"dict": DictEncoding, "features": features})
 
     def actions(self, form: str | None = None) -> Actions:
         return NetworkActions(self.definition, form)
@@ -145,10 +187,13 @@ class NetworkProblem(Problem):
         if (trained.budget is None) != (self.budget is None):
             has = "without" if trained.budget is None else "with"
             raise InputError(f"the model was trained {has} a budget, and runs only {has} one")
-        return NetworkFeatures(self.encodings.view, self.queue_limit(queue_limit), known)
+        features = trained.encodings.classes["features"]
+        return features(self.encodings.view, self.queue_limit(queue_limit), known)  # type: ignore[call-arg]
 
     def learnt(self, copies: int, steps: int, seed: int) -> tuple[Network, Rule]:
         """The rule is the estimate's joint optimum if that is small and has no budget."""
+        if need := self.unmet_need("model-based"):
+            raise InputError(f"model-based needs {need}")
         estimate = estimate_network(self, copies, steps, seed)
         if self.budget is None and self.is_contended and fits(estimate, MOST_SCORED_STATES):
             with suppress(ConvergenceError):  # The index needs no joint chain.
@@ -163,7 +208,9 @@ class NetworkProblem(Problem):
 
     def tabulate(self, decide: Decide, backlogs: Array, batch: int = 0) -> Array:
         def at(backlog: float) -> Array:
-            return self._joint_chain.table(lambda s: decide(s, np.full(len(s.source), backlog)))
+            return self._joint_chain.table(
+                lambda s: decide(s, np.full(self.layout.shape(s)[0], backlog))
+            )
 
         return np.array([at(backlog) for backlog in backlogs])
 
@@ -172,8 +219,8 @@ class NetworkProblem(Problem):
         return Averages(chain.figures(chain.long_run(takes), takes))
 
     def check_scorable(self) -> None:
-        for link in self.links:
-            link.check_scorable()
+        for member in self.layout.members:
+            member.problem.check_scorable()
         self.layout.check_runnable()
 
     @property
@@ -203,8 +250,7 @@ class NetworkProblem(Problem):
             )
         # Nothing is relaxed, and each link gets its share of the budget.
         relaxed, distinct = self.relax(), self.layout.distinct
-        rates = [1.0] * len(distinct) if self.budget is None else rates_of(relaxed)
-        own = [LinkProblem(link).solve() for link in map(link_at_its_share, distinct, rates)]
+        own = [at_its_share(self.definition, which).solve() for which in range(len(distinct))]
         counted = list(zip(distinct.values(), own, strict=True))
         cost = sum(count * best.cost for count, best in counted)
         terms = abs(cost) + self.cost_scale() + relaxed.multiplier * relaxed.resource
@@ -215,7 +261,9 @@ class NetworkProblem(Problem):
             )
         return Solution(
             cost=cost,
-            resource=sum(count * best.resource for count, best in counted),
+            resource=sum(
+                count * best.resources.get("resource", best.resource) for count, best in counted
+            ),
             multiplier=relaxed.multiplier,
             lower_bound=min(relaxed.cost, cost),
             policy=RuleAgent(SeparateTables(self, [best.policy for best in own])),
@@ -228,7 +276,7 @@ class NetworkProblem(Problem):
         return total_cost_range(self.definition)
 
     def cost_scale(self) -> float:
-        return sum(count * link.cost_scale() for link, count in self.links.items())
+        return sum(count * member.problem.cost_scale() for count, member in self.layout.counted)
 
 
 @functools.lru_cache(maxsize=4)

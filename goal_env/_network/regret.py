@@ -7,8 +7,9 @@ import numpy as np
 from goal_env._core.state import State
 from goal_env._mdp.process import Proof, regrets
 from goal_env._network.joint import JointChain
-from goal_env._network.network import Network, TablesOfLinks, layout_of
+from goal_env._network.network import Network, layout_of
 from goal_env._network.relaxation import relaxation, savings_of
+from goal_env._network.tables import TablesOfLinks, chosen_entries
 from goal_env._types import Array, PerCopy
 
 
@@ -31,19 +32,19 @@ class RelaxedRegret:
 
     def __init__(self, network: Network) -> None:
         relaxed, self._layout = relaxation(network), layout_of(network)
-        self._channel_price = relaxed.channel_price
-        advantages = [
-            saving - (relaxed.channel_price + relaxed.multiplier * link.sample_cost)
-            for link, saving in zip(self._layout.distinct, savings_of(relaxed), strict=True)
-        ]
-        self._advantages = advantages
+        self._channel_price, self._multiplier = relaxed.channel_price, relaxed.multiplier
+        self._savings = savings_of(relaxed)
 
     @cached_property
-    def _advantage(self) -> TablesOfLinks:
-        return TablesOfLinks(self._layout, self._advantages)
+    def _saving(self) -> TablesOfLinks:
+        return TablesOfLinks(self._layout, self._savings, -np.inf)
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
-        advantage, sent = self._advantage(state), action * self._layout.can_send(state)
-        idle = self._layout.most_senders - sent.sum(axis=-1)
-        regrets = np.maximum(advantage, 0) - sent * advantage
+        price = self._channel_price + self._multiplier * self._layout.added_spending(state)
+        advantages, taken = self._saving(state) - price, self._layout.effective(state, action)
+        best = own = advantages[..., 0]
+        if advantages.shape[-1] > 1:
+            best, own = advantages.max(axis=-1), chosen_entries(advantages, taken - 1)
+        idle = self._layout.most_senders - (taken > 0).sum(axis=-1)
+        regrets = np.maximum(best, 0) - np.where(taken > 0, own, 0)
         return regrets.sum(axis=-1) + self._channel_price * idle

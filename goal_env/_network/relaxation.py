@@ -1,7 +1,7 @@
 """A network's lower bound: let its channels, like its budget, bind only on average.
 
 With a price ν on each use of a channel and λ on what is spent, the network falls apart into one
-problem for each distinct source, at the price ν + λ·c.
+problem for each distinct source, at those prices.
 """
 
 from __future__ import annotations
@@ -11,47 +11,57 @@ import functools
 import numpy as np
 
 from goal_env._core.solution import Relaxation
-from goal_env._link.mdp import check_solvable, solvable_mdp
-from goal_env._link.scenario import Scenario
-from goal_env._link.slot import SEND
+from goal_env._core.tabular import TabularProblem
+from goal_env._errors import BudgetsInConflict
+from goal_env._mdp.columns import Infeasible
 from goal_env._mdp.process import power_of_two
 from goal_env._mdp.relaxation import relax_arms
 from goal_env._network.network import Network, layout_of
 from goal_env._types import Array
 
 
-def rates_of(relaxed: Relaxation) -> tuple[float, ...]:
-    """Return each distinct source's rate of sending in the relaxed optimum."""
-    return relaxed._rates
-
-
 def savings_of(relaxed: Relaxation) -> tuple[Array, ...]:
-    """Return for each distinct source a table of what sending saves, before its price."""
+    """Return for each distinct source a table of what the actions from 1 up save, unpriced."""
     return relaxed._savings
+
+
+def at_its_share(network: Network, source: int) -> TabularProblem:
+    """Return a distinct source's problem, within what it uses in the relaxed optimum."""
+    is_contended, (acts, spent) = (
+        network.channels < network.n_links,
+        relaxation(network)._used[source],
+    )
+    is_limited = is_contended or network.budget is not None
+    member = layout_of(network).members[source]
+    return member.at_share(acts if is_contended else None, spent if is_limited else None)
+
+
+def over_budget(network: Network) -> BudgetsInConflict:
+    """Return the error for a network that cannot keep its budget."""
+    return BudgetsInConflict(
+        f"no policy keeps the budget of {network.budget:g}: the sources spend more than that, "
+        "passive or not"
+    )
 
 
 @functools.lru_cache(maxsize=4)
 def relaxation(network: Network) -> Relaxation:
     """Return a network's lower bound and its prices. It is cached, since every score needs it."""
     layout = layout_of(network)
-    for link in layout.distinct:
-        check_solvable(link)
+    mdps, usages = zip(*(member.arm() for member in layout.members), strict=True)
     counts = np.array(list(layout.distinct.values()), float)
-    sample_costs = np.array([link.sample_cost for link in layout.distinct])
-    # There are two limits: what a sample of each source takes of them, and how much there is.
-    unit = power_of_two(sample_costs.max())
-    usage = np.column_stack([np.ones(len(counts)), sample_costs / unit])[..., None]
-    limits = np.array([layout.most_senders, min(network.budget or 0, layout.most_spent * 2) / unit])
-    binds = [network.channels < network.n_links, network.budget is not None]
-    mdps, prices = list(map(solvable_mdp, layout.distinct)), np.zeros(2)
-    cost, prices[binds], spent, saved = relax_arms(mdps, counts, usage[:, binds], limits[binds])
-    resource = float(counts * spent[:, 0] @ sample_costs)
-    relaxed = Relaxation(cost, float(prices[0]), float(prices[1]) / unit, resource)
-    rates, savings = spent[:, 0].tolist(), (table[..., SEND] for table in saved)
-    vars(relaxed).update(_rates=tuple(rates), _savings=tuple(savings))
+    # There are two limits, on the channels and on spending, of which either may not bind.
+    units = np.array([1, power_of_two(max(one.most_spent for one in layout.members) or 1.0)])
+    limits = np.array([layout.most_senders, min(network.budget or 0, layout.most_spent * 2)])
+    binds, prices = [network.channels < network.n_links, network.budget is not None], np.zeros(2)
+    in_units = [(usage / units[:, None])[binds] for usage in usages]
+    try:
+        cost, prices[binds], spent, saved = relax_arms(
+            mdps, counts, in_units, (limits / units)[binds]
+        )
+    except Infeasible:
+        raise over_budget(network) from None
+    used = np.array([usage @ own for usage, own in zip(usages, spent, strict=True)])
+    relaxed = Relaxation(cost, *(prices / units).tolist(), float(counts @ used[:, 1]))  # type: ignore[call-arg]
+    vars(relaxed).update(_used=used, _savings=tuple(table[..., 1:] for table in saved))
     return relaxed
-
-
-def link_at_its_share(link: Scenario, rate: float) -> Scenario:
-    """Return a link with the budget that it has in the relaxed optimum."""
-    return link.replace(budget=max(rate, 0.0) * link.sample_cost)

@@ -22,7 +22,7 @@ class NetworkRenderer(Renderer):
     _definition: Network
 
     def _outcome(self, action: PerCopy, info: Record) -> Record:
-        sent = (action > 0) & layout_of(self._definition).can_send(self._slots[-1].state)
+        sent = layout_of(self._definition).effective(self._slots[-1].state, action) > 0
         return {"packet": sent, "cost": info["actuation_costs"].copy()}
 
     def _new_picture(self, window: bool) -> Picture:
@@ -33,13 +33,16 @@ class NetworkRenderer(Renderer):
     def _text(self) -> str:
         network = self._definition
         layout = layout_of(network)
-        distinct = list(layout.distinct)
-        names = list(layout.sizes)
+        names = [name for name in layout.sizes if name != "place"]
         now = self._slots[-1]
         rows = []
         for k in range(min(network.n_links, _MOST_LINKS_SHOWN)):
-            link = distinct[layout.source_of[k]]
-            row = [str(k), *(field_text(link, name, getattr(now.state, name)[k]) for name in names)]
+            if link := layout.links.get(which := layout.source_of[k]):
+                row = [field_text(link, name, getattr(now.state, name)[k]) for name in names]
+                row = [str(k), *row] + [""] * bool(layout.models)
+            else:
+                state = layout.models[which].problem.value_name("state", now.state.place[k])
+                row = [str(k), *[""] * len(names), state[:80]]
             if len(self._slots) > 1:
                 last = self._slots[-2]
                 row += ["sent" if last.packet[k] else "", f"{last.cost[k]:.4g}"]
@@ -50,7 +53,7 @@ class NetworkRenderer(Renderer):
         title = f"slot {now.time}"
         if network.budget is not None:
             title += f", queue {now.queue:.4g}"
-        header = ["link", *names, "last slot", "cost"]
+        header = ["link", *names, *["state"] * bool(layout.models), "last slot", "cost"]
         text = f"{title}\n{table(header, rows, left=(1, 2, len(header) - 2))}\n"
         if network.n_links > len(rows):
             text += f"and {network.n_links - len(rows):,} more links\n"

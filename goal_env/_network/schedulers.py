@@ -8,18 +8,18 @@ from typing import Self
 
 import numpy as np
 
-from goal_env._core.actions import as_integers
+from goal_env._core.actions import drawn
 from goal_env._core.load import load_problem
 from goal_env._core.policy import Policy
-from goal_env._core.problem import FIGURES, Averages, Decide, Problem
+from goal_env._core.problem import Averages, Decide, Problem
 from goal_env._core.state import State
 from goal_env._errors import InputError, NoExactChain
 from goal_env._evaluation.rules import Memory, Rule, Tables
-from goal_env._link.problem import LinkProblem
-from goal_env._link.state import as_mixture
 from goal_env._network.actions import highest_positive
 from goal_env._network.joint_solver import JointTables
-from goal_env._network.network import TablesOfLinks, layout_of
+from goal_env._network.network import layout_of
+from goal_env._network.sources import Source
+from goal_env._network.tables import TablesOfLinks
 from goal_env._types import Array, PerCopy
 
 
@@ -61,30 +61,40 @@ class Scheduler(Rule):
         moved.problem = problem
         return moved
 
+    def in_problem(self, problem: Problem) -> Self:
+        """It is not told what a slot spent, so its queue counts each action's mean resource."""
+        return super().in_problem(problem).run_on(problem.with_mean_spending())
+
     def resource_bound(self) -> float:
-        return math.inf if self.problem.budget is None else self.problem.budget
+        is_sure = self.problem.budget is not None and self.problem.can_idle
+        return self.problem.budget if is_sure else math.inf  # type: ignore[return-value]
 
     def joint_averages(self, decide: Decide) -> Averages:
         """Return the exact averages of a function of the joint state alone."""
         return self.problem.table_averages(self.problem.tabulate(decide, np.zeros(1))[0])
 
-    def summed_averages(self, policy_of: Callable[[LinkProblem], Policy], quick: bool) -> Averages:
+    def summed_averages(self, policy_of: Callable[[Source], Policy], quick: bool) -> Averages:
         """Return the exact averages where each link, seen alone, follows a policy of its own."""
         try:
             links = [
-                (count, policy_of(LinkProblem(link)).exact_averages(quick=quick).means)
-                for link, count in self.layout.distinct.items()
+                (count, policy_of(member).exact_averages(quick=quick).means)
+                for count, member in self.layout.counted
             ]
         except InputError:  # A link is too large to solve.
             raise NoExactChain from None
-        return Averages({key: sum(count * means[key] for count, means in links) for key in FIGURES})
+        figures = self.layout.figures
+        return Averages(
+            {k: sum(count * means.get(k, 0) for count, means in links) for k in figures}
+        )
 
 
 class IndexRule(Scheduler):
     """It sends on the links with the highest positive index − λ·c. Under a budget, λ = slope · Z.
 
-    `indices` has a table for each distinct source, or with `which`, link i reads
-    `indices[which[i]]`. An infinite index counts as the highest finite one, several times over.
+    Here c is what an action spends beyond action 0, and a link with several actions takes its best.
+    `indices` has a table for each distinct source, with a last axis for the actions from 1 up. With
+    `which`, link i reads `indices[which[i]]`. An infinite index counts as the highest finite one,
+    several times over.
     """
 
     has_memory = False
@@ -100,16 +110,21 @@ class IndexRule(Scheduler):
         super().__init__(problem, first_backlog)
         highest = max(index[np.isfinite(index)].max(initial=0) for index in indices)
         top = 4 * max(highest, slope * first_backlog * max(problem.amounts)) or 1.0
-        self.index = TablesOfLinks(self.layout, [np.minimum(i, top) for i in indices], which)
-        self.slopes = slope * self.layout.sample_costs
-        self.reads_queue = problem.budget is not None
+        self.index = TablesOfLinks(
+            self.layout, [np.minimum(i, top) for i in indices], -np.inf, which
+        )
+        self.slope, self.reads_queue = slope, problem.budget is not None
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
         scores = self.index(state)
         if self.reads_queue:
-            scores -= backlog[:, None] * self.slopes
-            scores *= self.queue.budget > 0
-        return highest_positive(scores, self.channels)
+            added = self.layout.added_spending(state)
+            scores -= backlog[:, None, None] * (self.slope * added)
+            if self.queue.budget == 0:
+                scores = np.where(added > 0, 0, scores)
+        if scores.shape[-1] == 1:
+            return highest_positive(scores[..., 0], self.channels)
+        return highest_positive(scores.max(axis=-1), self.channels) * (scores.argmax(axis=-1) + 1)
 
     def choose(
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
@@ -127,11 +142,13 @@ class SeparateTables(Scheduler):
 
     def __init__(self, problem: Problem, policies: Sequence[object]) -> None:
         super().__init__(problem)
-        self._policies = dict(zip(map(LinkProblem, self.layout.distinct), policies, strict=True))
-        mixtures = [as_mixture(policy, link.space) for link, policy in self._policies.items()]
+        problems = [member.problem for member in self.layout.members]
+        self._policies = dict(zip(problems, policies, strict=True))
+        mixtures = [own.checked_tables(policy) for own, policy in self._policies.items()]
         self._first_weights = self.layout.per_link([mixture.weights[0] for mixture in mixtures])
         self._first, self._last = (
-            TablesOfLinks(self.layout, [mixture.tables[k] for mixture in mixtures]) for k in (0, -1)
+            TablesOfLinks(self.layout, [mixture.tables[k][..., 1:] for mixture in mixtures], 0.0)
+            for k in (0, -1)
         )
 
     def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
@@ -141,11 +158,13 @@ class SeparateTables(Scheduler):
     def choose(
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
     ) -> tuple[Array, Array]:
-        chances = np.where(memory, self._first(state), self._last(state))
-        return as_integers(random.random(memory.shape) < chances), memory
+        chances = np.where(memory[..., None], self._first(state), self._last(state))
+        return drawn(np.insert(chances, 0, 0, axis=-1), random.random(memory.shape)), memory
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
-        return self.summed_averages(lambda link: Tables(link, self._policies[link]), quick)
+        return self.summed_averages(
+            lambda one: Tables(one.problem, self._policies[one.problem]), quick
+        )
 
 
 class JointRule(Scheduler):
@@ -169,7 +188,7 @@ class JointRule(Scheduler):
         else:
             takes_right = memory < tables.share
         numbers = np.where(takes_right, tables.right[place], tables.left[place])
-        return as_integers(tables.chain.senders[numbers]), memory
+        return tables.chain.senders[numbers].astype(np.int16), memory
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         tables, chain = self._tables, self._tables.chain

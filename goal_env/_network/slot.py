@@ -15,7 +15,9 @@ from goal_env._link.chance import LinkChance
 from goal_env._link.scenario import field_sizes
 from goal_env._link.slot import LinkSlot, draw_first_state, with_chosen
 from goal_env._link.state import LinkState
+from goal_env._model.slot import ModelDynamics, ModelState, first_places
 from goal_env._network.network import Layout
+from goal_env._network.sources import NetworkState
 from goal_env._types import Array, PerCopy
 
 
@@ -25,23 +27,30 @@ class NetworkDynamics(Dynamics):
     def __init__(self, layout: Layout, copies: int) -> None:
         self._layout, self._ones = layout, np.ones(len(layout.source_of))
         by_structure: dict[Hashable, list[int]] = {}
-        for which, link in enumerate(layout.distinct):
+        for which, link in layout.links.items():
             by_structure.setdefault(structure_of(link), []).append(which)
-        self._groups = [_Group(layout, distinct, copies) for distinct in by_structure.values()]
+        self._groups: list[_Group | _ModelGroup] = [
+            *(_Group(layout, distinct, copies) for distinct in by_structure.values()),
+            *(_ModelGroup(layout, which) for which in layout.models),
+        ]
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
         links = self._link_slots(state, action, *draws)
-        next_state = LinkState(**{name: links[name] for name in self._layout.sizes})
-        spent = _row_sums(links["sent"] * self._layout.sample_costs)
-        details = {
-            "reconstruction_error": links["wrong"] @ self._ones,
-            "delivered": links["delivered"] @ self._ones,
-            "actuation_costs": links["cost"],
-        }
+        next_state = NetworkState(**{name: links[name] for name in self._layout.sizes})
+        spent = links.get("spent", 0.0) + links.get("sent", 0) * self._layout.sample_costs
+        details = {key: links[name] @ self._ones for key, name in self._summed().items()}
+        details["actuation_costs"] = links["cost"]
+        spent = _row_sums(spent)
         return next_state, _row_sums(links["cost"]), spent, details
 
     def blank_details(self) -> dict[str, PerCopy]:
-        return {"reconstruction_error": 0.0, "delivered": 0.0, "actuation_costs": 0 * self._ones}
+        return {**dict.fromkeys(self._summed(), 0.0), "actuation_costs": 0 * self._ones}
+
+    def _summed(self) -> dict[str, str]:
+        """Return the details that are sums over the links, and what a group calls each."""
+        if self._layout.models:
+            return {name: name for name in self._layout.figures[2:]}
+        return {"reconstruction_error": "wrong", "delivered": "delivered"}
 
     def _link_slots(self, state: State, action: Array, keys: Array) -> dict[str, Array]:
         if len(self._groups) == 1:
@@ -66,13 +75,21 @@ class NetworkDynamics(Dynamics):
         uniform = np.array([one.random((2, links)) for one in generators])
         keys = self.new_keys(generators)
         fields = {name: np.zeros((len(generators), links), np.int64) for name in layout.sizes}
-        for link, columns in zip(layout.distinct, layout.links_by_source, strict=True):
+        for which, member in layout.models.items():
+            columns = layout.links_by_source[which]
+            fields["place"][:, columns] = first_places(member.model, uniform[:, 0, columns])
+        for which, link in layout.links.items():
+            columns = layout.links_by_source[which]
             own = draw_first_state(link, uniform[:, 0, columns], uniform[:, 1, columns])
-            own_chosen = {name: values[columns] for name, values in chosen.items()}
+            own_chosen = {
+                name: values[columns]
+                for name, values in chosen.items()
+                if name in LinkState._fields and name in fields
+            }
             own = with_chosen(link, own, own_chosen, keys[:, columns])
-            for name, values in fields.items():
-                values[:, columns] = getattr(own, name)
-        return LinkState(**fields), keys
+            for name in fields.keys() - {"place"}:
+                fields[name][:, columns] = getattr(own, name)
+        return NetworkState(**fields), keys
 
 
 class SingleNetworkDynamics(NetworkDynamics):
@@ -116,6 +133,22 @@ class _Group:
         found = {"sent": sent, "delivered": delivered, "cost": cost, "wrong": wrong}
         found |= {name: getattr(after, name) for name in self._fields}
         return {name: values.reshape(len(action), -1) for name, values in found.items()}
+
+
+class _ModelGroup:
+    """The links that are one model, in every copy."""
+
+    def __init__(self, layout: Layout, which: int) -> None:
+        self._dynamics = ModelDynamics(layout.models[which].model)
+        self.columns = layout.links_by_source[which]
+
+    def slot(self, state: State, action: Array, keys: Array) -> dict[str, Array]:
+        """Return the same as for links."""
+        place, action, keys = (values[:, self.columns] for values in (state.place, action, keys))
+        after, cost, spent, details = self._dynamics.slot(
+            ModelState(place), action, self._dynamics.draws(keys)
+        )
+        return {"place": after.place, "cost": cost, "spent": spent, **details}
 
 
 def _row_sums(values: Array) -> Array:

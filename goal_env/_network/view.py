@@ -1,38 +1,59 @@
-"""What an agent sees of a network, and its observation "features", which saved models depend on."""
+"""What an agent sees of a network."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
-from goal_env._core.encodings import Encoding
-from goal_env._core.features import AGE_SCALES
 from goal_env._core.state import State
 from goal_env._core.views import View
 from goal_env._errors import InputError
-from goal_env._link.features import AGE_FIELDS, ONE_HOT, PART_WIDTHS, PresentCost, feature_cost_unit
-from goal_env._link.scenario import Scenario, digest_of, field_sizes, pulls
-from goal_env._link.state import LinkState
+from goal_env._link.scenario import pulls
 from goal_env._network.network import Network, layout_of
-from goal_env._types import Array, Observation, PerCopy
+from goal_env._network.sources import NetworkState
+from goal_env._network.tables import TablesOfModels
+from goal_env._types import Array, PerCopy
 
 
 class NetworkView(View):
     """A network's scheduler sees of each link what its own agent would.
 
     A field that a link lacks or hides shows as 0, and is left out if that is so on every link.
+    Links and models share the entry of any field that they call alike.
     """
+
+    #: For each field that a model has, its value in each of the models' states.
+    _of_models: Mapping[str, TablesOfModels] = MappingProxyType({})
 
     def __init__(self, network: Network) -> None:
         self.network, self.layout = network, layout_of(network)
-        self.sizes = sizes = dict(self.layout.sizes)
-        self.has_queue, self.description = network.budget is not None, str(network)
-        self._hidden = self.layout.per_link([pulls(link) for link in self.layout.distinct])
+        layout, self.has_queue, self.description = (
+            self.layout,
+            network.budget is not None,
+            str(network),
+        )
+        self.sizes = sizes = {name: own for name, own in layout.sizes.items() if name != "place"}
+        members = range(len(layout.members))
+        self._hidden = layout.per_link(
+            [k in layout.links and pulls(layout.links[k]) for k in members]
+        )
         self._hides_any = bool(self._hidden.any())
-        sizes["source"] = np.where(self._hidden, 1, sizes["source"])
-        if self._hidden.all():
-            del sizes["source"]
+        if not all(map(pulls, layout.links.values())):
+            sizes["source"] = np.where(self._hidden, 1, sizes["source"])
+        else:
+            sizes.pop("source", None)
+        self._link_fields, self._of_models = set(sizes), {}
+        views = {which: member.problem.view for which, member in layout.models.items()}
+        for name in dict.fromkeys(name for view in views.values() for name in view.sizes):
+            own = [views[k].sizes.get(name, 1) if k in views else 1 for k in members]
+            sizes[name] = np.maximum(sizes.get(name, 1), layout.per_link(own))
+            columns = {
+                k: view.columns.get(name, np.zeros(view.space.size, int))[:, None]
+                for k, view in views.items()
+            }
+            self._of_models[name] = TablesOfModels(layout, columns, np.zeros(1, int), 0)
 
     def known(self, state: State) -> State:
         return self._with_hidden_sources(state, state.sample)
@@ -43,16 +64,33 @@ class NetworkView(View):
         return state._replace(source=np.where(self._hidden, shown, state.source))
 
     def seen(self, fields: Mapping[str, Array]) -> State:
-        return LinkState(**fields)
+        if not self._of_models:
+            return NetworkState(**fields)
+        place = np.zeros(np.shape(next(iter(fields.values()))), np.int64)
+        is_link = np.ones(place.shape[-1], bool)
+        for which, member in self.layout.models.items():
+            links, view = self.layout.links_by_source[which], member.problem.view
+            place[..., links] = view.state([fields[name][..., links] for name in view.sizes]).place
+            is_link[links] = False
+        return NetworkState(**{k: fields[k] * is_link for k in self._link_fields}, place=place)
 
     def settable(self) -> tuple[str, ...]:
-        return tuple(self.layout.sizes)
+        return tuple(
+            dict.fromkeys([*(name for name in self.layout.sizes if name != "place"), *self.sizes])
+        )
 
     def fields(self, state: State) -> list[PerCopy]:
-        return super().fields(self._with_hidden_sources(state, 0))
+        state = self._with_hidden_sources(state, 0)
+        if not self._of_models:
+            return super().fields(state)
+        return [
+            (getattr(state, name) if name in self._link_fields else 0)
+            + (self._of_models[name](state)[..., 0] if name in self._of_models else 0)
+            for name in self.sizes
+        ]
 
     def batch_as_dict(self, state: State) -> dict[str, Array]:
-        return super().batch_as_dict(self._with_hidden_sources(state, 0))
+        return dict(zip(self.sizes, map(np.array, self.fields(state)), strict=True))
 
     def field_space(self, name: str) -> Space[object]:
         return spaces.MultiDiscrete(self.sizes[name])
@@ -75,104 +113,4 @@ class NetworkView(View):
                 raise InputError(
                     f"the {name} of source {link} must be a state from 0 to {sizes[link] - 1}"
                 )
-        return self.known(LinkState(**checked))
-
-
-class NetworkFeatures(Encoding):
-    """A row for each link, whose layout depends on the distinct source but not on their counts.
-
-    A row has: (which source, X, X̂) one-hot; whether X̂ is wrong; the present cost; the parts that
-    any source has, as in `Features`; under a budget, Z / limit and its square root; and M / N.
-    Where the first would be too long, it gives way to X and X̂ one-hot, after which source it is if
-    there
-    are
-    few.
-    """
-
-    MOST_JOINED = 256
-    view: NetworkView
-
-    def __init__(
-        self, view: View, queue_limit: float, distinct: Sequence[Scenario] | None = None
-    ) -> None:
-        """`distinct` are the sources that a model knows, if the network has fewer."""
-        super().__init__(view, queue_limit)
-        layout = self.view.layout
-        distinct = sorted(distinct or layout.distinct, key=digest_of)
-        place = {link: k for k, link in enumerate(distinct)}
-        self._which = layout.per_link([place[link] for link in layout.distinct])
-        pairs = [link.n_states**2 for link in distinct]
-        self._joined = sum(pairs) <= self.MOST_JOINED
-        self._offsets = np.cumsum([0, *pairs])[self._which]
-        self._n = max(link.n_states for link in distinct)
-        widths = {"pair": sum(pairs)}
-        if not self._joined:
-            few = len(distinct) <= self.MOST_JOINED
-            widths = {"which": len(distinct) if few else 0, "source": self._n, "estimate": self._n}
-        widths |= {"wrong": 1, "cost": 1}
-        for name in LinkState._fields[2:]:
-            most = max(field_sizes(link).get(name, 0) for link in distinct)
-            widths[name] = most and PART_WIDTHS.get(name, most)
-        widths |= {"queue": 2 if view.has_queue else 0, "load": 1}
-        ends = np.cumsum(list(widths.values())).tolist()
-        self._first = {k: end - w for (k, w), end in zip(widths.items(), ends, strict=True) if w}
-        self.width = ends[-1]
-        unit = max(map(feature_cost_unit, distinct))
-        self._cost = PresentCost(list(layout.distinct), layout.source_of, unit)
-
-    def space(self) -> Space[object]:
-        return spaces.Box(0, 1, (len(self._which), self.width))
-
-    def encode(self, state: State, backlog: Array) -> Observation:
-        first, sizes, state = self._first, self.view.layout.sizes, self.view.known(state)
-        observed = np.zeros((*state.source.shape, self.width), np.float32)
-        rows = np.arange(0, observed.size, self.width).reshape(state.source.shape)
-
-        def mark(name: str, values: Array) -> None:
-            if name in first:
-                observed.ravel()[rows + (first[name] + values)] = 1
-
-        if self._joined:
-            mark("pair", self._offsets + state.source * sizes["source"] + state.estimate)
-        else:
-            mark("which", self._which)
-            mark("source", state.source)
-            mark("estimate", state.estimate)
-        for name in ONE_HOT:
-            mark(name, getattr(state, name))
-        observed[..., first["wrong"]] = state.source != state.estimate
-        cost = self._cost(state)
-        observed[..., first["cost"]] = cost / (cost + 4)
-        for name in filter(sizes.__contains__, AGE_FIELDS):
-            age, at = getattr(state, name)[..., None], first[name]
-            observed[..., at] = age[..., 0] / np.maximum(sizes[name] - 1, 1)
-            observed[..., at + 1 : at + 1 + len(AGE_SCALES)] = age / (age + AGE_SCALES)
-        if "battery" in sizes:
-            observed[..., first["battery"]] = state.battery / np.maximum(sizes["battery"] - 1, 1)
-            observed[..., first["battery"] + 1] = (sizes["battery"] > 1) / (1 + state.battery)
-        if self.view.has_queue:
-            observed[..., first["queue"]] = share = backlog[:, None] / self.queue_limit
-            observed[..., first["queue"] + 1] = np.sqrt(share)
-        observed[..., first["load"]] = self.view.layout.most_senders / len(self._which)
-        return observed
-
-    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        first, sizes, rows = self._first, self.view.layout.sizes, np.asarray(observation)
-
-        def marked(name: str, width: int) -> Array:
-            return rows[..., first[name] : first[name] + width].argmax(axis=-1)
-
-        if self._joined:
-            pairs = marked("pair", first["wrong"]) - self._offsets
-            fields = list(np.divmod(pairs, sizes["source"]))
-        else:
-            fields = [marked("source", self._n), marked("estimate", self._n)]
-        for name in list(sizes)[2:]:
-            if name in ONE_HOT:
-                fields.append(marked(name, sizes[name].max()))
-            else:
-                fields.append(np.rint(rows[..., first[name]] * (sizes[name] - 1.0)))
-        share = rows[..., 0, first["queue"]] if self.view.has_queue else np.zeros(rows.shape[:-2])
-        return self.view.fields(
-            LinkState(**dict(zip(sizes, fields, strict=True)))
-        ), share * self.queue_limit
+        return self.known(self.seen(checked))

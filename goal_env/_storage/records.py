@@ -15,6 +15,7 @@ from typing import Any
 from goal_env._errors import InputError, shown
 from goal_env._storage.documents import read_json_object
 from goal_env._storage.text import file_errors
+from goal_env._types import Record
 
 # A spreadsheet or pandas would not read these as text. Leading apostrophes make no difference to a
 # match, so one more can always be taken off again.
@@ -124,3 +125,13 @@ def read_record(
             if key not in record or not isinstance(record[key], kind):
                 raise InputError(f"the key {key!r} is missing or damaged")
         return record
+
+
+def flattened(record: Mapping[str, object]) -> Record:
+    """Return a record in which each entry of an inner dict has a key such as "resources.radio"."""
+    flat: Record = {}
+    for key, value in record.items():
+        flat |= (
+            {f"{key}.{k}": x for k, x in value.items()} if isinstance(value, dict) else {key: value}
+        )
+    return flat

@@ -12,7 +12,7 @@ from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
-from goal_env._tasks import variations
+from goal_env._tasks import models, variations
 from goal_env._tasks.sources import walk
 
 # Fountoulakis, Pappas and Kountouris, "Goal-oriented Policies for Cost of Actuation Error
@@ -158,6 +158,17 @@ VARIATION_TASKS = {
         "100 unlike pulled links on 10 channels, under a budget", variations.pulled_network
     ),
 }
+#: The tasks that only a `Model` can express.
+MODEL_TASKS = {
+    "sense-and-send-v0": Task("two budgets, and a forbidden action", models.sense_and_send),
+    "alarm-v0": Task("a budget on missed alarms, which silence does not keep", models.alarm),
+    "machines-v0": Task("six machines that share a repairer", models.machines),
+}
 #: Each group of tasks, by the name that `--suite` takes.
-GROUPS = {"links": LINK_TASKS, "networks": NETWORK_TASKS, "variations": VARIATION_TASKS}
-TASKS = LINK_TASKS | NETWORK_TASKS | VARIATION_TASKS
+GROUPS = {
+    "links": LINK_TASKS,
+    "networks": NETWORK_TASKS,
+    "variations": VARIATION_TASKS,
+    "models": MODEL_TASKS,
+}
+TASKS = {name: task for tasks in GROUPS.values() for name, task in tasks.items()}

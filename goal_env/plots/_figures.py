@@ -15,7 +15,6 @@ from matplotlib.patches import Patch
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import CASE, Row, grouped
-from goal_env._core.load import load_problem
 from goal_env._core.problem import Problem
 from goal_env._core.tabular import TabularProblem
 from goal_env._drawing import COLUMN, FONT, add_legend, label_axes
@@ -24,7 +23,7 @@ from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.report import Report
 from goal_env._link.scenario import Scenario
 from goal_env._network.network import layout_of
-from goal_env._network.relaxation import link_at_its_share, rates_of, relaxation
+from goal_env._network.relaxation import at_its_share
 from goal_env._storage.records import write_atomically
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
 from goal_env.plots._regret import plot_regret
@@ -101,10 +100,10 @@ def sweep_figure(
 
 def relaxation_figure(problem: Problem) -> Figure:
     """Draw what a network's first few distinct sources do in its relaxed optimum."""
-    layout, rates = layout_of(problem.definition), rates_of(relaxation(problem.definition))
-    figure, axes = panels(min(len(rates), 9))
-    for ax, link, rate in zip(axes, layout.distinct, rates, strict=False):
-        plot_policy(load_problem(link_at_its_share(link, rate)).solve().policy, link, ax)
+    layout = layout_of(problem.definition)
+    figure, axes = panels(min(len(layout.distinct), 9))
+    for which, (ax, link) in enumerate(zip(axes, layout.distinct, strict=False)):
+        plot_policy(at_its_share(problem.definition, which).solve().policy, link, ax)
         title = f"sources[{layout.sources.index(link)}] in the relaxation"
         label_axes(ax, ax.get_xlabel(), ax.get_ylabel(), title)
     return figure

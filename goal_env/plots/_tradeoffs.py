@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -17,7 +18,7 @@ from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.evaluate import evaluate, measure
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.queue_rule import QueueRule
-from goal_env._evaluation.report import Report
+from goal_env._evaluation.report import Report, by_name
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.scenario import Scenario
 from goal_env._markov.threads import one_thread
@@ -29,37 +30,49 @@ def plot_frontier(
     scenario: ScenarioLike | Model,
     agents: Mapping[str, PolicyLike | Report] | None = None,
     ax: Axes | None = None,
+    *,
+    vary: str | None = None,
 ) -> Axes:
     """Draw the optimal cost against the budget, and place agents by their resource and cost.
 
-    `agents` maps names to anything that `evaluate` takes, or to its reports.
+    `agents` maps names to anything that `evaluate` takes, or to its reports. `vary` names the
+    resource along the axis, by default that of the first budget. The other budgets are held.
     """
     scenario = load_tabular(scenario).definition
     reports = {
         str(name): [agent if isinstance(agent, Report) else evaluate(agent, scenario)]
         for name, agent in (agents or {}).items()
     }
-    return draw_frontier(scenario, reports, ax)
+    return draw_frontier(scenario, reports, ax, vary)
 
 
 def draw_frontier(
-    scenario: Scenario | Model, reports: Mapping[str, Sequence[Report]], ax: Axes | None
+    scenario: Scenario | Model,
+    reports: Mapping[str, Sequence[Report]],
+    ax: Axes | None,
+    vary: str | None = None,
 ) -> Axes:
     """Draw the frontier as `plot_frontier` does, with a point for each of an agent's runs."""
     problem = load_tabular(scenario)
-    budgets, costs = problem.frontier_outline()
-    spent = [report.resource for runs in reports.values() for report in runs]
-    edge = 1.1 * max(budgets[-1], scenario.budget or 0, *spent) or problem.most_spent
+    vary = vary or next(iter(problem.budget_names or problem.resource_names), None)
+    budget = by_name(problem.summary(), "budget").get(vary) if vary else problem.budget
+    problem, varied = problem.varying(vary)
+    budgets, costs = problem.frontier_outline(varied)
+    spent = {
+        k: [x.resources[vary] if vary else x.resource for x in runs] for k, runs in reports.items()
+    }
+    edge = 1.1 * max(budgets[-1], budget or 0, *itertools.chain(*spent.values()))
+    edge = edge or np.ravel(problem.most_spent)[varied]
     ax = new_axes()[0] if ax is None else ax
     lines = ax.plot([*budgets, edge], [*costs, costs[-1]], "k-", linewidth=1.1, label="optimum")
     if len(budgets) <= 30:
         ax.plot(budgets, costs, "k.", markersize=3)
-    if scenario.budget is not None:
-        lines.append(ax.axvline(scenario.budget, color="0.5", ls=":", linewidth=1, label="budget"))
+    if budget is not None:
+        lines.append(ax.axvline(budget, color="0.5", ls=":", linewidth=1, label="budget"))
     for name, style in line_styles(reports).items():
         style |= {"linestyle": "none", "markersize": 6, "label": name}
         runs = reports[name]
-        lines += ax.plot([run.resource for run in runs], [run.cost for run in runs], **style)
+        lines += ax.plot(spent[name], [run.cost for run in runs], **style)
     if costs[0] > 20 * costs[-1] > 0:  # Silence would dwarf the rest.
         ax.set_yscale("log")
         # The frontier is straight between corners, which on this scale takes many points.
@@ -70,7 +83,8 @@ def draw_frontier(
         add_legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
     else:
         add_legend(ax, lines)
-    return label_axes(ax, "resource per slot", "actuation cost")
+    ax.xaxis.label.set(parse_math=False, usetex=False)  # The name is the user's text.
+    return label_axes(ax, f"{vary or 'resource'} per slot", "actuation cost")
 
 
 def plot_weights(

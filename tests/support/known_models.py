@@ -2,12 +2,14 @@
 
 import functools
 import json
+import re
 import runpy
 from pathlib import Path
 from typing import NamedTuple
 
 import families
 import numpy as np
+import truth_budgets
 import truth_models
 
 import goal_env
@@ -124,3 +126,70 @@ def family_fault(family, size, seed):
 def gamble(state, action):
     for chance, after, cost, spent in (0.1, "a", 10, 3), (0.2, "b", 1, 1), (0.7, "a", 0, 0):
         yield chance, after, cost + (state == "b"), spent * action
+
+
+def budgets_fault(seed):
+    """What is wrong with the answer to a random model with several budgets, or None."""
+    arrays = *tables, budgets, allowed = truth_budgets.random_budgets(seed)
+    model = goal_env.Model.from_arrays(*tables, budgets, allowed=allowed)
+    known = truth_budgets.optimal_cost(*arrays)
+    try:
+        best = goal_env.solve(model)
+    except goal_env.InputError as error:
+        found = re.search(r"least that (\w) can be is (\S+),", str(error))
+        if known is not None or not found:
+            return f"wrong: {error}, and the linear program gives {known!r}"
+        others = {name: budgets[name] for name in re.findall(r"(\w) ≤", str(error))}
+        least = truth_budgets.optimal_cost(
+            tables[0], tables[2][found[1]], tables[2], others, allowed
+        )
+        is_right = least is not None and abs(least - float(found[2])) < 1e-6
+        return None if is_right and least > budgets[found[1]] else f"wrong: {error}, not {least}"
+    if known is None:
+        return f"wrong: {best} keeps budgets that cannot be kept"
+    policies = getattr(best.policy, "tables", [best.policy])
+    each = [truth_budgets.averages(arrays, table, model.start) for table in policies]
+    cost, *spent = np.average(each, axis=0, weights=getattr(best.policy, "weights", [1]))
+    report = goal_env.evaluate(best.policy, model)
+    priced = tables[1] + sum(best.multipliers[name] * tables[2][name] for name in budgets)
+    dual = truth_budgets.optimal_cost(tables[0], priced, {}, {}, allowed)
+    dual -= sum(best.multipliers[name] * budgets[name] for name in budgets)
+    if not np.allclose([best.cost, best.lower_bound, cost, report.cost, dual], known, 1e-7, 1e-7):
+        return f"wrong: {best}, {cost}, {report.cost} and {dual} are not {known}"
+    if not np.allclose([[*x.resources.values()] for x in (best, report)], spent, 0, 1e-8):
+        return f"wrong: {best} and {report} do not spend {spent}"
+    if any(best.resources[name] > budgets[name] + 1e-8 for name in budgets) or not report.feasible:
+        return f"wrong: {best} is over {budgets}"
+    if any(table[~allowed].any() for table in policies) or report.forbidden:
+        return "wrong: the policy takes a forbidden action"
+    return None
+
+
+def network_of(arms, *others):
+    models = [goal_env.Model.from_arrays(*arm[:3], allowed=arm[3]) for arm in arms]
+    return goal_env.Network(models, *others)
+
+
+def arms_fault(seed):
+    """The same for a random network of models, by its relaxation and its joint chain."""
+    arguments = truth_budgets.random_arms(seed)
+    network = network_of(*arguments)
+    for find, truth in (
+        (goal_env.relax, truth_budgets.relaxed_cost),
+        (goal_env.solve, truth_budgets.joint_cost),
+    ):
+        known = truth(*arguments)
+        try:
+            found = find(network)
+        except goal_env.InputError as error:
+            return None if known is None else f"wrong: {error}, and the program gives {known!r}"
+        if known is None or abs(found.cost - known) > 1e-7 * max(abs(known), 1):
+            return f"wrong: {found}, and the linear program gives {known!r}"
+    report = goal_env.evaluate(found.policy, network)
+    if (
+        not (report.exact and report.feasible)
+        or abs(report.cost - known) > 1e-6
+        or report.forbidden
+    ):
+        return f"wrong: the policy has {report}"
+    return None
