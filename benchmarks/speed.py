@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [PART ...]
 
-The parts are solver, parts, environment, networks, models, peers, fit, training, scoring and
-agents.
+The parts are solver, parts, environment, networks, models, peers, budgets, indices, fit, training,
+scoring and agents.
 
 Each measurement has a fresh process and one thread, so its peak memory is its own.
 """
@@ -29,6 +29,7 @@ from known_models import tandem, two_sensors, variation
 from scipy import sparse
 from scipy.optimize import linprog
 from truth import birth_death, dense, occupancy_program
+from truth_budgets import budget_program
 from truth_models import program as model_program
 from truth_networks import joint_matrices, value_iteration
 from truth_parts import Chain
@@ -303,18 +304,42 @@ def time_quantecon(model):
 
 
 def time_indices(size):
-    """Ours for a link, and markovianbandit's for a dense arm, of about so many states."""
+    """Ours for a dense arm and for a link, and markovianbandit's for that arm."""
     import markovianbandit
 
     network = goal_env.Network([source(dense, round(size**0.5))])
     rng = np.random.default_rng(0)
     steps, rewards = rng.dirichlet(np.ones(size), (2, size)), rng.random((2, size))
+    arm = goal_env.Model.from_arrays(steps, -rewards.T, np.outer(np.ones(size), [0, 1]))
 
     def work():
         return markovianbandit.restless_bandit_from_P0P1_R0R1(*steps, *rewards).whittle_indices()
 
-    work()  # This compiles its loops.
-    return seconds(lambda: Whittle(network)), seconds(work)
+    def ours():
+        return Whittle(goal_env.Network([arm])).indices[0]
+
+    assert np.allclose(ours(), work())  # This also compiles its loops.
+    return seconds(ours), seconds(lambda: Whittle(network)), seconds(work)
+
+
+def indices():
+    (*times, peer), memory = alone(time_indices, 1024)
+    for name, ours in zip(("a dense arm", "a dense link"), times, strict=True):
+        what, ratio = f"Whittle's indices, {name} of 1,024 states", f"{peer / ours:.1f}× faster"
+        show(what, f"{ours:.3g} s", f"markovianbandit {peer:.3g} s", ratio, "≥ 1×", memory)
+
+
+def budgets():
+    """Each of two actions has a budget of its own."""
+    for name, limits in ("two sensors", (0.06, 0.04)), ("tandem queues", (0.3, 0.3)):
+        one = LARGE[name](10_000)
+        spent = {f"action {a}": one.resource * (np.arange(3) == a) for a in (1, 2)}
+        arrays = one.transition, one.cost, spent, dict(zip(spent, limits, strict=True))
+        ours, memory = alone(time_solve, goal_env.Model.from_arrays(*arrays))
+        times, _ = alone(time_highs, budget_program(*arrays, one.allowed), 40)
+        highs = min(elapsed for elapsed, solved in times.values() if solved)
+        what = f"`solve`, {name} with two budgets, 10,000 states"
+        show(what, f"{ours:.3g} s", methods(times), f"{highs / ours:.1f}× faster", "≥ 3×", memory)
 
 
 def peers():
@@ -349,9 +374,6 @@ def peers():
         (few, _), (many, memory) = (alone(time_large, name, n) for n in (states // 10, states))
         what, ratio = f"`solve`, {name}, about {states:,} states", f"{many / few:.1f}× the time"
         show(what, f"{many:.3g} s", f"a tenth of them {few:.3g} s", ratio, "≤ 20×, 2 GiB", memory)
-    (ours, peer), memory = alone(time_indices, 1024)
-    what, ratio = "Whittle's indices, dense 32: 1,024 states", f"{peer / ours:.1f}× faster"
-    show(what, f"{ours:.3g} s", f"markovianbandit {peer:.3g} s", ratio, "≥ 1×", memory)
 
 
 def time_fit(path, column, bins):
@@ -485,6 +507,8 @@ if __name__ == "__main__":
             networks,
             models,
             peers,
+            budgets,
+            indices,
             fit,
             training,
             scoring,

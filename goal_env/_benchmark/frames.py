@@ -156,6 +156,6 @@ def _run(cells: Record) -> Record:
         ends = tuple(run.pop(column.replace("interval", end, 1), None) for end in ("low", "high"))
         run[column] = None if None in ends else ends
     if "budgets" in run:
-        run["budgets"] = from_cell(run["budgets"])
+        run["budgets"] = from_cell(str(run["budgets"]))
     names = {key: str(run[key]) for key in _NAMES}
     return run | (names if run.get(_VERBATIM) else {k: from_cell(v) for k, v in names.items()})

@@ -78,7 +78,7 @@ def _figures_text(problem: Problem, best: Solution, relaxed: Relaxation | None) 
     budgets, prices = by_name(problem.summary(), "budget"), best.multipliers
     if not best.resources:
         budgets, prices = {"resource": problem.budget}, {"resource": best.multiplier or 0.0}
-    for name, spent in (best.resources or {"resource": best.resource}).items():
+    for name, spent in (best.resources or {"resource": best.resource or 0.0}).items():
         is_spare = prices.get(name) == 0 and budgets[name] is not None and not relaxed
         spare = " (more budget would buy nothing)" if is_spare else ""
         figures.append([name, f"{spent:.6g}{of_budget(budgets.get(name))}{spare}"])
@@ -89,8 +89,8 @@ def _figures_text(problem: Problem, best: Solution, relaxed: Relaxation | None) 
     if "age" in problem.summary():
         figures.append(["share at cap", f"{best.share_at_cap:.3g}"])
     if relaxed:
-        price = f"at a channel price of {relaxed.channel_price:.6g}"
-        figures.append(["relaxation", f"{relaxed.cost:.10g}, {price}"])
+        words = f"at a channel price of {relaxed.channel_price:.6g}"
+        figures.append(["relaxation", f"{relaxed.cost:.10g}, {words}"])
     return table(figures[0], figures[1:], left=(0, 1))
 
 

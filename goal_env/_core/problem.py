@@ -101,7 +101,8 @@ class Problem(ABC):
 
     def __init__(self, definition: Any) -> None:
         self.definition = definition
-        self.budget: PerBudget | None = definition.budget
+        #: It is None if there is none.
+        self.budget: PerBudget = definition.budget
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self.definition == other.definition
@@ -157,9 +158,9 @@ class Problem(ABC):
             given = [given[key] for key in names]
         if not (names and isinstance(given, list | tuple | np.ndarray) and np.ndim(given)):
             given = [given] * len(least)
-        if len(given) != len(least):  # type: ignore[arg-type]
+        if len(given) != len(least):
             raise InputError(f"{name} needs a number for each of {listing(names)}")
-        values = [real(name, *pair) for pair in zip(given, least, strict=True)]  # type: ignore[call-overload]
+        values = [real(name, *pair) for pair in zip(given, least, strict=True)]
         return np.array(values) if self.has_several_budgets else values[0]
 
     def resources_among(self, figures: Mapping[str, Any]) -> tuple[Any, Record]:

@@ -86,7 +86,7 @@ class Fixed:
     def __get__(self, env: object, owner: type | None = None) -> _Attribute:
         return self if env is None else getattr(env, f"_{self._name}")
 
-    def __set__(self, env: object, value: object) -> None:
+    def __set__(self, env: object, value: _Attribute) -> None:
         if hasattr(env, "observation_space") and not np.array_equal(
             getattr(env, self._name), value
         ):

@@ -142,9 +142,10 @@ def _allowance_for_slow_queue(
     Its law then still spreads, though too slowly for any test to fail. What the policy does would
     change by about the drift that is left, which is worth λ* a unit, or by a little of its regret.
     """
-    remembered = _remembered(before, after)
     drift = abs(float(drifts.mean())) + margin(drifts) / 2
-    return remembered * min(multiplier * drift, _MOST_OF_REGRET * float(regret.mean()))
+    return remembered(before, after) * min(
+        multiplier * drift, _MOST_OF_REGRET * float(regret.mean())
+    )
 
 
 def _allowance_for_spreading(middle: Third, last: Third, slots: int) -> Array:
@@ -155,12 +156,12 @@ def _allowance_for_spreading(middle: Third, last: Third, slots: int) -> Array:
     """
     allowances = []
     for before, after, drift in zip(middle.backlog, last.backlog, last.drift, strict=True):
-        remembered = _remembered(before, after)
-        allowances.append(remembered and remembered * slots * drift.var() / (2 * after.mean()))
+        share = remembered(before, after)
+        allowances.append(share and share * slots * drift.var() / (2 * after.mean()))
     return np.array(allowances)
 
 
-def _remembered(before: Array, after: Array) -> float:
+def remembered(before: Array, after: Array) -> float:
     """Return how much the runs' backlogs in one third tell of those in the next, from 0 to 1."""
     varies = before.std() > 0 and after.std() > 0
     return max(float(np.corrcoef(before, after)[0, 1]), 0.0) if varies else 0.0

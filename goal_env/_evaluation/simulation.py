@@ -14,7 +14,13 @@ from goal_env._core.dynamics import Rollout, Rollouts
 from goal_env._core.policy import Actor, Policy, simulated_slots
 from goal_env._core.problem import Target
 from goal_env._core.tabular import TabularProblem
-from goal_env._evaluation.estimates import Interval, edge_effects, estimates, with_parting
+from goal_env._evaluation.estimates import (
+    Interval,
+    edge_effects,
+    estimates,
+    remembered,
+    with_parting,
+)
 from goal_env._evaluation.parting import parting
 from goal_env._evaluation.settling import Third, keep_apart, why_unsettled
 from goal_env._evaluation.warm_up import warm_up
@@ -130,7 +136,10 @@ class _Experiment:
 
     def leaps_may_matter(self) -> bool:
         """Return whether the runs ended in separate classes, by a climb that they did not make."""
-        return self._has_leapt and keep_apart(self._optimum, *self._thirds())
+        middle, last = self._thirds()
+        # Among several queues, one that is slow to forget keeps the runs apart by itself.
+        is_slow = len(last.backlog) > 1 and max(map(remembered, middle.backlog, last.backlog)) > 0.5
+        return self._has_leapt and not is_slow and keep_apart(self._optimum, middle, last)
 
     def _thirds(self) -> tuple[Third, Third]:
         middle, last = (
@@ -172,7 +181,7 @@ class _Experiment:
         """Advance the runs by a third of their length, and return each one's means."""
         first_backlog, sums, regret_of = runs.backlog, [], self._optimum.regret
         problem, space = self._policy.problem, self._tabular and self._tabular.space
-        queues, backlogs = len(problem.priced_figures), 0.0
+        queues, backlogs = len(problem.priced_figures), np.zeros_like(runs.backlog)
         for length in self._lengths:
             visits, rows = [], []
             for _ in range(length):

@@ -30,7 +30,7 @@ def estimate_link(link: Problem, copies: int, steps: int, seed: int) -> Scenario
 
 def rule_for_estimate(link: TabularProblem, estimate: TabularProblem) -> QueueRule:
     """Return the rule that acts, at each backlog, as is best for the estimate at that price."""
-    multiplier = estimate.solve().multiplier
+    multiplier = estimate.prices_of(estimate.solve())
     price = multiplier or 0.05 * (cost_unit(estimate.definition) or 1.0) / link.most_spent
     index = local_index(estimate.mdp(), price * PRICE_SHARES, len(PRICE_SHARES) // 2 - 1)
     if ages := link.space.sizes.get("sample_age"):  # The estimate has a cap of its own.

@@ -27,7 +27,9 @@ class BudgetSearch:
         arm = self._arm
         [weights] = priced_limits([arm], np.ones(1), budgets)[1].weights
         used = sorted(np.flatnonzero(weights), key=lambda k: -arm.policies[k].spent.sum())
-        return checked(arm.mdp, Optimum([arm.policies[k] for k in used], weights[used], arm.proof))
+        return checked(
+            arm.mdp, Optimum([arm.policies[k] for k in used], [*weights[used]], arm.proof)
+        )
 
     def corners(
         self, budgets: Array, varied: int, least: float, closeness: float = 0.0

@@ -108,7 +108,7 @@ class _Simplex:
         prices = np.append(-duals[:-1], weight)
         chosen = [int((known @ prices).argmin()) for known in self._points]
         total = self._counts @ np.array([x[k] for x, k in zip(self._points, chosen, strict=True)])
-        plan = _Column(total[-1], np.append(total[:-1], Decimal(1)), chosen)
+        plan = _Column(total[-1], np.array([*total[:-1], Decimal(1)]), chosen)
         return plan if total @ prices - duals[-1] < -rounding else None
 
     def pivot(self, column: _Column) -> None:

@@ -29,7 +29,7 @@ def read_arrays(
 
     After those come the names of the resources, and whether each pair [s, a] is allowed.
     """
-    names, spending = (), {"resource": resource}
+    names, spending = tuple[str, ...](), {"resource": resource}
     if isinstance(resource, Mapping):
         names = checked_names("resource", resource, MOST_RESOURCES)
         spending = {f"resource[{name!r}]": table for name, table in resource.items()}

@@ -84,7 +84,7 @@ class ModelEstimate:
         costs = self._costs / np.maximum(tries, 1)
         worst = costs[tries > 0].max() if tries.any() else 0.0
         neglect = _NEGLECT * (worst - costs[tries > 0].min(initial=worst))
-        guesses = worst + neglect * (sum(self._resource.values()) == 0).ravel()
+        guesses = worst + neglect * np.ravel(sum(self._resource.values()) == 0)
         costs = np.where(tries > 0, costs, guesses).reshape(-1, actions)
         doubt = np.where(trusted & (tries > 0), 0, _DOUBT / (_DOUBT + tries))
         doubt = np.maximum(doubt, _LEAST_DOUBT)[:, None]

@@ -52,7 +52,7 @@ MODEL_KEYS = ("budget",)
 
 
 #: One budget, or one for each of some named resources, or none.
-Budget: TypeAlias = float | Mapping[str, float] | None
+Budget: TypeAlias = float | Mapping[str, float | None] | None
 
 
 class Extras(NamedTuple):

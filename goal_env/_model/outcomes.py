@@ -70,7 +70,7 @@ class Outcomes(NamedTuple):
 def _played(allowed: Array, states: Sequence[Hashable]) -> Array:
     """Return for each pair (s, a) the one that is played: itself, or the lowest that is allowed."""
     if not (has_any := allowed.any(axis=1)).all():
-        raise InputError(f"in state {states[has_any.argmin()]!r:.200}, no action is allowed")
+        raise InputError(f"in state {states[int(has_any.argmin())]!r:.200}, no action is allowed")
     pairs = np.arange(allowed.size).reshape(allowed.shape)
     return np.where(allowed, pairs, pairs[:, :1] + allowed.argmax(axis=1)[:, None])
 
@@ -107,8 +107,8 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | Non
             raise refuse(pair[wrong[0]], f"{rule}, not {values[wrong]:.12g}{hint}")
     sums, is_single, is_off = _sums(probability, pair, counts.size)
     if is_off.any():
-        wrong = is_off.argmax()
-        raise refuse(wrong, f"the probabilities add up to {sums[wrong]:.12g}, not 1")
+        first = is_off.argmax()
+        raise refuse(first, f"the probabilities add up to {sums[first]:.12g}, not 1")
     # Digests depend on the last digits: a model that is read again must stay exactly the same, and
     # single precision has always been scaled by the inverse.
     sums[(np.abs(sums - 1) < 1e-12) & ~is_single] = 1

@@ -12,6 +12,7 @@ from goal_env._core.views import View
 from goal_env._link.features import AGE_FIELDS, ONE_HOT, PART_WIDTHS, PresentCost, feature_cost_unit
 from goal_env._link.scenario import Scenario, digest_of, field_sizes
 from goal_env._link.state import LinkState
+from goal_env._model.model import Model
 from goal_env._model.slot import ModelState
 from goal_env._model.view import ModelFeatures
 from goal_env._network.sources import Described, ModelSource, NetworkState
@@ -141,9 +142,8 @@ class MixedFeatures(Encoding):
         #: For each model that is here, its features, its links, and its columns.
         self._models: list[tuple[ModelFeatures, Array, slice]] = []
         self._first = 0
-        for member in sorted(
-            (ModelSource(one) for one in known if one not in links), key=ModelSource.digest
-        ):  # type: ignore[arg-type]
+        members = (ModelSource(one) for one in known if isinstance(one, Model))
+        for member in sorted(members, key=ModelSource.digest):
             features = ModelFeatures(member.problem.encodings.view, 1.0)
             columns = slice(self._first, self._first + features.length - features.queue_width)
             if member.model in columns_of:

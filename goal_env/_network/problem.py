@@ -23,6 +23,7 @@ from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Rule
 from goal_env._experiments import LEARNERS
 from goal_env._link.problem import checked_field, with_fitting_age
+from goal_env._model.model import Model
 from goal_env._model.slot import ModelState
 from goal_env._network.actions import NetworkActions
 from goal_env._network.costs import total_cost_range
@@ -142,7 +143,7 @@ class NetworkProblem(Problem):
 
     def with_mean_spending(self) -> Self:
         layout = self.layout
-        means = {
+        means: dict[object, Model] = {
             one.model: one.problem.with_mean_spending().definition for one in layout.models.values()
         }
         if all(mean is model for model, mean in means.items()):
@@ -262,7 +263,8 @@ class NetworkProblem(Problem):
         return Solution(
             cost=cost,
             resource=sum(
-                count * best.resources.get("resource", best.resource) for count, best in counted
+                count * best.resources.get("resource", best.resource or 0.0)
+                for count, best in counted
             ),
             multiplier=relaxed.multiplier,
             lower_bound=min(relaxed.cost, cost),

@@ -6,7 +6,7 @@ Only here are the two told apart. Action 0 is passive, and any other takes a cha
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -74,7 +74,7 @@ class Source(ABC):
 
     problem: TabularProblem
     #: How many values each of its fields of `NetworkState` takes.
-    sizes: dict[str, int]
+    sizes: Mapping[str, int]
     #: The amounts that it can spend, and the most that action 0 does, and that any does.
     amounts: Collection[float]
     most_passive, most_spent = 0.0, 0.0

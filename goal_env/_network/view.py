@@ -67,7 +67,7 @@ class NetworkView(View):
         if not self._of_models:
             return NetworkState(**fields)
         place = np.zeros(np.shape(next(iter(fields.values()))), np.int64)
-        is_link = np.ones(place.shape[-1], bool)
+        is_link = np.ones(len(self._hidden), bool)
         for which, member in self.layout.models.items():
             links, view = self.layout.links_by_source[which], member.problem.view
             place[..., links] = view.state([fields[name][..., links] for name in view.sizes]).place

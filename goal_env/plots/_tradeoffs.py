@@ -23,6 +23,7 @@ from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.scenario import Scenario
 from goal_env._markov.threads import one_thread
 from goal_env._model.model import Model
+from goal_env._types import Record
 from goal_env.plots._styles import line_styles
 
 
@@ -58,7 +59,7 @@ def draw_frontier(
     budget = by_name(problem.summary(), "budget").get(vary) if vary else problem.budget
     problem, varied = problem.varying(vary)
     budgets, costs = problem.frontier_outline(varied)
-    spent = {
+    spent: Record = {
         k: [x.resources[vary] if vary else x.resource for x in runs] for k, runs in reports.items()
     }
     edge = 1.1 * max(budgets[-1], budget or 0, *itertools.chain(*spent.values()))
