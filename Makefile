@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check libraries speed docs suite further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check libraries speed optima docs suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -27,6 +27,7 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py models 10000
 	$(BIN)/python tests/long_check.py budgets 10000
 	$(BIN)/python tests/long_check.py arms 1000
+	$(BIN)/python tests/long_check.py hidden 300
 	$(BIN)/python tests/long_check.py families 3000
 	$(BIN)/python tests/long_check.py large-families 60
 	$(BIN)/python tests/long_check.py receivers 2000
@@ -46,6 +47,9 @@ libraries:
 
 speed: .venv/.train .venv/.peers
 	$(BIN)/python benchmarks/speed.py
+
+optima: .venv/.train
+	$(BIN)/python benchmarks/optima.py
 
 docs: .venv/.dev
 	$(BIN)/python docs/build_api.py build/api

@@ -4,6 +4,7 @@ Each has `predict`, as in Stable-Baselines3, and `reset`.
 """
 
 from ._age import AgeThreshold
+from ._belief import BeliefPolicy
 from ._drift import DriftPlusPenalty, LookaheadDPP
 from ._model_based import ModelBased
 from ._q_learning import QLearning
@@ -13,6 +14,7 @@ from ._value_iteration import ValueIteration
 
 __all__ = [
     "AgeThreshold",
+    "BeliefPolicy",
     "DriftPlusPenalty",
     "LPIndex",
     "LookaheadDPP",

@@ -25,7 +25,7 @@ class _QueueAgent(ReferenceAgent):
     """A subclass says what each action costs."""
 
     def __init__(self, scenario: ScenarioLike | Model, weight: float = 100.0) -> None:
-        self.weight, problem = real("weight", weight, above=True), load_tabular(scenario)
+        self.weight, problem = real("weight", weight, above=True), load_tabular(scenario, "dpp")
         costs, slopes = self._costs(problem)
         rule = QueueRule(problem, without_ties(problem, self.weight * costs[None]), slopes=slopes)
         highest = rule.threshold.max(axis=tuple(range(len(problem.space.shape))))

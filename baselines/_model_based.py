@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from goal_env._core.load import ProblemLike, load_problem
-from goal_env._errors import whole
+from goal_env._errors import InputError, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
@@ -37,6 +37,8 @@ class ModelBased:
 
     def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:
         problem = load_problem(scenario)
+        if need := problem.unmet_need("model-based"):
+            raise InputError(f"model-based needs {need}")
         steps = whole("steps", steps, 1)
         seed = whole("seed", seed)
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))

@@ -50,7 +50,7 @@ class QLearning(ReferenceAgent):
     def __init__(
         self, scenario: ScenarioLike | Model, *, steps: int = 1_000_000, seed: int = 0
     ) -> None:
-        problem = load_tabular(scenario)
+        problem = load_tabular(scenario, "q-learning")
         steps = whole("steps", steps, 1)
         seed = whole("seed", seed)
         space, actions = problem.space, problem.n_actions

@@ -131,7 +131,7 @@ class _OldestFirst(Scheduler):
         memory = (memory + 1) * (self._ageless & (state.source != state.estimate))
         ages = self._known_ages(state) + memory
         if (budget := self.problem.budget) is not None:
-            most_backlog = budget + self.problem.most_spent if budget else 0
+            most_backlog = budget + self.layout.most_spent if budget else 0
             ages = ages * (backlog < most_backlog)[:, None]
         return self._oldest(state, ages), memory
 

@@ -148,9 +148,7 @@ class ValueIteration(TablePolicy):
         max_sweeps: int | None = None,
         seed: int | None = None,
     ) -> None:
-        problem = load_tabular(scenario)
-        if need := problem.unmet_need("value-iteration"):
-            raise InputError(f"value-iteration needs {need}. solve takes any budgets")
+        problem = load_tabular(scenario, "value-iteration")
         if discount is not None and real("discount", discount, 0, 1, above=True) == 1:
             raise InputError("discount must be below 1: leave it out for the average cost")
         if max_sweeps is None:

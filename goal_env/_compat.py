@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from goal_env._core.load import load_problem
-from goal_env._core.solution import Solution
+from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.tables import Mixture
 from goal_env._core.views import TabularView
 from goal_env._evaluation.agent import RuleAgent, rule_of
@@ -115,7 +115,7 @@ def _restore_renamed(own: object, stored: Record) -> None:
     vars(own).update({_RENAMED.get(key, key): value for key, value in stored.items()})
 
 
-def _restore_result(result: Solution | Report, stored: Record) -> None:
+def _restore_result(result: Solution | Report | Relaxation, stored: Record) -> None:
     """Release 3's results had no dicts of named resources."""
     empty = (one.name for one in dataclasses.fields(result) if one.default_factory is dict)
     vars(result).update({name: {} for name in empty} | stored)
@@ -183,6 +183,7 @@ def _restore_agent(agent: RuleAgent, stored: Record) -> None:
 _RESTORERS = dict.fromkeys([Layout, TabularView, NetworkFeatures], _restore_renamed) | {
     Solution: _restore_result,
     Report: _restore_result,
+    Relaxation: _restore_result,
     QueueRule: _restore_queue_rule,
     JointRegret: _restore_regret,
     TablesOfLinks: _restore_tables,
@@ -257,10 +258,11 @@ def upgraded_result(record: Record) -> Record:
         "lost_to_actions": None,
         "lost_to_budget": None,
         "gap_interval": None,
-        # Release 3 had neither named resources nor forbidden actions.
+        # Release 3 had no named resources, forbidden actions or hidden fields.
         "resources": {},
         "resource_intervals": {},
         "forbidden": 0.0,
+        "optimum_if_seen": None,
     }
     if (optimum := record["optimum"]) and None not in (ends := record["cost_interval"] or [None]):
         added["gap_interval"] = [(end - optimum) / abs(optimum) for end in ends]

@@ -1,4 +1,4 @@
-"""The three kinds of problem and the named ones, which the loader is told of here."""
+"""The kinds of problem and the named ones, which the loader is told of here."""
 
 import functools
 
@@ -6,12 +6,13 @@ import gymnasium
 
 from goal_env._core.load import KINDS, NAMED
 from goal_env._core.problem import Problem
+from goal_env._hidden.problem import HiddenProblem
 from goal_env._link.problem import LinkProblem
 from goal_env._model.problem import ModelProblem
 from goal_env._network.problem import NetworkProblem
 from goal_env._tasks.catalogue import PRESETS, TASKS
 
-PROBLEMS: tuple[type[Problem], ...] = LinkProblem, NetworkProblem, ModelProblem
+PROBLEMS: tuple[type[Problem], ...] = LinkProblem, NetworkProblem, ModelProblem, HiddenProblem
 
 
 def register() -> None:
@@ -19,7 +20,7 @@ def register() -> None:
     KINDS[:] = PROBLEMS
     NAMED.update({name: preset.replace for name, preset in PRESETS.items()})
     NAMED.update({name: functools.cache(task.make) for name, task in TASKS.items()})
-    for kind in KINDS:
+    for kind in {kind.environment: kind for kind in KINDS}.values():
         gymnasium.register(
             kind.environment,
             entry_point=f"goal_env:{kind.environment.removesuffix('-v0')}Env",

@@ -10,6 +10,7 @@ from agreement import assert_same
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
+from hidden_models import known
 from known_links import ALL
 from known_models import gamble, queried, variation
 from known_networks import THREE, UNLIKE
@@ -39,6 +40,7 @@ PROBLEMS = {
     "model without a budget": variation("closed loop").replace(budget=None),
     "model without fields": GAMBLE,
     "model with budgets": variation("alarm").replace(budget={"missed": 0.025, "energy": 0.1}),
+    "hidden fields": known("unseen channel"),
     "model that forbids": variation("sense and send").replace(
         budget={"sensing": 0.2, "radio": 0.25}
     ),

@@ -20,7 +20,7 @@ PUBLIC = {
     "leaderboard fit_scenario frontier load_scenario save_scenario solve",
     "goal_env.baselines": "LPIndex MaxAge ModelBased Myopic QLearning "
     "RandomScheduling RoundRobin Whittle "
-    "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
+    "AgeThreshold BeliefPolicy DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
     "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
     "goal_env.plots": "plot_ages plot_comparison plot_frontier plot_policy plot_thresholds "

@@ -7,7 +7,6 @@ from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._network.files import NetworkLike, load_network
-from goal_env._network.relaxation import relaxation
 from goal_env._progress import progress_bar
 
 
@@ -28,13 +27,21 @@ def solve(scenario: ProblemLike, **overrides: object) -> Solution:
         return load_problem(load_problem(scenario).definition.replace(**overrides)).solve()
 
 
-def relax(network: NetworkLike, **overrides: object) -> Relaxation:
-    """Find a proven lower bound on the cost of a network of any size.
+def relax(network: NetworkLike | Model, **overrides: object) -> Relaxation:
+    """Find a proven lower bound on the cost of a network of any size, or with hidden fields.
 
     It lets the channels, like the budget, bind only on average. That leaves one link problem for
     each distinct source, so the time does not depend on the counts. `overrides` are as in `solve`.
+
+    For a model with hidden fields it is the optimum on a grid of beliefs, or the optimum itself
+    where the beliefs end.
     """
-    return relaxation(load_network(network, **overrides))
+    problem = load_problem(network)
+    definition = problem.definition if problem.hidden else load_network(network)  # type: ignore[arg-type]
+    with progress_bar("solving"):
+        relaxed = load_problem(definition.replace(**overrides)).relax()
+    assert relaxed is not None
+    return relaxed
 
 
 def frontier(scenario: ScenarioLike | Model, *, vary: str | None = None) -> Frontier:

@@ -22,6 +22,7 @@ JOINED = {
     "all": ("links", "networks"),
     "variations": ("variation links", "variation networks"),
     "models": ("single models", "networks of models"),
+    "hidden": ("hidden fields", "networks with hidden fields"),
 }
 _RESAMPLES = 2000
 

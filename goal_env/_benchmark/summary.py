@@ -29,7 +29,16 @@ CASE = (
 )
 #: Runs that agree in these columns differ only in their seeds.
 ENTRY = (*CASE, "agent", "steps")
-_DESCRIPTIONS = ("states", "actions", "scale", "agent", "steps", "optimum", "optimum_is_bound")
+_DESCRIPTIONS = (
+    "states",
+    "actions",
+    "hidden",
+    "scale",
+    "agent",
+    "steps",
+    "optimum",
+    "optimum_is_bound",
+)
 
 
 def is_network(row: Row) -> bool:

@@ -43,7 +43,11 @@ def heading(name: str, summary: Row) -> str:
     if named := by_name(summary, "budget"):
         numbers |= {"budget": None} | {f"{printable(k)} budget": x for k, x in named.items()}
     settings = (f"{name} {x:.7g}" for name, x in numbers.items() if x is not None)
-    parts = "".join(f"\n{part}: {summary[part]}" for part in VARIATIONS if part in summary)
+    parts = "".join(
+        f"\n{part}: {printable(str(summary[part]))}"
+        for part in (*VARIATIONS, "hidden")
+        if part in summary
+    )
     return f"{printable(name)}: {', '.join(settings)}{parts}"
 
 

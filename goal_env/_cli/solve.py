@@ -2,10 +2,11 @@
 
 import argparse
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from goal_env._cli import options
 from goal_env._cli.output import heading, print_json
+from goal_env._core.load import load_tabular
 from goal_env._core.problem import Problem
 from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.tabular import TabularProblem
@@ -15,7 +16,7 @@ from goal_env._text import of_budget, table
 
 _MANY_STATES = 40_000  # Past this, the user is told that a solve has begun.
 _OFTEN_AT_CAP = 1e-3  # A greater share of slots at the age's cap gets a warning.
-_FIGURES = ("cost", "resource", "multiplier", "lower_bound")
+_FIGURES = ("cost", "resource", "multiplier", "lower_bound", "resources", "multipliers")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,19 +30,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Solve the problem, and print what there is to know of it."""
     problem = options.problem(arguments.scenario, arguments)
-    relaxed, obstacle = problem.relax(), problem.obstacle()
+    with progress_bar("solving", wanted=not arguments.json):
+        obstacle = problem.obstacle()
+        relaxed = problem.relax() if obstacle or not problem.hidden else None
+    tables = (
+        None
+        if obstacle or not isinstance(problem, TabularProblem)
+        else load_tabular(problem.listed())
+    )
     if relaxed and obstacle:
         say(f"{obstacle}. This is the lower bound of relax")
         best = Solution(relaxed.cost, relaxed.resource, relaxed.multiplier, relaxed.cost, None)
+        best = replace(best, resources=relaxed.resources, multipliers=relaxed.multipliers)
     else:
-        best = _solved(problem, wants_bar=not arguments.json)
-    tables = problem if isinstance(problem, TabularProblem) else None
+        best = _solved(tables or problem, wants_bar=not arguments.json)
     if arguments.json:
         found = {key: getattr(best, key) for key in _FIGURES} if tables is None else asdict(best)
         if relaxed:
             found |= {"bound": relaxed.cost, "channel_price": relaxed.channel_price}
             found |= {"optimum_is_bound": bool(obstacle)}
-        print_json({"scenario": arguments.scenario} | problem.summary() | problem.legend() | found)
+        if problem.hidden:
+            found |= {
+                "optimum_if_seen": problem.optimum_if_seen(),
+                "optimum_is_bound": bool(obstacle),
+            }
+        legend = tables.legend() if tables else {}
+        print_json({"scenario": arguments.scenario} | problem.summary() | legend | found)
     else:
         policies = [] if tables is None else _policy_texts(tables, best)
         figures = _figures_text(problem, best, relaxed)
@@ -88,7 +102,9 @@ def _figures_text(problem: Problem, best: Solution, relaxed: Relaxation | None) 
         )
     if "age" in problem.summary():
         figures.append(["share at cap", f"{best.share_at_cap:.3g}"])
-    if relaxed:
+    if (if_seen := problem.optimum_if_seen()) is not None:
+        figures.append(["optimum if seen", f"{if_seen:.10g}"])
+    if relaxed and not problem.hidden:
         words = f"at a channel price of {relaxed.channel_price:.6g}"
         figures.append(["relaxation", f"{relaxed.cost:.10g}, {words}"])
     return table(figures[0], figures[1:], left=(0, 1))

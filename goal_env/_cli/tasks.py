@@ -1,10 +1,11 @@
 """List the suite's tasks, with their optima."""
 
 import argparse
+import json
+from importlib import resources
 
 from goal_env._cli import options
 from goal_env._cli.output import print_json
-from goal_env._core.load import load_problem
 from goal_env._tasks.catalogue import GROUPS
 from goal_env._text import table
 
@@ -15,18 +16,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Solve each task, and print the list."""
+    """Print the list. Solving the tasks would take a minute, so their optima are kept in a file."""
+    solved = json.loads(resources.files("goal_env._tasks").joinpath("optima.json").read_text())
     rows = []
     lines = []
     listed = ((group, *pair) for group, tasks in GROUPS.items() for pair in tasks.items())
     for group, name, task in listed:
-        problem = load_problem(name)
-        optimum, _, _, is_bound = problem.optimum()
-        figures = {"optimum": optimum, "optimum_is_bound": is_bound}
-        place = {"group": group, "kind": problem.kind}
-        rows.append({"name": name, **place, **figures, "probes": task.probes})
-        qualifier = "at least " if is_bound else ""
-        lines.append([name, group, f"{qualifier}{optimum:#.6g}", task.probes])
+        figures = solved[name]
+        rows.append({"name": name, "group": group, **figures, "probes": task.probes})
+        qualifier = "at least " if figures["optimum_is_bound"] else ""
+        lines.append([name, group, f"{qualifier}{figures['optimum']:#.6g}", task.probes])
     if arguments.json:
         print_json(rows)
     else:

@@ -25,6 +25,9 @@ _ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an a
 class Encoding(ABC):
     """A way of writing observations. Each observation is new memory, which an agent may keep."""
 
+    #: Whether it shows more than the state's fields and Z, as a belief does.
+    shows_past = False
+
     def __init__(self, view: View, queue_limit: PerBudget) -> None:
         self.view = view
         self.queue_limit = (

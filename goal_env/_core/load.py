@@ -43,10 +43,15 @@ def load_problem(given: ProblemLike | Problem) -> Problem:
     return _kind_of(definition)(definition)
 
 
-def load_tabular(given: ProblemLike | Problem) -> TabularProblem:
-    """Do the same where the problem must have policy tables, as a link and a model do."""
+def load_tabular(given: ProblemLike | Problem, agent: str = "") -> TabularProblem:
+    """Do the same where the problem must have policy tables, as a link and a model do.
+
+    If it is for one of our agents, it must have what that needs.
+    """
     if not isinstance(problem := load_problem(given), TabularProblem):
         raise InputError(f"this is a {problem.kind}, and a single link or a model is needed here")
+    if need := problem.unmet_need(agent):
+        raise InputError(f"{agent} needs {need}")
     return problem
 
 
@@ -87,7 +92,7 @@ def load_definition(
 
 
 def _kind_of(definition: Definition) -> type[Problem]:
-    return next(kind for kind in KINDS if isinstance(definition, kind.described_by))
+    return next(kind for kind in reversed(KINDS) if kind.describes(definition))
 
 
 def _path_of(name: object) -> Path:

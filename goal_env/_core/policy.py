@@ -34,6 +34,8 @@ class Policy(ABC):
             If not, it has `decisions`.
         gives_probabilities: whether those are probabilities of actions, or else actions.
         batched: whether its actor takes many runs at once as arrays, or else a single one.
+        has_table: whether those can be asked for in a state of a table, which has no belief.
+        asked: the problem that it was to be scored on, if its own only stands in for that.
     """
 
     reads_queue = False
@@ -41,6 +43,8 @@ class Policy(ABC):
     has_memory = True
     gives_probabilities = False
     batched = True
+    has_table = True
+    asked: Problem | None = None
 
     def __init__(self, problem: Problem, queue: Queue) -> None:
         self.problem, self.queue = problem, queue

@@ -94,6 +94,8 @@ class Problem(ABC):
     #: The names of its resources if they have any, and of those that have budgets, in their order.
     resource_names: tuple[str, ...] = ()
     budget_names: tuple[str, ...] = ()
+    #: The fields of a model that an agent does not see.
+    hidden: tuple[str, ...] = ()
     #: Whether some action may be forbidden.
     forbids = False
     #: Whether action 0 is allowed everywhere and spends nothing, so that any budget can be kept.
@@ -174,6 +176,11 @@ class Problem(ABC):
     def from_dict(content: Mapping[str, object], folder: Path) -> Definition:
         """Undo `as_dict`. Any files that the data names are in `folder`."""
 
+    @classmethod
+    def describes(cls, definition: object) -> bool:
+        """Return whether it can wrap this description. Of several that can, the last one does."""
+        return isinstance(definition, cls.described_by)
+
     @staticmethod
     def claims(content: Mapping[str, object]) -> bool:
         """Return whether a file's keys describe this kind of problem."""
@@ -205,7 +212,7 @@ class Problem(ABC):
 
     def differences(self, other: "Problem") -> list[str]:
         """Say in a few words each how this problem differs from another."""
-        if type(other) is not type(self):
+        if other.kind != self.kind:
             return [f"a {self.kind}, not a {other.kind}"]
         own, others = ({}, {}) if self == other else (self.traits(), other.traits())
         return [
@@ -273,6 +280,13 @@ class Problem(ABC):
         """
         return None
 
+    def stand_in(self, encoding: Encoding) -> tuple["Problem", Encoding]:
+        """Return the problem on which to score an agent with this encoding, and its encoding there.
+
+        It has the same optimum, and shows the agent the same.
+        """
+        return self, encoding
+
     def warn_of_pitfalls(self, encoding: Encoding, *, for_learners: bool = False) -> None:  # noqa: B027
         """Warn a user whose code is to be shown this encoding of what is easily misread in it."""
 
@@ -324,6 +338,14 @@ class Problem(ABC):
 
     def obstacle(self) -> str | None:
         """Return the reason why `solve` cannot find the optimum, and only `relax` a bound."""
+        return None
+
+    def listed(self) -> "Problem":
+        """Return the problem over whose states an optimal table is written."""
+        return self
+
+    def optimum_if_seen(self) -> float | None:
+        """Return the optimal cost if nothing were hidden, where something is and that is known."""
         return None
 
     def relax(self) -> Relaxation | None:

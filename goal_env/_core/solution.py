@@ -11,7 +11,7 @@ import numpy as np
 from goal_env._errors import real
 from goal_env._notebook import html_table
 from goal_env._text import counted, numbers_text, table
-from goal_env._types import Array, Record
+from goal_env._types import Array, PerBudget, Record
 
 _MOST_PRINTED = 12  # corners
 
@@ -38,6 +38,8 @@ class Solution:
             no source. For a network it is an agent with `predict`.
             For a `Model`, a table is [state, action] probabilities. It knows its states, so
             `evaluate` matches it by state to a model with other parameters.
+            With hidden fields it is an agent, which keeps the belief. The values and regrets are
+            then in the order of the states of `Model.to_beliefs`.
         share_at_cap: the share of slots in which the age is at its cap; 0 without an age. It is
             NaN for a `Model`, whose caps are not known.
         relative_values: h*, the optimal relative values of the cost plus λ* times the resource.
@@ -115,17 +117,22 @@ class Frontier:
 class Relaxation:
     """A network's optimum if its channels had to bind only on average.
 
+    For a model with hidden fields, it is the optimum if a little more were seen.
+
     Attributes:
         cost: a proven lower bound on the cost of any policy within the budget.
         channel_price: ν, what one more channel would save in the relaxed problem.
         multiplier: λ, what one more unit of budget would save.
         resource: the mean sending cost of the relaxed optimum.
+        resources, multipliers: as in `Solution`, for a model with named resources.
     """
 
     cost: float
     channel_price: float
-    multiplier: float
-    resource: float
+    multiplier: PerBudget
+    resource: PerBudget
+    resources: dict[str, float] = field(default_factory=dict, repr=False)
+    multipliers: dict[str, float] = field(default_factory=dict, repr=False)
     #: For each distinct source: how often it acts and what it spends; and what its actions save.
     _used: Array = field(init=False, repr=False)
     _savings: tuple[Array, ...] = field(init=False, repr=False)

@@ -1,9 +1,9 @@
 """From an environment's arguments to its problem, with a hint if another environment has it."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
-from goal_env._core.load import OtherKind, ProblemLike
+from goal_env._core.load import OtherKind, ProblemLike, load_problem
 from goal_env._core.problem import Definition, Problem
 from goal_env._errors import InputError, unexpected_keyword
 from goal_env._types import Record
@@ -27,7 +27,7 @@ def load_for(
     if given is None:
         raise InputError(f"{name} needs {keyword}=: a {keyword.title()}, a task's name or a file")
     try:
-        return wanted(load(given, **overrides))
+        return cast(Loaded, load_problem(load(given, **overrides)))
     except OtherKind as error:
         other = error.problem
         call = f'gymnasium.make("{other.environment}", {other.argument}=...)'

@@ -51,7 +51,7 @@ class _Observing(Policy):
 
     def __init__(self, problem: Problem, encoding: Encoding, batched: bool = True) -> None:
         super().__init__(problem, problem.queue(encoding.queue_limit))
-        self.encoding, self.batched = encoding, batched
+        self.encoding, self.batched, self.has_table = encoding, batched, not encoding.shows_past
         self.reads_queue = problem.budget is not None
 
 
@@ -136,6 +136,8 @@ class Memoryless(Function):
 
     def tables(self, backlogs: Array) -> Array:
         """Return its table at each of these backlogs."""
+        if not self.has_table:
+            raise NoExactChain
         width = math.prod(self.encoding.space().shape or ())
         return self.problem.tabulate(self.ask, backlogs, max(_BATCH_ENTRIES // (width + 256), 1))
 
@@ -175,7 +177,7 @@ class Memoryless(Function):
 
     def actor(self, seed: int) -> Actor:
         problem, random = self.problem, own_generator(seed)
-        if not self.reads_queue or not isinstance(problem, TabularProblem):
+        if not (self.reads_queue and self.has_table and isinstance(problem, TabularProblem)):
             return super().actor(seed)
         try:  # Runs that are added later meet the same states, so all actors share the answers.
             answers = self._known or _KnownAnswers(self, problem, Lattice.of(problem, self.queue))

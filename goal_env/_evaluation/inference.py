@@ -96,12 +96,49 @@ def infer_policy(
     if (rule := rule_of(agent)) is not None:
         # A reference agent acts alike on every encoding, and keeps a queue of its own.
         _unused_encoding(problem, observation, queue_limit, queue_levels)
-        return rule.in_problem(problem)
-    encoding = _encoding_of(agent, problem, observation, queue_limit, queue_levels)
+        policy: Policy = rule.in_problem(problem)
+    else:
+        encoding = _encoding_of(agent, problem, observation, queue_limit, queue_levels)
+        if stable_baselines.is_model(agent):
+            stable_baselines.check_model(agent, problem, encoding)
+        elif callable(agent) or hasattr(agent, "predict"):
+            problem.warn_of_pitfalls(encoding)
+        else:
+            return _table_policy(
+                agent, problem, encoding, levels_are_given=queue_levels is not None
+            )
+        with _naming_hidden_fields(problem):
+            policy = _asked_policy(
+                agent, *problem.stand_in(encoding), deterministic, memoryless, steps
+            )
+    policy.asked = problem
+    return policy
+
+
+@contextmanager
+def _naming_hidden_fields(problem: Problem) -> Iterator[None]:
+    """Refuse an agent that looks for a hidden field in its observation."""
+    try:
+        yield
+    except KeyError as error:
+        if error.args and error.args[0] in problem.hidden:
+            raise InputError(
+                f'the agent needs the hidden {error.args[0]!r}. observation="belief" shows its law'
+            ) from None
+        raise
+
+
+def _asked_policy(
+    agent: Any,
+    problem: Problem,
+    encoding: Encoding,
+    deterministic: bool,
+    memoryless: bool,
+    steps: int | None,
+) -> Policy:
+    """Return the policy of an agent that is known only by asking it."""
     if stable_baselines.is_model(agent):
         return stable_baselines.model_policy(agent, problem, encoding, deterministic, memoryless)
-    if callable(agent) or hasattr(agent, "predict"):
-        problem.warn_of_pitfalls(encoding)
     if hasattr(agent, "predict") and memoryless and not takes_masks(agent):
         wanted = accepted(agent.predict, state=None, deterministic=deterministic)
         return _function_policy(lambda seen: agent.predict(seen, **wanted)[0], problem, encoding)
@@ -109,10 +146,8 @@ def infer_policy(
         actions = problem.actions()
         read = actions.decode if actions.answers_are_probabilities else actions.answer
         return choose_batching(Predictor(agent, problem, encoding, actions, read, deterministic))
-    if callable(agent):
-        watch = 0 if memoryless else steps or simulated_slots(problem)
-        return _function_policy(agent, problem, encoding, watch)
-    return _table_policy(agent, problem, encoding, levels_are_given=queue_levels is not None)
+    watch = 0 if memoryless else steps or simulated_slots(problem)
+    return _function_policy(agent, problem, encoding, watch)
 
 
 # What does it observe?
@@ -157,7 +192,7 @@ def _encoding_of(
 
 def _as_trained(agent: object, problem: Problem, origin: Origin | None, *wanted: Any) -> Encoding:
     """Return the encoding that is `wanted`, as the problem that the agent learnt on has it."""
-    if origin is not None and type(origin.problem) is type(problem) and origin.problem != problem:
+    if origin is not None and origin.problem.kind == problem.kind and origin.problem != problem:
         try:
             learnt = _named_or_spaced(origin.problem, *wanted)
         except InputError:
@@ -225,7 +260,7 @@ def _indexed_table(
     """Read a table over `observation="discrete"`, whose length tells the levels of the queue."""
     if getattr(table, "states", None) is not None:
         return Tables(problem, table)
-    entries, size = problem.actions().entries(table), problem.space.size
+    entries, size = problem.actions().entries(table), encoding.view.space.size
     index = encoding
     if not levels_are_given:
         levels = max(len(entries) // size, 1) ** (1 / max(encoding.view.n_queues, 1))
@@ -237,7 +272,7 @@ def _indexed_table(
             f"{entries.shape}"
         )
     answers = problem.actions().answer(entries, len(entries))
-    by_level = answers.reshape(levels, *problem.space.shape, -1)
+    by_level = answers.reshape(levels, size, -1)[:, encoding.view.space.index(problem.space.grid())]
     if (by_level == by_level[0]).all():
         return Tables(problem, problem.as_policy(by_level[0]))
     return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])
@@ -279,6 +314,7 @@ def _function_policy(
         policy.otherwise, questions = watched, _SINGLE_QUESTIONS if row_by_row else _QUESTIONS
         if not repeats_in_every_state(policy, questions) or (
             snapshot(function) != before
+            and policy.has_table
             and not leaves_no_trace(function, policy, policy.table_when_empty)
             and not repeats_in_every_state(policy, _SUSPICION * questions)
         ):
@@ -368,10 +404,10 @@ def _first_way_that_works(calls: _Calls, sample: Sample) -> tuple[Decide, bool]:
         is_of_values = type(single_error) is InputError
         raise (single_error if is_of_values else InputError(str(error))) from None
     except Exception as error:
-        if isinstance(calls.encoding, DictEncoding):
+        if isinstance(dicts := calls.encoding.original, DictEncoding):
             for one in single_error, error:
                 if isinstance(one, LookupError | AttributeError | TypeError):
-                    one.add_note(_observation_note(calls.encoding, one))
+                    one.add_note(_observation_note(dicts, one))
         is_meant_for_one = isinstance(error, ValueError | TypeError) and any(
             words in str(error) for words in ("is ambiguous", "scalar", "unhashable")
         )

@@ -146,6 +146,12 @@ class QueueRule(TabularRule):
             priced = prices[..., None] * slopes
         return (self._values[(level_of(self._edges, backlog), *place)] + priced).argmin(axis=-1)
 
+    def linear_table(self) -> Array:
+        """Return a table of each allowed action's first value, and then of its slope in each Z."""
+        slopes = self._weights * (self._resource if self._slopes is None else self._slopes)
+        values = np.where(self.problem.allowed, self._values[0], 0)
+        return np.dstack([values, slopes])
+
     def actor(self, seed: int) -> Actor:
         return self.decisions
 

@@ -37,8 +37,8 @@ class Report:
         optimum: the cost of `solve`.
         cost_interval, resource_interval, reconstruction_error_interval: 95% intervals of a
             simulation, and None when the figures are exact.
-        optimum_is_bound: whether `optimum` is only the bound of `relax`, as for a large network.
-            The true gap is then at most `gap`.
+        optimum_is_bound: whether `optimum` is only the bound of `relax`, as for a large network, or
+            where beliefs have no end. The true gap is then at most `gap`.
         settled: False if the runs of a simulation did not show that they had reached the long
             run. The figures then describe the simulated slots only, and the intervals are infinite.
         gap_interval: the gap's 95% interval in a simulation, and None when it is exact.
@@ -51,6 +51,7 @@ class Report:
         resource_intervals: their 95% intervals in a simulation, and empty when they are exact.
         forbidden: the share of slots in which the agent took a forbidden action, so that the lowest
             allowed one was played. For a network it is summed over the sources.
+        optimum_if_seen: for a model with hidden fields, the optimum if nothing were hidden.
     """
 
     cost: float
@@ -71,6 +72,7 @@ class Report:
     resources: dict[str, float] = field(default_factory=dict, hash=False)
     resource_intervals: dict[str, Interval] = field(default_factory=dict, hash=False)
     forbidden: float = 0.0
+    optimum_if_seen: float | None = None
 
     def __repr__(self) -> str:
         def figure(name: str) -> str:
@@ -81,6 +83,9 @@ class Report:
         source, name = (" from a bound", "bound") if self.optimum_is_bound else ("", "optimum")
         low, high = self.gap_interval or (0, 0)
         gap = percent(self.gap) + (f" ± {50 * (high - low):.2g}" if high > low else "")
+        seen = (
+            "" if self.optimum_if_seen is None else f"optimum_if_seen={self.optimum_if_seen:.6g}, "
+        )
         error = "" if self.reconstruction_error is None else f"{figure('reconstruction_error')}, "
         spent = (
             f"resources={numbers_text(self.resources)}" if self.resources else figure("resource")
@@ -88,7 +93,7 @@ class Report:
         spent += f", forbidden={self.forbidden:.3g}" if self.forbidden else ""
         return (
             f"Report(gap={gap}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
-            f"{spent}, feasible={self.feasible}, {error}"
+            f"{seen}{spent}, feasible={self.feasible}, {error}"
             f"exact={self.exact}{'' if self.settled else ', settled=False'})"
         )
 
@@ -129,8 +134,9 @@ def by_name(row: Mapping[str, Any], column: str) -> Record:
 
 
 def spending_rows(row: Mapping[str, Any]) -> list[list[str]]:
-    """Return the lines of a table for the resources in a row, and any forbidden actions."""
-    lines = []
+    """Return the lines of a table for the resources in a row, and for what few reports have."""
+    seen = row.get("optimum_if_seen")
+    lines = [] if seen is None else [["optimum if seen", f"{seen:.6g}"]]
     for name in by_name(row, "resource") or [""]:
         mean, ends, budget = (
             row.get(f"{key}.{name}" if name else key)
@@ -212,6 +218,7 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
         resources=resources,
         resource_intervals=resource_intervals,
         forbidden=found.means.get("forbidden", 0.0),
+        optimum_if_seen=(policy.asked or problem).optimum_if_seen(),
     )
 
 

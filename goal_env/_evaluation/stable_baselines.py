@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
-from goal_env._core.actions import OWN_STEP
+from goal_env._core.actions import OWN_STEP, Actions
 from goal_env._core.encodings import Encoding, FlattenedIndex, Index, OneHot
 from goal_env._core.load import load_problem
 from goal_env._core.origin import Origin, origin_of
@@ -58,6 +58,24 @@ def is_model(agent: object) -> bool:
     return base is not None and isinstance(agent, base.BaseAlgorithm)
 
 
+def _actions_of(model: BaseAlgorithm, problem: Problem) -> Actions:
+    """Return the way in which a model writes its actions."""
+    form = _FORMS.get(type(model.action_space), "discrete")
+    return problem.actions(None if shares_weights(model) else form)
+
+
+def check_model(model: BaseAlgorithm, problem: Problem, encoding: Encoding) -> None:
+    """Refuse a model that cannot act in the problem, and warn if it was trained otherwise."""
+    if shares_weights(model):
+        return
+    if model.action_space != (space := _actions_of(model, problem).space()):
+        raise InputError(
+            f"the model's actions are {model.action_space}, not {space}: "
+            "pass a function that calls the model and converts them, as your wrapper does"
+        )
+    _check_training(model, problem, encoding)
+
+
 def model_policy(
     model: BaseAlgorithm,
     problem: Problem,
@@ -66,16 +84,7 @@ def model_policy(
     memoryless: bool,
 ) -> Policy:
     """Return the model as a memoryless policy if it is seen to repeat its answers as it acts."""
-    actions = problem.actions()
-    if not shares_weights(model):
-        actions = problem.actions(_FORMS.get(type(model.action_space), "discrete"))
-        if model.action_space != actions.space():
-            raise InputError(
-                f"the model's actions are {model.action_space}, not {actions.space()}: "
-                "pass a function that calls the model and converts them, as your wrapper does"
-            )
-        _check_training(model, problem, encoding)
-    normaliser = model.get_vec_normalize_env()
+    actions, normaliser = _actions_of(model, problem), model.get_vec_normalize_env()
 
     def normalise(observation: Observation) -> Observation:
         return observation if normaliser is None else normaliser.normalize_obs(observation)

@@ -128,6 +128,8 @@ def _exact_spending(
     problem = policy.problem
     if not isinstance(problem, TabularProblem) or len(problem.reachable) > _MOST_SOLVED_STATES:
         return None
+    if not policy.has_table:
+        return None
 
     def probabilities(state: State, backlog: Array) -> Array:
         decisions = policy.decisions(state, backlog)

@@ -39,6 +39,13 @@ class RemoteActuationModelEnv(ScalarEnv):
     | `"discrete"` | `Discrete`: level of Z · n_states + the place in `model.states` |
     | `"features"` | a flat `Box`: the state, its fields, its cost, and Z on two scales |
 
+    Hidden fields are left out of all these, and `"features"` then shows the belief. Two more are:
+
+    | `observation=` | Space |
+    |---|---|
+    | `"belief"` | `"dict"`, and `belief`: the probability of each of `model.hidden_values` |
+    | `"history"` | a flat `Box`: the last 8 slots' fields and actions one-hot, then `"one_hot"` |
+
     Without a budget there is no Z, though `"features"` keeps its two entries at 0. With several,
     each has a Z of its own, and they come in the order of `model.budget`.
 

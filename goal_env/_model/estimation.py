@@ -21,7 +21,7 @@ from goal_env._evaluation.queue_rule import (
 )
 from goal_env._mdp.indices import advantages_at
 from goal_env._model.model import Budget, Model, budget_names, budgeted
-from goal_env._types import Array
+from goal_env._types import Array, PerBudget
 
 _GROWTH = 1.5  # The plans are made anew whenever the experience has grown by this factor.
 _DISCOUNT, _SWEEPS = 0.98, 100  # These are of the plan that explores.
@@ -159,13 +159,10 @@ def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) 
 def rule_for_model(model: TabularProblem, estimate: TabularProblem) -> QueueRule:
     """Return the rule that acts, at each backlog, as is best for the estimate near that price."""
     estimate, best = solved(estimate.definition)
-    multiplier, spread = estimate.prices_of(best), float(np.ptp(estimate.definition.cost))
-    price = np.where(multiplier > 0, multiplier, 0.05 * (spread or 1.0) / model.most_spent)[()]
-    backlog = WORKING_BACKLOG * model.most_spent
     if not model.has_plain_budget:
-        values, slopes = (x[:-1] for x in linear_in_prices(estimate, best))
-        values, first = without_ties(model, values[None]), backlog * (multiplier > 0)
-        return QueueRule(model, values, (), first, weights=price / backlog, slopes=slopes)
+        return rule_near_optimum(model, estimate, best)
+    multiplier, price = estimate.prices_of(best), working_prices(estimate, best)
+    backlog = WORKING_BACKLOG * model.most_spent
     shares = PRICE_SHARES if model.budget is not None else PRICE_SHARES[:1]
     prices = price * shares
     values = (
@@ -174,3 +171,25 @@ def rule_for_model(model: TabularProblem, estimate: TabularProblem) -> QueueRule
     values = without_ties(model, values[:, :-1] * backlog / price)
     edges = backlog * (shares[:-1] + shares[1:]) / 2
     return QueueRule(model, values, edges, backlog if multiplier > 0 else 0.0, quick=True)
+
+
+def working_prices(solved: TabularProblem, best: Solution) -> PerBudget:
+    """Return the optimal multipliers, with a low price in place of any that is 0."""
+    prices, spread = solved.prices_of(best), float(np.ptp(solved.definition.cost))
+    return np.where(prices > 0, prices, 0.05 * (spread or 1.0) / solved.most_spent)[()]
+
+
+def rule_near_optimum(model: TabularProblem, solved: TabularProblem, best: Solution) -> QueueRule:
+    """Return the rule whose long queues begin at the prices of an optimum, and correct them.
+
+    The model's states are the first of the one that was `solved`.
+    """
+    values, slopes = (table[: model.space.size] for table in linear_in_prices(solved, best))
+    backlog = WORKING_BACKLOG * model.most_spent
+    return QueueRule(
+        model,
+        without_ties(model, values[None]),
+        first_backlog=backlog * (solved.prices_of(best) > 0),
+        weights=working_prices(solved, best) / backlog,
+        slopes=None if model.has_plain_budget else slopes,
+    )

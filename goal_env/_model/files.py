@@ -15,7 +15,15 @@ import numpy as np
 
 from goal_env._core.load import load_definition
 from goal_env._errors import InputError, shown, unknown
-from goal_env._model.model import Budget, Extras, Model, extras_of, model_of, outcomes_of
+from goal_env._model.model import (
+    Budget,
+    Extras,
+    Model,
+    checked_hidden,
+    extras_of,
+    model_of,
+    outcomes_of,
+)
 from goal_env._model.outcomes import (
     MOST_AMOUNTS,
     MOST_RESOURCES,
@@ -36,14 +44,15 @@ from goal_env._storage.sizes import (
 from goal_env._storage.text import MAX_FILE_BYTES, file_errors
 from goal_env._types import Array, PathLike, Record
 
-FORMAT_VERSION = 2  # It adds the keys of `Extras`. A model without them is written as version 1.
+#: Version 2 added names and `allowed`, and 3 `hidden`. A file has the lowest that it can.
+FORMAT_VERSION = 3
 ModelLike: TypeAlias = Model | PathLike | Mapping[str, object]
 
 #: The key by which a model's data is told from a link's or a network's.
 MARK = "outcome_counts"
 _ARRAYS = ("start", MARK, *Outcomes._fields[1:])
 _KEYS = ("format_version", "budget", "states", *_ARRAYS)
-_NAMES = ("resource_names", "action_names")
+_NAMES = ("resource_names", "action_names", "hidden")
 _MOST_BYTES = 36 * MOST_OUTCOMES  # of one member of a .npz file
 #: The most entries that each member of a .npz file may have. Those of the description are bytes.
 _MOST_ENTRIES = {f"{key}.npy": MOST_OUTCOMES for key in (*_ARRAYS, "allowed")} | {
@@ -63,7 +72,7 @@ def _description(model: Model) -> Record:
     states = plain_states(model.states)
     extras = extras_of(model)
     names = {key: list(getattr(extras, key)) for key in _NAMES if getattr(extras, key)}
-    version = FORMAT_VERSION if names or extras.allowed is not None else 1
+    version = 3 if extras.hidden else 2 if names or extras.allowed is not None else 1
     return {"format_version": version, "budget": model.budget, "states": states, **names}
 
 
@@ -103,17 +112,20 @@ def model_from_dict(content: Mapping[str, Any]) -> Model:
 
 
 def _extras(content: Mapping[str, Any], shape: tuple[int, ...]) -> Extras:
-    """Read the keys that version 2 added."""
-    resources, actions = (content.get(key, []) for key in _NAMES)
-    if not isinstance(resources, list) or not isinstance(actions, list):
-        raise InputError(f"{' and '.join(_NAMES)} must be lists of names")
+    """Read the keys that later versions added."""
+    for key in _NAMES:
+        if not isinstance(content.get(key, []), list):
+            raise InputError(f"{key} must be a list of names")
+    resources, actions, hidden = (content.get(key, []) for key in _NAMES)
     allowed = None
     if "allowed" in content:
         flags = _numbers("allowed", content["allowed"], shape, whole=True)
         if ((allowed := flags == 1) != flags).any():
             raise InputError("allowed must have a 0 or a 1 for each state and action")
     names = checked_names("resource", resources, MOST_RESOURCES)
-    return Extras(names, checked_names("action", actions, MOST_ACTIONS), allowed)
+    return Extras(
+        names, checked_names("action", actions, MOST_ACTIONS), allowed, checked_hidden(hidden)
+    )
 
 
 def _numbers(

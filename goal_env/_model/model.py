@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import hashlib
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from goal_env._core.load import load_problem
 from goal_env._errors import (
     InputError,
     listing,
@@ -24,6 +24,7 @@ from goal_env._errors import (
     whole,
 )
 from goal_env._model.arrays import first_states, read_arrays
+from goal_env._model.hiding import Hiding
 from goal_env._model.identity import classes_in
 from goal_env._model.outcomes import (
     Allowed,
@@ -41,6 +42,7 @@ from goal_env._model.plain_states import (
     plain_states,
     shared_fields,
     states_from_plain,
+    whole_fields,
 )
 from goal_env._model.states import States
 from goal_env._storage.sizes import MOST_ACTIONS
@@ -61,6 +63,7 @@ class Extras(NamedTuple):
     resource_names: tuple[str, ...] = ()
     action_names: tuple[str, ...] = ()
     allowed: Array | None = None
+    hidden: tuple[str, ...] = ()
 
 
 class Model:
@@ -82,6 +85,8 @@ class Model:
         allowed: a function of a state and an action that says whether the action may be taken.
             `slot` is never asked about one that may not. If an agent takes it all the same, the
             lowest allowed action is played.
+        hidden: the fields that an agent does not see, if the states are named tuples. It sees the
+            others, and may remember them.
 
     Raises:
         InputError: an outcome is not valid, which the message places by its state and action; or
@@ -102,6 +107,7 @@ class Model:
         budget: Budget = None,
         *,
         allowed: Allowed | None = None,
+        hidden: Sequence[str] = (),
     ) -> None:
         if not callable(slot):
             raise InputError(
@@ -121,7 +127,7 @@ class Model:
             )
         first = np.zeros(len(states))
         first[: len(law)] = law
-        extras = Extras(names, action_names, table)
+        extras = Extras(names, action_names, table, checked_hidden(hidden))
         vars(self).update(vars(model_of(states, first, outcomes, budget, extras)))
 
     @classmethod
@@ -181,6 +187,37 @@ class Model:
         return self._extras.action_names or tuple(f"action {a}" for a in range(self.n_actions))
 
     @property
+    def hidden(self) -> tuple[str, ...]:
+        """The fields that an agent does not see."""
+        return self._extras.hidden
+
+    @property
+    def hidden_values(self) -> tuple[Hashable, ...]:
+        """What each entry of a belief is the probability of: a tuple of the hidden fields."""
+        return tuple(self._hiding.secrets) if self.hidden else ()
+
+    def to_beliefs(self) -> Model:
+        """Return the ordinary model whose states have the visible fields and the `belief`.
+
+        Raises:
+            InputError: nothing is hidden, or the beliefs that can be reached have no end.
+        """
+        if not self.hidden:
+            raise InputError("this model hides nothing, so it has no beliefs")
+        return load_problem(self).listed().definition
+
+    @cached_property
+    def _hiding(self) -> Hiding:
+        return Hiding(self._states, self.hidden)
+
+    def _check_hiding(self) -> None:
+        """Refuse a model that would give away what it hides."""
+        if self.hidden:
+            self._hiding.check_allowed(self.allowed)
+            if self._budget is not None:
+                self._hiding.check_spending(self._outcomes, budgeted(self, self._outcomes.resource))
+
+    @property
     def allowed(self) -> Array:
         """Whether each action is allowed, indexed [state, action].
 
@@ -227,6 +264,7 @@ class Model:
         other, names = object.__new__(Model), self._extras.resource_names
         budget = _checked_budget(changes["budget"], names, budget_names(self))
         vars(other).update(vars(self), _budget=budget)
+        other._check_hiding()
         return other
 
     @cached_property
@@ -239,18 +277,9 @@ class Model:
 
     @cached_property
     def _fields(self) -> dict[str, Array]:
-        names = shared_fields(self._states)
-        if not names or len(set(self._states)) < self.n_states:  # Only classes tell some apart.
+        if len(set(self._states)) < self.n_states:  # Only their classes tell some apart.
             return {}
-        columns = list(zip(*self._states, strict=True))
-        numbers = int | float | np.integer | np.floating | np.bool_
-        if not all(isinstance(x, numbers) and x % 1 == 0 for c in columns for x in set(c)):
-            return {}
-        if min(map(min, columns)) < 0 or math.prod(int(max(c)) + 1 for c in columns) >= 2**62:
-            return {}
-        return {
-            name: np.array(column, np.int64) for name, column in zip(names, columns, strict=True)
-        }
+        return whole_fields(shared_fields(self._states), self._states)
 
     @cached_property
     def _content(self) -> str:
@@ -260,6 +289,10 @@ class Model:
             digest.update((values + 0).astype(values.dtype.newbyteorder("<")).tobytes())
         if names := self._extras.resource_names:
             digest.update(repr(names).encode())
+        if self.hidden:
+            digest.update(
+                f"hidden {self.hidden}".encode() + self._hiding.places.astype("<i8").tobytes()
+            )
         if self._extras.allowed is not None:
             digest.update(self._extras.allowed.tobytes())
         return digest.hexdigest()
@@ -298,7 +331,8 @@ class Model:
 
     def __repr__(self) -> str:
         budget = "no budget" if self._budget is None else f"budget {numbers_text(self._budget)}"
-        return f"Model({self.n_states:,} states, {self.n_actions} actions, {budget})"
+        hidden = f", hiding {listing(self.hidden)}" if self.hidden else ""
+        return f"Model({self.n_states:,} states, {self.n_actions} actions, {budget}{hidden})"
 
 
 def model_of(
@@ -311,7 +345,7 @@ def model_of(
     """Check outcomes that are already listed, and return their model."""
     model = object.__new__(Model)
     model._states = states if isinstance(states, States) else States(states)
-    model._extras = names, actions, allowed = Extras(*extras)
+    model._extras = names, actions, allowed, _ = Extras(*extras)
     model._budget = _checked_budget(budget, names)
     model._start = _read_only(start)
     model._outcomes = Outcomes(*map(_read_only, checked(Outcomes(*outcomes), states, allowed)))
@@ -324,6 +358,7 @@ def model_of(
             'a state has a field named "queue", which in an observation is the budget\'s queue: '
             'give it another name, such as "waiting"'
         )
+    model._check_hiding()
     return model
 
 
@@ -340,6 +375,24 @@ def outcomes_of(model: Model) -> Outcomes:
 def extras_of(model: Model) -> Extras:
     """Return its names, and which actions it forbids."""
     return model._extras
+
+
+def hiding_of(model: Model) -> Hiding:
+    """Return how the states of a model with hidden fields part into sights and secrets."""
+    return model._hiding
+
+
+def with_extras(model: Model, **changes: Any) -> Model:
+    """Return the model with some of its `Extras` changed."""
+    extras = model._extras._replace(**changes)
+    return model_of(model.states, model.start, model._outcomes, model.budget, extras)
+
+
+def checked_hidden(hidden: object) -> tuple[str, ...]:
+    """Check the names of hidden fields, of which one may stand alone."""
+    if not isinstance(names := [hidden] if isinstance(hidden, str) else hidden or (), Iterable):
+        raise InputError(f"hidden must be a list of the names of fields, not {shown(hidden)}")
+    return checked_names("hidden field", sorted(names) if isinstance(names, set) else names, 100)
 
 
 def budget_names(model: Model) -> tuple[str, ...]:

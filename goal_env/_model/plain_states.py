@@ -11,11 +11,12 @@ import math
 import re
 from collections import Counter, namedtuple
 from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from goal_env._errors import InputError
-from goal_env._types import Record
+from goal_env._types import Array, Record
 
 
 def plain_states(states: Sequence[Hashable]) -> Record:
@@ -86,3 +87,16 @@ def _hashable(value: object) -> Hashable:
     if isinstance(value, dict):
         raise TypeError
     return tuple(map(_hashable, value)) if isinstance(value, list) else value
+
+
+def whole_fields(names: Sequence[str], rows: Sequence[Any]) -> dict[str, Array]:
+    """Return each named column of some tuples, if all of them are whole numbers from 0 up."""
+    if not names:
+        return {}
+    columns = list(zip(*rows, strict=True))
+    numbers = int | float | np.integer | np.floating | np.bool_
+    if not all(isinstance(x, numbers) and x % 1 == 0 for c in columns for x in set(c)):
+        return {}
+    if min(map(min, columns)) < 0 or math.prod(int(max(c)) + 1 for c in columns) >= 2**62:
+        return {}
+    return {name: np.array(column, np.int64) for name, column in zip(names, columns, strict=True)}

@@ -43,6 +43,7 @@ from goal_env._model.model import (
     digest_of_names,
     extras_of,
     fields_of,
+    hiding_of,
     model_of,
     outcomes_of,
     steps_of,
@@ -52,6 +53,7 @@ from goal_env._model.slot import ModelDynamics, ModelSpace, SingleModelDynamics
 from goal_env._model.states import places_among, with_states
 from goal_env._model.text import model_policy_text
 from goal_env._model.training import (
+    UsualStarts,
     blind_table,
     can_idle,
     chance_within_budget,
@@ -67,6 +69,7 @@ from goal_env._model.view import (
     warn_of_numbers,
 )
 from goal_env._storage.records import flattened
+from goal_env._text import numbers_text
 from goal_env._types import Array, PerCopy, Record
 
 
@@ -92,7 +95,7 @@ class ModelProblem(TabularProblem):
         super().__init__(model)
         self.space, self.n_actions = ModelSpace(model), model.n_actions
         self.action_names, self.budget = model.action_names, budget_of(model)
-        self.resource_names, _, allowed = extras_of(model)
+        self.resource_names, _, allowed, self.hidden = extras_of(model)
         self.budget_names, self.forbids = budget_names(model), allowed is not None
         self.figures = ("cost", "resource", *map(figure_of, self.resource_names))
         self.figures += ("forbidden",) * self.forbids
@@ -126,7 +129,13 @@ class ModelProblem(TabularProblem):
     def traits(self) -> Record:
         model = self.definition
         states = frozenset(map(plain_value, model.states))
-        return {"states": states, "outcomes": model.replace(budget=None), "budget": model.budget}
+        outcomes = model.replace(budget=None)
+        return {
+            "states": states,
+            "outcomes": outcomes,
+            "budget": model.budget,
+            "hidden fields": model.hidden,
+        }
 
     def summary(self) -> Record:
         budget = None if self.has_several_budgets else self.budget
@@ -176,7 +185,7 @@ class ModelProblem(TabularProblem):
         return type(self)(self.definition.replace(budget=budgets)), list(budgets).index(name)
 
     def training(self, version: int = TRAINING_VERSION) -> Training:
-        return model_training(self.definition)
+        return model_training(self.definition, UsualStarts(self.definition))
 
     def horizon(self) -> float:
         return model_horizon(self.definition)
@@ -198,19 +207,37 @@ class ModelProblem(TabularProblem):
         view, own = learnt.view, self.view
         assert isinstance(view, ModelView)
         shows_fields = fields_of(view.model) and not isinstance(learnt, ModelFeatures | Index)
+        if self.hidden != view.model.hidden and (
+            learnt.shows_past or set(self.hidden) - set(view.model.hidden)
+        ):
+            names = set(self.hidden) - set(view.model.hidden)
+            raise InputError(
+                f"the agent needs the hidden {listing(sorted(names))}"
+                if names
+                else f"the agent needs the belief of {view.model}"
+            )
+        if learnt.shows_past and not _hide_alike(view.model, own.model):
+            raise InputError(
+                f"the agent needs a model whose fields take the values of {view.model}"
+            )
         if view.n_queues != own.n_queues and (view.queue_shape or own.queue_shape):
             raise InputError(f"the agent was trained on {view.model}, which has other budgets")
         if view.queue_shape and budget_names(view.model) != self.budget_names:
             raise InputError(f"the agent's queues are those of {view.model}: keep their order")
-        if shows_fields and (*view.sizes.items(), view.has_queue) == (
-            *own.sizes.items(),
-            own.has_queue,
+        if (
+            shows_fields
+            and self.hidden == view.model.hidden
+            and (*view.sizes.items(), view.has_queue)
+            == (
+                *own.sizes.items(),
+                own.has_queue,
+            )
         ):
             return None
         return Translated(learnt, places_among(view.model.states, own.model.states, "the agent"))
 
     def warn_of_pitfalls(self, encoding: Encoding, *, for_learners: bool = False) -> None:
-        if not isinstance(encoding, ModelFeatures | Translated):
+        if not isinstance(encoding, ModelFeatures | Translated) and not self.hidden:
             warn_of_numbers(self.definition)
         if for_learners and isinstance(encoding, DictEncoding):
             warn_of_names(self.definition)
@@ -284,7 +311,9 @@ class ModelProblem(TabularProblem):
     def value_name(self, field: str, value: int) -> str:
         state = self.definition.states[value]
         if fields := getattr(state, "_fields", ()):
-            return ", ".join(f"{name} {part}" for name, part in zip(fields, state, strict=True))  # type: ignore[call-overload]
+            return ", ".join(
+                f"{name} {_short(part)}" for name, part in zip(fields, state, strict=True)
+            )  # type: ignore[call-overload]
         return str(state)
 
     def state_name(self, place: int) -> str:
@@ -332,3 +361,15 @@ class ModelProblem(TabularProblem):
 
     def cost_scale(self) -> float:
         return cost_scale(self.definition)
+
+
+def _hide_alike(one: Model, two: Model) -> bool:
+    """Return whether a belief or a history of one means the same in the other."""
+    first, second = hiding_of(one), hiding_of(two)
+    return (first.sights, first.secrets) == (second.sights, second.secrets)
+
+
+def _short(value: object) -> str:
+    """Return a field's value as text. A tuple of floats, such as a belief, has few digits."""
+    is_floats = isinstance(value, tuple) and value and all(isinstance(x, float) for x in value)
+    return f"({numbers_text(value, 4)})" if is_floats else str(value)

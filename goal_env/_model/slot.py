@@ -49,7 +49,10 @@ class ModelDynamics(Dynamics):
         outcomes = outcomes_of(model)
         self._model, self._actions, self._first = model, model.n_actions, outcomes.first()
         self._next_state, self._cost = outcomes.next_state, outcomes.cost
-        self._resource, (names, _, allowed) = budgeted(model, outcomes.resource), extras_of(model)
+        self._resource, (names, _, allowed, _) = (
+            budgeted(model, outcomes.resource),
+            extras_of(model),
+        )
         #: Each detail of a step, for each outcome.
         self._details = {figure_of(name): outcomes.resource[:, k] for k, name in enumerate(names)}
         if allowed is not None:

@@ -141,12 +141,12 @@ class UsualStarts(ExploringStarts):
         return likely_backlogs(uniform)
 
 
-def model_training(model: Model) -> Training:
+def model_training(model: Model, starts: ExploringStarts) -> Training:
     """Return the settings of a model's training environment."""
     floor, spread = float(model.cost.min()), _price_bound(model)
     scale = (spread or float(np.ptp(model.cost)) or 1.0) * model_horizon(model)
     price = highest_price(budget_of(model), spread)
-    return Training(floor + spread / 2, scale, price, UsualStarts(model))
+    return Training(floor + spread / 2, scale, price, starts)
 
 
 @functools.lru_cache(maxsize=4)
@@ -159,7 +159,7 @@ def _price_bound(model: Model) -> float:
     order = np.argsort(-model.cost[:, 0], kind="stable")
     before = np.empty(model.n_states)  # This is the share of slots in costlier states.
     before[order] = np.cumsum(usual[order]) - usual[order]
-    for share, part in itertools.product(_SHARES_TRIED, (0.3, 0.6)):
+    for share, part in itertools.product(_SHARES_TRIED[: 1 if model.hidden else None], (0.3, 0.6)):
         with suppress(ConvergenceError):
             chance = min(part * _affordable(model) / share, 1.0) * (before <= share + 1e-9)
             cost, resource, _ = _averages(model, chance)

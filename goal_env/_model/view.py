@@ -52,9 +52,14 @@ def warn_of_names(model: Model) -> None:
 class ModelView(TabularView):
     """The whole state is seen: as its fields if they are whole numbers, and else as its place."""
 
-    def __init__(self, model: Model, most_spent: PerBudget) -> None:
+    def __init__(
+        self, model: Model, most_spent: PerBudget, columns: dict[str, Array] | None = None
+    ) -> None:
+        """`columns` have each field's value in each state, if not all are to be seen."""
         self.model, self.space, self.most_spent = model, ModelSpace(model), most_spent
-        self.columns = fields_of(model) or {"state": np.arange(model.n_states, dtype=np.int64)}
+        self.columns = (
+            columns or fields_of(model) or {"state": np.arange(model.n_states, dtype=np.int64)}
+        )
         self.sizes = {name: int(column.max()) + 1 for name, column in self.columns.items()}
         self.has_queue, self.description = model.budget is not None, str(model)
         self.queue_shape = np.shape(most_spent)
@@ -148,16 +153,23 @@ class Translated(Encoding):
 
     @property
     def original(self) -> Encoding:
-        return self._original
+        return self._original.original
+
+    @property
+    def shows_past(self) -> bool:  # type: ignore[override]
+        return self._original.shows_past
+
+    def _translated(self, state: State) -> State:
+        return state._replace(place=self._places[state.place])
 
     def space(self) -> Space[object]:
         return self._original.space()
 
     def encode(self, state: State, backlog: Array) -> Observation:
-        return self._original.encode(ModelState(self._places[state.place]), backlog)
+        return self._original.encode(self._translated(state), backlog)
 
     def encode_one(self, state: State, backlog: PerBudget) -> Observation:
-        return self._original.encode_one(ModelState(self._places[state.place]), backlog)
+        return self._original.encode_one(self._translated(state), backlog)
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         return self._original.decode(observation)

@@ -133,7 +133,9 @@ class MixedFeatures(Encoding):
         super().__init__(view, queue_limit)
         layout, known = self.view.layout, distinct or list(self.view.layout.distinct)
         # In the links' columns, one of the links stands in for each model.
-        links = [one for one in known if isinstance(one, Scenario)] or [Scenario([[1]], [[0]])]
+        links = [one for one in known if isinstance(one, Scenario)] or [
+            Scenario([[1]], [[0]], budget=1)
+        ]
         sources = [one if isinstance(one, Scenario) else links[0] for one in layout.sources]
         stand_in = NetworkView(self.view.network.replace(sources=sources))
         self._links = NetworkFeatures(stand_in, queue_limit, links)
@@ -146,8 +148,8 @@ class MixedFeatures(Encoding):
         for member in sorted(members, key=ModelSource.digest):
             features = ModelFeatures(member.problem.encodings.view, 1.0)
             columns = slice(self._first, self._first + features.length - features.queue_width)
-            if member.model in columns_of:
-                self._models.append((features, columns_of[member.model], columns))
+            if member.described in columns_of:
+                self._models.append((features, columns_of[member.described], columns))
             self._first = columns.stop
 
     def space(self) -> Space[object]:

@@ -144,9 +144,10 @@ class NetworkProblem(Problem):
     def with_mean_spending(self) -> Self:
         layout = self.layout
         means: dict[object, Model] = {
-            one.model: one.problem.with_mean_spending().definition for one in layout.models.values()
+            one.described: one.problem.with_mean_spending().definition
+            for one in layout.models.values()
         }
-        if all(mean is model for model, mean in means.items()):
+        if all(means[one.described] is one.model for one in layout.models.values()):
             return self
         return type(self)(
             self.definition.replace(sources=[means.get(x, x) for x in layout.sources])
@@ -156,6 +157,8 @@ class NetworkProblem(Problem):
         layout = self.layout
         if agent in ("whittle", "model-based", *LEARNERS) and layout.n_actions > 2:
             return layout.two_actions
+        if agent == "model-based" and any(one.described.hidden for one in layout.models.values()):
+            return "sources that hide nothing"
         if agent == "max-age" and any(
             "age" not in x.problem.view.sizes for x in layout.models.values()
         ):
@@ -193,8 +196,6 @@ class NetworkProblem(Problem):
 
     def learnt(self, copies: int, steps: int, seed: int) -> tuple[Network, Rule]:
         """The rule is the estimate's joint optimum if that is small and has no budget."""
-        if need := self.unmet_need("model-based"):
-            raise InputError(f"model-based needs {need}")
         estimate = estimate_network(self, copies, steps, seed)
         if self.budget is None and self.is_contended and fits(estimate, MOST_SCORED_STATES):
             with suppress(ConvergenceError):  # The index needs no joint chain.

@@ -63,7 +63,8 @@ class Scheduler(Rule):
 
     def in_problem(self, problem: Problem) -> Self:
         """It is not told what a slot spent, so its queue counts each action's mean resource."""
-        return super().in_problem(problem).run_on(problem.with_mean_spending())
+        rule = super().in_problem(problem)
+        return rule.run_on(problem.with_mean_spending()) if rule.reads_queue else rule
 
     def resource_bound(self) -> float:
         is_sure = self.problem.budget is not None and self.problem.can_idle

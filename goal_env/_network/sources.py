@@ -6,14 +6,14 @@ Only here are the two told apart. Action 0 is passive, and any other takes a cha
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from goal_env._core.load import NAMED, load_definition
+from goal_env._core.load import NAMED, load_definition, load_problem
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError, listing, shown
 from goal_env._link.costs import CostSizes, cost_sizes, cost_unit, mean_costs
@@ -32,6 +32,7 @@ from goal_env._model.model import (
     budget_names,
     budgeted,
     digest_of_labels,
+    digest_of_model,
     extras_of,
     model_of,
     outcomes_of,
@@ -193,11 +194,12 @@ class LinkSource(Source):
 
 
 class ModelSource(Source):
-    """A model, as `without_own_budget` returns it."""
+    """A model, as `without_own_budget` returns it. If it hides fields, its beliefs are used."""
 
     problem: ModelProblem
 
     def __init__(self, model: Model) -> None:
+        self.described, model = model, _with_numbered_beliefs(model) if model.hidden else model
         self.model, self.problem, self.sizes = model, ModelProblem(model), {"place": model.n_states}
         outcomes = outcomes_of(model)
         self.most_spent = float(outcomes.resource.max())
@@ -208,7 +210,7 @@ class ModelSource(Source):
         self.most_passive = float(outcomes.resource[is_passive].max())
 
     def digest(self) -> str:
-        return self.problem.digest() + digest_of_labels(self.model)
+        return digest_of_model(self.described) + digest_of_labels(self.described)
 
     def _core(self) -> sparse.csr_array:
         """Return the steps among the states that runs end in. Two such sets are refused."""
@@ -274,6 +276,18 @@ class ModelSource(Source):
         return blind_table(self.model, rate)
 
 
+@functools.lru_cache(maxsize=64)
+def _with_numbered_beliefs(hidden: Model) -> Model:
+    """Return the model of the beliefs, in whose states each belief is its rank among them all."""
+    model = hidden.to_beliefs()
+    states: Sequence[Any] = model.states
+    ranks = np.unique([state.belief[::-1] for state in states], axis=0, return_inverse=True)[1]
+    states = [
+        state._replace(belief=k) for state, k in zip(states, ranks.ravel().tolist(), strict=True)
+    ]
+    return model_of(states, model.start, outcomes_of(model), None, extras_of(model))
+
+
 def source_for(described: Described) -> Source:
     """Return what a network needs of a link or a model."""
     return ModelSource(described) if isinstance(described, Model) else LinkSource(described)
@@ -317,6 +331,8 @@ def _check_model(model: Model, *, has_budget: bool) -> None:
             f"action 0 is forbidden in the state {model.states[can_rest.argmin()]!r:.200}, but a "
             "source must be able to stay passive while others have the channels"
         )
+    if model.hidden and (obstacle := load_problem(model).obstacle()):
+        raise InputError(f"{obstacle}, so it cannot be a source")
     if has_budget and len(names := budget_names(model) or extras_of(model).resource_names) > 1:
         raise InputError(
             f"the network's budget could be for any of {listing(names)}: give the model a budget "

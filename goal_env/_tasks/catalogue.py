@@ -12,7 +12,7 @@ from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
-from goal_env._tasks import models, variations
+from goal_env._tasks import hidden, models, variations
 from goal_env._tasks.sources import walk
 
 # Fountoulakis, Pappas and Kountouris, "Goal-oriented Policies for Cost of Actuation Error
@@ -164,11 +164,18 @@ MODEL_TASKS = {
     "alarm-v0": Task("a budget on missed alarms, which silence does not keep", models.alarm),
     "machines-v0": Task("six machines that share a repairer", models.machines),
 }
+#: The tasks with hidden fields.
+HIDDEN_TASKS = {
+    "unseen-channel-v0": Task("a channel that only a try reveals", hidden.unseen_channel),
+    "noisy-sensor-v0": Task("a sensor whose readings may be wrong", hidden.noisy_sensor),
+    "lost-ack-v0": Task("acknowledgements that are mostly lost", hidden.lost_acknowledgement),
+}
 #: Each group of tasks, by the name that `--suite` takes.
 GROUPS = {
     "links": LINK_TASKS,
     "networks": NETWORK_TASKS,
     "variations": VARIATION_TASKS,
     "models": MODEL_TASKS,
+    "hidden": HIDDEN_TASKS,
 }
 TASKS = {name: task for tasks in GROUPS.values() for name, task in tasks.items()}

@@ -67,6 +67,8 @@ def learner_figure(
     """Draw a learner's policy beside the optimum's, its thresholds, its spending and its regret."""
     if not isinstance(problem, TabularProblem):
         return _beside_index_policies(name, problem, report)
+    if problem.hidden:
+        return _frontier_figure(problem, {name: report})
     scenario, pictures = problem.definition, problem.pictures()
     figure, axes = panels(4 + 2 * ("ages" in pictures) + ("thresholds" in pictures), 2)
     plot_comparison(model, scenario, axes[:2], deterministic=deterministic)
@@ -77,6 +79,12 @@ def learner_figure(
         plot_thresholds(model, scenario, axes[-3], deterministic=deterministic)
     plot_frontier(scenario, {name: report}, axes[-2])
     plot_regret(model, scenario, axes[-1], deterministic=deterministic)
+    return figure
+
+
+def _frontier_figure(problem: Problem, reports: Mapping[str, Report]) -> Figure:
+    figure, [ax] = panels(1)
+    plot_frontier(problem.definition, reports, ax)
     return figure
 
 
@@ -99,7 +107,12 @@ def sweep_figure(
 
 
 def relaxation_figure(problem: Problem) -> Figure:
-    """Draw what a network's first few distinct sources do in its relaxed optimum."""
+    """Draw what a network's first few distinct sources do in its relaxed optimum.
+
+    Of a model with hidden fields it draws the bound against the budget.
+    """
+    if problem.hidden:
+        return _frontier_figure(problem, {})
     layout = layout_of(problem.definition)
     figure, axes = panels(min(len(layout.distinct), 9))
     for which, (ax, link) in enumerate(zip(axes, layout.distinct, strict=False)):

@@ -36,10 +36,15 @@ def plot_regret(
     if not isinstance(problem, TabularProblem):
         raise InputError(f"plot_regret draws a link or a model, not a {problem.kind}")
     problem.check_scorable()
-    declared, optimum = infer_policy(policy, problem, **how), problem.optimum()
+    declared = infer_policy(policy, problem, **how)
+    problem = load_tabular(declared.problem)
+    if not isinstance((optimum := problem.optimum()).regret, TableOfRegrets):
+        raise InputError(
+            "with hidden fields, plot_regret needs beliefs that end, and a function of the belief"
+        )
     found = measure(declared)
     report = make_report(declared, found, optimum)
-    assert isinstance(optimum.regret, TableOfRegrets) and found.occupancy is not None
+    assert found.occupancy is not None
     is_share = bool(np.isfinite(report.gap)) and optimum.cost != 0
     unit = abs(optimum.cost) / 100 if is_share else 1.0
 

@@ -65,7 +65,8 @@ def draw_frontier(
     edge = 1.1 * max(budgets[-1], budget or 0, *itertools.chain(*spent.values()))
     edge = edge or np.ravel(problem.most_spent)[varied]
     ax = new_axes()[0] if ax is None else ax
-    lines = ax.plot([*budgets, edge], [*costs, costs[-1]], "k-", linewidth=1.1, label="optimum")
+    dashes, label = ("k--", "lower bound") if problem.obstacle() else ("k-", "optimum")
+    lines = ax.plot([*budgets, edge], [*costs, costs[-1]], dashes, linewidth=1.1, label=label)
     if len(budgets) <= 30:
         ax.plot(budgets, costs, "k.", markersize=3)
     if budget is not None:

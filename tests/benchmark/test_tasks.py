@@ -26,6 +26,17 @@ def test_the_guessing_task_does_not_hang_on_a_tie():
     assert second > 1.01 * best
 
 
+@pytest.mark.parametrize(
+    "name",
+    [name if name in LINKS else pytest.param(name, marks=pytest.mark.long) for name in TASKS],
+)
+def test_the_listed_optimum_is_the_solvers(name, cli):
+    [row], problem = [row for row in cli.json("tasks") if row["name"] == name], load_problem(name)
+    best = problem.optimum()
+    assert (row["kind"], row["optimum_is_bound"]) == (problem.kind, best.is_bound)
+    assert row["optimum"] == approx(best.cost, rel=1e-7)
+
+
 @pytest.mark.slow
 def test_tasks_are_listed_with_their_optima(cli):
     rows = {row["name"]: row for row in cli.json("tasks")}
@@ -33,15 +44,13 @@ def test_tasks_are_listed_with_their_optima(cli):
     for name in LINKS:
         if (link := load_problem(name)).space.size < 2000:
             assert rows[name]["optimum"] == approx(Chain(link.as_dict()).optimal_cost())
-    assert rows["small-network-v0"]["optimum"] == goal_env.solve("small-network-v0").cost
-    assert rows["large-network-v0"]["optimum"] == goal_env.relax("large-network-v0").cost
     for name in VARIATION_TASKS:
         if rows[name]["kind"] == "model":
             model = goal_env.load_model(name)
             arrays = model.transition, model.cost, model.resource, model.budget
             assert rows[name]["optimum"] == approx(truth_models.optimal_cost(*arrays), rel=1e-5)
     bounded = [line.split()[0] for line in cli("tasks").splitlines() if "at least" in line]
-    assert bounded == ["large-network-v0", "pulled-network-v0"]
+    assert bounded == ["large-network-v0", "pulled-network-v0", "noisy-sensor-v0", "lost-ack-v0"]
 
 
 def test_a_model_is_not_taken_for_a_link():

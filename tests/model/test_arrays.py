@@ -55,9 +55,11 @@ def test_no_order_of_labelled_rows_or_columns_changes_the_model(labels, seed):
             ),
             "lists the actions",
         ),
-        (([STEPS] * 2, np.ma.masked_equal([[3, 0], [3, 0]], 0), FREE), "cost has masked"),
-        (([STEPS] * 2, [np.ma.masked_equal([3, 0], 0)] * 2, FREE), "cost has masked"),
-        ((np.ma.masked_equal([STEPS] * 2, 0), COST, FREE), "transition has masked"),
+        (([STEPS] * 2, COST, np.ma.masked_equal([[3, 0], [3, 0]], 0)), "resource has masked"),
+        (
+            (np.ma.masked_equal([STEPS] * 2, 0), COST, FREE),
+            "action 0: a probability must be from 0 to 1, not nan",
+        ),
         (([STEPS] * 2, [[1, np.inf], [1, 1]], FREE), "must be finite, not inf. To forbid"),
         ((np.full((3, 2, 3), 1 / 3), np.ones((3, 2)), np.zeros((3, 2))), "swapaxes"),
     ],
@@ -70,6 +72,13 @@ def test_what_is_ambiguous_is_refused(arguments, message):
 def test_labels_that_have_nothing_in_common_get_a_warning():
     with pytest.warns(UserWarning, match="order in which they stand"):
         assert solve(Model.from_arrays([STEPS] * 2, COST.set_axis(["L", "H"]), FREE)).cost == 1
+
+
+@pytest.mark.parametrize(
+    "cost", [np.ma.masked_equal([[3, 0], [3, 0]], 0), [np.ma.masked_equal([3, 0], 0)] * 2]
+)
+def test_a_masked_cost_forbids_its_action(cost):
+    assert solve(Model.from_arrays([STEPS] * 2, cost, FREE)).cost == 3
 
 
 def test_a_masked_policy_is_refused():

@@ -99,13 +99,6 @@ def test_a_bad_outcome_is_placed_by_its_state_and_action(given, message):
         Model(slot, [0], 3)
 
 
-def test_action_0_must_be_free():
-    with pytest.raises(
-        InputError, match="in state 'a', with action 0: action 0 must spend nothing"
-    ):
-        Model(lambda state, action: [(1, state, 0, 1)], ["a"], 2)
-
-
 def test_states_without_end_show_the_counter(monkeypatch):
     monkeypatch.setattr(outcomes, "MOST_MODEL_STATES", 1000)
     with pytest.raises(InputError, match=r"last state found is Count\(count=1000\).*cap"):

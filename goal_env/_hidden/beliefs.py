@@ -1,0 +1,168 @@
+"""The beliefs that a model can reach, as the states of an ordinary model.
+
+If they end, that model has the same optimum. Otherwise they are spread over a grid, and it has a
+lower bound.
+"""
+
+import functools
+import itertools
+from collections import namedtuple
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from goal_env._hidden.filter import filter_of
+from goal_env._hidden.nets import Grid, Merging, Net, Spread
+from goal_env._model.model import Model, extras_of, hiding_of, model_of, outcomes_of
+from goal_env._model.outcomes import Outcomes
+from goal_env._progress import progress, stage
+from goal_env._storage.sizes import MOST_MODEL_STATES
+from goal_env._types import Array
+
+#: So many beliefs, or twice the model's states, may be listed in search of their end.
+MOST_EXACT = 150_000
+#: A grid is refined until it would have more points than this, or than twice the states.
+MOST_ON_GRID = 20_000
+_OUTCOMES_EACH, _EFFORT_EACH = 40, 5000  # A listing may take so much for each point allowed.
+_MOST_BATCHES = 30_000
+_BATCH_EFFORT = 2**20
+_FINEST = 4096
+
+
+class TooMany(Exception):
+    """The beliefs are past a limit of size."""
+
+
+class Beliefs:
+    """The points of a net that can be reached, each with a sight.
+
+    Attributes:
+        sight, point: those of each state of `model`.
+    """
+
+    def __init__(self, hidden: Model, net: Net, most: float) -> None:
+        self.net, self._hidden, bayes = net, hidden, filter_of(hidden)
+        secrets = bayes.start.shape[1]
+        self._factors = np.random.default_rng(0).integers(2**64, size=secrets + 1, dtype=np.uint64)
+        self._places: dict[int, int] = {}
+        found: list[tuple[Array, Array]] = []
+
+        def placed(sight: Array, spread: Spread) -> Array:
+            """Number the points, and keep those that are new."""
+            codes, first, same = np.unique(self._codes(sight, spread), True, True)
+            known = len(self._places)
+            places = np.array(
+                [self._places.setdefault(x, len(self._places)) for x in codes.tolist()]
+            )
+            if len(new := first[places >= known]):
+                found.append((sight[spread.row[new]], spread.point[new]))
+            return places[same]
+
+        first = np.flatnonzero(bayes.start.any(axis=1))
+        spread = net.spread(bayes.first_beliefs[first])
+        self._start = np.bincount(
+            placed(first, spread), bayes.start[first].sum(axis=1)[spread.row] * spread.weight
+        )
+        parts, done, effort, outcomes = [], 0, 0, 0
+        for number, (sights, points) in enumerate(found):  # The list grows.
+            batch = np.cumsum(bayes.effort(sights)) * min(secrets, 16) // _BATCH_EFFORT
+            for rows in np.split(np.arange(len(sights)), np.flatnonzero(np.diff(batch)) + 1):
+                after = bayes.successors(points[rows], sights[rows])
+                spread = net.spread(after.belief)
+                pair = ((done + after.row) * hidden.n_actions + after.action)[spread.row]
+                chance = after.probability[spread.row] * spread.weight
+                parts.append((pair, chance, placed(after.sight, spread), after.means[spread.row]))
+                done, outcomes = done + len(rows), outcomes + len(pair)
+                effort += bayes.effort(sights[rows]).sum() + spread.point.size
+                size = max(len(self._places), outcomes / _OUTCOMES_EACH, effort / _EFFORT_EACH)
+                if size > most or (number > _MOST_BATCHES and most < np.inf):
+                    raise TooMany
+                progress(size / most)
+        self.sight, self.point = map(np.concatenate, zip(*found, strict=True))
+        self._parts = list(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _codes(self, sight: Array, spread: Spread) -> Array:
+        """Return a hash of each point and its sight. Two agree by chance once in 10¹⁹ times."""
+        keys = np.column_stack([sight[spread.row], spread.key]).astype(np.uint64)
+        return keys @ self._factors
+
+    @cached_property
+    def model(self) -> Model:
+        """The model of these beliefs, without a budget. Its states end with the field `belief`."""
+        hidden, (pair, chance, after, means) = self._hidden, self._parts
+        hiding, extras, size = hiding_of(hidden), extras_of(hidden), len(self.sight)
+        # Products of rare chances may be too small for a float.
+        kept, resource = chance > 0, means[:, 1:] if extras.resource_names else means[:, 1]
+        counts = np.bincount(pair[kept], minlength=size * hidden.n_actions).reshape(size, -1)
+        outcomes = Outcomes(counts, *(x[kept] for x in (chance, after, means[:, 0], resource)))
+        cls = namedtuple("State", [*hiding.visible, "belief"])  # type: ignore[misc]
+        states = [
+            cls(*hiding.sights[sight], tuple(point))  # type: ignore[misc]
+            for sight, point in zip(self.sight.tolist(), self.point.tolist(), strict=True)
+        ]
+        allowed = None if extras.allowed is None else extras.allowed[hiding.stand_ins[self.sight]]
+        start = np.pad(self._start, (0, size - len(self._start)))
+        return model_of(states, start, outcomes, None, extras._replace(allowed=allowed, hidden=()))
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array]:
+        codes = np.fromiter(self._places, np.uint64)
+        return np.sort(codes), np.argsort(codes)
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree  # It is slow to import.
+
+        return KDTree(np.column_stack([10.0 * self.sight, self.point]))
+
+    def locate(self, sight: Array, belief: Array) -> tuple[Array, Array, Array]:
+        """Return the rows, weights and places of the points of a batch of beliefs.
+
+        The nearest point with the same sight stands in for one that is not listed.
+        """
+        spread, (known, order) = self.net.spread(belief), self._sorted
+        codes = self._codes(sight, spread)
+        at = np.minimum(known.searchsorted(codes), len(known) - 1)
+        places = order[at]
+        if len(missing := np.flatnonzero(known[at] != codes)):
+            wanted = np.column_stack([10.0 * sight[spread.row[missing]], spread.point[missing]])
+            places[missing] = self._tree.query(wanted)[1]
+        return spread.row, spread.weight, places
+
+    def interpolated(self, table: Array, sight: Array, belief: Array) -> Array:
+        """Return for each belief the mean of a table's rows over its points."""
+        row, weight, places = self.locate(sight, belief)
+        firsts = np.searchsorted(row, np.arange(len(sight)))
+        return np.add.reduceat((table[places].T * weight).T, firsts)
+
+
+@functools.lru_cache(maxsize=4)
+def exact_beliefs(model: Model) -> Beliefs | None:
+    """Return all the beliefs of a model without a budget, or None if they have no end in sight.
+
+    They are merged within 10⁻⁹, and more finely if some outcome is rare: a belief that moves slowly
+    must not be taken to stand still.
+    """
+    digits = np.floor(np.log10(outcomes_of(model).probability.min())) - 7
+    stage("listing beliefs")
+    try:
+        return Beliefs(model, Merging(10 ** np.clip(digits, -13, -9)), _most(model, MOST_EXACT))
+    except TooMany:
+        return None
+
+
+@functools.lru_cache(maxsize=4)
+def grids(model: Model, most: int = MOST_ON_GRID) -> list[Beliefs]:
+    """Return a model's beliefs on ever finer grids. On the coarsest, nothing is hidden."""
+    found = [Beliefs(model, Grid(1), np.inf)]
+    for power, factor in itertools.product(range(_FINEST.bit_length() - 2), (2, 3)):
+        try:
+            found.append(Beliefs(model, Grid(factor << power), _most(model, most)))
+        except TooMany:
+            break
+    return found
+
+
+def _most(model: Model, usual: int) -> int:
+    return min(max(usual, 2 * model.n_states), MOST_MODEL_STATES * 9 // 10)

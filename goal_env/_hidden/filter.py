@@ -1,0 +1,120 @@
+"""Bayes's rule: from a belief, an action and the next sight to the next belief."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from goal_env._model.model import Model, hiding_of, outcomes_of
+from goal_env._types import Array
+
+
+class Successors(NamedTuple):
+    """What may follow some beliefs: an entry for each belief, action and next sight."""
+
+    row: Array
+    action: Array
+    sight: Array
+    probability: Array
+    belief: Array
+    #: The mean cost, and then of each resource, given that this is what happens.
+    means: Array
+
+
+def ranges(firsts: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the numbers in some ranges, one range after another, and which range each is from."""
+    which = np.repeat(np.arange(len(counts)), counts)
+    return np.arange(len(which)) + (firsts - counts.cumsum() + counts)[which], which
+
+
+class Filter:
+    """A model's outcomes, grouped by what an agent sees of each: a *step* between two sights."""
+
+    def __init__(self, model: Model) -> None:
+        self.hiding = hiding = hiding_of(model)
+        self._actions, outcomes = model.n_actions, outcomes_of(model)
+        state, step = hiding.steps(outcomes)
+        order = np.argsort(step, kind="stable")
+        self._steps, self._firsts, self._counts = np.unique(
+            step[order], return_index=True, return_counts=True
+        )
+        self._before, self._after = (
+            hiding.secret[state[order]],
+            hiding.secret[outcomes.next_state[order]],
+        )
+        self._probability = outcomes.probability[order]
+        self._paid = np.column_stack([outcomes.cost, outcomes.resource])[order]
+        self._least, self._most = (
+            f.reduceat(self._paid, self._firsts) for f in (np.minimum, np.maximum)
+        )
+        #: The chance that a run begins with each [sight, secret].
+        self.start = np.where(hiding.places >= 0, model.start[hiding.places], 0)
+        # A sight that no run begins with is taken to have all its secrets alike.
+        first = np.where(self.start.any(axis=1, keepdims=True), self.start, hiding.places >= 0)
+        #: The belief after each first sight.
+        self.first_beliefs = first / first.sum(axis=1, keepdims=True)
+
+    def step_of(self, sight: Array, action: Array, next_sight: Array) -> Array:
+        """Return the number of each step, or −1 for one that cannot happen."""
+        codes = (sight * self._actions + action) * len(self.start) + next_sight
+        found = np.minimum(self._steps.searchsorted(codes), len(self._steps) - 1)
+        return np.where(self._steps[found] == codes, found, -1)
+
+    def resources(self, steps: Array) -> Array:
+        """Return what these steps spend, as in `Outcomes.resource`, if that follows from them."""
+        return self._most[steps, 1:] * (steps >= 0)[:, None]
+
+    def _joint(self, belief: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the chance of each step with each next secret. The rest is by outcome."""
+        outcome, row = ranges(self._firsts[steps], self._counts[steps] * (steps >= 0))
+        chances = belief[row, self._before[outcome]] * self._probability[outcome]
+        joint = np.bincount(row * belief.shape[1] + self._after[outcome], chances, belief.size)
+        return joint.reshape(belief.shape), outcome, row, chances
+
+    def updated(self, belief: Array, sight: Array, action: Array, next_sight: Array) -> Array:
+        """Return the next beliefs of a batch. After what was held impossible, one starts afresh."""
+        joint = self._joint(belief, self.step_of(sight, action, next_sight))[0]
+        total = joint.sum(axis=1, keepdims=True)
+        return np.divide(joint, total, out=self.first_beliefs[next_sight], where=total > 0)
+
+    def _steps_from(self, sight: Array) -> tuple[Array, Array]:
+        """Return the first step from each sight, and the first from the next."""
+        stride = self._actions * len(self.start)
+        return self._steps.searchsorted(sight * stride), self._steps.searchsorted(
+            (sight + 1) * stride
+        )
+
+    def effort(self, sight: Array) -> Array:
+        """Return about how many numbers `successors` works on, for a belief with each sight."""
+        first, end = self._steps_from(sight)
+        outcomes = self._firsts[end - 1] + self._counts[end - 1] - self._firsts[first]
+        return outcomes + (end - first) * self.start.shape[1]
+
+    def successors(self, belief: Array, sight: Array) -> Successors:
+        """Return all that may follow these beliefs, in their order and then that of the actions."""
+        first, end = self._steps_from(sight)
+        steps, rows = ranges(first, end - first)
+        joint, outcome, step, chances = self._joint(belief[rows], steps)
+        paid = [np.bincount(step, chances * x[outcome], len(steps)) for x in self._paid.T]
+        can_happen = (probability := joint.sum(axis=1)) > 0
+        steps, probability = steps[can_happen], probability[can_happen]
+        means = np.transpose(paid)[can_happen] / probability[:, None]
+        pair, next_sight = np.divmod(self._steps[steps], len(self.start))
+        return Successors(
+            rows[can_happen],
+            pair % self._actions,
+            next_sight,
+            probability,
+            joint[can_happen] / probability[:, None],
+            np.clip(means, self._least[steps], self._most[steps]),  # A sure amount stays exact.
+        )
+
+
+@functools.lru_cache(maxsize=4)
+def _filter(model: Model) -> Filter:
+    return Filter(model)
+
+
+def filter_of(model: Model) -> Filter:
+    """Return a model's filter, which is the same for any budgets."""
+    return _filter(model.replace(budget=None))

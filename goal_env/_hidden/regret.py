@@ -1,0 +1,54 @@
+"""What actions lose in a model with hidden fields. Its mean is a report's `lost_to_actions`."""
+
+import numpy as np
+
+from goal_env._core.problem import Target
+from goal_env._core.solution import Solution
+from goal_env._core.state import State
+from goal_env._core.tabular import TableOfRegrets, TabularProblem
+from goal_env._hidden.beliefs import Beliefs
+from goal_env._model.model import hiding_of
+from goal_env._types import PerCopy
+
+
+class BeliefRegret:
+    """Where the beliefs end, it is the regret in their own model."""
+
+    def __init__(self, problem: TabularProblem, beliefs: Beliefs, best: Solution) -> None:
+        assert best.regrets is not None
+        self._sight, self._beliefs, self._table = (
+            hiding_of(problem.definition).sight,
+            beliefs,
+            best.regrets,
+        )
+
+    def __call__(self, state: State, action: PerCopy) -> PerCopy:
+        if not np.ndim(state.belief):  # Without a belief, it may be anything.
+            return np.full(np.shape(state.place), self._table.max())
+        places = self._beliefs.locate(
+            np.ravel(self._sight[state.place]), np.atleast_2d(state.belief)
+        )[2]
+        return self._table[places.reshape(np.shape(state.place)), action]
+
+
+class SeenRegret:
+    """Elsewhere it is the regret if nothing were hidden, in the mean under the belief.
+
+    That is moved to the bound's own cost and prices, so it is 0 only on average for an agent that
+    meets the bound.
+    """
+
+    def __init__(self, problem: TabularProblem, seen: Target, bound: Target) -> None:
+        assert isinstance(seen.regret, TableOfRegrets)
+        self._hiding, budget = (
+            hiding_of(problem.definition),
+            0.0 if problem.budget is None else problem.budget,
+        )
+        repriced = (bound.multiplier - seen.multiplier) * (problem.action_resources - budget)
+        self._table = seen.regret.table + problem.total(repriced) + seen.cost - bound.cost
+
+    def __call__(self, state: State, action: PerCopy) -> PerCopy:
+        if not np.ndim(state.belief):
+            return self._table[state.place, action]
+        places = self._hiding.places[self._hiding.sight[state.place]]
+        return (self._table[places, np.asarray(action)[..., None]] * state.belief).sum(axis=-1)

@@ -1,0 +1,163 @@
+"""Rules that act by the belief. An agent keeps that itself, from what it sees and does."""
+
+import copy
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from goal_env._core.dynamics import Queue
+from goal_env._core.policy import Actor, Policy
+from goal_env._core.problem import Problem
+from goal_env._core.state import State
+from goal_env._errors import InputError, listing
+from goal_env._evaluation.queue_rule import QueueRule
+from goal_env._evaluation.rules import Memory, Rule, Tables
+from goal_env._hidden.beliefs import Beliefs
+from goal_env._hidden.filter import filter_of
+from goal_env._model.model import Model, budgeted, hiding_of
+from goal_env._model.slot import ModelState
+from goal_env._model.states import places_among
+from goal_env._types import Array, PerBudget, PerCopy
+
+
+class _Known(NamedTuple):
+    """What a rule remembers of the last slot."""
+
+    sight: Array
+    belief: Array
+    backlog: Array
+    action: Array
+    #: The memory of the rule's own choices.
+    own: Memory
+
+
+class BeliefRule(Rule):
+    """It runs the filter of the model that it was made for, also when it acts in another."""
+
+    has_table = False
+
+    def __init__(self, problem: Problem, beliefs: Beliefs, queue: Queue) -> None:
+        super().__init__(problem, queue)
+        self._model, self._beliefs = problem.definition, beliefs
+        #: The sight that it takes each of the problem's states for.
+        self._sight = hiding_of(self._model).sight
+
+    @abstractmethod
+    def _choose(
+        self, known: _Known, random: np.random.Generator, fresh: Array | None
+    ) -> tuple[Array, Memory]:
+        """Return the actions for the present sight, belief and backlog, and its own next memory."""
+
+    def step(
+        self,
+        state: State,
+        backlog: Array,
+        memory: _Known | None,
+        random: np.random.Generator,
+        fresh: Array | None = None,
+    ) -> tuple[Array, _Known]:
+        bayes, sight = filter_of(self._model), self._sight[state.place]
+        first = bayes.first_beliefs[sight], self.queue.first_backlogs(len(sight))
+        now = _Known(sight, *first, sight, None)
+        if memory is not None:
+            belief = bayes.updated(memory.belief, memory.sight, memory.action, sight)
+            spent = bayes.resources(bayes.step_of(memory.sight, memory.action, sight))
+            spent = budgeted(self._model, spent if self._model.resources else spent[:, 0])
+            now = _Known(sight, belief, self.queue.after(memory.backlog, spent), sight, memory.own)
+            if fresh is not None:
+                now.belief[fresh], now.backlog[fresh] = first[0][fresh], first[1][fresh]
+        actions, own = self._choose(now, random, fresh)
+        return actions, now._replace(action=actions, own=own)
+
+    def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
+        other, own = problem.definition, hiding_of(self._model)
+        if problem.kind != self.problem.kind or other.n_actions != self._model.n_actions:
+            raise InputError(f"the agent was made for {self._model}, not {other}")
+        if names := [name for name in own.visible if name in problem.hidden]:
+            raise InputError(f"the agent needs the hidden {listing(names)}")
+        sights = [tuple(getattr(state, k, None) for k in own.visible) for state in other.states]
+        moved = copy.copy(self)
+        moved.problem, moved._sight = problem, places_among(own.sights, sights, "the agent")
+        return _Tracking(moved)
+
+
+class _Tracking(Policy):
+    """Such a rule in another model, where the true belief is not its own."""
+
+    def __init__(self, rule: BeliefRule) -> None:
+        super().__init__(rule.problem, Queue(0.0 * rule.problem.most_spent, 0.0))
+        self._rule = rule
+
+    def actor(self, seed: int) -> Actor:
+        return Rule.actor(self._rule, seed)
+
+
+class OptimalRule(BeliefRule):
+    """Where the beliefs end, it follows a table or a mixture over them."""
+
+    def __init__(self, problem: Problem, beliefs: Beliefs, tables: Tables) -> None:
+        super().__init__(problem, beliefs, tables.queue)
+        self._tables = tables
+
+    def _choose(
+        self, known: _Known, random: np.random.Generator, fresh: Array | None
+    ) -> tuple[Array, Memory]:
+        places = self._beliefs.locate(known.sight, known.belief)[2]
+        return self._tables.step(ModelState(places), known.backlog, known.own, random, fresh)
+
+    def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
+        if not is_own(self._model, problem):
+            return super().in_problem(problem)
+        return self._tables.in_problem(problem.listed())
+
+
+class RuleOfValues(BeliefRule):
+    """It takes the action that is best by the listed beliefs' values, at the price of its queue.
+
+    The queue counts what each slot really spent, which follows from what is seen.
+    """
+
+    has_memory = False
+
+    def __init__(self, problem: Problem, beliefs: Beliefs, priced: QueueRule) -> None:
+        super().__init__(problem, beliefs, priced.queue)
+        self._priced, self.reads_queue = priced, priced.reads_queue
+        self._table, self._allowed = (
+            priced.linear_table(),
+            problem.definition.allowed[hiding_of(self._model).stand_ins],
+        )
+
+    def _best(self, sight: Array, belief: Array, backlog: Array) -> Array:
+        terms = self._beliefs.interpolated(self._table, sight, belief)
+        values = terms[..., 0] + (terms[..., 1:] * backlog.reshape(len(sight), 1, -1)).sum(axis=-1)
+        return np.where(self._allowed[sight], values, math.inf).argmin(axis=1)
+
+    def _choose(
+        self, known: _Known, random: np.random.Generator, fresh: Array | None
+    ) -> tuple[Array, Memory]:
+        return self._best(known.sight, known.belief, known.backlog), None
+
+    def decisions(self, state: State, backlog: PerCopy) -> Array:
+        return self._best(self._sight[state.place], state.belief, backlog)
+
+    def actor(self, seed: int) -> Actor:
+        return self.decisions
+
+    def resource_bound(self) -> PerBudget:
+        return self._priced.resource_bound()
+
+    def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
+        if problem != self.problem:
+            return super().in_problem(problem)
+        if problem.budget is None and problem.obstacle() is None:  # It is then a table.
+            return copy.copy(self._priced)
+        return self
+
+
+def is_own(model: Model, problem: Problem) -> bool:
+    """Return whether a problem is that of this model, with any budgets."""
+    return bool(problem.hidden) and problem.definition.replace(budget=None) == model.replace(
+        budget=None
+    )

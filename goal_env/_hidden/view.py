@@ -1,0 +1,158 @@
+"""What an agent is shown of a model with hidden fields. Saved models depend on these layouts."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from goal_env._core.encodings import DictEncoding, Encoding, OneHot
+from goal_env._core.features import WithQueueFeatures
+from goal_env._core.state import State, StateSpace
+from goal_env._core.views import View
+from goal_env._hidden.slot import HISTORY, HiddenState
+from goal_env._model.model import Model, extras_of, hiding_of
+from goal_env._model.plain_states import whole_fields
+from goal_env._model.view import ModelFeatures, ModelView, Translated
+from goal_env._types import Array, Observation, PerBudget, PerCopy
+
+
+class _SightSpace(StateSpace):
+    """The axis of a table over the sights, for the observation "discrete"."""
+
+    def __init__(self, model: Model) -> None:
+        self._hiding = hiding_of(model)
+        super().__init__({"state": len(self._hiding.sights)})
+
+    def coordinates(self, state: State) -> tuple[PerCopy, ...]:
+        return (self._hiding.sight[state.place],)
+
+    def state(self, coordinates: Iterable[PerCopy]) -> State:
+        return HiddenState(self._hiding.stand_ins[tuple(coordinates)])
+
+
+class HiddenView(ModelView):
+    """The visible fields are seen if they are whole numbers, and else the number of the sight.
+
+    A state that is read back from an observation is any one that looks so.
+    """
+
+    def __init__(self, model: Model, most_spent: PerBudget) -> None:
+        self.hiding = hiding = hiding_of(model)
+        fields = whole_fields(hiding.visible, hiding.sights) or {
+            "state": np.arange(len(hiding.sights))
+        }
+        super().__init__(model, most_spent, {k: x[hiding.sight] for k, x in fields.items()})
+        #: The view of the same model with nothing hidden.
+        self.whole, self.space = ModelView(model, most_spent), _SightSpace(model)
+
+    def settable(self) -> tuple[str, ...]:
+        return tuple(self.whole.sizes)
+
+    def beliefs(self, state: State) -> Array:
+        """Return a new array of a state's beliefs."""
+        return state.belief + np.zeros((*np.shape(state.place), len(self.hiding.secrets)))
+
+
+class _ShowsPast(Encoding):
+    """An encoding that shows more than the present sight, so that it has no table."""
+
+    shows_past = True
+    view: HiddenView
+
+    def could_give(self, batch: Observation) -> bool:
+        """Any belief or history is taken to be possible."""
+        rows = (
+            [dict(zip(batch, x, strict=True)) for x in zip(*batch.values(), strict=True)]
+            if isinstance(batch, dict)
+            else batch
+        )
+        return all(map(self.space().contains, rows))
+
+
+class BeliefEncoding(_ShowsPast, DictEncoding):
+    """The observation "belief": "dict", with the probability of each of `Model.hidden_values`."""
+
+    def space(self) -> Space[object]:
+        entries = super().space()
+        assert isinstance(entries, spaces.Dict)
+        belief = spaces.Box(0, 1, (len(self.view.hiding.secrets),), np.float64)
+        return spaces.Dict([*entries.items(), ("belief", belief)])
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        return super().encode(state, backlog) | {"belief": self.view.beliefs(state)}
+
+    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
+        return super().encode_one(state, backlog) | {"belief": self.view.beliefs(state)}
+
+
+class HistoryEncoding(_ShowsPast):
+    """The observation "history": the last slots, the oldest first, and then "one_hot".
+
+    Each slot has its fields one-hot, and the action that was played. Those before the start are 0.
+    """
+
+    def __init__(self, view: View, queue_limit: PerBudget) -> None:
+        super().__init__(view, queue_limit)
+        self._now, self._actions = OneHot(view, queue_limit), self.view.model.n_actions
+        self._fields = sum(view.sizes.values())
+        self._first = HISTORY * (self._fields + self._actions)
+
+    def space(self) -> Space[object]:
+        return spaces.Box(0, 1, (self._first + spaces.flatdim(self._now.space()),))
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        codes = np.broadcast_to(state.history, (len(backlog), HISTORY))[:, ::-1].ravel()
+        sight, action = np.divmod(np.maximum(codes - 1, 0), self._actions)
+        fields = self._now.encode(self.view.space.at(sight), backlog.repeat(HISTORY, axis=0))
+        actions = action[:, None] == np.arange(self._actions)
+        past = np.hstack([fields[:, : self._fields], actions]) * (codes > 0)[:, None]
+        return np.hstack([past.reshape(len(backlog), -1), self._now.encode(state, backlog)])
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        return self._now.decode(observation[..., self._first :])
+
+
+class BeliefFeatures(_ShowsPast, WithQueueFeatures):
+    """The belief, and then the mean under it of the `ModelFeatures` of the true state.
+
+    The first of those is for any one state with that sight.
+    """
+
+    def __init__(self, view: View, queue_limit: PerBudget) -> None:
+        super().__init__(view, queue_limit)
+        self._whole, self._first = (
+            ModelFeatures(self.view.whole, queue_limit),
+            len(self.view.hiding.secrets),
+        )
+
+    def encode(self, state: State, backlog: Array) -> Observation:
+        hiding, belief = self.view.hiding, self.view.beliefs(state)
+        sight = hiding.sight[state.place]
+        each = self._whole.encode(
+            HiddenState(hiding.places[sight].ravel()), backlog.repeat(self._first, axis=0)
+        )
+        mean = np.einsum("ns,nsf->nf", belief.astype(np.float32), each.reshape(*belief.shape, -1))
+        mean[:, 0] = hiding.stand_ins[sight] / len(hiding.sight)
+        observed = np.hstack([belief, mean.clip(0, 1)], dtype=np.float32)
+        if extras_of(self.view.model).allowed is not None:  # These must be exactly 0 or 1.
+            masks = self.view.model.allowed[state.place]
+            observed[:, -self.queue_width - masks.shape[1] : -self.queue_width] = masks
+        self.put_queue(observed, backlog)
+        return observed
+
+    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
+        state = HiddenState(self._whole.place_in(observation[..., self._first]))
+        return list(map(np.asarray, self.view.fields(state))), self.backlog(observation)
+
+
+class OfBeliefs(Translated):
+    """One of these encodings, for the states of the ordinary model of the beliefs."""
+
+    shows_past = False
+
+    def __init__(self, original: Encoding, places: Array, beliefs: Array) -> None:
+        super().__init__(original, places)
+        self._beliefs = beliefs
+
+    def _translated(self, state: State) -> State:
+        return HiddenState(self._places[state.place], self._beliefs[state.place])

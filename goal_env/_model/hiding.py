@@ -1,0 +1,106 @@
+"""How a model's states part into what is seen and what is hidden."""
+
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from goal_env._errors import InputError, listing, unknown
+from goal_env._model.identity import Numbering
+from goal_env._model.outcomes import Outcomes
+from goal_env._model.plain_states import shared_fields
+from goal_env._types import Array
+
+_MOST_SECRETS, _MOST_ENTRIES = 1024, 2**25
+
+
+class Hiding:
+    """Each state's *sight*, the tuple of its visible fields, and its *secret*, that of the others.
+
+    Attributes:
+        sights, secrets: the distinct ones, sorted if they can be.
+        sight, secret: the number of each state's.
+        places: the state of each [sight, secret], or −1 if there is none.
+    """
+
+    def __init__(self, states: Sequence[Any], hidden: Sequence[str]) -> None:
+        if not (fields := shared_fields(states)):
+            raise InputError("hidden needs states that are named tuples, all with the same fields")
+        for name in hidden:
+            if name not in fields:
+                raise unknown("hidden field", name, fields)
+        self.hidden, self.visible = tuple(hidden), tuple(k for k in fields if k not in hidden)
+        if "belief" in self.visible:
+            raise InputError('a visible field is named "belief", which an observation needs')
+        self._states = states
+        self.sights, self.sight = _numbered(states, self.visible)
+        self.secrets, self.secret = _numbered(states, self.hidden)
+        if len(self.secrets) > min(_MOST_SECRETS, _MOST_ENTRIES // len(states)):
+            raise InputError(
+                f"the hidden fields take {len(self.secrets):,} values together. The limit is "
+                f"{_MOST_SECRETS:,}, and {_MOST_ENTRIES:,} for that times the number of states"
+            )
+        self.places = np.full((len(self.sights), len(self.secrets)), -1)
+        self.places[self.sight, self.secret] = np.arange(len(states))
+        if (self.places >= 0).sum() < len(states):
+            raise InputError("with hidden fields, no two states may differ only in their classes")
+        #: For each sight, one of the states that have it.
+        self.stand_ins = self.places.max(axis=1)
+
+    def steps(self, outcomes: Outcomes) -> tuple[Array, Array]:
+        """Return each outcome's state, and a number for its sight, action and next sight."""
+        actions = outcomes.counts.shape[1]
+        state, action = np.divmod(
+            outcomes.each(np.arange(outcomes.counts.size).reshape(-1, actions)), actions
+        )
+        pair = self.sight[state] * actions + action
+        return state, pair * len(self.sights) + self.sight[outcomes.next_state]
+
+    def need(self, table: Array) -> str | None:
+        """If a table's rows differ between states that look alike, say which do, and in what."""
+        rows = table.reshape(len(self.sight), -1)
+        differs = ~np.isclose(rows, rows[self.stand_ins[self.sight]], 1e-9, 0).all(axis=1)
+        if not differs.any():
+            return None
+        state = int(differs.argmax())
+        return self._difference(state, self.stand_ins[self.sight[state]])
+
+    def _difference(self, *places: int) -> str:
+        one, two = (self._states[place] for place in places)
+        names = [name for name in self.hidden if getattr(one, name) != getattr(two, name)]
+        return f"the hidden {listing(names)}: it differs between {one!r:.200} and {two!r:.200}"
+
+    def check_allowed(self, allowed: Array) -> None:
+        """Refuse a model whose masks would show an agent what is hidden."""
+        if need := self.need(allowed):
+            raise InputError(f"what is allowed would give away {need}")
+
+    def check_spending(self, outcomes: Outcomes, spent: Array) -> None:
+        """Do the same for the queue. `spent` is what each outcome spends that has a budget."""
+        state, step = self.steps(outcomes)
+        _, first, same = np.unique(step, return_index=True, return_inverse=True)
+        amounts = spent.reshape(len(step), -1)
+        if (differs := ~np.isclose(amounts, amounts[first[same]], 1e-12, 0).all(axis=1)).any():
+            two = [first[same[differs.argmax()]], differs.argmax()]
+            slots = (
+                f"{spent[k].tolist()} from {self._states[state[k]]!r:.200} to "
+                f"{self._states[outcomes.next_state[k]]!r:.200}"
+                for k in two
+            )
+            raise InputError(
+                "what a slot spends of a budget must follow from the action and the visible fields "
+                "before and after, or the queue would give away what is hidden. But action "
+                f"{step[two[0]] // len(self.sights) % outcomes.counts.shape[1]} spends "
+                + ", and ".join(slots)
+            )
+
+
+def _numbered(states: Sequence[Any], fields: Sequence[str]) -> tuple[list[Hashable], Array]:
+    """Return the distinct tuples of these fields, and the number of each state's."""
+    parts = [tuple(getattr(state, name) for name in fields) for state in states]
+    distinct: list[Any] = Numbering(parts).states
+    with suppress(TypeError):
+        distinct = sorted(distinct)
+    numbering = Numbering(distinct)
+    return distinct, np.array([numbering.place(part) for part in parts])
