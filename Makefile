@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check libraries speed optima docs suite further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check libraries speed hidden optima docs suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -47,6 +47,9 @@ libraries:
 
 speed: .venv/.train .venv/.peers
 	$(BIN)/python benchmarks/speed.py
+
+hidden: .venv/.train
+	$(BIN)/python benchmarks/hidden.py
 
 optima: .venv/.train
 	$(BIN)/python benchmarks/optima.py

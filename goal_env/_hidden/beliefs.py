@@ -96,9 +96,9 @@ class Beliefs:
         kept, resource = chance > 0, means[:, 1:] if extras.resource_names else means[:, 1]
         counts = np.bincount(pair[kept], minlength=size * hidden.n_actions).reshape(size, -1)
         outcomes = Outcomes(counts, *(x[kept] for x in (chance, after, means[:, 0], resource)))
-        cls = namedtuple("State", [*hiding.visible, "belief"])  # type: ignore[misc]
+        cls: Any = namedtuple("State", [*hiding.visible, "belief"])  # type: ignore[misc]
         states = [
-            cls(*hiding.sights[sight], tuple(point))  # type: ignore[misc]
+            cls(*hiding.sights[sight], tuple(point))
             for sight, point in zip(self.sight.tolist(), self.point.tolist(), strict=True)
         ]
         allowed = None if extras.allowed is None else extras.allowed[hiding.stand_ins[self.sight]]

@@ -118,6 +118,8 @@ class BeliefFeatures(_ShowsPast, WithQueueFeatures):
     The first of those is for any one state with that sight.
     """
 
+    view: HiddenView
+
     def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
         self._whole, self._first = (

@@ -309,11 +309,11 @@ class ModelProblem(TabularProblem):
         return ("state",), table
 
     def value_name(self, field: str, value: int) -> str:
-        state = self.definition.states[value]
+        state: Any = self.definition.states[value]
         if fields := getattr(state, "_fields", ()):
             return ", ".join(
                 f"{name} {_short(part)}" for name, part in zip(fields, state, strict=True)
-            )  # type: ignore[call-overload]
+            )
         return str(state)
 
     def state_name(self, place: int) -> str:

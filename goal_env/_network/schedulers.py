@@ -68,7 +68,7 @@ class Scheduler(Rule):
 
     def resource_bound(self) -> float:
         is_sure = self.problem.budget is not None and self.problem.can_idle
-        return self.problem.budget if is_sure else math.inf  # type: ignore[return-value]
+        return self.problem.budget if is_sure else math.inf
 
     def joint_averages(self, decide: Decide) -> Averages:
         """Return the exact averages of a function of the joint state alone."""

@@ -294,7 +294,7 @@ def test_agents_keep_the_budgets_and_take_no_forbidden_action(agent, gap):
         "q-learning": lambda: baselines.QLearning(model, steps=100_000),
         "model-based": lambda: baselines.ModelBased(model, steps=30_000),
     }[agent]()
-    report = evaluate(made, model, steps=6000)
+    report = evaluate(made, model, steps=12_000)
     assert report.feasible and report.gap < gap and report.forbidden == 0
 
 
