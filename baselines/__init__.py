@@ -10,6 +10,7 @@ from ._model_based import ModelBased
 from ._q_learning import QLearning
 from ._schedulers import LPIndex, MaxAge, Myopic, RandomScheduling, RoundRobin, Whittle
 from ._simple import OnChange, OnMismatch, Periodic, RandomSampling, TablePolicy
+from ._threshold import Threshold
 from ._value_iteration import ValueIteration
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "RandomScheduling",
     "RoundRobin",
     "TablePolicy",
+    "Threshold",
     "ValueIteration",
     "Whittle",
 ]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from goal_env._core.load import load_tabular
 from goal_env._core.tables import Mixture
 from goal_env._errors import InputError, whole
+from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.rules import Automaton, Tables
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.problem import LinkProblem
@@ -22,7 +23,7 @@ _LONGEST_PERIOD = 10**8
 
 
 class TablePolicy(ReferenceAgent):
-    """This agent follows a table of probabilities or a `Mixture`, such as `solve` gives."""
+    """This agent follows a table of probabilities, a `Mixture` or a frame, as `solve` gives."""
 
     def __init__(
         self,
@@ -31,7 +32,9 @@ class TablePolicy(ReferenceAgent):
         *,
         seed: int | None = None,
     ) -> None:
-        super().__init__(Tables(load_tabular(scenario), policy), seed)
+        problem = load_tabular(scenario)
+        given = problem.policy_from_frame(policy) if problem.is_policy_frame(policy) else policy
+        super().__init__(rule_of(given) or Tables(problem, given), seed)
 
 
 class OnMismatch(TablePolicy):

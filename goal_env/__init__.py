@@ -12,6 +12,7 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 
 from goal_env._api.solving import frontier, relax, solve
 from goal_env._api.sweeps import benchmark, leaderboard
+from goal_env._benchmark.grid import grid
 from goal_env._compat import install as _install_compatibility
 from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._core.tables import Mixture
@@ -32,7 +33,7 @@ from goal_env._network.env import RemoteActuationNetworkEnv, RemoteActuationNetw
 from goal_env._network.files import load_network, save_network
 from goal_env._network.network import Network
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Age",
@@ -59,6 +60,7 @@ __all__ = [
     "evaluate",
     "fit_scenario",
     "frontier",
+    "grid",
     "leaderboard",
     "load_model",
     "load_network",

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
+from goal_env._errors import InputError
 from goal_env._text import printable
 
 #: Keyword arguments for Matplotlib, such as a line's colour and marker.
@@ -31,6 +32,47 @@ def new_axes(columns: int = 1) -> list[Axes]:
     return list(axes[0])
 
 
+def panels_in(ax: Axes | None, count: int, most_across: int, height: float) -> list[Axes]:
+    """Return so many axes that share their scales: in the place of `ax`, or on a new figure.
+
+    A new figure is a column wide for one panel, and two for more. Each row has this height.
+    """
+    across = min(count, most_across)
+    down = math.ceil(count / across)
+    if ax is None:
+        [ax] = new_axes()
+        ax.figure.set_size_inches(COLUMN * min(across, 2), 0.6 + height * down)  # type: ignore[union-attr]
+    if count == 1:
+        return [ax]
+    if (place := ax.get_subplotspec()) is None:
+        raise InputError(f"this needs {count} panels, so give axes that are a subplot, or none")
+    figure, cells = ax.figure, place.subgridspec(down, across)
+    ax.remove()
+    first = figure.add_subplot(cells[0])
+    return [
+        first,
+        *(figure.add_subplot(cells[k], sharex=first, sharey=first) for k in range(1, count)),
+    ]
+
+
+def add_legend_above(axes: Sequence[Axes], lines: Sequence[Artist]) -> None:
+    """Add a legend that covers nothing: above the only panel, or above the figure of several."""
+    longest = max(len(str(line.get_label())) for line in lines)
+    if len(axes) > 1:
+        columns = max(110 // (min(longest, 36) + 8), 1)
+        figure = cast("Figure", axes[0].figure)
+        where = "outside upper center" if figure.get_layout_engine() else "upper center"
+        add_legend(figure, lines, loc=where, ncols=columns)
+    else:
+        place = {
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 1.08 if axes[0].get_title() else 1.0),
+        }
+        add_legend(
+            axes[0], lines, ncols=max(58 // (min(longest, 36) + 7), 1), columnspacing=1.2, **place
+        )
+
+
 def shown_by_pyplot(figure: Figure) -> list[Axes]:
     """Hand a figure to pyplot, so that it shows in a notebook, and return its axes."""
     from matplotlib import pyplot
@@ -40,8 +82,8 @@ def shown_by_pyplot(figure: Figure) -> list[Axes]:
 
 def label_axes(ax: Axes, x: str, y: str, title: str | None = None) -> Axes:
     """Give the axes their labels and title, set all their text to our sizes, and return them."""
-    ax.set_xlabel(x, fontsize=FONT)
-    ax.set_ylabel(y, fontsize=FONT)
+    ax.set_xlabel(printable(x), fontsize=FONT, **_LITERAL_TEXT)
+    ax.set_ylabel(printable(y), fontsize=FONT, **_LITERAL_TEXT)
     ax.tick_params(labelsize=FONT - 1, which="both")
     for axis in (ax.xaxis, ax.yaxis):
         axis.get_offset_text().set_fontsize(FONT - 1)

@@ -14,17 +14,18 @@ from cases import ROOT
 PUBLIC = {
     "goal_env": "Network Relaxation RemoteActuationNetworkEnv RemoteActuationNetworkVectorEnv "
     "Model RemoteActuationModelEnv RemoteActuationModelVectorEnv load_model save_model "
-    "benchmark load_network relax save_network "
+    "benchmark grid load_network relax save_network "
     "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
     "leaderboard fit_scenario frontier load_scenario save_scenario solve",
     "goal_env.baselines": "LPIndex MaxAge ModelBased Myopic QLearning "
     "RandomScheduling RoundRobin Whittle "
-    "AgeThreshold BeliefPolicy DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
+    "BeliefPolicy Threshold "
+    "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
     "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
     "goal_env.plots": "plot_ages plot_comparison plot_frontier plot_policy plot_thresholds "
-    "plot_regret plot_weights plot_gaps plot_leaderboard plot_profile",
+    "plot_sweep plot_regret plot_weights plot_gaps plot_leaderboard plot_profile",
 }
 
 

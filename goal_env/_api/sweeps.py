@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 from goal_env._benchmark.board import board_lines
 from goal_env._benchmark.board_tables import boards_as_markdown
 from goal_env._benchmark.frames import as_frame, runs_of
+from goal_env._benchmark.grid import CaseName, with_parameters
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import check_learners
 from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
@@ -48,11 +49,13 @@ def benchmark(
     steps: int | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
 ) -> pandas.DataFrame:
     """Score each agent on each scenario with each seed, as `goal-env benchmark` does.
 
     Args:
-        scenarios: links, networks or models, in a list or a dict from a name; by default "slow".
+        scenarios: links, networks or models, in a list, or in a dict from a name as `grid` gives;
+            by default "slow".
         agents: in a list or a dict from a name; by default all of ours that apply. Each is a name,
             or a factory that is called with the scenario, and with `seed` and `steps` if it names
             them. It may be a lambda, or be defined in a notebook.
@@ -63,6 +66,7 @@ def benchmark(
         steps: how long each agent that learns is trained, unless a `partial` gives it its own.
         out: a folder for each run and for the tables. The same call resumes from it.
         workers: how many processes to run in; by default one for each core.
+        scheduler: the address of a Dask cluster to run on instead.
 
     Returns:
         A row for each run, with the columns of `results.csv`. A run that fails has a warning in
@@ -85,14 +89,17 @@ def benchmark(
         chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
     if not isinstance(seeds, Iterable):
         seeds = range(whole("seeds", seeds, 1))
+    if workers is not None and scheduler is not None:
+        raise InputError("give either workers or scheduler, whose cluster has workers of its own")
     found = run_benchmark(
-        cases,
+        with_parameters(cases),
         chosen,
         [whole("a seed", seed, 0, 2**32 - 1) for seed in seeds],
         None if steps is None else whole("steps", steps, 1),
         None if out is None else Path(out).expanduser(),
         is_suite=bool(suite),
         workers=None if workers is None else whole("workers", workers, 1),
+        scheduler=scheduler,
     )
     for failure in found.sweep.failures:
         notice(f"a run failed, and has no row: {failure}")
@@ -122,7 +129,10 @@ def leaderboard(results: pandas.DataFrame | PathLike) -> pandas.DataFrame:
 def _named(what: str, given: object, name_of: Callable[[T], str]) -> list[tuple[str, T]]:
     """Return (name, item) for one item, a list or a dict. A name that repeats gets a number."""
     if isinstance(given, Mapping):
-        pairs = [(str(name), item) for name, item in given.items()]
+        pairs = [
+            (name if isinstance(name, CaseName) else str(name), item)
+            for name, item in given.items()
+        ]
     else:
         items: list[T] = list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
         names = [name_of(item) for item in items]
@@ -160,7 +170,7 @@ def _usual_agents(cases: Sequence[Case]) -> list[Agent]:
 def _say_twins(cases: Sequence[Case]) -> None:
     """Say which cases repeat an earlier one under another name, since a problem runs only once."""
     first_names: dict[str, str] = {}
-    for case in cases:
+    for case in (case for case in cases if not case.parameters):
         if (first := first_names.setdefault(case.problem.identity(), case.name)) != case.name:
             say(f"skipping {case.name!r}: it is the same problem as {first!r}")
 

@@ -49,11 +49,15 @@ class Case(NamedTuple):
     name: str
     problem: Problem
     scale: float = 1.0
+    #: For a case of a grid, the column and the value of each parameter.
+    parameters: tuple[tuple[str, object], ...] = ()
 
     def columns(self) -> Record:
         """Return what a row of results says of the case."""
         scale = {"scale": self.scale} if "scale" in self.problem.flags else {}
-        return {"scenario": self.name} | self.problem.summary() | scale
+        own = dict(self.parameters)
+        named = own | {"parameters": ", ".join(own)} if own else {}
+        return {"scenario": self.name} | named | self.problem.summary() | scale
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,8 @@ Outcome: TypeAlias = Result | str
 
 def case_name(row: Row) -> str:
     """Return a short title for the case of a row, with its main settings."""
+    if "parameters" in row:
+        return str(row["scenario"])
     if is_network(row):
         budget = "" if row["budget"] is None else f", budget {row['budget']:g}"
         return f"{row['scenario']} (N {row['links']}, M {row['channels']}{budget})"
@@ -150,7 +156,7 @@ def plan(
         case.problem.check_scorable()
     for agent in agents:
         agent.check_applies([case.problem for case in cases])
-    jobs: dict[str, Job] = {}
+    jobs: dict[tuple[str, object], Job] = {}
     codes = {agent: code_of(agent, cases[0].problem) for agent in agents}
     for case, agent, length in itertools.product(cases, agents, lengths):
         if agent.applies(case.problem):
@@ -158,7 +164,8 @@ def plan(
             settings = settings_of(agent, case.problem, steps)
             for seed in seeds:
                 job = Job(case, agent, seed, steps, curves, codes[agent], settings)
-                jobs.setdefault(job.key, job)
+                # Each point of a grid has its row, even if its problem is that of another.
+                jobs.setdefault((job.key, case.parameters), job)
     return list(jobs.values())
 
 

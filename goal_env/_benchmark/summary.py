@@ -46,6 +46,11 @@ def is_network(row: Row) -> bool:
     return "links" in row
 
 
+def parameters_of(row: Row) -> list[str]:
+    """Return the columns that have the parameters of a row's grid, if it is from one."""
+    return str(row["parameters"]).split(", ") if "parameters" in row else []
+
+
 def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
     """Group the rows that agree in these columns, in the order in which the groups first come."""
     groups: dict[tuple[object, ...], list[Row]] = {}
@@ -123,7 +128,14 @@ def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
 
 def _over_seeds(runs: list[Row]) -> Record:
     """Return the summary line of runs that differ only in their seeds."""
-    shared = (*CASE, *VARIATIONS, *_DESCRIPTIONS, "failed_seeds")
+    shared = (
+        *CASE,
+        *parameters_of(runs[0]),
+        "parameters",
+        *VARIATIONS,
+        *_DESCRIPTIONS,
+        "failed_seeds",
+    )
     line = {key: runs[0][key] for key in shared if key in runs[0]}
     line |= flattened({"budget": by_name(runs[0], "budget")}) | {"seeds": len(runs)}
     for name in by_name(runs[0], "resource"):

@@ -1,11 +1,13 @@
-"""Score a saved run. Its model is a pickle: open only runs that you trust."""
+"""Score a saved run or a policy's CSV file. A run has a pickle: open only runs that you trust."""
 
 import argparse
 
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
 from goal_env._core.problem import Problem
+from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import evaluate
+from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.report import Report, report_columns
 from goal_env._runs import Run, load_run
 from goal_env._types import Record
@@ -15,7 +17,12 @@ PLOT_HELP = "the policy beside the optimum's, its thresholds in Z, the frontier,
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments and flags."""
-    parser.add_argument("folder", metavar="DIR", type=values.path, help="from goal-env train")
+    parser.add_argument(
+        "folder",
+        metavar="DIR",
+        type=values.path,
+        help="from goal-env train; or a file from solve --policy",
+    )
     parser.add_argument("scenario", nargs="?", help="score on this, and not on the run's own")
     options.add_settings(parser)
     options.add_network(parser)
@@ -25,12 +32,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Score the run on its own problem or on another, and show the report."""
+    if arguments.folder.suffix.lower() == ".csv" and not arguments.folder.is_dir():
+        return _score_table(arguments)
     options.import_from_here()
     saved = load_run(arguments.folder)
     deterministic = not arguments.sampled
     problem = options.problem(arguments.scenario or saved.scenario, arguments)
     report = evaluate(saved.model, problem.definition, deterministic=deterministic)
     show(arguments, saved, problem, report, deterministic=deterministic)
+
+
+def _score_table(arguments: argparse.Namespace) -> None:
+    """Score the policy in a CSV file."""
+    if arguments.scenario is None:
+        raise InputError(f"name the link or the model to score {arguments.folder} on, after it")
+    problem = options.problem(arguments.scenario, arguments)
+    report = evaluate(arguments.folder, problem.definition)
+    name = arguments.folder.name
+    _show(arguments, name, {"agent": name}, arguments.folder, problem, report, True)
 
 
 def show(
@@ -43,14 +62,25 @@ def show(
 ) -> None:
     """Print a saved run's report, and draw its picture if one was asked for."""
     row: Record = {"agent": saved.algorithm, "seed": saved.seed, "steps": saved.steps}
-    row |= problem.summary() | report_columns(report)
+    title = f"{saved.algorithm}, seed {saved.seed}, {saved.steps:,} steps"
+    _show(arguments, title, row, saved.model, problem, report, deterministic)
+
+
+def _show(
+    arguments: argparse.Namespace,
+    title: str,
+    row: Record,
+    policy: PolicyLike,
+    problem: Problem,
+    report: Report,
+    deterministic: bool,
+) -> None:
+    row = row | problem.summary() | report_columns(report)
     if arguments.json:
         print_json(row)
     else:
-        name = f"{saved.algorithm}, seed {saved.seed}, {saved.steps:,} steps"
-        print(heading(name, row), report_table(row), sep="\n\n")
+        print(heading(title, row), report_table(row), sep="\n\n")
     if arguments.plot:
         from goal_env.plots._figures import learner_figure, save
 
-        figure = learner_figure(saved.algorithm, saved.model, problem, report, deterministic)
-        save(figure, arguments.plot)
+        save(learner_figure(row["agent"], policy, problem, report, deterministic), arguments.plot)

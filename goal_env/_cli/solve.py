@@ -4,14 +4,17 @@ import argparse
 import warnings
 from dataclasses import asdict, replace
 
-from goal_env._cli import options
+from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json
+from goal_env._core.frames import frame_as_csv
 from goal_env._core.load import load_tabular
 from goal_env._core.problem import Problem
 from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.tabular import TabularProblem
+from goal_env._errors import InputError
 from goal_env._evaluation.report import by_name
 from goal_env._progress import progress_bar, say
+from goal_env._storage.records import write_atomically
 from goal_env._text import of_budget, table
 
 _MANY_STATES = 40_000  # Past this, the user is told that a solve has begun.
@@ -24,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", nargs="?", default="slow", help=options.SCENARIO_HELP)
     options.add_settings(parser)
     options.add_network(parser)
+    parser.add_argument(
+        "--policy", metavar="FILE", type=values.path, help="write the policy as CSV, for evaluate"
+    )
     options.add_output(parser, "the policy and the cost-budget frontier")
 
 
@@ -38,6 +44,10 @@ def run(arguments: argparse.Namespace) -> None:
         if obstacle or not isinstance(problem, TabularProblem)
         else load_tabular(problem.listed())
     )
+    if arguments.policy and tables is None:
+        raise InputError(f"--policy needs an optimal table, and {obstacle or 'a network has none'}")
+    if arguments.policy and arguments.policy.suffix.lower() != ".csv":
+        raise InputError(f"the name of the file {arguments.policy} must end in .csv")
     if relaxed and obstacle:
         say(f"{obstacle}. This is the lower bound of relax")
         best = Solution(relaxed.cost, relaxed.resource, relaxed.multiplier, relaxed.cost, None)
@@ -60,6 +70,8 @@ def run(arguments: argparse.Namespace) -> None:
         policies = [] if tables is None else _policy_texts(tables, best)
         figures = _figures_text(problem, best, relaxed)
         print(heading(arguments.scenario, problem.summary()), figures, *policies, sep="\n\n")
+    if arguments.policy:
+        write_atomically(arguments.policy, frame_as_csv(best.to_frame()))
     if arguments.plot:
         from goal_env.plots._figures import optimum_figure, relaxation_figure, save
 

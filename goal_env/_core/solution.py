@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import real
+from goal_env._core.frames import changes_along
+from goal_env._errors import InputError, real
 from goal_env._notebook import html_table
 from goal_env._text import counted, numbers_text, table
 from goal_env._types import Array, PerBudget, Record
+
+if TYPE_CHECKING:
+    import pandas
 
 _MOST_PRINTED = 12  # corners
 
@@ -63,6 +67,38 @@ class Solution:
     resources: dict[str, float] = field(default_factory=dict)
     multipliers: dict[str, float] = field(default_factory=dict)
 
+    def to_frame(self) -> pandas.DataFrame:
+        """Return the policy of a link or a model, with a row for each state that can be reached.
+
+        The columns are the state's fields, its `share` of the long run, its `relative_value`, and
+        each action's probability under its name. A `Mixture` has such rows for each `table`, with
+        its `weight`. With hidden fields there is a row for each belief, whose probabilities have
+        columns such as "P(good=1)".
+
+        `evaluate` takes the frame back, or a CSV file of it, and matches its rows by their fields.
+        """
+        problem, policy = self._tables()
+        return problem.policy_frame(policy, self.relative_values)
+
+    def thresholds(self, field: str) -> pandas.DataFrame:
+        """Return where the action changes as a field rises, for each setting of the other fields.
+
+        Each change has a row, with the field's value there, the actions `from` and `to`, and the
+        `probability` of the latter at that value. `only_once` says that the setting has no other
+        change. A setting in which the action never changes has one row, with NaN for the field.
+        """
+        problem, frame = self._tables()[0], self.to_frame()
+        return changes_along(frame, problem.frame_columns(), field, problem.fields_beside(field))
+
+    def _tables(self) -> tuple[Any, object]:
+        """Return the problem over whose states the optimum has tables, and those."""
+        if "_listed" not in vars(self):
+            raise InputError(
+                "only the optimum of a link or a model has a table over its states. If this is one "
+                "that an earlier release stored, solve again"
+            )
+        return vars(self)["_listed"]
+
     def _figures(self, digits: int) -> dict[str, str]:
         """Return its figures as text, with so many digits in those of the resources."""
         spending: Record = {"resource": self.resource, "multiplier": self.multiplier}
@@ -83,6 +119,12 @@ class Solution:
         shape = getattr(self.policy, "shape", None)
         policy = repr(self.policy) if shape is None else f"a table of shape {shape}"
         return html_table([*rows, ["policy", policy]])
+
+
+def with_tables(best: Solution, problem: object, policy: object) -> Solution:
+    """Let a solution make frames, of this policy over the states of this problem."""
+    vars(best)["_listed"] = problem, policy
+    return best
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,17 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from goal_env._core.frames import FrameColumns, as_frame, blocks_of, rows_for
 from goal_env._core.problem import BATCH, Averages, Decide, Problem, Target
-from goal_env._core.solution import Frontier, Solution
+from goal_env._core.solution import Frontier, Solution, with_tables
 from goal_env._core.state import State, StateSpace
-from goal_env._core.tables import Mixture, TableOrMixture
-from goal_env._errors import BudgetsInConflict, InputError, shown
+from goal_env._core.tables import Mixture, TableOrMixture, rows_of_probabilities
+from goal_env._errors import BudgetsInConflict, InputError, listing, shown
 from goal_env._mdp.blend import blend
 from goal_env._mdp.cores import Cores, DependsOnStart, InConflict
 from goal_env._mdp.prices import Answer, with_enough_digits
@@ -22,6 +23,9 @@ from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Number, Optimum, r
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._progress import progress
 from goal_env._types import Array, PerBudget, PerCopy
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Transitions(NamedTuple):
@@ -150,11 +154,12 @@ class TabularProblem(Problem):
             best, mdp = cores.at_budgets(self._budgets(cores.mdp)), cores.mdp
             values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit + mdp.values_left_out()
             values -= np.vdot(mdp.laid_out(best.slots), np.nan_to_num(values))
-            return replace(
+            found = replace(
                 self._solution(cores, best),
                 relative_values=None if np.isnan(values).all() else values,
                 regrets=mdp.table_of(regrets(mdp, best.proof), np.nan),
             )
+            return with_tables(found, self, found.policy)
 
         return self._solved(find)
 
@@ -170,7 +175,8 @@ class TabularProblem(Problem):
 
         def find(cores: Cores) -> Frontier:
             corners = cores.corners(problem._budgets(cores.mdp), varied)
-            return Frontier(tuple(problem._solution(cores, one, varied) for one in corners))
+            found = (problem._solution(cores, one, varied) for one in corners)
+            return Frontier(tuple(with_tables(one, problem, one.policy) for one in found))
 
         return problem._solved(find)
 
@@ -253,6 +259,55 @@ class TabularProblem(Problem):
             return table(blended.chance_of)
         tables = tuple(table(policy.actions.__eq__) for policy in policies)
         return Mixture(tables, tuple(map(float, weights)))
+
+    def state_columns(self) -> dict[str, Sequence[Any]]:
+        """Return each field's value in each reachable state."""
+        places = np.unravel_index(self.reachable, self.space.shape)
+        return {name: x.tolist() for name, x in zip(self.space.names, places, strict=True)}
+
+    def frame_columns(self) -> FrameColumns:
+        """Return what a policy's frame calls its columns."""
+        return FrameColumns.of(list(self.state_columns()), self.action_names)
+
+    def fields_beside(self, field: str) -> list[str]:
+        """Return the fields that are held while one rises."""
+        return [name for name in self.state_columns() if name != field]
+
+    def by_state(self, table: Array) -> Array:
+        """Return a table's entries for the reachable states, along a first axis."""
+        return table.reshape(self.space.size, *table.shape[len(self.space.shape) :])[self.reachable]
+
+    def policy_frame(self, policy: object, values: Array | None) -> "pandas.DataFrame":
+        """Return what `Solution.to_frame` does."""
+        mixture = self.checked_tables(policy)
+        shares = [self.by_state(self.occupancy(table)).sum(axis=1) for table in mixture.tables]
+        rows = Mixture(tuple(map(self.by_state, mixture.tables)), mixture.weights)
+        values = None if values is None else self.by_state(values)
+        return as_frame(self.state_columns(), self.action_names, rows, shares, values)
+
+    def is_policy_frame(self, given: object) -> bool:
+        """Return whether this is a frame with columns for the actions and for some field."""
+        if not (columns := set(getattr(given, "columns", ()))):
+            return False
+        names = self.frame_columns()
+        return bool(columns & set(names.fields)) or columns > set(names.actions)
+
+    def policy_from_frame(self, frame: "pandas.DataFrame") -> object:
+        """Undo `policy_frame`, for any frame that has a row for each reachable state."""
+        names, tables, weights = self.frame_columns(), [], []
+        if missing := [name for name in names.actions if name not in frame]:
+            raise InputError(f"the policy lacks a column for the actions {listing(missing)}")
+        for weight, rows, chances in blocks_of(frame, names):
+            table = np.zeros((self.space.size, self.n_actions))
+            table[:, 0], table[self.reachable] = 1, chances[self.rows_in(rows)]
+            tables.append(self.as_policy(table.reshape(*self.space.shape, -1)))
+            weights.append(weight)
+        weights = list(rows_of_probabilities("the weights of a mixture", weights))
+        return Mixture(tuple(tables), tuple(weights)) if len(tables) > 1 else tables[0]
+
+    def rows_in(self, frame: "pandas.DataFrame") -> Array:
+        """Return the row of a frame that is for each reachable state."""
+        return rows_for(self.state_columns(), frame)
 
     def value_name(self, field: str, value: int) -> str:
         """Return what a value of a field is called."""

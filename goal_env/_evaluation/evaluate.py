@@ -47,6 +47,7 @@ def evaluate(
             send probabilities; or any other object with `predict`, which is simulated. On a
             network, a function returns actions or scores. For a `Model`, a table is
             [state, action] probabilities, and a function returns actions or rows of probabilities.
+            A frame as `Solution.to_frame` gives, or its CSV file, is matched by its fields.
         scenario: a `Scenario`, a `Network` or a `Model`, or the name or file of one.
         deterministic: score a model on its greedy actions, or else on sampled ones.
         observation: the encoding that a function is shown, by name or by its space. With

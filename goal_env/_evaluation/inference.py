@@ -7,9 +7,11 @@ none. Where that is in doubt, it is simulated.
 """
 
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +20,7 @@ from numpy.typing import ArrayLike
 
 from goal_env._core.actions import TWO_OUTPUTS, NotOnePerRow
 from goal_env._core.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
+from goal_env._core.frames import read_policy_file
 from goal_env._core.origin import Origin, origin_of
 from goal_env._core.policy import Policy, simulated_slots
 from goal_env._core.problem import Decide, Problem
@@ -51,10 +54,12 @@ from goal_env._evaluation.probes import (
 from goal_env._evaluation.rules import Tables
 from goal_env._evaluation.snapshots import snapshot
 from goal_env._progress import stage
-from goal_env._types import Array, Observation, PerBudget
+from goal_env._types import Array, Observation, PathLike, PerBudget
 
-#: Anything that `evaluate` can score: a table, a mixture, an agent with `predict`, or a function.
-PolicyLike: TypeAlias = ArrayLike | Mixture | Predicts | Callable[[Observation], ArrayLike]
+#: Anything that `evaluate` can score: a table, a mixture, a file, an agent, or a function.
+PolicyLike: TypeAlias = (
+    ArrayLike | Mixture | PathLike | Predicts | Callable[[Observation], ArrayLike]
+)
 #: An encoding, by its name or by its Gymnasium space.
 EncodingLike: TypeAlias = str | Space[Any]
 
@@ -93,6 +98,11 @@ def infer_policy(
         notice(f'queue_levels is ignored: a {problem.kind} has no observation "discrete"')
         queue_levels = None
 
+    if isinstance(problem, TabularProblem):
+        if isinstance(agent, os.PathLike) or (isinstance(agent, str) and Path(agent).suffix):
+            agent = problem.policy_from_frame(read_policy_file(agent, problem.action_names))
+        elif problem.is_policy_frame(agent):
+            agent = problem.policy_from_frame(agent)
     if (rule := rule_of(agent)) is not None:
         # A reference agent acts alike on every encoding, and keeps a queue of its own.
         _unused_encoding(problem, observation, queue_limit, queue_levels)

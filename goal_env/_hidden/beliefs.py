@@ -8,7 +8,7 @@ import functools
 import itertools
 from collections import namedtuple
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -96,7 +96,7 @@ class Beliefs:
         kept, resource = chance > 0, means[:, 1:] if extras.resource_names else means[:, 1]
         counts = np.bincount(pair[kept], minlength=size * hidden.n_actions).reshape(size, -1)
         outcomes = Outcomes(counts, *(x[kept] for x in (chance, after, means[:, 0], resource)))
-        cls: Any = namedtuple("State", [*hiding.visible, "belief"])  # type: ignore[misc]
+        cls = cast(Any, namedtuple)("State", [*hiding.visible, "belief"])
         states = [
             cls(*hiding.sights[sight], tuple(point))
             for sight, point in zip(self.sight.tolist(), self.point.tolist(), strict=True)

@@ -4,7 +4,7 @@ import functools
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from goal_env._core.catalogue import Catalogue
 from goal_env._core.dynamics import Chosen, Dynamics
 from goal_env._core.encodings import STATE_ENCODINGS, Encoding, FlattenedDict, FlattenedIndex
 from goal_env._core.problem import Problem, Target
-from goal_env._core.solution import Frontier, Relaxation, Solution
+from goal_env._core.solution import Frontier, Relaxation, Solution, with_tables
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture
 from goal_env._core.tabular import TabularProblem
@@ -21,6 +21,7 @@ from goal_env._errors import BudgetsInConflict, ConvergenceError, InputError, li
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Tables
 from goal_env._hidden.beliefs import Beliefs, exact_beliefs, grids
+from goal_env._hidden.listed import ListedProblem, belief_columns
 from goal_env._hidden.regret import BeliefRegret, SeenRegret
 from goal_env._hidden.rules import OptimalRule, RuleOfValues
 from goal_env._hidden.slot import HiddenDynamics, SingleHiddenDynamics, TrueSpace, at_the_start
@@ -112,8 +113,9 @@ class HiddenProblem(ModelProblem):
     def _exact(self) -> Beliefs | None:
         return exact_beliefs(self.definition.replace(budget=None))
 
-    def _on(self, beliefs: Beliefs) -> ModelProblem:
-        return ModelProblem(beliefs.model.replace(budget=self.definition.budget))
+    def _on(self, beliefs: Beliefs) -> ListedProblem:
+        listed = beliefs.model.replace(budget=self.definition.budget)
+        return ListedProblem(listed, belief_columns(self.definition))
 
     def obstacle(self) -> str | None:
         if self._exact is not None:
@@ -125,13 +127,23 @@ class HiddenProblem(ModelProblem):
             raise InputError(f"{self.obstacle()}. relax gives a lower bound")
         return exact
 
-    def listed(self) -> ModelProblem:
+    def listed(self) -> ListedProblem:
         return self._on(self._ended())
 
     def _as_agent(self, best: Solution) -> Solution:
         """Return an optimum of the beliefs' model, with an agent in place of its table."""
-        rule = OptimalRule(self, self._ended(), Tables(self.listed(), best.policy))
-        return replace(best, policy=RuleAgent(rule))
+        return with_tables(
+            replace(best, policy=self._agent(best.policy)), self.listed(), best.policy
+        )
+
+    def _agent(self, policy: object) -> RuleAgent:
+        return RuleAgent(OptimalRule(self, self._ended(), Tables(self.listed(), policy)))
+
+    def policy_from_frame(self, frame: Any) -> object:
+        """A frame that has beliefs is an agent's."""
+        if set(frame.columns).isdisjoint(belief_columns(self.definition)):
+            return super().policy_from_frame(frame)
+        return self._agent(self.listed().policy_from_frame(frame))
 
     def solve(self) -> Solution:
         self._ended()

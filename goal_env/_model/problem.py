@@ -1,7 +1,7 @@
 """A `Model`, as a problem."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -48,7 +48,7 @@ from goal_env._model.model import (
     outcomes_of,
     steps_of,
 )
-from goal_env._model.plain_states import plain_states, plain_value
+from goal_env._model.plain_states import plain_states, plain_value, shared_fields
 from goal_env._model.slot import ModelDynamics, ModelSpace, SingleModelDynamics
 from goal_env._model.states import places_among, with_states
 from goal_env._model.text import model_policy_text
@@ -307,6 +307,17 @@ class ModelProblem(TabularProblem):
 
     def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
         return ("state",), table
+
+    def state_columns(self) -> dict[str, Sequence[Any]]:
+        """Plain tuples of one length have the fields "state[0]" and so on."""
+        states: Sequence[Any] = self.definition.states
+        names = shared_fields(states) if len(set(states)) == len(states) else ()
+        if {type(state) for state in states} == {tuple} and len(set(map(len, states))) == 1:
+            names = tuple(f"state[{k}]" for k in range(len(states[0])))
+        if not names:
+            is_plain = all(type(state) in (int, float, str) for state in states)
+            return {"state": list(states if is_plain else map(str, states))}
+        return dict(zip(names, map(list, zip(*states, strict=True)), strict=True))
 
     def value_name(self, field: str, value: int) -> str:
         state: Any = self.definition.states[value]

@@ -83,15 +83,23 @@ def to_csv(
     The `numeric` columns hold numbers that are already written out, and are left as they are.
     """
 
-    def cell(column: str, value: object) -> object:
-        is_text = isinstance(value, str) and column not in numeric
-        return f"'{value}" if is_text and _NOT_TEXT.fullmatch(str(value)) else value
-
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(columns)
-    writer.writerows([cell(column, row.get(column)) for column in columns] for row in rows)
+    csv.writer(text).writerows(
+        [list(map(_as_cell, columns))]
+        + [[row.get(k) if k in numeric else _as_cell(row.get(k)) for k in columns] for row in rows]
+    )
     return text.getvalue()
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Write rows of cells as CSV in the same way, the header included."""
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_as_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _as_cell(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _NOT_TEXT.fullmatch(value) else value
 
 
 def from_cell(text: str) -> str:

@@ -8,6 +8,7 @@ from goal_env.plots._leaderboard import plot_leaderboard
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
 from goal_env.plots._regret import plot_regret
 from goal_env.plots._suite import plot_gaps, plot_profile
+from goal_env.plots._sweep import plot_sweep
 from goal_env.plots._tradeoffs import plot_frontier, plot_weights
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "plot_policy",
     "plot_profile",
     "plot_regret",
+    "plot_sweep",
     "plot_thresholds",
     "plot_weights",
 ]

@@ -1,4 +1,4 @@
-"""A leaderboard as a picture: gap against training, or a bar for each agent."""
+"""A leaderboard as a picture: gap against training, or a point for each agent."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from goal_env._benchmark.board_tables import board_title, faults_text, fine_gap
 from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.registry import NAMES
 from goal_env._benchmark.summary import Row, grouped
-from goal_env._drawing import FONT, add_text, label_axes, label_states, shown_by_pyplot
+from goal_env._drawing import FONT, Style, add_text, label_axes, label_states, shown_by_pyplot
 from goal_env._errors import InputError, unknown
 from goal_env._text import counted
 from goal_env._types import PathLike
@@ -84,7 +84,7 @@ def _draw_board(ax: Axes, lines: Sequence[Row]) -> None:
         _draw_curves(ax, lines)
         label_axes(ax, "training steps", label, board_title(lines))
     else:
-        _draw_bars(ax, lines)
+        _draw_points(ax, lines)
         label_axes(ax, label, "", board_title(lines))
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -101,7 +101,7 @@ def _draw_curves(ax: Axes, lines: Sequence[Row]) -> None:
     names.sort(key=lambda name: (name != best, name in NAMES))
     notes = [f"{counted(more, 'agent')} left out"] if (more := len(names[_MOST_LINES:])) else []
     lines = [line for line in lines if line["agent"] in names[:_MOST_LINES]]
-    draw_against_steps(ax, lines)
+    draw_against_steps(ax, lines, styles)
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
     ax.set_ylim(min(0.0, 1.3 * ax.dataLim.y0) - 0.1 * _LINEAR_BELOW, max(1.6 * ax.dataLim.y1, 1.3))
     ax.yaxis.set_major_formatter("{x:g}")
@@ -136,14 +136,15 @@ def _label_heights(ax: Axes, ends: Mapping[str, float]) -> dict[str, float]:
     return dict(zip(names, np.clip(between, 0, 1 - spacing[-1]) + spacing, strict=True))
 
 
-def _draw_bars(ax: Axes, lines: Sequence[Row]) -> None:
-    """Draw a bar for each line of the board, the best at the top."""
+def _draw_points(ax: Axes, lines: Sequence[Row]) -> None:
+    """Draw a point for each line of the board, the best at the top."""
     styles = line_styles(dict.fromkeys(line["agent"] for line in lines))
     for place, line in enumerate(lines):
         text, end = fine_gap(line["gap"]), 0.0
         if math.isfinite(line["gap"]):
             end = 100 * line["gap"]
-            ax.barh(place, end, 0.65, color=styles[line["agent"]]["color"], label=line["agent"])
+            style: Style = {"linestyle": "none", "markersize": 6, "clip_on": False}
+            ax.plot(end, place, label=line["agent"], **styles[line["agent"]] | style)
             if line["gap_high"] == math.inf:
                 text += f" ({fine_gap(line['gap_low'])} to ∞)"
             elif line["gap_high"] is not None:
@@ -151,7 +152,7 @@ def _draw_bars(ax: Axes, lines: Sequence[Row]) -> None:
                 ax.plot([100 * line["gap_low"], end], [place, place], color="0.45", linewidth=1)
         if faults := faults_text(line):
             text = f"{text}; {faults}" if math.isfinite(line["gap"]) else faults
-        offset = {"xytext": (3, 0), "textcoords": "offset points"}
+        offset = {"xytext": (6, 0), "textcoords": "offset points"}
         add_text(ax, text, (max(end, 0), place), va="center", fontsize=FONT - 1, **offset)
     ax.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
     ax.set(xlim=(0, max(5 * ax.dataLim.x1, 1.3)), ylim=(len(lines) - 0.4, -0.6))

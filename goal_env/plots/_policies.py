@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypedDict, Unpack
 
 from matplotlib.axes import Axes
 
 from goal_env._core.load import load_problem, load_tabular
-from goal_env._drawing import FONT, new_axes
+from goal_env._drawing import label_axes, new_axes
 from goal_env._errors import InputError
 from goal_env._evaluation.inference import EncodingLike, PolicyLike, infer_policy
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.grids import age_drawn, draw_ages, draw_thresholds
 from goal_env._link.scenario import pulls
 from goal_env._model.model import Model
-from goal_env.plots._regret import draw_actions
 
 
 class PolicyOptions(TypedDict, total=False):
@@ -31,22 +30,34 @@ def plot_policy(
     policy: PolicyLike,
     scenario: ScenarioLike | Model,
     ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    where: Mapping[str, object] | None = None,
     **options: Unpack[PolicyOptions],
 ) -> Axes:
-    """Draw the probability of sending in each (X, X̂), with rarely visited states faded.
+    """Draw a map of a policy's actions over two fields, and return its first panel.
 
-    For a policy with memory or a queue, or on a link with parts, this is the long-run share of
-    its visits in which it sends, and states that it never returns to are blank. A state is rare
-    if it has under a twentieth of an even share of the slots.
+    By default `x` and `y` are those that the action goes by and that have most values. Other fields
+    are fixed by `where`, or make panels, as a `Mixture`'s tables do. Past nine panels, the map has
+    the mean over a field. A dot marks a state in which several actions are taken. With hidden
+    fields, an axis may be the probability of one value, as "P(good=1)", or "belief" for the last.
 
-    `policy` is anything that `evaluate` takes, and `options` are its `deterministic`,
-    `observation`, `queue_limit` and `queue_levels`.
+    Given none of these three, a link has the probability of sending in each (X, X̂), with states
+    faded that have under a twentieth of an even share of the slots.
 
-    For a `Model` it draws the share of slots in each of the states visited most, split by action.
+    A policy with a memory or a queue is drawn by its long-run shares of actions, and states that it
+    never returns to are blank. `policy` is anything that `evaluate` takes, and `options` are its
+    `deterministic`, `observation`, `queue_limit` and `queue_levels`.
     """
+    from goal_env.plots._map import draw_map  # It loads pandas.
+
     problem = load_tabular(scenario)
-    draw = problem.pictures().get("policy", draw_actions)
-    return draw(infer_policy(policy, problem, **options), ax)
+    declared = infer_policy(policy, problem, **options)
+    if (draw := problem.pictures().get("policy")) and not (x or y or where):
+        return draw(declared, ax)
+    declared.asked = problem
+    return draw_map(declared, ax, x, y, where or {})
 
 
 def plot_comparison(
@@ -57,10 +68,14 @@ def plot_comparison(
 ) -> tuple[Axes, Axes]:
     """Draw `plot_policy` for a policy and for the optimum, side by side."""
     left, right = new_axes(2) if axes is None else axes
-    plot_policy(policy, scenario, left, **options).set_title("agent", fontsize=FONT)
-    plot_policy(load_problem(scenario).solve().policy, scenario, right).set_title(
-        "optimum", fontsize=FONT
-    )
+    best = load_problem(scenario).solve().policy
+    left, right = plot_policy(policy, scenario, left, **options), plot_policy(best, scenario, right)
+    for ax, name in (left, "agent"), (right, "optimum"):
+        label_axes(
+            ax, ax.get_xlabel(), ax.get_ylabel(), f"{name}: {ax.get_title()}".removesuffix(": ")
+        )
+        if legend := ax.get_legend():
+            legend.set_bbox_to_anchor((0.5, 1.08))
     return left, right
 
 

@@ -9,16 +9,25 @@ from matplotlib.container import BarContainer
 from goal_env._core.load import ProblemLike, load_problem, load_tabular
 from goal_env._core.policy import Policy
 from goal_env._core.tabular import TableOfRegrets, TabularProblem
-from goal_env._drawing import COLOURS, FONT, add_legend, label_axes, label_states, new_axes
+from goal_env._drawing import (
+    FONT,
+    Style,
+    add_legend_above,
+    add_text,
+    label_axes,
+    label_states,
+    new_axes,
+)
 from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import measure
 from goal_env._evaluation.inference import PolicyLike, infer_policy
 from goal_env._evaluation.report import make_report
 from goal_env._text import percent
 from goal_env._types import Array, Record
+from goal_env.plots._styles import action_colour
 
 _MOST_BARS = 8
-_NEGLIGIBLE = 1e-9  # A loss below this share of the optimum is rounding, and gets no bar.
+_NEGLIGIBLE = 1e-8  # A loss below this share of the optimum is rounding, and gets no bar.
 
 
 def plot_regret(
@@ -49,24 +58,27 @@ def plot_regret(
     unit = abs(optimum.cost) / 100 if is_share else 1.0
 
     fields, losses = problem.by_main_fields(np.nan_to_num(found.occupancy * optimum.regret.table))
-    names, losses = _largest(
-        problem, fields, losses / unit, _NEGLIGIBLE * problem.cost_scale() / unit
-    )
+    negligible = _NEGLIGIBLE * max(problem.cost_scale(), abs(optimum.cost)) / unit
+    names, losses = _largest(problem, fields, losses / unit, negligible)
     ax = new_axes()[0] if ax is None else ax
     bars = _split_bars(ax, problem, losses, "by ")
     by_budget = (report.lost_to_budget or 0.0) / unit
     rows = list(names)
-    if problem.budget is not None:
+    if abs(by_budget) > negligible:
         ax.barh([len(names)], [by_budget], color="0.6")
         rows.append("overspending" if by_budget < 0 else "unspent budget")
-    label_states(ax.yaxis, rows or [""], longest=40)
+    if rows:
+        label_states(ax.yaxis, rows, longest=40)
+    else:
+        ax.set(xlim=(0, 1), yticks=[])
+        add_text(ax, "it loses nothing", (0.5, 0), ha="center", va="center")
     ax.set_ylim(max(len(rows), 1) - 0.4, -0.6)
     ax.axvline(0, color="black", linewidth=0.6)
-    if names:
-        add_legend(ax, bars)  # type: ignore[arg-type]
     across = "share of the gap (points)" if is_share else "cost above the optimum"
     label_axes(ax, across, ", ".join(fields))
     ax.set_title(f"where a gap of {percent(report.gap)} comes from", fontsize=FONT)
+    if names:
+        add_legend_above([ax], bars)  # type: ignore[arg-type]
     return ax
 
 
@@ -77,7 +89,7 @@ def draw_actions(policy: Policy, ax: Axes | None) -> Axes:
     fields, slots = problem.by_main_fields(occupancy)
     names, slots = _largest(problem, fields, slots, _NEGLIGIBLE)
     ax = new_axes()[0] if ax is None else ax
-    add_legend(ax, _split_bars(ax, problem, slots, ""))  # type: ignore[arg-type]
+    add_legend_above([ax], _split_bars(ax, problem, slots, ""))  # type: ignore[arg-type]
     label_states(ax.yaxis, names, longest=40)
     ax.set_ylim(len(names) - 0.4, -0.6)
     return label_axes(ax, "share of slots", ", ".join(fields))
@@ -87,10 +99,16 @@ def _split_bars(ax: Axes, problem: TabularProblem, sizes: Array, prefix: str) ->
     """Draw a bar for each row of `sizes`, with a part for each action."""
     bars, left = [], np.zeros(len(sizes))
     for action, name in enumerate(problem.action_names):
-        colour = COLOURS[action % len(COLOURS)]
-        bars.append(ax.barh(range(len(sizes)), sizes[:, action], left=left, color=colour))
+        look: Style = {
+            "color": action_colour(action, problem.n_actions),
+            "edgecolor": "0.3",
+            "linewidth": 0.4,
+        }
+        bars.append(ax.barh(range(len(sizes)), sizes[:, action], left=left, **look))
         bars[-1].set_label(prefix + name)
         left = left + sizes[:, action]
+        for bar in bars[-1] if action else ():
+            bar.sticky_edges.x.clear()  # Only 0 is to end the axis.
     return bars
 
 

@@ -1,9 +1,11 @@
 """What the plots of results share: each agent's colour, marker and dashes, and axes of gaps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from goal_env._benchmark.summary import Row, grouped
@@ -24,6 +26,7 @@ _OURS = {
     "on-change": (_TEAL, "<", "-."),
     "periodic": (_SAND, ">", ":"),
     "age-threshold": (_SLATE, "h", "--"),
+    "belief": (_ORANGE, "v", "-."),
     "random": (_GREY, "p", ":"),
     "lp-index": (_BLACK, "P", "-."),
     "whittle": (_ORANGE, "<", ":"),
@@ -39,6 +42,7 @@ _OTHER_COLOURS = (
 )
 _MARKERS = "os^DvPX"
 _DASHES = ("-", "--", ":", "-.")
+_ACTION_COLOURS = ("#E3E3E3", "#F0C35A", _ORANGE, _GREEN, "#0B4F80")
 _GAPS = ("gap", "gap_low", "gap_high")
 #: This heads the legend of a plot that leaves out the medians of runs at fault.
 POINTS_NOTE: Style = {
@@ -55,20 +59,33 @@ def _style_of(name: str) -> tuple[str, str, str]:
 
 
 def line_styles(names: Iterable[str]) -> dict[str, Style]:
-    """Return a style for each agent. It follows from the name, so is the same in every picture."""
+    """Return a style for each agent. It goes by the name, so is mostly the same everywhere.
+
+    But no two in one picture share a colour, while there are others left. Ours keep theirs first.
+    """
     # Markers are hollow, so that those that coincide all show.
     shared = {"markerfacecolor": "none", "markersize": 4.5, "linewidth": 1.2}
     keys = ("color", "marker", "linestyle")
-    return {name: dict(zip(keys, _style_of(name), strict=True)) | shared for name in names}
+    styles: dict[str, Style] = {
+        name: dict(zip(keys, _style_of(name), strict=True)) for name in names
+    }
+    wanted, taken = {style["color"] for style in styles.values()}, set()
+    spare = [colour for colour in (*_OTHER_COLOURS, *COLOURS) if colour not in wanted]
+    for name in sorted(styles, key=lambda name: (name not in _OURS, name)):
+        if styles[name]["color"] in taken and spare:
+            styles[name]["color"] = spare.pop(0)
+        taken.add(styles[name]["color"])
+    return {name: style | shared for name, style in styles.items()}
 
 
-def draw_against_steps(ax: Axes, lines: Sequence[Row]) -> dict[str, Line2D]:
+def draw_against_steps(
+    ax: Axes, lines: Sequence[Row], styles: Mapping[str, Style]
+) -> dict[str, Line2D]:
     """Draw each agent's `gap` against its steps of training, and return the lines by name.
 
     The interval is in `gap_low` and `gap_high`. A line has a break where its gap is infinite. An
     agent that does not train is drawn as a level line.
     """
-    styles = line_styles(line["agent"] for line in lines)
     drawn = {}
     for own in grouped(sorted(lines, key=lambda line: line["steps"] or 0), ["agent"]):
         name, steps = own[0]["agent"], [line["steps"] for line in own]
@@ -104,3 +121,11 @@ def scale_for_gaps(ax: Axes, headroom: float) -> None:
     ax.set_ylim(min(1.3 * ax.dataLim.y0, -0.02), max(headroom * ax.dataLim.y1, 1.3))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.grid(axis="y", color="0.9")
+
+
+def action_colour(action: int, count: int) -> tuple[float, float, float]:
+    """Return an action's colour. They grow darker from action 0 on, and so read in grey too."""
+    if count <= len(_ACTION_COLOURS):
+        spaced = np.rint(np.linspace(0, len(_ACTION_COLOURS) - 1, max(count, 2))).astype(int)
+        return to_rgb(_ACTION_COLOURS[spaced[action]])
+    return colormaps["cividis_r"](action / (count - 1))[:3]

@@ -51,8 +51,11 @@ def gaps_figure(rows: Sequence[Row]) -> Figure:
     are_named_apart = len(tasks) == len(grouped(summary, ["scenario"]))
     figure, axes = panels(len(tasks), 4 if len(tasks) > 6 else 3, height=2.3)
     drawn: dict[str, Line2D] = {}
+    styles = line_styles(dict.fromkeys(line["agent"] for line in summary))
     for ax, lines in zip(axes, tasks, strict=True):
-        drawn |= draw_against_steps(ax, [{**line, "gap": plotted_gap(line)} for line in lines])
+        drawn |= draw_against_steps(
+            ax, [{**line, "gap": plotted_gap(line)} for line in lines], styles
+        )
         scale_for_gaps(ax, headroom=1.4)
         title = lines[0]["scenario"] if are_named_apart else case_name(lines[0])
         steps = "training steps" if any(line["steps"] for line in lines) else ""

@@ -85,7 +85,6 @@ def draw_frontier(
         add_legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
     else:
         add_legend(ax, lines)
-    ax.xaxis.label.set(parse_math=False, usetex=False)  # The name is the user's text.
     return label_axes(ax, f"{vary or 'resource'} per slot", "actuation cost")
 
 

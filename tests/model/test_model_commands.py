@@ -23,7 +23,8 @@ def test_solve(cli, file, figures):
     found = cli.json("solve", file)
     assert found["cost"] == approx(OPTIMUM) and found["state_values"][0] == [0, 0]
     policy, frontier = figures["best.png"].axes
-    assert sum(bar.get_width() for bar in policy.patches) == approx(1)
+    assert {policy.get_xlabel(), policy.get_ylabel()} == {"source", "estimate"}
+    assert policy.images[0].get_array().shape == (4, 4, 3)
     assert min(frontier.lines[0].get_ydata()) <= OPTIMUM
     assert cli.json("solve", file, "--budget", 0.1)["resource"] == approx(0.1)
 

@@ -36,10 +36,11 @@ def learner(name, gaps):
     return pd.concat([results(name, [[gap]], 10**k) for k, gap in enumerate(gaps, 4)])
 
 
-def test_one_length_of_training_gives_a_bar_for_each_agent():
+def test_one_length_of_training_gives_a_point_for_each_agent():
     frames = results("ppo", [[0.02]], 1000), results("$x$", [[0.5]]), results("no", [[np.nan]])
     ax = plots.plot_leaderboard(pd.concat(frames))
-    assert [bar.get_width() for bar in ax.patches] == approx([2, 50])
+    assert [lines(ax)[name][0, 0] for name in ("ppo", "$x$")] == approx([2, 50])
+    assert not ax.patches
     assert ticks(ax.yaxis) == ["ppo", "$x$", "no"]
     assert texts(ax) == ["2.00%", "50.0%", "1 over budget"]
     assert pyplot.gcf() is ax.figure  # so a notebook shows it
@@ -85,12 +86,16 @@ def test_users_agents_do_not_share_a_colour():
         assert len({style["color"] for style in line_styles(names).values()}) == len(names)
 
 
-@given(st.lists(st.text(), min_size=1, max_size=20))
-def test_a_style_does_not_depend_on_the_other_agents(names):
-    assert line_styles(names) == {name: line_styles([name])[name] for name in names}
+@given(st.lists(st.text() | st.sampled_from(NAMES), min_size=1, max_size=9, unique=True))
+def test_a_style_changes_only_to_keep_colours_apart(names):
+    together, alone = line_styles(names), {name: line_styles([name])[name] for name in names}
+    assert len({style["color"] for style in together.values()}) == len(names)
+    assert together == line_styles(names[::-1])
+    if len({style["color"] for style in alone.values()}) == len(names):
+        assert together == alone
 
 
-def test_a_bar_tells_of_the_bad_runs_that_its_mean_leaves_out():
+def test_a_point_tells_of_the_bad_runs_that_its_mean_leaves_out():
     spends = results("spends", [[0.01, 0.01]] * 3 + [[np.nan, np.nan]])
     unsure = results("unsure", [[0.02, 0.02, 0.02, np.nan]] * 4)
     assert texts(plots.plot_leaderboard(pd.concat([spends, unsure]))) == [

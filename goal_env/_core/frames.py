@@ -1,0 +1,203 @@
+"""A policy as a data frame with a row for each state, and back."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from goal_env._core.tables import Mixture, rows_of_probabilities
+from goal_env._errors import InputError, listing, unknown
+from goal_env._storage.delimited import csv_reader, trimmed
+from goal_env._storage.numbers import NumberReader, is_number
+from goal_env._storage.records import csv_text, from_cell
+from goal_env._storage.text import check_file_size, detect_encoding, file_errors, open_text
+from goal_env._types import Array, PathLike
+
+if TYPE_CHECKING:
+    import pandas
+
+_FIGURES = ("table", "weight", "share", "relative_value")
+_MOST_TITLE_ROWS = 20
+
+
+class FrameColumns(NamedTuple):
+    """What a frame calls its columns. A name that is taken already gets a word in brackets."""
+
+    fields: list[str]
+    actions: list[str]
+    table: str
+    weight: str
+    share: str
+    value: str
+
+    @classmethod
+    def of(cls, fields: Sequence[str], actions: Sequence[str]) -> FrameColumns:
+        actions = [f"{name} (action)" if name in fields else name for name in actions]
+        others = (f"{x} (policy)" if x in (*fields, *actions) else x for x in _FIGURES)
+        return cls(list(fields), actions, *others)
+
+
+def as_frame(
+    states: Mapping[str, Sequence[Any]],
+    actions: Sequence[str],
+    policy: Mixture,
+    shares: Sequence[Array],
+    values: Array | None,
+) -> pandas.DataFrame:
+    """Return a block of rows for each table [state, action], with these shares of its slots."""
+    import pandas  # It is slow to import.
+
+    names, blocks = FrameColumns.of(list(states), actions), []
+    for number, (table, weight) in enumerate(zip(policy.tables, policy.weights, strict=True)):
+        which = {names.table: number, names.weight: weight} if len(policy.tables) > 1 else {}
+        figures = {
+            names.share: weight * shares[number],
+            names.value: np.nan if values is None else values,
+        }
+        chances = dict(zip(names.actions, table.T, strict=True))
+        blocks.append(pandas.DataFrame({**which, **states, **figures, **chances}))
+    return pandas.concat(blocks, ignore_index=True)
+
+
+def changes_along(
+    frame: pandas.DataFrame, names: FrameColumns, field: str, others: Sequence[str]
+) -> pandas.DataFrame:
+    """Return a row for each change of action as a field rises, while the `others` are held."""
+    import pandas
+
+    if field not in names.fields:
+        raise unknown("field", field, names.fields)
+    others, rows = [names.table] * (names.table in frame) + list(others), []
+    frame = frame.sort_values(field, kind="stable")
+    for setting, own in frame.groupby(others, dropna=False) if others else [((), frame)]:
+        chances, held = own[names.actions].to_numpy(), dict(zip(others, setting, strict=True))
+        (_, first), *changes = _taken_in_turn(chances)
+        before = first
+        for row, action in changes:
+            change = {
+                field: own[field].iloc[row],
+                "from": names.actions[before],
+                "to": names.actions[action],
+            }
+            rows.append(
+                held
+                | change
+                | {"probability": chances[row, action], "only_once": len(changes) == 1}
+            )
+            before = action
+        if not changes:
+            same = dict.fromkeys(("from", "to"), names.actions[first])
+            rows.append(held | {field: np.nan} | same | {"probability": 1.0, "only_once": True})
+    return pandas.DataFrame(rows)
+
+
+def _taken_in_turn(chances: Array) -> Iterator[tuple[int, int]]:
+    """Yield each row at which another action begins, and that action.
+
+    A state that draws between the action before it and the action after it makes one change.
+    """
+    present = -1
+    for row, (own, following) in enumerate(itertools.zip_longest(chances, chances[1:])):
+        later = 0 * own if following is None else following
+        for action in sorted(np.flatnonzero(own), key=lambda a: (a != present, later[a])):
+            if action != present:
+                yield row, (present := int(action))
+
+
+def frame_as_csv(frame: pandas.DataFrame) -> str:
+    """Return a frame as CSV, in which users' text stays text."""
+    cells = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    rows = ([x if x is None or isinstance(x, Real) else str(x) for x in row] for row in cells)
+    return csv_text(itertools.chain([frame.columns], rows))
+
+
+def read_policy_file(name: PathLike, actions: Sequence[str]) -> pandas.DataFrame:
+    """Read such a file as a spreadsheet may have saved it. The cells are numbers or text."""
+    import pandas
+
+    path = Path(name).expanduser()
+    with file_errors(path):
+        check_file_size(path)
+        with open_text(path, detect_encoding(path)) as file:
+            lines = file.readlines()
+        for first, delimiter in itertools.product(range(_MOST_TITLE_ROWS), ",;\t|"):
+            with suppress(csv.Error):
+                rows = filter(None, map(trimmed, csv_reader(lines[first:], delimiter)))
+                header = [from_cell(cell) for cell in next(rows, [])]
+                if all(x in header or f"{x} (action)" in header for x in actions):
+                    break
+        else:
+            raise InputError(f"no row has a column for each of the actions {listing(actions)}")
+        cells = [row + [""] * (len(header) - len(row)) for row in rows if row != header]
+        if any(len(row) > len(header) for row in cells):
+            raise InputError(
+                "a row has more cells than the header: is its decimal mark the delimiter?"
+            )
+        reader = NumberReader(itertools.chain(*cells), delimiter)
+        values = {
+            x: reader.read(x) if is_number(x) else from_cell(x)
+            for x in set(itertools.chain(*cells))
+        }
+    return pandas.DataFrame(
+        [[values[x] for x in row] for row in cells], columns=header, dtype=object
+    )
+
+
+def blocks_of(frame: pandas.DataFrame, names: FrameColumns) -> Iterator[tuple[float, Any, Array]]:
+    """Yield each table's weight, its rows of the frame, and their chances of each action."""
+    if frame.empty:
+        raise InputError("the policy has no rows")
+    if repeated := set(frame.columns[frame.columns.duplicated()]) & {*names.fields, *names.actions}:
+        raise InputError(f"the policy has several columns named {listing(repeated)}")
+    is_mixed = names.table in frame and names.weight in frame
+    for _, rows in frame.groupby(names.table, dropna=False) if is_mixed else [(0, frame)]:
+        [weight, *others] = rows[names.weight].unique() if is_mixed else [1.0]
+        if others:
+            raise InputError("all the rows of one table of a mixture must have the same weight")
+        cells = rows[names.actions].to_numpy(object, copy=True)
+        cells[(cells == "") | (cells != cells)] = 0  # An empty cell is 0.
+        yield weight, rows, rows_of_probabilities("a policy's entries", cells)
+
+
+def rows_for(states: Mapping[str, Sequence[Any]], rows: pandas.DataFrame) -> Array:
+    """Return the row that each state has. The frame may leave out fields that it does not go by."""
+    if not (fields := [name for name in states if name in rows]):
+        raise InputError(f"the policy has a column for none of the fields {listing(states)}")
+    known: dict[Hashable, int] = {}
+    for row, key in enumerate(_keys([rows[name].tolist() for name in fields])):
+        if known.setdefault(key, row) != row:
+            raise InputError(f"the policy has several rows for {_described(fields, key)}")
+    try:
+        return np.array([known[key] for key in _keys([states[name] for name in fields])])
+    except KeyError as error:
+        raise InputError(f"the policy has no row for {_described(fields, error.args[0])}") from None
+
+
+def _keys(columns: Sequence[Sequence[Any]]) -> Iterator[tuple[str, ...]]:
+    """Return each row's fields as text that is the same after a trip through a spreadsheet."""
+
+    def text(value: object) -> str:
+        if isinstance(value, str):
+            value = from_cell(value.strip())
+            value = {"true": 1, "false": 0, "none": "", "nan": ""}.get(value.lower(), value)
+            with suppress(ValueError):
+                value = float(value)  # type: ignore[arg-type]
+        if value is None or value != value:
+            return ""
+        if isinstance(value, Real | np.bool_):
+            number: Any = value
+            return str(int(number)) if float(number).is_integer() else f"{float(number):.12g}"
+        return str(value)
+
+    return zip(*(map(text, column) for column in columns), strict=True)
+
+
+def _described(fields: Sequence[str], key: Sequence[str]) -> str:
+    return ", ".join(f"{name}={value:.60}" for name, value in zip(fields, key, strict=True))
