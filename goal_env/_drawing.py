@@ -65,8 +65,8 @@ def add_legend_above(axes: Sequence[Axes], lines: Sequence[Artist]) -> None:
         add_legend(figure, lines, loc=where, ncols=columns)
     else:
         place = {
-            "loc": "lower center",
-            "bbox_to_anchor": (0.5, 1.08 if axes[0].get_title() else 1.0),
+            "loc": "lower right",  # A wide legend then has the room of the labels at the left.
+            "bbox_to_anchor": (1.0, 1.08 if axes[0].get_title() else 1.0),
         }
         add_legend(
             axes[0], lines, ncols=max(58 // (min(longest, 36) + 7), 1), columnspacing=1.2, **place

@@ -221,8 +221,11 @@ class TabularProblem(Problem):
         spent = (best.spent.astype(float) * mdp.resource_units).tolist()
         prices = (best.proof.prices.astype(float) * mdp.unit / mdp.resource_units).tolist()
         figures = dict(zip(self.priced_figures, spent, strict=True))
-        if self.resource_names:
-            figures = self.averages(mdp.table_of(best.shares(self.n_actions))).means | figures
+        if set(self.resource_names) - set(self.budget_names):
+            # Optima that tie may differ in a measure, so it is taken from the returned policy.
+            mixture = self.checked_tables(policy)
+            each = [self.occupancy(table) for table in mixture.tables]
+            figures = self.averages(np.average(each, 0, mixture.weights)).means | figures
         resource, resources = self.resources_among(figures)
         return Solution(
             cost=mdp.in_user_units(best.cost),

@@ -89,6 +89,8 @@ def priced_limits(arms: Sequence[Arm], counts: Array, limits: Array) -> tuple[fl
             terms, best = max(counts @ np.abs(gains), abs(bound), small), max(best, bound)
             if bound > highest + 1e-10 * terms and mix.shortfall:
                 raise Infeasible(prices)
+            # The prices that were raised to find a first mix may be optimal, but needlessly high.
+            were_raised = bool(mix.shortfall)
             mix = best_mix([arm.points for arm in arms], counts, limits)
             if 0 < mix.shortfall < _NEARLY_KEPT:
                 limits = limits * (1 + 2 * mix.shortfall)
@@ -100,7 +102,7 @@ def priced_limits(arms: Sequence[Arm], counts: Array, limits: Array) -> tuple[fl
             # Rounding in the bound's terms is allowed for only once the prices no longer move.
             has_settled = np.allclose(mix.prices, prices, rtol=1e-9, atol=0)
             is_met = mix.cost - bound <= 1e-9 * (terms if has_settled else abs(bound))
-            if is_met or np.array_equal(mix.prices, prices):
+            if (is_met and not were_raised) or np.array_equal(mix.prices, prices):
                 return float(min(bound, mix.cost)), mix._replace(prices=prices)
             size, prices = max(size, bound if prices.any() else terms), mix.prices
             if (excess := prices @ limits / (leap * size)) > 1:

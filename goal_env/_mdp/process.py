@@ -84,11 +84,6 @@ class Optimum(NamedTuple):
         each = [policy.slots.astype(float) for policy in self.policies]
         return np.average(each, axis=0, weights=np.array(self.weights, float))
 
-    def shares(self, actions: int) -> Array:
-        """Return its long-run share of slots for each action and state."""
-        each = [self._mean(lambda one, a=a: one.slots * (one.actions == a)) for a in range(actions)]  # type: ignore[misc]
-        return np.array(each)
-
     @property
     def bound(self) -> Number:
         """The dual value: no policy that spends at most as much costs less."""

@@ -75,7 +75,7 @@ def plot_comparison(
             ax, ax.get_xlabel(), ax.get_ylabel(), f"{name}: {ax.get_title()}".removesuffix(": ")
         )
         if legend := ax.get_legend():
-            legend.set_bbox_to_anchor((0.5, 1.08))
+            legend.set_bbox_to_anchor((1.0, 1.08))
     return left, right
 
 

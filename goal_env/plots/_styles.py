@@ -61,7 +61,8 @@ def _style_of(name: str) -> tuple[str, str, str]:
 def line_styles(names: Iterable[str]) -> dict[str, Style]:
     """Return a style for each agent. It goes by the name, so is mostly the same everywhere.
 
-    But no two in one picture share a colour, while there are others left. Ours keep theirs first.
+    But no two in one picture share a colour or a marker, while there are others left. Ours keep
+    theirs first.
     """
     # Markers are hollow, so that those that coincide all show.
     shared = {"markerfacecolor": "none", "markersize": 4.5, "linewidth": 1.2}
@@ -69,12 +70,13 @@ def line_styles(names: Iterable[str]) -> dict[str, Style]:
     styles: dict[str, Style] = {
         name: dict(zip(keys, _style_of(name), strict=True)) for name in names
     }
-    wanted, taken = {style["color"] for style in styles.values()}, set()
-    spare = [colour for colour in (*_OTHER_COLOURS, *COLOURS) if colour not in wanted]
-    for name in sorted(styles, key=lambda name: (name not in _OURS, name)):
-        if styles[name]["color"] in taken and spare:
-            styles[name]["color"] = spare.pop(0)
-        taken.add(styles[name]["color"])
+    for key, others in ("color", (*_OTHER_COLOURS, *COLOURS)), ("marker", tuple(_MARKERS)):
+        wanted, taken = {style[key] for style in styles.values()}, set()
+        spare = [x for x in others if x not in wanted]
+        for name in sorted(styles, key=lambda name: (name not in _OURS, name)):
+            if styles[name][key] in taken and spare:
+                styles[name][key] = spare.pop(0)
+            taken.add(styles[name][key])
     return {name: style | shared for name, style in styles.items()}
 
 

@@ -10,7 +10,7 @@ import pandas
 import pytest
 import truth_budgets
 from cases import DATA
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from known_models import budgets_fault, variation
 from pytest import approx
@@ -56,6 +56,8 @@ def test_the_known_answers(case):
 
 
 @given(st.integers(0, 10**6))
+@example(941)  # Only one policy keeps the budgets, and its prices have no upper limit.
+@example(1834)  # Optima that tie differ in a measure.
 def test_random_models_agree_with_the_linear_program(seed):
     assert budgets_fault(seed) is None
 

@@ -76,7 +76,7 @@ def test_the_other_figures_take_the_frame_too():
 def test_agents_that_meet_differ_in_colour_and_each_keeps_its_own(task):
     names = [name for name in NAMES if Agent(name).applies(load_problem(task))] + ["mine"]
     together = line_styles(names)
-    assert together == {name: line_styles([name])[name] for name in names}
+    assert all(together[name]["color"] == line_styles([name])[name]["color"] for name in names)
     colours = np.array([to_rgb(style["color"]) for style in together.values()])
     assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(colours, 2)) > 0.15
 
@@ -87,12 +87,14 @@ def test_users_agents_do_not_share_a_colour():
 
 
 @given(st.lists(st.text() | st.sampled_from(NAMES), min_size=1, max_size=9, unique=True))
-def test_a_style_changes_only_to_keep_colours_apart(names):
+def test_a_style_changes_only_to_keep_agents_apart(names):
     together, alone = line_styles(names), {name: line_styles([name])[name] for name in names}
     assert len({style["color"] for style in together.values()}) == len(names)
     assert together == line_styles(names[::-1])
-    if len({style["color"] for style in alone.values()}) == len(names):
-        assert together == alone
+    assert len({style["marker"] for style in together.values()}) >= min(len(names), 8)
+    for key in "color", "marker":
+        if len({style[key] for style in alone.values()}) == len(names):
+            assert all(together[name][key] == alone[name][key] for name in names)
 
 
 def test_a_point_tells_of_the_bad_runs_that_its_mean_leaves_out():
