@@ -37,5 +37,5 @@ if __name__ == "__main__":
     }
     rows = goal_env.benchmark(goal_env.grid(harvesting, harvest=[0.1, 0.15, 0.2, 0.3]), agents)
     plots.plot_sweep(rows, x="harvest").figure.savefig("cost.png", dpi=200)
-    table = rows.pivot(index="harvest", columns="agent", values="gap") * 100
-    print(table.rename(index=str).to_latex(float_format="%.1f"))
+    table = rows[rows.feasible].pivot(index="harvest", columns="agent", values="gap") * 100
+    print(table.rename(index=str).to_latex(float_format="%.1f", na_rep="--", escape=True))

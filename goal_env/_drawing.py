@@ -38,6 +38,8 @@ def panels_in(ax: Axes | None, count: int, most_across: int, height: float) -> l
     A new figure is a column wide for one panel, and two for more. Each row has this height.
     """
     across = min(count, most_across)
+    if ax is not None:  # No panel is to be much narrower than half a column.
+        across = min(across, max(round(2.5 * ax.bbox.width / ax.figure.dpi / COLUMN), 1))
     down = math.ceil(count / across)
     if ax is None:
         [ax] = new_axes()

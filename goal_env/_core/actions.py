@@ -92,5 +92,7 @@ def as_numbers(given: ArrayLike) -> Array:
     if hasattr(given, "detach"):  # It is a torch tensor.
         given = given.detach().cpu().numpy()
     if (values := as_array(given)).dtype.kind not in "biuf":
-        raise InputError(f"an action must be made of numbers, not {shown(given)}")
+        raise InputError(
+            f"an action must be made of numbers, not {shown(given)}. A named one goes by its place"
+        )
     return values

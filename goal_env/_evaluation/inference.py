@@ -355,7 +355,13 @@ class _Calls:
         return self.batch(batch_of_one(state), np.array([backlog]))[0]
 
     def _answer(self, observation: Observation, count: int) -> Array:
-        answer = self.function(observation)
+        try:
+            answer = self.function(observation)
+        except InputError as error:
+            error.add_note(
+                "The policy was given an observation. Of a factory, pass factory(model)."
+            )
+            raise
         if isinstance(answer, tuple):
             raise InputError(
                 "the policy returns a tuple: return only its first entry, as in net(obs)[0] for "

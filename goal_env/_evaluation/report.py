@@ -157,7 +157,7 @@ def origin_of_gap(report: Mapping[str, Any]) -> str:
         return percent(abs(loss / optimum)) if is_share else f"{abs(loss):.3g} a slot"
 
     if size(budget) == size(0.0):
-        return f"Its actions lose {size(actions)}, and its use of the budget nothing."
+        return f"Its actions lose {size(actions)}, and its use of the budget loses nothing."
     if budget < 0:
         return f"Its actions lose {size(actions)}, and overspending wins it {size(budget)}."
     return f"Its actions lose {size(actions)}, and budget left unspent loses {size(budget)}."

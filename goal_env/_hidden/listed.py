@@ -8,6 +8,7 @@ import numpy as np
 from goal_env._core.frames import rows_for
 from goal_env._core.tables import probabilities
 from goal_env._errors import InputError, listing
+from goal_env._hidden.nets import Merging
 from goal_env._model.model import Model, hiding_of
 from goal_env._model.problem import ModelProblem
 from goal_env._types import Array
@@ -20,19 +21,21 @@ def belief_columns(model: Model) -> list[str]:
 
 
 class ListedProblem(ModelProblem):
-    """`chances` are the names of those columns."""
+    """`chances` are the names of those columns, which tell beliefs apart to this `tolerance`."""
 
-    def __init__(self, model: Model, chances: Sequence[str] = ()) -> None:
+    def __init__(self, model: Model, chances: Sequence[str] = (), tolerance: float = 1e-12) -> None:
         super().__init__(model)
-        self.chances = list(chances)
+        self.chances, self.tolerance = list(chances), tolerance
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:  # type: ignore[override]
-        return type(self), (self.definition, self.chances)
+        return type(self), (self.definition, self.chances, self.tolerance)
 
     def state_columns(self) -> dict[str, Sequence[Any]]:
         columns = super().state_columns()
         if self.chances:
-            beliefs = np.transpose(columns.pop("belief")).tolist()
+            # One belief must read alike beside any visible fields, however it was reached.
+            keys = Merging(self.tolerance).spread(np.array(columns.pop("belief"))).key
+            beliefs = (keys / round(1 / self.tolerance)).T.tolist()
             columns |= dict(zip(self.chances, beliefs, strict=True))
         return columns
 

@@ -115,7 +115,8 @@ class HiddenProblem(ModelProblem):
 
     def _on(self, beliefs: Beliefs) -> ListedProblem:
         listed = beliefs.model.replace(budget=self.definition.budget)
-        return ListedProblem(listed, belief_columns(self.definition))
+        tolerance = getattr(beliefs.net, "tolerance", 1e-12)
+        return ListedProblem(listed, belief_columns(self.definition), tolerance)
 
     def obstacle(self) -> str | None:
         if self._exact is not None:

@@ -129,6 +129,8 @@ class Model:
         first[: len(law)] = law
         extras = Extras(names, action_names, table, checked_hidden(hidden))
         vars(self).update(vars(model_of(states, first, outcomes, budget, extras)))
+        if len(action_names) > 1 and (unused := _ignores_action(outcomes, table)):
+            notice(f"{unused}. It is given an action's number, from 0 up, and not its name")
 
     @classmethod
     def from_arrays(
@@ -333,6 +335,18 @@ class Model:
         budget = "no budget" if self._budget is None else f"budget {numbers_text(self._budget)}"
         hidden = f", hiding {listing(self.hidden)}" if self.hidden else ""
         return f"Model({self.n_states:,} states, {self.n_actions} actions, {budget}{hidden})"
+
+
+def _ignores_action(outcomes: Outcomes, allowed: Array | None) -> str | None:
+    """Say whether `slot` or `allowed` answers alike for all actions, as if it looked for names."""
+    counts, *columns = outcomes
+    if allowed is not None and allowed.all():
+        return "allowed forbids nothing"
+    action = np.repeat(np.indices(counts.shape)[1], counts.ravel())
+    others = range(1, counts.shape[1])
+    if all(np.array_equal(x[action == 0], x[action == a]) for a in others for x in columns):
+        return "slot has the same outcomes for every action"
+    return None
 
 
 def model_of(

@@ -233,7 +233,8 @@ def read_slot(
                 except (TypeError, ValueError, OverflowError):
                     raise InputError(
                         f"{_place(state, action)}: an outcome must be {_OUTCOME}, with a hashable "
-                        f"state and three numbers, not {outcome!r:.200}"
+                        f"state and three numbers, not {outcome!r:.200}. Several resources go in a "
+                        "dict"
                     ) from None
                 if place == known and type(next_state) is tuple and len(next_state) == fields > 0:
                     states[place] = type(states[0])(*next_state)
@@ -267,11 +268,14 @@ def checked_names(what: str, names: Iterable[object], most: int) -> tuple[str, .
 
 def _is_allowed(allowed: Allowed, state: Hashable, action: int) -> bool:
     try:
-        if (answer := allowed(state, action)) is not None:
-            return bool(answer)
+        answer = allowed(state, action)
     except Exception as error:  # The user's code may raise anything.
         raise InputError(f"{_place(state, action)}: allowed raised {describe(error)}") from error
-    raise InputError(f"{_place(state, action)}: allowed returned None, and not True or False")
+    if not isinstance(answer, int | float | np.bool_ | np.number):
+        raise InputError(
+            f"{_place(state, action)}: allowed returned {shown(answer)}, and not True or False"
+        )
+    return bool(answer)
 
 
 def draws_so_far(slot: Slot) -> bytes:

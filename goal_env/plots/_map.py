@@ -162,7 +162,9 @@ def _weight(rows: pandas.DataFrame, names: FrameColumns, field: str, chances: li
 def _ticks(axis: Any, values: Array) -> Array:
     """Mark an axis, and return where each of these sorted values stands along it."""
     if values.dtype.kind in "iu" and np.ptp(values) < 4 * len(values):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axis.set_major_locator(
+            MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+        )
         return values
     label_states(axis, [f"{x:.4g}" if isinstance(x, float) else str(x) for x in values.tolist()])
     return np.arange(len(values))
@@ -237,7 +239,8 @@ def _scatter(
         )
     chances = own[names.actions].to_numpy()
     colours = [action_colour(action, chances.shape[1]) for action in chances.argmax(axis=1)]
-    ax.scatter(*places, s=14, c=colours, marker="s", edgecolors="0.5", linewidths=0.2)  # type: ignore[misc]
+    for look in {"s": 20, "color": "0.4"}, {"s": 13, "c": colours}:  # The outlines lie beneath.
+        ax.scatter(*places, marker="s", linewidths=0, **look)  # type: ignore[arg-type]
     is_mixed = chances.max(axis=1) < 1 - _UNSHOWN
     ax.plot(places[0][is_mixed], places[1][is_mixed], **_DRAWS)
     if y is None:

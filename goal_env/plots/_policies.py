@@ -64,18 +64,32 @@ def plot_comparison(
     policy: PolicyLike,
     scenario: ScenarioLike | Model,
     axes: Sequence[Axes] | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    where: Mapping[str, object] | None = None,
     **options: Unpack[PolicyOptions],
 ) -> tuple[Axes, Axes]:
-    """Draw `plot_policy` for a policy and for the optimum, side by side."""
-    left, right = new_axes(2) if axes is None else axes
-    best = load_problem(scenario).solve().policy
-    left, right = plot_policy(policy, scenario, left, **options), plot_policy(best, scenario, right)
-    for ax, name in (left, "agent"), (right, "optimum"):
-        label_axes(
-            ax, ax.get_xlabel(), ax.get_ylabel(), f"{name}: {ax.get_title()}".removesuffix(": ")
+    """Draw `plot_policy` for a policy and for the optimum, and return the first panel of each."""
+    places, problem = new_axes(2) if axes is None else axes, load_tabular(scenario)
+    right = plot_policy(problem.solve().policy, scenario, places[1], x=x, y=y, where=where)
+    if "policy" not in problem.pictures():  # The optimum chooses the fields of both maps.
+        fields = problem.frame_columns().fields
+        x, y = (
+            given or next((name for name in fields if name == label), None)
+            for given, label in ((x, right.get_xlabel()), (y, right.get_ylabel()))
         )
-        if legend := ax.get_legend():
+    left = plot_policy(policy, scenario, places[0], x=x, y=y, where=where, **options)
+    for first, name in (left, "agent"), (right, "optimum"):
+        for ax in (
+            [first] if first in list(places) else first.get_shared_x_axes().get_siblings(first)
+        ):
+            title = f"{name}: {ax.get_title()}".removesuffix(": ")
+            label_axes(ax, ax.get_xlabel(), ax.get_ylabel(), title)
+        if legend := first.get_legend():
             legend.set_bbox_to_anchor((1.0, 1.08))
+    if left not in list(places) and right not in list(places):  # Each has added a figure's legend.
+        min(left.figure.legends[-2:], key=lambda legend: len(legend.get_texts())).remove()
     return left, right
 
 

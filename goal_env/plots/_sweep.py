@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.summary import CASE, Row, finished, grouped, median_interval, parameters_of
@@ -26,7 +27,6 @@ _OVER: Style = {
     "marker": "o",
     "markersize": 11,
     "markerfacecolor": "none",
-    "color": "black",
 }
 
 
@@ -79,18 +79,21 @@ def plot_sweep(
         title = ", ".join(f"{name.removeprefix('parameter.')} {own[0].get(name)}" for name in by)
         from_bound = any(run["optimum_is_bound"] for run in own)
         label_axes(one, x, gap_label(from_bound) if y_column == "gap" else y, title or None)
-    add_legend_above(axes, list(legend.values()))
+    add_legend_above(axes, [legend[x] for x in sorted(legend, key=lambda x: x not in styles)])
     return axes[0]
 
 
 def _column(runs: Sequence[Row], name: str, prefix: str) -> str:
     """Return the column that a name means, which may be one such as "resource.stale"."""
     columns = dict.fromkeys(key for run in runs for key in run if "interval" not in key)
+    # A budget's parameter may be named as its resource is, and is not what was spent.
+    is_parameter = any(name in parameters_of(run) for run in runs)
     usual = [f"{prefix}.{name}", name]
-    for column in usual if prefix == "parameter" else usual[::-1]:
+    for column in usual if prefix == "parameter" or is_parameter else usual[::-1]:
         if column in columns:
             return column
-    raise unknown("column", name, columns)
+    own = [key.removeprefix(f"{prefix}.") for key in columns if key.startswith(f"{prefix}.")]
+    raise unknown("column", name, [*own, *columns])
 
 
 def _other_parameters(runs: Sequence[Row], x: str) -> list[str]:
@@ -108,7 +111,6 @@ def _draw(ax: Axes, runs: Sequence[Row], y: str, styles: Mapping[str, Style]) ->
     """Draw one panel, and return what its legend needs, by name."""
     drawn: dict[str, Artist] = {}
     scale, firsts = 100 if y == "gap" else 1, [point[0] for point in grouped(runs, ["place"])]
-    over = []
     for own in grouped(runs, ["line"]):
         points, name = grouped(own, ["place"]), own[0]["line"]
         across = [point[0]["place"] for point in points]
@@ -116,7 +118,10 @@ def _draw(ax: Axes, runs: Sequence[Row], y: str, styles: Mapping[str, Style]) ->
         [drawn[name]] = ax.plot(across, middle, label=name, **styles[name])
         ax.vlines(across, low, high, styles[name]["color"], linewidth=1)
         faults = (not all(run["feasible"] for run in point) for point in points)
-        over += [(x, y) for x, y, is_over in zip(across, middle, faults, strict=True) if is_over]
+        if over := [(x, y) for x, y, bad in zip(across, middle, faults, strict=True) if bad]:
+            ring: Style = _OVER | {"color": styles[name]["color"], "label": f"{name} over a budget"}
+            ax.plot(*np.transpose(over), **ring)
+            drawn[" over"] = Line2D([], [], color="0.3", label="over a budget", **_OVER)
     levels: list[tuple[str, str, list[Any]]] = []
     if y == "cost":
         for label, dashes, is_bound in ("optimum", "-", False), ("lower bound", "--", True):
@@ -129,8 +134,8 @@ def _draw(ax: Axes, runs: Sequence[Row], y: str, styles: Mapping[str, Style]) ->
     for label, dashes, heights in levels:
         if any(height is not None for height in heights):
             look: Style = {
-                "color": "0.45",
-                "linewidth": 2,
+                "color": "0.6",
+                "linewidth": 3,
                 "linestyle": dashes,
                 "marker": "_",
                 "zorder": 1,
@@ -138,8 +143,6 @@ def _draw(ax: Axes, runs: Sequence[Row], y: str, styles: Mapping[str, Style]) ->
             [drawn[f" {label}"]] = ax.plot(
                 [run["place"] for run in firsts], np.array(heights, float), label=label, **look
             )
-    if over:
-        [drawn[" over"]] = ax.plot(*np.transpose(over), label="over a budget", **_OVER)
     return drawn
 
 

@@ -85,7 +85,8 @@ def draw_frontier(
         add_legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
     else:
         add_legend(ax, lines)
-    return label_axes(ax, f"{vary or 'resource'} per slot", "actuation cost")
+    cost = "actuation cost" if isinstance(scenario, Scenario) else "cost"
+    return label_axes(ax, f"{vary or 'resource'} per slot", cost)
 
 
 def plot_weights(

@@ -353,3 +353,21 @@ def test_maskable_ppo_is_scored_with_its_mask():
         assert report.cost == approx(evaluate(table, model).cost, rel=tolerance)
     with pytest.warns(UserWarning, match="forbids nothing"):
         evaluate(MaskablePPO("MultiInputPolicy", gymnasium.make("RemoteActuation-v0")), "slow")
+
+
+def counting(state, action):
+    yield 1, 0 if action == 1 else min(state + 1, 3), state, action
+
+
+@pytest.mark.parametrize("answer", [[0, 1], "yes", {0}, None])
+def test_allowed_answers_with_a_truth_value(answer):
+    with pytest.raises(goal_env.InputError, match="not True or False"):
+        goal_env.Model(counting, [0], 2, allowed=lambda state, action: answer)
+
+
+def test_looking_for_an_actions_name_gets_a_warning():
+    names = ["wait", "send"]
+    with pytest.warns(UserWarning, match="forbids nothing.*not its name"):
+        goal_env.Model(counting, [0], names, allowed=lambda s, a: a != "send" or s > 1)
+    with pytest.warns(UserWarning, match="same outcomes.*not its name"):
+        goal_env.Model(lambda s, a: counting(s, a == "send"), [0], names)

@@ -173,3 +173,10 @@ def test_the_threshold_rule_on_links_budgets_and_hidden_fields():
     assert evaluate(Threshold(PROBLEMS["hidden"]), PROBLEMS["hidden"]).resource == approx(0.3)
     with pytest.raises(InputError, match="the hidden 'good'"):
         Threshold(PROBLEMS["hidden"], "good")
+
+
+def test_one_belief_has_one_setting_of_thresholds():
+    best = goal_env.solve(known("unseen channel"))
+    frame, found = best.to_frame(), best.thresholds("age")
+    beliefs = np.unique(found["P(good=1)"])
+    assert np.diff(beliefs).min() > 0.9e-9 and set(beliefs) == set(frame["P(good=1)"])

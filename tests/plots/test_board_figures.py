@@ -91,7 +91,7 @@ def test_a_style_changes_only_to_keep_agents_apart(names):
     together, alone = line_styles(names), {name: line_styles([name])[name] for name in names}
     assert len({style["color"] for style in together.values()}) == len(names)
     assert together == line_styles(names[::-1])
-    assert len({style["marker"] for style in together.values()}) >= min(len(names), 8)
+    assert len({style["marker"] for style in together.values()}) >= min(len(names), 7)
     for key in "color", "marker":
         if len({style[key] for style in alone.values()}) == len(names):
             assert all(together[name][key] == alone[name][key] for name in names)

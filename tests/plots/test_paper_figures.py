@@ -76,10 +76,10 @@ def test_a_map_over_the_belief():
     model = known("unseen channel")
     ax = plots.plot_policy(solve(model).policy, model, x="belief", y="age")
     frame = solve(model).to_frame()
-    assert np.asarray(ax.collections[0].get_offsets()) == approx(
+    assert np.asarray(ax.collections[-1].get_offsets()) == approx(
         frame[["P(good=1)", "age"]].to_numpy()
     )
-    is_dark = ax.collections[0].get_facecolors()[:, 0] < 0.5
+    is_dark = ax.collections[-1].get_facecolors()[:, 0] < 0.5
     assert (is_dark == (frame["action 1"] > 0.5)).all() and ax.get_xlabel() == "P(good=1)"
 
 
@@ -126,7 +126,7 @@ def test_a_grid_has_columns_resumes_and_grows(tmp_path, in_this_process, capsys)
         assert lines["random"] == approx(
             own.query("agent == 'random'")[["success", "cost"]].to_numpy()
         )
-        assert lines["over a budget"] == approx(
+        assert lines["eager over a budget"] == approx(
             own.query("not feasible")[["success", "cost"]].to_numpy()
         )
 
@@ -161,7 +161,7 @@ def test_measures_bounds_and_intervals(in_this_process):
     ax = plots.plot_sweep(rows, x="radio")
     styles = {line.get_label(): line.get_linestyle() for line in ax.lines}
     assert (styles["optimum"], styles["lower bound"]) == ("-", "--")
-    assert np.array(ax.collections[0].get_segments())[..., 1] == approx(
+    assert np.array(ax.collections[-1].get_segments())[..., 1] == approx(
         rows[["cost_low", "cost_high"]].to_numpy()
     )
 
@@ -170,3 +170,19 @@ def test_values_that_read_alike_are_each_a_case():
     cases = grid(lambda chance: make(chance(), 0.1), chance=[lambda: 0.5, lambda: 0.9])
     assert list(cases) == ["chance=#0", "chance=#1"]
     assert [solve(x).cost for x in cases.values()] == [solve(make(p, 0.1)).cost for p in (0.5, 0.9)]
+
+
+def test_a_resource_is_not_taken_for_the_parameter_of_its_name(in_this_process):
+    cases = grid(lambda radio: SENSING.replace(budget={"radio": radio}), radio=[0.05, 0.1])
+    rows = benchmark(cases, {"idle": lambda model: lambda seen: 0})
+    lines = drawn.lines(plots.plot_sweep(rows, x="radio", y="radio"))
+    assert lines["idle"].tolist() == [[0.05, 0], [0.1, 0]]
+    with pytest.raises(InputError, match="you mean 'stale'"):
+        plots.plot_sweep(rows, x="radio", y="stael")
+
+
+@pytest.mark.parametrize("chosen", [{}, {"x": "stored", "y": "age"}, {"where": {"stored": 1}}])
+def test_a_comparison_draws_both_over_the_same_fields(chosen):
+    left, right = plots.plot_comparison(lambda seen: seen["stored"] > 9, SENSING, **chosen)
+    assert drawn.words(left)[1:] == drawn.words(right)[1:]
+    assert left.get_title().removeprefix("agent") == right.get_title().removeprefix("optimum")
