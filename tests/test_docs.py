@@ -16,6 +16,7 @@ import goal_env.agents
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+LONG = {"study", "three_ages", "torch_ppo"}
 PRINTED = ROOT / "tests" / "printed"
 WILDCARDS = {"...": r".*", "<number>": r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"}
 
@@ -89,7 +90,10 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
+@pytest.mark.parametrize(
+    "script",
+    [pytest.param(x, id=x.name, marks=[pytest.mark.long] * (x.stem in LONG)) for x in EXAMPLES],
+)
 def test_examples_run(script, monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script.name, "--steps", "500"])

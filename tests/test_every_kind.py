@@ -172,6 +172,7 @@ def test_the_optimal_policy_has_the_optimal_cost(name):
         if Agent(agent).is_fixed and Agent(agent).applies(load_problem(PROBLEMS[name]))
     ],
 )
+@pytest.mark.sampled(3)
 def test_reference_agents_act_as_they_are_scored(name, agent):
     factory = Agent(agent).factory(load_problem(PROBLEMS[name]))
     # With a short queue, the rollout reaches the long run.
@@ -197,6 +198,7 @@ def test_a_sweep_resumes_and_runs_nothing_again(name, cli, in_this_process):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain link", "like network", "model with fields"])
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+@pytest.mark.sampled(3)
 def test_train_saves_a_run_that_evaluates_and_resumes(name, algorithm, cli):
     from goal_env.agents import load_run, resume
 

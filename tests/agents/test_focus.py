@@ -28,6 +28,7 @@ def starts(scenario, chance, episodes=60, focus=0.8, **arguments):
 @pytest.mark.slow
 @pytest.mark.parametrize("sample_cost", [1, 50])
 @pytest.mark.parametrize("level", [15, 200])
+@pytest.mark.sampled(3)
 def test_starts_gather_where_the_policy_spends_the_budget(level, sample_cost):
     scenario = SLOW.replace(sample_cost=sample_cost, budget=0.1 * sample_cost)
     found = starts(scenario, lambda backlog: 0.2 * level / (level + backlog), episodes=120)
@@ -74,6 +75,7 @@ def test_dqn_explores_on_all_but_the_steady_copies():
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+@pytest.mark.sampled(2)
 def test_a_resumed_run_keeps_its_focus(tmp_path, algorithm):
     save_run(train(algorithm, SLOW, steps=500), tmp_path)
     assert load_run(tmp_path).hyperparameters["focus"] == 0.8

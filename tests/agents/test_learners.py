@@ -50,6 +50,7 @@ def test_units_do_not_reach_the_learner():
 
 @pytest.mark.slow
 @each_algorithm
+@pytest.mark.sampled(2)
 def test_it_learns_without_the_solver(algorithm, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("goal_env._mdp.iteration.PolicyIteration.optimise")
@@ -95,6 +96,7 @@ def test_a_large_links_model_acts_in_both_training_environments(tmp_path, algori
 
 @pytest.mark.slow
 @each_algorithm
+@pytest.mark.sampled(2)
 def test_the_seed_decides_the_model_and_the_callback_does_not(algorithm):
     callback = GapCallback(SLOW, every=1000)
     watched = train(algorithm, SLOW, seed=1, steps=3000, callback=callback)
@@ -172,6 +174,7 @@ def test_train_and_evaluate_commands(cli):
 
 @pytest.mark.slow
 @each_algorithm
+@pytest.mark.sampled(2)
 def test_a_resumed_run_continues_as_it_began(tmp_path, algorithm):
     first = train(algorithm, SLOW, seed=1, steps=2048, reward_gain=3, multiplier=2.0)
     save_run(first, tmp_path / "first")
@@ -204,6 +207,7 @@ def test_training_further_by_hand_is_not_silent(tmp_path):
 
 @pytest.mark.slow
 @each_algorithm
+@pytest.mark.sampled(2)
 def test_the_resume_flag_on_a_format_1_run(cli, algorithm):
     old = load_run(shutil.copytree(DATA / "format-1" / algorithm, "run"))
     elsewhere = cli.json("train", "--resume", "run", "--steps", 500, "--out", "more")

@@ -60,6 +60,7 @@ def test_value_iteration_never_stops_silently():
 
 
 @each_case(lambda case: "dpp_weight_100" in case)
+@pytest.mark.sampled(2)
 def test_reference_figures(name):
     s, case = scenario_of(name), CASES[name]
     for agent, key, within in (
@@ -73,6 +74,7 @@ def test_reference_figures(name):
 
 @pytest.mark.slow
 @each_case(lambda case: " p=" in case["name"])
+@pytest.mark.sampled(3)
 def test_lookahead_stays_near_the_optimum(name):
     s = scenario_of(name)
     report = evaluate(LookaheadDPP(s), s)
@@ -82,6 +84,7 @@ def test_lookahead_stays_near_the_optimum(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["slow budget=0.1", "no delay", "split optimum"])
 @pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.sampled(3)
 def test_rollouts_agree_with_evaluate(name, case):
     s, copies = scenario_of(case), 400
     agent, infos = AGENTS[name](s), []

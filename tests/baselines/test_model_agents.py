@@ -63,6 +63,7 @@ def assert_rollout_agrees(agent, model, slots=3000, **settings):
     "model", [variation("power levels"), DRAWN, DRAWN.replace(budget=None)], ids=repr
 )
 @pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.sampled(5)
 def test_rollouts_agree_with_evaluate(name, model):
     has_long_queue = name in ("q-learning", "model-based") and model.budget is not None
     report = assert_rollout_agrees(AGENTS[name](model), model, 16_000 if has_long_queue else 3000)
@@ -147,6 +148,7 @@ def test_random_spends_just_the_budget(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["closed loop", "version age"])
+@pytest.mark.long
 def test_model_based_comes_near_the_optimum(name):
     model = variation(name)
     report = evaluate(baselines.ModelBased(model, steps=50_000, seed=20), model)
@@ -174,6 +176,7 @@ def test_an_agent_that_makes_no_sense_says_so(name):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_model_based_does_not_fall_silent_in_states_that_it_has_never_met():
     """Exploring never meets the largest errors of a long walk. Silence there cost 200%."""
     model = Scenario(*walk(12), budget=0.07).to_model()

@@ -97,6 +97,7 @@ def test_a_simulated_score_agrees_with_the_exact_one():
 @pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 1])
 @pytest.mark.parametrize(("mode", "receiver"), KINDS)
+@pytest.mark.sampled(3)
 def test_model_based_learns_the_source(mode, receiver, delay):
     s = load_scenario("slow", mode=mode, receiver=receiver, delay=delay)
     agent = baselines.ModelBased(s, steps=50_000)

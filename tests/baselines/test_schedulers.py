@@ -42,6 +42,7 @@ def test_whittle_says_when_a_link_is_not_indexable():
         (Network([CASES["split optimum"]["scenario"]], [1000], 50), 0.01),
     ],
 )
+@pytest.mark.sampled(2)
 def test_the_index_approaches_the_bound(network, within):
     report = evaluate(LPIndex(network), network, steps=3000)
     assert report.optimum_is_bound and not report.exact and "from a bound" in repr(report)
@@ -53,6 +54,7 @@ def test_the_index_approaches_the_bound(network, within):
 @pytest.mark.parametrize(
     "network", [UNLIKE, UNLIKE.replace(budget=None, channels=2), THREE.replace(budget=0.25)]
 )
+@pytest.mark.sampled(5)
 def test_reference_agents_keep_the_limits_and_act_as_they_are_scored(kind, network):
     agent = kind(network, **{"weight": 5} if kind is Myopic else {})
     report = evaluate(agent, network, steps=2400)

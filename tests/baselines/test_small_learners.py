@@ -30,6 +30,7 @@ def test_the_small_learners_need_no_torch():
 @pytest.mark.slow
 @pytest.mark.parametrize(("learner", "steps"), [(ModelBased, 10**4), (QLearning, 10**5)])
 @pytest.mark.parametrize("name", ["slow", "weather"])
+@pytest.mark.sampled(3)
 def test_the_small_learners_learn_from_what_happens(learner, steps, name, monkeypatch):
     """Told of one scenario and run in another, they are good for the one that they ran in."""
     true = goal_env.load_scenario(name)

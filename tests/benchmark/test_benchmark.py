@@ -124,6 +124,7 @@ def test_a_sweep_and_its_files(cli, notes):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_simulated_score_shows_its_margins(cli):
     cli("benchmark", "--agents", "dpp", "--budget", 0.123457, "--out", "out")
     [run] = table("out/results.csv")
@@ -137,6 +138,7 @@ def test_the_bootstrap_interval_is_near_the_binomial_one():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_failures_are_reported_and_the_rest_kept(cli, notes):
     words = ("benchmark", "--agents", "mine:fragile", "--seeds", 4, "--out", "out")
     assert [row["seed"] for row in cli.json(*words, status=1)] == [0, 3]
@@ -262,6 +264,7 @@ def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_factory_that_imports_torch_late_is_seeded(cli, notes):
     import torch
 

@@ -193,11 +193,13 @@ def test_a_scripts_values_that_are_set_between_two_calls_take_effect(run):
     assert list(map(float, run(NOTEBOOK).split())) == approx([cost_of(k) for k in (5, 5, 7, 7)])
 
 
+@pytest.mark.long
 def test_what_is_stored_under_a_files_digest_is_that_files_result(run):
     """The caller's copy of the module is out of date, and has been changed by hand too."""
     assert list(map(float, run(EDITS).split())) == approx([cost_of(10)] * 2)
 
 
+@pytest.mark.long
 def test_no_generator_carries_over_from_one_run_to_the_next(run):
     import torch
 

@@ -21,6 +21,7 @@ LINKS = list(LINK_TASKS)
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LINKS[2:])
+@pytest.mark.sampled(7)
 def test_drift_plus_penalty_falls_short(name):
     assert evaluate(DriftPlusPenalty(name), name).gap > 0.02
 

@@ -110,6 +110,7 @@ def test_a_factorys_settings_are_part_of_a_run(cli, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_learners_hyperparameters_are_part_of_a_run(cli, monkeypatch):
     from goal_env.agents import _settings
 
@@ -152,6 +153,7 @@ def test_a_run_stored_with_only_its_files_digest_resumes_until_that_file_changes
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_worker_refuses_a_file_that_was_edited_during_the_sweep(tmp_path, monkeypatch):
     write(file := tmp_path / "changing.py", RULE.format("RATE = 0.1"))
     monkeypatch.syspath_prepend(tmp_path)

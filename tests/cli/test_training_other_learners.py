@@ -25,6 +25,7 @@ pytestmark = pytest.mark.slow
         ("model-based", ModelBased, "small-network-v0"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_the_run_is_the_agent_that_python_gives(cli, name, factory, task):
     row = cli.json("train", name, task, "--steps", 3000, "--seed", 4, "--out", "run")
     assert row["cost"] == approx(evaluate(factory(task, steps=3000, seed=4), task).cost)

@@ -134,6 +134,7 @@ def test_a_function_of_one_observation_is_watched_for_as_many_calls_as_a_simulat
 
 @pytest.mark.slow
 @pytest.mark.parametrize("problem", [NO_LATTICE, PAIR.replace(budget=0.3)])
+@pytest.mark.long
 def test_a_function_is_only_given_true_observations(problem):
     kept, raised = [], []
 
@@ -238,6 +239,7 @@ def triples():
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [PPO, DQN])
 @pytest.mark.parametrize("keys", [None, ["queue"]])
+@pytest.mark.sampled(4)
 def test_a_model_on_a_fresh_normaliser_is_told(tmp_path, kind, keys):
     def bare():
         return DummyVecEnv([lambda: gymnasium.make(ID, queue_limit=2) if keys else triples()])

@@ -15,6 +15,7 @@ ID = "RemoteActuationNetwork-v0"
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.long
 def test_functions_give_actions_or_scores():
     known = evaluate(MaxAge(network := NETWORKS["Tripathi-Modiano, lossy"]), network)
     for policy in (lambda o: o["age"], lambda o: 1 + int(np.argmax(o["age"]))):
@@ -27,6 +28,7 @@ def test_functions_give_actions_or_scores():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_stock_ppo_is_the_control(cli):
     from stable_baselines3 import PPO
 

@@ -125,6 +125,7 @@ def test_a_start_that_is_only_left_behind_widens_nothing():
 
 
 @pytest.mark.parametrize(("period", "steps"), [(7, None), (70, None), (499, 30_000), (11, 3000)])
+@pytest.mark.sampled(2)
 def test_an_interval_allows_for_a_cycle_that_is_cut_short(period, steps):
     class Timer:
         def predict(self, seen, state=None):

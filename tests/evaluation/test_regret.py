@@ -94,6 +94,7 @@ def test_noise_gives_the_optimal_policy_no_negative_gap(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_long_queue_is_scored_sharply_at_the_level_where_it_settles():
     """It is near 4,550. At 2,000, where the queue still climbs, the agent is 4% above."""
     report = evaluate(LookaheadDPP("tight-v0"), "tight-v0")
@@ -189,6 +190,7 @@ def test_record_regret_refuses_other_environments():
             RecordRegret(env)
 
 
+@pytest.mark.long
 def test_what_only_the_last_call_leaves_behind_is_not_watched_for_long():
     """A Stable-Baselines3 policy keeps the last distribution that it made."""
     import torch

@@ -30,6 +30,7 @@ def paper_rule(scenario):
 # would overspend again above 2,080.
 @pytest.mark.slow
 @pytest.mark.parametrize(("budget", "cost"), [(0.01, 7.72), (0.005 + 1e-8, 8.03)])
+@pytest.mark.sampled(2)
 def test_a_queue_stops_at_the_first_level_that_holds_it(budget, cost):
     slow = load_scenario("slow", budget=budget)
     report = evaluate(DriftPlusPenalty(slow), slow)
@@ -54,6 +55,7 @@ def test_so_does_the_queue_of_a_network():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_estimates_that_freeze_on_the_way_up_are_those_of_a_plain_run():
     """Some of these links stop sending as the queue climbs, and keep the estimates they had."""
     network, agent, _ = rollouts.random_case(6)
@@ -63,6 +65,7 @@ def test_estimates_that_freeze_on_the_way_up_are_those_of_a_plain_run():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_runs_that_keep_apart_after_leaps_are_made_again_without():
     network, agent, _ = rollouts.random_case(6)
     with pytest.warns(UserWarning, match="not yet long-run averages"):
@@ -71,6 +74,7 @@ def test_runs_that_keep_apart_after_leaps_are_made_again_without():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_queue_of_a_billion_samples_scores_as_one_that_is_merely_long():
     def myopic(sample_cost, weight):
         links = [load_scenario(name, sample_cost=sample_cost) for name in ("slow", "fast")]

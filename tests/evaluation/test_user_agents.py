@@ -53,6 +53,7 @@ def drawing_functions():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", drawing_functions())
+@pytest.mark.sampled(3)
 def test_a_function_that_draws_is_simulated(name):
     random.seed(0)
     torch.manual_seed(0)

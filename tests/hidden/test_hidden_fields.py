@@ -131,7 +131,8 @@ def test_hiding_what_the_others_determine_changes_nothing():
     assert (hidden.cost, hidden.multiplier) == approx((seen.cost, seen.multiplier))
 
 
-@pytest.mark.parametrize("rate", [1e-3, 1e-10])
+@pytest.mark.parametrize("rate", [1e-10, 1e-3])
+@pytest.mark.sampled(2)
 def test_a_belief_that_moves_slowly_does_not_stand_still(rate):
     """An agent that may never look guesses right half of the time."""
 

@@ -64,6 +64,7 @@ def test_a_channel_that_never_delivers():
 
 @pytest.mark.slow
 @each_link
+@pytest.mark.sampled(2)
 def test_known_simple_rules(name):
     s = link(name)
     by_age = s.age is not None and s.age.kind == "information"

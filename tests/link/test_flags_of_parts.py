@@ -52,6 +52,7 @@ def test_a_sweep_resumes_and_keeps_its_parts_apart(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_replay_of_a_markov_trace_agrees_with_the_model(cli):
     env = gymnasium.make(ID, max_episode_steps=-1)
     env.reset(seed=0)

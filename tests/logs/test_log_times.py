@@ -88,6 +88,7 @@ def test_shuffled_rows_with_jitter_and_gaps(tmp_path, seed, seconds):
 @pytest.mark.parametrize("minutes", [15, 60])
 @pytest.mark.parametrize("offset", ["", "%z"])
 @pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.sampled(3)
 def test_summer_time_is_regular(tmp_path, zone, minutes, offset, order):
     count = 260 * 24 * 60 // minutes
     times = clock(count, timedelta(minutes=minutes), datetime(2024, 3, 1, tzinfo=UTC))

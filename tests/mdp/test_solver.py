@@ -50,6 +50,7 @@ def test_rounding_does_not_break_a_tie_between_silent_classes():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "parts"])
+@pytest.mark.long
 def test_the_start_of_the_long_check(kind):
     assert [long_check.check((kind, seed))[1] for seed in range(60)] == [None] * 60
 

@@ -24,6 +24,7 @@ def test_a_link_in_other_units(seed, costs, sending):
 
 @pytest.mark.slow
 @given(seeds, factors, factors)
+@pytest.mark.long
 def test_a_network_in_other_units(seed, costs, sending):
     extremes.network_in_units(seed, costs, sending)
 

@@ -289,6 +289,7 @@ def test_a_simulated_run_comes_back_from_a_sweep(tmp_path, in_this_process):
 @pytest.mark.parametrize(
     ("agent", "gap"), [("lookahead-dpp", 0.003), ("q-learning", 0.1), ("model-based", 0.05)]
 )
+@pytest.mark.sampled(3)
 def test_agents_keep_the_budgets_and_take_no_forbidden_action(agent, gap):
     model = SENSING.replace(budget={"sensing": 0.2, "radio": 0.25})
     made = {

@@ -144,6 +144,7 @@ def test_other_states_are_refused_or_named():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("observation", ["features", "discrete", "own"])
+@pytest.mark.sampled(3)
 def test_a_learner_is_scored_on_the_features_that_it_was_trained_with(observation, tmp_path):
     home, away = (queried(cap=6, off=off).replace(budget=None) for off in (0.3, 1.0))
     env = gymnasium.make(ID, model=home, observation=observation.replace("own", "features"))

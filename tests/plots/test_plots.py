@@ -97,6 +97,7 @@ def test_weights_against_a_rollout(ax):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_weights_with_and_without_a_lattice(ax):
     plots.plot_weights(SLOW, [0.5, 5], ax)
     (short, dear), (long, cheap) = ax.lines[0].get_xydata()
