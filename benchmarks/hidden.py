@@ -16,7 +16,7 @@ from goal_env._tasks.sources import walk
 from goal_env.baselines import BeliefPolicy
 
 CASES = [(lost_acknowledgement, Acked, "estimate", n) for n in (4, 8, 16, 64)]
-CASES += [(noisy_sensor, Noisy, "source", n) for n in (4, 8, 16)]
+CASES += [(noisy_sensor, Noisy, "source", n) for n in (4, 8, 16, 64)]
 
 print("| Model | Hidden values | Resolution | Time | If seen | Bound | `BeliefPolicy` | Its gap |")
 print("|---" * 8 + "|")
@@ -29,7 +29,7 @@ for slot, state, hidden, size in CASES:
         time.process_time() - start,
         _solved(load_problem(model))[0].net.resolution,
     )
-    report = goal_env.evaluate(BeliefPolicy(model), model, steps=9000)
+    report = goal_env.evaluate(BeliefPolicy(model), model)
     costs = " | ".join(f"{x:.4f}" for x in (report.optimum_if_seen, report.optimum, report.cost))
     name, gap = (
         slot.__name__.replace("_", " "),

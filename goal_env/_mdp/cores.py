@@ -174,7 +174,11 @@ class Cores:
         outer = np.setdiff1d(np.arange(len(values)), np.concatenate(self._cores))
         gain, way_in = optima[0].policies[-1].gain(prices), np.zeros(0, int)
         if len(outer):
-            way_in, values[outer] = self._way_in(outer, prices, values, gain)
+            try:
+                way_in, values[outer] = self._way_in(outer, prices, values, gain)
+            except DependsOnStart:  # To stay outside may be better by no more than rounding.
+                gain -= 100 * mdp.tolerance(gain)
+                way_in, values[outer] = self._way_in(outer, prices, values, gain)
         advantages = self._spread((p.advantages for p in proofs), mdp.advantages(values, prices))
         rounding = self._spread((p.rounding for p in proofs), mdp.rounding(values, prices))
         greedy = advantages.argmin(axis=0)

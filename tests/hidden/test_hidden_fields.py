@@ -23,7 +23,7 @@ from hidden_models import (
     random_hidden,
     unseen_channel,
 )
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -87,6 +87,7 @@ def test_the_known_bounds(name):
 @pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
+@example(61)  # Two chains of beliefs end in the same one, but for rounding.
 def test_the_bounds_of_random_models(seed):
     check_random_model(seed)
 
