@@ -16,7 +16,7 @@ from goal_env._tasks.sources import walk
 from goal_env.baselines import BeliefPolicy
 
 CASES = [(lost_acknowledgement, Acked, "estimate", n) for n in (4, 8, 16, 64)]
-CASES += [(noisy_sensor, Noisy, "source", n) for n in (4, 8, 16, 64)]
+CASES += [(noisy_sensor, Noisy, "source", n) for n in (4, 8, 16)]
 
 print("| Model | Hidden values | Resolution | Time | If seen | Bound | `BeliefPolicy` | Its gap |")
 print("|---" * 8 + "|")

@@ -20,6 +20,7 @@ from goal_env._mdp.process import MDP, STEEP, EvaluatedPolicy, Number, Optimiser
 from goal_env._types import Array
 
 MOST_ROUNDS = 2000
+_CLEARLY = 1e-7  # A gain that is lower by this share is not so by rounding.
 _NEARLY_KEPT = 1e-8  # Limits that are missed by no more than this share are taken to be kept.
 
 
@@ -63,6 +64,18 @@ class Arm:
     def _optimal(self, prices: Array) -> tuple[EvaluatedPolicy, Proof | None]:
         return self._optimiser.optimise(prices)
 
+    def finds_better(self, prices: Array) -> bool:
+        """Return whether a policy is clearly better than the known ones here, and keep the first.
+
+        That takes fewer steps than to find the best, and moves the prices on as well.
+        """
+        scale, known = self.mdp.unit / self.unit, self.points @ np.append(prices, 1)
+        gain = (known.min() - self.mdp.floor / self.unit) / scale
+        enough = gain - _CLEARLY * (abs(gain) + self.mdp.small)
+        policy, proof = self._optimiser.optimise(prices @ self._usage / scale, enough)
+        self.keep(policy)
+        return proof is None
+
     def bound(self, prices: Array) -> float:
         """Return a lower bound on the gain at these prices, and keep the policy that meets it."""
         policy, proof = self._optimal(prices @ self._usage / (self.mdp.unit / self.unit))
@@ -84,6 +97,13 @@ def priced_limits(arms: Sequence[Arm], counts: Array, limits: Array) -> tuple[fl
     prices = mix.prices
     try:
         for _ in range(MOST_ROUNDS):
+            are_duals = bool(mix.weights) and prices is mix.prices
+            if are_duals and (excess := prices @ limits / (leap * size)) > 1:
+                prices, leap = prices / excess, leap * STEEP
+            elif are_duals and any(arm.finds_better(prices) for arm in arms):
+                mix = best_mix([arm.points for arm in arms], counts, limits)
+                prices = mix.prices
+                continue
             gains = np.array([arm.bound(prices) for arm in arms])
             bound = counts @ gains - prices @ limits
             terms, best = max(counts @ np.abs(gains), abs(bound), small), max(best, bound)
@@ -105,8 +125,6 @@ def priced_limits(arms: Sequence[Arm], counts: Array, limits: Array) -> tuple[fl
             if (is_met and not were_raised) or np.array_equal(mix.prices, prices):
                 return float(min(bound, mix.cost)), mix._replace(prices=prices)
             size, prices = max(size, bound if prices.any() else terms), mix.prices
-            if (excess := prices @ limits / (leap * size)) > 1:
-                prices, leap = prices / excess, leap * STEEP
         raise ConvergenceError(f"the prices did not settle in {MOST_ROUNDS:,} rounds")
     except ConvergenceError as error:
         low, high = (x * arms[0].unit for x in (best, math.inf if mix.shortfall else mix.cost))

@@ -34,6 +34,9 @@ class _TabularArm(Arm):
         super().__init__(mdp, iteration := PolicyIteration(mdp), usage, unit)
         self.keep(iteration.idle())
 
+    def finds_better(self, prices: Array) -> bool:
+        return False  # It keeps only policies that have been checked.
+
     def _optimal(self, prices: Array) -> tuple[EvaluatedPolicy, Proof]:
         def optimise(mdp: TabularMDP) -> tuple[EvaluatedPolicy, Proof]:
             iteration = self._optimiser if mdp is self.mdp else PolicyIteration(mdp)
