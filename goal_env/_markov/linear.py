@@ -110,7 +110,8 @@ class _Factorised:
     def __init__(self, moves: sparse.csr_array, leak: Array, order: Order) -> None:
         self._states = states = order.states
         diagonal = (moves @ np.ones(len(leak)) + leak)[states] * DIAGONAL_MARGIN + 1e-300
-        matrix = sparse.diags_array(diagonal, format="csr") - permuted(moves, states)
+        rows = np.arange(len(states) + 1, dtype=moves.indptr.dtype)
+        matrix = sparse.csr_array((diagonal, rows[:-1], rows)) - permuted(moves, states)
         panel = 1 if order.work < 30 * order.entries else 8  # Panels pay only in dense blocks.
         try:
             self._factors = splu(matrix.tocsc(), "NATURAL", 0.0, 1, panel, {"SymmetricMode": True})

@@ -101,7 +101,7 @@ def priced_limits(arms: Sequence[Arm], counts: Array, limits: Array) -> tuple[fl
             if are_duals and (excess := prices @ limits / (leap * size)) > 1:
                 prices, leap = prices / excess, leap * STEEP
             elif are_duals and any(arm.finds_better(prices) for arm in arms):
-                mix = best_mix([arm.points for arm in arms], counts, limits)
+                mix = best_mix([arm.points for arm in arms], counts, limits, mix.plans)
                 prices = mix.prices
                 continue
             gains = np.array([arm.bound(prices) for arm in arms])

@@ -41,6 +41,8 @@ class Mix(NamedTuple):
     prices: Array
     weights: list[Array]
     shortfall: float
+    #: The plans that it mixes, each as the number of each arm's policy.
+    plans: Sequence[Sequence[int]] = ()
 
 
 class _Column(NamedTuple):
@@ -52,16 +54,20 @@ class _Column(NamedTuple):
     chosen: Sequence[int] = ()
 
 
-def best_mix(points: Sequence[Array], counts: Array, limits: Array) -> Mix:
+def best_mix(
+    points: Sequence[Array], counts: Array, limits: Array, likely: Sequence[Sequence[int]] = ()
+) -> Mix:
     """Return the cheapest mix of the known policies that keeps within the limits.
 
     There are `counts[k]` copies of arm k. Its `points[k]` have a row for each policy, with what
-    that takes of each limit, and lastly its cost.
+    that takes of each limit, and lastly its cost. The search starts from the `likely` plans.
     """
     sizes = np.abs(np.concatenate([*points, counts, limits], axis=None))
     digits = 30 + 2 * int(np.ptp(np.log10(sizes[sizes > 0])))
     with decimal.localcontext(decimal.Context(prec=2 * digits)):
         simplex = _Simplex(points, counts, limits, Decimal(10) ** -digits)
+        for chosen in likely:
+            simplex.pivot(simplex.plan(chosen))
         for _ in range(MOST_PIVOTS):
             column = simplex.entering_column()
             if column is None:
@@ -106,10 +112,14 @@ class _Simplex:
             if dual > rounding:
                 return slack
         prices = np.append(-duals[:-1], weight)
-        chosen = [int((known @ prices).argmin()) for known in self._points]
+        plan = self.plan([int((known @ prices).argmin()) for known in self._points])
+        priced = plan.entries[:-1] @ prices[:-1] + weight * plan.cost
+        return plan if priced - duals[-1] < -rounding else None
+
+    def plan(self, chosen: Sequence[int]) -> _Column:
+        """Return the column in which each arm follows its policy of this number."""
         total = self._counts @ np.array([x[k] for x, k in zip(self._points, chosen, strict=True)])
-        plan = _Column(total[-1], np.array([*total[:-1], Decimal(1)]), chosen)
-        return plan if total @ prices - duals[-1] < -rounding else None
+        return _Column(total[-1], np.array([*total[:-1], Decimal(1)]), chosen)
 
     def pivot(self, column: _Column) -> None:
         """Bring a column into the basis, in place of the one that the ratio test picks."""
@@ -139,4 +149,5 @@ class _Simplex:
         prices[[any(slack is column for column in self._basis) for slack in self._slacks]] = 0
         cost = float(weights @ np.array([column.cost for column in self._basis]))
         shortfall = float(weights[-1]) if self._falls_short else 0.0
-        return Mix(cost, np.maximum(prices.astype(float), 0) + 0.0, by_arm, shortfall)
+        plans = [column.chosen for column in self._basis if column.chosen]
+        return Mix(cost, np.maximum(prices.astype(float), 0) + 0.0, by_arm, shortfall, plans)
