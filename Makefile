@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check libraries speed hidden optima docs suite further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lint long-check libraries speed hidden hidden-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -64,6 +64,13 @@ SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark
 suite: .venv/.train
 	$(SWEEP) --suite links networks variations --seeds $(SEEDS) --out runs/suite
 	$(BIN)/python benchmarks/publish.py runs/suite
+
+hidden-board: .venv/.train
+	$(SWEEP) --suite hidden --seeds $(SEEDS) --out runs/hidden
+	cp runs/hidden/leaderboard.md docs/leaderboard-hidden.md
+
+model-learners: .venv/.train
+	$(BIN)/python benchmarks/model_learners.py
 
 further: .venv/.train
 	$(BIN)/python benchmarks/further.py runs/further

@@ -78,8 +78,9 @@ def test_pulling_is_the_built_in_receivers():
 def test_the_known_bounds(name):
     with pytest.raises(InputError, match="relax gives a lower bound"):
         solve(model := known(name))
-    report = evaluate(baselines.BeliefPolicy(model), model, steps=3000)
-    assert report.optimum == relax(model).cost >= CASES[name]["bound"]
+    slots = None if name == "noisy sensor" else 3000  # Its queue is slow to settle.
+    report = evaluate(baselines.BeliefPolicy(model), model, steps=slots)
+    assert report.settled and report.optimum == relax(model).cost >= CASES[name]["bound"]
     assert report.optimum_is_bound and report.feasible and 0 < report.gap < 0.01
     assert report.optimum_if_seen == approx(CASES[name]["if_seen"], abs=1e-6)
 
