@@ -311,7 +311,7 @@ def test_looking_ahead_keeps_a_budget_that_no_single_action_does():
 
 @pytest.mark.long
 def test_leaps_of_several_queues_end_where_a_plain_run_does():
-    agent = baselines.DriftPlusPenalty(
+    agent = baselines.LookaheadDPP(
         model := ALARM.replace(budget={"energy": 0.05, "missed": 0.012}), 3
     )
     env = gymnasium.make_vec(ID, 200, model=model, max_episode_steps=-1)
