@@ -311,15 +311,17 @@ def test_looking_ahead_keeps_a_budget_that_no_single_action_does():
 
 @pytest.mark.long
 def test_leaps_of_several_queues_end_where_a_plain_run_does():
-    agent = baselines.LookaheadDPP(
-        model := ALARM.replace(budget={"energy": 0.05, "missed": 0.012}), 3
-    )
+    """The queue of missed alarms takes about 30,000 slots to fill, more than `evaluate` has."""
+    model = ALARM.replace(budget={"energy": 0.05, "missed": 0.012})
+    agent = baselines.LookaheadDPP(model, weight=0.1)
     env = gymnasium.make_vec(ID, 200, model=model, max_episode_steps=-1)
-    report, seen, costs = evaluate(agent, model, steps=30_000), env.reset(seed=0)[0], []
-    for _ in range(300_000):
+    report, seen, means = evaluate(agent, model, steps=9000), env.reset(seed=0)[0], []
+    for _ in range(160_000):
         seen, *_, info = env.step(agent.predict(seen)[0])
-        costs.append(info["actuation_cost"].mean())
-    assert report.settled and report.cost == approx(np.mean(costs[150_000:]), rel=0.005)
+        means.append((info["actuation_cost"].mean(), info["cost_missed"].mean()))
+    cost, missed = np.mean(means[60_000:], axis=0)
+    assert missed == approx(0.012, rel=0.005)
+    assert report.settled and report.cost == approx(cost, rel=0.005)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from known_models import arms_fault, gamble, queried, variation
 from pytest import approx
+from scipy.linalg import block_diag
 
 import goal_env
 from goal_env import InputError, Model, Network, baselines, evaluate, load_scenario, relax, solve
@@ -21,6 +22,7 @@ from goal_env._model.whittle import index_by_prices
 ID = "RemoteActuationNetwork-v0"
 machine = runpy.run_path(str(ROOT / "examples" / "machines.py"))["machine"]
 CIRCULANT, RESTART, *MACHINES = json.loads((DATA / "arms.json").read_text())
+CROWDED, BUDGETED = (case for case in MACHINES if "optimum" not in case)
 TWO, THREE = machine(0.2, 6, [0, 0.6]), machine(0.3, 6, [0, 0.4, 0.9])
 
 
@@ -160,10 +162,34 @@ def test_files(suffix, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("case", [case for case in MACHINES if "optimum" not in case])
-def test_the_lp_index_nears_the_bound(case):
-    report = evaluate(baselines.LPIndex(large := network_of(case).scaled(10)), large)
+@pytest.mark.parametrize("case, scale", [(CROWDED, 100), (BUDGETED, 10)])
+def test_the_lp_index_nears_the_bound(case, scale):
+    large = network_of(case).scaled(scale)
+    report = evaluate(baselines.LPIndex(large), large, steps=3000)
     assert report.feasible and report.gap_interval[1] < 0.01
+
+
+@pytest.mark.long
+def test_the_bound_is_loose_where_worn_machines_just_fill_the_channels():
+    """On average 79 machines need the 80 channels, give or take 11, so some often have to wait.
+
+    The truth is a simulation of how many machines are in each state, which repairs in the order
+    of Whittle's indices. It is 3.4% from the bound.
+    """
+    network, rng = network_of(CROWDED).scaled(10), np.random.default_rng(0)
+    machines = [machine(**one) for one in CROWDED["machines"]]
+    wait, repair = (block_diag(*(m.transition[a].toarray() for m in machines)) for a in (0, 1))
+    cost = np.vstack([m.cost for m in machines])
+    order = np.argsort(-np.concatenate(baselines.Whittle(network).indices))
+    counts, repaired, costs = np.zeros(len(cost), int), np.zeros(len(cost), int), []
+    counts[[0, len(machines[0].states)]] = network.counts
+    for _ in range(200_000):
+        repaired[order] = np.diff(np.minimum(counts[order].cumsum(), network.channels), prepend=0)
+        waiting = counts - repaired
+        costs.append(waiting @ cost[:, 0] + repaired @ cost[:, 1])
+        counts = (rng.multinomial(waiting, wait) + rng.multinomial(repaired, repair)).sum(axis=0)
+    for agent in baselines.Whittle, baselines.LPIndex:
+        assert evaluate(agent(network), network).cost == approx(np.mean(costs[100:]), rel=0.004)
 
 
 @pytest.mark.slow
