@@ -98,7 +98,8 @@ def _kind_of(definition: Definition) -> type[Problem]:
 def _path_of(name: object) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise InputError(
-            f"scenario must be a Scenario, a name, a path or a dict, not {shown(name)}"
+            "scenario must be a Scenario, a Model, a Network, a name, a path or a dict, "
+            f"not {shown(name)}"
         )
     path = Path(name).expanduser()
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):  # noqa: PTH113

@@ -10,9 +10,9 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 from gymnasium import spaces
 
-from goal_env._core.load import ProblemLike, load_problem
+from goal_env._core.load import ProblemLike, is_definition, load_problem
 from goal_env._core.policy import Policy
-from goal_env._errors import ConvergenceError, NoExactChain, notice, whole
+from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice, whole
 from goal_env._evaluation.black_boxes import HasMemory
 from goal_env._evaluation.inference import EncodingLike, PolicyLike, infer_policy
 from goal_env._evaluation.report import Report, make_report
@@ -64,6 +64,8 @@ def evaluate(
         memoryless: declare that a function or a `predict` neither draws nor remembers anything. It
             is then asked once about each state, and its figures are called exact on your word.
     """
+    if is_definition(policy):
+        raise InputError("evaluate takes the policy first, and then the problem")
     problem, seed = load_problem(scenario), whole("seed", seed)
     steps = None if steps is None else whole("steps", steps, 3)
     problem.check_scorable()

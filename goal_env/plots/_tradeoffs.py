@@ -56,7 +56,8 @@ def draw_frontier(
     """Draw the frontier as `plot_frontier` does, with a point for each of an agent's runs."""
     problem = load_tabular(scenario)
     vary = vary or next(iter(problem.budget_names or problem.resource_names), None)
-    budget = by_name(problem.summary(), "budget").get(vary) if vary else problem.budget
+    held = dict(by_name(problem.summary(), "budget"))
+    budget = held.pop(vary, None) if vary else problem.budget
     problem, varied = problem.varying(vary)
     budgets, costs = problem.frontier_outline(varied)
     spent: Record = {
@@ -86,7 +87,8 @@ def draw_frontier(
     else:
         add_legend(ax, lines)
     cost = "actuation cost" if isinstance(scenario, Scenario) else "cost"
-    return label_axes(ax, f"{vary or 'resource'} per slot", cost)
+    title = ", ".join(f"{name} ≤ {limit:g}" for name, limit in held.items())
+    return label_axes(ax, f"{vary or 'resource'} per slot", cost, title or None)
 
 
 def plot_weights(

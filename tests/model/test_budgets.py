@@ -16,7 +16,7 @@ from known_models import budgets_fault, variation
 from pytest import approx
 
 import goal_env
-from goal_env import InputError, Model, baselines, evaluate, frontier, solve
+from goal_env import InputError, Model, baselines, evaluate, frontier, plots, solve
 
 ID = "RemoteActuationModel-v0"
 ALARM, SENSING = variation("alarm"), variation("sense and send")
@@ -111,6 +111,15 @@ def test_the_frontier_along_one_budget_is_the_linear_programs(seed):
         assert left.multiplier == approx(
             (left.cost - right.cost) / (right.resource - left.resource)
         )
+
+
+def test_a_frontier_names_the_budgets_that_it_holds():
+    assert plots.plot_frontier(ALARM, vary="missed").get_title() == "energy ≤ 0.05"
+
+
+def test_the_problem_in_place_of_the_policy_is_named():
+    with pytest.raises(InputError, match="the policy first"):
+        evaluate(ALARM, solve(ALARM).policy)
 
 
 def test_separate_closed_sets_with_one_optimum():
