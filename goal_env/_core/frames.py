@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import itertools
+import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     import pandas
 
 _FIGURES = ("table", "weight", "share", "relative_value")
+_OF_A_CHANGE = ("from", "to", "probability", "only_once")
+_ENUM_IN_A_FILE = re.compile(r"^<(\w+\.\w+): .*>$")
 _MOST_TITLE_ROWS = 20
 
 
@@ -74,28 +77,30 @@ def changes_along(
 
     if field not in names.fields:
         raise unknown("field", field, names.fields)
+    if not _has_order(frame[field]):
+        raise InputError(f"the values of {field} have no order, so it has no thresholds")
     others, rows = [names.table] * (names.table in frame) + list(others), []
-    frame = frame.sort_values(field, kind="stable")
-    for setting, own in frame.groupby(others, dropna=False) if others else [((), frame)]:
-        chances, held = own[names.actions].to_numpy(), dict(zip(others, setting, strict=True))
+    frame = frame.sort_values([name for name in (*others, field) if _has_order(frame[name])])
+    for held, own in frame.groupby(others, dropna=False, sort=False) if others else [((), frame)]:
+        chances = own[names.actions].to_numpy()
         (_, first), *changes = _taken_in_turn(chances)
-        before = first
+        before = names.actions[first]
         for row, action in changes:
-            change = {
-                field: own[field].iloc[row],
-                "from": names.actions[before],
-                "to": names.actions[action],
-            }
-            rows.append(
-                held
-                | change
-                | {"probability": chances[row, action], "only_once": len(changes) == 1}
-            )
-            before = action
+            value, after, chance = own[field].iloc[row], names.actions[action], chances[row, action]
+            rows.append([*held, value, before, after, chance, len(changes) == 1])
+            before = after
         if not changes:
-            same = dict.fromkeys(("from", "to"), names.actions[first])
-            rows.append(held | {field: np.nan} | same | {"probability": 1.0, "only_once": True})
-    return pandas.DataFrame(rows)
+            rows.append([*held, np.nan, before, before, 1.0, True])
+    figures = (f"{name} (policy)" if name in names.fields else name for name in _OF_A_CHANGE)
+    return pandas.DataFrame(rows, columns=[*others, field, *figures])
+
+
+def _has_order(column: pandas.Series) -> bool:
+    """Return whether the values can be sorted, as those of an Enum cannot."""
+    with suppress(TypeError):
+        column.drop_duplicates().sort_values()
+        return True
+    return False
 
 
 def _taken_in_turn(chances: Array) -> Iterator[tuple[int, int]]:
@@ -185,7 +190,7 @@ def _keys(columns: Sequence[Sequence[Any]]) -> Iterator[tuple[str, ...]]:
 
     def text(value: object) -> str:
         if isinstance(value, str):
-            value = from_cell(value.strip())
+            value = _ENUM_IN_A_FILE.sub(r"\1", from_cell(value.strip()))
             value = {"true": 1, "false": 0, "none": "", "nan": ""}.get(value.lower(), value)
             with suppress(ValueError):
                 value = float(value)  # type: ignore[arg-type]

@@ -20,6 +20,10 @@ class Spread(NamedTuple):
 class Net(Protocol):
     """A set of points among the beliefs."""
 
+    @property
+    def tolerance(self) -> float:
+        """By how much rounding may move a belief."""
+
     def spread(self, beliefs: Array) -> Spread:
         """Return the points of a batch of beliefs, in the order of those."""
 
@@ -46,12 +50,16 @@ class Grid(NamedTuple):
 
     resolution: int
 
+    @property
+    def tolerance(self) -> float:
+        return 1e-14
+
     def spread(self, beliefs: Array) -> Spread:
         # In these coordinates, a cell's corners come from rounding up one entry after another.
         tails = beliefs[:, ::-1].cumsum(axis=1)[:, ::-1]
         tails = tails / tails[:, :1] * self.resolution
         whole = np.rint(tails)
-        tails = np.where(np.abs(tails - whole) < 1e-14 * whole, whole, tails)
+        tails = np.where(np.abs(tails - whole) < self.tolerance * whole, whole, tails)
         fractions = tails - (floors := np.floor(tails))
         levels = -np.sort(-fractions, axis=1)
         above = np.column_stack([np.ones(len(levels)), levels[:, :-1]])

@@ -22,6 +22,7 @@ from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Tables
 from goal_env._hidden.beliefs import Beliefs, exact_beliefs, grids
 from goal_env._hidden.listed import ListedProblem, belief_columns
+from goal_env._hidden.nets import Merging
 from goal_env._hidden.regret import BeliefRegret, SeenRegret
 from goal_env._hidden.rules import OptimalRule, RuleOfValues
 from goal_env._hidden.slot import HiddenDynamics, SingleHiddenDynamics, TrueSpace, at_the_start
@@ -41,6 +42,7 @@ from goal_env._progress import stage
 from goal_env._types import Array, PerCopy, Record
 
 _ON_A_PLOT = 4000  # A frontier is drawn from a grid of at most so many points.
+_MOST_DOUBT = 1e-4  # The rounding of beliefs may move an optimum by at most this share.
 _SEEING = ("value-iteration", "dpp", "lookahead-dpp", "q-learning", "model-based")
 
 
@@ -111,11 +113,11 @@ class HiddenProblem(ModelProblem):
 
     @property
     def _exact(self) -> Beliefs | None:
-        return exact_beliefs(self.definition.replace(budget=None))
+        return _exact_beliefs(self)
 
     def _on(self, beliefs: Beliefs) -> ListedProblem:
         listed = beliefs.model.replace(budget=self.definition.budget)
-        tolerance = getattr(beliefs.net, "tolerance", 1e-12)
+        tolerance = beliefs.net.tolerance if isinstance(beliefs.net, Merging) else 1e-12
         return ListedProblem(listed, belief_columns(self.definition), tolerance)
 
     def obstacle(self) -> str | None:
@@ -193,17 +195,72 @@ def _seen(model: Model) -> ModelProblem:
     return ModelProblem(with_extras(model, hidden=()))
 
 
+class _RoundingMatters(ConvergenceError):
+    """The optimum over some listed beliefs may be an effect of their rounding."""
+
+
+@functools.lru_cache(maxsize=4)
+def _optimum_on(problem: HiddenProblem, beliefs: Beliefs) -> Solution:
+    """Return the optimum over listed beliefs, unless their rounding could decide it.
+
+    To move a belief in each slot changes the cost by about that distance times the spread of the
+    relative values beside the slot's sight. That spread is huge if a secret hardly ever changes.
+    """
+    best = (listed := problem._on(beliefs)).solve()
+    spreads = _spreads(best, beliefs.sight, sights := len(problem.view.hiding.sights))
+    with suppress(InputError, ConvergenceError):
+        seen = _seen(problem.definition).solve()
+        spreads = np.maximum(spreads, _spreads(seen, problem.view.hiding.sight, sights))
+    mixture = listed.checked_tables(best.policy)
+    shares = np.average([listed.occupancy(table) for table in mixture.tables], 0, mixture.weights)
+    doubt = beliefs.net.tolerance * shares.sum(axis=1) @ spreads[beliefs.sight]
+    if doubt > _MOST_DOUBT * (abs(best.cost) + problem.cost_scale()):
+        raise _RoundingMatters(
+            f"the hidden {listing(problem.hidden)} may stay the same for so long that the rounding "
+            "of beliefs would decide the optimum"
+        )
+    return best
+
+
+def _spreads(best: Solution, sight: Array, sights: int) -> Array:
+    """Return for each sight the most by which the relative values of its states differ."""
+    assert best.relative_values is not None
+    lowest, spreads = np.full(sights, np.inf), np.zeros(sights)
+    np.fmin.at(lowest, sight, best.relative_values)
+    np.fmax.at(spreads, sight, best.relative_values - lowest[sight])
+    return spreads
+
+
+@functools.lru_cache(maxsize=4)
+def _exact_beliefs(problem: HiddenProblem) -> Beliefs | None:
+    """Return the beliefs if they end, and not merely because they are rounded."""
+    if (exact := exact_beliefs(problem.definition.replace(budget=None))) is not None:
+        try:
+            _optimum_on(problem, exact)
+        except _RoundingMatters:
+            return None
+        except (InputError, ConvergenceError):
+            pass  # Whoever asks for the optimum is told why there is none.
+    return exact
+
+
 @functools.lru_cache(maxsize=4)
 def _solved(problem: HiddenProblem) -> tuple[Beliefs, Solution]:
     """Return the exact beliefs, or else the finest grid that has one optimum; and that optimum."""
     exact = problem._exact
     coarsest, *finer = [exact] if exact else grids(problem.definition.replace(budget=None))
     stage("solving")
+    failure = ""
     for beliefs in reversed(finer):
         try:
-            return beliefs, problem._on(beliefs).solve()
+            found = beliefs, _optimum_on(problem, beliefs)
+            break
         except BudgetsInConflict:
             raise
         except (InputError, ConvergenceError) as error:
-            notice(f"the bound is from a coarser grid, since on a fine one {error}")
-    return coarsest, problem._on(coarsest).solve()
+            failure = failure or str(error)
+    else:
+        found = coarsest, _optimum_on(problem, coarsest)
+    if failure:
+        notice(f"the bound is from a coarser grid, since on a fine one {failure}")
+    return found

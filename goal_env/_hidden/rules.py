@@ -95,7 +95,11 @@ class _Tracking(Policy):
 
 
 class OptimalRule(BeliefRule):
-    """Where the beliefs end, it follows a table or a mixture over them."""
+    """Where the beliefs end, it follows a table or a mixture over them.
+
+    It keeps the listed belief in place of the true one, and so moves just as the listed model does.
+    A true belief that nears a limit could creep on to a listed one with another action.
+    """
 
     def __init__(self, problem: Problem, beliefs: Beliefs, tables: Tables) -> None:
         super().__init__(problem, beliefs, tables.queue)
@@ -105,6 +109,7 @@ class OptimalRule(BeliefRule):
         self, known: _Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
         places = self._beliefs.locate(known.sight, known.belief)[2]
+        known.belief[:] = self._beliefs.point[places]
         return self._tables.step(ModelState(places), known.backlog, known.own, random, fresh)
 
     def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]

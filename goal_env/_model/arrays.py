@@ -200,9 +200,4 @@ def _has_an_entry_for_each(start: Any, size: int) -> bool:
     """Return whether these are numbers, one for each state, that add up to about 1."""
     values = np.array(start, object)
     is_numbers = all(isinstance(value, int | float | np.number | np.bool_) for value in values.flat)
-    return (
-        size > 1
-        and values.shape == (size,)
-        and is_numbers
-        and abs(values.astype(float).sum() - 1) < 0.1
-    )
+    return values.shape == (size,) and is_numbers and abs(values.astype(float).sum() - 1) < 0.1

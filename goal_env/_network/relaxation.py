@@ -7,12 +7,13 @@ problem for each distinct source, at those prices.
 from __future__ import annotations
 
 import functools
+from contextlib import suppress
 
 import numpy as np
 
 from goal_env._core.solution import Relaxation
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import BudgetsInConflict
+from goal_env._errors import BudgetsInConflict, ConvergenceError, InputError
 from goal_env._mdp.columns import Infeasible
 from goal_env._mdp.process import power_of_two
 from goal_env._mdp.relaxation import relax_arms
@@ -44,6 +45,18 @@ def over_budget(network: Network) -> BudgetsInConflict:
     )
 
 
+def _check_starts(network: Network) -> None:
+    """Name a source whose own optimum depends on the start, with a free channel or with none."""
+    layout = layout_of(network)
+    for source, member in zip(layout.distinct, layout.members, strict=True):
+        try:
+            for acts in None, 0.0:
+                with suppress(ConvergenceError):
+                    member.at_share(acts, None).solve()
+        except InputError as error:
+            raise InputError(f"sources[{layout.sources.index(source)}]: {error}") from None
+
+
 @functools.lru_cache(maxsize=4)
 def relaxation(network: Network) -> Relaxation:
     """Return a network's lower bound and its prices. It is cached, since every score needs it."""
@@ -61,6 +74,9 @@ def relaxation(network: Network) -> Relaxation:
         )
     except Infeasible:
         raise over_budget(network) from None
+    except ConvergenceError:
+        _check_starts(network)
+        raise
     used = np.array([usage @ own for usage, own in zip(usages, spent, strict=True)])
     relaxed = Relaxation(cost, *(prices / units).tolist(), float(counts @ used[:, 1]))  # type: ignore[call-arg]
     vars(relaxed).update(_used=used, _savings=tuple(table[..., 1:] for table in saved))

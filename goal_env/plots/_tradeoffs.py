@@ -56,7 +56,7 @@ def draw_frontier(
     """Draw the frontier as `plot_frontier` does, with a point for each of an agent's runs."""
     problem = load_tabular(scenario)
     vary = vary or next(iter(problem.budget_names or problem.resource_names), None)
-    held = dict(by_name(problem.summary(), "budget"))
+    held = by_name(problem.summary(), "budget")
     budget = held.pop(vary, None) if vary else problem.budget
     problem, varied = problem.varying(vary)
     budgets, costs = problem.frontier_outline(varied)

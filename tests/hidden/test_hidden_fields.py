@@ -375,3 +375,68 @@ def test_learners_with_and_without_a_memory():
             evaluate(
                 PPO("MultiInputPolicy" if observation == "dict" else "MlpPolicy", seeing), tiger
             )
+
+
+def lasting_channel(redrawn, successes=(0.1, 0.9), safe=False):
+    """Each failure costs 1. The quality is good nine times in ten, and is seldom drawn anew."""
+
+    def slot(state, action):
+        success = [0, successes[state.secret], 0.5][action]
+        for secret, q in (state.secret, 1 - redrawn), (1, 0.9 * redrawn), (0, 0.1 * redrawn):
+            yield success * q, Two(1, secret), 0, 0
+            yield (1 - success) * q, Two(0, secret), 1, 0
+
+    return goal_env.Model(slot, {Two(0, 1): 0.9, Two(0, 0): 0.1}, 2 + safe, hidden=["secret"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("successes, safe", [((0.1, 0.9), False), ((0.2, 0.8), True)])
+def test_a_hidden_field_that_never_changes_is_refused(successes, safe):
+    with pytest.raises(InputError, match="relax"):
+        solve(model := lasting_channel(0, successes, safe))
+    with pytest.raises(InputError, match="depends on the start"):
+        relax(model)
+
+
+@pytest.mark.slow
+def test_a_hidden_field_that_seldom_changes_is_solved_or_refused():
+    assert relax(lasting_channel(1e-9)).cost == approx(0.18)
+    with pytest.raises(goal_env.ConvergenceError, match="rounding of beliefs"):
+        relax(lasting_channel(1e-16))
+
+
+@pytest.mark.slow
+def test_a_belief_that_moves_too_slowly_to_see_is_not_taken_to_stand_still():
+    def slot(state, action):
+        yield 1e-18, Two(0, 1 - state.secret), state.secret, 0
+        yield 1, state, state.secret, 0
+
+    with pytest.raises(goal_env.ConvergenceError, match="rounding of beliefs"):
+        relax(goal_env.Model(slot, [Two(0, 0)], 2, hidden=["secret"]))
+
+
+@pytest.mark.slow
+def test_steep_costs_in_rare_states_leave_the_optimum_exact():
+    def slot(state, send):
+        for p, after, age, spent in unseen_channel(state, send, (0.1, 0.9), cap=50):
+            yield p, after, 2.0**age, spent
+
+    model = goal_env.Model(slot, [Unseen(1, 1)], 2, hidden=["good"])
+    assert solve(model).cost == approx(evaluate(lambda seen: 1 + 0 * seen["age"], model).cost)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [0.002, 0.01])
+def test_the_optimal_agent_keeps_a_budget_that_makes_it_wait_at_the_beliefs_limit(budget):
+    slot, copies = functools.partial(unseen_channel, stays=(0.9, 0.9)), 4000
+    model = goal_env.Model(slot, [Unseen(1, 0), Unseen(1, 1)], 2, budget, hidden=["good"])
+    best, random, memory, means = solve(model), np.random.default_rng(0), None, []
+    age, good = np.ones(copies, int), random.random(copies) < 0.5
+    best.policy.reset(0)
+    for _ in range(900):
+        send, memory = best.policy.predict({"age": age, "queue": np.zeros((copies, 1))}, memory)
+        age = np.where((send == 1) & good, 1, np.minimum(age + 1, 30))
+        good ^= random.random(copies) < 0.1
+        means.append((age.mean(), send.mean()))
+    cost, resource = np.mean(means[500:], axis=0)
+    assert cost == approx(best.cost, rel=0.005) and resource == approx(budget, rel=0.15)

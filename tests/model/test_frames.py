@@ -1,5 +1,6 @@
 """Policies as frames and CSV files, their thresholds, and the best threshold rule."""
 
+import collections
 import enum
 import io
 import pickle
@@ -180,3 +181,39 @@ def test_one_belief_has_one_setting_of_thresholds():
     frame, found = best.to_frame(), best.thresholds("age")
     beliefs = np.unique(found["P(good=1)"])
     assert np.diff(beliefs).min() > 0.9e-9 and set(beliefs) == set(frame["P(good=1)"])
+
+
+Quality = enum.Enum("Quality", "good bad")
+
+
+def with_a_second_field(name, values):
+    State = collections.namedtuple("State", ["age", name])
+
+    def slot(state, send):
+        success = send * (0.9 if state[1] == values[0] else 0.3)
+        for age, p in (1, success), (min(state.age + 1, 5), 1 - success):
+            for value in values:
+                yield p / 2, State(age, value), age, send
+
+    return goal_env.Model(slot, [State(1, values[0])], ["wait", "send"], 0.3)
+
+
+@pytest.mark.parametrize(
+    "name, values", [("probability", (0.9, 0.3)), ("to", (None, "a")), ("link", tuple(Quality))]
+)
+def test_thresholds_beside_any_field(name, values):
+    plain = goal_env.solve(with_a_second_field("x", (0, 1))).thresholds("age")
+    found = goal_env.solve(with_a_second_field(name, values)).thresholds("age")
+    assert set(found[name].dropna()) == set(values) - {None} and len(found.columns) == 6
+    assert found.dropna(subset="age").iloc[:, 1:].values.tolist() == (
+        plain.dropna().iloc[:, 1:].values.tolist()
+    )
+
+
+def test_an_enum_has_no_thresholds_and_is_matched_through_files(tmp_path):
+    best = goal_env.solve(model := with_a_second_field("link", tuple(Quality)))
+    with pytest.raises(goal_env.InputError, match="link have no order"):
+        best.thresholds("link")
+    best.to_frame().to_csv(tmp_path / "policy.csv", index=False)
+    goal_env.save_model(model, tmp_path / "model.npz")
+    assert abs(goal_env.evaluate(tmp_path / "policy.csv", tmp_path / "model.npz").gap) < 1e-9

@@ -207,3 +207,15 @@ def test_a_learner_runs_on_any_number_of_its_sources():
         assert evaluate(model, Network(sources)).exact
     with pytest.raises(InputError, match="ppo needs sources with two actions"):
         train("ppo", Network([THREE]))
+
+
+def test_a_source_whose_optimum_depends_on_the_start_is_named():
+    steps = [[[1, 0], [0.5, 0.5]], [[1, 0], [0, 1]]]
+    source = Model.from_arrays(steps, [[4, 4], [4, -2]], np.zeros((2, 2)), None)
+    with pytest.raises(InputError, match=r"sources\[1\]: the optimum depends on the start"):
+        relax(Network([TWO, source]))
+
+
+def test_a_source_of_one_state():
+    one = Model.from_arrays([[[1.0]], [[1.0]]], [[3, 1]], [[0, 1]], None, start=[1.0])
+    assert baselines.Whittle(Network([one], [2])).indices[0] == approx([2])
