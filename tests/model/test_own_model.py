@@ -120,7 +120,8 @@ def test_states_without_end_show_the_counter(monkeypatch):
         (lambda: Model.from_arrays([np.eye(2)], [1, 2], [0, 0]), r"\[state, action\]"),
         (lambda: Model.from_arrays([np.eye(2)], [[1], [2]], [[0]]), "shape of cost"),
         (lambda: Model.from_arrays([[[1, 0], [0, 0]]], [[1], [2]], [[0], [0]]), "state 1, with"),
-        (lambda: Model.from_arrays([[[1]]], [[1]], [[0]], start=[1]), "from 0 to 0"),
+        (lambda: Model.from_arrays([[[1]]], [[1]], [[0]], start=[2]), "from 0 to 0"),
+        (lambda: Model.from_arrays([[[1]]], [[1]], [[0]], start=[1]), r"pass start=\[0\]"),
     ],
 )
 def test_bad_arguments(make, message):
