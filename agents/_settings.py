@@ -13,7 +13,7 @@ from goal_env._core.load import load_tabular
 from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
-from goal_env._network.network import Network
+from goal_env._network.network import Network, layout_of
 from goal_env._types import Record
 
 _MOST_COPIES = 256
@@ -184,6 +184,10 @@ def network_hyperparameters(
         derived["gamma"] = 0.96
         derived["buffer_size"] = max(min(steps, 3 * 10**7 // observation_size), copies)
         derived["target_update_interval"] = 16 * copies
+    elif layout_of(network).models:
+        # A model that is left alone may stay in its worst state for good, as a worn machine does.
+        # With a smaller bonus, PPO may stop serving it early on, and then never learns better.
+        derived["ent_coef"] = 0.3
     return _ON_NETWORKS[algorithm](**derived | chosen)
 
 

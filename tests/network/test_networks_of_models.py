@@ -209,6 +209,15 @@ def test_a_learner_runs_on_any_number_of_its_sources():
         train("ppo", Network([THREE]))
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("algorithm", "seed"), [("ppo", 2), ("ppo", 7), ("dqn", 2)])
+def test_a_learner_abandons_no_machine(algorithm, seed):
+    from goal_env.agents import train
+
+    model = train(algorithm, "machines-v0", seed=seed, steps=100_000)
+    assert evaluate(model, "machines-v0").gap < 0.15  # To abandon one make costs 350%.
+
+
 def test_a_source_whose_optimum_depends_on_the_start_is_named():
     steps = [[[1, 0], [0.5, 0.5]], [[1, 0], [0, 1]]]
     source = Model.from_arrays(steps, [[4, 4], [4, -2]], np.zeros((2, 2)), None)
