@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lint long-check libraries speed hidden hidden-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lowest lint long-check libraries speed hidden hidden-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -12,6 +12,17 @@ test: .venv/.dev
 
 quick: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not long"
+
+# The quick tests, on the lowest declared version of every dependency. Those that need torch skip.
+lowest: build/lowest/.installed
+	build/lowest/bin/pytest -n 2 --dist worksteal -m "not slow and not long"
+
+build/lowest/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) .ci/lowest.py > build/lowest/constraints.txt
+	build/lowest/bin/pip install --quiet --constraint build/lowest/constraints.txt \
+		--editable ".[cluster,files,video]" hypothesis psutil pytest pytest-xdist
+	touch $@
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -33,7 +33,7 @@ class TablePolicy(ReferenceAgent):
         seed: int | None = None,
     ) -> None:
         problem = load_tabular(scenario)
-        given = problem.policy_from_frame(policy) if problem.is_policy_frame(policy) else policy
+        given = problem.without_frames(policy)
         super().__init__(rule_of(given) or Tables(problem, given), seed)
 
 

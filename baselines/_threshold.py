@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from goal_env._core.load import load_tabular
 from goal_env._errors import InputError, unknown, whole
@@ -18,6 +19,9 @@ from goal_env._progress import progress, progress_bar
 from goal_env._types import Array
 
 from ._simple import TablePolicy
+
+# The probabilities at which a rule is tried first.
+_GRID = (0.0, 1e-6, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1 - 1e-6, 1.0)
 
 
 class Threshold(TablePolicy):
@@ -75,6 +79,8 @@ class Threshold(TablePolicy):
         @functools.cache
         def figures(edge: int, chance: float) -> Array:
             """Return the cost, and then by how much each budget is exceeded."""
+            if chance == 1:
+                return figures(edge - 1, 0.0)
             means = problem.table_averages(table(edge, chance)).means
             spent = np.array([means[name] for name in problem.priced_figures])
             over = spent - (np.inf if problem.budget is None else problem.budget * (1 + 1e-12))
@@ -82,20 +88,11 @@ class Threshold(TablePolicy):
 
         rules = [(edge, 0.0) for edge in reversed(range(len(values) + 1))]
         with one_thread(), progress_bar("thresholds"):
-            for (edge, _), lower in itertools.pairwise(list(rules)):
+            for edge in range(len(values), 0, -1):
                 progress(1 - edge / len(values))
-                for k in 1 + np.flatnonzero(
-                    (figures(edge, 0.0)[1:] > 0) != (figures(*lower)[1:] > 0)
-                ):
-                    root = brentq(
-                        lambda q, e=edge, k=k: figures(e, q)[k],
-                        0,
-                        1,
-                        xtol=1e-300,
-                        rtol=1e-13,
-                        disp=False,
-                    )
-                    rules.append((edge, root))
+                is_one_state = np.count_nonzero(ranks == edge - 1) == 1
+                candidates = _candidates(functools.partial(figures, edge), is_one_state)
+                rules += [(edge, chance) for chance in candidates]
             slack = 1e-9 * (problem.budget if problem.budget is not None else 0.0)
             if not (kept := [rule for rule in rules if (figures(*rule)[1:] <= slack).all()]):
                 raise InputError(
@@ -108,3 +105,29 @@ class Threshold(TablePolicy):
 
     def __repr__(self) -> str:
         return f"<Threshold: threshold={self.threshold}, probability={self.probability:.6g}>"
+
+
+def _candidates(figures: Callable[[float], Array], is_one_state: bool) -> list[float]:
+    """Return the probabilities between 0 and 1 at which a rule may be the best feasible one.
+
+    `figures` gives the cost, and then by how much each budget is exceeded. The best probability is
+    at a local minimum of the cost, or where a budget is just met. If it applies in one state alone,
+    each figure is a ratio of linear functions of it, and so is monotone between the ends.
+    """
+    if np.allclose([figures(0.0), figures(1.0)], figures(0.5), rtol=1e-12, atol=0):
+        return []
+    points = [0.0, _GRID[1], _GRID[-2], 1.0] if is_one_state else list(_GRID)
+    finite = np.flatnonzero(np.isfinite(figures(0.0)))
+    triples = [] if is_one_state else list(zip(_GRID, _GRID[1:], _GRID[2:], strict=False))
+    for k, (before, point, after) in itertools.product(finite, triples):
+        if figures(point)[k] < min(figures(before)[k], figures(after)[k]):
+            least = minimize_scalar(
+                lambda q, k=k: figures(q)[k], bounds=(before, after), options={"xatol": 1e-7}
+            )
+            points.append(float(least.x))
+    for low, high in itertools.pairwise(sorted(points)):
+        for k in 1 + np.flatnonzero((figures(low)[1:] > 0) != (figures(high)[1:] > 0)):
+            points.append(
+                brentq(lambda q, k=k: figures(q)[k], low, high, xtol=1e-300, rtol=1e-13, disp=False)
+            )
+    return [point for point in points if 0 < point < 1]

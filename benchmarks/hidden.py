@@ -10,8 +10,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from hidden_models import Acked, Noisy, lost_acknowledgement, noisy_sensor
 
 import goal_env
-from goal_env._core.load import load_problem
-from goal_env._hidden.problem import _solved
+from goal_env._hidden.optimum import grid_optimum
 from goal_env._tasks.sources import walk
 from goal_env.baselines import BeliefPolicy
 
@@ -27,7 +26,7 @@ for slot, state, hidden, size in CASES:
     goal_env.relax(model)
     seconds, resolution = (
         time.process_time() - start,
-        _solved(load_problem(model))[0].net.resolution,
+        grid_optimum(model).listed.beliefs.net.resolution,
     )
     report = goal_env.evaluate(BeliefPolicy(model), model)
     costs = " | ".join(f"{x:.4f}" for x in (report.optimum_if_seen, report.optimum, report.cost))

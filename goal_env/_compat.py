@@ -21,7 +21,7 @@ from goal_env._core.tables import Mixture
 from goal_env._core.views import TabularView
 from goal_env._evaluation.agent import RuleAgent, rule_of
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds
-from goal_env._evaluation.report import Report
+from goal_env._evaluation.report import MOST_WON, Report
 from goal_env._evaluation.rules import Automaton, LastSlot, Rule, Tables
 from goal_env._link.actions import by_action
 from goal_env._link.state import LinkState
@@ -268,7 +268,8 @@ def upgraded_result(record: Record) -> Record:
         added["gap_interval"] = [(end - optimum) / abs(optimum) for end in ends]
     if "settled" not in record and not record["exact"]:
         record = record | {"warnings": [*record["warnings"], _OLD_SIMULATION]}
-    return added | record
+    is_too_good = record["gap"] is not None and record["gap"] < -MOST_WON
+    return added | record | ({"feasible": False} if is_too_good else {})
 
 
 # Trained runs of release 1.

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -153,6 +152,15 @@ def positions(wanted: Iterable[str], given: Iterable[str]) -> list[int] | None:
     return None
 
 
+def action_order(columns: Sequence[str], names: Sequence[str]) -> list[int] | None:
+    """Return the column of each action, by its name or else its number, or None if neither fits."""
+    numbers = range(len(columns))
+    for wanted in names, map(str, numbers), (f"action {a}" for a in numbers):
+        if order := positions(wanted, columns):
+            return order
+    return list(numbers) if is_numbering(columns) else None
+
+
 def with_labels(
     name: str, values: Array, rows: list[str] | None, columns: list[str] | None
 ) -> LabelledMatrix:
@@ -204,21 +212,25 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
     worst = int(error.argmax())
     fault = f"{row(worst)} sums to {sums[worst]:.6g}, not 1"
     column_error = np.abs(values.sum(axis=0) - 1).max()
-    if error[worst] > _HAND_ROUNDING:
-        if column_error <= _HAND_ROUNDING:
-            raise InputError(f"{name} looks transposed: its columns sum to 1, but {fault}")
-        raise InputError(f"{name}: {fault}")
     if error[worst] > _FLOAT_ERROR:
-        hint = "; its columns do sum to 1, so check that it is not transposed"
-        warnings.warn(
-            f"{name}: {fault}; rescaled "
-            f"{counted(int(np.sum(error > _FLOAT_ERROR)), 'rounded row')}"
-            + (hint if column_error <= _FLOAT_ERROR else ""),
-            stacklevel=4,
-        )
+        if column_error <= (_HAND_ROUNDING if error[worst] > _HAND_ROUNDING else _FLOAT_ERROR):
+            raise InputError(f"{name} looks transposed: its columns sum to 1, but {fault}")
+        rounded = np.flatnonzero(error > _FLOAT_ERROR)
+        for i in rounded:
+            if error[i] > min(_rounding_of(values[i]), _HAND_ROUNDING):
+                raise InputError(f"{name}: {row(i)} sums to {sums[i]:.6g}, not 1")
+        notice(f"{name}: {fault}; rescaled {counted(len(rounded), 'rounded row')}")
     values = values / np.where(error > _EXACT_SUM, sums, 1.0)[:, None]
     _check_irreducible(name, values, labels)
     return values
+
+
+def _rounding_of(row: Array) -> float:
+    """Return how far from 1 the sum of a row can be, if it is rounded to the decimals it shows."""
+    for decimals in range(2, 7):
+        if np.allclose(row, row.round(decimals), rtol=0, atol=1e-7):
+            return len(row) * 0.5 * 10.0**-decimals + _FLOAT_ERROR
+    return len(row) * _FLOAT_ERROR
 
 
 def _check_irreducible(name: str, values: Array, labels: tuple[str, ...]) -> None:

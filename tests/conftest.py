@@ -1,6 +1,7 @@
 import json
 import os
 from collections import Counter
+from importlib.util import find_spec
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
@@ -30,6 +31,25 @@ def pytest_collection_modifyitems(items):
             counts[item.function] += 1
             if counts[item.function] % mark.args[0]:
                 item.add_marker("long")
+
+
+def _skip_without_torch(report):
+    """`make lowest` has no torch. A test or a file that fails for lack of it is skipped there."""
+    causes = [f"No module named '{name}'" for name in ("torch", "stable_baselines3", "sb3_contrib")]
+    causes.append("needs goal-env[train]")
+    if report.failed and not find_spec("torch") and any(x in report.longreprtext for x in causes):
+        report.outcome, report.longrepr = "skipped", (report.nodeid, 0, "needs torch")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _skip_without_torch((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _skip_without_torch((yield))
 
 
 class Command:

@@ -295,7 +295,10 @@ def solution_record(best, problem):
     record["multiplier"] = figure(best.multiplier, 1e-6)
     if isinstance(problem, goal_env.Scenario):
         tables = getattr(best.policy, "tables", [best.policy])
-        record["policy"] = [type(best.policy).__name__, *map(np.shape, tables)]
+        record["policy"] = [
+            type(best.policy).__name__.replace("Table", "ndarray"),
+            *map(np.shape, tables),
+        ]
     else:
         best.policy.reset(seed=4)
         record |= acting(best.policy, problem)

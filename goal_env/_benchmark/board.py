@@ -9,9 +9,10 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from goal_env._benchmark.jobs import case_name
-from goal_env._benchmark.summary import CASE, Row, finished, grouped, is_network
+from goal_env._benchmark.summary import CASE, FEWEST_SEEDS, Row, finished, grouped, is_network
 from goal_env._tasks.catalogue import GROUPS
 from goal_env._types import Array, Record
 
@@ -24,7 +25,7 @@ JOINED = {
     "models": ("single models", "networks of models"),
     "hidden": ("hidden fields", "networks with hidden fields"),
 }
-_RESAMPLES = 2000
+_RESAMPLES = 10_000
 
 
 def by_board(runs: Iterable[Row]) -> dict[str, list[Row]]:
@@ -133,20 +134,27 @@ def stratified_interval(
     """Return a 95% interval of the interquartile mean, by drawing each task's seeds anew.
 
     `values` is indexed [task, seed]. `errors` has for each task the standard error of a noise that
-    all its seeds share. One seed gives no interval.
+    all its seeds share. Too few seeds give no interval.
+
+    A bootstrap over a few seeds is too narrow, so its percentiles are expanded to Student's, as in
+    Hesterberg, "What Teachers Should Know About the Bootstrap" (2015). The degrees of freedom are
+    those of one task, since a single one may make all the spread.
     """
     tasks, seeds = values.shape
-    if seeds < 2:
+    if seeds < FEWEST_SEEDS:
         return None, None
     random = np.random.default_rng(0)
     draws = random.integers(seeds, size=(_RESAMPLES, tasks, seeds))
     resampled = np.sort(values)[np.arange(tasks)[:, None], draws]
+    deviations = math.sqrt(seeds / (seeds - 1)) * stdtrit(seeds - 1, 0.975)
     if errors is not None:
+        errors = errors * 1.96 / deviations  # These are known, so they need no expanding.
         noise = errors[:, None] * random.standard_normal((_RESAMPLES, tasks, 1))
         resampled = np.maximum(resampled + noise, np.minimum(resampled, 0))
     means = interquartile_mean(resampled.reshape(_RESAMPLES, -1))
+    tail = ndtr(-deviations)
     # Nothing can be interpolated beside an infinite mean.
     low, high = np.quantile(
-        means, [0.025, 0.975], method="linear" if np.isfinite(means).all() else "nearest"
+        means, [tail, 1 - tail], method="linear" if np.isfinite(means).all() else "nearest"
     )
     return float(low), float(high)

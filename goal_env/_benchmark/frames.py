@@ -44,7 +44,8 @@ def as_frame(rows: Sequence[Row], failed: Sequence[Row] = ()) -> pandas.DataFram
     import pandas  # It is slow to import.
 
     frame = pandas.DataFrame([as_columns(row) for row in rows])
-    if any(from_cell(row[key]) != row[key] for row in rows for key in _NAMES if "seed" in row):
+    texts = (x for row in rows if "seed" in row for x in row.values() if isinstance(x, str))
+    if any(from_cell(text) != text for text in texts):
         frame[_VERBATIM] = True
     if failed:
         if not rows:
@@ -155,7 +156,7 @@ def _run(cells: Record) -> Record:
     for column in *columns, *(f"resource_interval.{name}" for name in by_name(run, "resource")):
         ends = tuple(run.pop(column.replace("interval", end, 1), None) for end in ("low", "high"))
         run[column] = None if None in ends else ends
-    if "budgets" in run:
-        run["budgets"] = from_cell(str(run["budgets"]))
-    names = {key: str(run[key]) for key in _NAMES}
-    return run | (names if run.get(_VERBATIM) else {k: from_cell(v) for k, v in names.items()})
+    run |= {key: str(run[key]) for key in (*_NAMES, "budgets", "parameters") if key in run}
+    if run.get(_VERBATIM):
+        return run
+    return {from_cell(k): from_cell(x) if isinstance(x, str) else x for k, x in run.items()}

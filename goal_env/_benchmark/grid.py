@@ -9,7 +9,7 @@ from dataclasses import fields
 import numpy as np
 
 from goal_env._benchmark.jobs import Case
-from goal_env._benchmark.summary import ENTRY
+from goal_env._benchmark.summary import ENTRY, ESTIMATED
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._errors import InputError
 from goal_env._evaluation.report import Report
@@ -19,7 +19,12 @@ from goal_env._types import Record
 #: Results have these columns, or go by whether they do.
 _TAKEN = {*ENTRY, *VARIATIONS, *(field.name for field in fields(Report))} | {
     *("seed", "seeds", "states", "actions", "hidden", "scale", "score", "rank", "board"),
-    *("parameters", "failed_seeds", "format_version"),
+    *("parameters", "failed", "failed_seeds", "error", "format_version", "verbatim_names"),
+    *(
+        f"{figure}_{ending}"
+        for figure in ESTIMATED
+        for ending in ("low", "high", "median", "worst", "margin")
+    ),
 }
 
 
@@ -92,7 +97,7 @@ def with_parameters(cases: Sequence[Case]) -> list[Case]:
         name
         for case, own in zip(cases, given, strict=True)
         for name, value in own.items()
-        if name in _TAKEN and case.problem.summary().get(name) != value
+        if name.partition(".")[0] in _TAKEN and case.problem.summary().get(name) != value
     }
     return [
         case._replace(

@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 from goal_env._benchmark.store import FORMAT_VERSION
-from goal_env._benchmark.summary import Row, summarise, summary_table, with_failed_seeds
+from goal_env._benchmark.summary import INTERVALS, Row, summarise, summary_table, with_failed_seeds
 from goal_env._benchmark.sweep import Sweep
 from goal_env._evaluation.report import Report
 from goal_env._link.scenario import VARIATIONS
@@ -34,7 +34,7 @@ def as_columns(row: Row) -> Record:
     """Return a row as a CSV file has it, where an interval takes two columns."""
     columns: Record = {}
     for key, value in flattened(row).items():
-        if key.partition(".")[0].endswith("_interval"):
+        if key.partition(".")[0] in INTERVALS:
             ends = (key.replace("interval", end, 1) for end in ("low", "high"))
             columns.update(zip(ends, value or (None, None), strict=True))
         else:

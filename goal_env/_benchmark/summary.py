@@ -5,8 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.special import bdtr
 
+from goal_env._core.problem import FIGURES
 from goal_env._evaluation.report import by_name
+from goal_env._evaluation.settling import margin
 from goal_env._link.scenario import VARIATIONS
 from goal_env._storage.records import flattened
 from goal_env._text import percent
@@ -16,6 +19,8 @@ from goal_env._types import Record
 Row: TypeAlias = Mapping[str, Any]
 #: The header and the rows of a table to be printed.
 TextTable: TypeAlias = tuple[list[str], list[list[str]]]
+#: No interval over fewer seeds than this can be relied on.
+FEWEST_SEEDS = 5
 #: The columns that tell one case of a sweep from another.
 CASE = (
     "scenario",
@@ -29,6 +34,9 @@ CASE = (
 )
 #: Runs that agree in these columns differ only in their seeds.
 ENTRY = (*CASE, "agent", "steps")
+#: The figures of a run that may have an interval, and the columns that hold those.
+ESTIMATED = (*FIGURES, "gap")
+INTERVALS = tuple(f"{figure}_interval" for figure in ESTIMATED)
 _DESCRIPTIONS = (
     "states",
     "actions",
@@ -81,15 +89,20 @@ def with_failed_seeds(rows: Iterable[Row], failed: Iterable[Row]) -> list[Record
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
-    """Return a 95% percentile bootstrap interval of the median. One seed gives none."""
-    if len(values) < 2:
-        return None, None
-    if min(values) == max(values) or not np.isfinite(values).all():
-        return min(values), max(values)
-    from scipy.stats import bootstrap  # It is slow to import.
+    """Return a 95% interval of the median, or none for fewer than `FEWEST_SEEDS` values.
 
-    found = bootstrap((sorted(values),), np.median, method="percentile", rng=0)
-    return float(found.confidence_interval.low), float(found.confidence_interval.high)
+    It runs from the kth least value to the kth greatest, which holds for any distribution. The
+    range of five values covers only 93.75%, so it is widened to include Student's interval.
+    """
+    count, ordered = len(values), np.sort(values)
+    if count < FEWEST_SEEDS:
+        return None, None
+    k = max(np.count_nonzero(bdtr(np.arange(count), count, 0.5) <= 0.025), 1)
+    low, high = float(ordered[k - 1]), float(ordered[-k])
+    if count == FEWEST_SEEDS and low < high and np.isfinite(ordered).all():
+        mean, half_width = float(ordered.mean()), margin(ordered)
+        return min(low, mean - half_width), max(high, mean + half_width)
+    return low, high
 
 
 def summarise(rows: Iterable[Row]) -> list[Record]:
@@ -147,7 +160,7 @@ def _over_seeds(runs: list[Row]) -> Record:
         line[f"{key}_median"] = None if None in values else float(np.median(values))
         line[f"{key}_worst"] = None if None in values else max(values)
     line["gap_low"], line["gap_high"] = median_interval([run["gap"] for run in runs])
-    if len(runs) > 1 and line["gap_low"] == line["gap_high"] and runs[0]["gap_interval"]:
+    if len(runs) > 1 and len({run["gap"] for run in runs}) == 1 and runs[0]["gap_interval"]:
         # The seeds share one simulation, whose own noise is then all that is uncertain.
         line["gap_low"], line["gap_high"] = runs[0]["gap_interval"]
     for key in ("cost", "resource"):  # A margin is half the widest 95% interval of any run.
@@ -199,7 +212,9 @@ def _spending_text(line: Row) -> str:
 
     named = by_name(line, "resource_worst").items()
     each = ", ".join(f"{name} {beside(x, line.get(f'budget.{name}'))}" for name, x in named)
-    return each or beside(line["resource_worst"], line["budget"])
+    if each or line["resource_worst"] is None:
+        return each
+    return beside(line["resource_worst"], line["budget"])
 
 
 def remarks(row: Row, margins: str = "") -> str:

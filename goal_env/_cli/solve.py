@@ -9,7 +9,7 @@ from goal_env._cli.output import heading, print_json
 from goal_env._core.frames import frame_as_csv
 from goal_env._core.load import load_tabular
 from goal_env._core.problem import Problem
-from goal_env._core.solution import Relaxation, Solution
+from goal_env._core.solution import Relaxation, Solution, with_tables
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError
 from goal_env._evaluation.report import by_name
@@ -53,7 +53,10 @@ def run(arguments: argparse.Namespace) -> None:
         best = Solution(relaxed.cost, relaxed.resource, relaxed.multiplier, relaxed.cost, None)
         best = replace(best, resources=relaxed.resources, multipliers=relaxed.multipliers)
     else:
-        best = _solved(tables or problem, wants_bar=not arguments.json)
+        best = _solved(problem, wants_bar=not arguments.json)
+        if tables is not None:  # With hidden fields, this puts the table in place of an agent.
+            table = best._tables()[1]
+            best = with_tables(replace(best, policy=table), tables, table)
     if arguments.json:
         found = {key: getattr(best, key) for key in _FIGURES} if tables is None else asdict(best)
         if relaxed:
@@ -102,9 +105,10 @@ def _figures_text(problem: Problem, best: Solution, relaxed: Relaxation | None) 
         ["lower bound", f"{best.lower_bound:.10g}"],
     ]
     budgets, prices = by_name(problem.summary(), "budget"), best.multipliers
+    unnamed = {} if best.resource is None else {"resource": best.resource}
     if not best.resources:
         budgets, prices = {"resource": problem.budget}, {"resource": best.multiplier or 0.0}
-    for name, spent in (best.resources or {"resource": best.resource or 0.0}).items():
+    for name, spent in (best.resources or unnamed).items():
         is_spare = prices.get(name) == 0 and budgets[name] is not None and not relaxed
         spare = " (more budget would buy nothing)" if is_spare else ""
         figures.append([name, f"{spent:.6g}{of_budget(budgets.get(name))}{spare}"])

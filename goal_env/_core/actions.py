@@ -52,6 +52,10 @@ class Actions(ABC):
         """Return whether each action is allowed, along a last axis, as sb3-contrib takes that."""
         return np.ones((*np.shape(state[0]), spaces.flatdim(self.space())), bool)
 
+    def mask_for_sampling(self, state: State) -> Array | tuple[Array, ...]:
+        """Return the same for one copy, as the action space's `sample(mask=)` takes it."""
+        return self.mask(state).astype(np.int8)
+
     def encode(self, actions: Array) -> Array:
         """Write actions as an environment takes them. This is the inverse of `decode`."""
         return np.array(actions, np.int64)

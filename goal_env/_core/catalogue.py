@@ -10,7 +10,7 @@ from gymnasium import Space
 from goal_env._core.encodings import DictEncoding, Encoding, Index
 from goal_env._core.state import State
 from goal_env._core.views import View
-from goal_env._errors import InputError, notice, unknown
+from goal_env._errors import InputError, unknown
 from goal_env._types import Array, Observation
 
 
@@ -68,9 +68,9 @@ class Catalogue:
             if not could_be_vector or values.size == last_batch:
                 encoding = Index(self.view, 1.0)
             elif last_batch is None:
-                notice(
-                    f"a list of {len(values)} integers is read as one observation: pass floats to "
-                    'say so, or an integer array for a batch of "discrete" observations'
+                raise InputError(
+                    f"a list of {len(values)} integers may be one observation or a batch: pass "
+                    'floats for one, or an integer array for a batch of "discrete" observations'
                 )
         if encoding is None:
             raise InputError(f"shape {values.shape} is no observation of {self.view.description}")

@@ -108,6 +108,8 @@ class Rollouts:
 
     state: State
     backlog: Array
+    #: How many slots have been played.
+    time = 0
 
     def __init__(self, dynamics: Dynamics, queue: Queue, generators: Generators) -> None:
         """Start a copy from each generator."""
@@ -132,6 +134,7 @@ class Rollouts:
         """Play one slot in every copy."""
         outcome = self.dynamics.slot(self.state, actions, self.dynamics.draws(self.keys))
         self.keys += STRIDE
+        self.time += 1
         self.state, self.backlog = outcome[0], self.queue.after(self.backlog, outcome[2])
         return outcome
 

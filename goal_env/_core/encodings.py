@@ -133,7 +133,7 @@ class DictEncoding(Encoding):
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         if not self.view.sizes.keys() <= observation.keys():
             raise InputError(f"a dict observation needs the keys {listing(self.view.sizes)}")
-        fields = [np.asarray(observation[name]) for name in self.view.sizes]
+        fields = self.view.unshown([np.asarray(observation[name]) for name in self.view.sizes])
         backlog = np.asarray(observation.get("queue", 0.0))
         if "queue" not in observation:
             return fields, np.zeros(fields[0].shape[:1] + self.view.queue_shape)
@@ -183,6 +183,8 @@ class FlattenedDict(OneHot):
 
     def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
+        if view.values:
+            raise InputError("a flattened dict of values is not one-hot")
         self._queue_unit, self._dtype = 1.0, self.space().dtype
 
     @classmethod
@@ -214,24 +216,29 @@ class Triple(Encoding):
         return None if limit is None else cls(view, limit)
 
     def space(self) -> Space[object]:
-        highest = [max(size - 1, 1) for size in self.view.sizes.values()]  # A box needs a range.
+        ends = [self.view.values.get(name, [size - 1]) for name, size in self.view.sizes.items()]
+        highest = [max(np.max(values), 1) for values in ends]  # A box needs a range.
         high = np.array([*highest, *np.ravel(self.queue_limit)][: self._width], np.float32)
-        return spaces.Box(np.zeros_like(high), high)
+        low = np.zeros_like(high)
+        low[: len(ends)] = [min(np.min(values), 0) for values in ends]
+        return spaces.Box(low, high)
 
     def encode(self, state: State, backlog: Array) -> Observation:
         observed = np.empty((len(backlog), self._width), np.float32)
         queues = backlog.reshape(len(backlog), -1).T
-        for column, values in enumerate((*self.view.fields(state), *queues)[: self._width]):
+        for column, values in enumerate((*self.view.shown_fields(state), *queues)[: self._width]):
             observed[:, column] = values
         return observed
 
     def encode_one(self, state: State, backlog: PerBudget) -> Observation:
         queues = backlog if self.view.queue_shape else (backlog,)
-        return np.array((*self.view.fields(state), *queues)[: self._width], np.float32)
+        return np.array((*self.view.shown_fields(state), *queues)[: self._width], np.float32)
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         fields = len(self.view.sizes)
-        return list(observation[..., :fields].T), self.view.backlog_in(observation[..., fields:])
+        return self.view.unshown(list(observation[..., :fields].T)), self.view.backlog_in(
+            observation[..., fields:]
+        )
 
 
 class Index(Encoding):

@@ -5,6 +5,8 @@ from __future__ import annotations
 import csv
 import itertools
 import re
+import sys
+from collections import namedtuple
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
@@ -15,6 +17,7 @@ import numpy as np
 
 from goal_env._core.tables import Mixture, rows_of_probabilities
 from goal_env._errors import InputError, listing, unknown
+from goal_env._matrices import action_order, loosely
 from goal_env._storage.delimited import csv_reader, trimmed
 from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.records import csv_text, from_cell
@@ -136,7 +139,8 @@ def read_policy_file(name: PathLike, actions: Sequence[str]) -> pandas.DataFrame
             with suppress(csv.Error):
                 rows = filter(None, map(trimmed, csv_reader(lines[first:], delimiter)))
                 header = [from_cell(cell) for cell in next(rows, [])]
-                if all(x in header or f"{x} (action)" in header for x in actions):
+                found = set(map(loosely, header))
+                if all(found & {loosely(x), loosely(f"{x} (action)")} for x in actions):
                     break
         else:
             raise InputError(f"no row has a column for each of the actions {listing(actions)}")
@@ -155,6 +159,50 @@ def read_policy_file(name: PathLike, actions: Sequence[str]) -> pandas.DataFrame
     )
 
 
+def is_frame(given: object) -> bool:
+    """Return whether this is a pandas frame. Other tables with labels are refused."""
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(given, pandas.DataFrame):
+        return True
+    if hasattr(given, "__array__") and (hasattr(given, "columns") or hasattr(given, "dims")):
+        raise InputError(
+            f"the labels of a {type(given).__name__} cannot be read: convert it to a pandas frame"
+        )
+    return False
+
+
+def index_labels(frame: pandas.DataFrame) -> list[Any]:
+    """Return the labels of a frame's rows. Named levels are the fields of named tuples."""
+    names = frame.index.names
+    if len(names) > 1 and None not in names:
+        row = namedtuple("Row", names, rename=True)  # type: ignore[misc]
+        return [row._make(labels) for labels in frame.index]
+    return list(frame.index)
+
+
+def with_own_columns(frame: pandas.DataFrame, names: FrameColumns) -> pandas.DataFrame:
+    """Return a user's frame with the column names of `as_frame`, and fields out of its index."""
+    wanted = [*names.fields, *names.actions, names.table, names.weight]
+    spelling = {loosely(name): name for name in wanted}
+
+    def own(label: Any) -> Any:
+        return label if label in wanted else spelling.get(loosely(str(label)), label)
+
+    frame = frame.rename(columns=own).rename_axis(index=list(map(own, frame.index.names)))
+    levels = [name for name in frame.index.names if name in wanted and name not in frame]
+    frame = frame.reset_index(levels) if levels else frame
+    if not (missing := [name for name in names.actions if name not in frame]):
+        return frame
+    others = [label for label in frame.columns if label not in wanted]
+    order = action_order(list(map(str, others)), ())
+    if order is None or not len(others) == len(missing) == len(names.actions):
+        raise InputError(
+            f"the policy lacks a column for the actions {listing(missing)}: it has "
+            f"{listing(frame.columns)}"
+        )
+    return frame.rename(columns={others[k]: x for k, x in zip(order, names.actions, strict=True)})
+
+
 def blocks_of(frame: pandas.DataFrame, names: FrameColumns) -> Iterator[tuple[float, Any, Array]]:
     """Yield each table's weight, its rows of the frame, and their chances of each action."""
     if frame.empty:
@@ -171,21 +219,32 @@ def blocks_of(frame: pandas.DataFrame, names: FrameColumns) -> Iterator[tuple[fl
         yield weight, rows, rows_of_probabilities("a policy's entries", cells)
 
 
-def rows_for(states: Mapping[str, Sequence[Any]], rows: pandas.DataFrame) -> Array:
+def rows_for(
+    states: Mapping[str, Sequence[Any]], rows: pandas.DataFrame, actions: Sequence[str] = ()
+) -> Array:
     """Return the row that each state has. The frame may leave out fields that it does not go by."""
-    if not (fields := [name for name in states if name in rows]):
-        raise InputError(f"the policy has a column for none of the fields {listing(states)}")
+    fields = [name for name in states if name in rows]
+    for digits in 17, 15, 12:  # A spreadsheet, or another machine, may change the last digits.
+        given = _keys([rows[name].tolist() for name in fields], digits)
+        wanted = _keys([states[name] for name in fields], digits)
+        if set(wanted) <= set(given):
+            break
+    else:
+        present = set(given)
+        missing = next(key for key in wanted if key not in present)
+        raise InputError(f"the policy has no row for {_described(fields, missing)}")
+    # States that differ only in the digits that were lost share a row, if they act alike.
+    may_repeat = digits < 17 and len(set(wanted)) < len(wanted)
+    answers = rows[[name for name in rows if name in actions]].to_numpy().tolist()
     known: dict[Hashable, int] = {}
-    for row, key in enumerate(_keys([rows[name].tolist() for name in fields])):
-        if known.setdefault(key, row) != row:
+    for row, key in enumerate(given):
+        first = known.setdefault(key, row)
+        if first != row and not (may_repeat and answers[first] == answers[row]):
             raise InputError(f"the policy has several rows for {_described(fields, key)}")
-    try:
-        return np.array([known[key] for key in _keys([states[name] for name in fields])])
-    except KeyError as error:
-        raise InputError(f"the policy has no row for {_described(fields, error.args[0])}") from None
+    return np.array([known[key] for key in wanted])
 
 
-def _keys(columns: Sequence[Sequence[Any]]) -> Iterator[tuple[str, ...]]:
+def _keys(columns: Sequence[Sequence[Any]], digits: int) -> list[tuple[str, ...]]:
     """Return each row's fields as text that is the same after a trip through a spreadsheet."""
 
     def text(value: object) -> str:
@@ -198,10 +257,14 @@ def _keys(columns: Sequence[Sequence[Any]]) -> Iterator[tuple[str, ...]]:
             return ""
         if isinstance(value, Real | np.bool_):
             number: Any = value
-            return str(int(number)) if float(number).is_integer() else f"{float(number):.12g}"
+            return (
+                str(int(number))
+                if isinstance(number, int) and digits == 17
+                else f"{float(number) + 0.0:.{digits}g}"
+            )
         return str(value)
 
-    return zip(*(map(text, column) for column in columns), strict=True)
+    return list(zip(*(map(text, column) for column in columns), strict=True))
 
 
 def _described(fields: Sequence[str], key: Sequence[str]) -> str:

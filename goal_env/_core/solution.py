@@ -31,7 +31,8 @@ class Solution:
     Attributes:
         cost: the least long-run mean cost within the budget.
         resource: the long-run mean resource of the policy. If action 0 spends nothing, it is the
-            least that reaches that cost. It is None if there are several budgets.
+            least that reaches that cost. It is None if there are several resources, and not just
+            one of them has a budget.
         multiplier: the smallest optimal multiplier λ*: what one more unit of budget would save.
             It is None if there are several budgets.
         lower_bound: the dual value. No policy within the budget costs less.
@@ -105,7 +106,7 @@ class Solution:
         if self.resources:
             spending = {"resources": self.resources, "multipliers": self.multipliers}
         figures = {"cost": f"{self.cost:.8g}"}
-        figures |= {name: numbers_text(x, digits) for name, x in spending.items()}
+        figures |= {k: numbers_text(x, digits) for k, x in spending.items() if x is not None}
         figures["lower_bound"] = f"{self.lower_bound:.8g}"
         if self.share_at_cap > 0:
             figures["share_at_cap"] = f"{self.share_at_cap:.2g}"

@@ -10,12 +10,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from goal_env._core.frames import FrameColumns, as_frame, blocks_of, rows_for
+from goal_env._core.frames import (
+    FrameColumns,
+    as_frame,
+    blocks_of,
+    index_labels,
+    is_frame,
+    rows_for,
+    with_own_columns,
+)
 from goal_env._core.problem import BATCH, Averages, Decide, Problem, Target
 from goal_env._core.solution import Frontier, Solution, with_tables
 from goal_env._core.state import State, StateSpace
 from goal_env._core.tables import Mixture, TableOrMixture, rows_of_probabilities
 from goal_env._errors import BudgetsInConflict, InputError, listing, shown
+from goal_env._matrices import is_numbering, positions
 from goal_env._mdp.blend import blend
 from goal_env._mdp.cores import Cores, DependsOnStart, InConflict
 from goal_env._mdp.prices import Answer, with_enough_digits
@@ -288,18 +297,17 @@ class TabularProblem(Problem):
         values = None if values is None else self.by_state(values)
         return as_frame(self.state_columns(), self.action_names, rows, shares, values)
 
-    def is_policy_frame(self, given: object) -> bool:
-        """Return whether this is a frame with columns for the actions and for some field."""
-        if not (columns := set(getattr(given, "columns", ()))):
-            return False
-        names = self.frame_columns()
-        return bool(columns & set(names.fields)) or columns > set(names.actions)
+    def without_frames(self, policy: object) -> object:
+        """Return a user's policy with each data frame in it read by its labels."""
+        if isinstance(policy, Mixture):
+            tables: Any = tuple(map(self.without_frames, policy.tables))
+            return Mixture(tables, policy.weights)
+        return self.policy_from_frame(policy) if is_frame(policy) else policy
 
     def policy_from_frame(self, frame: "pandas.DataFrame") -> object:
         """Undo `policy_frame`, for any frame that has a row for each reachable state."""
         names, tables, weights = self.frame_columns(), [], []
-        if missing := [name for name in names.actions if name not in frame]:
-            raise InputError(f"the policy lacks a column for the actions {listing(missing)}")
+        frame = with_own_columns(frame, names)
         for weight, rows, chances in blocks_of(frame, names):
             table = np.zeros((self.space.size, self.n_actions))
             table[:, 0], table[self.reachable] = 1, chances[self.rows_in(rows)]
@@ -310,7 +318,21 @@ class TabularProblem(Problem):
 
     def rows_in(self, frame: "pandas.DataFrame") -> Array:
         """Return the row of a frame that is for each reachable state."""
-        return rows_for(self.state_columns(), frame)
+        states = self.state_columns()
+        if frame.columns.intersection(list(states)).empty:
+            return self.rows_by_index(frame)
+        return rows_for(states, frame, self.frame_columns().actions)
+
+    def rows_by_index(self, frame: "pandas.DataFrame") -> Array:
+        """Do the same for a frame without fields, whose index has the numbers of the rows."""
+        labels, count = list(map(str, index_labels(frame))), len(self.reachable)
+        order = positions(map(str, range(count)), labels)
+        if len(labels) != count or not (order or is_numbering(labels)):
+            raise InputError(
+                f"the policy has a column for none of the fields {listing(self.state_columns())}, "
+                f"and its index does not number the {count:,} states"
+            )
+        return np.array(order or range(count))
 
     def value_name(self, field: str, value: int) -> str:
         """Return what a value of a field is called."""

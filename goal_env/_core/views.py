@@ -3,6 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 from gymnasium import Space, spaces
@@ -25,6 +27,9 @@ class View(ABC):
     #: What is seen, in words that fit into an error message.
     description: str
 
+    #: For a field whose number is an index, the value that "dict" and "triple" show for each.
+    values: Mapping[str, Array] = MappingProxyType({})
+
     @property
     def n_queues(self) -> int:
         """How many backlogs the agent sees."""
@@ -46,8 +51,35 @@ class View(ABC):
         """Return the value of each field that is seen."""
         return [getattr(state, name) for name in self.sizes]
 
+    def shown_fields(self, state: State) -> list[PerCopy]:
+        """Return the same, with any index replaced by its entry of `values`."""
+        fields = self.fields(state)
+        if not self.values:
+            return fields
+        named = zip(self.sizes, fields, strict=True)
+        return [self.values[name][x] if name in self.values else x for name, x in named]
+
+    def unshown(self, shown: Sequence[Array]) -> list[Array]:
+        """Undo what `shown_fields` adds to `fields`."""
+        named = zip(self.sizes, shown, strict=True)
+        return [self.index_of(name, x) if name in self.values else x for name, x in named]
+
+    @cached_property
+    def _orders(self) -> dict[str, Array]:
+        return {name: np.argsort(values) for name, values in self.values.items()}
+
+    def index_of(self, name: str, shown: Array) -> Array:
+        """Return where some values of a field stand in its `values`, or refuse any other."""
+        values, order = self.values[name], self._orders[name]
+        if shown.dtype == np.float32:
+            values = values.astype(np.float32)
+        found = order[np.minimum(values.searchsorted(shown, sorter=order), len(order) - 1)]
+        if (is_unknown := values[found] != shown).any():
+            raise InputError(f"the model has no state with {name}={shown[is_unknown][0]}")
+        return found
+
     def batch_as_dict(self, state: State) -> dict[str, Array]:
-        """Return copies of the same by name."""
+        """Return copies of the shown fields by name."""
         return {name: getattr(state, name).copy() for name in self.sizes}
 
     def as_dict(self, state: State) -> dict[str, PerCopy]:
@@ -79,7 +111,9 @@ class TabularView(View):
     most_spent: PerBudget
 
     def field_space(self, name: str) -> Space[object]:
-        return spaces.Discrete(self.sizes[name])
+        if name not in self.values:
+            return spaces.Discrete(self.sizes[name])
+        return space_of_values(self.values[name], ())
 
     def is_one_copy(self, state: State) -> bool:
         return not any(map(np.ndim, state))
@@ -96,3 +130,11 @@ class TabularView(View):
                 f"{self.sizes[name] - 1}"
             )
         return numbers
+
+
+def space_of_values(values: Array, shape: tuple[int, ...]) -> Space[object]:
+    """Return a space that holds these numbers. It is `Discrete` for whole ones from 0 up."""
+    low, high = values.min(), values.max()
+    if values.dtype.kind == "i" and low >= 0 and not shape:
+        return spaces.Discrete(high + 1)
+    return spaces.Box(low, max(high, low + 1), shape, values.dtype.type)

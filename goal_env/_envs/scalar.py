@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gymnasium
-import numpy as np
 from gymnasium.error import ResetNeeded
 
 from goal_env._core.dynamics import DrawStream, one_backlog
@@ -57,7 +56,7 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
             self._renderer.start(self._state, self._backlog)
         info = first_info(self._settings.problem, self._dynamics, self._regret)
         if self._forbids:
-            info["action_mask"] = self.action_masks().astype(np.int8)
+            info["action_mask"] = self._actions.mask_for_sampling(self._state)
         return self._encoding.encode_one(self._state, self._backlog), info
 
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, Record]:
@@ -82,7 +81,7 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
 
         self._state, self._backlog = state, self._queue.after(self._backlog, spent)
         if self._forbids:
-            info["action_mask"] = self.action_masks().astype(np.int8)
+            info["action_mask"] = self._actions.mask_for_sampling(self._state)
         if self._renderer is not None:
             self._renderer.add(state, self._backlog, action, info)
         return self._encoding.encode_one(state, self._backlog), reward, False, False, info

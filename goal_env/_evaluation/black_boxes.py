@@ -89,6 +89,7 @@ class Predictor(_Observing):
             if not isinstance(result, tuple) or len(result) != 2:
                 raise InputError("predict must return (actions, state), as in Stable-Baselines3")
             actions, memory = result
+            vars(act)["memory"] = memory  # A simulation watches this.
             if self.batched:
                 return self._read_actions(actions, len(backlog))
             return _plain(self._read_actions(actions, 1)[0])

@@ -86,7 +86,7 @@ def evaluate(
 def score(policy: Policy, steps: int | None = None, seed: int = 0) -> Report:
     """Find the optimum, measure the policy, and report the one beside the other."""
     stage("solving")
-    optimum = policy.problem.optimum()
+    optimum = (policy.asked or policy.problem).optimum()
     return make_report(policy, measure(policy, steps, seed), optimum)
 
 

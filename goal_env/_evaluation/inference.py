@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from goal_env._core.actions import TWO_OUTPUTS, NotOnePerRow
 from goal_env._core.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
-from goal_env._core.frames import read_policy_file
+from goal_env._core.frames import is_frame, read_policy_file
 from goal_env._core.origin import Origin, origin_of
 from goal_env._core.policy import Policy, simulated_slots
 from goal_env._core.problem import Decide, Problem
@@ -101,8 +101,8 @@ def infer_policy(
     if isinstance(problem, TabularProblem):
         if isinstance(agent, os.PathLike) or (isinstance(agent, str) and Path(agent).suffix):
             agent = problem.policy_from_frame(read_policy_file(agent, problem.action_names))
-        elif problem.is_policy_frame(agent):
-            agent = problem.policy_from_frame(agent)
+        elif not (observation == "discrete" and _is_by_index(agent)):
+            agent = problem.without_frames(agent)
     if (rule := rule_of(agent)) is not None:
         # A reference agent acts alike on every encoding, and keeps a queue of its own.
         _unused_encoding(problem, observation, queue_limit, queue_levels)
@@ -264,12 +264,21 @@ def _table_policy(
     return Tables(problem, table)
 
 
+def _is_by_index(table: Any) -> bool:
+    """Return whether a frame has numbers for labels, as one over observation="discrete" does."""
+    return is_frame(table) and all(list(axis) == list(range(len(axis))) for axis in table.axes)
+
+
 def _indexed_table(
     table: ArrayLike, problem: TabularProblem, encoding: Index, levels_are_given: bool
 ) -> Policy:
     """Read a table over `observation="discrete"`, whose length tells the levels of the queue."""
     if getattr(table, "states", None) is not None:
         return Tables(problem, table)
+    if hasattr(table, "sort_index"):  # It is a pandas series, whose labels are the indices.
+        table = table.sort_index()
+        if list(table.index) != list(range(len(table))):
+            raise InputError('a series over observation="discrete" needs the index 0, 1, 2, ...')
     entries, size = problem.actions().entries(table), encoding.view.space.size
     index = encoding
     if not levels_are_given:
@@ -440,6 +449,8 @@ def _observation_note(encoding: DictEncoding, error: Exception) -> str:
             " A policy that expects another encoding needs an observation_space. A factory must "
             "be called with the scenario first."
         )
+    elif list(encoding.view.sizes) == ["value"]:
+        note += ' States that are numbers come as they are, under "value".'
     elif list(encoding.view.sizes) == ["state"]:
         note += (
             " A model's fields are named only if all are whole numbers from 0 up. Its state is "

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from goal_env._core.policy import Policy
-from goal_env._core.problem import Target
+from goal_env._core.problem import Problem, Target
 from goal_env._evaluation.estimates import Interval
 from goal_env._evaluation.settling import budgets_of
 from goal_env._evaluation.simulation import ALLOWANCE, Measurement
 from goal_env._notebook import html_table, paragraph
 from goal_env._text import numbers_text, of_budget, percent, with_interval
 from goal_env._types import Array, PerBudget, Record
+
+#: Overspending may win a feasible agent at most this share of the optimum.
+MOST_WON = 0.002
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,9 @@ class Report:
         gap: (cost − optimum) / |optimum|, which is cost / optimum − 1 for a positive optimum. An
             agent over the budget may have a negative gap. If the optimum is 0, the gap is 0 for a
             cost of 0 and infinite for any other.
-        feasible: whether the resource is at most 0.1% over the budget, for each of them. A
-            simulated agent is given the benefit of the simulation's noise.
+        feasible: whether the resource is at most 0.1% over the budget, for each of them, and that
+            wins it at most 0.2% of the optimum. A simulated agent is given the benefit of the
+            simulation's noise.
         exact: whether the figures come from the Markov chain, not from a simulation.
         optimum: the cost of `solve`.
         cost_interval, resource_interval, reconstruction_error_interval: 95% intervals of a
@@ -87,9 +91,9 @@ class Report:
             "" if self.optimum_if_seen is None else f"optimum_if_seen={self.optimum_if_seen:.6g}, "
         )
         error = "" if self.reconstruction_error is None else f"{figure('reconstruction_error')}, "
-        spent = (
-            f"resources={numbers_text(self.resources)}" if self.resources else figure("resource")
-        )
+        spent = "resource=None" if self.resource is None else figure("resource")
+        if self.resources:
+            spent = f"resources={numbers_text(self.resources)}"
         spent += f", forbidden={self.forbidden:.3g}" if self.forbidden else ""
         return (
             f"Report(gap={gap}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
@@ -142,7 +146,8 @@ def spending_rows(row: Mapping[str, Any]) -> list[list[str]]:
             row.get(f"{key}.{name}" if name else key)
             for key in ("resource", "resource_interval", "budget")
         )
-        lines.append([name or "resource", with_interval(mean, ends) + of_budget(budget)])  # type: ignore[arg-type]
+        if mean is not None:
+            lines.append([name or "resource", with_interval(mean, ends) + of_budget(budget)])
     return lines + [["forbidden actions", f"{row['forbidden']:.3g}"]] * bool(row["forbidden"])
 
 
@@ -172,7 +177,7 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
         least_spent, most_spent = np.transpose([intervals[k] for k in problem.priced_figures])
     if settled:
         least_spent, most_spent = np.minimum([least_spent, most_spent], policy.resource_bound())
-    feasible = within_budget(least_spent, problem.budget)
+    feasible = _is_feasible(problem, optimum, least_spent, None if settled else cost)
 
     def lost_by_spending(spent: Array) -> float:
         return float(np.ravel(optimum.multiplier) @ (budgets_of(problem) - spent)) + 0.0
@@ -220,6 +225,20 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
         forbidden=found.means.get("forbidden", 0.0),
         optimum_if_seen=(policy.asked or problem).optimum_if_seen(),
     )
+
+
+def _is_feasible(problem: Problem, optimum: Target, spent: Array, raw_cost: float | None) -> bool:
+    """Return whether an agent keeps the budgets so nearly that it wins next to nothing by the rest.
+
+    `raw_cost` is the cost of runs that did not settle. Far below the optimum, it cannot be that of
+    an agent that keeps the budgets.
+    """
+    most_won = MOST_WON * abs(optimum.cost) + 1e-13 * problem.cost_scale()
+    if raw_cost is not None and raw_cost < optimum.cost - most_won:
+        return False
+    overspent = np.maximum(spent - budgets_of(problem) * (1 + 1e-12), 0)
+    won = np.ravel(optimum.multiplier) @ overspent
+    return within_budget(spent, problem.budget) and bool(won <= most_won)
 
 
 def within_budget(resource: PerBudget, budget: PerBudget | None) -> bool:

@@ -18,6 +18,7 @@ from goal_env._types import Array
 _FALSE_ALARM = 2e-4  # the chance that one test fails runs that have settled
 _NEGLIGIBLE = 1e-3  # a change below this share of a figure, or of the budget, is no trend
 _APART = 3e-3  # runs whose lasting differences are below this share of the optimum are alike
+_RARE = 0.25  # a slot whose deviation is this share of the root of the sum of squares dominates it
 _FEWEST_SAMPLES = 40  # that the measured part of a run must send, or could have paid for
 
 
@@ -86,6 +87,27 @@ def keep_apart(optimum: Target, middle: Third, last: Third) -> bool:
     scale = abs(optimum.cost) or float(np.abs(after).max()) or 1.0
     products = (before - before.mean()) / scale * ((after - after.mean()) / scale)
     return bool(products.mean() > margin(products, 0.01) + _APART**2)
+
+
+def halves_differ(optimum: Target, middle: Third, last: Third) -> bool:
+    """Return whether the even runs and the odd ones differ in any figure."""
+    for name in middle.means:
+        values = middle.means[name] + last.means[name]
+        pairs = values[: len(values) // 2 * 2].reshape(-1, 2)
+        size = abs(optimum.cost) if name == "regret" else abs(values.mean())
+        if differs_from_zero(pairs[:, 0] - pairs[:, 1], 0.1 * _NEGLIGIBLE * size):
+            return True
+    return False
+
+
+def rests_on_rare_slots(largest: float, mean: float, spread: float, slots: int) -> bool:
+    """Return whether one of so many slots moves the mean cost, and makes much of its variance.
+
+    With such a heavy tail, slots that no run has met may matter more than all that were met.
+    `largest` is the greatest size of a slot's cost, and `spread` is the costs' standard deviation.
+    """
+    moves_mean = largest / slots > _NEGLIGIBLE * abs(mean)
+    return moves_mean and largest - abs(mean) > _RARE * spread * slots**0.5
 
 
 def _queue_is_moving(middle: Array, last: Array, negligible: float) -> bool:

@@ -21,8 +21,15 @@ from goal_env._evaluation.estimates import (
     remembered,
     with_parting,
 )
+from goal_env._evaluation.memory_drift import MemoryWatch
 from goal_env._evaluation.parting import parting
-from goal_env._evaluation.settling import Third, keep_apart, why_unsettled
+from goal_env._evaluation.settling import (
+    Third,
+    halves_differ,
+    keep_apart,
+    rests_on_rare_slots,
+    why_unsettled,
+)
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._progress import progress, stage
 from goal_env._types import Array
@@ -113,6 +120,9 @@ class _Experiment:
     ) -> None:
         self._may_leap, self._has_leapt = may_leap, False
         self._policy, self._optimum, self._slots = policy, optimum, slots_in_a_third
+        self._watch = MemoryWatch(slots_in_a_third)
+        #: The greatest size of any slot's cost, and the root of the sum of their squares.
+        self._largest_cost = self._cost_norm = 0.0
         self._groups: list[tuple[Third, Third]] = []
         #: For each third, the sums of its stretches, indexed [stretch, figure, run].
         self._sums: list[Array] = []
@@ -132,14 +142,19 @@ class _Experiment:
             self._has_leapt |= warm_up(
                 self._policy, runs, actor, self._slots, self._note_progress, may_leap=self._may_leap
             )
-            self._groups.append((self._third(runs, actor), self._third(runs, actor)))
+            self._groups.append(
+                (self._third(runs, actor, 0), self._third(runs, actor, self._slots))
+            )
 
     def leaps_may_matter(self) -> bool:
         """Return whether the runs ended in separate classes, by a climb that they did not make."""
         middle, last = self._thirds()
         # Among several queues, one that is slow to forget keeps the runs apart by itself.
         is_slow = len(last.backlog) > 1 and max(map(remembered, middle.backlog, last.backlog)) > 0.5
-        return self._has_leapt and not is_slow and keep_apart(self._optimum, middle, last)
+        if not self._has_leapt:
+            return False
+        are_apart = not is_slow and keep_apart(self._optimum, middle, last)
+        return are_apart or halves_differ(self._optimum, middle, last)
 
     def _thirds(self) -> tuple[Third, Third]:
         middle, last = (
@@ -153,7 +168,7 @@ class _Experiment:
         policy, optimum, slots = self._policy, self._optimum, self._slots
         may_spread = policy.problem.has_several_budgets and self._may_leap and not policy.has_memory
         doubt = why_unsettled(policy, optimum, middle, last, slots, may_spread=may_spread)
-        doubt = None if is_known_to_settle else doubt
+        doubt = None if is_known_to_settle else doubt or self._other_doubt(middle, last)
         sums = np.concatenate([np.concatenate(self._sums[k::2], axis=-1) for k in (0, 1)])
         edges = edge_effects(last.means, sums, np.tile(self._lengths, 2))
         means, intervals = estimates(
@@ -177,21 +192,25 @@ class _Experiment:
         else:
             yield from zip(map(policy.rollout, generators), map(policy.actor, seeds), strict=True)
 
-    def _third(self, runs: Rollouts | Rollout, actor: Actor) -> Third:
-        """Advance the runs by a third of their length, and return each one's means."""
+    def _third(self, runs: Rollouts | Rollout, actor: Actor, measured: int) -> Third:
+        """Advance the runs by a third, after so many `measured` slots, and return their means."""
         first_backlog, sums, regret_of = runs.backlog, [], self._optimum.regret
         problem, space = self._policy.problem, self._tabular and self._tabular.space
         queues, backlogs = len(problem.priced_figures), np.zeros_like(runs.backlog)
         for length in self._lengths:
             visits, rows = [], []
             for _ in range(length):
+                self._watch.look(measured, actor, runs.state)
+                measured += 1
                 state, action = runs.state, actor(runs.state, runs.backlog)
                 row = problem.figures_of(runs.step(action))
                 rows.append([*row, regret_of(state, action) if regret_of else 0 * row[0]])
                 backlogs += runs.backlog
                 if space:
                     visits.append((space.index(state), action))
-            sums.append(np.array(rows).sum(axis=0).reshape(len(rows[0]), -1))
+            paid = np.array(rows)
+            sums.append(paid.sum(axis=0).reshape(len(rows[0]), -1))
+            self._note_costs(paid[:, 0])
             if space:
                 np.add.at(self._visits, tuple(np.array(visits).swapaxes(0, 1)), 1)
             self._note_progress(len(rows))
@@ -199,6 +218,24 @@ class _Experiment:
         means = zip((*problem.figures, "regret"), np.sum(sums, axis=0) / self._slots, strict=True)
         totals = backlogs, runs.backlog - first_backlog
         return Third(dict(means), *(np.reshape(x, (-1, queues)).T / self._slots for x in totals))
+
+    def _note_costs(self, costs: Array) -> None:
+        if largest := float(np.abs(costs).max()):  # The square of a steep penalty could overflow.
+            self._largest_cost = max(self._largest_cost, largest)
+            norm = largest * float(np.sqrt(np.square(costs / largest).sum()))
+            self._cost_norm = math.hypot(self._cost_norm, norm)
+
+    def _other_doubt(self, middle: Third, last: Third) -> str | None:
+        """Return what shows that the runs have not settled, beside their means."""
+        if part := self._watch.drifting():
+            return f"{part} was still drifting"
+        costs = (middle.means["cost"] + last.means["cost"]) / 2
+        slots, mean = 2 * self._slots * len(costs), float(costs.mean())
+        root_mean_square = self._cost_norm / slots**0.5
+        spread = root_mean_square * max(1 - (mean / (root_mean_square or 1.0)) ** 2, 0) ** 0.5
+        if rests_on_rare_slots(self._largest_cost, mean, spread, slots):
+            return "the mean cost still rested on a few rare slots"
+        return None
 
     def _note_progress(self, slots: int) -> None:
         self._slots_done += slots

@@ -65,20 +65,50 @@ def warm_up(
     """
     has_leapt = False
     if may_leap and policy.reads_queue and not policy.has_memory and isinstance(runs, Rollouts):
-        _run_while_drifting(runs, actor, slots)
-        level = np.sort(runs.backlog, axis=0)[len(runs.backlog) // 2]
-        spread = np.ptp(runs.backlog, axis=0)
-        if policy.problem.has_several_budgets:
-            ascend(policy, runs, actor, _MOST_WARM_UPS * slots)
-        else:
-            runs.put(slice(None), runs.state, level)
-            _climb(policy, runs, actor, slots)
-        has_leapt = bool((abs(np.median(runs.backlog, axis=0) - level) > spread / 2).any())
+        has_leapt = _fast_forward_queue(policy, runs, actor, slots)
     for slot in range(1, slots + 1):
         runs.step(actor(runs.state, runs.backlog))
         if slot % 100 == 0:
             note_slots(100)
     return has_leapt
+
+
+def _fast_forward_queue(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> bool:
+    """Move the queues to their levels, and return whether a plain run had not got there."""
+    problem = policy.problem
+    _run_while_drifting(runs, actor, slots)
+    plain_state, plain_backlog, start = runs.state, runs.backlog, runs.time
+    level = np.sort(plain_backlog, axis=0)[len(plain_backlog) // 2]
+    if problem.has_several_budgets:
+        ascend(policy, runs, actor, _MOST_WARM_UPS * slots)
+    else:
+        runs.put(slice(None), runs.state, level)
+        _climb(policy, runs, actor, slots)
+    distance = abs(np.median(runs.backlog, axis=0) - level)
+    if (distance <= np.ptp(plain_backlog, axis=0) / 2 + problem.most_spent).all():
+        runs.state, runs.backlog = plain_state, plain_backlog
+        return False
+    _set_phases(policy, runs, plain_backlog, runs.time - start)
+    return True
+
+
+def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, slots: int) -> None:
+    """Move each queue to a nearby backlog that whole slots and whole samples can lead to.
+
+    In a periodic model, the backlog's remainder after whole samples is tied to the time, and may
+    decide what the policy does for good. The even runs get the remainder that they would have had,
+    so many `slots` after `plain_backlog`. The odd runs get that of another time. If the two halves
+    then differ, the phase matters, and the simulation starts again without moving any queue.
+    """
+    random, count, queue = np.random.default_rng(0), len(plain_backlog), policy.queue
+    problem = policy.problem
+    sample = problem.most_spent if problem.has_several_budgets else min(problem.amounts)
+    is_odd = (np.arange(count) % 2).reshape(-1, *[1] * np.ndim(queue.budget))
+    times = slots + is_odd * random.integers(1000, size=plain_backlog.shape)
+    drained = plain_backlog - times * queue.budget
+    samples = np.round((runs.backlog - drained) / sample)
+    backlog = drained + sample * (samples + is_odd * random.integers(-1, 2, samples.shape))
+    runs.backlog = np.clip(backlog, 0, queue.limit)
 
 
 def _run_while_drifting(runs: Rollouts, actor: Actor, slots: int) -> None:

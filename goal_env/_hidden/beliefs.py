@@ -1,19 +1,20 @@
 """The beliefs that a model can reach, as the states of an ordinary model.
 
-If they end, that model has the same optimum. Otherwise they are spread over a grid, and it has a
-lower bound.
+If they end, that model's optimal policy is a controller with a finite memory. Otherwise they are
+spread over a grid, and the model has a lower bound.
 """
 
 import functools
 import itertools
 from collections import namedtuple
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
 from goal_env._hidden.filter import filter_of
-from goal_env._hidden.nets import Grid, Merging, Net, Spread
+from goal_env._hidden.nets import Grid, Merging, Net, Spread, Unrounded
 from goal_env._model.model import Model, extras_of, hiding_of, model_of, outcomes_of
 from goal_env._model.outcomes import Outcomes
 from goal_env._progress import progress, stage
@@ -26,7 +27,6 @@ MOST_EXACT = 150_000
 MOST_ON_GRID = 20_000
 _OUTCOMES_EACH, _EFFORT_EACH = 40, 5000  # A listing may take so much for each point allowed.
 _MOST_BATCHES = 30_000
-_BATCH_EFFORT = 2**20
 _FINEST = 4096
 
 
@@ -38,11 +38,12 @@ class Beliefs:
     """The points of a net that can be reached, each with a sight.
 
     Attributes:
+        hidden: the model whose beliefs they are.
         sight, point: those of each state of `model`.
     """
 
     def __init__(self, hidden: Model, net: Net, most: float) -> None:
-        self.net, self._hidden, bayes = net, hidden, filter_of(hidden)
+        self.net, self.hidden, bayes = net, hidden, filter_of(hidden)
         secrets = bayes.start.shape[1]
         self._factors = np.random.default_rng(0).integers(2**64, size=secrets + 1, dtype=np.uint64)
         self._places: dict[int, int] = {}
@@ -61,13 +62,12 @@ class Beliefs:
 
         first = np.flatnonzero(bayes.start.any(axis=1))
         spread = net.spread(bayes.first_beliefs[first])
-        self._start = np.bincount(
+        self.start = np.bincount(
             placed(first, spread), bayes.start[first].sum(axis=1)[spread.row] * spread.weight
         )
         parts, done, effort, outcomes = [], 0, 0, 0
         for number, (sights, points) in enumerate(found):  # The list grows.
-            batch = np.cumsum(bayes.effort(sights)) * min(secrets, 16) // _BATCH_EFFORT
-            for rows in np.split(np.arange(len(sights)), np.flatnonzero(np.diff(batch)) + 1):
+            for rows in bayes.batches(sights):
                 after = bayes.successors(points[rows], sights[rows])
                 spread = net.spread(after.belief)
                 pair = ((done + after.row) * hidden.n_actions + after.action)[spread.row]
@@ -90,19 +90,28 @@ class Beliefs:
     @cached_property
     def model(self) -> Model:
         """The model of these beliefs, without a budget. Its states end with the field `belief`."""
-        hidden, (pair, chance, after, means) = self._hidden, self._parts
-        hiding, extras, size = hiding_of(hidden), extras_of(hidden), len(self.sight)
-        # Products of rare chances may be too small for a float.
-        kept, resource = chance > 0, means[:, 1:] if extras.resource_names else means[:, 1]
-        counts = np.bincount(pair[kept], minlength=size * hidden.n_actions).reshape(size, -1)
-        outcomes = Outcomes(counts, *(x[kept] for x in (chance, after, means[:, 0], resource)))
+        hiding = hiding_of(self.hidden)
         cls = cast(Any, namedtuple)("State", [*hiding.visible, "belief"])
         states = [
             cls(*hiding.sights[sight], tuple(point))
             for sight, point in zip(self.sight.tolist(), self.point.tolist(), strict=True)
         ]
-        allowed = None if extras.allowed is None else extras.allowed[hiding.stand_ins[self.sight]]
-        start = np.pad(self._start, (0, size - len(self._start)))
+        return self.model_over(states, self.sight, self._parts)
+
+    def model_over(self, states: Sequence[Any], sight: Array, parts: Sequence[Array]) -> Model:
+        """Return a model whose first states are these beliefs. Each state has its `sight`.
+
+        `parts` has four arrays with an entry for each outcome: its state · actions + action, in
+        rising order; its probability; its next state; and its row of `Successors.means`.
+        """
+        hidden, (pair, chance, after, means) = self.hidden, parts
+        hiding, extras, size = hiding_of(hidden), extras_of(hidden), len(sight)
+        # Products of rare chances may be too small for a float.
+        kept, resource = chance > 0, means[:, 1:] if extras.resource_names else means[:, 1]
+        counts = np.bincount(pair[kept], minlength=size * hidden.n_actions).reshape(size, -1)
+        outcomes = Outcomes(counts, *(x[kept] for x in (chance, after, means[:, 0], resource)))
+        allowed = None if extras.allowed is None else extras.allowed[hiding.stand_ins[sight]]
+        start = np.pad(self.start, (0, size - len(self.start)))
         return model_of(states, start, outcomes, None, extras._replace(allowed=allowed, hidden=()))
 
     @cached_property
@@ -138,16 +147,26 @@ class Beliefs:
 
 
 @functools.lru_cache(maxsize=4)
-def exact_beliefs(model: Model) -> Beliefs | None:
-    """Return all the beliefs of a model without a budget, or None if they have no end in sight.
+def merged_beliefs(model: Model) -> Beliefs | None:
+    """Return the beliefs of a model without a budget, or None if they have no end in sight.
 
-    They are merged within 10⁻⁹, and more finely if some outcome is rare: a belief that moves slowly
-    must not be taken to stand still.
+    They are merged within 10⁻⁹, and more finely if some outcome is rare. Stored policies and runs
+    have rows for just these.
     """
     digits = np.floor(np.log10(outcomes_of(model).probability.min())) - 7
+    return _listed(model, Merging(10 ** np.clip(digits, -13, -9)))
+
+
+@functools.lru_cache(maxsize=4)
+def true_beliefs(model: Model) -> Beliefs | None:
+    """Return the same without merging, so that they are the beliefs that the filter gives."""
+    return merged_beliefs(model) and _listed(model, Unrounded())
+
+
+def _listed(model: Model, net: Net) -> Beliefs | None:
     stage("listing beliefs")
     try:
-        return Beliefs(model, Merging(10 ** np.clip(digits, -13, -9)), _most(model, MOST_EXACT))
+        return Beliefs(model, net, _most(model, MOST_EXACT))
     except TooMany:
         return None
 

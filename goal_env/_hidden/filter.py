@@ -8,6 +8,8 @@ import numpy as np
 from goal_env._model.model import Model, hiding_of, outcomes_of
 from goal_env._types import Array
 
+_BATCH_EFFORT = 2**20
+
 
 class Successors(NamedTuple):
     """What may follow some beliefs: an entry for each belief, action and next sight."""
@@ -89,6 +91,11 @@ class Filter:
         first, end = self._steps_from(sight)
         outcomes = self._firsts[end - 1] + self._counts[end - 1] - self._firsts[first]
         return outcomes + (end - first) * self.start.shape[1]
+
+    def batches(self, sight: Array) -> list[Array]:
+        """Split the rows of some beliefs into batches that `successors` has the memory for."""
+        batch = np.cumsum(self.effort(sight)) * min(self.start.shape[1], 16) // _BATCH_EFFORT
+        return np.split(np.arange(len(sight)), np.flatnonzero(np.diff(batch)) + 1)
 
     def successors(self, belief: Array, sight: Array) -> Successors:
         """Return all that may follow these beliefs, in their order and then that of the actions."""

@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from goal_env._core.frames import rows_for
-from goal_env._core.tables import probabilities
+from goal_env._core.problem import Averages
+from goal_env._core.tables import Mixture, probabilities
 from goal_env._errors import InputError, listing
+from goal_env._hidden.beliefs import Beliefs
+from goal_env._hidden.bracket import true_occupancy
 from goal_env._hidden.nets import Merging
+from goal_env._model.mdp import cost_scale
 from goal_env._model.model import Model, hiding_of
 from goal_env._model.problem import ModelProblem
 from goal_env._types import Array
@@ -21,23 +25,41 @@ def belief_columns(model: Model) -> list[str]:
 
 
 class ListedProblem(ModelProblem):
-    """`chances` are the names of those columns, which tell beliefs apart to this `tolerance`."""
+    """The ordinary problem of some listed beliefs, with the budgets of the model that hides them.
 
-    def __init__(self, model: Model, chances: Sequence[str] = (), tolerance: float = 1e-12) -> None:
-        super().__init__(model)
-        self.chances, self.tolerance = list(chances), tolerance
+    Attributes:
+        chances: the names of the columns that hold a belief.
+    """
+
+    def __init__(self, hidden: Model, beliefs: Beliefs) -> None:
+        super().__init__(beliefs.model.replace(budget=hidden.budget))
+        self.hidden_model, self.beliefs, self.chances = hidden, beliefs, belief_columns(hidden)
+        self.hidden_cost_scale = cost_scale(hidden)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:  # type: ignore[override]
-        return type(self), (self.definition, self.chances, self.tolerance)
+        return type(self), (self.hidden_model, self.beliefs)
+
+    def with_mean_spending(self) -> ModelProblem:  # type: ignore[override]
+        return ModelProblem(self.definition).with_mean_spending()
+
+    def varying(self, name: str | None) -> tuple[ModelProblem, int]:  # type: ignore[override]
+        return ModelProblem(self.definition).varying(name)
+
+    def true_averages(self, policy: Mixture) -> Averages:
+        """Return a controller's exact means on the true states, and its shares of these beliefs."""
+        each = [true_occupancy(self.beliefs, table) for table in policy.tables]
+        by_state, by_belief = (np.average(x, 0, policy.weights) for x in zip(*each, strict=True))
+        return Averages(ModelProblem(self.hidden_model).averages(by_state).means, by_belief)
 
     def state_columns(self) -> dict[str, Sequence[Any]]:
-        columns = super().state_columns()
-        if self.chances:
-            # One belief must read alike beside any visible fields, however it was reached.
-            keys = Merging(self.tolerance).spread(np.array(columns.pop("belief"))).key
-            beliefs = (keys / round(1 / self.tolerance)).T.tolist()
-            columns |= dict(zip(self.chances, beliefs, strict=True))
-        return columns
+        """One belief must read alike beside any visible fields, however it was reached."""
+        columns, net, points = super().state_columns(), self.beliefs.net, self.beliefs.point
+        del columns["belief"]
+        if isinstance(net, Merging):
+            points = net.spread(points).key / round(1 / net.tolerance)
+        else:
+            points = np.char.mod("%.12g", points).astype(float)
+        return columns | dict(zip(self.chances, points.T.tolist(), strict=True))
 
     def fields_beside(self, field: str) -> list[str]:
         """One probability cannot rise while the others are held."""
@@ -45,7 +67,7 @@ class ListedProblem(ModelProblem):
         return [name for name in held if field not in self.chances or name not in self.chances]
 
     def rows_in(self, frame: Any) -> Array:
-        """A belief takes the row of the nearest one with the same visible fields."""
+        """Each belief needs a row with its visible fields, and its probabilities to six places."""
         from scipy.spatial import KDTree  # It is slow to import.
 
         states = self.state_columns()
@@ -53,9 +75,19 @@ class ListedProblem(ModelProblem):
             raise InputError(f"the policy lacks the columns {listing(missing)}")
         own = np.transpose([states.pop(name) for name in self.chances])
         given = probabilities("a policy's beliefs", frame[self.chances])
-        if states:  # Beliefs with other visible fields are put far apart.
-            sights = frame.drop_duplicates([name for name in states if name in frame] or None)
-            rows = {name: frame[name].tolist() for name in states if name in frame}
+        # The logarithms tell apart small probabilities, which may decide an action.
+        own, given = (np.hstack([x, 1e-10 * np.log(x + 1e-300)]) for x in (own, given))
+        if fields := [name for name in states if name in frame]:
+            # Beliefs with other visible fields are put far apart.
+            sights = frame.drop_duplicates(fields)
+            rows = {name: frame[name].tolist() for name in fields}
             own = np.column_stack([own, 10 * rows_for(states, sights)])
             given = np.column_stack([given, 10 * rows_for(rows, sights)])
-        return KDTree(given).query(own)[1]
+        distance, nearest = KDTree(given).query(own, p=np.inf)
+        if distance.max() > 1e-6:
+            raise InputError(f"the policy has no row for {self.state_name(distance.argmax())}")
+        if len(given) < len(np.unique(own, axis=0)):
+            raise InputError(
+                f"the policy has {len(given):,} rows for {len(own):,} beliefs, so some are missing"
+            )
+        return nearest

@@ -1,4 +1,4 @@
-"""The two ways of putting any belief on a countable set of points."""
+"""The ways of putting any belief on a countable set of points."""
 
 from typing import NamedTuple, Protocol
 
@@ -31,13 +31,27 @@ class Net(Protocol):
 class Merging(NamedTuple):
     """Each belief is its own point, and those that round alike are one.
 
-    A probability that is not 0 never rounds to 0, so that nothing possible is held impossible.
+    A probability that is not 0 never rounds to 0, so that nothing possible is held impossible. The
+    points are only the memories of a controller: `bracket.py` has to prove what that is worth.
     """
 
     tolerance: float
 
     def spread(self, beliefs: Array) -> Spread:
         key = np.maximum(np.rint(beliefs / self.tolerance), beliefs > 0)
+        return Spread(np.arange(len(beliefs)), np.ones(len(beliefs)), beliefs, key)
+
+
+class Unrounded(NamedTuple):
+    """Each belief is its own point. Only those that agree in 13 digits of every entry are one."""
+
+    @property
+    def tolerance(self) -> float:
+        return 1e-13
+
+    def spread(self, beliefs: Array) -> Spread:
+        bits = np.ascontiguousarray(beliefs).view(np.int64)
+        key = np.maximum((bits + 2**8) >> 9, beliefs > 0)
         return Spread(np.arange(len(beliefs)), np.ones(len(beliefs)), beliefs, key)
 
 

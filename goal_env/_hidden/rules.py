@@ -9,14 +9,16 @@ import numpy as np
 
 from goal_env._core.dynamics import Queue
 from goal_env._core.policy import Actor, Policy
-from goal_env._core.problem import Problem
+from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
+from goal_env._core.tables import Mixture
 from goal_env._errors import InputError, listing
 from goal_env._evaluation.queue_rule import QueueRule
 from goal_env._evaluation.rules import Memory, Rule, Tables
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.filter import filter_of
-from goal_env._model.model import Model, budgeted, hiding_of
+from goal_env._hidden.listed import ListedProblem
+from goal_env._model.model import Model, budgeted, extras_of, hiding_of
 from goal_env._model.slot import ModelState
 from goal_env._model.states import places_among
 from goal_env._types import Array, PerBudget, PerCopy
@@ -38,9 +40,9 @@ class BeliefRule(Rule):
 
     has_table = False
 
-    def __init__(self, problem: Problem, beliefs: Beliefs, queue: Queue) -> None:
+    def __init__(self, problem: Problem, queue: Queue) -> None:
         super().__init__(problem, queue)
-        self._model, self._beliefs = problem.definition, beliefs
+        self._model = problem.definition
         #: The sight that it takes each of the problem's states for.
         self._sight = hiding_of(self._model).sight
 
@@ -75,6 +77,9 @@ class BeliefRule(Rule):
         other, own = problem.definition, hiding_of(self._model)
         if problem.kind != self.problem.kind or other.n_actions != self._model.n_actions:
             raise InputError(f"the agent was made for {self._model}, not {other}")
+        actions = extras_of(self._model).action_names, extras_of(other).action_names
+        if all(actions) and actions[0] != actions[1]:
+            raise InputError(f"the agent has the actions {listing(actions[0])}: keep their order")
         if names := [name for name in own.visible if name in problem.hidden]:
             raise InputError(f"the agent needs the hidden {listing(names)}")
         sights = [tuple(getattr(state, k, None) for k in own.visible) for state in other.states]
@@ -94,6 +99,15 @@ class _Tracking(Policy):
         return Rule.actor(self._rule, seed)
 
 
+class Controller(Tables):
+    """A table over listed beliefs, or a mixture. It is scored on the true states."""
+
+    problem: ListedProblem
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        return self.problem.true_averages(Mixture(tuple(self.tables), tuple(self.first)))
+
+
 class OptimalRule(BeliefRule):
     """Where the beliefs end, it follows a table or a mixture over them.
 
@@ -101,9 +115,9 @@ class OptimalRule(BeliefRule):
     A true belief that nears a limit could creep on to a listed one with another action.
     """
 
-    def __init__(self, problem: Problem, beliefs: Beliefs, tables: Tables) -> None:
-        super().__init__(problem, beliefs, tables.queue)
-        self._tables = tables
+    def __init__(self, problem: Problem, tables: Controller) -> None:
+        super().__init__(problem, tables.queue)
+        self._tables, self._beliefs = tables, tables.problem.beliefs
 
     def _choose(
         self, known: _Known, random: np.random.Generator, fresh: Array | None
@@ -115,50 +129,70 @@ class OptimalRule(BeliefRule):
     def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
         if not is_own(self._model, problem):
             return super().in_problem(problem)
-        return self._tables.in_problem(problem.listed())
+        return self._tables.in_problem(ListedProblem(problem.definition, self._beliefs))
 
 
-class RuleOfValues(BeliefRule):
-    """It takes the action that is best by the listed beliefs' values, at the price of its queue.
+class GreedyRule(BeliefRule):
+    """It takes the action that is best by some values of the belief, at the price of its queue.
 
     The queue counts what each slot really spent, which follows from what is seen.
     """
 
     has_memory = False
 
-    def __init__(self, problem: Problem, beliefs: Beliefs, priced: QueueRule) -> None:
-        super().__init__(problem, beliefs, priced.queue)
-        self._priced, self.reads_queue = priced, priced.reads_queue
-        self._table, self._allowed = (
-            priced.linear_table(),
-            problem.definition.allowed[hiding_of(self._model).stand_ins],
-        )
+    def __init__(self, problem: Problem, queue: Queue) -> None:
+        super().__init__(problem, queue)
+        self.reads_queue = problem.budget is not None
 
-    def _best(self, sight: Array, belief: Array, backlog: Array) -> Array:
-        terms = self._beliefs.interpolated(self._table, sight, belief)
-        values = terms[..., 0] + (terms[..., 1:] * backlog.reshape(len(sight), 1, -1)).sum(axis=-1)
-        return np.where(self._allowed[sight], values, math.inf).argmin(axis=1)
+    @abstractmethod
+    def best(self, sight: Array, belief: Array, backlog: Array) -> Array:
+        """Return the action for each row of a batch."""
 
     def _choose(
         self, known: _Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
-        return self._best(known.sight, known.belief, known.backlog), None
+        return self.best(known.sight, known.belief, known.backlog), None
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
-        return self._best(self._sight[state.place], state.belief, backlog)
+        return self.best(self._sight[state.place], state.belief, backlog)
 
     def actor(self, seed: int) -> Actor:
         return self.decisions
 
+    def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
+        return self if problem == self.problem else super().in_problem(problem)
+
+
+class InterpolatedRule(GreedyRule):
+    """Its values are those of the listed beliefs, interpolated."""
+
+    def __init__(self, problem: Problem, beliefs: Beliefs, priced: QueueRule) -> None:
+        super().__init__(problem, priced.queue)
+        self._beliefs, self._priced, self._table = beliefs, priced, priced.linear_table()
+        self._allowed = problem.definition.allowed[hiding_of(self._model).stand_ins]
+
+    def best(self, sight: Array, belief: Array, backlog: Array) -> Array:
+        terms = self._beliefs.interpolated(self._table, sight, belief)
+        values = terms[..., 0] + (terms[..., 1:] * backlog.reshape(len(sight), 1, -1)).sum(axis=-1)
+        return np.where(self._allowed[sight], values, math.inf).argmin(axis=1)
+
     def resource_bound(self) -> PerBudget:
         return self._priced.resource_bound()
 
-    def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
-        if problem != self.problem:
-            return super().in_problem(problem)
-        if problem.budget is None and problem.obstacle() is None:  # It is then a table.
-            return copy.copy(self._priced)
-        return self
+
+class FixedAction(GreedyRule):
+    """It repeats one action. Where that is forbidden, it takes the lowest that is allowed."""
+
+    def __init__(self, problem: Problem, action: int) -> None:
+        super().__init__(problem, Queue(0.0 * problem.most_spent, 0.0))
+        allowed, self.reads_queue = problem.definition.allowed, False
+        self._played = np.where(allowed[:, action], action, allowed.argmax(axis=1))
+
+    def best(self, sight: Array, belief: Array, backlog: Array) -> Array:
+        return self._played[hiding_of(self._model).stand_ins[sight]]
+
+    def exact_averages(self, *, quick: bool = False) -> Averages:
+        return self.problem.table_averages(np.eye(self._model.n_actions)[self._played])
 
 
 def is_own(model: Model, problem: Problem) -> bool:

@@ -31,16 +31,19 @@ class _SightSpace(StateSpace):
 
 
 class HiddenView(ModelView):
-    """The visible fields are seen if they are whole numbers, and else the number of the sight.
+    """The visible fields are seen if they are whole numbers, and else as the key "state".
 
-    A state that is read back from an observation is any one that looks so.
+    That is the index in `Model.states` of a state that looks the same, whose hidden fields mean
+    nothing. A state that is read back from an observation is such a one too.
     """
 
     def __init__(self, model: Model, most_spent: PerBudget) -> None:
         self.hiding = hiding = hiding_of(model)
-        fields = whole_fields(hiding.visible, hiding.sights) or {
-            "state": np.arange(len(hiding.sights))
-        }
+        fields = whole_fields(hiding.visible, hiding.sights)
+        if not fields:
+            name = "index" if "state" in (*hiding.visible, *hiding.hidden) else "state"
+            fields = {name: np.arange(len(hiding.sights))}
+            self.values = {name: hiding.stand_ins}
         super().__init__(model, most_spent, {k: x[hiding.sight] for k, x in fields.items()})
         #: The view of the same model with nothing hidden.
         self.whole, self.space = ModelView(model, most_spent), _SightSpace(model)

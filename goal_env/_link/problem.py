@@ -1,6 +1,6 @@
 """A single link, as a problem."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,6 +11,7 @@ from goal_env._core.actions import Actions
 from goal_env._core.catalogue import Catalogue
 from goal_env._core.dynamics import Chosen, Dynamics
 from goal_env._core.encodings import STATE_ENCODINGS, Encoding, FlattenedDict, FlattenedIndex
+from goal_env._core.labelled import matched_names, with_labels
 from goal_env._core.problem import Averages
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture
@@ -40,7 +41,7 @@ from goal_env._link.scenario import (
     summary_of,
 )
 from goal_env._link.slot import SEND, SILENT, LinkDynamics, can_send
-from goal_env._link.state import LABELLED, LinkSpace, as_mixture
+from goal_env._link.state import LABELLED, LinkSpace, LinkState, as_mixture
 from goal_env._link.text import policy_text
 from goal_env._link.training import (
     LikelyStarts,
@@ -52,7 +53,7 @@ from goal_env._link.training import (
 )
 from goal_env._link.view import LinkView
 from goal_env._markov.chains import scaled_rows
-from goal_env._matrices import is_numbering, positions
+from goal_env._matrices import is_numbering, loosely, positions
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._model.model import Model
 from goal_env._types import Array, PerCopy, Record
@@ -173,13 +174,31 @@ class LinkProblem(TabularProblem):
         return Averages(link_averages(self.definition, occupancy), occupancy)
 
     def as_policy(self, table: Array) -> Array:
-        return table[..., SEND].copy()
+        return with_labels(table[..., SEND].copy(), _names(self.definition) or None)
 
     def checked_tables(self, policy: object) -> Mixture:
-        if hasattr(policy, "columns") and hasattr(policy, "index"):
-            policy = _in_state_order(policy, self.definition.labels)
         mixture = as_mixture(policy, self.space)
-        return Mixture(tuple(map(by_action, mixture.tables)), mixture.weights)
+        given = policy.tables if isinstance(policy, Mixture) else (policy,)
+        tables = []
+        for own, table in zip(given, mixture.tables, strict=True):
+            names = list(map(str, getattr(own, "states", None) or ()))
+            order = matched_names(names, _names(self.definition), "the policy has the states")
+            tables.append(_reordered(by_action(table)[None], self.space.names, order)[0])
+        return Mixture(tuple(tables), mixture.weights)
+
+    def policy_from_frame(self, frame: Any) -> object:
+        """A frame without a column for any action is a table of the probabilities of sending."""
+        labels = {loosely(str(name)) for name in frame.columns}
+        if labels & set(map(loosely, (*self.action_names, *self.space.names))):
+            return super().policy_from_frame(frame)
+        axes = [loosely(str(axis.name)) for axis in frame.axes]
+        rows, columns = self.space.names[:2]
+        if axes[0] == columns or axes[1] == rows:
+            frame, axes = frame.T, axes[::-1]
+        for name, wanted in zip(axes, (rows, columns), strict=True):
+            if name != wanted and name in LinkState._fields:
+                raise InputError(f"the policy has an axis {name!r}, where {wanted!r} is needed")
+        return _in_state_order(frame, self.definition.labels)
 
     def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
         """Tables that were made for a plain link ignore any fields but X and X̂."""
@@ -194,6 +213,8 @@ class LinkProblem(TabularProblem):
         own, sizes = self.space.sizes, made_for.space.sizes
         if not is_plain(other) and own != sizes:
             raise InputError(f"the agent was made for a link with the states {sizes}, not {own}")
+        order = matched_names(_names(other), _names(link), "the agent has the states")
+        tables = _reordered(tables, made_for.space.names, order)
         if tables.ndim == 4:
             return self.space.widened(tables, 1)
         return np.broadcast_to(tables, (len(tables), *self.space.shape, tables.shape[-1]))
@@ -279,6 +300,19 @@ class LinkProblem(TabularProblem):
     def cost_scale(self) -> float:
         link = self.definition
         return abs(float(link.stationary @ base_costs(link))) + cost_sizes(link).small
+
+
+def _names(link: Scenario) -> tuple[str, ...]:
+    """Return the labels of a link's source, or nothing if they only number its states."""
+    return () if is_numbering(link.labels) else link.labels
+
+
+def _reordered(tables: Array, fields: Sequence[str], order: list[int] | None) -> Array:
+    """Put the source's states in this order, in tables with one axis before those of `fields`."""
+    for axis, field in enumerate(fields, 1):
+        if order and field in LABELLED and tables.shape[axis] > 1:
+            tables = tables.take(order, axis)
+    return tables
 
 
 def _in_state_order(frame: Any, labels: tuple[str, ...]) -> Array:

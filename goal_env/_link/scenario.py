@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goal_env._core.load import load_tabular
-from goal_env._errors import InputError, notice, real, unknown, whole
+from goal_env._errors import InputError, real, unknown, whole
 from goal_env._link.parts import PARTS, Age, Battery, Channel, as_part
 from goal_env._link.receiver import RECEIVER_OPTIONS, Receiver
 from goal_env._link.state import LinkSpace, SampleSpace
@@ -134,10 +134,9 @@ class Scenario:
             changes.setdefault("success_prob", None)
         elif "channel" in changes and self.channel and changes.get("success_prob") is None:
             mean = self.channel.stationary @ self.channel.success_prob
-            notice(
-                "without its channel the link gets the default success_prob, "
-                f"{_DEFAULT_SUCCESS_PROB:g}: give success_prob too. "
-                f"The channel's mean was {mean:.6g}"
+            raise InputError(
+                "without its channel the link needs a success_prob: give that too. "
+                f"The channel's mean is {mean:.6g}"
             )
         if not changes:
             return self

@@ -113,6 +113,11 @@ class Optimiser(Protocol):
         """Return the best policy that takes only action 0 in the long run."""
 
 
+def _as_floats(values: Number) -> Number:
+    """Before NumPy 2.4, `np.float64` would make a scalar of an array that has one entry."""
+    return np.asarray(values, float)[()]
+
+
 class MDP(ABC):
     """A finite decision process.
 
@@ -121,7 +126,7 @@ class MDP(ABC):
     """
 
     #: Turns floats into the kind of number that is computed with.
-    number: Callable[[Number], Number] = np.float64
+    number: Callable[[Number], Number] = staticmethod(_as_floats)
     #: A cost c is `floor` + `unit` · c in the user's units.
     floor, unit = 0.0, 1.0
     #: What 1 of each resource is in the user's units. No slot spends `UNLIMITED` of them.

@@ -1,6 +1,5 @@
 """How `Model.from_arrays` reads its arguments: arrays, sparse matrices and data frames."""
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from goal_env._errors import InputError, listing, notice, shown, whole
-from goal_env._matrices import is_numbering, positions
+from goal_env._errors import InputError, listing, shown, whole
+from goal_env._matrices import action_order, is_numbering, positions
 from goal_env._model.outcomes import (
     MOST_RESOURCES,
     NO_CHANCE,
@@ -23,7 +22,11 @@ from goal_env._types import Array
 
 
 def read_arrays(
-    transition: Iterable[ArrayLike], cost: ArrayLike, resource: Any, allowed: Any = None
+    transition: Iterable[ArrayLike],
+    cost: ArrayLike,
+    resource: Any,
+    allowed: Any = None,
+    action_names: Sequence[str] = (),
 ) -> tuple[Outcomes, list[str], tuple[str, ...], Array | None]:
     """Return the outcomes of `transition[a][s, s']` and of costs [s, a], and the states' labels.
 
@@ -44,7 +47,8 @@ def read_arrays(
     given, matrices = _matrices(transition, size, actions)
     labels = _state_labels(given, by_pair.values(), size)
     each = {f"transition[{k}]": matrix for k, matrix in enumerate(given)} | by_pair
-    ordered = _in_one_order(each, [*matrices, *tables], labels, actions)
+    tables = _by_action(by_pair, tables, action_names)
+    ordered = _in_one_order(each, [*matrices, *tables], labels)
     matrices, (costs, *resources) = ordered[:actions], ordered[actions:]
     is_allowed = _allowed(costs, None if allowed is None else resources.pop())
     for name, table in zip(spending, resources, strict=True):
@@ -126,18 +130,40 @@ def _order(name: str, axis: list[str], labels: list[str]) -> list[int] | None:
         return list(range(len(labels)))
     if (order := positions(labels, axis)) or is_numbering(axis):
         return order
-    fault = f"{name} are labelled {listing(axis)}, but elsewhere {listing(labels)}"
-    if set(axis) & set(labels):
-        raise InputError(f"{fault}: use the same labels throughout")
-    notice(f"{fault}, so they are taken in the order in which they stand")
-    return None
+    raise InputError(
+        f"{name} are labelled {listing(axis)}, but elsewhere {listing(labels)}: use the same "
+        "labels throughout"
+    )
 
 
-def _in_one_order(
-    given: Mapping[str, Any], tables: list[Any], labels: list[str], actions: int
-) -> list[Any]:
+def _by_action(given: Mapping[str, Any], tables: list[Array], names: Sequence[str]) -> list[Array]:
+    """Put the columns of tables [s, a] in the order of the actions, by their names or numbers.
+
+    Without `names`, nothing says which matrix a name is for. Frames must then agree on one order.
+    """
+    ordered, first_named = [], None
+    for (name, frame), table in zip(given.items(), tables, strict=True):
+        columns = _axes(frame)[1]
+        order = action_order(columns, names)
+        if columns and order is None:
+            if names:
+                raise InputError(
+                    f"{name} has the columns {listing(columns)}, but the actions are "
+                    f"{listing(names)}"
+                )
+            first_name, first_columns = first_named = first_named or (name, columns)
+            if positions(first_columns, columns) != list(range(len(columns))):
+                raise InputError(
+                    f"{first_name} lists the actions as {listing(first_columns)}, but {name} as "
+                    f"{listing(columns)}: pass actions=, in the order of the matrices of transition"
+                )
+        ordered.append(table[:, order or slice(None)])
+    return ordered
+
+
+def _in_one_order(given: Mapping[str, Any], tables: list[Any], labels: list[str]) -> list[Any]:
     """Put the matrices, and then the tables [s, a], in the order of the labels."""
-    listed, numbers = list(range(len(labels))), list(map(str, range(actions)))
+    listed = list(range(len(labels)))
     ordered, unlabelled, has_moved = [], [], False
     for k, (name, table) in enumerate(zip(given, tables, strict=True)):
         rows, columns = _axes(given[name])
@@ -147,7 +173,7 @@ def _in_one_order(
             down, across = down or across, across or down
             order_matters = k > 0 or not is_numbering(labels)
         else:
-            across, order_matters = positions(numbers, columns), _varies(table)
+            across, order_matters = None, _varies(table)
         unlabelled += [name] if down is None and order_matters else []
         has_moved |= down not in (None, listed)
         ordered.append(table[down or slice(None)][:, across or slice(None)])
@@ -156,13 +182,6 @@ def _in_one_order(
             f"the data frames list the states in different orders, and {unlabelled[0]} has no "
             "labels to say which it follows: label it too"
         )
-    columns_of = {name: _axes(given[name])[1] for name in list(given)[actions:]}
-    for (one, first), (other, second) in itertools.combinations(columns_of.items(), 2):
-        if first != second and set(first) == set(second) and not positions(numbers, first):
-            raise InputError(
-                f"{one} lists the actions as {listing(first)}, but {other} as {listing(second)}: "
-                "put both in the order of the matrices of transition"
-            )
     return ordered
 
 
@@ -184,11 +203,11 @@ def first_states(start: Any, labels: list[str]) -> Array:
         if np.asarray(start).dtype.kind in "fb":
             start = dict(enumerate(np.asarray(start, float)))
         else:
-            fault = "start is a list of states, but looks like their probabilities"
-            advice = f"to begin in state {np.argmax(start)} alone, pass start=[{np.argmax(start)}]"
-            if size != 2:
-                raise InputError(f"{fault}: {advice}")
-            notice(f"{fault}. It begins in either state: {advice}")
+            raise InputError(
+                "start is a list of states, but looks like their probabilities: to begin in state "
+                f"{np.argmax(start)} alone, pass start=[{np.argmax(start)}]. To begin in several, "
+                "pass a dict of their probabilities"
+            )
     first, places = np.zeros(size), {label: place for place, label in enumerate(labels)}
     for state, chance in zip(*start_law(start), strict=True):
         place = places.get(state, state) if isinstance(state, str) else state

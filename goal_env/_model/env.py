@@ -29,7 +29,8 @@ class RemoteActuationModelEnv(ScalarEnv):
     ## Observation Space
 
     The *fields* are those of the states, if they are named tuples of whole numbers from 0 up.
-    Otherwise there is the one field `state`, which is the place in `model.states`.
+    States that are plain numbers come under `value`, unless they are 0, 1, 2, ... in that order.
+    Otherwise there is the one field `state`, which is the index in `model.states`.
 
     | `observation=` | Space |
     |---|---|

@@ -16,7 +16,6 @@ from goal_env._core.load import load_problem
 from goal_env._errors import (
     InputError,
     listing,
-    notice,
     real,
     shown,
     unexpected_keyword,
@@ -33,7 +32,6 @@ from goal_env._model.outcomes import (
     Start,
     checked,
     checked_names,
-    draws_so_far,
     read_slot,
     start_law,
 )
@@ -44,6 +42,7 @@ from goal_env._model.plain_states import (
     states_from_plain,
     whole_fields,
 )
+from goal_env._model.slot_checks import check_actions_matter, check_repeats, global_generators
 from goal_env._model.states import States
 from goal_env._storage.sizes import MOST_ACTIONS
 from goal_env._text import numbers_text
@@ -75,7 +74,7 @@ class Model:
         slot: a function of a state and an action that yields (probability, next state, cost,
             resource) for each outcome. A state is anything hashable. The resource is a number from
             0 up, or a dict of such numbers by name, in which a name that is left out is 0. The
-            function is read once, for the states that can be reached, and outcomes of probability
+            function is read for the states that can be reached, and outcomes of probability
             0 are skipped.
         start: a list of equally likely first states, or a dict of their probabilities.
         actions: how many actions there are, or a list of their names. Either way they are numbered
@@ -118,19 +117,14 @@ class Model:
                 f"allowed must be a function of a state and an action, not {shown(allowed)}"
             )
         (starts, law), (count, action_names) = start_law(start), _checked_actions(actions)
-        before = draws_so_far(slot)
+        generators = global_generators()
         states, outcomes, names, table = read_slot(slot, starts, count, allowed)
-        if draws_so_far(slot) != before:
-            notice(
-                "slot drew random numbers. It is read only once, so the model has just what they "
-                "happened to be: yield every outcome with its probability instead"
-            )
         first = np.zeros(len(states))
         first[: len(law)] = law
         extras = Extras(names, action_names, table, checked_hidden(hidden))
         vars(self).update(vars(model_of(states, first, outcomes, budget, extras)))
-        if len(action_names) > 1 and (unused := _ignores_action(outcomes, table)):
-            notice(f"{unused}. It is given an action's number, from 0 up, and not its name")
+        check_repeats(slot, allowed, states, count, generators)
+        check_actions_matter(outcomes, allowed, states, action_names)
 
     @classmethod
     def from_arrays(
@@ -150,12 +144,15 @@ class Model:
         the order of the first matrix's rows. By default a run begins in any state. `start` may also
         be an array of floats, with each state's probability.
 
-        `resource` may be a dict of such arrays by name, and `actions` has the actions' names. An
-        action is forbidden where `allowed[s, a]` is false or its cost is masked, and its other
-        entries are then ignored.
+        `resource` may be a dict of such arrays by name, and `actions` has the actions' names,
+        by which the columns of frames are matched. An action is forbidden where `allowed[s, a]` is
+        false or its cost is masked, and its other entries are then ignored.
         """
-        outcomes, labels, names, table = read_arrays(transition, cost, resource, allowed)
-        extras = Extras(names, () if actions is None else _checked_actions(actions)[1], table)
+        action_names = () if actions is None else _checked_actions(actions)[1]
+        outcomes, labels, names, table = read_arrays(
+            transition, cost, resource, allowed, action_names
+        )
+        extras = Extras(names, action_names, table)
         return model_of(range(len(labels)), first_states(start, labels), outcomes, budget, extras)
 
     @property
@@ -335,18 +332,6 @@ class Model:
         budget = "no budget" if self._budget is None else f"budget {numbers_text(self._budget)}"
         hidden = f", hiding {listing(self.hidden)}" if self.hidden else ""
         return f"Model({self.n_states:,} states, {self.n_actions} actions, {budget}{hidden})"
-
-
-def _ignores_action(outcomes: Outcomes, allowed: Array | None) -> str | None:
-    """Say whether `slot` or `allowed` answers alike for all actions, as if it looked for names."""
-    counts, *columns = outcomes
-    if allowed is not None and allowed.all():
-        return "allowed forbids nothing"
-    action = np.repeat(np.indices(counts.shape)[1], counts.ravel())
-    others = range(1, counts.shape[1])
-    if all(np.array_equal(x[action == 0], x[action == a]) for a in others for x in columns):
-        return "slot has the same outcomes for every action"
-    return None
 
 
 def model_of(

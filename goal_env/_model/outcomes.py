@@ -1,12 +1,8 @@
 """The outcomes of each state and action of a `Model`, and how a `slot` function is read."""
 
-import inspect
 import math
-import pickle
-import random
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from itertools import compress, islice
 from typing import Any, NamedTuple, TypeAlias
 
@@ -217,8 +213,8 @@ def read_slot(
     for state in states:  # The list grows as new states are found.
         for action in range(actions):
             before = len(costs)
-            flags.append(allowed is None or _is_allowed(allowed, state, action))
-            for outcome in _listed(slot, state, action) if flags[-1] else ():
+            flags.append(allowed is None or ask_allowed(allowed, state, action))
+            for outcome in listed_outcomes(slot, state, action) if flags[-1] else ():
                 try:
                     probability, next_state, cost, resource = outcome
                     if -NO_CHANCE <= probability <= 0:
@@ -266,7 +262,7 @@ def checked_names(what: str, names: Iterable[object], most: int) -> tuple[str, .
     return tuple(map(str, names))
 
 
-def _is_allowed(allowed: Allowed, state: Hashable, action: int) -> bool:
+def ask_allowed(allowed: Allowed, state: Hashable, action: int) -> bool:
     try:
         answer = allowed(state, action)
     except Exception as error:  # The user's code may raise anything.
@@ -278,21 +274,7 @@ def _is_allowed(allowed: Allowed, state: Hashable, action: int) -> bool:
     return bool(answer)
 
 
-def draws_so_far(slot: Slot) -> bytes:
-    """Return the states of the global random generators, and of those that `slot` refers to."""
-    near: list[object] = []
-    with suppress(TypeError, ValueError):
-        variables = inspect.getclosurevars(slot)
-        near = [*variables.nonlocals.values(), *variables.globals.values()]
-    own = [
-        one
-        for one in near
-        if type(one) in (random.Random, np.random.RandomState, np.random.Generator)
-    ]
-    return pickle.dumps((random.getstate(), np.random.get_state(legacy=False), own))  # noqa: NPY002
-
-
-def _listed(slot: Slot, state: Hashable, action: int) -> list[Any]:
+def listed_outcomes(slot: Slot, state: Hashable, action: int) -> list[Any]:
     """Return what the user's function yields for one state and action."""
     try:
         given = slot(state, action)

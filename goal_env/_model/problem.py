@@ -20,6 +20,8 @@ from goal_env._core.encodings import (
     FlattenedIndex,
     Index,
 )
+from goal_env._core.frames import index_labels
+from goal_env._core.labelled import matched_names, with_labels
 from goal_env._core.problem import Averages, figure_of
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture, rows_of_probabilities, shape_of
@@ -27,7 +29,6 @@ from goal_env._core.tabular import TabularProblem, Transitions
 from goal_env._core.training import TRAINING_VERSION, Training
 from goal_env._errors import InputError, listing, whole
 from goal_env._evaluation.rules import Rule
-from goal_env._matrices import is_numbering, positions
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._model.actions import ModelActions
 from goal_env._model.estimation import estimate_model, rule_for_model
@@ -50,7 +51,7 @@ from goal_env._model.model import (
 )
 from goal_env._model.plain_states import plain_states, plain_value, shared_fields
 from goal_env._model.slot import ModelDynamics, ModelSpace, SingleModelDynamics
-from goal_env._model.states import places_among, with_states
+from goal_env._model.states import places_among
 from goal_env._model.text import model_policy_text
 from goal_env._model.training import (
     UsualStarts,
@@ -66,7 +67,6 @@ from goal_env._model.view import (
     ModelView,
     Translated,
     warn_of_names,
-    warn_of_numbers,
 )
 from goal_env._storage.records import flattened
 from goal_env._text import numbers_text
@@ -154,12 +154,16 @@ class ModelProblem(TabularProblem):
     def start_value(self, field: str, value: object) -> PerCopy:
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
+        if field in self.view.values:
+            return self.view.values[field][self.view.index_of(field, np.asarray(value))]
         return whole(field, value, 0, self.view.sizes[field] - 1)
 
     def completed_start(self, states: State, chosen: Chosen) -> State:
         """The fields that are not chosen stay as they were drawn."""
         drawn = self.view.batch_as_dict(states)
-        return self.view.state([0 * drawn[name] + chosen.get(name, drawn[name]) for name in drawn])
+        return self.view.seen(
+            {name: np.broadcast_to(chosen.get(name, x), x.shape) for name, x in drawn.items()}
+        )
 
     def spending(self, state: State, actions: Array) -> Array:
         return self.action_resources[state.place, actions]
@@ -237,8 +241,6 @@ class ModelProblem(TabularProblem):
         return Translated(learnt, places_among(view.model.states, own.model.states, "the agent"))
 
     def warn_of_pitfalls(self, encoding: Encoding, *, for_learners: bool = False) -> None:
-        if not isinstance(encoding, ModelFeatures | Translated) and not self.hidden:
-            warn_of_numbers(self.definition)
         if for_learners and isinstance(encoding, DictEncoding):
             warn_of_names(self.definition)
 
@@ -259,8 +261,8 @@ class ModelProblem(TabularProblem):
         return found
 
     def as_policy(self, table: Array) -> Array:
-        """It knows its states, and so fits any model that has them."""
-        return with_states(table, self.definition._states)
+        """It knows its states and actions, and so fits any model that has them."""
+        return with_labels(table, self.definition.states, extras_of(self.definition).action_names)
 
     def averages(self, occupancy: Array) -> Averages:
         model = self.definition
@@ -280,13 +282,9 @@ class ModelProblem(TabularProblem):
         return Mixture(tuple(map(self._checked_table, mixture.tables)), mixture.weights)
 
     def _checked_table(self, table: Any) -> Array:
-        """Rows are matched by their states if they name any, and otherwise by their places."""
+        """Rows and columns are matched by their labels if they have any."""
         named = getattr(table, "states", None)
-        if hasattr(table, "columns"):
-            rows, columns = ([str(label) for label in axis] for axis in table.axes)
-            named = None if is_numbering(rows) else list(table.index)
-            order = positions(map(str, range(len(columns))), columns)
-            table = np.asarray(table)[:, order or slice(None)]
+        columns = self.action_order(getattr(table, "actions", ()), "the policy")
         shape = (self.space.size if named is None else len(named), self.n_actions)
         if (given := shape_of(table)) != shape:
             hint = f". For an action in each state, pass np.eye({shape[1]})[actions]"
@@ -294,7 +292,7 @@ class ModelProblem(TabularProblem):
                 f"a model's policy table must have shape {shape}, for state and action, not "
                 f"{given}{hint if given == shape[:1] else ''}"
             )
-        table = rows_of_probabilities("a policy's entries", table)
+        table = rows_of_probabilities("a policy's entries", table)[:, columns]
         if named is None:
             return table
         return table[places_among(named, self.definition.states, "the policy")]
@@ -303,7 +301,27 @@ class ModelProblem(TabularProblem):
         own, other = self.definition, made_for.definition
         if own.n_actions != other.n_actions:
             raise InputError(f"the agent was made for {other}, not {own}")
-        return tables[:, places_among(other.states, own.states, "the agent")]
+        columns = self.action_order(extras_of(other).action_names, "the agent")
+        return tables[:, places_among(other.states, own.states, "the agent")][:, :, columns]
+
+    def action_order(self, names: Sequence[str], owner: str) -> list[int] | slice:
+        """Return where each action stands among those of a table or an agent, the `owner`."""
+        own = extras_of(self.definition).action_names
+        return matched_names(names, own, f"{owner} has the actions") or slice(None)
+
+    def rows_by_index(self, frame: Any) -> Array:
+        """The labels may be states, or the numbers of the rows of `policy_frame`."""
+        labels, states = index_labels(frame), self.definition.states
+        try:
+            by_number = super().rows_by_index(frame)
+        except InputError:
+            return places_among(labels, states, "the policy")
+        if set(labels) == set(states) and [labels[row] for row in by_number] != list(states):
+            raise InputError(
+                "the policy's index may hold states or the numbers of rows, which differ here: "
+                'name it "state" if it holds states, or else pass frame.to_numpy()'
+            )
+        return by_number
 
     def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
         return ("state",), table

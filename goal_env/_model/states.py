@@ -1,4 +1,4 @@
-"""A model's list of states, and policy tables that know which state each of their rows is for."""
+"""A model's list of states, and how the states and actions of two models are matched."""
 
 import pickle
 from collections.abc import Callable, Hashable, Sequence
@@ -10,7 +10,13 @@ import numpy as np
 
 from goal_env._errors import InputError, notice
 from goal_env._model.identity import Numbering
-from goal_env._model.plain_states import plain_states, plain_value, shared_fields, states_from_plain
+from goal_env._model.plain_states import (
+    digest_of_states,
+    plain_states,
+    plain_value,
+    shared_fields,
+    states_from_plain,
+)
 from goal_env._types import Array, Record
 
 
@@ -61,13 +67,14 @@ def places_among(known: Sequence[Hashable], wanted: Sequence[Hashable], owner: s
             if (places < len(known)).all():
                 return places
             is_found |= places < len(known)
-    if is_found.any() or len(known) != len(wanted):
-        raise InputError(
-            f"{owner} is for a model with other states, and has nothing for "
-            f"{wanted[int(is_found.argmin())]!r:.200}"
-        )
-    notice(f"{owner} has none of this model's states, so the two lists are matched in their order")
-    return np.arange(len(known))
+    # Objects that print only their address come back from a file as text, but in the same order.
+    if digest_of_states(map(_as_stored, known)) == digest_of_states(map(_as_stored, wanted)):
+        return np.arange(len(known))
+    raise InputError(
+        f"{owner} is for a model with other states, and has nothing for "
+        f"{wanted[int(is_found.argmin())]!r:.200}. A bare array, as np.asarray gives, is read in "
+        "the order of model.states"
+    )
 
 
 def _as_stored(state: Any) -> Hashable:
@@ -79,44 +86,3 @@ def _as_stored(state: Any) -> Hashable:
 
 def _as_text(state: Hashable) -> str:
     return state if isinstance(state, str) else repr(state)
-
-
-def _keeping_states(name: str) -> Any:
-    """Return the method of an array that has this name, made to pass the states on."""
-
-    def method(self: "Table", *arguments: Any, **settings: Any) -> Array:
-        return with_states(getattr(np.asarray(self), name)(*arguments, **settings), self.states)
-
-    return method
-
-
-class Table(np.ndarray):
-    """An array with a row for each of `states`, by which it is matched to another model.
-
-    Copies and arithmetic keep the states. Whatever may move the rows, as indexing does, loses them.
-    """
-
-    states: States | None = None
-    copy, astype, round = map(_keeping_states, ("copy", "astype", "round"))
-    __copy__, __deepcopy__ = map(_keeping_states, ("__copy__", "__deepcopy__"))
-
-    def __array_wrap__(self, array: Array, context: Any = None, scalar: bool = False) -> Any:
-        is_elementwise = context is not None and context[0].signature is None
-        if is_elementwise and array.shape == self.shape:
-            return with_states(array, self.states)
-        return array[()] if scalar else np.asarray(array)
-
-    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
-        return with_states, (np.asarray(self), self.states)
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-
-def with_states(rows: Array, states: States | None) -> Array:
-    """Return an array whose rows are known to be for these states."""
-    if states is None:
-        return np.asarray(rows)
-    table = rows.view(Table)
-    table.states = states
-    return table

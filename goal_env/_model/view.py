@@ -1,8 +1,9 @@
 """What an agent is shown of a `Model`: its view, and its observation "features"."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
@@ -14,6 +15,7 @@ from goal_env._core.state import State
 from goal_env._core.views import TabularView, View
 from goal_env._errors import InputError, listing, notice
 from goal_env._model.model import Model, extras_of, fields_of
+from goal_env._model.plain_states import shared_fields
 from goal_env._model.slot import ModelSpace, ModelState
 from goal_env._types import Array, Observation, PerBudget, PerCopy
 
@@ -27,17 +29,19 @@ TAKEN_BY_TORCH = frozenset(
 )
 
 
-def warn_of_numbers(model: Model) -> None:
-    """Warn if the states are numbers, and an observation shows others: their places."""
-    numbers = [getattr(state, "state", state) for state in model.states]
-    if fields_of(model) or not all(isinstance(number, Real) for number in numbers):
-        return
-    if (place := next((k for k, x in enumerate(numbers) if k != x), None)) is not None:
-        notice(
-            f'the observation "state" is a place in model.states, so the state {numbers[place]} is '
-            f"seen as {place}. To see its value, name the field: make each state a NamedTuple of "
-            "whole numbers from 0 up, such as State(age=3)"
-        )
+def _unnamed_field(states: Sequence[Hashable]) -> tuple[str, Array | None]:
+    """Return the one key that shows states without whole fields, and its values if it has any.
+
+    The key is "state", for the index in `Model.states`, unless that could mislead.
+    """
+    numbers: Any = list(states)
+    if not all(isinstance(number, Real | np.bool_) for number in numbers):
+        return "index" if "state" in shared_fields(states) else "state", None
+    if numbers == list(range(len(states))):
+        return "state", None
+    is_whole = all(abs(number) < 2**62 and number % 1 == 0 for number in numbers)
+    values = np.array(numbers, np.int64 if is_whole else float)
+    return ("value", values) if len(np.unique(values)) == len(values) else ("index", None)
 
 
 def warn_of_names(model: Model) -> None:
@@ -50,16 +54,18 @@ def warn_of_names(model: Model) -> None:
 
 
 class ModelView(TabularView):
-    """The whole state is seen: as its fields if they are whole numbers, and else as its place."""
+    """The whole state is seen: as its fields if they are whole numbers, and else as one number."""
 
     def __init__(
         self, model: Model, most_spent: PerBudget, columns: dict[str, Array] | None = None
     ) -> None:
         """`columns` have each field's value in each state, if not all are to be seen."""
         self.model, self.space, self.most_spent = model, ModelSpace(model), most_spent
-        self.columns = (
-            columns or fields_of(model) or {"state": np.arange(model.n_states, dtype=np.int64)}
-        )
+        self.columns = columns or fields_of(model)
+        if not self.columns:
+            name, values = _unnamed_field(model.states)
+            self.columns = {name: np.arange(model.n_states, dtype=np.int64)}
+            self.values = {} if values is None else {name: values}
         self.sizes = {name: int(column.max()) + 1 for name, column in self.columns.items()}
         self.has_queue, self.description = model.budget is not None, str(model)
         self.queue_shape = np.shape(most_spent)
@@ -74,10 +80,10 @@ class ModelView(TabularView):
         return [column[state.place] for column in self.columns.values()]
 
     def batch_as_dict(self, state: State) -> dict[str, Array]:
-        return {name: column[state.place] for name, column in self.columns.items()}
+        return dict(zip(self.sizes, self.shown_fields(state), strict=True))
 
     def seen(self, fields: Mapping[str, Array]) -> State:
-        return self.state([fields[name] for name in self.sizes])
+        return self.state(self.unshown([fields[name] for name in self.sizes]))
 
     def state(self, fields: Sequence[ArrayLike]) -> State:
         values = self.checked(fields)

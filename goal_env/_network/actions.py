@@ -79,6 +79,10 @@ class NetworkActions(Actions):
             return np.insert(may_act, 0, True, axis=-1)[..., exists]
         return may_act[..., 0] if self._scores else np.insert(may_act[..., 0], 0, True, axis=-1)
 
+    def mask_for_sampling(self, state: State) -> Array | tuple[Array, ...]:
+        mask = self.mask(state).astype(np.int8)
+        return mask if self._choices is None else tuple(np.split(mask, self._choices.cumsum()[:-1]))
+
     def answer(self, given: ArrayLike, count: int) -> Array:
         shape = tuple(np.shape(given))
         if shape == (count, self._links) or (count, shape) == (1, (self._links,)):

@@ -166,8 +166,12 @@ class JointChain(MDP):
         """Yield, for each action, cost + price · spending + the mean of `values` a slot later."""
         return self._descend(values, price, 0, self.network.channels)
 
+    def next_means(self, values: Array) -> Iterator[Array]:
+        """Yield, for each action, the mean of `values` a slot later."""
+        return self._descend(values, None, 0, self.network.channels)
+
     def _descend(
-        self, tensor: Array, price: float, link: int, free_channels: int
+        self, tensor: Array, price: float | None, link: int, free_channels: int
     ) -> Iterator[Array]:
         """Yield the action values of one subtree, in which the links before `link` have acted."""
         if link == len(self.axes):
@@ -176,7 +180,8 @@ class JointChain(MDP):
         axis = self.axes[link]
         for sends in axis.actions(free_channels):
             moved = _along_first(axis.moves[sends], tensor)
-            moved += axis.cost[sends] + price * axis.spent[sends]
+            if price is not None:
+                moved += axis.cost[sends] + price * axis.spent[sends]
             yield from self._descend(moved, price, link + 1, free_channels - (sends > 0))
 
     def advance(self, law: Array, chances: ActionChances) -> Array:

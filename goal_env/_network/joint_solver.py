@@ -35,6 +35,7 @@ from goal_env._network.joint import (
     fits,
     joint_size,
 )
+from goal_env._network.multichain import check_weakly_communicating
 from goal_env._network.network import Network, layout_of
 from goal_env._network.relaxation import over_budget
 from goal_env._network.tables import TablesOfLinks
@@ -222,6 +223,7 @@ def solve_joint(network: Network) -> tuple[JointChain, Optimum]:
         except Infeasible:
             raise over_budget(network) from None
         except ConvergenceError as error:
+            check_weakly_communicating(iteration.chain)
             raise ConvergenceError(
                 f"no joint optimum: {error}. relax gives a lower bound"
             ) from None

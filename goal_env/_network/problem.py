@@ -4,9 +4,10 @@ import functools
 import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Rule
 from goal_env._experiments import LEARNERS
 from goal_env._link.problem import checked_field, with_fitting_age
-from goal_env._model.model import Model
+from goal_env._model.model import Model, budget_names, extras_of
 from goal_env._model.slot import ModelState
 from goal_env._network.actions import NetworkActions
 from goal_env._network.costs import total_cost_range
@@ -118,9 +119,11 @@ class NetworkProblem(Problem):
             )
         links, sizes = self.layout.links, self.encodings.view.sizes.get(field)
 
-        def checked(k: int, which: int, entry: object) -> int:
+        def checked(k: int, which: int, entry: object) -> PerCopy:
             if which in links:
                 return checked_field(links[which], field, entry, f"{field} of source {k}")
+            if field in (model := self.layout.models[which].problem).view.values:
+                return model.start_value(field, entry)
             return whole(f"{field} of source {k}", entry, 0, 0 if sizes is None else sizes[k] - 1)
 
         return np.array(list(map(checked, range(self.n_links), self.layout.source_of, value)))
@@ -234,7 +237,18 @@ class NetworkProblem(Problem):
         return obstacle(self.definition) if self.is_contended else None
 
     def relax(self) -> Relaxation:
-        return relaxation(self.definition)
+        relaxed = relaxation(self.definition)
+        return replace(relaxed, resource=self._reported(relaxed.resource))
+
+    def resources_among(self, figures: Mapping[str, Any]) -> tuple[Any, Record]:
+        return self._reported(figures["resource"]), {}
+
+    def _reported(self, resource: Any) -> Any:
+        """Return a figure of the resource, or None if it is a sum of unlike things or of none."""
+        models = [one for one in self.definition.sources if isinstance(one, Model)]
+        names = {budget_names(one) or extras_of(one).resource_names for one in models} - {()}
+        is_one_resource = len({name for own in names for name in own}) <= 1
+        return resource if self.budget is not None or is_one_resource else None
 
     def states_to_solve(self) -> float:
         return joint_size(self.definition)[0] if self.is_contended else 0
@@ -245,13 +259,13 @@ class NetworkProblem(Problem):
             chain, best = solve_joint(self.definition)
             return Solution(
                 cost=chain.in_user_units(best.cost),
-                resource=float(best.spent[0]),
+                resource=self._reported(float(best.spent[0])),
                 multiplier=float(best.proof.prices[0]) * chain.unit,
                 lower_bound=chain.in_user_units(min(best.bound, best.cost)),
                 policy=RuleAgent(JointRule(joint_tables(chain, best))),
             )
         # Nothing is relaxed, and each link gets its share of the budget.
-        relaxed, distinct = self.relax(), self.layout.distinct
+        relaxed, distinct = relaxation(self.definition), self.layout.distinct
         own = [at_its_share(self.definition, which).solve() for which in range(len(distinct))]
         counted = list(zip(distinct.values(), own, strict=True))
         cost = sum(count * best.cost for count, best in counted)
@@ -261,12 +275,10 @@ class NetworkProblem(Problem):
                 f"no optimum: the cost is only proven to within {cost - relaxed.cost:.2g}. "
                 "relax gives a lower bound"
             )
+        spent = (n * best.resources.get("resource", best.resource or 0.0) for n, best in counted)
         return Solution(
             cost=cost,
-            resource=sum(
-                count * best.resources.get("resource", best.resource or 0.0)
-                for count, best in counted
-            ),
+            resource=self._reported(sum(spent)),
             multiplier=relaxed.multiplier,
             lower_bound=min(relaxed.cost, cost),
             policy=RuleAgent(SeparateTables(self, [best.policy for best in own])),
@@ -296,6 +308,6 @@ def _optimum(network: Network) -> Target:
             multiplier = float(best.proof.prices[0]) * chain.unit
             return Target(chain.in_user_units(best.cost), multiplier, regret)
     except ConvergenceError as error:
-        notice(f"the gap is measured from a bound, since there is {error}")
+        notice(f"the gap is measured from a bound, and not from an optimum: {error}")
     relaxed = relaxation(network)
     return Target(relaxed.cost, relaxed.multiplier, RelaxedRegret(network), is_bound=True)

@@ -331,7 +331,7 @@ def _check_model(model: Model, *, has_budget: bool) -> None:
             f"action 0 is forbidden in the state {model.states[can_rest.argmin()]!r:.200}, but a "
             "source must be able to stay passive while others have the channels"
         )
-    if model.hidden and (obstacle := load_problem(model).obstacle()):
+    if model.hidden and (obstacle := load_problem(model.replace(budget=None)).obstacle()):
         raise InputError(f"{obstacle}, so it cannot be a source")
     if has_budget and len(names := budget_names(model) or extras_of(model).resource_names) > 1:
         raise InputError(

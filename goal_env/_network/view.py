@@ -8,9 +8,10 @@ from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
 from goal_env._core.state import State
-from goal_env._core.views import View
+from goal_env._core.views import View, space_of_values
 from goal_env._errors import InputError
 from goal_env._link.scenario import pulls
+from goal_env._model.view import ModelView
 from goal_env._network.network import Network, layout_of
 from goal_env._network.sources import NetworkState
 from goal_env._network.tables import TablesOfModels
@@ -45,15 +46,17 @@ class NetworkView(View):
         else:
             sizes.pop("source", None)
         self._link_fields, self._of_models = set(sizes), {}
+        #: The values of each field that has negative numbers or fractions.
+        self._real_fields: dict[str, Array] = {}
         views = {which: member.problem.view for which, member in layout.models.items()}
         for name in dict.fromkeys(name for view in views.values() for name in view.sizes):
-            own = [views[k].sizes.get(name, 1) if k in views else 1 for k in members]
+            columns = {k: _shown_column(view, name) for k, view in views.items()}
+            own = [int(columns[k].max()) + 1 if _is_counted(columns.get(k)) else 1 for k in members]
             sizes[name] = np.maximum(sizes.get(name, 1), layout.per_link(own))
-            columns = {
-                k: view.columns.get(name, np.zeros(view.space.size, int))[:, None]
-                for k, view in views.items()
-            }
-            self._of_models[name] = TablesOfModels(layout, columns, np.zeros(1, int), 0)
+            if not all(map(_is_counted, columns.values())):
+                self._real_fields[name] = np.vstack([0, *columns.values()])
+            zero = np.zeros(1, np.result_type(*columns.values()))
+            self._of_models[name] = TablesOfModels(layout, columns, zero, zero[0])
 
     def known(self, state: State) -> State:
         return self._with_hidden_sources(state, state.sample)
@@ -70,7 +73,9 @@ class NetworkView(View):
         is_link = np.ones(len(self._hidden), bool)
         for which, member in self.layout.models.items():
             links, view = self.layout.links_by_source[which], member.problem.view
-            place[..., links] = view.state([fields[name][..., links] for name in view.sizes]).place
+            place[..., links] = view.seen(
+                {name: fields[name][..., links] for name in view.sizes}
+            ).place
             is_link[links] = False
         return NetworkState(**{k: fields[k] * is_link for k in self._link_fields}, place=place)
 
@@ -93,6 +98,8 @@ class NetworkView(View):
         return dict(zip(self.sizes, map(np.array, self.fields(state)), strict=True))
 
     def field_space(self, name: str) -> Space[object]:
+        if name in self._real_fields:
+            return space_of_values(self._real_fields[name], self.sizes[name].shape)
         return spaces.MultiDiscrete(self.sizes[name])
 
     def is_one_copy(self, state: State) -> bool:
@@ -106,6 +113,9 @@ class NetworkView(View):
                     f"the observed {name} needs an entry for each of the {len(sizes)} sources, "
                     f"not the shape {field.shape}"
                 )
+            if name in self._real_fields:  # The models check these.
+                checked[name] = field
+                continue
             with np.errstate(invalid="ignore"):
                 checked[name] = numbers = field.astype(np.int64)
             if (wrong := (numbers != field) | (numbers < 0) | (numbers >= sizes)).any():
@@ -114,3 +124,14 @@ class NetworkView(View):
                     f"the {name} of source {link} must be a state from 0 to {sizes[link] - 1}"
                 )
         return self.known(self.seen(checked))
+
+
+def _shown_column(view: ModelView, name: str) -> Array:
+    """Return a table [state, 1] of what a model shows under this name, or of zeros."""
+    column = view.columns.get(name, np.zeros(view.space.size, int))
+    return (view.values[name][column] if name in view.values else column)[:, None]
+
+
+def _is_counted(column: Array | None) -> bool:
+    """Return whether there is a column, and it has only whole numbers from 0 up."""
+    return column is not None and column.dtype.kind == "i" and bool(column.min() >= 0)

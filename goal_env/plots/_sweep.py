@@ -12,7 +12,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from goal_env._benchmark.frames import runs_of
-from goal_env._benchmark.summary import CASE, Row, finished, grouped, median_interval, parameters_of
+from goal_env._benchmark.summary import (
+    CASE,
+    ESTIMATED,
+    INTERVALS,
+    Row,
+    finished,
+    grouped,
+    median_interval,
+    parameters_of,
+)
 from goal_env._drawing import Style, add_legend_above, label_axes, label_states, panels_in
 from goal_env._errors import InputError, listing, unknown
 from goal_env._types import PathLike
@@ -85,7 +94,9 @@ def plot_sweep(
 
 def _column(runs: Sequence[Row], name: str, prefix: str) -> str:
     """Return the column that a name means, which may be one such as "resource.stale"."""
-    columns = dict.fromkeys(key for run in runs for key in run if "interval" not in key)
+    columns = dict.fromkeys(
+        key for run in runs for key in run if key.partition(".")[0] not in INTERVALS
+    )
     # A budget's parameter may be named as its resource is, and is not what was spent.
     is_parameter = any(name in parameters_of(run) for run in runs)
     usual = [f"{prefix}.{name}", name]
@@ -154,7 +165,7 @@ def _with_interval(seeds: Sequence[Row], y: str) -> tuple[float, float, float]:
     values, (figure, dot, name) = [run[y] for run in seeds], y.partition(".")
     middle, (low, high) = float(np.median(values)), median_interval(values)
     ends = [
-        run.get(f"{figure}_interval{dot}{name}") or (x, x)
+        (figure in ESTIMATED and run.get(f"{figure}_interval{dot}{name}")) or (x, x)
         for run, x in zip(seeds, values, strict=True)
     ]
     lows, highs = np.median(ends, axis=0)

@@ -118,8 +118,8 @@ def test_a_sweep_and_its_files(cli, notes):
     assert {row["scenario"] for row in table("out/summary.csv")} == {"slow", "'=1+1.toml"}
     line = next(line for line in table("out/summary.csv") if line["agent"] == "mine:drawn")
     low, middle, high = sorted(row["gap"] for row in stored[:3])
-    figures = [float(line[f"gap_{name}"]) for name in ("low", "median", "high", "worst")]
-    assert figures == [low, middle, high, high] and low < high
+    assert [float(line["gap_median"]), float(line["gap_worst"])] == [middle, high] and low < high
+    assert line["gap_low"] == line["gap_high"] == ""
     assert Path("out/summary.md").read_text().count("\n") == 2 + 16
 
 

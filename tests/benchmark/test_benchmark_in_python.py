@@ -10,7 +10,8 @@ import pytest
 from known_models import variation
 from pytest import approx
 
-from goal_env import InputError, benchmark, evaluate, load_scenario, solve
+import goal_env
+from goal_env import InputError, benchmark, evaluate, load_scenario, plots, solve
 from goal_env.baselines import DriftPlusPenalty, Periodic, QLearning, RandomSampling
 
 SCRIPT = """
@@ -144,3 +145,17 @@ def test_ctrl_c_says_how_to_resume(cli, monkeypatch, out, advice):
     monkeypatch.setattr("goal_env._benchmark.sweep.run_locally", interrupted)
     cli("benchmark", "--agents", "random", *out, status=130)
     assert advice in cli.err
+
+
+@pytest.mark.parametrize(
+    "name", ["sampling_interval", "interval", "cost_high", "gap_median", "may"]
+)
+def test_a_grids_parameter_may_have_any_name(name, tmp_path, in_this_process, figures):
+    def make(**chosen):
+        return goal_env.load_scenario("slow", budget=0.1 + 0.1 * (chosen[name] == "=1+1"))
+
+    rows = goal_env.benchmark(goal_env.grid(make, **{name: ["=1+1", "7"]}), "random", out=tmp_path)
+    assert rows.get(f"parameter.{name}", rows.get(name)).tolist() == ["=1+1", "7"]
+    for results in rows, tmp_path:
+        labels = plots.plot_sweep(results, x=name).get_xticklabels()
+        assert [label.get_text() for label in labels] == ["=1+1", "7"]

@@ -19,6 +19,7 @@ from goal_env import InputError, leaderboard
 from goal_env._benchmark.board import interquartile_mean, stratified_interval
 from goal_env._benchmark.board_tables import board_cells, gap_cells, gap_tables
 from goal_env._benchmark.frames import runs_of
+from goal_env._benchmark.summary import median_interval
 from goal_env._storage.records import from_cell, to_csv
 
 
@@ -29,7 +30,7 @@ def test_the_interquartile_mean_and_its_interval():
     # Tasks are not drawn anew, so only the seeds' spread counts.
     assert stratified_interval(np.tile(levels, 5)) == approx((0.5, 0.5))
     intervals = [stratified_interval(levels + rng.normal(0, 0.05, (12, 10))) for _ in range(100)]
-    assert 85 <= sum(low < 0.5 < high for low, high in intervals) < 100
+    assert sum(low < 0.5 < high for low, high in intervals) >= 93
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 5))
@@ -46,7 +47,7 @@ def test_agents_are_ranked_by_the_trimmed_mean_of_their_gaps(seed, tasks, seeds)
         medians = np.median(own, axis=1)
         assert line.worst_gap == medians.max() == medians[int(line.worst_task[1])]
         assert line.over_budget == np.isinf(own).sum() and line.failed == 0
-        assert line.gap_low is None if seeds == 1 else line.gap_low <= line.gap_high
+        assert line.gap_low is None if seeds < 5 else line.gap_low <= line.gap_high
 
 
 def test_overspending_and_failing_rank_below_the_worst_honest_agent():
@@ -234,3 +235,32 @@ def test_a_simulated_gap_is_marked():
         line | {"agent": "b", "exact": True, "feasible": False},
     ]
     assert gap_cells(lines)[1] == [["t", "~-0.40%", "-0.40%!"]]
+
+
+DISTRIBUTIONS = {
+    "normal": (lambda random, shape: random.normal(size=shape), 0),
+    "lognormal": (lambda random, shape: random.lognormal(size=shape), 1),
+    "uniform": (lambda random, shape: random.random(shape), 0.5),
+}
+
+
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+@pytest.mark.parametrize("seeds", [5, 6, 9, 20])
+def test_the_interval_of_a_median_covers_95_percent(name, seeds):
+    draw, median = DISTRIBUTIONS[name]
+    intervals = np.array(list(map(median_interval, draw(np.random.default_rng(0), (1500, seeds)))))
+    assert 0.935 < ((intervals[:, 0] <= median) & (median <= intervals[:, 1])).mean() < 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tasks", [1, 3])
+def test_the_interval_of_a_board_covers_95_percent_with_five_seeds(tasks):
+    samples = np.random.default_rng(0).normal(size=(300, tasks, 5))
+    assert np.mean([low < 0 < high for low, high in map(stratified_interval, samples)]) > 0.91
+
+
+@pytest.mark.parametrize("seeds", [1, 2, 3, 4])
+def test_under_five_seeds_give_no_interval(seeds):
+    assert (
+        median_interval(range(seeds)) == stratified_interval(np.eye(4)[:, :seeds]) == (None, None)
+    )

@@ -221,9 +221,9 @@ def test_integer_arrays_are_batches_of_indices(data, parts):
         assert agent.predict(batch)[0].tolist() == (table.ravel()[indices] * able).tolist()
 
 
-def test_a_list_of_three_integers_is_a_triple_with_a_warning():
-    with pytest.warns(UserWarning, match="read as one observation"):
-        assert OnMismatch(SLOW).predict([0, 1, 0])[0].tolist() == 1
+def test_a_list_of_three_integers_is_ambiguous():
+    with pytest.raises(InputError, match="one observation or a batch"):
+        OnMismatch(SLOW).predict([0, 1, 0])
     assert OnMismatch(SLOW).predict([0.0, 1.0, 0.0])[0].tolist() == 1
 
 

@@ -318,7 +318,14 @@ def test_fields_that_are_not_numbers():
     model = Model(slot, [Door("left", ""), Door("right", "")], 3, hidden=["tiger"])
     assert model.hidden_values == (("left",), ("right",))
     assert solve(model).cost == approx(CASES["tiger"]["optimum"], abs=1e-6)
-    assert gymnasium.make(ID, model=model).observation_space["state"].n == 3
+
+    def listen_once(seen):
+        return {"": 0, "left": 2, "right": 1}[model.states[seen["state"]].heard]
+
+    assert evaluate(listen_once, model).cost == approx(3.75)
+    env = gymnasium.make(ID, model=model)
+    left, right = (env.reset(seed=0, options={"state": k})[0] for k in (0, 1))
+    assert left == right and left in env.observation_space
 
 
 def test_unseen_channels_in_a_network():
@@ -392,7 +399,7 @@ def lasting_channel(redrawn, successes=(0.1, 0.9), safe=False):
 @pytest.mark.slow
 @pytest.mark.parametrize("successes, safe", [((0.1, 0.9), False), ((0.2, 0.8), True)])
 def test_a_hidden_field_that_never_changes_is_refused(successes, safe):
-    with pytest.raises(InputError, match="relax"):
+    with pytest.raises(InputError, match=r"relax|depends on the start"):
         solve(model := lasting_channel(0, successes, safe))
     with pytest.raises(InputError, match="depends on the start"):
         relax(model)

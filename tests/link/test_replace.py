@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import goal_env
-from goal_env import Age, Channel, Network
+from goal_env import Age, Channel, InputError, Network
 
 ID, NETWORK_ID = "RemoteActuation-v0", "RemoteActuationNetwork-v0"
 SLOW = goal_env.load_scenario("slow")
@@ -34,8 +34,8 @@ def test_removing_a_channel_asks_for_a_success_probability():
     link = SLOW.replace(
         channel=Channel([[0.5, 0.5], [0.5, 0.5]], [0.1, 0.5]), age=Age("incorrect", 3)
     )
-    with pytest.warns(UserWarning, match=r"success_prob, 0\.8.*mean was 0\.3"):
-        assert link.replace(channel=None).success_prob == 0.8
+    with pytest.raises(InputError, match=r"needs a success_prob.*mean is 0\.3"):
+        link.replace(channel=None)
     assert link.replace(channel=None, success_prob=0.3).success_prob == 0.3
     assert SLOW.replace(channel=None) == SLOW
     gymnasium.make(ID, scenario=link)

@@ -77,3 +77,12 @@ def test_rows_rounded_by_hand_are_rescaled():
 def test_refusals(changes, cause):
     with pytest.raises(InputError, match=cause):
         Scenario(**{"transition": P, "cost": C} | changes)
+
+
+@pytest.mark.parametrize(
+    "rows, words",
+    [([[0.9, 0.08], [0.5, 0.5]], "sums to 0.98"), ([[0.9, 0.11], [0.1, 0.89]], "transposed")],
+)
+def test_a_row_that_rounding_does_not_explain_is_refused(rows, words):
+    with pytest.raises(InputError, match=words):
+        Scenario(rows, [[0, 1], [1, 0]])

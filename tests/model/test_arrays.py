@@ -69,9 +69,9 @@ def test_what_is_ambiguous_is_refused(arguments, message):
         Model.from_arrays(*arguments)
 
 
-def test_labels_that_have_nothing_in_common_get_a_warning():
-    with pytest.warns(UserWarning, match="order in which they stand"):
-        assert solve(Model.from_arrays([STEPS] * 2, COST.set_axis(["L", "H"]), FREE)).cost == 1
+def test_labels_that_have_nothing_in_common_are_refused():
+    with pytest.raises(InputError, match="labelled 'L', 'H', but elsewhere 'low', 'high'"):
+        Model.from_arrays([STEPS] * 2, COST.set_axis(["L", "H"]), FREE)
 
 
 @pytest.mark.parametrize(
@@ -96,8 +96,8 @@ def test_a_start_may_be_probabilities_but_never_passes_for_them():
     assert start([0, 1, 2]) == start([0.0, 1.0, 2.0]) == approx([1 / 3] * 3)
     with pytest.raises(InputError, match=r"looks like their probabilities.*start=\[2\]"):
         start([0, 0, 1])
-    with pytest.warns(UserWarning, match="begins in either state"):
-        assert start([0, 1], 2) == [0.5, 0.5]
+    with pytest.raises(InputError, match="a dict of their probabilities"):
+        start([0, 1], 2)
     assert Model.from_arrays([STEPS] * 2, COST, FREE, start=["high"]).start.tolist() == [0, 1]
 
 

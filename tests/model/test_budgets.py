@@ -375,11 +375,3 @@ def counting(state, action):
 def test_allowed_answers_with_a_truth_value(answer):
     with pytest.raises(goal_env.InputError, match="not True or False"):
         goal_env.Model(counting, [0], 2, allowed=lambda state, action: answer)
-
-
-def test_looking_for_an_actions_name_gets_a_warning():
-    names = ["wait", "send"]
-    with pytest.warns(UserWarning, match="forbids nothing.*not its name"):
-        goal_env.Model(counting, [0], names, allowed=lambda s, a: a != "send" or s > 1)
-    with pytest.warns(UserWarning, match="same outcomes.*not its name"):
-        goal_env.Model(lambda s, a: counting(s, a == "send"), [0], names)

@@ -105,7 +105,10 @@ def test_a_frame_is_tried_on_other_parameters_and_may_leave_out_fields():
         (lambda frame: frame[frame["age"] != 7], "no row for age=7, asked="),
         (lambda frame: frame.drop(columns="asked"), "several rows for age="),
         (lambda frame: frame.drop(columns="action 1"), "lacks a column for the actions 'action 1'"),
-        (lambda frame: frame.drop(columns=["age", "asked"]), "none of the fields 'age', 'asked'"),
+        (
+            lambda frame: frame.drop(columns=["age", "asked"])[1:],
+            "none of the fields 'age', 'asked'",
+        ),
         (lambda frame: frame.assign(**{"action 1": 0.5}), "must add up to 1"),
         (lambda frame: frame.assign(**{"action 1": "yes"}), "probabilities"),
         (lambda frame: frame[:0], "no rows"),

@@ -3,7 +3,6 @@
 import copy
 import itertools
 import pickle
-import random
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from known_models import variation
 from pytest import approx
 from scipy import sparse
 
+import goal_env
 from goal_env import InputError, Model, load_scenario
 from goal_env._model import outcomes
 
@@ -35,10 +35,13 @@ def test_a_slot_is_read_into_arrays():
     assert repr(model) == "Model(3 states, 2 actions, budget 0.5)"
 
 
-def test_a_slot_is_read_once():
+def test_a_slot_is_read_only_while_the_model_is_made():
     asked = []
-    Model(lambda *pair: asked.append(pair) or coin(*pair), ["heads"], 2).replace(budget=1)
-    assert asked == list(itertools.product(["heads", "tails"], [0, 1]))
+    model = Model(lambda *pair: asked.append(pair) or coin(*pair), ["heads"], 2)
+    assert set(asked) == set(itertools.product(["heads", "tails"], [0, 1]))
+    asked.clear()
+    goal_env.solve(model.replace(budget=1))
+    assert not asked
 
 
 @pytest.mark.parametrize("form", [np.array, list, sparse.csr_matrix, sparse.coo_array, np.float32])
@@ -133,16 +136,6 @@ def test_a_field_may_not_hide_the_queue():
     state = NamedTuple("State", [("queue", int)])(0)
     with pytest.raises(InputError, match="another name"):
         Model(lambda *_: [(1, state, 0, 0)], [state], 1)
-
-
-def test_a_slot_that_draws_gets_a_warning():
-    generator = np.random.default_rng(0)
-    for slot in (
-        lambda s, a: [(1, int(generator.integers(2)), 0, 0)],
-        lambda s, a: [(1, random.randrange(2), 0, 0)],
-    ):
-        with pytest.warns(UserWarning, match="slot drew random numbers"):
-            Model(slot, [0], 2)
 
 
 def test_rounding_below_0_is_no_outcome():

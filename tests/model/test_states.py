@@ -138,8 +138,9 @@ def test_other_states_are_refused_or_named():
     with pytest.raises(InputError, match=r"nothing for Queried\(age=41"):
         evaluate(policy, queried(cap=50))
     arrays = Model.from_arrays(HOME.transition, HOME.cost, HOME.resource, 0.15)
-    with pytest.warns(UserWarning, match="matched in their order"):
-        assert evaluate(policy, arrays).gap == approx(0, abs=1e-9)
+    with pytest.raises(InputError, match="other states.*bare array"):
+        evaluate(policy, arrays)
+    assert evaluate(np.asarray(policy), arrays).gap == approx(0, abs=1e-9)
 
 
 @pytest.mark.slow
@@ -172,18 +173,6 @@ def test_a_learner_is_scored_on_the_features_that_it_was_trained_with(observatio
         return model.predict(seen, deterministic=True)[0]
 
     assert evaluate(function, away, observation=env.observation_space).cost == approx(known)
-
-
-def test_numbers_that_differ_from_their_places_get_a_warning():
-    def numbered(first):
-        return Model(lambda s, a: [(1, 1 - s, 1 + 9 * (a != s), a)], [first], 2)
-
-    with pytest.warns(UserWarning, match=r"state 1 is seen as 0.*NamedTuple"):
-        evaluate(lambda seen: seen["state"] == 1, numbered(1))
-    with pytest.warns(UserWarning, match="name the field"):
-        gymnasium.make(ID, model=numbered(1))
-    assert evaluate(lambda seen: seen["state"] == 1, numbered(0)).cost == 1
-    assert evaluate(solve(numbered(1)).policy, numbered(0)).cost == 1
 
 
 def test_a_field_that_torch_cannot_take_gets_a_warning():

@@ -228,3 +228,40 @@ def test_a_source_whose_optimum_depends_on_the_start_is_named():
 def test_a_source_of_one_state():
     one = Model.from_arrays([[[1.0]], [[1.0]]], [[3, 1]], [[0, 1]], None, start=[1.0])
     assert baselines.Whittle(Network([one], [2])).indices[0] == approx([2])
+
+
+@pytest.mark.parametrize("budget", [None, {"energy": 1, "airtime": 0.2}, {"energy": 1}])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_network_reports_a_resource_only_if_there_is_just_one(budget, channels):
+    def slot(state, send):
+        yield 1, 1 - state, 1 - send, {"energy": 5 * send, "airtime": send}
+
+    network = goal_env.Network([goal_env.Model(slot, [0], 2, budget)], [1], channels)
+    best = goal_env.solve(network)
+    report = goal_env.evaluate(best.policy, network)
+    expected = 5 if budget and len(budget) == 1 else None
+    assert best.resource == report.resource == goal_env.relax(network).resource == expected
+    assert f"resource={expected}" in repr(report) and "cost" in repr(best)
+
+
+def test_the_mask_of_choices_fits_the_action_spaces_sample():
+    def model(actions):
+        return goal_env.Model(
+            lambda s, a: [(1, 1 - s, s, a)], [0], actions, allowed=lambda s, a: a <= 3 * s
+        )
+
+    env = gymnasium.make(
+        "RemoteActuationNetwork-v0", network=goal_env.Network([model(3), model(4)])
+    )
+    assert not env.action_space.sample(mask=env.reset(seed=0)[1]["action_mask"]).any()
+    mask = env.step([0, 0])[4]["action_mask"]
+    assert [len(own) for own in mask] == [3, 4] and env.unwrapped.action_masks().all()
+
+
+@pytest.mark.long
+def test_a_network_whose_optimum_depends_on_its_start_says_so():
+    moves = [[[0, 1, 0], [0, 0, 1], [0, 0, 1]], [[1, 0, 0], [1, 0, 0], [0, 0.8, 0.2]]]
+    cost, spent = [[-1, 4], [4, 1], [3, 0]], [[1, 0], [1, 0], [2, 2]]
+    model = goal_env.Model.from_arrays(moves, cost, spent, start=[0])
+    with pytest.raises(goal_env.InputError, match=r"depends on the start.*\(\d, \d\)"):
+        goal_env.solve(goal_env.Network([model], counts=[2], channels=1, budget=1))

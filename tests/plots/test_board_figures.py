@@ -99,7 +99,7 @@ def test_a_style_changes_only_to_keep_agents_apart(names):
 
 def test_a_point_tells_of_the_bad_runs_that_its_mean_leaves_out():
     spends = results("spends", [[0.01, 0.01]] * 3 + [[np.nan, np.nan]])
-    unsure = results("unsure", [[0.02, 0.02, 0.02, np.nan]] * 4)
+    unsure = results("unsure", [[0.02, 0.02, 0.02, 0.02, np.nan]] * 4)
     assert texts(plots.plot_leaderboard(pd.concat([spends, unsure]))) == [
         "1.00%; 2 over budget",
         "2.00% (2.00% to ∞); 4 over budget",
