@@ -216,7 +216,7 @@ def stochastic(name: str, values: Array, labels: tuple[str, ...]) -> Array:
         if column_error <= (_HAND_ROUNDING if error[worst] > _HAND_ROUNDING else _FLOAT_ERROR):
             raise InputError(f"{name} looks transposed: its columns sum to 1, but {fault}")
         rounded = np.flatnonzero(error > _FLOAT_ERROR)
-        for i in rounded:
+        for i in rounded.tolist():
             if error[i] > min(_rounding_of(values[i]), _HAND_ROUNDING):
                 raise InputError(f"{name}: {row(i)} sums to {sums[i]:.6g}, not 1")
         notice(f"{name}: {fault}; rescaled {counted(len(rounded), 'rounded row')}")

@@ -97,7 +97,7 @@ def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None
     count, ordered = len(values), np.sort(values)
     if count < FEWEST_SEEDS:
         return None, None
-    k = max(np.count_nonzero(bdtr(np.arange(count), count, 0.5) <= 0.025), 1)
+    k = max(int(np.sum(bdtr(np.arange(count), count, 0.5) <= 0.025)), 1)
     low, high = float(ordered[k - 1]), float(ordered[-k])
     if count == FEWEST_SEEDS and low < high and np.isfinite(ordered).all():
         mean, half_width = float(ordered.mean()), margin(ordered)

@@ -270,7 +270,7 @@ def _is_by_index(table: Any) -> bool:
 
 
 def _indexed_table(
-    table: ArrayLike, problem: TabularProblem, encoding: Index, levels_are_given: bool
+    table: Any, problem: TabularProblem, encoding: Index, levels_are_given: bool
 ) -> Policy:
     """Read a table over `observation="discrete"`, whose length tells the levels of the queue."""
     if getattr(table, "states", None) is not None:

@@ -7,6 +7,7 @@ creep towards a rare failure. Nothing that is paid changes meanwhile, so only th
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def _sizes(name: str, memory: object, depth: int) -> Iterator[tuple[str, float]]
     """Yield a name and the sum of the absolute values for each array or number in a memory."""
     if isinstance(memory, Real) or hasattr(memory, "__array__"):
         with suppress(TypeError):  # It does not hold numbers.
-            total = abs(memory)  # type: ignore[arg-type]
+            total: Any = abs(memory)  # type: ignore[arg-type]
             yield name, float(total.sum() if hasattr(total, "sum") else total)
     elif depth:
         parts = getattr(memory, "__dict__", {})

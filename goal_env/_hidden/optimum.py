@@ -96,7 +96,7 @@ def _with_true_figures(listed: ListedProblem, best: Solution, bound: float) -> S
     """Return a solution with its policy's true figures, or None if those do not meet the bound."""
     means = listed.true_averages(listed.checked_tables(best.policy)).means
     resource, resources = listed.resources_among(means)
-    claimed = [best.resources[name] for name in listed.budget_names] or [best.resource]
+    claimed = [best.resources[name] for name in listed.budget_names] or [best.resource or 0.0]
     if listed.budget is not None:
         each = zip(listed.priced_figures, claimed, np.ravel(listed.most_spent), strict=True)
         if not all(_meet(means[name], amount, 1e-6 * most) for name, amount, most in each):

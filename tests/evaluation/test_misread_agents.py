@@ -222,7 +222,7 @@ def test_integer_arrays_are_batches_of_indices(data, parts):
 
 
 def test_a_list_of_three_integers_is_ambiguous():
-    with pytest.raises(InputError, match="one observation or a batch"):
+    with pytest.raises(goal_env.InputError, match="one observation or a batch"):
         OnMismatch(SLOW).predict([0, 1, 0])
     assert OnMismatch(SLOW).predict([0.0, 1.0, 0.0])[0].tolist() == 1
 

@@ -107,7 +107,7 @@ def test_a_frame_is_tried_on_other_parameters_and_may_leave_out_fields():
         (lambda frame: frame.drop(columns="action 1"), "lacks a column for the actions 'action 1'"),
         (
             lambda frame: frame.drop(columns=["age", "asked"])[1:],
-            "none of the fields 'age', 'asked'",
+            "has nothing for Queried",
         ),
         (lambda frame: frame.assign(**{"action 1": 0.5}), "must add up to 1"),
         (lambda frame: frame.assign(**{"action 1": "yes"}), "probabilities"),

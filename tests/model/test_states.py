@@ -138,7 +138,7 @@ def test_other_states_are_refused_or_named():
     with pytest.raises(InputError, match=r"nothing for Queried\(age=41"):
         evaluate(policy, queried(cap=50))
     arrays = Model.from_arrays(HOME.transition, HOME.cost, HOME.resource, 0.15)
-    with pytest.raises(InputError, match="other states.*bare array"):
+    with pytest.raises(InputError, match=r"other states.*bare array"):
         evaluate(policy, arrays)
     assert evaluate(np.asarray(policy), arrays).gap == approx(0, abs=1e-9)
 

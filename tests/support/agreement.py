@@ -10,7 +10,11 @@ FIGURES = ("cost", "resource", "reconstruction_error")
 def assert_same(ours, theirs):
     if isinstance(theirs, dict):
         for key, value in ours.items():  # where no copy has a value, Gymnasium has no key
-            if key in theirs:
+            if key == "action_mask" and key in theirs and theirs[key].dtype == object:
+                # Gymnasium keeps each copy's tuple of masks, where ours has one flat array.
+                for own, masks in zip(value, theirs[key], strict=True):
+                    assert_same(own, 0 * own if masks is None else np.hstack(masks))
+            elif key in theirs:
                 assert_same(value, theirs[key])
             else:
                 assert not np.any(value), key
