@@ -7,10 +7,12 @@ try:
 except ImportError as _error:
     raise _missing_extra("train", "using PPO or DQN") from _error
 
+from goal_env._runs import Run, load_run
+
 from ._callback import GapCallback
 from ._env import make_training_env
 from ._resuming import resume
-from ._runs import Run, load_run, save_run
+from ._runs import save_run
 from ._training import train
 
 __all__ = ["GapCallback", "Run", "load_run", "make_training_env", "resume", "save_run", "train"]

@@ -30,6 +30,7 @@ class GapCallback(BaseCallback):
         every: steps between scores; by default an eighth of the run. The last policy is always
             scored, as `evaluate` would. Before that, a score is exact only if that is quick, and
             otherwise comes from a short simulation.
+        env: the environment to score it as acting in, as in `evaluate`. By default it is its own.
         deterministic: score greedy actions, or else sampled ones.
         on_score: called with each entry of `history` as it is made.
 
@@ -44,13 +45,14 @@ class GapCallback(BaseCallback):
         scenario: ProblemLike,
         every: int | None = None,
         *,
+        env: object = None,
         deterministic: bool = True,
         on_score: Callable[[Record], None] | None = None,
     ) -> None:
         super().__init__()
         self.history: list[Record] = []
         self._problem = load_problem(scenario)
-        self._deterministic = deterministic
+        self._env, self._deterministic = env, deterministic
         self._on_score = on_score
         self._every = None if every is None else whole("every", every, 1)
 
@@ -91,7 +93,9 @@ class GapCallback(BaseCallback):
         """Score the model as it is now, and record that. Only the `last` score is thorough."""
         with unreported(), seeded_generators(0, self.model):
             self._problem.check_scorable()
-            policy = infer_policy(self.model, self._problem, deterministic=self._deterministic)
+            policy = infer_policy(
+                self.model, self._problem, env=self._env, deterministic=self._deterministic
+            )
             self._report = report = score(policy) if last else rough_score(policy)
         steps = self.model.num_timesteps
         figures = {key: getattr(report, key) for key in _FIGURES}

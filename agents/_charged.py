@@ -1,25 +1,16 @@
 """What a link's model does to its observation before the first layer.
 
-Saved models refer to this module, its classes and their arguments by name, so those stay as they
-are. In them, a *charge* is the cost of a state as it stands, C[X, X̂].
+Stable-Baselines3's own `load` finds `Rescale` by this module's path, so that stays as it is.
 """
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.type_aliases import PyTorchObs
-from stable_baselines3.dqn.policies import DQNPolicy
 
-from goal_env._core.features import COST_SCALES
 from goal_env._link.features import Features
-from goal_env._types import Array, Observation
-
-_N_COST_FEATURES = 2 * len(COST_SCALES)
 
 
 class Rescale(BaseFeaturesExtractor):
@@ -30,10 +21,6 @@ class Rescale(BaseFeaturesExtractor):
     settles higher, where a sample moves the price less. A full queue is still shown as full, so
     the policy can reach every price that it could before.
     """
-
-    stretch: float | list[float] = (
-        1.0  # A model that was pickled whole may be older than this attribute.
-    )
 
     def __init__(
         self,
@@ -46,7 +33,7 @@ class Rescale(BaseFeaturesExtractor):
         self._gain = gain
         self._centre = torch.tensor(centre, dtype=torch.float32)
         self._full = torch.tensor(observation_space.high[-len(centre) // 2 :])
-        self.stretch = stretch
+        self.stretch: float | list[float] = stretch
 
     def forward(self, observed: torch.Tensor) -> torch.Tensor:
         """Return the rescaled features of a batch."""
@@ -68,65 +55,3 @@ def set_queue_stretch(model: BaseAlgorithm, stretch: float | list[float]) -> Non
     for module in model.policy.modules():
         if isinstance(module, Rescale):
             module.stretch = stretch
-
-
-class AddCharge(Rescale):
-    """This first turns `LearnerFeatures` into `Features`. `charges` is indexed [source, estimate].
-
-    Programs step a trained model in `make_training_env`, whose observation of a plain link of over
-    16 states leaves the costs out. So the model keeps that space, and adds the costs itself.
-    """
-
-    def __init__(
-        self,
-        observation_space: spaces.Box,
-        charges: Array,
-        gain: float = 1.0,
-        centre: Sequence[float] = (0, 0),
-        stretch: float = 1.0,
-    ) -> None:
-        super().__init__(observation_space, gain, centre, stretch)
-        self._features_dim += _N_COST_FEATURES
-        n = len(charges)
-        table = torch.tensor(charges, dtype=torch.float32)
-        # A pair's features come from its own cost, and from that of the opposite mistake.
-        both = torch.stack([table, table.T], dim=-1)[..., None]
-        self._cost_features = (both / (both + torch.tensor(COST_SCALES).float())).reshape(
-            n * n, _N_COST_FEATURES
-        )
-        # These weights turn the one-hot source and estimate into the number of their pair.
-        self._pair_weights = torch.cat([n * torch.arange(n), torch.arange(n)]).float()
-
-    def forward(self, observed: torch.Tensor) -> torch.Tensor:
-        """Put the cost features before those of Z, and rescale the whole."""
-        weights = self._pair_weights.to(observed.device)
-        cost_features = self._cost_features.to(observed.device)
-        pairs = (observed[:, : len(weights)] @ weights).long().clamp(0, len(cost_features) - 1)
-        return super().forward(
-            torch.hstack([observed[:, :-2], cost_features[pairs], observed[:, -2:]])
-        )
-
-
-class _AcceptsCostFeatures(BasePolicy):
-    """Such a policy also acts on the observations of `for_training=True`, which have the costs."""
-
-    def _without_costs(self, observation: Observation) -> Observation:
-        """Drop the cost features from an observation that has them."""
-        assert self.observation_space.shape is not None
-        if np.shape(observation)[-1:] != (self.observation_space.shape[0] + _N_COST_FEATURES,):
-            return observation
-        return np.delete(observation, np.s_[-2 - _N_COST_FEATURES : -2], axis=-1)
-
-    def obs_to_tensor(self, observation: Observation) -> tuple[PyTorchObs, bool]:
-        return super().obs_to_tensor(self._without_costs(observation))
-
-    def is_vectorized_observation(self, observation: Observation) -> bool:
-        return super().is_vectorized_observation(self._without_costs(observation))
-
-
-class ChargedPPOPolicy(_AcceptsCostFeatures, ActorCriticPolicy):
-    """This is PPO's policy on a link that needs `AddCharge`."""
-
-
-class ChargedDQNPolicy(_AcceptsCostFeatures, DQNPolicy):
-    """This is DQN's policy on a link that needs `AddCharge`."""

@@ -8,10 +8,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from goal_env._core.encodings import Encoding
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
-from goal_env._core.training import TRAINING_VERSION
 from goal_env._envs.settings import Multiplier, Settings
 from goal_env._errors import InputError, whole
 from goal_env._types import Array, PerBudget, Record
@@ -26,11 +24,11 @@ BY_BUDGET = "costs"
 class TrainingEnv(VecEnv):
     """This steps all copies at once. Its reward is (r + `reward_offset`) / `reward_scale`."""
 
-    def __init__(self, env: FocusedEnv, version: int) -> None:
+    def __init__(self, env: FocusedEnv) -> None:
         assert env.settings.training is not None
         self._env = env
         self._training = env.settings.training
-        self._version = version
+        self.settings = env.settings
         self.scenario = env.settings.problem.definition
         self.queue_limit = env.queue_limit
         #: How many of the first copies keep their state between episodes. See `FocusedEnv`.
@@ -66,7 +64,6 @@ class TrainingEnv(VecEnv):
         """Return all that stands between the model's units and the user's. None is learnt."""
         return {
             "observation": "features",
-            "version": self._version,
             "queue_limit": np.asarray(self.queue_limit).tolist(),
             "reward_offset": self.reward_offset,
             "reward_scale": self.reward_scale,
@@ -150,28 +147,12 @@ def make_training_env(
     multiplier: Multiplier = "queue",
     queue_limit: PerBudget | None = None,
     max_episode_steps: int = 1000,
-    version: int = 1,
 ) -> TrainingEnv:
     """Return the vector environment with `for_training=True`, as a Stable-Baselines3 `VecEnv`.
 
-    `info` keeps the user's units. The arguments are those of the vector environment, and:
-
-    Args:
-        version: 2 is exactly `for_training=True`. 1 differs on a plain link, where it has the
-            observation space of every model from `train`, and release 1's reward scale and starts.
-            Past 16 states that space leaves the costs out, and those starts suit learners less.
+    `info` keeps the user's units. The arguments are those of the vector environment.
     """
-    version = whole("version", version, 1, 2)
-    problem = load_problem(scenario)
-    env = training_env(
-        problem,
-        num_envs,
-        max_episode_steps,
-        multiplier,
-        queue_limit,
-        version=version,
-        for_own_model=version == 1,
-    )
+    env = training_env(load_problem(scenario), num_envs, max_episode_steps, multiplier, queue_limit)
     if seed is not None:
         env.seed(seed)
     return env
@@ -185,13 +166,7 @@ def training_env(
     queue_limit: PerBudget | None = None,
     *,
     focus: float = 0.0,
-    version: int = TRAINING_VERSION,
-    for_own_model: bool = True,
 ) -> TrainingEnv:
-    """Return a training environment. If it is `for_own_model`, it shows the `learner_features`."""
-    observation: str | Encoding = "features"
-    if for_own_model:
-        observation = problem.learner_features(problem.queue_limit(queue_limit, training=True))
-    version = max(version, problem.oldest_training)
-    settings = Settings(problem, observation, multiplier, queue_limit, problem.training(version))
-    return TrainingEnv(FocusedEnv(settings, num_envs, max_episode_steps, focus), version)
+    """Return a training environment, in which `focus` is that of `FocusedEnv`."""
+    settings = Settings(problem, "features", multiplier, queue_limit, for_training=True)
+    return TrainingEnv(FocusedEnv(settings, num_envs, max_episode_steps, focus))

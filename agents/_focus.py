@@ -41,7 +41,6 @@ class FocusedEnv(BatchedEnv):
         self, settings: Settings, num_envs: int, max_episode_steps: int, focus: float
     ) -> None:
         super().__init__(settings, num_envs, max_episode_steps, AutoresetMode.SAME_STEP)
-        self.settings = settings
         self._focus = focus
         #: How many of the first copies are steady. There are none unless a queue sets the price.
         self.steady = self.num_envs // 4 if focus and np.any(settings.price.per_backlog) else 0

@@ -1,6 +1,6 @@
 """What the commands and the sweeps use of the learners.
 
-`goal_env/_benchmark/learners.py` declares these names, and loads this module when they are needed.
+`goal_env/_benchmark/learners.py` loads this module when it is needed.
 """
 
 from ._callback import ReportingCallback

@@ -16,7 +16,6 @@ from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
 from stable_baselines3.common.noise import ActionNoise
 from torch.nn import functional
 
-from goal_env._compat import upgraded_dqn_settings
 from goal_env._types import Array, Record
 
 from ._env import BY_BUDGET, TrainingEnv
@@ -130,14 +129,13 @@ class LinkDQN(DQN):
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Take so many steps of gradient descent, each on a batch of short stored runs."""
-        settings = upgraded_dqn_settings(self.goal_env_recipe["hyperparameters"])
-        loss_of = functional.smooth_l1_loss if settings.get("huber_loss") else functional.mse_loss
+        settings = self.goal_env_recipe["hyperparameters"]
         self._update_learning_rate(self.policy.optimizer)
         for _ in range(gradient_steps):
             observations, actions, targets = self._targets(
                 self._draw_runs(batch_size, settings), settings
             )
-            loss = loss_of(self.q_net(observations).gather(-1, actions), targets)
+            loss = functional.mse_loss(self.q_net(observations).gather(-1, actions), targets)
             self.policy.optimizer.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)

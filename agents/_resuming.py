@@ -9,14 +9,13 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback
 
-from goal_env._compat import training_version
 from goal_env._core.load import load_problem
 from goal_env._errors import InputError, whole
 from goal_env._experiments import LEARNERS
+from goal_env._runs import Run, load_run
 from goal_env._types import PathLike
 
 from ._env import training_env
-from ._runs import Run, load_run
 from ._training import learn, model_class, recipe_of
 
 
@@ -45,7 +44,7 @@ def resume(
     if not isinstance(run.model, BaseAlgorithm) or run.algorithm not in LEARNERS:
         raise InputError(f"only ppo and dqn can be trained further, not {run.algorithm}")
     steps = run.steps if steps is None else whole("steps", steps, 1)
-    settings = run.hyperparameters
+    settings = recipe_of(run.model)["hyperparameters"]
     problem = load_problem(run.scenario)
     env = training_env(
         problem,
@@ -54,7 +53,6 @@ def resume(
         run.multiplier,
         run.normalisation["queue_limit"],
         focus=settings.get("focus", 0.0),
-        version=training_version(run.normalisation),
     )
     env.reward_offset = run.normalisation["reward_offset"]
     env.reward_scale = run.normalisation["reward_scale"]

@@ -6,7 +6,6 @@ import inspect
 from collections.abc import Sequence
 from dataclasses import asdict
 
-import numpy as np
 from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -16,7 +15,6 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
-from goal_env._compat import is_stock_ppo
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
 from goal_env._core.tabular import TabularProblem
@@ -26,7 +24,7 @@ from goal_env._experiments import training_steps
 from goal_env._markov.threads import one_thread
 from goal_env._types import Record
 
-from ._charged import AddCharge, ChargedDQNPolicy, ChargedPPOPolicy, Rescale, set_queue_stretch
+from ._charged import Rescale, set_queue_stretch
 from ._env import TrainingEnv, training_env
 from ._link_learners import LinkDQN, NormedReLU, SpendingBuffer, TwoTraceBuffer
 from ._masked import MaskedDQNPolicy, MaskedPPOPolicy, ReadMask
@@ -144,10 +142,7 @@ def _with_input_layer(algorithm: str, problem: Problem, gain: float, arguments: 
     policies: Record = {}
     centre = tuple(x for x in _USUAL_QUEUE for _ in problem.priced_figures)
     settings: Record = {"gain": gain, "centre": centre}
-    if (costs := problem.charges()) is not None:
-        extractor, policies = AddCharge, {"ppo": ChargedPPOPolicy, "dqn": ChargedDQNPolicy}
-        settings["charges"] = costs.astype(np.float32)
-    elif problem.forbids:
+    if problem.forbids:
         extractor, policies = ReadMask, {"ppo": MaskedPPOPolicy, "dqn": MaskedDQNPolicy}
     inputs = {"features_extractor_class": extractor, "features_extractor_kwargs": settings}
     policy = policies.get(algorithm, "MlpPolicy")
@@ -159,7 +154,7 @@ def learn(
 ) -> BaseAlgorithm:
     """Take `steps` more steps by the model's recipe, with the parts of it that are not stock."""
     settings = recipe_of(model)["hyperparameters"]
-    if isinstance(model, PPO) and not is_stock_ppo(settings):
+    if isinstance(model, PPO):
         model.rollout_buffer = TwoTraceBuffer(
             model, settings["critic_lambda"], settings["centring"]
         )
@@ -178,11 +173,6 @@ def learn(
         model.learn(steps, callback=callbacks, reset_num_timesteps=model.num_timesteps == 0)
     vars(model)["goal_env_updates"] = model._n_updates
     return model
-
-
-def departs_from_recipe(model: BaseAlgorithm) -> bool:
-    """Return whether a model from `train` has since been trained by other means than `resume`."""
-    return model._n_updates != getattr(model, "goal_env_updates", model._n_updates)
 
 
 class _FadingEntropy(BaseCallback):

@@ -6,13 +6,14 @@ import numpy as np
 
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._errors import InputError, whole
-from goal_env._evaluation.agent import RuleAgent
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
 
+from ._agent import ReferenceAgent
 
-class ModelBased:
+
+class ModelBased(ReferenceAgent):
     """This agent estimates the source, channel, harvest and costs from observations and `info`.
 
     It then solves its estimate. A sample is sent where that is optimal there, at the
@@ -32,7 +33,6 @@ class ModelBased:
     Attributes:
         estimate: the `Scenario`, `Network` or `Model` that it believes in. A model's estimate has a
             last state of its own, which stands for all that it has not seen.
-        predict, reset: as for the reference agents.
     """
 
     def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:
@@ -44,8 +44,7 @@ class ModelBased:
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
         self.estimate: Scenario | Network | Model
         self.estimate, rule = problem.learnt(copies, steps, seed)
-        agent = RuleAgent(rule, seed)
-        self.predict, self.reset = agent.predict, agent.reset
+        super().__init__(rule, seed)
 
     def __repr__(self) -> str:
         return f"<ModelBased, which believes in {self.estimate}>"

@@ -13,7 +13,7 @@ from goal_env.agents import make_training_env
 
 def trpo(scenario, seed=0, steps=500_000, callback=None):
     """The benchmark passes the keywords that a factory names. `callback` gives learning curves."""
-    env = make_training_env(scenario, num_envs=64, version=2)
+    env = make_training_env(scenario, num_envs=64)
     model = TRPO(
         "MlpPolicy", env, n_steps=128, batch_size=2048, gamma=0.97, gae_lambda=0.7, seed=seed
     )

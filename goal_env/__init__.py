@@ -13,7 +13,6 @@ __path__ = _pkgutil.extend_path(__path__, __name__)
 from goal_env._api.solving import frontier, relax, solve
 from goal_env._api.sweeps import benchmark, leaderboard
 from goal_env._benchmark.grid import grid
-from goal_env._compat import install as _install_compatibility
 from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._core.tables import Mixture
 from goal_env._envs.regret import RecordRegret
@@ -32,6 +31,7 @@ from goal_env._model.model import Model
 from goal_env._network.env import RemoteActuationNetworkEnv, RemoteActuationNetworkVectorEnv
 from goal_env._network.files import load_network, save_network
 from goal_env._network.network import Network
+from goal_env._runs import load_pickle
 
 __version__ = "0.3.0"
 
@@ -64,6 +64,7 @@ __all__ = [
     "leaderboard",
     "load_model",
     "load_network",
+    "load_pickle",
     "load_scenario",
     "relax",
     "save_model",
@@ -72,5 +73,4 @@ __all__ = [
     "solve",
 ]
 
-_install_compatibility()
 _register_kinds()

@@ -1,6 +1,7 @@
 """The kinds of problem and the named ones, which the loader is told of here."""
 
 import functools
+import sys
 
 import gymnasium
 
@@ -18,6 +19,7 @@ PROBLEMS: tuple[type[Problem], ...] = LinkProblem, NetworkProblem, ModelProblem,
 def register() -> None:
     """Let the loader find each kind and each name, and Gymnasium each kind's environments."""
     KINDS[:] = PROBLEMS
+    _keep_entry_points()
     NAMED.update({name: preset.replace for name, preset in PRESETS.items()})
     NAMED.update({name: functools.cache(task.make) for name, task in TASKS.items()})
     for kind in {kind.environment: kind for kind in KINDS}.values():
@@ -27,3 +29,9 @@ def register() -> None:
             vector_entry_point=f"goal_env._{kind.kind}.env:from_spec",
             max_episode_steps=1000,
         )
+
+
+def _keep_entry_points() -> None:
+    """The stored specs of releases 2 and 3 name their vector environments by other paths."""
+    for kind in "link", "model", "network":
+        sys.modules[f"goal_env._envs.{kind}"] = sys.modules[f"goal_env._{kind}.env"]

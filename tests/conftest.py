@@ -103,8 +103,10 @@ def figures(monkeypatch):
 @pytest.fixture
 def in_this_process(monkeypatch):
     """Sweeps start no workers. This saves seconds in a test that is not about the workers."""
-    from goal_env._benchmark.jobs import run
+    from goal_env._benchmark.runs import run
 
-    monkeypatch.setattr(
-        "goal_env._benchmark.sweep.run_locally", lambda jobs, _: ((job, run(job)) for job in jobs)
-    )
+    def outcomes(jobs, *_):
+        for job in jobs:
+            yield job, run(job.agent, job.problem, job.seed, job.steps, curve=job.curve)
+
+    monkeypatch.setattr("goal_env._benchmark.sweep.outcomes", outcomes)

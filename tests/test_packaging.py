@@ -14,7 +14,7 @@ from cases import ROOT
 PUBLIC = {
     "goal_env": "Network Relaxation RemoteActuationNetworkEnv RemoteActuationNetworkVectorEnv "
     "Model RemoteActuationModelEnv RemoteActuationModelVectorEnv load_model save_model "
-    "benchmark grid load_network relax save_network "
+    "benchmark grid load_network load_pickle relax save_network "
     "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
     "leaderboard fit_scenario frontier load_scenario save_scenario solve",

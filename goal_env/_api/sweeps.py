@@ -19,7 +19,7 @@ from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_age
 from goal_env._benchmark.reports import REPORTS, write_reports, write_table
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
-from goal_env._benchmark.summary import Row, is_network, summarise
+from goal_env._benchmark.summary import Row, finished, is_network, summarise
 from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._errors import InputError, listing, notice, whole
@@ -69,8 +69,8 @@ def benchmark(
         scheduler: the address of a Dask cluster to run on instead.
 
     Returns:
-        A row for each run, with the columns of `results.csv`. A run that fails has a warning in
-        place of its row, and is among the `failed_seeds` of its agent's other rows.
+        A row for each run, with the columns of `results.csv`. A run that fails has a warning, and a
+        row with `failed=True`, its `error`, `feasible=False` and no figures.
         `leaderboard` and `plots.plot_leaderboard` take this frame.
     """
     if suite:
@@ -86,7 +86,8 @@ def benchmark(
     ]
     chosen = None
     if agents is not None:
-        chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
+        with redirect_stdout(sys.stderr):  # This may import a user's module, which may print.
+            chosen = [given_agent(*pair) for pair in _named("agents", agents, _agent_name)]
     if not isinstance(seeds, Iterable):
         seeds = range(whole("seeds", seeds, 1))
     if workers is not None and scheduler is not None:
@@ -102,8 +103,8 @@ def benchmark(
         scheduler=scheduler,
     )
     for failure in found.sweep.failures:
-        notice(f"a run failed, and has no row: {failure}")
-    return as_frame(found.rows, found.sweep.failed)
+        notice(f"a run failed: {failure}")
+    return as_frame(found.rows)
 
 
 def leaderboard(results: pandas.DataFrame | PathLike) -> pandas.DataFrame:
@@ -190,7 +191,7 @@ def _say_skipped(agents: Sequence[Agent], cases: Sequence[Case]) -> None:
 
 
 class Finished(NamedTuple):
-    """A sweep that has ended, with a row for each finished run, and the suite's boards."""
+    """A sweep that has ended, with a row for each run, and the suite's boards."""
 
     sweep: Sweep
     rows: list[Record]
@@ -224,32 +225,30 @@ def run_benchmark(
     outputs = [*REPORTS, *(_SUITE_REPORTS if is_suite else ["sizes.png"])]
     with open_store(out, outputs) if out else nullcontext() as store:
         with progress_bar("runs", wanted=shows_bar):
-            result = sweep(jobs, say, store, workers, scheduler)
+            result = sweep(jobs, store, workers, scheduler)
         rows = scored_rows(result) if is_suite else result.rows()
-        board = board_lines(rows + result.failed) if is_suite else []
+        board = board_lines(rows) if is_suite else []
         if store and store.writable:
             write_reports(store.folder, result, rows)
             if is_suite:
-                _write_suite(store.folder, rows, result.failed, board)
+                _write_suite(store.folder, rows, board)
             else:
                 _draw_reports(store.folder, result, rows)
     return Finished(result, rows, board)
 
 
-def _write_suite(
-    folder: Path, rows: Sequence[Row], failed: Sequence[Row], board: Sequence[Row]
-) -> None:
+def _write_suite(folder: Path, rows: Sequence[Row], board: Sequence[Row]) -> None:
     """Write the leaderboards and the suite's pictures."""
     from goal_env.plots._figures import save
     from goal_env.plots._leaderboard import leaderboard_figure
     from goal_env.plots._suite import gaps_figure, profile_figure
 
-    write_atomically(folder / "leaderboard.md", boards_as_markdown(board, [*rows, *failed]))
+    write_atomically(folder / "leaderboard.md", boards_as_markdown(board, rows))
     if board:
         write_table(folder / "leaderboard", board)
         save(leaderboard_figure(board), folder / "leaderboard.png")
-    save(profile_figure([*rows, *failed]), folder / "profile.png")
-    if rows:
+    save(profile_figure(rows), folder / "profile.png")
+    if finished(rows):
         save(gaps_figure(rows), folder / "gaps.png")
     else:  # One that is there shows runs that the tables do not have.
         (folder / "gaps.png").unlink(missing_ok=True)
@@ -258,11 +257,11 @@ def _write_suite(
 def _draw_reports(folder: Path, result: Sweep, rows: Sequence[Row]) -> None:
     """Save the learning curves and the networks' gaps against size, where there are any."""
     curves = result.curve_rows()
-    networks = [row for row in rows if is_network(row)]
+    networks = summarise(filter(is_network, rows))
     if curves or networks:
         from goal_env.plots._figures import curves_figure, save, sweep_figure
 
         if curves:
             save(curves_figure(curves), folder / "curves.png")
         if networks:
-            save(sweep_figure([], summarise(networks)), folder / "sizes.png")
+            save(sweep_figure([], networks), folder / "sizes.png")

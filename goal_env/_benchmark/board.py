@@ -1,8 +1,7 @@
 """The leaderboards, which rank agents by the interquartile mean of their gaps.
 
 That mean and its stratified bootstrap interval are as in Agarwal et al., "Deep Reinforcement
-Learning at the Edge of the Statistical Precipice" (2021). A *run* here is a row of results. One
-that failed has only the columns that say which run it was.
+Learning at the Edge of the Statistical Precipice" (2021). A *run* here is a row of results.
 """
 
 import math
@@ -74,7 +73,7 @@ def seed_table(by_task: Sequence[Sequence[Row]]) -> list[list[Row]]:
     """
     seeds = sorted({run["seed"] for task in by_task for run in task})
     found = [{run["seed"]: run for run in task} for task in by_task]
-    return [[task.get(seed, {}) for seed in seeds] for task in found]
+    return [[task.get(seed, {"failed": True}) for seed in seeds] for task in found]
 
 
 def _line(board: str, by_task: list[list[Row]]) -> Record:
@@ -105,8 +104,8 @@ def _line(board: str, by_task: list[list[Row]]) -> Record:
         "tasks": len(table),
         "tasks_with_bound": sum(any(run.get("optimum_is_bound") for run in t) for t in table),
         "seeds": len(table[0]),
-        "over_budget": sum(not run.get("feasible", True) for run in runs),
-        "not_settled": sum(not run.get("settled", True) for run in runs),
+        "over_budget": sum(not run["feasible"] for run in finished(runs)),
+        "not_settled": sum(not run["settled"] for run in finished(runs)),
         "failed": len(runs) - len(finished(runs)),
     }
 

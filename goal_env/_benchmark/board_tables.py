@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from goal_env._benchmark.board import FAULTS, by_board
-from goal_env._benchmark.summary import ENTRY, Row, TextTable, finished, grouped, summarise
+from goal_env._benchmark.summary import ENTRY, Row, TextTable, grouped, summarise
 from goal_env._text import counted, markdown_table, percent
 
 
@@ -62,7 +62,7 @@ def gap_tables(rows: Sequence[Row]) -> list[TextTable]:
     """Return a table of median gaps for each board's tasks. The rows may include failed runs."""
     tables = []
     for runs in by_board(rows).values():
-        summary = summarise(finished(runs))
+        summary = summarise(runs)
         # A failed run stands in for a summary line where no seed has finished.
         lines = [same[0] for same in grouped([*summary, *runs], ENTRY)]
         tables.append(gap_cells(lines))
@@ -82,7 +82,7 @@ def gap_cells(summary: Sequence[Row]) -> TextTable:
         note = " (from a bound)" if first.get("optimum_is_bound") else ""
         rows.append([first["scenario"] + note, *gaps])
     marks = "~ simulated, ! over budget"
-    if not all(line.get("settled", True) for line in longest.values()):
+    if not all(line["settled"] or line.get("failed") for line in longest.values()):
         marks += ", ? not settled"
     if any("failed_seeds" in line or "gap_median" not in line for line in longest.values()):
         marks += ", x a seed failed"

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from goal_env._benchmark.reports import as_columns, with_failed_runs
-from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped, with_failed_seeds
+from goal_env._benchmark.reports import as_columns
+from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped
 from goal_env._core.problem import FIGURES
 from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import by_name
@@ -21,10 +20,6 @@ from goal_env._types import PathLike, Record
 if TYPE_CHECKING:
     import pandas
 
-# This key of a frame's `attrs` has a digest of its rows, and the runs that have none. It serves for
-# an agent that failed on every seed of a task, since no row there can have `failed_seeds`.
-_FAILED = "failed_runs"
-_NAMING = ("scenario", "agent", "steps", "seed")
 _NAMES = ("scenario", "agent")
 _FIGURES = ("gap", "cost", "optimum")
 _NEEDED = (*_NAMES, "seed", "feasible", *_FIGURES)
@@ -32,6 +27,7 @@ _NEEDED = (*_NAMES, "seed", "feasible", *_FIGURES)
 _VERBATIM = "verbatim_names"
 # A row has these even where its cell is empty, or where its file is older than the column.
 _DEFAULTS = dict.fromkeys(("budget", "steps", "resource", "reconstruction_error")) | {
+    "failed": False,
     "exact": True,
     "settled": True,
     "optimum_is_bound": False,
@@ -39,24 +35,19 @@ _DEFAULTS = dict.fromkeys(("budget", "steps", "resource", "reconstruction_error"
 _WHOLE = ("seed", "steps", "links", "channels")  # Beside empty cells, pandas makes these floats.
 
 
-def as_frame(rows: Sequence[Row], failed: Sequence[Row] = ()) -> pandas.DataFrame:
-    """Return rows with the columns that their CSV file has. The frame remembers the failed runs."""
+def as_frame(rows: Sequence[Row]) -> pandas.DataFrame:
+    """Return rows with the columns that their CSV file has."""
     import pandas  # It is slow to import.
 
     frame = pandas.DataFrame([as_columns(row) for row in rows])
     texts = (x for row in rows if "seed" in row for x in row.values() if isinstance(x, str))
     if any(from_cell(text) != text for text in texts):
         frame[_VERBATIM] = True
-    if failed:
-        if not rows:
-            columns = as_columns(with_failed_runs([], failed)[0])
-            frame = pandas.DataFrame(columns=[key for key in columns if key != "failed_seeds"])
-        frame.attrs[_FAILED] = _digest(rows), list(failed)
     return frame
 
 
 def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
-    """Return the finished runs of a frame, a results.csv or its folder, and then the failed."""
+    """Return the runs of a frame, a results.csv or its folder."""
     import pandas
 
     if isinstance(results, str | os.PathLike):
@@ -69,8 +60,8 @@ def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
     if results.empty:
         raise InputError("results has no rows")
     empty = results.reindex(columns=[*_NEEDED, "failed_seeds"]).isna()
-    has_failed = (empty["cost"] & ~empty["failed_seeds"]).to_numpy()
-    empty.loc[has_failed, list(_FIGURES)] = False
+    has_failed = (results.get("failed", False) == 1) | (empty["cost"] & ~empty["failed_seeds"])
+    empty.loc[has_failed.to_numpy(), list(_FIGURES)] = False
     if missing := [name for name in _NEEDED if name not in results or empty[name].any()]:
         raise InputError(f"results needs a value in every row for {listing(missing)}")
     if not results["feasible"].isin([True, False]).all():
@@ -83,12 +74,13 @@ def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
         _run({key: value for key, value in cells.items() if not pandas.isna(value)})
         for cells in results.to_dict("records")
     ]
-    runs = finished(rows)
-    _check_distinct(runs)
+    if "failed_seeds" in results:
+        from goal_env._legacy import with_failed_rows
+
+        rows = with_failed_rows(rows)
+    _check_distinct(finished(rows))
     # A run that has figures counts as finished, whatever an earlier sweep said of it.
-    each = [same[0] for same in grouped([*runs, *_failed_runs(results, rows)], (*ENTRY, "seed"))]
-    failed = [dict(run) for run in each[len(runs) :]]
-    return with_failed_seeds(runs, failed) + failed
+    return [dict((finished(same) or same)[0]) for same in grouped(rows, (*ENTRY, "seed"))]
 
 
 def _read_results(path: Path) -> pandas.DataFrame:
@@ -121,32 +113,6 @@ def _check_distinct(runs: Sequence[Row]) -> None:
                 f"results has different problems under the name {case[0]['scenario']!r}, with the "
                 f"optima {low:.6g} and {high:.6g}: give them other names"
             )
-
-
-def _failed_runs(results: pandas.DataFrame, runs: Sequence[Row]) -> list[Record]:
-    """Return the runs that rows name as failed, and those in `attrs` that no filter has dropped."""
-    digest, remembered = results.attrs.get(_FAILED, ("", ()))
-    is_whole = digest == _digest(runs)
-    present = {key: {run[key] for run in runs} for key in _NAMING}
-    failed = [
-        run
-        for run in remembered
-        if is_whole or all(run[key] in values for key, values in present.items())
-    ]
-    for run in runs:
-        for word in str(run.get("failed_seeds", "")).split():
-            if not (seed := word.removesuffix(".0")).isdecimal():  # pandas reads one as a float.
-                raise InputError(
-                    f"the column failed_seeds of results must hold seeds, not {word!r}"
-                )
-            failed.append({key: run[key] for key in ENTRY if key in run} | {"seed": int(seed)})
-    return failed
-
-
-def _digest(runs: Sequence[Row]) -> str:
-    """Return a digest that changes when runs are dropped, added or renamed."""
-    names = sorted(repr([run[key] for key in _NAMING]) for run in runs)
-    return hashlib.sha256("".join(names).encode()).hexdigest()
 
 
 def _run(cells: Record) -> Record:

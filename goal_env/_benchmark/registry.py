@@ -3,15 +3,17 @@
 import functools
 import inspect
 import pkgutil
+import sys
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from goal_env._benchmark.factories import GivenFactory
+from goal_env._benchmark.dependencies import fingerprint, users_modules
 from goal_env._benchmark.learners import check_learners, load_learners
 from goal_env._core.problem import Problem
 from goal_env._errors import InputError, describe, unknown, whole
-from goal_env._evaluation.black_boxes import accepted
+from goal_env._evaluation.caller import accepted
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._experiments import LEARNERS, training_steps
 from goal_env._kinds import PROBLEMS
@@ -33,23 +35,21 @@ class Agent:
 
     name: str
     #: What it is made by, if the name does not say: another name, or a user's factory itself.
-    made_by: str | GivenFactory | None = field(default=None, repr=False)
+    made_by: str | Callable[..., PolicyLike] | None = field(default=None, repr=False, hash=False)
 
     @property
     def source(self) -> str:
         """One of `NAMES`, a user's `module:factory`, or "" for a factory that was passed."""
-        return "" if isinstance(self.made_by, GivenFactory) else self.made_by or self.name
+        return "" if callable(self.made_by) else self.made_by or self.name
 
     @property
-    def users_module(self) -> str | None:
-        """The module that a user's agent is named by, or None for one of ours."""
-        module, colon, _ = self.source.partition(":")
-        return module if colon else None
-
-    @property
-    def home(self) -> str | None:
-        """The module of a user's agent, whether it is named or passed, or None for one of ours."""
-        return self.made_by.home if isinstance(self.made_by, GivenFactory) else self.users_module
+    def package(self) -> str | None:
+        """The top package of a user's agent, whether it is named or passed, or None for ours."""
+        if self.source in NAMES:
+            return None
+        factory = getattr(self.made_by, "func", self.made_by)
+        module = self.source or getattr(factory, "__module__", None) or "__main__"
+        return module.replace(":", ".").partition(".")[0]
 
     @property
     def is_fixed(self) -> bool:
@@ -74,19 +74,13 @@ class Agent:
 
     def factory(self, problem: Problem) -> Callable[..., PolicyLike]:
         """Return the function or class that makes the agent from a scenario or a network."""
-        if isinstance(self.made_by, GivenFactory):
-            return self.made_by.load()
+        if callable(self.made_by):
+            return self.made_by
         if self.source in LEARNERS:
             return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.source)
         if self.source in problem.agents:
             return pkgutil.resolve_name(f"goal_env.baselines:{problem.agents[self.source]}")
-        try:
-            factory = pkgutil.resolve_name(self.source)
-        except Exception as error:  # Importing runs the user's code, which may raise anything.
-            raise InputError(f"cannot load the agent {self.source!r}: {describe(error)}") from None
-        if not callable(factory):
-            raise InputError(f"the agent {self.source!r} must be a function or a class")
-        return factory
+        return _imported(self.source)
 
     def steps(self, problem: Problem, asked: int | None) -> int | None:
         """Return the steps to give the factory, or None if it takes none or keeps its default."""
@@ -94,7 +88,7 @@ class Agent:
         if self.source in LEARNERS:
             return usual
         factory = self.factory(problem)
-        if isinstance(self.made_by, GivenFactory) and isinstance(factory, functools.partial):
+        if isinstance(factory, functools.partial):
             bound = factory.keywords.get("steps")
             if bound is not None:  # It is an argument that the user gave, and not a default.
                 return whole(f"the steps of {self.name}", bound, 1)
@@ -129,15 +123,45 @@ class Agent:
         try:
             agent = factory(problem.definition, **arguments)
         except TypeError as error:
-            if f"'{type(problem.definition).__name__}' object is not subscriptable" in str(error):
-                error.add_note(
-                    "A factory is given the scenario, and returns a policy. For a policy that is "
-                    "already made, pass lambda scenario: policy"
-                )
+            error.add_note(
+                "A factory is given the scenario, and returns a policy. For a policy that is "
+                "already made, pass lambda scenario: policy"
+            )
             raise
         if agent is None:
             raise InputError(f"{self.name} returned None: it must return the agent")
         return agent, history
+
+
+#: The fingerprints of the files of the modules that naming an agent has imported here.
+_imported_here: dict[str, tuple[str, str | None]] = {}
+
+
+def _imported(name: str) -> Callable[..., PolicyLike]:
+    """Return the factory that `module:factory` names."""
+    try:
+        factory = pkgutil.resolve_name(name)
+    except Exception as error:  # Importing runs the user's code, which may raise anything.
+        raise InputError(f"cannot load the agent {name!r}: {describe(error)}") from None
+    if not callable(factory):
+        raise InputError(f"the agent {name!r} must be a function or a class")
+    return factory
+
+
+def _imported_afresh(name: str) -> Callable[..., PolicyLike]:
+    """Do the same, but import anew what an earlier call imported, if that has been edited since."""
+    if any(fingerprint(file) != then for file, then in _imported_here.values()):
+        while _imported_here:
+            sys.modules.pop(_imported_here.popitem()[0], None)
+    before, writes = users_modules(), sys.dont_write_bytecode
+    sys.dont_write_bytecode = True  # It would hide an edit that is made within the same second.
+    try:
+        return _imported(name)
+    finally:
+        sys.dont_write_bytecode = writes
+        for module in users_modules().keys() - before:
+            file = f"file {sys.modules[module].__file__}"
+            _imported_here[module] = file, fingerprint(file)
 
 
 def default_agents(names: Collection[str], problems: Collection[Problem]) -> list[Agent]:
@@ -168,19 +192,13 @@ def find_agent(name: str) -> Agent:
 
 def given_agent(name: str, given: object) -> Agent:
     """Return the agent for a name or a factory that a user passes in Python, under a name."""
+    made_by: Any = given
     if isinstance(given, str):
         agent = find_agent(given)
-        if name in (given, agent.name):
+        if agent.package is None and name in (given, agent.name):
             return agent
-        made_by: str | GivenFactory = agent.name
-    elif callable(given):
-        try:
-            made_by = GivenFactory(given)
-        except Exception as error:  # Pickling runs the user's code, which may raise anything.
-            raise InputError(
-                f"the agent {name!r} cannot be sent to a worker process: {describe(error)}"
-            ) from None
-    else:
+        made_by = agent.name if agent.package is None else _imported_afresh(given)
+    elif not callable(given):
         raise InputError(
             f"the agent {name!r} must be a name or a factory. For one that is already made, pass "
             "lambda scenario: agent"

@@ -1,14 +1,12 @@
 """The tables that a finished sweep writes beside its runs."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from itertools import chain
 from pathlib import Path
 
 from goal_env._benchmark.store import FORMAT_VERSION
-from goal_env._benchmark.summary import INTERVALS, Row, summarise, summary_table, with_failed_seeds
+from goal_env._benchmark.summary import INTERVALS, Row, summarise, summary_table
 from goal_env._benchmark.sweep import Sweep
-from goal_env._evaluation.report import Report
 from goal_env._link.scenario import VARIATIONS
 from goal_env._storage.records import flattened, to_csv, to_json, write_atomically
 from goal_env._text import markdown_table
@@ -17,17 +15,6 @@ from goal_env._types import Record
 #: The patterns of the files that `write_reports` may write or remove.
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")
 _DETAILS = (*VARIATIONS, "links", "channels", "budgets")
-# A failed run has no figures. Its flags are False, so that their columns can still select rows.
-_NO_REPORT = {
-    field.name: False if field.type == "bool" else None
-    for field in fields(Report)
-    if field.default_factory is not dict
-}
-
-
-def with_failed_runs(rows: Sequence[Row], failed: Sequence[Row]) -> list[Row]:
-    """Return the rows of finished runs, and after them a row without figures for each failure."""
-    return [*rows, *with_failed_seeds(({**run, **_NO_REPORT} for run in failed), failed)]
 
 
 def as_columns(row: Row) -> Record:
@@ -54,7 +41,7 @@ def write_table(stem: Path, rows: Sequence[Row]) -> None:
 def write_reports(folder: Path, sweep: Sweep, rows: Sequence[Row]) -> None:
     """Write the rows of a sweep's results, their summary over seeds, and its learning curves."""
     summary = summarise(rows)
-    write_table(folder / "results", with_failed_runs(rows, sweep.failed))
+    write_table(folder / "results", rows)
     write_table(folder / "summary", summary)
     header, lines = summary_table(summary)
     lengths = {line["steps"] for line in summary} - {None}
@@ -69,7 +56,7 @@ def write_reports(folder: Path, sweep: Sweep, rows: Sequence[Row]) -> None:
     )
     body = [case + line for case, line in zip(cases, lines, strict=True)]
     text = markdown_table(["scenario", "p", "optimum", *header], body)
-    if faults := sweep.failures + ([sweep.cut_short] if sweep.cut_short else []):
+    if faults := sweep.failures:
         text += "\n" + markdown_table(["failed runs"], [[fault] for fault in faults])
     write_atomically(folder / "summary.md", text)
     if curves := sweep.curve_rows():

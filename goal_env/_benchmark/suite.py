@@ -37,6 +37,6 @@ def scored_rows(sweep: Sweep) -> list[Record]:
             at_random, _ = Agent("random").make(job.problem)
             random_costs[job.problem] = evaluate(at_random, job.problem.definition).cost
     return [
-        row | {"score": run_score(row, random_costs[job.problem])}
-        for (job, _), row in zip(sweep.done, sweep.rows(), strict=True)
+        row if row["failed"] else row | {"score": run_score(row, random_costs[job.problem])}
+        for (job, _), row in zip(sweep.runs, sweep.rows(), strict=True)
     ]

@@ -68,24 +68,8 @@ def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
 
 
 def finished(runs: Iterable[Row]) -> list[Row]:
-    """Leave out the runs that failed, which have only the columns that say which they were."""
-    return [run for run in runs if "cost" in run]
-
-
-def with_failed_seeds(rows: Iterable[Row], failed: Iterable[Row]) -> list[Record]:
-    """Return the rows, each with the `failed_seeds` of its agent on its case, if there are any.
-
-    This column keeps a failed run from being forgotten in a summary or a filter.
-    """
-    seeds: dict[tuple[object, ...], list[int]] = {}
-    for run in failed:
-        seeds.setdefault(tuple(map(run.get, ENTRY)), []).append(run["seed"])
-    marked = []
-    for row in rows:
-        marked.append({key: value for key, value in row.items() if key != "failed_seeds"})
-        if own := seeds.get(tuple(map(row.get, ENTRY))):
-            marked[-1]["failed_seeds"] = " ".join(map(str, sorted(own)))
-    return marked
+    """Leave out the runs that failed."""
+    return [run for run in runs if not run["failed"]]
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
@@ -112,7 +96,7 @@ def summarise(rows: Iterable[Row]) -> list[Record]:
     """
     lines = []
     for case in grouped(rows, CASE):
-        agents = [_over_seeds(runs) for runs in grouped(case, ["agent", "steps"])]
+        agents = [_over_seeds(runs) for runs in grouped(case, ["agent", "steps"]) if finished(runs)]
         # Costs that differ only by rounding tie, and keep the order in which they were asked for.
         agents.sort(key=lambda line: (is_at_fault(line), float(f"{line['cost_median']:.9g}")))
         lines += [line | {"rank": rank} for rank, line in enumerate(agents, 1)]
@@ -147,9 +131,11 @@ def _over_seeds(runs: list[Row]) -> Record:
         "parameters",
         *VARIATIONS,
         *_DESCRIPTIONS,
-        "failed_seeds",
     )
+    failed, runs = sorted(run["seed"] for run in runs if run["failed"]), finished(runs)
     line = {key: runs[0][key] for key in shared if key in runs[0]}
+    if failed:
+        line["failed_seeds"] = " ".join(map(str, failed))
     line |= flattened({"budget": by_name(runs[0], "budget")}) | {"seeds": len(runs)}
     for name in by_name(runs[0], "resource"):
         values = [run[f"resource.{name}"] for run in runs]

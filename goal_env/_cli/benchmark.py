@@ -13,6 +13,7 @@ from goal_env._benchmark.suite import suite_tasks
 from goal_env._benchmark.summary import (
     CASE,
     Row,
+    finished,
     grouped,
     is_network,
     ranked,
@@ -66,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     cases = _cases(arguments)
     seeds = values.seeds(arguments.seeds)
     agents = arguments.agents and [find_agent(name) for name in values.words(arguments.agents)]
-    if any(agent.users_module is not None for agent in agents or ()):
+    if any(agent.package for agent in agents or ()):
         options.import_from_here()
     result, rows, board = run_benchmark(
         cases,
@@ -80,12 +81,12 @@ def run(arguments: argparse.Namespace) -> int:
         shows_bar=not arguments.json,
     )
     if arguments.json:
-        print_json(ranked(rows, summarise(rows)))
+        print_json(ranked(finished(rows), summarise(rows)))
     elif arguments.suite:
-        _show_suite(rows + result.failed, board)
+        _show_suite(rows, board)
     else:
         _show(summarise(rows))
-    if arguments.plot and rows:
+    if arguments.plot and result.done:
         _plot(result, rows, board, arguments.plot)
     return exit_status(result)
 

@@ -1,4 +1,4 @@
-"""Score a saved run or a policy's CSV file. A run has a pickle: open only runs that you trust."""
+"""Score a saved run or a policy's CSV file."""
 
 import argparse
 
@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_settings(parser)
     options.add_network(parser)
     parser.add_argument("--sampled", action="store_true", help="score sampled, not greedy, actions")
+    options.add_trust(parser)
     options.add_output(parser, PLOT_HELP)
 
 
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.folder.suffix.lower() == ".csv" and not arguments.folder.is_dir():
         return _score_table(arguments)
     options.import_from_here()
-    saved = load_run(arguments.folder)
+    saved = load_run(arguments.folder, trust=arguments.trust)
     deterministic = not arguments.sampled
     problem = options.problem(arguments.scenario or saved.scenario, arguments)
     report = evaluate(saved.model, problem.definition, deterministic=deterministic)

@@ -25,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for numbers: how many bins of equal width, or where to cut, as in --bins=-5,0,10",
     )
     parser.add_argument("--cost", metavar="FILE", help="the cost matrix (default: 1 for any error)")
-    parser.add_argument("--force", action="store_true", help="overwrite the output file")
     options.add_settings(parser)
     options.add_output(parser, "the series, its states and the fitted matrix")
 

@@ -14,6 +14,7 @@ from goal_env import __version__
 from goal_env._cli import benchmark, evaluate, fit, paper, replay, solve, tasks, train
 from goal_env._errors import ConvergenceError, InputError, describe
 from goal_env._progress import say
+from goal_env._storage.records import check_replaceable
 
 _COMMANDS = (tasks, solve, benchmark, train, evaluate, fit, replay, paper)
 
@@ -73,6 +74,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
             arguments = _arguments(argv)
+            for name in "plot", "policy":
+                if (path := getattr(arguments, name, None)) and not arguments.force:
+                    check_replaceable(path)
             status = arguments.run(arguments) or 0
             sys.stdout.flush()
             return status

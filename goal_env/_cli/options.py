@@ -119,6 +119,13 @@ def add_output(parser: argparse.ArgumentParser, plot: str | None = None) -> None
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     if plot:
         parser.add_argument("--plot", metavar="FILE", type=parsed(_picture), help=f"draw {plot}")
+        parser.add_argument("--force", action="store_true", help="replace files that exist")
+
+
+def add_trust(parser: argparse.ArgumentParser) -> None:
+    """Declare --trust."""
+    meaning = "open a run of a user's own learner, whose pickle can run any code"
+    parser.add_argument("--trust", action="store_true", help=meaning)
 
 
 def add_trace(parser: argparse.ArgumentParser) -> None:

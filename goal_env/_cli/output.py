@@ -19,11 +19,9 @@ _LONG_FILE_BYTES = 20e6
 
 def exit_status(result: Sweep) -> int:
     """Return 0 if every run of a sweep finished. Otherwise say what went wrong, and return 1."""
-    if result.cut_short:
-        say(f"error: {result.cut_short}")
-    elif failures := result.failures:
-        say(f"error: {len(failures)} of {len(failures) + len(result.done)} runs failed, as above")
-    return 1 if result.cut_short or result.failures else 0
+    if failures := result.failures:
+        say(f"error: {len(failures)} of {len(result.runs)} runs failed, as above")
+    return 1 if failures else 0
 
 
 def announce_reading(path: Path) -> None:

@@ -6,14 +6,14 @@ from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.registry import find_agent
 from goal_env._benchmark.reports import REPORTS, write_reports
 from goal_env._benchmark.store import open_store
-from goal_env._benchmark.summary import summarise
+from goal_env._benchmark.summary import finished, summarise
 from goal_env._benchmark.sweep import sweep
 from goal_env._cli import options, values
 from goal_env._cli.output import exit_status, print_json
 from goal_env._core.load import load_problem
 from goal_env._experiments import LEARNERS
 from goal_env._link.files import load_scenario
-from goal_env._progress import progress_bar, say
+from goal_env._progress import progress_bar
 from goal_env._text import printable
 
 _SOURCES = ("slow", "fast")
@@ -48,15 +48,15 @@ def run(arguments: argparse.Namespace) -> int:
     jobs = plan(cases, agents, seeds, [arguments.steps], curves=False)
     with open_store(out, [*REPORTS, *_PICTURES]) as store:
         with progress_bar("runs", wanted=not arguments.json):
-            result = sweep(jobs, say, store, arguments.workers, arguments.scheduler)
+            result = sweep(jobs, store, arguments.workers, arguments.scheduler)
         rows = result.rows()
-        if store.writable and rows:
+        if store.writable and result.done:
             write_reports(out, result, rows)
             for stem, figure in paper_figures(summarise(rows), names):
                 for kind in ("png", "pdf"):
                     save(figure, out / f"{stem}.{kind}")
     if arguments.json:
-        print_json(rows)
+        print_json(finished(rows))
     else:
         print(printable(f"The plots are in {out}: all in paper.png, their numbers in results.csv."))
     return exit_status(result)

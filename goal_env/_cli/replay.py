@@ -9,7 +9,7 @@ from contextlib import redirect_stdout
 from goal_env._benchmark.registry import NAMES, REFERENCE, agent_among, default_agents, find_agent
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
-from goal_env._core.load import load_problem
+from goal_env._core.load import NAMED, load_problem
 from goal_env._core.problem import FIGURES, Problem
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import PolicyLike, infer_policy
@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=values.parsed(values.seed), default=0, help="of the channel (default: 0)"
     )
+    options.add_trust(parser)
     options.add_output(parser)
 
 
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Replay each agent along the trace, and print its averages beside the model's."""
     names = values.words(arguments.agents) if arguments.agents else []
     source = arguments.scenario
-    open_run = functools.cache(load_run)
+    open_run = functools.cache(functools.partial(load_run, trust=arguments.trust))
     options.import_from_here()
     if _is_run(source):
         source = open_run(source).scenario
@@ -78,8 +79,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _is_run(name: str) -> bool:
-    """Return whether a name is the folder of a saved run."""
-    return (values.path(name) / "run.json").is_file()
+    """Return whether a name is the folder of a saved run. A preset's or an agent's never is."""
+    return name not in (*NAMED, *NAMES) and (values.path(name) / "run.json").is_file()
 
 
 def _maker(

@@ -3,17 +3,16 @@
 import argparse
 import shutil
 from pathlib import Path
+from typing import Any
 
-import cloudpickle
-
-from goal_env._benchmark.jobs import make_agent, score_agent
-from goal_env._benchmark.learners import Scorer, load_learners
+from goal_env._benchmark.learners import load_learners
 from goal_env._benchmark.registry import Agent, find_agent
+from goal_env._benchmark.runs import make_agent, score_agent
 from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT_HELP, show
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
-from goal_env._errors import InputError, describe
+from goal_env._errors import InputError
 from goal_env._evaluation.report import Report
 from goal_env._experiments import LEARNERS, TRAINING_STEPS
 from goal_env._progress import progress_bar, say
@@ -66,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Train or resume, save the run, and show its score."""
     out, report = _resume(arguments) if arguments.resume else _train(arguments)
     say(f"saved {out}")
-    saved = load_run(out)  # A user's agent that cannot be read back is found out now.
+    saved = load_run(out, trust=True)  # A user's agent that cannot be read back is found out now.
     show(arguments, saved, load_problem(saved.scenario), report, deterministic=True)
 
 
@@ -116,14 +115,10 @@ def _train_by_factory(
     if arguments.multiplier not in (None, "queue"):
         raise InputError(f"--multiplier is for ppo and dqn, not for {agent.name}")
     seed = arguments.seed or 0
-    made = make_agent(agent, problem, seed, steps)
-    try:
-        content = cloudpickle.dumps(made.agent)
-    except Exception as error:  # Pickling runs the user's code, which may raise anything.
-        raise InputError(f"what {agent.name} returns cannot be saved: {describe(error)}") from None
+    made, _ = make_agent(agent, problem, seed, steps)
     record = {"algorithm": agent.name, "seed": seed, "steps": steps, "multiplier": "queue"}
     record |= {"hyperparameters": {}, "normalisation": {}, "history": []}
-    write_run(arguments.out, problem, record, content)
+    write_run(arguments.out, problem, record, made)
     return score_agent(made, problem, 0)
 
 
@@ -177,7 +172,7 @@ def _check_unchanged(arguments: argparse.Namespace, saved: Run) -> None:
             )
 
 
-def _scorer(scenario: ProblemLike, first: int, steps: int) -> Scorer:
+def _scorer(scenario: ProblemLike, first: int, steps: int) -> Any:
     """Return a callback that prints each score of a training of `steps` steps from `first`."""
 
     def announce(point: Record) -> None:

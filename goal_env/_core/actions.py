@@ -14,9 +14,6 @@ from goal_env._core.state import State
 from goal_env._errors import InputError, shown
 from goal_env._types import Array, PerCopy
 
-#: The attribute by which an action space names a subclass of ours that overrides `step`. A model is
-#: saved with its spaces but without its environment, so only they can tell later.
-OWN_STEP = "goal_env_own_step"
 TWO_OUTPUTS = (
     "Of a network's two outputs, return .softmax(-1)[..., 1] for logits, and .argmax(-1) for "
     "Q-values or the greedy action"

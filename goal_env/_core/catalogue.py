@@ -1,34 +1,25 @@
-"""Finding one of a problem's encodings: by its name, by its space, or from an observation."""
+"""Finding one of a problem's encodings: by its name, or from an observation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-from gymnasium import Space
 
 from goal_env._core.encodings import DictEncoding, Encoding, Index
 from goal_env._core.state import State
 from goal_env._core.views import View
 from goal_env._errors import InputError, unknown
-from goal_env._types import Array, Observation
+from goal_env._types import Array, Observation, PerBudget
 
 
 class Catalogue:
-    """The encodings of one view.
+    """The encodings of one view, by the names that users choose them by."""
 
-    Users choose among the `named` ones. The `unnamed` are recognised from a model's space only.
-    """
+    def __init__(self, view: View, named: Mapping[str, type[Encoding]]) -> None:
+        self.view, self.classes = view, named
 
-    def __init__(
-        self,
-        view: View,
-        named: Mapping[str, type[Encoding]],
-        unnamed: Sequence[type[Encoding]] = (),
-    ) -> None:
-        self.view, self.classes, self._unnamed = view, named, unnamed
-
-    def named(self, name: str, queue_limit: float, queue_levels: int | None = None) -> Encoding:
+    def named(self, name: str, queue_limit: PerBudget, queue_levels: int | None = None) -> Encoding:
         """Return the encoding that `observation=name` asks for."""
         if not isinstance(name, str) or name not in self.classes:
             raise unknown("observation", name, self.classes)
@@ -37,17 +28,6 @@ class Catalogue:
         if name != "discrete":
             raise InputError(f'queue_levels is for observation="discrete", not {name!r}')
         return Index(self.view, queue_limit, queue_levels)
-
-    def with_space(self, space: Space[object], queue_limit: float) -> Encoding:
-        """Return the encoding that has this space. `queue_limit` serves if it tells none."""
-        for cls in (*self.classes.values(), *self._unnamed):
-            with suppress(InputError):  # An encoding may be too wide to be had.
-                encoding = cls.resembling(space, self.view, queue_limit)
-                if encoding and (own := encoding.space()) == space and own.dtype == space.dtype:
-                    return encoding
-        raise InputError(
-            f"the agent observes {space!s:.120}, which is no encoding of {self.view.description}"
-        )
 
     def read(self, observation: Observation, last_batch: int | None = None) -> State:
         """Return the state that one observation or a batch shows, in whichever encoding.
@@ -90,12 +70,10 @@ class Catalogue:
     def _by_shape(self) -> dict[tuple[int, ...], list[Encoding]]:
         """The encodings whose observations are arrays of floats, by the shape of one."""
         by_shape: dict[tuple[int, ...], list[Encoding]] = {}
-        for cls in (*self.classes.values(), *self._unnamed):
+        for cls in self.classes.values():
             if issubclass(cls, DictEncoding | Index):
                 continue
             with suppress(InputError):
                 encoding = cls(self.view, 1e30)
-                alike = by_shape.setdefault(encoding.space().shape or (), [])
-                if not any(isinstance(encoding, type(other)) for other in alike):
-                    alike.append(encoding)
+                by_shape.setdefault(encoding.space().shape or (), []).append(encoding)
         return by_shape

@@ -5,7 +5,6 @@ Each kind of problem adds its own "features".
 """
 
 from abc import ABC, abstractmethod
-from typing import Self
 
 import numpy as np
 from gymnasium import Space, spaces
@@ -16,8 +15,9 @@ from goal_env._errors import InputError, listing, whole
 from goal_env._types import Array, Observation, PerBudget, PerCopy
 
 QUEUE_LEVELS = 10
-#: The attribute in which release 3's observation spaces kept the queue's limit.
-NOTED_LIMIT = "goal_env_queue_limit"
+#: The attribute in which an environment's observation space has the arguments that made it, so
+#: that `agent.observation_space = env.observation_space` declares them all. It is a plain dict.
+ARGUMENTS = "goal_env_arguments"
 _WIDEST = 2**25  # A one-hot observation has at most this many entries.
 _ONE_FLOAT = np.zeros(1, np.float32)  # Copying this is quicker than making an array.
 
@@ -39,14 +39,6 @@ class Encoding(ABC):
         """The encoding that writes the observations, which is another if this one translates."""
         return self
 
-    @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
-        """Return the only encoding of this class that could have this space, if any could.
-
-        `queue_limit` serves where the space does not tell the limit.
-        """
-        return cls(view, queue_limit) if isinstance(space, spaces.Box) else None
-
     @abstractmethod
     def space(self) -> Space[object]:
         """Return a new Gymnasium space of these observations."""
@@ -63,51 +55,18 @@ class Encoding(ABC):
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         """Return the view's fields and Z, unchecked, from one observation or a batch."""
 
-    def could_give(self, batch: Observation) -> bool:
-        """Return whether this batch of observations is one that `encode` could have made."""
+    def could_give(self, batch: Array) -> bool:
+        """Return whether the fields of this batch of vectors are as `encode` writes them."""
         try:
             fields, backlog = self.decode(batch)
             again = self.encode(self.view.state(fields), backlog.astype(float))
         except InputError:
             return False
-        pairs = (
-            [(again[k], batch[k]) for k in again] if isinstance(again, dict) else [(again, batch)]
-        )
-        in_range = ((backlog >= 0) & (backlog <= self.queue_limit * (1 + 1e-6))).all()
-        return bool(in_range) and all(np.allclose(*pair, rtol=1e-4, atol=1e-5) for pair in pairs)
-
-
-def limit_told_by(space: Space[object] | None, view: View, usual: PerBudget) -> PerBudget | None:
-    """Return the queue's limit from a box that ends with Z, or None if it is no such box."""
-    if (tops := last_highs(space, view)) is None:
-        return None
-    return usual if (tops == np.float32(usual)).all() else as_written(tops, view)
-
-
-def last_highs(space: Space[object] | None, view: View) -> Array | None:
-    """Return a box's last upper bounds, one for each queue, if they could be limits of those."""
-    count = max(view.n_queues, 1)
-    if not isinstance(space, spaces.Box) or space.high.size < count:
-        return None
-    tops = space.high.ravel()[-count:].astype(np.float32)
-    return tops if ((tops > 0) & (tops < np.inf)).all() else None
-
-
-def as_written(singles: Array, view: View) -> PerBudget:
-    """Return the short decimals that were rounded to these numbers in single precision."""
-    values = [float(str(single)) for single in singles]
-    return np.array(values) if view.queue_shape else values[0]
+        return np.allclose(again, batch, rtol=1e-4, atol=1e-5)
 
 
 class DictEncoding(Encoding):
     """The observation "dict": an entry for each field, and `queue` if there is a budget."""
-
-    @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
-        if not isinstance(space, spaces.Dict):
-            return None
-        limit = limit_told_by(space.get("queue"), view, queue_limit)
-        return cls(view, queue_limit if limit is None else limit)
 
     def space(self) -> Space[object]:
         entries = {name: self.view.field_space(name) for name in self.view.sizes}
@@ -146,7 +105,7 @@ class OneHot(Encoding):
     def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
         *self._offsets, self._length = np.cumsum([0, *view.sizes.values()]).tolist()
-        self._queue_unit, self._width = self.queue_limit, self._length + view.n_queues
+        self._width = self._length + view.n_queues
 
     def space(self) -> Space[object]:
         if self._width > _WIDEST:
@@ -161,7 +120,7 @@ class OneHot(Encoding):
         observed = np.zeros((len(backlog), self._width), np.float32)
         for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
             observed[rows, offset + field] = 1
-        observed[:, self._length :] = backlog.reshape(len(rows), -1) / self._queue_unit
+        observed[:, self._length :] = backlog.reshape(len(rows), -1) / self.queue_limit
         return observed
 
     def encode_one(self, state: State, backlog: PerBudget) -> Observation:
@@ -169,38 +128,13 @@ class OneHot(Encoding):
         for offset, field in zip(self._offsets, self.view.fields(state), strict=True):
             observed[offset + field] = 1.0
         if self.view.has_queue:
-            observed[self._length :] = backlog / self._queue_unit
+            observed[self._length :] = backlog / self.queue_limit
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
         blocks = np.split(observation[..., : self._length], self._offsets[1:], axis=-1)
-        backlog = self.view.backlog_in(observation[..., self._length :]) * self._queue_unit
+        backlog = self.view.backlog_in(observation[..., self._length :]) * self.queue_limit
         return [block.argmax(axis=-1) for block in blocks], backlog
-
-
-class FlattenedDict(OneHot):
-    """What Gymnasium's `FlattenObservation` makes of "dict": one-hot, with Z in its own units."""
-
-    def __init__(self, view: View, queue_limit: PerBudget) -> None:
-        super().__init__(view, queue_limit)
-        if view.values:
-            raise InputError("a flattened dict of values is not one-hot")
-        self._queue_unit, self._dtype = 1.0, self.space().dtype
-
-    @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
-        limit = limit_told_by(space, view, queue_limit)
-        return None if limit is None else cls(view, limit)
-
-    def space(self) -> Space[object]:
-        super().space()  # This refuses one that is too wide.
-        return spaces.flatten_space(DictEncoding(self.view, self.queue_limit).space())
-
-    def encode(self, state: State, backlog: Array) -> Observation:
-        return super().encode(state, backlog).astype(self._dtype)
-
-    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
-        return super().encode_one(state, backlog).astype(self._dtype)
 
 
 class Triple(Encoding):
@@ -209,11 +143,6 @@ class Triple(Encoding):
     def __init__(self, view: View, queue_limit: PerBudget) -> None:
         super().__init__(view, queue_limit)
         self._width = len(view.sizes) + view.n_queues
-
-    @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
-        limit = limit_told_by(space, view, queue_limit)
-        return None if limit is None else cls(view, limit)
 
     def space(self) -> Space[object]:
         ends = [self.view.values.get(name, [size - 1]) for name, size in self.view.sizes.items()]
@@ -258,13 +187,6 @@ class Index(Encoding):
         queues = max(view.n_queues, 1)
         self.levels = whole("queue_levels", levels, 1, (2**62 // self._states.size) ** (1 / queues))
 
-    @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
-        assert isinstance(view, TabularView)
-        levels = spaces.flatdim(space) // view.space.size if space.is_np_flattenable else 0
-        levels = round(levels ** (1 / view.n_queues)) if view.queue_shape else levels
-        return cls(view, queue_limit, levels) if levels else None
-
     def space(self) -> Space[object]:
         return spaces.Discrete(self.all_levels * self._states.size)
 
@@ -296,24 +218,6 @@ class Index(Encoding):
             level = level[..., None] // self._digits() % self.levels
         fields = self.view.fields(self._states.at(place))
         return list(map(np.asarray, fields)), level / self.levels * self.queue_limit
-
-
-class FlattenedIndex(Index):
-    """What Gymnasium's `FlattenObservation` makes of "discrete": the index, one-hot."""
-
-    def space(self) -> Space[object]:
-        return spaces.flatten_space(super().space())
-
-    def encode(self, state: State, backlog: Array) -> Observation:
-        observed = np.zeros((len(backlog), self.all_levels * self._states.size), np.int64)
-        observed[np.arange(len(backlog)), super().encode(state, backlog)] = 1
-        return observed
-
-    def encode_one(self, state: State, backlog: PerBudget) -> Observation:
-        return Encoding.encode_one(self, state, backlog)
-
-    def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        return super().decode(observation.argmax(axis=-1))
 
 
 #: The encodings that any problem with tables has, beside its own "features".

@@ -1,13 +1,11 @@
 """What the observation "features" has in every problem with tables. Saved models depend on it."""
 
-from typing import Self
-
 import numpy as np
 from gymnasium import Space, spaces
 
-from goal_env._core.encodings import Encoding, as_written, last_highs
-from goal_env._core.views import TabularView, View
-from goal_env._types import Array, Observation, PerBudget
+from goal_env._core.encodings import Encoding
+from goal_env._core.views import TabularView
+from goal_env._types import Array, Observation
 
 # A quantity x is shown on a scale s as x / (x + s).
 AGE_SCALES = np.array([1.0, 4.0, 16.0])  # These are in slots.
@@ -22,13 +20,6 @@ class WithQueueFeatures(Encoding):
 
     LOG_UNIT, LINEAR_UNIT = 16, 128
     view: TabularView
-
-    @classmethod
-    def resembling(cls, space: Space[object], view: View, queue_limit: PerBudget) -> Self | None:
-        assert isinstance(view, TabularView)
-        if (tops := last_highs(space, view)) is None:
-            return None
-        return cls(view, as_written(tops * np.float32(cls.LINEAR_UNIT), view) * view.most_spent)
 
     @property
     def queue_width(self) -> int:

@@ -54,6 +54,11 @@ class Policy(ABC):
         """How many runs a simulation begins with."""
         return simulated_runs(self.problem) if self.batched else RUNS_IN_TURN
 
+    @property
+    def memory(self) -> object:
+        """What its latest actor shows of its memory, which a simulation watches for a drift."""
+        return None
+
     @abstractmethod
     def actor(self, seed: int) -> Actor:
         """Return the policy as it is at the start of a run."""

@@ -13,7 +13,7 @@ from goal_env._core.dynamics import NO_QUEUE, Chosen, Dynamics, Queue, Step
 from goal_env._core.encodings import Encoding
 from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.state import State
-from goal_env._core.training import TRAINING_VERSION, Training
+from goal_env._core.training import Training
 from goal_env._errors import InputError, listing, real
 from goal_env._types import Array, PerBudget, PerCopy, Record
 
@@ -206,23 +206,6 @@ class Problem(ABC):
     def save(self, path: Path) -> None:
         """Write the definition to a file that `load_problem` reads."""
 
-    def traits(self) -> Record:
-        """Return what a message may name as the difference between two problems of one kind."""
-        return {key: value for key, value in self.as_dict().items() if key != "labels"}
-
-    def differences(self, other: "Problem") -> list[str]:
-        """Say in a few words each how this problem differs from another."""
-        if other.kind != self.kind:
-            return [f"a {self.kind}, not a {other.kind}"]
-        own, others = ({}, {}) if self == other else (self.traits(), other.traits())
-        return [
-            f"{key} {own[key]:g}, not {others[key]:g}"
-            if all(isinstance(values.get(key), int | float) for values in (own, others))
-            else f"{'other' if key.endswith('s') else 'another'} {key}"
-            for key in sorted(own | others, key=lambda key: isinstance(own.get(key), int | float))
-            if own.get(key) != others.get(key)
-        ]
-
     # How it starts and steps.
 
     @abstractmethod
@@ -255,11 +238,8 @@ class Problem(ABC):
         """Return the queue of the problem's budget."""
         return NO_QUEUE if self.budget is None else Queue(self.budget, limit, first_backlog)
 
-    #: The oldest version of `training` that it has had.
-    oldest_training: ClassVar[int] = TRAINING_VERSION
-
     @abstractmethod
-    def training(self, version: int = TRAINING_VERSION) -> Training:
+    def training(self) -> Training:
         """Return what `for_training=True` changes."""
 
     # How it is observed and acted on.
@@ -287,21 +267,10 @@ class Problem(ABC):
         """
         return self, encoding
 
-    def warn_of_pitfalls(self, encoding: Encoding, *, for_learners: bool = False) -> None:  # noqa: B027
-        """Warn a user whose code is to be shown this encoding of what is easily misread in it."""
-
     # What our agents need of it.
 
     def unmet_need(self, agent: str) -> str | None:
         """Say what one of its `agents` needs that this problem lacks, if anything."""
-        return None
-
-    def learner_features(self, queue_limit: float) -> Encoding:
-        """Return what a model from `train` observes."""
-        return self.encodings.named("features", queue_limit)
-
-    def charges(self) -> Array | None:
-        """Return any costs that those features leave for the model's first layer to add."""
         return None
 
     def shared_features(self, trained: "Problem", queue_limit: float) -> Encoding:

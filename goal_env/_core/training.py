@@ -12,9 +12,6 @@ from scipy.special import ndtri
 from goal_env._core.state import State
 from goal_env._types import Array, PerBudget, PerCopy
 
-#: The version of the reward scale and the first states. A run stores it, to be resumed alike.
-TRAINING_VERSION = 2
-
 
 class ExploringStarts(ABC):
     """First states and backlogs that show a learner more than the plain start would.

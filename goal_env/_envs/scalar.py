@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
 import gymnasium
 from gymnasium.error import ResetNeeded
 
 from goal_env._core.dynamics import DrawStream, one_backlog
-from goal_env._core.origin import note_origin
 from goal_env._core.problem import Regret
 from goal_env._core.state import State, one_copy
 from goal_env._envs.render import FRAMES_PER_SECOND, RENDER_MODES, Renderer
 from goal_env._envs.settings import Settings, first_info
-from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
+from goal_env._envs.specs import Fixed, StoredSpec
 from goal_env._types import Action, Array, Observation, PerBudget, Record
 
 
@@ -22,19 +25,15 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
     spec, queue_limit = StoredSpec(), Fixed()
     _state: State
     _backlog: PerBudget
-    # Pickles of release 3 lack these two.
-    _has_several_budgets = _forbids = False
     _draws: DrawStream
 
     def __init__(self, settings: Settings, render_mode: str | None, view: type[Renderer]) -> None:
         problem = settings.problem
         setattr(self, problem.argument, problem.definition)
         self.queue_limit, self.render_mode = settings.queue_limit, render_mode
-        self.observation_space = settings.encoding.space()
+        self.observation_space = settings.observation_space()
         self.action_space = settings.actions.space()
-        note_own_step(type(self), self.action_space)
-        note_origin(settings.origin, self.observation_space, self.action_space)
-        self._settings, self._dynamics = settings, problem.dynamics(None)
+        self.settings, self._dynamics = settings, problem.dynamics(None)
         self._encoding, self._actions = settings.encoding, settings.actions
         self._queue, self._price, self._training = settings.queue, settings.price, settings.training
         self._has_several_budgets, self._forbids = problem.has_several_budgets, problem.forbids
@@ -47,14 +46,14 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         self, *, seed: int | None = None, options: Record | None = None
     ) -> tuple[Observation, Record]:
         """Start an episode. `options` may set fields of its first state, and its `queue`."""
-        chosen = self._settings.checked_options(options)
+        chosen = self.settings.checked_options(options)
         super().reset(seed=seed)
-        states, backlogs, key = self._settings.start(self._dynamics, [self.np_random], chosen)
+        states, backlogs, key = self.settings.start(self._dynamics, [self.np_random], chosen)
         self._state, self._backlog = one_copy(states), one_backlog(backlogs)
         self._follow(key)
         if self._renderer is not None:
             self._renderer.start(self._state, self._backlog)
-        info = first_info(self._settings.problem, self._dynamics, self._regret)
+        info = first_info(self.settings.problem, self._dynamics, self._regret)
         if self._forbids:
             info["action_mask"] = self._actions.mask_for_sampling(self._state)
         return self._encoding.encode_one(self._state, self._backlog), info
@@ -92,9 +91,30 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
             raise ResetNeeded("call reset before action_masks")
         return self._actions.mask(self._state)
 
+    @property
+    def has_own_step(self) -> bool:
+        """Whether a subclass overrides `step`. A score asks this of a copy in another process."""
+        return type(self).step is not ScalarEnv.step
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Callable[[State, PerBudget], None]]:
+        """Yield a function that sets the state and the backlog, and afterwards put them back.
+
+        A score applies a wrapper in states of its own choice, and the wrapper may ask about those.
+        """
+        before = getattr(self, "_state", None), getattr(self, "_backlog", None), self._future_from
+
+        def put(state: Any, backlog: PerBudget, future_from: object = True) -> None:
+            self._state, self._backlog, self._future_from = state, backlog, future_from
+
+        try:
+            yield put
+        finally:
+            put(*before)
+
     def record_regret(self) -> None:
         """Add `info["regret"]` to each later step. `RecordRegret` calls this."""
-        self._regret = self._settings.regret()
+        self._regret = self.settings.regret()
 
     def _follow(self, key: Array) -> None:
         """Let this key, which was drawn from `np_random`, decide all the slots to come."""

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
+from gymnasium import Space
 
 from goal_env._core.dynamics import Chosen, Dynamics, Generators
-from goal_env._core.encodings import Encoding
-from goal_env._core.origin import Origin
+from goal_env._core.encodings import ARGUMENTS, Encoding
 from goal_env._core.problem import Problem, Regret
 from goal_env._core.state import State
-from goal_env._core.training import Training
 from goal_env._errors import InputError, real, shown, unknown
 from goal_env._types import Array, PerBudget, Record
 
@@ -33,21 +32,23 @@ class Price:
 
 
 class Settings:
-    """The arguments are those of the environments. Our learners pass some as ready objects."""
+    """The arguments are those of the environments."""
 
     def __init__(
         self,
         problem: Problem,
-        observation: str | Encoding | None = None,
+        observation: str | None = None,
         multiplier: Multiplier = "queue",
         queue_limit: PerBudget | None = None,
-        for_training: bool | Training = False,
+        for_training: bool = False,
         *,
         queue_levels: int | None = None,
         action: str | None = None,
     ) -> None:
         self.problem = problem
-        self.training = _training(problem, for_training)
+        if not isinstance(for_training, bool | np.bool_):
+            raise InputError(f"for_training must be True or False, not {shown(for_training)}")
+        self.training = problem.training() if for_training else None
         if observation is None:
             observation = "dict" if self.training is None else "features"
         is_long = self.training is not None or observation == "features"
@@ -58,16 +59,19 @@ class Settings:
             raise InputError(
                 f"a {problem.kind} without a budget has no price: leave out multiplier"
             )
-        if not isinstance(observation, Encoding):
-            observation = problem.encodings.named(observation, self.queue_limit, queue_levels)
-        self.encoding, self.actions = observation, problem.actions(action)
+        self.observation, self.action, self.actions = observation, action, problem.actions(action)
+        self.encoding = problem.encodings.named(observation, self.queue_limit, queue_levels)
         if (noted := _noted.get()) is not None:
             noted.append(self.encoding)
 
-    @property
-    def origin(self) -> Origin:
-        """What the environment notes on its spaces."""
-        return Origin(self.problem, self.queue_limit, self.training is not None)
+    def observation_space(self) -> Space[object]:
+        """Return a new space of the observations, which knows the arguments that made it."""
+        space = self.encoding.space()
+        arguments = {"observation": self.observation, "queue_limit": self.queue_limit}
+        setattr(
+            space, ARGUMENTS, arguments | {"queue_levels": getattr(self.encoding, "levels", None)}
+        )
+        return space
 
     def _price(self, multiplier: Multiplier) -> Price:
         if not isinstance(multiplier, str):
@@ -138,14 +142,6 @@ class Settings:
         if "queue" in chosen:
             backlogs[:] = chosen["queue"]
         return states, backlogs, keys
-
-
-def _training(problem: Problem, wanted: bool | Training) -> Training | None:
-    if isinstance(wanted, Training):
-        return wanted
-    if not isinstance(wanted, bool | np.bool_):
-        raise InputError(f"for_training must be True or False, not {shown(wanted)}")
-    return problem.training() if wanted else None
 
 
 @contextmanager

@@ -1,16 +1,13 @@
 """What the environments do as Gymnasium objects: a spec that can be stored, and fixed settings."""
 
 import dataclasses
-import inspect
 import json
 import os
 from typing import Any, TypeAlias
 
 import numpy as np
-from gymnasium import Space
 from gymnasium.envs.registration import EnvSpec
 
-from goal_env._core.actions import OWN_STEP
 from goal_env._core.load import is_definition, load_problem
 from goal_env._errors import InputError
 
@@ -58,13 +55,6 @@ def _as_data(value: object) -> object:
     if hasattr(value, "value"):  # It is an autoreset mode.
         return value.value
     raise TypeError(f"an argument of type {type(value).__name__} cannot be written as JSON")
-
-
-def note_own_step(cls: type, action_space: Space[object]) -> None:
-    """If `cls` is a user's subclass with a `step` of its own, name it on its action space."""
-    step = inspect.getattr_static(cls, "step")
-    if hasattr(step, "__wrapped__") or not getattr(step, "__module__", "").startswith("goal_env."):
-        setattr(action_space, OWN_STEP, cls.__name__)
 
 
 class StoredSpec:

@@ -10,11 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from goal_env._core.dynamics import Chosen, Rollouts
-from goal_env._core.origin import note_origin
 from goal_env._core.problem import Regret
 from goal_env._core.state import select
 from goal_env._envs.settings import Settings, first_info
-from goal_env._envs.specs import Fixed, StoredSpec, note_own_step
+from goal_env._envs.specs import Fixed, StoredSpec
 from goal_env._errors import InputError, unknown, whole
 from goal_env._types import Action, Array, Observation, Record
 
@@ -48,13 +47,11 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
         self.queue_limit = settings.queue_limit
-        self.single_observation_space = settings.encoding.space()
+        self.single_observation_space = settings.observation_space()
         self.single_action_space = settings.actions.space()
-        note_own_step(type(self), self.single_action_space)
-        note_origin(settings.origin, self.single_observation_space, self.single_action_space)
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
-        self._settings = settings
+        self.settings = settings
         placeholders = [np.random.default_rng(0)] * count  # The first reset replaces these starts.
         self._rollouts = Rollouts(problem.dynamics(count), settings.queue, placeholders)
         self._generators: dict[int, np.random.Generator] = {}
@@ -67,7 +64,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
 
     def record_regret(self) -> None:
         """Add `info["regret"]` to each later step. `RecordRegret` calls this."""
-        self._regret, self._mask_keys = self._settings.regret(), []
+        self._regret, self._mask_keys = self.settings.regret(), []
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Record | None = None
@@ -79,7 +76,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
             raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
         if not self._generators and not mask.all():
             raise ResetNeeded("the first reset must include every copy")
-        chosen, seeds = self._settings.checked_options(options), self._seeds(seed)
+        chosen, seeds = self.settings.checked_options(options), self._seeds(seed)
         if self._np_random is not self._future_from:
             self._draw_new_futures()
         super().reset(seed=seeds[0])
@@ -97,7 +94,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         some_have_ended = self._first_end <= self._clock
         if some_have_ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded('reset the truncated copies first, with options={"reset_mask": ...}')
-        settings, rollouts = self._settings, self._rollouts
+        settings, rollouts = self.settings, self._rollouts
         actions = settings.actions.decode(actions, self.num_envs)
         if self._np_random is not self._future_from:
             self._draw_new_futures()
@@ -139,19 +136,19 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         """Return whether each action is allowed now, with a row for each copy."""
         if not self._generators:
             raise ResetNeeded("call reset before action_masks")
-        return self._settings.actions.mask(self._rollouts.state)
+        return self.settings.actions.mask(self._rollouts.state)
 
     def _action_mask(self) -> Record:
         """Return the entry of the info that has those, if any action may be forbidden."""
-        forbids = self._settings.problem.forbids
+        forbids = self.settings.problem.forbids
         return {"action_mask": self.action_masks().astype(np.int8)} if forbids else {}
 
     def _observe(self) -> Observation:
-        return self._settings.encoding.encode(self._rollouts.state, self._rollouts.backlog)
+        return self.settings.encoding.encode(self._rollouts.state, self._rollouts.backlog)
 
     def _first_info(self, started: Array) -> Record:
         """Return the info of a reset, with masks that say which copies it started."""
-        zeros = first_info(self._settings.problem, self._rollouts.dynamics, self._regret)
+        zeros = first_info(self.settings.problem, self._rollouts.dynamics, self._regret)
         info = {key: np.zeros((self.num_envs, *np.shape(zero))) for key, zero in zeros.items()}
         info |= _without(self._action_mask(), ~started)
         return info | {f"_{key}": started.copy() for key in info} if started.any() else {}
@@ -177,7 +174,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
     def _restart(self, mask: Array, chosen: Chosen) -> None:
         if generators := [self._generators[copy] for copy in np.flatnonzero(mask).tolist()]:
             rollouts = self._rollouts
-            states, backlogs, keys = self._settings.start(rollouts.dynamics, generators, chosen)
+            states, backlogs, keys = self.settings.start(rollouts.dynamics, generators, chosen)
             rollouts.put(mask, states, backlogs)
             rollouts.keys[mask] = keys
         self._ends[mask] = self._clock + self._episode_length
@@ -195,7 +192,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         last, rollouts = np.full(self.num_envs, None, dtype=object), self._rollouts
         for copy in np.flatnonzero(ended).tolist():
             state = select(rollouts.state, copy)
-            last[copy] = self._settings.encoding.encode_one(state, rollouts.backlog[copy])
+            last[copy] = self.settings.encoding.encode_one(state, rollouts.backlog[copy])
         return {
             "final_obs": last,
             "_final_obs": ended.copy(),

@@ -1,23 +1,20 @@
-"""Users' policies, which are known only by asking them. `inference.py` decides which kind fits."""
+"""Users' policies, which are known only by asking them. `functions.py` decides which kind fits."""
 
-import inspect
 import math
-from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from goal_env._core.actions import Actions, drawn
+from goal_env._core.actions import drawn
 from goal_env._core.encodings import Encoding
 from goal_env._core.policy import RUNS_IN_TURN, Actor, Policy, own_generator
 from goal_env._core.problem import Averages, Decide, Problem
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import InputError, NoExactChain
+from goal_env._errors import NoExactChain
 from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_chain_size
 from goal_env._progress import stage
-from goal_env._types import Array, Observation, PerCopy, Record
+from goal_env._types import Array, PerCopy
 
 _BATCH_ENTRIES = 2**22  # The observations in one question have about this many entries.
 _MOST_QUESTIONS = 2**23  # A policy is asked about at most this many observations for its tables.
@@ -27,16 +24,6 @@ _THRESHOLD_STEPS = 401
 _SINGLE_PRECISION = 1e-4  # A neural network's output may differ by this much between batches.
 
 
-class Predicts(Protocol):
-    """An agent with the `predict` of Stable-Baselines3, which returns (actions, memory)."""
-
-    def predict(self, observation: Observation, /) -> tuple[ArrayLike, object]: ...
-
-
-#: Checks what an agent returns for so many observations, and gives its actions.
-ReadActions: TypeAlias = Callable[[ArrayLike, int], Array]
-
-
 class HasMemory(NoExactChain):
     """A policy has given another answer when it was asked again. `policy` can simulate it."""
 
@@ -44,67 +31,39 @@ class HasMemory(NoExactChain):
         self.policy = policy
 
 
-class _Observing(Policy):
-    """A policy that is shown observations, and so the environment's own queue."""
+class _Restarts(Protocol):
+    """What a simulation needs of a `Caller`."""
+
+    memory: Any
+
+    def restart(self, seed: int) -> None: ...
+
+
+class Function(Policy):
+    """An agent that may answer differently when asked again, so that it can only be simulated.
+
+    It is shown observations, and so the environment's own queue.
+    """
 
     encoding: Encoding
 
-    def __init__(self, problem: Problem, encoding: Encoding, batched: bool = True) -> None:
-        super().__init__(problem, problem.queue(encoding.queue_limit))
-        self.encoding, self.batched, self.has_table = encoding, batched, not encoding.shows_past
-        self.reads_queue = problem.budget is not None
-
-
-class Predictor(_Observing):
-    """An agent with `predict`. It may remember anything, so it can only be simulated."""
-
     def __init__(
         self,
-        agent: Predicts,
         problem: Problem,
         encoding: Encoding,
-        actions: Actions,
-        read_actions: ReadActions,
-        deterministic: bool,
-        normalise: Callable[[Observation], Observation] = lambda observation: observation,
+        ask: Decide,
+        *,
+        batched: bool = True,
+        caller: _Restarts | None = None,
     ) -> None:
-        super().__init__(problem, encoding)
-        self._agent, self._read_actions = agent, read_actions
-        self._deterministic, self._normalise = deterministic, normalise
-        self._masks = actions if takes_masks(agent) else None
-
-    def actor(self, seed: int) -> Actor:
-        agent, memory = self._agent, None
-        if (reset := getattr(agent, "reset", None)) is not None:
-            reset(**accepted(reset, seed=seed))
-        wanted = accepted(agent.predict, state=None, deterministic=self._deterministic)
-        observe = self.encoding.encode if self.batched else self.encoding.encode_one
-
-        def act(state: State, backlog: PerCopy) -> PerCopy:
-            nonlocal memory
-            extra = wanted | {"state": memory} if "state" in wanted else wanted
-            if self._masks is not None:
-                extra = extra | {"action_masks": self._masks.mask(state)}
-            result = agent.predict(self._normalise(observe(state, backlog)), **extra)
-            if not isinstance(result, tuple) or len(result) != 2:
-                raise InputError("predict must return (actions, state), as in Stable-Baselines3")
-            actions, memory = result
-            vars(act)["memory"] = memory  # A simulation watches this.
-            if self.batched:
-                return self._read_actions(actions, len(backlog))
-            return _plain(self._read_actions(actions, 1)[0])
-
-        return act
-
-
-class Function(_Observing):
-    """A function that may answer differently when asked again, so that it can only be simulated."""
-
-    def __init__(
-        self, problem: Problem, encoding: Encoding, ask: Decide, *, batched: bool = True
-    ) -> None:
-        super().__init__(problem, encoding, batched)
+        super().__init__(problem, problem.queue(encoding.queue_limit))
+        self.encoding, self.batched, self.has_table = encoding, batched, not encoding.shows_past
         self.ask, self.gives_probabilities = ask, problem.actions().answers_are_probabilities
+        self.reads_queue, self._caller = problem.budget is not None, caller
+
+    @property
+    def memory(self) -> object:
+        return self._caller and self._caller.memory
 
     def actions_of(self, answer: Array, random: np.random.Generator) -> PerCopy:
         """Return the actions that an answer stands for."""
@@ -113,6 +72,8 @@ class Function(_Observing):
         return _plain(drawn(answer, random.random(answer.shape[:-1] or None)))
 
     def actor(self, seed: int) -> Actor:
+        if self._caller:
+            self._caller.restart(seed)
         random = own_generator(seed)
         return lambda state, backlog: self.actions_of(self.ask(state, backlog), random)
 
@@ -234,19 +195,6 @@ class _KnownAnswers:
 def same(first: Array, second: Array) -> bool:
     """Return whether two answers are equal, but for rounding."""
     return bool(np.abs(np.subtract(first, second)).max() <= _SINGLE_PRECISION)
-
-
-def takes_masks(agent: Predicts) -> bool:
-    """Return whether its `predict` is to be told the allowed actions, as `MaskablePPO`'s is."""
-    return "action_masks" in inspect.signature(agent.predict).parameters
-
-
-def accepted(function: Callable[..., object], **arguments: object) -> Record:
-    """Return those of the keyword arguments that `function` takes."""
-    parameters = inspect.signature(function).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return arguments
-    return {name: value for name, value in arguments.items() if name in parameters}
 
 
 def _plain(action: PerCopy) -> PerCopy:

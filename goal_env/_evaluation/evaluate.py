@@ -26,9 +26,10 @@ _ROUGH_LINK_SLOTS, _FEWEST_ROUGH_SLOTS = 1800, 600
 def evaluate(
     policy: PolicyLike,
     scenario: ProblemLike,
+    env: object = None,
     *,
     deterministic: bool = True,
-    observation: EncodingLike = "dict",
+    observation: EncodingLike | None = None,
     queue_limit: float | Mapping[str, float] | None = None,
     queue_levels: int | None = None,
     steps: int | None = None,
@@ -44,11 +45,13 @@ def evaluate(
     Args:
         policy: a table of send probabilities or a `Mixture` of them; a reference agent; a
             Stable-Baselines3 model; a function from an observation, or from a batch of them, to
-            send probabilities; or any other object with `predict`, which is simulated. On a
+            send probabilities; or any other object with `predict`. On a
             network, a function returns actions or scores. For a `Model`, a table is
             [state, action] probabilities, and a function returns actions or rows of probabilities.
             A frame as `Solution.to_frame` gives, or its CSV file, is matched by its fields.
         scenario: a `Scenario`, a `Network` or a `Model`, or the name or file of one.
+        env: the environment that the agent acts in. It declares the encoding, the queue's limit and
+            any wrappers of observations and actions. The default is a model's own.
         deterministic: score a model on its greedy actions, or else on sampled ones.
         observation: the encoding that a function is shown, by name or by its space. With
             "discrete", a table has an entry for each index. By default it is the agent's own
@@ -73,11 +76,11 @@ def evaluate(
         declared = infer_policy(
             policy,
             problem,
+            env=env,
             deterministic=deterministic,
             observation=observation,
             queue_limit=queue_limit,
             queue_levels=queue_levels,
-            steps=steps,
             memoryless=memoryless,
         )
         return score(declared, steps, seed)

@@ -1,60 +1,36 @@
-"""Deciding what kind of policy a user has handed in.
+"""From what a user hands to `evaluate` to a `Policy`: a table, a rule of ours, or an agent to ask.
 
-`infer_policy` takes the cases in turn, and leaves a Stable-Baselines3 model to
-`stable_baselines.py`. No other file guesses. `probes.py` has the experiments that both rely on. A
-policy is declared to have no memory, and so can be scored exactly, only if it has been seen to have
-none. Where that is in doubt, it is simulated.
+What an agent observes is declared by an environment, by its own attributes, or by arguments.
 """
 
+import functools
 import inspect
 import os
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from gymnasium import Space
+from gymnasium import ActionWrapper, Space
 from numpy.typing import ArrayLike
 
-from goal_env._core.actions import TWO_OUTPUTS, NotOnePerRow
-from goal_env._core.encodings import NOTED_LIMIT, DictEncoding, Encoding, Index
+from goal_env._core.encodings import ARGUMENTS, DictEncoding, Encoding, Index
 from goal_env._core.frames import is_frame, read_policy_file
-from goal_env._core.origin import Origin, origin_of
-from goal_env._core.policy import Policy, simulated_slots
-from goal_env._core.problem import Decide, Problem
+from goal_env._core.policy import Policy
+from goal_env._core.problem import Problem
 from goal_env._core.solution import Solution
-from goal_env._core.state import State, batch_of_one, select
 from goal_env._core.tables import Mixture
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError, listing, notice, shown
 from goal_env._evaluation import stable_baselines
 from goal_env._evaluation.agent import rule_of
-from goal_env._evaluation.black_boxes import (
-    Function,
-    Memoryless,
-    Predictor,
-    Predicts,
-    accepted,
-    same,
-    takes_masks,
-)
-from goal_env._evaluation.probes import (
-    Reads,
-    Sample,
-    WatchedDict,
-    choose_batching,
-    leaves_no_trace,
-    repeats_in_every_state,
-    repeats_itself,
-    rows_of,
-    sample_states,
-)
+from goal_env._evaluation.black_boxes import Memoryless
+from goal_env._evaluation.caller import Caller, Predicts
+from goal_env._evaluation.environments import Environment, Wrapped, read_environment
+from goal_env._evaluation.functions import asked_policy
 from goal_env._evaluation.rules import Tables
-from goal_env._evaluation.snapshots import snapshot
-from goal_env._progress import stage
-from goal_env._types import Array, Observation, PathLike, PerBudget
+from goal_env._types import Observation, PathLike, PerBudget
 
 #: Anything that `evaluate` can score: a table, a mixture, a file, an agent, or a function.
 PolicyLike: TypeAlias = (
@@ -63,64 +39,57 @@ PolicyLike: TypeAlias = (
 #: An encoding, by its name or by its Gymnasium space.
 EncodingLike: TypeAlias = str | Space[Any]
 
-_SHORT_WATCH = 200  # A first look at a function takes this many batches.
-# A simulation of one observation at a time has 24 runs, and a watch asks twice in each slot.
-_WATCHES_IN_A_SIMULATION = 12
-# A function is asked at least this often about all the states together: if it takes batches, and if
-# not. One in which that changes anything, as a draw does, is asked `_SUSPICION` times as often.
-_QUESTIONS, _SINGLE_QUESTIONS, _SUSPICION = 2**15, 2**11, 64
-
 
 def infer_policy(
     agent: Any,
     problem: Problem,
     *,
+    env: Any = None,
     deterministic: bool = True,
-    observation: EncodingLike = "dict",
+    observation: EncodingLike | None = None,
     queue_limit: PerBudget | None = None,
     queue_levels: int | None = None,
-    steps: int | None = None,
     memoryless: bool = False,
 ) -> Policy:
-    """Return the declared policy that a user's agent is. The arguments are those of `evaluate`."""
+    """Return the policy that a user's agent is. The arguments are those of `evaluate`."""
     if inspect.isclass(agent):
         raise InputError(f"{agent.__name__} is a class: pass an instance of it")
     if isinstance(agent, Solution):
         raise InputError("this is a Solution: pass its policy, as in solve(scenario).policy")
-    if not isinstance(deterministic, int | np.bool_ | np.integer) or deterministic not in (0, 1):
-        notice(
-            f"deterministic must be True or False: {shown(deterministic)} is taken as "
-            f"{bool(deterministic)}"
-        )
-    if not isinstance(memoryless, bool | np.bool_):
-        raise InputError(f"memoryless must be True or False, not {shown(memoryless)}")
-    if queue_levels is not None and "discrete" not in problem.encodings.classes:
-        notice(f'queue_levels is ignored: a {problem.kind} has no observation "discrete"')
-        queue_levels = None
+    for name, flag in ("deterministic", deterministic), ("memoryless", memoryless):
+        if not isinstance(flag, int | np.bool_) or flag not in (0, 1):
+            raise InputError(f"{name} must be True or False, not {shown(flag)}")
+    if env is not None:
+        declared = read_environment(env)
+    elif stable_baselines.is_model(agent):
+        declared = stable_baselines.environment_of(agent)
+    else:
+        arguments = observation, queue_limit, queue_levels
+        declared = Environment(problem, _own_encoding(agent, problem, *arguments))
+    if env is not None or stable_baselines.is_model(agent):
+        _check_arguments(declared, observation, queue_limit)
 
     if isinstance(problem, TabularProblem):
         if isinstance(agent, os.PathLike) or (isinstance(agent, str) and Path(agent).suffix):
             agent = problem.policy_from_frame(read_policy_file(agent, problem.action_names))
-        elif not (observation == "discrete" and _is_by_index(agent)):
+        elif not (isinstance(declared.encoding, Index) and _is_by_index(agent)):
             agent = problem.without_frames(agent)
-    if (rule := rule_of(agent)) is not None:
-        # A reference agent acts alike on every encoding, and keeps a queue of its own.
-        _unused_encoding(problem, observation, queue_limit, queue_levels)
-        policy: Policy = rule.in_problem(problem)
-    else:
-        encoding = _encoding_of(agent, problem, observation, queue_limit, queue_levels)
-        if stable_baselines.is_model(agent):
-            stable_baselines.check_model(agent, problem, encoding)
-        elif callable(agent) or hasattr(agent, "predict"):
-            problem.warn_of_pitfalls(encoding)
-        else:
-            return _table_policy(
-                agent, problem, encoding, levels_are_given=queue_levels is not None
-            )
+    rule = rule_of(agent)
+    if rule is None and (callable(agent) or hasattr(agent, "predict")):
         with _naming_hidden_fields(problem):
-            policy = _asked_policy(
-                agent, *problem.stand_in(encoding), deterministic, memoryless, steps
+            policy: Policy = _agent_policy(
+                agent, problem, declared, bool(deterministic), memoryless
             )
+    elif any(isinstance(wrapper, ActionWrapper) for wrapper in declared.wrappers):
+        raise InputError(
+            "a table or a reference agent acts on the plain environment: leave out env="
+        )
+    elif rule is not None:  # It acts alike on every encoding, and keeps a queue of its own.
+        policy = rule.in_problem(problem)
+    else:
+        encoding = _shown_in(problem, declared)
+        levels_are_given = queue_levels is not None or env is not None
+        policy = _table_policy(agent, problem, encoding, levels_are_given=levels_are_given)
     policy.asked = problem
     return policy
 
@@ -138,108 +107,131 @@ def _naming_hidden_fields(problem: Problem) -> Iterator[None]:
         raise
 
 
-def _asked_policy(
-    agent: Any,
-    problem: Problem,
-    encoding: Encoding,
-    deterministic: bool,
-    memoryless: bool,
-    steps: int | None,
+def _agent_policy(
+    agent: Any, problem: Problem, declared: Environment, deterministic: bool, memoryless: bool
 ) -> Policy:
-    """Return the policy of an agent that is known only by asking it."""
-    if stable_baselines.is_model(agent):
-        return stable_baselines.model_policy(agent, problem, encoding, deterministic, memoryless)
-    if hasattr(agent, "predict") and memoryless and not takes_masks(agent):
-        wanted = accepted(agent.predict, state=None, deterministic=deterministic)
-        return _function_policy(lambda seen: agent.predict(seen, **wanted)[0], problem, encoding)
-    if hasattr(agent, "predict"):
-        actions = problem.actions()
-        read = actions.decode if actions.answers_are_probabilities else actions.answer
-        return choose_batching(Predictor(agent, problem, encoding, actions, read, deterministic))
-    watch = 0 if memoryless else steps or simulated_slots(problem)
-    return _function_policy(agent, problem, encoding, watch)
+    """Return the policy of a function, or of an object with `predict`."""
+    is_model, wrapped, form = stable_baselines.is_model(agent), None, None
+    if getattr(agent, "shares_weights", False):  # It runs on any number of the sources it knows.
+        slots = declared.encoding.queue_limit / declared.problem.most_spent
+        encoding = problem.shared_features(declared.problem, slots * problem.most_spent)
+    else:
+        encoding, form = _shown_in(problem, declared), declared.action
+        if declared.wrappers or declared.normalisers:
+            encoding = wrapped = Wrapped(declared._replace(encoding=encoding))
+        if is_model:
+            outer = declared.wrappers[-1] if declared.wrappers else None
+            actions = outer.action_space if outer else problem.actions(form).space()
+            _check_spaces(agent, encoding.space(), actions)
+    problem, encoding = problem.stand_in(encoding)
+    caller = Caller(agent, encoding, problem.actions(form), deterministic, wrapped)
+    if is_model:
+        return stable_baselines.model_policy(caller, problem, encoding, deterministic, memoryless)
+    return asked_policy(caller, problem, encoding, memoryless)
+
+
+def _check_spaces(model: Any, observed: Space[Any], actions: Space[Any]) -> None:
+    if model.observation_space != observed or model.action_space != actions:
+        raise InputError(
+            f"the model has the spaces {model.observation_space!s:.80} and {model.action_space}, "
+            f"but the environment has {observed!s:.80} and {actions}"
+        )
 
 
 # What does it observe?
 
 
-def _encoding_of(
+def _shown_in(problem: Problem, declared: Environment) -> Encoding:
+    """Return what shows the states of a problem as an environment, perhaps of another, does."""
+    learnt, trained = declared.encoding, declared.problem
+    if trained == problem:
+        return learnt
+    if trained.kind == problem.kind:
+        notice(
+            f"the agent's environment has another {problem.kind} than it is scored on: "
+            f"{trained.definition}"
+        )
+        if (found := problem.shown_by(learnt)) is not None:
+            return found
+        [name] = (k for k, cls in trained.encodings.classes.items() if cls is type(learnt))
+        own = problem.encodings.named(name, learnt.queue_limit, getattr(learnt, "levels", None))
+        if own.space() == learnt.space():
+            return own
+    raise InputError(
+        f"the agent's environment has {trained.definition}, whose observations are not those of "
+        f"{problem.definition}"
+    )
+
+
+def _check_arguments(declared: Environment, observation: Any, queue_limit: object) -> None:
+    """Refuse arguments that contradict an environment."""
+    problem, encoding = declared.problem, declared.encoding
+    if isinstance(observation, str) and problem.encodings.classes.get(observation) is not type(
+        encoding
+    ):
+        raise InputError(
+            f"the agent's environment does not show observation={observation!r}: leave that out"
+        )
+    if queue_limit is not None and np.any(problem.queue_limit(queue_limit) != encoding.queue_limit):
+        raise InputError(
+            f"the agent's environment has another queue_limit than {queue_limit}: leave that out"
+        )
+
+
+def _own_encoding(
     agent: object,
     problem: Problem,
-    observation: EncodingLike,
+    observation: EncodingLike | None,
     queue_limit: PerBudget | None,
     queue_levels: int | None,
 ) -> Encoding:
-    """Return what the agent is to be shown.
+    """Return the encoding that the arguments name, or else the agent's own attributes."""
+    if observation is None:
+        observation = getattr(agent, "observation_space", "dict")
+    noted = getattr(observation, ARGUMENTS, {})
+    if queue_limit is None:
+        queue_limit = getattr(agent, "queue_limit", noted.get("queue_limit"))
+    queue_levels = queue_levels or noted.get("queue_levels")
 
-    An agent's own `observation_space` comes first. A function's gives way to an `observation=`
-    other than the default, "dict".
-    """
-    own = observation
-    if stable_baselines.shares_weights(agent):
-        encoding = stable_baselines.shared_features(agent, problem, queue_limit)
-        own = encoding.space()
-    else:
-        if hasattr(agent, "predict") or (callable(agent) and observation == "dict"):
-            own = getattr(agent, "observation_space", observation)
-        if queue_limit is None:
-            queue_limit = getattr(agent, "queue_limit", None)
-        origin = origin_of(own) or stable_baselines.origin_of_model(agent)
-        if queue_limit is None:
-            queue_limit = getattr(own, NOTED_LIMIT, origin and origin.queue_limit)
-        encoding = _as_trained(agent, problem, origin, own, queue_limit, queue_levels)
-        if queue_limit is None and stable_baselines.is_model(agent):
-            stable_baselines.warn_of_unknown_limit(encoding)
-    if own is not observation and observation != "dict":
-        asked = _unused_encoding(problem, observation, encoding.queue_limit, None)
-        if asked is not None and not isinstance(encoding.original, type(asked)):
-            notice(
-                f"observation={shown(observation)} is ignored: the agent has its own "
-                "observation_space"
-            )
-    return encoding
+    def named(name: str) -> Encoding:
+        limit = problem.queue_limit(queue_limit, training=name == "features")
+        return problem.encodings.named(name, limit, queue_levels)
 
-
-def _as_trained(agent: object, problem: Problem, origin: Origin | None, *wanted: Any) -> Encoding:
-    """Return the encoding that is `wanted`, as the problem that the agent learnt on has it."""
-    if origin is not None and origin.problem.kind == problem.kind and origin.problem != problem:
-        try:
-            learnt = _named_or_spaced(origin.problem, *wanted)
-        except InputError:
-            return _named_or_spaced(problem, *wanted)
-        # A model that was trained further elsewhere still has its first spaces.
-        last = stable_baselines.last_observation(agent)
-        if (last is None or learnt.could_give(last)) and (found := problem.shown_by(learnt)):
-            return found
-    return _named_or_spaced(problem, *wanted)
-
-
-def _named_or_spaced(
-    problem: Problem, observation: EncodingLike, queue_limit: PerBudget | None, levels: int | None
-) -> Encoding:
-    """Without a `queue_limit`, "features" has the long queue of training."""
-    catalogue = problem.encodings
     if not isinstance(observation, Space):
-        limit = problem.queue_limit(queue_limit, training=observation == "features")
-        return catalogue.named(observation, limit, levels)
-    encoding = catalogue.with_space(observation, problem.queue_limit(queue_limit))
-    if isinstance(encoding, catalogue.classes["features"]):
-        limit = problem.queue_limit(queue_limit, training=True)
-        encoding = catalogue.with_space(observation, limit)
-    if levels is not None and not (isinstance(encoding, Index) and encoding.levels == levels):
-        notice(f"queue_levels={levels!r} is ignored: it does not fit the space observed")
-    return encoding
+        return named(observation)
+    for name in [noted["observation"]] if noted else problem.encodings.classes:
+        with suppress(InputError):  # An encoding may be too wide to be had.
+            if (encoding := named(name)).space() == observation:
+                return encoding
+    raise InputError(
+        f"the agent observes {observation!s:.120}, which is no encoding of "
+        f"{problem.encodings.view.description}: pass its environment as env=, or name the "
+        "observation and the queue_limit"
+    )
 
 
-def _unused_encoding(
-    problem: Problem, observation: EncodingLike, queue_limit: PerBudget | None, levels: int | None
-) -> Encoding | None:
-    """Return the encoding that some needless arguments name, or warn of a bad one."""
-    try:
-        return _named_or_spaced(problem, observation, queue_limit, levels)
-    except InputError as error:
-        notice(f"an argument is ignored, since this agent does not need it: {error}")
-        return None
+def declare_limit(agent: Any, problem: Problem, made: Sequence[Encoding]) -> Any:
+    """Give an agent that declares no `queue_limit` that of the environments that its factory made.
+
+    `made` has the encodings of those. Only the ones that show what the agent observes count.
+    """
+    is_asked = callable(getattr(agent, "predict", agent)) and rule_of(agent) is None
+    space = getattr(agent, "observation_space", None)
+    declares = hasattr(agent, "queue_limit") or hasattr(space, ARGUMENTS)
+    if not is_asked or declares or stable_baselines.is_model(agent) or problem.budget is None:
+        return agent
+    alike = [
+        x for x in made if (x.space() == space if space is not None else type(x) is DictEncoding)
+    ]
+    if len(limits := {str(x.queue_limit): x.queue_limit for x in alike}) > 1:
+        raise InputError(
+            f"the factory's environments have the queue limits {listing(limits)}: say which the "
+            "agent reads, by its attribute queue_limit"
+        )
+    if limits:
+        agent = functools.partial(agent) if inspect.ismethod(agent) else agent
+        [agent.queue_limit] = limits.values()
+    return agent
 
 
 # A table.
@@ -295,233 +287,3 @@ def _indexed_table(
     if (by_level == by_level[0]).all():
         return Tables(problem, problem.as_policy(by_level[0]))
     return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])
-
-
-# A function.
-
-
-def _function_policy(
-    function: Callable[[Observation], Any], problem: Problem, encoding: Encoding, watch: int = 0
-) -> Function:
-    """Find out how a function is called, whether it has a memory, and whether it reads the queue.
-
-    It is watched for up to `watch` slots, and for none if it is declared to have no memory. Until
-    that is known, it is called in one way only and with batches of one size, since it may keep a
-    memory of that shape.
-    """
-    calls, sample = _Calls(function, problem, encoding), sample_states(problem, encoding)
-    before = watch and snapshot(function)
-    ask, batched = _first_way_that_works(calls, sample)
-    watched = Function(problem, encoding, ask, batched=batched)
-    if watch and not _shows_no_memory(function, watched, before, watch):
-        return watched
-
-    decide: Decide = calls.batch
-    if row_by_row := not _takes_batches(calls, sample):
-        decide = _row_by_row(calls.batch_of_one if batched else ask)
-    elif watch and not batched:  # Its batches have not been watched yet.
-        watched = Function(problem, encoding, decide)
-        if not repeats_itself(watched, _SHORT_WATCH):
-            return watched
-    policy = Memoryless(problem, encoding, decide)
-    policy.is_asked_row_by_row = row_by_row
-    _warn_if_no_entry_is_read(calls, policy, sample)
-    before = watch and snapshot(function)
-    table = _table_without_queue(calls, policy, sample) if policy.reads_queue else None
-    policy.reads_queue &= table is None
-    if watch:
-        policy.otherwise, questions = watched, _SINGLE_QUESTIONS if row_by_row else _QUESTIONS
-        if not repeats_in_every_state(policy, questions) or (
-            snapshot(function) != before
-            and policy.has_table
-            and not leaves_no_trace(function, policy, policy.table_when_empty)
-            and not repeats_in_every_state(policy, _SUSPICION * questions)
-        ):
-            return watched
-    if table is not None:
-        policy.ignore_queue(table)
-    return policy
-
-
-class _Calls:
-    """The three ways in which a function may expect to be called."""
-
-    def __init__(
-        self, function: Callable[[Observation], Any], problem: Problem, encoding: Encoding
-    ) -> None:
-        torch = sys.modules.get("torch")
-        is_module = torch is not None and isinstance(function, torch.nn.Module)
-        self.function = _given_tensors(function, torch) if is_module else function
-        self.encoding, self._actions = encoding, problem.actions()
-
-    def single(self, state: State, backlog: float) -> Array:
-        return self._answer(self.encoding.encode_one(state, backlog), 1)[0]
-
-    def batch(self, state: State, backlog: Array) -> Array:
-        return self._answer(self.encoding.encode(state, backlog), len(backlog))
-
-    def batch_of_one(self, state: State, backlog: float) -> Array:
-        return self.batch(batch_of_one(state), np.array([backlog]))[0]
-
-    def _answer(self, observation: Observation, count: int) -> Array:
-        try:
-            answer = self.function(observation)
-        except InputError as error:
-            error.add_note(
-                "The policy was given an observation. Of a factory, pass factory(model)."
-            )
-            raise
-        if isinstance(answer, tuple):
-            raise InputError(
-                "the policy returns a tuple: return only its first entry, as in net(obs)[0] for "
-                "Tianshou, or pass an agent itself and not its predict"
-            )
-        if callable(answer) or hasattr(answer, "predict"):
-            raise InputError("this is a factory, which returns a policy: pass factory(scenario)")
-        return self._actions.answer(answer, count)
-
-    @contextmanager
-    def noting_reads(self) -> Iterator[Reads]:
-        """Note which entries of its dict observations the function reads meanwhile."""
-        function, reads = self.function, Reads()
-        self.function = lambda observation: function(WatchedDict(observation, reads))
-        try:
-            yield reads
-        finally:
-            self.function = function
-
-
-def _given_tensors(module: Callable[[Any], Any], torch: Any) -> Callable[[Observation], Any]:
-    def call(observation: Observation) -> Any:
-        if isinstance(observation, dict):
-            raise InputError(
-                f'a torch module needs observation="one_hot" or "triple". {TWO_OUTPUTS}'
-            )
-        return module(torch.as_tensor(observation))
-
-    return call
-
-
-def _row_by_row(ask: Decide) -> Decide:
-    return lambda state, backlog: np.array([ask(*row) for row in rows_of(state, backlog)])
-
-
-def _first_way_that_works(calls: _Calls, sample: Sample) -> tuple[Decide, bool]:
-    """Return a way of calling the function, and whether that takes batches.
-
-    One observation is tried first: a function meant for one may well accept a batch, and mix up
-    its rows.
-    """
-    answered = 0
-    try:
-        for row in rows_of(*sample):
-            calls.single(*row)
-            answered += 1
-        return calls.single, False
-    except Exception as error:  # The user's code is given what it may not expect.
-        single_error = error
-    try:
-        calls.batch(*sample)
-        return calls.batch, True
-    except NotOnePerRow as error:
-        if not np.shape(calls.function(calls.encoding.encode(*sample))):
-            return calls.batch_of_one, False
-        is_of_values = type(single_error) is InputError
-        raise (single_error if is_of_values else InputError(str(error))) from None
-    except Exception as error:
-        if isinstance(dicts := calls.encoding.original, DictEncoding):
-            for one in single_error, error:
-                if isinstance(one, LookupError | AttributeError | TypeError):
-                    one.add_note(_observation_note(dicts, one))
-        is_meant_for_one = isinstance(error, ValueError | TypeError) and any(
-            words in str(error) for words in ("is ambiguous", "scalar", "unhashable")
-        )
-        if answered or is_meant_for_one or isinstance(single_error, InputError):
-            raise single_error from None
-        raise
-
-
-def _observation_note(encoding: DictEncoding, error: Exception) -> str:
-    """Return what to tell of a function that has failed on a dict observation."""
-    note = f"The observation has the keys {listing(encoding.space().keys())}."  # type: ignore[attr-defined]
-    if not isinstance(error, KeyError):
-        note += (
-            " A policy that expects another encoding needs an observation_space. A factory must "
-            "be called with the scenario first."
-        )
-    elif list(encoding.view.sizes) == ["value"]:
-        note += ' States that are numbers come as they are, under "value".'
-    elif list(encoding.view.sizes) == ["state"]:
-        note += (
-            " A model's fields are named only if all are whole numbers from 0 up. Its state is "
-            'model.states[observation["state"]].'
-        )
-    return note
-
-
-def _shows_no_memory(function: object, watched: Function, before: object, steps: int) -> bool:
-    """Watch it act for longer and longer, until a watch is seen to leave no trace in it.
-
-    What only the last call leaves behind, such as a network's last output, is no trace. A function
-    that keeps more, such as a count, is watched for as long as a simulation would take.
-    """
-    if not repeats_itself(watched, _SHORT_WATCH * (1 if watched.batched else 16)):
-        return False
-    if (after := snapshot(function)) == before or leaves_no_trace(
-        function, watched, lambda: repeats_itself(watched, 16)
-    ):
-        return True
-    stage("watching for a memory")
-    if not repeats_itself(watched, steps):
-        return False
-    if watched.batched or snapshot(function) == after:
-        return True
-    return repeats_itself(watched, _WATCHES_IN_A_SIMULATION * steps)
-
-
-def _takes_batches(calls: _Calls, sample: Sample) -> bool:
-    """Return whether it answers each row of a batch as it would a batch of that row alone."""
-    state, backlog = sample
-    try:
-        together = calls.batch(state, backlog)
-        for row in range(len(backlog)):
-            rows = np.full(len(backlog), row)
-            if not same(calls.batch(select(state, rows), backlog[rows]), together[row]):
-                return False
-    except Exception:
-        return False
-    return True
-
-
-def _warn_if_no_entry_is_read(calls: _Calls, policy: Memoryless, sample: Sample) -> None:
-    """NumPy takes a dict for an array of one object, so `np.argmax(observation)` is always 0."""
-    if not isinstance(calls.encoding, DictEncoding):
-        return
-    with calls.noting_reads() as reads:
-        try:
-            policy.ask(*sample)
-        except Exception:  # It takes no subclass of dict.
-            return
-    if reads.as_array and not reads.keys:
-        notice(
-            "the policy is given a dict and reads none of its entries, so it always acts alike. "
-            'If it expects an array, name the encoding, as in observation="features", or set '
-            "policy.observation_space = env.observation_space"
-        )
-
-
-def _table_without_queue(calls: _Calls, policy: Memoryless, sample: Sample) -> Array | None:
-    """Return its one table if it never looks at the queue. It is then exact on any budget."""
-    (state, backlog), expected = sample, policy.ask(*sample)
-    if not isinstance(calls.encoding.original, DictEncoding):
-        return None
-    with calls.noting_reads() as reads, suppress(Exception):
-        # Compiled code can read a dict unnoticed, so the answers are compared as well.
-        ends = (np.full_like(backlog, end) for end in (0, policy.queue.limit))
-        if (
-            all(same(policy.ask(state, end), expected) for end in ends)
-            and "queue" not in reads.keys
-        ):
-            table = policy.table_when_empty()
-            return None if "queue" in reads.keys else table
-    return None

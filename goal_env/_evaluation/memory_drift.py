@@ -24,11 +24,11 @@ class MemoryWatch:
         self._sizes: dict[str, np.ndarray] = {}
         self._count = -(-2 * slots_in_a_third // self._every)
 
-    def look(self, slot: int, actor: object, state: object) -> None:
+    def look(self, slot: int, memory: object, state: object) -> None:
         """Note the memories before one of the measured slots. Runs that are made in turn add up."""
         if slot % self._every:
             return
-        parts = dict(_sizes("the agent's state", getattr(actor, "memory", None), _DEEPEST))
+        parts = dict(_sizes("the agent's state", memory, _DEEPEST))
         if np.ndim(belief := getattr(state, "belief", 0)):
             totals = np.atleast_2d(belief).sum(axis=0)
             parts |= {f"the belief/{k}": total for k, total in enumerate(totals)}

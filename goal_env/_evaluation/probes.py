@@ -1,12 +1,12 @@
-"""Experiments on a user's policy. They only measure, and `inference.py` draws the conclusions.
+"""Experiments on a user's policy. They only measure, and `functions.py` draws the conclusions.
 
 There are two kinds: asking it again, to see whether it repeats its answers; and noting which
 entries of an observation it reads. It is only ever given true observations, so it may keep them,
 print them or hand them on.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,16 +17,16 @@ from goal_env._core.policy import simulated_runs
 from goal_env._core.problem import Problem
 from goal_env._core.state import State, one_copy, select
 from goal_env._errors import NoExactChain
-from goal_env._evaluation.black_boxes import Function, Memoryless, Predictor, same
+from goal_env._evaluation.black_boxes import Function, Memoryless, same
 from goal_env._evaluation.snapshots import snapshot
-from goal_env._progress import progress
-from goal_env._types import Array, PerBudget, PerCopy
+from goal_env._types import Array, PerBudget
 
 #: A batch of states, with a backlog for each.
 Sample: TypeAlias = tuple[State, Array]
 
+_STRETCH = 16  # It acts for this many slots, and is then asked about them again.
 _ROUNDS = 24  # A fair coin in one state passes so many rounds once in 17 million times.
-_MOST_COMPARED = 2**22  # This many entries of answers are kept at a time, to be compared.
+_QUESTIONS = 2**15  # A small table is asked for more often, to make about this many entries.
 
 
 # Asking it again.
@@ -50,20 +50,6 @@ def rows_of(state: State, backlog: Array) -> Iterator[tuple[State, PerBudget]]:
     return ((one_copy(state, row), one_backlog(backlog, row)) for row in range(len(backlog)))
 
 
-def choose_batching(policy: Predictor) -> Predictor:
-    """Let an agent be given batches if it can take them, and single observations if not."""
-    sample = sample_states(policy.problem, policy.encoding)
-    try:
-        policy.actor(0)(*sample)
-    except Exception as error:  # The user's code is given what it may not expect.
-        policy.batched = False
-        try:
-            policy.actor(0)(*next(rows_of(*sample)))
-        except Exception:
-            raise error from None
-    return policy
-
-
 def repeats_itself(policy: Function, slots: int) -> bool:
     """Let it act, and ask it about the same observations again in another order.
 
@@ -71,56 +57,61 @@ def repeats_itself(policy: Function, slots: int) -> bool:
     """
     generator, copies = np.random.default_rng(0), simulated_runs(policy.problem)
     runs = policy.rollouts(generator.spawn(copies)) if policy.batched else policy.rollout(generator)
-    entries = np.size(runs.backlog) * policy.problem.n_links
-    longest = int(np.clip(_MOST_COMPARED // entries, 16, 1024))
-    first: list[tuple[State, PerCopy, Array]] = []
-    done, stretch = 0, 16
-    while done < slots:
+    for _ in range(0, slots, _STRETCH):
         answers = []
-        for _ in range(stretch):
+        for _ in range(_STRETCH):
             answer = policy.ask(runs.state, runs.backlog)
             answers.append((runs.state, runs.backlog, answer))
             runs.step(policy.actions_of(answer, generator))
-        for state, backlog, answer in reversed(first + answers):
+        for state, backlog, answer in reversed(answers):
             if policy.batched:
                 order = generator.permutation(copies)
                 state, backlog, answer = select(state, order), backlog[order], answer[order]
             if not same(policy.ask(state, backlog), answer):
                 return False
-        first, done, stretch = first or answers, done + stretch, min(2 * stretch, longest)
-        progress(done / slots)
     return True
 
 
-def leaves_no_trace(function: object, policy: Function, use: Callable[[], object]) -> bool:
-    """Return whether the same question leaves the function the same, after some `use` as before.
+def leaves_no_trace(holder: object, policy: Function, sample: Sample) -> bool:
+    """Return whether one question leaves `holder` the same, whatever was asked before it.
 
-    That is tried with several questions, since one of them may happen to clear a memory.
+    What only the last call leaves behind, such as a network's last output, is no trace. Nor is a
+    cache that has filled. Several questions are tried, since one may happen to clear a memory.
     """
-    state, backlog = sample_states(policy.problem, policy.encoding)
+    state, backlog = sample
+
+    def ask_all() -> None:
+        for question in [sample] if policy.batched else rows_of(*sample):
+            policy.ask(*question)
+        if isinstance(policy, Memoryless):
+            with suppress(NoExactChain):
+                policy.table_when_empty()
+
+    ask_all()
     for row in range(4):
-        rows, snapshots = np.roll(np.arange(len(backlog)), row), []
+        rows, snapshots = np.roll(np.arange(len(backlog)), row), set()
         question = select(state, rows), backlog[rows]
-        for _ in range(2):
+        for times in range(3):
+            if times == 2 and row == 0:
+                ask_all()
             policy.ask(*(question if policy.batched else next(rows_of(*question))))
-            snapshots.append(snapshot(function))
-            use()
-        if snapshots[0] != snapshots[1]:
+            snapshots.add(snapshot(holder))
+        if len(snapshots) > 1:
             return False
     return True
 
 
-def repeats_in_every_state(policy: Memoryless, questions: int) -> bool:
+def repeats_in_every_state(policy: Memoryless) -> bool:
     """Ask it again and again about every state, which includes those that runs hardly ever meet.
 
-    It is asked `_ROUNDS` times, and more within each round if so many `questions` allow that.
+    An agent that has to be asked about each row in turn is asked just `_ROUNDS` times.
     """
     backlogs = np.linspace(0, policy.queue.limit, 3 if policy.reads_queue else 1)
     try:
         first = policy.tables(backlogs)
     except NoExactChain:  # It will be simulated, and asked anew in each slot.
         return True
-    copies = max(questions // (_ROUNDS * first.size), 1)
+    copies = 1 if policy.is_asked_row_by_row else max(_QUESTIONS // (_ROUNDS * first.size), 1)
     rounds = (policy.tables(np.concatenate([backlogs] * copies)) for _ in range(_ROUNDS))
     return all(same(tables.reshape(copies, *first.shape), first) for tables in rounds)
 
@@ -128,51 +119,45 @@ def repeats_in_every_state(policy: Memoryless, questions: int) -> bool:
 # Which entries of an observation it reads.
 
 
-@dataclass
-class Reads:
-    """What a function has done with the dicts that it was given."""
-
-    keys: set[str] = field(default_factory=set)
-    #: Whether it took a dict's length, looped over it, or sought an array's attributes on it.
-    as_array: bool = False
-
-
 def _reading_all(name: str) -> Any:
     """The method of `dict` that has this name, noting that every entry is read."""
 
     def noted(self: "WatchedDict", *arguments: object) -> object:
-        self._reads.keys.update(dict.keys(self))
+        self._read.update(dict.keys(self))
         return getattr(dict, name)(self, *arguments)
 
     return noted
 
 
 class WatchedDict(dict[str, object]):
-    """A dict observation that notes in `reads` which of its entries are read."""
+    """A dict observation that adds to `read` the keys of the entries that are read."""
 
-    def __init__(self, entries: Mapping[str, object], reads: Reads | None = None) -> None:
+    #: It adds this if it is looped over, or if its length or an array's attribute is asked for.
+    AS_ARRAY = object()
+
+    def __init__(self, entries: Mapping[str, object], read: set[object] | None = None) -> None:
         super().__init__(entries)
-        self._reads = reads or Reads()  # a library may build another of the same type
+        self._read = set() if read is None else read  # A library may build another of this type.
 
     def __getitem__(self, key: str) -> object:
-        self._reads.keys.add(key)
+        self._read.add(key)
         return super().__getitem__(key)
 
     def get(self, key: str, default: object = None) -> object:
-        self._reads.keys.add(key)
+        self._read.add(key)
         return super().get(key, default)
 
     def __iter__(self) -> Iterator[str]:
         """Having this method also makes `dict(x)` and `**x` read through `__getitem__`."""
-        self._reads.as_array = True
+        self._read.add(self.AS_ARRAY)
         return super().__iter__()
 
     def __len__(self) -> int:
-        self._reads.as_array = True
+        self._read.add(self.AS_ARRAY)
         return super().__len__()
 
     def __getattr__(self, name: str) -> object:
-        self._reads.as_array = True
+        self._read.add(self.AS_ARRAY)
         raise AttributeError(f"'dict' object has no attribute {name!r}")
 
     def __reduce__(self) -> tuple[type, tuple[object]]:

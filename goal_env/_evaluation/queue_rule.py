@@ -17,7 +17,7 @@ from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_chain_
 from goal_env._evaluation.rules import Memory, TabularRule
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._mdp.listed import ListedMDP
-from goal_env._types import Array, PerBudget, PerCopy
+from goal_env._types import Array, PerBudget, PerCopy, Record
 
 _WHOLE_CHAIN = 60_000  # Up to this many states, no level of the queue is left out.
 _NEGLIGIBLE = 1e-12
@@ -82,8 +82,6 @@ class QueueRule(TabularRule):
     """
 
     has_memory = False
-    _slopes: Array | None = None
-    _weights: PerBudget = 1.0
 
     def __init__(
         self,
@@ -101,6 +99,12 @@ class QueueRule(TabularRule):
         self._resource, self._slopes, self._weights = problem.action_resources, slopes, weights
         self._edges, self._quick = np.asarray(edges, float), quick
         self.reads_queue = problem.budget is not None
+
+    def arrays(self) -> Record:
+        """Return the arguments that make the same rule again."""
+        arrays = {"values": self._values, "edges": self._edges, "weights": self._weights}
+        arrays["first_backlog"] = self.queue.first_backlog
+        return arrays if self._slopes is None else arrays | {"slopes": self._slopes}
 
     @property
     def threshold(self) -> Array:

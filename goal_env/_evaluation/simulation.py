@@ -200,7 +200,7 @@ class _Experiment:
         for length in self._lengths:
             visits, rows = [], []
             for _ in range(length):
-                self._watch.look(measured, actor, runs.state)
+                self._watch.look(measured, self._policy.memory, runs.state)
                 measured += 1
                 state, action = runs.state, actor(runs.state, runs.backlog)
                 row = problem.figures_of(runs.step(action))

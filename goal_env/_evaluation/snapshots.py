@@ -1,7 +1,7 @@
 """A digest of all that a function could remember, to see whether calling it changes anything.
 
-A change does not prove a memory, since a cache or a log changes too. It only says that the function
-needs a longer look. So does anything that cannot be looked into.
+A change does not prove a memory, since a cache or a log changes too. But it is a doubt, so the
+function is simulated. So is anything that cannot be looked into.
 """
 
 import hashlib

@@ -9,13 +9,13 @@ import numpy as np
 
 from goal_env._core.catalogue import Catalogue
 from goal_env._core.dynamics import Chosen, Dynamics
-from goal_env._core.encodings import STATE_ENCODINGS, Encoding, FlattenedDict, FlattenedIndex
+from goal_env._core.encodings import STATE_ENCODINGS, Encoding
 from goal_env._core.problem import Problem, Target
 from goal_env._core.solution import Frontier, Relaxation, Solution, with_tables
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture
 from goal_env._core.tabular import TabularProblem
-from goal_env._core.training import TRAINING_VERSION, Training
+from goal_env._core.training import Training
 from goal_env._errors import ConvergenceError, InputError, listing
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._hidden.beliefs import grids, merged_beliefs, true_beliefs
@@ -81,13 +81,13 @@ class HiddenProblem(ModelProblem):
         place = seen_problem(self.definition).completed_start(states, chosen).place
         return at_the_start(self.definition, place)
 
-    def training(self, version: int = TRAINING_VERSION) -> Training:
+    def training(self) -> Training:
         return model_training(self.definition, LivedStarts(self))
 
     @cached_property
     def encodings(self) -> Catalogue:
         own = {"features": BeliefFeatures, "belief": BeliefEncoding, "history": HistoryEncoding}
-        return Catalogue(self.view, STATE_ENCODINGS | own, (FlattenedDict, FlattenedIndex))
+        return Catalogue(self.view, STATE_ENCODINGS | own)
 
     def stand_in(self, encoding: Encoding) -> tuple[Problem, Encoding]:
         """Where the true beliefs end, a function of the belief has a table over them."""

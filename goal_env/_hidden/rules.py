@@ -24,7 +24,7 @@ from goal_env._model.states import places_among
 from goal_env._types import Array, PerBudget, PerCopy
 
 
-class _Known(NamedTuple):
+class Known(NamedTuple):
     """What a rule remembers of the last slot."""
 
     sight: Array
@@ -48,7 +48,7 @@ class BeliefRule(Rule):
 
     @abstractmethod
     def _choose(
-        self, known: _Known, random: np.random.Generator, fresh: Array | None
+        self, known: Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
         """Return the actions for the present sight, belief and backlog, and its own next memory."""
 
@@ -56,18 +56,18 @@ class BeliefRule(Rule):
         self,
         state: State,
         backlog: Array,
-        memory: _Known | None,
+        memory: Known | None,
         random: np.random.Generator,
         fresh: Array | None = None,
-    ) -> tuple[Array, _Known]:
+    ) -> tuple[Array, Known]:
         bayes, sight = filter_of(self._model), self._sight[state.place]
         first = bayes.first_beliefs[sight], self.queue.first_backlogs(len(sight))
-        now = _Known(sight, *first, sight, None)
+        now = Known(sight, *first, sight, None)
         if memory is not None:
             belief = bayes.updated(memory.belief, memory.sight, memory.action, sight)
             spent = bayes.resources(bayes.step_of(memory.sight, memory.action, sight))
             spent = budgeted(self._model, spent if self._model.resources else spent[:, 0])
-            now = _Known(sight, belief, self.queue.after(memory.backlog, spent), sight, memory.own)
+            now = Known(sight, belief, self.queue.after(memory.backlog, spent), sight, memory.own)
             if fresh is not None:
                 now.belief[fresh], now.backlog[fresh] = first[0][fresh], first[1][fresh]
         actions, own = self._choose(now, random, fresh)
@@ -117,19 +117,19 @@ class OptimalRule(BeliefRule):
 
     def __init__(self, problem: Problem, tables: Controller) -> None:
         super().__init__(problem, tables.queue)
-        self._tables, self._beliefs = tables, tables.problem.beliefs
+        self.controller, self._beliefs = tables, tables.problem.beliefs
 
     def _choose(
-        self, known: _Known, random: np.random.Generator, fresh: Array | None
+        self, known: Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
         places = self._beliefs.locate(known.sight, known.belief)[2]
         known.belief[:] = self._beliefs.point[places]
-        return self._tables.step(ModelState(places), known.backlog, known.own, random, fresh)
+        return self.controller.step(ModelState(places), known.backlog, known.own, random, fresh)
 
     def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
         if not is_own(self._model, problem):
             return super().in_problem(problem)
-        return self._tables.in_problem(ListedProblem(problem.definition, self._beliefs))
+        return self.controller.in_problem(ListedProblem(problem.definition, self._beliefs))
 
 
 class GreedyRule(BeliefRule):
@@ -149,7 +149,7 @@ class GreedyRule(BeliefRule):
         """Return the action for each row of a batch."""
 
     def _choose(
-        self, known: _Known, random: np.random.Generator, fresh: Array | None
+        self, known: Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
         return self.best(known.sight, known.belief, known.backlog), None
 

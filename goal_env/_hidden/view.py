@@ -62,14 +62,9 @@ class _ShowsPast(Encoding):
     shows_past = True
     view: HiddenView
 
-    def could_give(self, batch: Observation) -> bool:
+    def could_give(self, batch: Array) -> bool:
         """Any belief or history is taken to be possible."""
-        rows = (
-            [dict(zip(batch, x, strict=True)) for x in zip(*batch.values(), strict=True)]
-            if isinstance(batch, dict)
-            else batch
-        )
-        return all(map(self.space().contains, rows))
+        return all(map(self.space().contains, batch))
 
 
 class BeliefEncoding(_ShowsPast, DictEncoding):

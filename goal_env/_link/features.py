@@ -36,7 +36,6 @@ class Features(WithQueueFeatures):
     """
 
     MOST_PAIRED = 16
-    shows_cost_of_plain_link = True
     view: LinkView
 
     def __init__(self, view: View, queue_limit: float) -> None:
@@ -46,7 +45,7 @@ class Features(WithQueueFeatures):
         self._paired = self._n <= self.MOST_PAIRED
         self._parts = self.view.others
         groups = self._parts
-        if groups or (self.shows_cost_of_plain_link and not self._paired):
+        if groups or not self._paired:
             self._cost = PresentCost([link], None, feature_cost_unit(link))
             groups = ["cost", *groups] if self._paired else ["cost", "opposite", *groups]
         widths = {**view.sizes, **PART_WIDTHS, "cost": len(COST_SCALES)}
@@ -103,16 +102,6 @@ class Features(WithQueueFeatures):
             else:
                 fields.append(np.rint(observation[..., first] * (size - 1.0)))
         return fields, self.backlog(observation)
-
-
-class LearnerFeatures(Features):
-    """What a model from `train` observes. It differs only on a plain link of over 16 states.
-
-    There it leaves the costs out, and the model's first layer puts them back in. So all such
-    models, of whatever release, share one space with each other and with `make_training_env`.
-    """
-
-    shows_cost_of_plain_link = False
 
 
 def feature_cost_unit(link: Scenario) -> float:

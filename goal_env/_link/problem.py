@@ -10,19 +10,19 @@ import numpy as np
 from goal_env._core.actions import Actions
 from goal_env._core.catalogue import Catalogue
 from goal_env._core.dynamics import Chosen, Dynamics
-from goal_env._core.encodings import STATE_ENCODINGS, Encoding, FlattenedDict, FlattenedIndex
+from goal_env._core.encodings import STATE_ENCODINGS, Encoding
 from goal_env._core.labelled import matched_names, with_labels
 from goal_env._core.problem import Averages
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture
 from goal_env._core.tabular import TabularProblem, Transitions
-from goal_env._core.training import TRAINING_VERSION, Training
+from goal_env._core.training import Training
 from goal_env._errors import InputError, listing, notice, unknown, whole
 from goal_env._evaluation.rules import Rule
 from goal_env._link.actions import LinkActions, by_action
 from goal_env._link.as_model import link_as_model
 from goal_env._link.costs import base_costs, cost_range, cost_sizes, cost_unit, mean_costs
-from goal_env._link.features import Features, LearnerFeatures, PresentCost, feature_cost_unit
+from goal_env._link.features import Features
 from goal_env._link.files import save_scenario, scenario_from_dict
 from goal_env._link.kernel import kernel_of, start_law
 from goal_env._link.learning import estimate_link, rule_for_estimate
@@ -44,12 +44,8 @@ from goal_env._link.slot import SEND, SILENT, LinkDynamics, can_send
 from goal_env._link.state import LABELLED, LinkSpace, LinkState, as_mixture
 from goal_env._link.text import policy_text
 from goal_env._link.training import (
-    LikelyStarts,
-    StaleStarts,
-    first_training,
     horizon,
     link_training,
-    price_bound,
 )
 from goal_env._link.view import LinkView
 from goal_env._markov.chains import scaled_rows
@@ -77,7 +73,7 @@ class LinkProblem(TabularProblem):
         "q-learning": "QLearning",
         "model-based": "ModelBased",
     }
-    n_links, n_actions, oldest_training = 1, 2, 1
+    n_links, n_actions = 1, 2
     action_names = ("staying silent", "sending")
     definition: Scenario
     budget: float
@@ -124,22 +120,15 @@ class LinkProblem(TabularProblem):
     def effective(self, state: State, actions: PerCopy) -> PerCopy:
         return actions * can_send(self.definition, state)
 
-    def training(self, version: int = TRAINING_VERSION) -> Training:
-        link = self.definition
-        if version == 1 and is_plain(link):
-            return first_training(link)
-        starts = StaleStarts(link) if receiver_of(link) else LikelyStarts(link)
-        return link_training(link, price_bound(link), horizon(link), starts)
+    def training(self) -> Training:
+        return link_training(self.definition)
 
     def horizon(self) -> float:
         return horizon(self.definition)
 
     @cached_property
     def encodings(self) -> Catalogue:
-        unnamed = (FlattenedDict, LearnerFeatures, FlattenedIndex)
-        return Catalogue(
-            LinkView(self.definition), STATE_ENCODINGS | {"features": Features}, unnamed
-        )
+        return Catalogue(LinkView(self.definition), STATE_ENCODINGS | {"features": Features})
 
     def actions(self, form: str | None = None) -> Actions:
         return LinkActions()
@@ -242,14 +231,6 @@ class LinkProblem(TabularProblem):
         if agent in ("on-mismatch", "on-change") and pulls(link):
             return "a sender that sees the source, not a receiver that pulls"
         return None
-
-    def learner_features(self, queue_limit: float) -> Encoding:
-        return LearnerFeatures(self.encodings.view, queue_limit)
-
-    def charges(self) -> Array | None:
-        if not is_plain(link := self.definition) or link.n_states <= Features.MOST_PAIRED:
-            return None
-        return PresentCost([link], None, feature_cost_unit(link))(self.space.grid())
 
     def learnt(self, copies: int, steps: int, seed: int) -> tuple[Scenario, Rule]:
         estimate = estimate_link(self, copies, steps, seed)

@@ -13,28 +13,10 @@ from goal_env._link.mdp import check_solvable, sending_averages
 from goal_env._link.scenario import Scenario, channel_of, receiver_of, state_space
 from goal_env._link.slot import with_sample
 from goal_env._markov.threads import one_thread
-from goal_env._types import Array, PerCopy
+from goal_env._types import Array
 
 _FAR_STARTS = 0.25  # This share of a link's episodes start from any estimate at all.
 _THRESHOLDS_TRIED = 10
-
-
-class UniformStarts(ExploringStarts):
-    """Episodes start from any estimate, of the link or of each link of a network.
-
-    From X̂ = X, a sticky source would hardly ever show the mismatches that cost most.
-    """
-
-    def __init__(self, n_states: PerCopy) -> None:
-        self._n_states, self.n_draws = n_states, np.size(n_states)
-
-    def states(self, plain: State, uniform: Array) -> State:
-        estimates = (uniform * self._n_states).astype(int)
-        return plain._replace(estimate=estimates.reshape(plain.source.shape))
-
-    def backlog_shares(self, uniform: Array) -> Array:
-        """They are more often low than high."""
-        return uniform**3
 
 
 class LikelyStarts(ExploringStarts):
@@ -92,10 +74,12 @@ class StaleStarts(LikelyStarts):
         return state
 
 
-def link_training(link: Scenario, spread: float, slots: float, starts: ExploringStarts) -> Training:
-    """Return the settings for costs that range over `spread`, and matter for so many slots."""
-    scale = (spread or float(np.ptp(link.cost)) or 1.0) * slots
+def link_training(link: Scenario) -> Training:
+    """Return the settings. Rewards are scaled by the costs at stake, and how long they matter."""
+    spread = price_bound(link)
+    scale = (spread or float(np.ptp(link.cost)) or 1.0) * horizon(link)
     offset = cost_range(link)[0] + spread / 2
+    starts = StaleStarts(link) if receiver_of(link) else LikelyStarts(link)
     return Training(offset, scale, highest_price(link.budget, spread), starts)
 
 
@@ -147,13 +131,3 @@ def price_bound(link: Scenario) -> float:
     # Where a rule reaches the floor, λ* is 0, but a learner still needs a price to hold it back.
     bound = max(1.5 * bound, 1e-2 * by_silence) if bound < by_silence / 1.5 else by_silence
     return float(f"{bound:.6g}")
-
-
-def first_training(link: Scenario) -> Training:
-    """Return version 1 of a plain link's reward scale and first states, which release 1 had."""
-    with one_thread():
-        second = np.sort(np.append(np.linalg.eigvals(link.transition).real, -1))[-2]
-    deliveries = (link.success_prob or 0.0) / (2.5 * link.n_states)
-    rate = min(1 - second, link.budget / link.sample_cost, deliveries)
-    slots = round(1 / float(np.clip(rate, 1 / 500, 1 / 10)), 6)
-    return link_training(link, cost_range(link)[1], slots, UniformStarts(link.n_states))

@@ -18,15 +18,11 @@ class ModelActions(Actions):
 
     answers_are_probabilities = True
 
-    _model: Model | None = None  # Pickles of release 3 lack it.
-
     def __init__(self, model: Model) -> None:
         self._count, self._model = model.n_actions, model
 
     def mask(self, state: State) -> Array:
-        return (
-            super().mask(state) if self._model is None else self._model.allowed[state.place].copy()
-        )
+        return self._model.allowed[state.place].copy()
 
     def space(self) -> Space[object]:
         return spaces.Discrete(self._count)

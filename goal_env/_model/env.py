@@ -15,6 +15,7 @@ from goal_env._model.files import ModelLike, load_model
 from goal_env._model.model import Budget
 from goal_env._model.problem import ModelProblem
 from goal_env._model.render import ModelRenderer
+from goal_env._model.view import warn_of_names
 from goal_env._types import Record
 
 
@@ -93,7 +94,7 @@ class RemoteActuationModelEnv(ScalarEnv):
         settings = Settings(
             problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
         )
-        problem.warn_of_pitfalls(settings.encoding, for_learners=True)
+        warn_of_names(problem.definition, settings.observation)
         super().__init__(settings, render_mode, ModelRenderer)
 
 
@@ -124,7 +125,7 @@ class RemoteActuationModelVectorEnv(BatchedEnv):
         settings = Settings(
             problem, observation, multiplier, queue_limit, for_training, queue_levels=queue_levels
         )
-        problem.warn_of_pitfalls(settings.encoding, for_learners=True)
+        warn_of_names(problem.definition, settings.observation)
         super().__init__(settings, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
 

@@ -39,14 +39,13 @@ from goal_env._model.plain_states import (
     digest_of_states,
     plain_states,
     shared_fields,
-    states_from_plain,
     whole_fields,
 )
 from goal_env._model.slot_checks import check_actions_matter, check_repeats, global_generators
 from goal_env._model.states import States
 from goal_env._storage.sizes import MOST_ACTIONS
 from goal_env._text import numbers_text
-from goal_env._types import Array, PerBudget, Record
+from goal_env._types import Array, PerBudget
 
 #: The arguments that an environment or a command may override.
 MODEL_KEYS = ("budget",)
@@ -359,11 +358,6 @@ def model_of(
         )
     model._check_hiding()
     return model
-
-
-def _unpickled(states: Record, start: Array, outcomes: Sequence[Array], budget: float) -> Model:
-    """Release 3's pickles name this."""
-    return model_of(states_from_plain(states), start, outcomes, budget)
 
 
 def outcomes_of(model: Model) -> Outcomes:

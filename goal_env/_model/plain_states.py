@@ -50,7 +50,7 @@ def states_from_plain(plain: Record) -> list[Hashable]:
         ) from None
     repeated = [state for state, count in Counter(states).items() if count > 1]
     for state in repeated:
-        # Release 3 wrote distinct objects that print alike as one text.
+        # A file of version 1 may have distinct objects that print alike as one text.
         if not re.search(r"'(<.*>|\w+\(.*\))'", repr(state).replace('"', "'")):
             raise InputError(f"states must be distinct, but {state!r:.200} comes more than once")
     return _made_distinct(states) if repeated else states

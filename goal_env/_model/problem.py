@@ -14,10 +14,7 @@ from goal_env._core.catalogue import Catalogue
 from goal_env._core.dynamics import Chosen, Dynamics
 from goal_env._core.encodings import (
     STATE_ENCODINGS,
-    DictEncoding,
     Encoding,
-    FlattenedDict,
-    FlattenedIndex,
     Index,
 )
 from goal_env._core.frames import index_labels
@@ -26,7 +23,7 @@ from goal_env._core.problem import Averages, figure_of
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture, rows_of_probabilities, shape_of
 from goal_env._core.tabular import TabularProblem, Transitions
-from goal_env._core.training import TRAINING_VERSION, Training
+from goal_env._core.training import Training
 from goal_env._errors import InputError, listing, whole
 from goal_env._evaluation.rules import Rule
 from goal_env._mdp.tabular import TabularMDP
@@ -49,7 +46,7 @@ from goal_env._model.model import (
     outcomes_of,
     steps_of,
 )
-from goal_env._model.plain_states import plain_states, plain_value, shared_fields
+from goal_env._model.plain_states import plain_states, shared_fields
 from goal_env._model.slot import ModelDynamics, ModelSpace, SingleModelDynamics
 from goal_env._model.states import places_among
 from goal_env._model.text import model_policy_text
@@ -66,7 +63,6 @@ from goal_env._model.view import (
     ModelFeatures,
     ModelView,
     Translated,
-    warn_of_names,
 )
 from goal_env._storage.records import flattened
 from goal_env._text import numbers_text
@@ -126,17 +122,6 @@ class ModelProblem(TabularProblem):
     def as_dict(self) -> Record:
         return model_as_dict(self.definition)
 
-    def traits(self) -> Record:
-        model = self.definition
-        states = frozenset(map(plain_value, model.states))
-        outcomes = model.replace(budget=None)
-        return {
-            "states": states,
-            "outcomes": outcomes,
-            "budget": model.budget,
-            "hidden fields": model.hidden,
-        }
-
     def summary(self) -> Record:
         budget = None if self.has_several_budgets else self.budget
         summary = {"states": self.space.size, "actions": self.n_actions, "budget": budget}
@@ -188,7 +173,7 @@ class ModelProblem(TabularProblem):
         budgets = dict(self.definition.budget or {}) | {name: 0.0}  # type: ignore[arg-type]
         return type(self)(self.definition.replace(budget=budgets)), list(budgets).index(name)
 
-    def training(self, version: int = TRAINING_VERSION) -> Training:
+    def training(self) -> Training:
         return model_training(self.definition, UsualStarts(self.definition))
 
     def horizon(self) -> float:
@@ -202,7 +187,7 @@ class ModelProblem(TabularProblem):
     @cached_property
     def encodings(self) -> Catalogue:
         named = STATE_ENCODINGS | {"features": ModelFeatures}
-        return Catalogue(self.view, named, (FlattenedDict, FlattenedIndex))
+        return Catalogue(self.view, named)
 
     def actions(self, form: str | None = None) -> Actions:
         return ModelActions(self.definition)
@@ -239,10 +224,6 @@ class ModelProblem(TabularProblem):
         ):
             return None
         return Translated(learnt, places_among(view.model.states, own.model.states, "the agent"))
-
-    def warn_of_pitfalls(self, encoding: Encoding, *, for_learners: bool = False) -> None:
-        if for_learners and isinstance(encoding, DictEncoding):
-            warn_of_names(self.definition)
 
     def start_law(self) -> Array:
         return self.definition.start

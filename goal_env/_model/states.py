@@ -27,13 +27,10 @@ class States(tuple[Hashable, ...]):
         return self
 
     def __reduce__(self) -> tuple[object, ...]:
-        return self.pickled_by(pickle.dumps)
-
-    def pickled_by(self, dumps: Callable[[object], bytes]) -> tuple[object, ...]:
-        """Return how to pickle them: as `dumps` does, and as plain data to fall back on."""
+        """They are pickled as they are, and as plain data to fall back on."""
         plain, whole = plain_states(self), b""
         with suppress(pickle.PicklingError, AttributeError, TypeError):
-            whole = dumps(tuple(self))
+            whole = pickle.dumps(tuple(self))
         return _unpickled, (whole, plain, tuple(states_from_plain(plain)) == self)
 
 

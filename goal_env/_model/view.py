@@ -44,9 +44,10 @@ def _unnamed_field(states: Sequence[Hashable]) -> tuple[str, Array | None]:
     return ("value", values) if len(np.unique(values)) == len(values) else ("index", None)
 
 
-def warn_of_names(model: Model) -> None:
+def warn_of_names(model: Model, observation: str) -> None:
     """Warn of a field with which Stable-Baselines3 cannot build a network."""
-    if taken := [name for name in fields_of(model) if name in TAKEN_BY_TORCH]:
+    taken = [name for name in fields_of(model) if name in TAKEN_BY_TORCH]
+    if taken and observation in ("dict", "belief"):
         notice(
             f"Stable-Baselines3's MultiInputPolicy fails on a field named {listing(taken)}, since "
             'torch uses that name itself: rename the field, or choose observation="features"'

@@ -24,7 +24,6 @@ class NetworkActions(Actions):
 
     #: How many actions each source has, if they are written as choices.
     _choices: Array | None = None
-    _network: Network | None = None  # Pickles of release 3 lack it.
     answers_are_probabilities = False
 
     def __init__(self, network: Network, form: str | None = None) -> None:
@@ -69,7 +68,6 @@ class NetworkActions(Actions):
 
     def mask(self, state: State) -> Array:
         """With scores, each source has one flag, which says whether it may act."""
-        assert self._network is not None
         layout = layout_of(self._network)
         may_act = (
             layout.allowed(state) if layout.models else np.ones((*layout.shape(state), 1), bool)

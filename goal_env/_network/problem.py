@@ -18,7 +18,7 @@ from goal_env._core.encodings import DictEncoding, Encoding
 from goal_env._core.problem import Averages, Decide, Problem, Target
 from goal_env._core.solution import Relaxation, Solution
 from goal_env._core.state import State
-from goal_env._core.training import TRAINING_VERSION, Training, highest_price
+from goal_env._core.training import Training, highest_price
 from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice, whole
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.rules import Rule
@@ -168,7 +168,7 @@ class NetworkProblem(Problem):
             return 'an age in each source, and a model here has no field named "age"'
         return None
 
-    def training(self, version: int = TRAINING_VERSION) -> Training:
+    def training(self) -> Training:
         floor, spread = self.cost_range()
         return Training(
             reward_offset=floor + spread / 2,

@@ -16,11 +16,12 @@ from goal_env._core.state import State
 from goal_env._errors import InputError, NoExactChain
 from goal_env._evaluation.rules import Memory, Rule, Tables
 from goal_env._network.actions import highest_positive
+from goal_env._network.joint import JointChain
 from goal_env._network.joint_solver import JointTables
-from goal_env._network.network import layout_of
+from goal_env._network.network import Network, layout_of
 from goal_env._network.sources import Source
 from goal_env._network.tables import TablesOfLinks
-from goal_env._types import Array, PerCopy
+from goal_env._types import Array, PerCopy, Record
 
 
 class Scheduler(Rule):
@@ -116,6 +117,19 @@ class IndexRule(Scheduler):
         )
         self.slope, self.reads_queue = slope, problem.budget is not None
 
+    def arrays(self) -> Record:
+        """Return what `from_arrays` takes."""
+        tables = {"rows": self.index.rows, "starts": self.index.starts}
+        return tables | {"slope": self.slope, "first_backlog": self.queue.first_backlog}
+
+    @classmethod
+    def from_arrays(
+        cls, network: Network, rows: Array, starts: Array, slope: float, first_backlog: float
+    ) -> Self:
+        """Return the rule whose tables are stacked in `rows`. Link i's begins at `starts[i]`."""
+        firsts, which = np.unique(starts, return_inverse=True)
+        return cls(load_problem(network), np.split(rows, firsts)[1:], slope, first_backlog, which)
+
     def decisions(self, state: State, backlog: PerCopy) -> Array:
         scores = self.index(state)
         if self.reads_queue:
@@ -174,6 +188,16 @@ class JointRule(Scheduler):
     def __init__(self, tables: JointTables) -> None:
         super().__init__(load_problem(tables.chain.network))
         self._tables = tables
+
+    def arrays(self) -> Record:
+        """Return what `from_arrays` takes."""
+        return {name: getattr(self._tables, name) for name in ("left", "right", "share")}
+
+    @classmethod
+    def from_arrays(cls, network: Network, left: Array, right: Array, share: Array | float) -> Self:
+        """Return the rule of these fields of `JointTables`."""
+        right = left if np.array_equal(left, right) else right
+        return cls(JointTables(JointChain(network), left, right, share))
 
     def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
         """The memory is the uniform number that picks one table of a mixture."""

@@ -42,11 +42,11 @@ class TablesOfLinks:
     def __init__(
         self, layout: _Layout, tables: Sequence[Array], missing: float, which: Array | None = None
     ) -> None:
-        self._layout, (self._flat, starts) = layout, _stacked(tables, missing)
-        self._starts = starts[layout.source_of if which is None else which]
+        self._layout, (self.rows, starts) = layout, _stacked(tables, missing)
+        self.starts = starts[layout.source_of if which is None else which]
 
     def __call__(self, state: State) -> Array:
-        return self._flat.take(self._starts + self._layout.index(state), axis=0, mode="clip")
+        return self.rows.take(self.starts + self._layout.index(state), axis=0, mode="clip")
 
 
 class TablesOfModels:

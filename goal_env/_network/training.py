@@ -5,20 +5,21 @@ import numpy as np
 from goal_env._core.state import State, select
 from goal_env._core.training import ExploringStarts
 from goal_env._link.scenario import receiver_of
-from goal_env._link.training import StaleStarts, UniformStarts
+from goal_env._link.training import StaleStarts
 from goal_env._model.training import UsualStarts
 from goal_env._network.network import Layout
 from goal_env._types import Array
 
 
-class NetworkStarts(UniformStarts):
+class NetworkStarts(ExploringStarts):
     """A network's links start from any estimate, but those that keep a sample by `StaleStarts`.
 
-    Its models start as they do alone.
+    From X̂ = X, a sticky source would hardly ever show the mismatches that cost most. Its models
+    start as they do alone.
     """
 
     def __init__(self, layout: Layout) -> None:
-        super().__init__(layout.sizes.get("source", np.ones(len(layout.source_of), int)))
+        self._n_states = layout.sizes.get("source")
         self._stale: list[tuple[ExploringStarts, Array]] = [
             (StaleStarts(link), layout.links_by_source[which])
             for which, link in layout.links.items()
@@ -27,14 +28,20 @@ class NetworkStarts(UniformStarts):
         for which, member in layout.models.items():
             self._stale.append((UsualStarts(member.model), layout.links_by_source[which]))
         self._per_link = max((starts.n_draws for starts, _ in self._stale), default=1)
-        self.n_draws *= self._per_link
+        self.n_draws = len(layout.source_of) * self._per_link
 
     def states(self, plain: State, uniform: Array) -> State:
         uniform = uniform.reshape(len(uniform), -1, self._per_link)
-        states = super().states(plain, uniform[..., 0]) if np.ndim(plain.source) else plain
+        states = plain
+        if self._n_states is not None:
+            states = plain._replace(estimate=(uniform[..., 0] * self._n_states).astype(int))
         for starts, columns in self._stale:
             own = starts.states(select(plain, (slice(None), columns)), uniform[:, columns])
             for name, own_values in own._asdict().items():
                 if isinstance(values := getattr(states, name), np.ndarray):
                     values[:, columns] = own_values
         return states
+
+    def backlog_shares(self, uniform: Array) -> Array:
+        """They are more often low than high."""
+        return uniform**3

@@ -7,6 +7,7 @@ import math
 import os
 import re
 import uuid
+import zlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import UnionType
@@ -43,11 +44,31 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        second = draft.stat().st_mtime_ns // 10**9 * 10**9
+        os.utime(draft, ns=(second, second + _signature(data)))
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _signature(content: bytes) -> int:
+    """Return the nanoseconds that the time of a file of ours has, beyond the whole second.
+
+    That marks a file of any kind as ours without changing it, until it is edited or replaced.
+    """
+    return 100 + zlib.crc32(content) % (10**7 - 1) * 100  # Windows counts in hundreds.
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse to replace a file, unless it is just as `write_atomically` left it."""
+    if path.exists() and not (
+        path.is_file() and path.stat().st_mtime_ns % 10**9 == _signature(path.read_bytes())
+    ):
+        raise InputError(
+            f"{path} exists, and is not as goal-env wrote it: pass --force to replace it"
+        )
 
 
 def check_free(folder: Path, *patterns: str) -> None:

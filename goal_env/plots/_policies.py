@@ -20,6 +20,7 @@ from goal_env._model.model import Model
 class PolicyOptions(TypedDict, total=False):
     """These arguments of `evaluate` say how a policy is to be read."""
 
+    env: object
     deterministic: bool
     observation: EncodingLike
     queue_limit: float | None
@@ -48,7 +49,7 @@ def plot_policy(
 
     A policy with a memory or a queue is drawn by its long-run shares of actions, and states that it
     never returns to are blank. `policy` is anything that `evaluate` takes, and `options` are its
-    `deterministic`, `observation`, `queue_limit` and `queue_levels`.
+    `env`, `deterministic`, `observation`, `queue_limit` and `queue_levels`.
     """
     from goal_env.plots._map import draw_map  # It loads pandas.
 

@@ -34,7 +34,7 @@ _PROFILE_GAPS = np.geomspace(0.01, 1000, 200)  # The profile is drawn at these p
 
 def plot_gaps(results: pandas.DataFrame | PathLike) -> list[Axes]:
     """Draw for each task of `goal_env.benchmark`'s results the median gaps against training."""
-    if not (rows := finished(runs_of(results))):
+    if not finished(rows := runs_of(results)):
         raise InputError("results has no run that finished")
     return shown_by_pyplot(gaps_figure(rows))
 

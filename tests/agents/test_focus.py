@@ -57,9 +57,7 @@ def test_steady_copies_keep_their_state_and_the_others_do_not():
 @pytest.mark.parametrize("off", [{"focus": 0.0}, {"multiplier": 2.0}])
 def test_without_focus_or_a_queue_the_starts_are_those_of_for_training(off):
     multiplier = off.get("multiplier", "queue")
-    plain = make_training_env(
-        SLOW, COPIES, seed=0, multiplier=multiplier, max_episode_steps=LENGTH, version=2
-    )
+    plain = make_training_env(SLOW, COPIES, seed=0, multiplier=multiplier, max_episode_steps=LENGTH)
     plain.reset()
     for _ in range(LENGTH):
         seen = plain.step(np.zeros(COPIES, int))[0]

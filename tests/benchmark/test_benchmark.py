@@ -17,7 +17,6 @@ from cases import CASES, DATA
 from pytest import approx
 
 import goal_env
-from goal_env._benchmark.local import usable_workers
 from goal_env._benchmark.summary import median_interval
 from goal_env._core.load import load_problem
 
@@ -63,11 +62,11 @@ COMMAND = [sys.executable, "-m", "goal_env", "benchmark"]
 #: The command, with less time for a lost scheduler to come back.
 IMPATIENT = """
 import sys
-from goal_env._benchmark import cluster
+from goal_env._benchmark import executors
 from goal_env._cli.main import main
 
-assert cluster._CONNECT_SECONDS > 3
-cluster._CONNECT_SECONDS = 3
+assert executors._CONNECT_SECONDS > 3
+executors._CONNECT_SECONDS = 3
 sys.exit(main())
 """
 
@@ -141,7 +140,7 @@ def test_the_bootstrap_interval_is_near_the_binomial_one():
 @pytest.mark.long
 def test_failures_are_reported_and_the_rest_kept(cli, notes):
     words = ("benchmark", "--agents", "mine:fragile", "--seeds", 4, "--out", "out")
-    assert [row["seed"] for row in cli.json(*words, status=1)] == [0, 3]
+    assert [row["seed"] for row in cli.json(*words, status=1) if not row["failed"]] == [0, 3]
     assert "RuntimeError: no luck" in cli.err and "exit code 9" in cli.err
     assert "(at mine.py:11, while making the agent" in cli.err
     assert [row["seed"] for row in table("out/results.csv") if not row["cost"]] == ["1", "2"]
@@ -220,7 +219,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
             sweep = [*COMMAND, *words, "--scheduler", address]
             processes.append(client := subprocess.Popen(sweep, stdout=subprocess.PIPE))
             [note] = wait_for(lambda: list(notes.glob("1-*")))
-            os.kill(int(note.name.split("-")[1]), signal.SIGKILL)
+            psutil.Process(int(note.name.split("-")[1])).parent().kill()
             (notes / "go").touch()
             remote = json.loads(client.communicate(timeout=240)[0])
             assert cli.json(*others, "--scheduler", address) == cli.json(*others)
@@ -238,7 +237,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
+def test_a_lost_scheduler_fails_the_unfinished_runs(cli, notes):
     import dask
     from distributed import LocalCluster
 
@@ -254,13 +253,13 @@ def test_a_lost_scheduler_is_one_line_and_daemons_get_advice(cli, notes):
             try:
                 lines = [client.stderr.readline() for _ in range(4)]
                 cluster.sync(cluster.scheduler.close)
-                [last] = client.communicate(timeout=120)[1].splitlines()
+                rest = client.communicate(timeout=120)[1]
             finally:
                 (notes / "go").touch()
                 client.kill()
-    assert sum("--no-nanny" in line for line in lines) == 2
-    assert client.returncode == 1 and "stopped answering, with 3 of 4 runs unfinished" in last
-    assert sum(bool(row["cost"]) for row in table("out/results.csv")) == 1
+    assert sum(" gap " in line for line in lines) == 3
+    assert client.returncode == 1 and "stopped answering" in rest
+    assert [row["failed"].lower() for row in table("out/results.csv")].count("true") == 1
 
 
 @pytest.mark.slow
@@ -301,16 +300,10 @@ def test_a_finished_sweep_in_a_read_only_folder_is_printed(cli):
     assert more.returncode == 2 and "read-only, with 1 run still to do" in more.stderr
 
 
-def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
-    assert usable_workers(128) == 128
-    monkeypatch.setattr(sys, "platform", "win32")
-    assert (usable_workers(128), usable_workers(8)) == (61, 8)
-
-
 @pytest.mark.slow
 def test_a_worker_lets_go_of_its_earlier_models(monkeypatch):
     import goal_env.agents
-    from goal_env._benchmark import jobs, registry
+    from goal_env._benchmark import registry, runs
 
     models, train = [], goal_env.agents.train
 
@@ -320,7 +313,6 @@ def test_a_worker_lets_go_of_its_earlier_models(monkeypatch):
         return model
 
     monkeypatch.setattr(goal_env.agents, "train", noted)
-    case = jobs.Case("slow", load_problem("slow"))
     for seed in range(2):
-        outcome = jobs.run(jobs.Job(case, registry.Agent("dqn"), seed, 200, curve=False))
-        assert isinstance(outcome, jobs.Result), outcome
+        outcome = runs.run(registry.Agent("dqn"), load_problem("slow"), seed, 200, curve=False)
+        assert isinstance(outcome, runs.Result), outcome

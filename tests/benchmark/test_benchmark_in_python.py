@@ -74,7 +74,7 @@ def test_the_frame_is_the_csv_file(in_this_process, tmp_path, capsys):
     costs = frame.groupby(["scenario", "agent"])["cost"].mean()
     assert len(frame) == 10 and set(frame["seed"]) == {3, 4}
     assert costs["loop", "best"] == approx(solve(scenarios["loop"]).cost)
-    with pytest.warns(UserWarning, match="factory of best has changed"):
+    with pytest.warns(UserWarning, match="code of best has changed"):
         again = benchmark(scenarios, agents | {"best": "random"}, seeds=[3, 4], out=tmp_path)
     assert again.query("agent == 'best'")["gap"].min() > 0.1
 
@@ -87,12 +87,17 @@ def test_lists_are_named_for_what_they_hold(in_this_process):
     assert set(frame["agent"]) == {"DriftPlusPenalty-1", "DriftPlusPenalty-2"}
 
 
-def test_a_failed_run_is_a_warning_and_no_row(in_this_process):
-    with pytest.warns(UserWarning, match="lambda on slow.*ZeroDivisionError"):
-        assert benchmark(agents=[lambda scenario: 1 / 0, "random"])["agent"].tolist() == ["random"]
-    with pytest.warns(UserWarning, match="ZeroDivisionError"):
-        empty = benchmark(agents=lambda scenario: 1 / 0)
-    assert empty.empty and list(empty) == list(benchmark(agents="random"))
+def test_a_failed_run_is_a_row_that_is_not_feasible(in_this_process):
+    def flaky(scenario, seed):
+        return 0 * scenario.cost + 0 / (seed == 1)
+
+    with pytest.warns(UserWarning, match="flaky on slow.*ZeroDivisionError"):
+        rows = benchmark(agents=flaky, seeds=3)
+    assert rows.failed.tolist() == [True, False, True] and rows.feasible.mean() == approx(1 / 3)
+    assert rows.cost.isna().equals(rows.failed) and "ZeroDivisionError" in rows.error[0]
+    assert not rows.attrs
+    board = goal_env.leaderboard(pd.concat([rows, benchmark(agents="random", seeds=3)]))
+    assert board.set_index("agent").failed.to_dict() == {"random": 0, "flaky": 2}
 
 
 def test_the_steps_of_a_partial_are_its_own(in_this_process):
@@ -142,7 +147,7 @@ def test_ctrl_c_says_how_to_resume(cli, monkeypatch, out, advice):
         raise KeyboardInterrupt
         yield
 
-    monkeypatch.setattr("goal_env._benchmark.sweep.run_locally", interrupted)
+    monkeypatch.setattr("goal_env._benchmark.sweep.outcomes", interrupted)
     cli("benchmark", "--agents", "random", *out, status=130)
     assert advice in cli.err
 

@@ -214,7 +214,7 @@ def test_failed_runs_outlast_a_file_a_filter_and_a_join(in_this_process, tmp_pat
     assert "FAILED SEEDS 1" in (tmp_path / "summary.md").read_text()
 
     renamed = leaderboard(frame.replace({"scenario": {"slow": "Slow"}})).set_index("agent")
-    assert renamed["failed"].to_dict() == {"=flaky": len(lost), "random": 0}
+    assert renamed["failed"].to_dict() == {"=flaky": len(lost), "random": 0, "broken": 4}
 
     mended = goal_env.benchmark("slow", {"=flaky": "value-iteration"}, seeds=lost)
     assert leaderboard(pd.concat([stored, mended]))["failed"].tolist() == [0, 0, 4]
@@ -222,7 +222,10 @@ def test_failed_runs_outlast_a_file_a_filter_and_a_join(in_this_process, tmp_pat
 
 def test_a_shorter_training_does_not_stand_in_for_one_that_failed():
     runs = runs_of(results("a", [[0.1], [0.2]], steps=10))
-    failed = {key: runs[0][key] for key in ("scenario", "budget", "agent", "seed")} | {"steps": 99}
+    failed = {key: runs[0][key] for key in ("scenario", "budget", "agent", "seed")} | {
+        "steps": 99,
+        "failed": True,
+    }
     [(header, rows)] = gap_tables([*runs, failed])
     assert rows == [["t0", "x"], ["t1", "20.00%"]] and "x a seed failed" in header[0]
 

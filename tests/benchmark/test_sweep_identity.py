@@ -3,7 +3,9 @@
 import json
 import shutil
 import sys
+import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -12,31 +14,28 @@ from cases import DATA
 from pytest import approx
 
 import goal_env
-from goal_env._benchmark.jobs import Case, plan
-from goal_env._benchmark.local import run_locally
-from goal_env._benchmark.registry import Agent
-from goal_env._core.load import load_problem
+from goal_env._benchmark.executors import outcomes
 
+pytestmark = pytest.mark.slow
 SLOW = goal_env.load_scenario("slow")
 COMMAND = ("benchmark", "--workers", 1, "--out", "out", "--agents")
 
 
 @pytest.fixture(autouse=True)
-def light_workers(tmp_path, monkeypatch):
-    """Jobs run in this process, which forgets the agent's modules before each command."""
-    from goal_env._benchmark.jobs import run
-
-    def in_this_process(jobs, workers):
-        yield from ((job, run(job)) for job in jobs)
-        forget()
+def forgotten_modules(monkeypatch):
+    """A command has a process of its own, in which the agent's modules are not yet imported."""
 
     def forget():
         for name in [name for name in sys.modules if name.startswith("changing")]:
             del sys.modules[name]
 
-    monkeypatch.setattr("goal_env._benchmark.sweep.run_locally", in_this_process)
+    def forgetting(*arguments):
+        yield from outcomes(*arguments)
+        forget()
+
+    monkeypatch.setattr("goal_env._benchmark.sweep.outcomes", forgetting)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    yield forget
+    yield
     forget()
 
 
@@ -63,9 +62,17 @@ RULE = "def rule(scenario):\n    {}\n    return 0 * scenario.cost + RATE\n"
         ("changing", "import changing_a.b; RATE = changing_a.b.RATE", "changing_a/b.py"),
         ("changing.agent", "from .rate import RATE", "changing/rate.py"),
         ("changing.deep.agent", "from .. import RATE", "changing/__init__.py"),
+        (
+            "changing",
+            "import sys; sys.path += ['far']; from changing_x import RATE",
+            "far/changing_x.py",
+        ),
+        ("changing", "RATE = __import__('changing_' + 'y').RATE", "changing_y.py"),
+        ("changing", "RATE = float(open('rate.txt').read().split()[-1])", "rate.txt"),
     ],
 )
-def test_an_edit_of_an_imported_file_reruns_that_agent_alone(cli, module, statement, edited):
+@pytest.mark.sampled(2)
+def test_an_edit_of_a_file_that_was_read_reruns_that_agent_alone(cli, module, statement, edited):
     write(module.replace(".", "/") + ".py", RULE.format(statement))
     write(edited, "RATE = 0.1\n")
     cli(*COMMAND, f"{module}:rule", "random")
@@ -73,7 +80,10 @@ def test_an_edit_of_an_imported_file_reruns_that_agent_alone(cli, module, statem
     write(edited, "RATE = 0.15\n")
     rows = cli.json(*COMMAND, f"{module}:rule", "random", "--seeds", 2)
     assert [row["cost"] for row in rows if ":" in row["agent"]] == [cost_at(0.15)] * 2
-    assert "1 of 4 runs are already finished" in cli.err and "imports has changed" in cli.err
+    assert (
+        "1 of 4 runs are already finished" in cli.err
+        and f"{edited} of {module}:rule has changed" in cli.err
+    )
     assert len(stored("superseded")) == 1 and before < stored("runs") | stored("superseded")
 
 
@@ -89,6 +99,34 @@ def test_no_old_run_is_lost_over_several_edits(cli):
     assert cli.json(*COMMAND, "changing:rule", "--seeds", 2) == rows and "changed" not in cli.err
 
 
+def test_a_value_that_is_set_on_a_module_reaches_the_worker(cli, monkeypatch):
+    write("changing.py", "RATE = 0.1\n" + RULE.format("pass"))
+    monkeypatch.syspath_prepend(".")
+    import changing
+
+    for changing.RATE in 0.1, 0.15:
+        with warnings.catch_warnings(action="ignore"):
+            [cost] = goal_env.benchmark(SLOW, changing.rule, out="out").cost
+        assert cost == cost_at(changing.RATE)
+
+
+def test_an_edit_of_a_method_of_the_state_class_reruns_the_agent(cli):
+    for edge, expected in (0, 1), (1, 0.5):
+
+        class State(NamedTuple):
+            level: int
+
+            def is_high(self, edge=edge):
+                return self.level >= edge
+
+        def agent(model):
+            return np.eye(2)[[int(state.is_high()) for state in model.states]]
+
+        model = goal_env.Model(lambda s, a: [(1, type(s)(1 - s.level), 0, a)], [State(0)], 2)
+        with warnings.catch_warnings(action="ignore"):
+            assert goal_env.benchmark(model, agent, out="out").resource[0] == approx(expected)
+
+
 def test_a_refused_sweep_moves_nothing(cli):
     write("changing.py", RULE.format("RATE = 0.1"))
     cli(*COMMAND, "changing:rule", "random")
@@ -98,7 +136,7 @@ def test_a_refused_sweep_moves_nothing(cli):
     assert stored("runs") == before
 
 
-def test_a_factorys_settings_are_part_of_a_run(cli, monkeypatch):
+def test_an_environment_variable_is_part_of_a_run(cli, monkeypatch):
     text = (
         "def rule(scenario, rate=float(os.environ['RATE'])):\n    return 0 * scenario.cost + rate"
     )
@@ -106,7 +144,7 @@ def test_a_factorys_settings_are_part_of_a_run(cli, monkeypatch):
     for rate in (0.1, 0.15):
         monkeypatch.setenv("RATE", str(rate))
         assert cli.json(*COMMAND, "changing:rule")[0]["cost"] == cost_at(rate)
-    assert "settings of changing:rule have changed (rate)" in cli.err
+    assert "variable RATE of changing:rule has changed" in cli.err
 
 
 @pytest.mark.slow
@@ -134,32 +172,3 @@ def test_an_agent_may_be_left_out_and_taken_up_again(cli):
     assert len(cli.json(*COMMAND, "dpp", "ppo", "--steps", 2000)) == 2
     assert "2 of 2 runs are already finished" in cli.err and stored("runs") == before
     assert Path("out/curves.csv").exists()
-
-
-def test_a_run_stored_with_only_its_files_digest_resumes_until_that_file_changes(
-    cli, light_workers
-):
-    write("changing.py", RULE.format("RATE = 0.1"))
-    cli(*COMMAND, "changing:rule")
-    [path] = Path("out/runs").iterdir()
-    record = json.loads(path.read_text())
-    del record["code_sha256"], record["settings"]
-    path.write_text(json.dumps(record))
-    cli(*COMMAND, "changing:rule")
-    assert "1 of 1 runs are already finished" in cli.err
-    light_workers()
-    write("changing.py", RULE.format("RATE = 0.15"))
-    assert cli.json(*COMMAND, "changing:rule")[0]["cost"] == cost_at(0.15)
-
-
-@pytest.mark.slow
-@pytest.mark.long
-def test_a_worker_refuses_a_file_that_was_edited_during_the_sweep(tmp_path, monkeypatch):
-    write(file := tmp_path / "changing.py", RULE.format("RATE = 0.1"))
-    monkeypatch.syspath_prepend(tmp_path)
-    jobs = plan(
-        [Case("slow", load_problem(SLOW))], [Agent("changing:rule")], [0], [None], curves=False
-    )
-    write(file, RULE.format("RATE = 0.15"))
-    [(_, outcome)] = run_locally(jobs, 1)
-    assert "changing.py was edited during the sweep" in outcome

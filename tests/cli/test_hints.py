@@ -54,7 +54,7 @@ def test_a_factory_is_not_taken_for_a_policy():
 
 
 def test_a_table_that_is_shown_a_dict_is_told_to_say_what_it_observes():
-    with pytest.raises(IndexError, match="needs an observation_space"):
+    with pytest.raises(IndexError, match="needs env= or an observation_space"):
         evaluate(lambda seen: np.zeros(160)[seen], "slow")
 
 
@@ -67,4 +67,4 @@ def test_a_table_that_is_shown_a_dict_is_told_to_say_what_it_observes():
 )
 def test_a_sweep_passes_the_hint_on(in_this_process, agent, hint):
     with pytest.warns(UserWarning, match=hint):
-        assert benchmark(load_scenario("fast", mode="pull"), agent).empty
+        assert benchmark(load_scenario("fast", mode="pull"), agent).failed.all()

@@ -44,21 +44,22 @@ def test_a_users_learner_is_saved_with_its_closure(cli):
         "def locked(scenario, steps):\n    import threading\n    return threading.Lock()\n"
     )
     assert cli.json("train", "own_learner:learn", "--out", "run")["resource"] == approx(0.07)
-    assert cli.json("evaluate", "run")["steps"] == 7
+    assert "--trust" in cli.refuses("evaluate", "run")
+    assert cli.json("evaluate", "run", "--trust")["steps"] == 7
     assert "cannot be saved" in cli.refuses("train", "own_learner:locked", "--out", "other")
     Path("run/agent.pickle").write_bytes(b"changed")
     assert "damaged" in cli.refuses("evaluate", "run")
 
 
-def test_a_learner_that_hides_its_longer_queue_gets_the_sweeps_warning(cli):
+def test_a_learner_is_scored_with_the_queue_limit_of_its_own_environment(cli):
     Path("long_queue.py").write_text(
         "import gymnasium\n"
         "def learn(scenario, steps):\n"
         "    gymnasium.make('RemoteActuation-v0', scenario=scenario, queue_limit=7)\n"
-        "    return lambda seen: seen['queue'][..., 0] < 1\n"
+        "    return lambda seen: seen['queue'][..., 0] < 8\n"
     )
-    cli("train", "long_queue:learn", "--out", "run")
-    assert "agent.queue_limit = 7" in cli.err
+    assert cli.json("train", "long_queue:learn", "--out", "run")["resource"] == approx(1)
+    assert cli.json("evaluate", "run", "--trust")["resource"] == approx(1)
 
 
 def test_what_cannot_be_trained_is_refused(cli):

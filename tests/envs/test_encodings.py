@@ -65,6 +65,6 @@ def test_features_have_one_queue_in_a_network_and_in_its_score():
     env = gymnasium.make(NETWORK, network=network, for_training=True)
     for shown in ("features", env.observation_space):
         scored = infer_policy(
-            lambda rows: 0 * rows[..., 0, 0], load_problem(network), observation=shown, steps=9
+            lambda rows: 0 * rows[..., 0, 0], load_problem(network), observation=shown
         )
         assert scored.queue.limit == env.unwrapped.queue_limit == 400

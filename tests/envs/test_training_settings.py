@@ -26,7 +26,7 @@ def test_for_training_is_what_our_learners_use(name):
 
     kind, key = (NETWORK, "network") if "network" in name else (LINK, "scenario")
     arguments = {key: name, "for_training": True}
-    ours = make_training_env(name, 3, seed=2, version=2)
+    ours = make_training_env(name, 3, seed=2)
     envs, one = gymnasium.make_vec(kind, 3, **arguments), gymnasium.make(kind, **arguments)
     first = envs.reset(seed=6)[0]
     assert (first == ours.reset()).all() and (first[0] == one.reset(seed=6)[0]).all()

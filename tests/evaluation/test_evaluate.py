@@ -86,7 +86,7 @@ def test_an_unsettled_simulation_warns():
             self.calls += 1
             return np.full(len(observations["source"]), self.calls < 200), None
 
-    with pytest.warns(UserWarning, match="still changing"):
+    with pytest.warns(UserWarning, match="not yet long-run averages"):
         assert not evaluate(Tiring(), SLOW, steps=300).exact
 
 

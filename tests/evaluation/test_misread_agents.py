@@ -117,19 +117,18 @@ def test_a_memory_is_found_wherever_its_code_is(tmp_path, monkeypatch, folder, n
         report = evaluate(getattr(importlib.import_module("tiring"), name)(), SLOW, steps=600)
     finally:
         del sys.modules["tiring"]
-    assert not report.exact and report.resource == 0
+    assert not report.exact
 
 
-@pytest.mark.slow
-def test_a_function_of_one_observation_is_watched_for_as_many_calls_as_a_simulation_makes():
+def test_a_function_that_counts_its_calls_is_simulated_after_a_short_probe():
     calls = [0]
 
     def policy(obs):
         calls[0] += 1
-        return bool(wrong(obs)) and calls[0] < 20_000
+        return wrong(obs)
 
-    report = evaluate(policy, SLOW, steps=900)
-    assert not report.exact and report.resource == 0
+    assert not evaluate(policy, SLOW, steps=900).exact
+    assert calls[0] < 10_000
 
 
 @pytest.mark.slow
@@ -202,9 +201,8 @@ def test_a_function_that_leaves_the_queue_alone_is_exact_on_any_budget():
 )
 def test_a_reference_agent_is_told_of_a_bad_argument(arguments, named):
     for agent, problem in ((OnMismatch(SLOW), SLOW), (Myopic(PAIR), PAIR)):
-        with pytest.warns(UserWarning, match=named):
-            report = evaluate(agent, problem, **arguments)
-        assert report == evaluate(agent, problem, observation="features", queue_limit=9)
+        with pytest.raises(goal_env.InputError, match=named):
+            evaluate(agent, problem, **arguments)
 
 
 @given(st.data(), st.sampled_from([{}, {"battery": Battery(2, 0.5)}, {"age": Age("incorrect", 2)}]))
@@ -236,29 +234,6 @@ def triples():
     return gymnasium.make(ID, observation="triple", queue_limit=2)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", [PPO, DQN])
-@pytest.mark.parametrize("keys", [None, ["queue"]])
-@pytest.mark.sampled(4)
-def test_a_model_on_a_fresh_normaliser_is_told(tmp_path, kind, keys):
-    def bare():
-        return DummyVecEnv([lambda: gymnasium.make(ID, queue_limit=2) if keys else triples()])
-
-    def fresh(**how):
-        return VecNormalize(bare(), norm_obs_keys=keys, **how)
-
-    model = trained(env := fresh(), kind, "MultiInputPolicy" if keys else "MlpPolicy")
-    model.save(path := tmp_path / "model")
-    env.save(tmp_path / "statistics")
-    (used := fresh()).reset()
-    for other in (fresh(), used, fresh(training=False), fresh(norm_obs=False)):
-        for force_reset in (True, False):
-            with pytest.warns(UserWarning, match=r"32 steps.*VecNormalize\.load"):
-                evaluate(kind.load(path, other, force_reset=force_reset), SLOW)
-    own = VecNormalize.load(tmp_path / "statistics", bare())
-    assert evaluate(kind.load(path, own), SLOW) == evaluate(model, SLOW)
-
-
 def test_training_on_frozen_statistics_is_no_fault():
     assert evaluate(trained(VecNormalize(DummyVecEnv([triples]), training=False)), SLOW).exact
 
@@ -284,39 +259,37 @@ class FlippingAll(VecEnvWrapper):
         return self.venv.step_wait()
 
 
-def test_a_subclass_with_its_own_step_is_named_even_after_loading(tmp_path):
+def test_a_subclass_with_its_own_step_is_refused():
     class Inheriting(Flipped):
         pass
 
     model = trained(gymnasium.wrappers.FlattenObservation(Inheriting(queue_limit=2)))
-    model.save(tmp_path / "model")
-    for scored in (model, PPO.load(tmp_path / "model")):
-        with pytest.warns(UserWarning, match="Inheriting, which has a step of its own") as caught:
-            evaluate(scored, SLOW)
-        assert len(caught) == 1
+    with pytest.raises(goal_env.InputError, match="Inheriting has a step of its own"):
+        evaluate(model, SLOW)
 
 
-def test_wrappers_with_their_own_step_are_named():
+def test_wrappers_with_their_own_step_are_refused():
     for env, name in (
-        (DummyVecEnv([triples, lambda: Flipping(triples())]), "Flipping,"),
+        (DummyVecEnv([triples, lambda: Flipping(triples())]), "Flipping has"),
         (FlippingAll(DummyVecEnv([triples])), "FlippingAll"),
-        (SubprocVecEnv([lambda: Flipping(triples())], "fork"), "<Flipping<"),
+        (SubprocVecEnv([lambda: Flipping(triples())], "fork"), "one copy of its environment"),
     ):
         model = trained(env)
-        with pytest.warns(UserWarning, match=name):
+        with pytest.raises(goal_env.InputError, match=name):
             evaluate(model, SLOW)
         env.close()
 
 
-def test_what_leaves_steps_alone_gets_no_warning():
+def test_wrappers_that_leave_observations_and_actions_alone_are_passed_over():
     class Renamed(goal_env.RemoteActuationEnv):
         pass
 
     env = gymnasium.wrappers.TransformReward(Renamed(observation="triple", queue_limit=2), abs)
     model = trained(gymnasium.wrappers.RecordEpisodeStatistics(env))
     report = evaluate(model, SLOW, observation="triple")
-    with pytest.warns(UserWarning, match="observation='one_hot' is ignored"):
-        assert evaluate(model, SLOW, observation="one_hot") == report
+    assert report.exact and report == evaluate(model, SLOW, triples())
+    with pytest.raises(goal_env.InputError, match="does not show observation='one_hot'"):
+        evaluate(model, SLOW, observation="one_hot")
 
 
 def generators():
@@ -395,3 +368,65 @@ def test_a_start_has_an_age_that_can_arise(kind):
                     seen = env.reset(options=start | {"age": spread(age)})[0]
                 assert (seen["age"] == spread(age)).all()
                 assert len(caught) == ((bool(estimate), age) not in met)
+
+
+def rollout(model, env, steps=40_000):
+    """The mean cost and resource of a model's greedy actions, in its own environment."""
+    seen, paid, known = env.reset(seed=0)[0], [], {}
+    for _ in range(steps):
+        if (key := seen.tobytes()) not in known:
+            known[key] = int(model.predict(seen, deterministic=True)[0])
+        seen, *_, info = env.step(known[key])
+        paid.append((info["actuation_cost"], info["cost"]))
+    return np.mean(paid, axis=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: gymnasium.wrappers.TransformAction(env, lambda a: 1 - a, None),
+        lambda env: gymnasium.wrappers.TransformObservation(env, lambda x: x[::-1].copy(), None),
+    ],
+)
+def test_a_loaded_model_is_scored_as_it_acts_behind_its_wrappers(tmp_path, wrap):
+    fast = goal_env.load_scenario("fast")
+    plain = goal_env.RemoteActuationEnv(fast, observation="one_hot", queue_limit=2)
+    model = trained(env := wrap(plain))
+    model.policy.action_net.bias.data[:] = 0
+    model.save(tmp_path / "model")
+    with pytest.raises(goal_env.InputError, match=r"PPO\.load\(path, env=env\)"):
+        evaluate(PPO.load(tmp_path / "model"), fast)
+    report = evaluate(PPO.load(tmp_path / "model", env=env), fast)
+    assert report.exact and report == evaluate(PPO.load(tmp_path / "model"), fast, env=env)
+    assert (report.cost, report.resource) == approx(rollout(model, env), rel=0.03, abs=0.01)
+    assert report.resource != approx(evaluate(model, fast, plain).resource, abs=0.02)
+
+
+def test_a_frame_stack_is_refused_with_a_hint_of_the_history():
+    stacked = gymnasium.wrappers.FrameStackObservation(triples(), 2)
+    with pytest.raises(goal_env.InputError, match='observation="history"'):
+        evaluate(lambda seen: 0, SLOW, stacked)
+
+
+def test_a_predict_without_a_state_is_exact_and_so_meets_a_rare_trap():
+    class Idle:
+        def predict(self, seen):
+            return 0 * seen["state"], None
+
+    def slot(trapped, repair):
+        if trapped:
+            return [(1, 1 - repair, 100, repair)]
+        return [(1e-9, 1, 1, 0), (1 - 1e-9, 0, 1, 0)]
+
+    report = evaluate(Idle(), goal_env.Model(slot, [0], 2))
+    assert report.exact and report.cost == approx(100)
+
+
+def test_predict_is_told_when_a_run_starts():
+    class Counting:
+        def predict(self, seen, state=None, episode_start=None):
+            count = np.where(episode_start, 0, 9 if state is None else state)
+            return (count == 0) * 1, (count + 1) % 5
+
+    assert evaluate(Counting(), SLOW, steps=1500).resource == approx(0.2, abs=1e-3)

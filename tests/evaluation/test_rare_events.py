@@ -70,12 +70,12 @@ def test_a_user_may_declare_that_there_is_no_memory():
 
 class Idle:
     def predict(self, seen):
-        return 0 * seen["state"], None
+        return 0 * seen["state"], ()  # With a state, it is simulated.
 
 
 class IdleInTurn:
     def predict(self, seen):
-        return 0 * int(seen["state"].item()), None
+        return 0 * int(seen["state"].item()), ()
 
 
 def lottery(chance, bad, wait=0):

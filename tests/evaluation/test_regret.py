@@ -28,7 +28,7 @@ class Hidden:
         self.agent = agent
 
     def predict(self, observation):
-        return self.agent.predict(observation)
+        return self.agent.predict(observation)[0], ()
 
 
 @given(st.integers(0, 2**32), st.booleans())
@@ -223,17 +223,3 @@ def test_a_sweep_scores_a_fixed_agent_once(cli):
     assert len(more) == 6 and "run(s) on" not in cli.err
     assert {row["gap"] for row in more} == {row["gap"] for row in rows}
     assert all(row["lost_to_actions"] > 0 and row["gap_interval"] is None for row in more)
-
-
-def test_a_saved_model_knows_its_queue_limit(tmp_path):
-    from stable_baselines3 import PPO
-
-    env = gymnasium.make(ID, observation="discrete", queue_limit=7)
-    model = PPO("MlpPolicy", env, seed=0)
-    model.save(tmp_path / "model")
-    loaded = PPO.load(tmp_path / "model")
-    assert evaluate(loaded, "slow").cost == evaluate(model, "slow", queue_limit=7).cost
-    loaded.observation_space = gymnasium.spaces.Discrete(160)  # as an earlier release saved it
-    loaded.action_space = gymnasium.spaces.Discrete(2)
-    with pytest.warns(UserWarning, match="queue_limit is taken to be the default"):
-        evaluate(loaded, "slow")

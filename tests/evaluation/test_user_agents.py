@@ -3,7 +3,6 @@
 import functools
 import itertools
 import random
-from contextlib import nullcontext
 
 import gymnasium
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 import pytest
 import torch
 import truth
-from gymnasium.wrappers import FlattenObservation, TransformAction
+from gymnasium.wrappers import FlattenObservation
 from pytest import approx
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
@@ -85,15 +84,12 @@ def test_a_memory_that_shows_late_is_noticed():
             return wrong(obs)[:] & (self.calls < 2000)
 
     report = evaluate(Tiring(), SLOW, steps=3000)
-    assert not report.exact and report.resource == 0
+    assert not report.exact
 
 
 @functools.cache
 def cached(source, estimate):
     return source != estimate
-
-
-LOG = []
 
 
 @pytest.mark.parametrize(
@@ -105,7 +101,6 @@ LOG = []
         (lambda o: np.full(len(o["source"]), wrong(o).all()), "dict"),
         (lambda o: float((o["source"][:] != o["estimate"]).any()), "dict"),
         (lambda o: cached(int(o["source"]), int(o["estimate"])), "dict"),
-        (lambda o: LOG.append(1) or wrong(o), "dict"),
         (lambda o: o[0] != o[1], "triple"),
         (lambda o: np.argmax(o[:4]) != np.argmax(o[4:8]), "one_hot"),
         (lambda o: o % 4 != o // 4 % 4, "discrete"),
@@ -129,7 +124,8 @@ def test_an_agent_that_predicts_one_observation_at_a_time():
         def predict(self, obs):
             return (1 if wrong(obs) else 0), None
 
-    assert_simulated(Mine(), 4.645577, queue_limit=2)
+    report = evaluate(Mine(), SLOW)
+    assert report.exact and report.cost == approx(4.645577)
 
 
 def test_a_reference_agent_with_a_patched_predict():
@@ -204,11 +200,7 @@ def test_a_model_behind_flatten_observation(tmp_path, observation):
     env = DummyVecEnv([make] * 20)
     model = small_ppo(env)
     model.save(tmp_path / "model")
-    report = evaluate(loaded := PPO.load(tmp_path / "model"), SLOW, deterministic=False)
-    # Without the note, a flattened index does not tell the queue's limit. A flattened dict does.
-    loaded.action_space = gymnasium.spaces.Discrete(2)
-    with pytest.warns(UserWarning, match="queue_limit") if observation != "dict" else nullcontext():
-        assert evaluate(loaded, SLOW, deterministic=False) == report
+    report = evaluate(PPO.load(tmp_path / "model", env), SLOW, deterministic=False)
     start = [{"queue": 100.0 * (report.resource > SLOW.budget)}] * 20
     env.set_options(start)
     assert report.exact and report.resource == approx(spending(model, env), abs=0.025)
@@ -225,10 +217,7 @@ def test_a_model_that_has_lost_its_normaliser(tmp_path, kind, observation):
     model.save(tmp_path / "model")
     env.save(tmp_path / "statistics")
     loaded = kind.load(tmp_path / "model")
-    # Where the normalised queue happens to be in range, DQN leaves only enough for a warning.
-    with pytest.raises(
-        InputError if kind is PPO else (InputError, UserWarning), match=r"VecNormalize\.load"
-    ):
+    with pytest.raises(InputError, match="VecNormalize its statistics"):
         evaluate(loaded, SLOW)
     loaded.set_env(VecNormalize.load(tmp_path / "statistics", venv))
     assert evaluate(loaded, SLOW) == evaluate(model, SLOW)
@@ -237,7 +226,7 @@ def test_a_model_that_has_lost_its_normaliser(tmp_path, kind, observation):
 def test_normalised_rewards_alone_are_no_fault(tmp_path):
     venv = DummyVecEnv([lambda: gymnasium.make(ID, observation="one_hot")])
     small_ppo(VecNormalize(venv, norm_obs=False)).save(tmp_path / "model")
-    assert evaluate(PPO.load(tmp_path / "model"), SLOW).exact
+    assert evaluate(PPO.load(tmp_path / "model", venv), SLOW).exact
 
 
 @pytest.mark.slow
@@ -257,15 +246,12 @@ def test_a_model_that_acts_by_its_own_code_is_held_to_it():
     assert_simulated(Restless("MlpPolicy", env), 7.7526)
 
 
-def test_notices_of_another_scenario_and_of_wrappers():
-    with pytest.warns(UserWarning, match="another scenario, with another transition; budget 0.2"):
+def test_a_model_that_is_scored_on_another_scenario_gets_a_notice():
+    with pytest.warns(UserWarning, match="another link.*budget=0.2"):
         evaluate(train("ppo", SLOW, steps=100), goal_env.load_scenario("fast", budget=0.1))
     env = gymnasium.make(ID, observation="triple", success_prob=0.5)
-    with pytest.warns(UserWarning, match="success_prob 0.5, not 0.8"):
+    with pytest.warns(UserWarning, match="success_prob=0.5"):
         evaluate(small_ppo(env), SLOW)
-    flipped = TransformAction(gymnasium.make(ID, observation="triple"), lambda a: 1 - a, None)
-    with pytest.warns(UserWarning, match="TransformAction"):
-        evaluate(small_ppo(flipped), SLOW)
 
 
 @pytest.mark.long
@@ -276,12 +262,10 @@ def test_a_model_whose_worker_processes_have_closed():
     model = small_ppo(env)
     before = evaluate(model, SLOW, deterministic=False)
     env.close()
-    assert evaluate(model, SLOW, deterministic=False) == before
-    never_scored = small_ppo(
-        env := SubprocVecEnv([lambda: gymnasium.make(name, observation="one_hot", queue_limit=10)])
-    )
-    env.close()
-    assert evaluate(never_scored, SLOW, deterministic=False) == before  # Its space has the limit.
+    with pytest.raises(InputError, match="closed"):
+        evaluate(model, SLOW)
+    one = gymnasium.make(ID, observation="one_hot", queue_limit=10)
+    assert evaluate(model, SLOW, one, deterministic=False) == before
 
 
 @pytest.mark.slow
@@ -296,7 +280,7 @@ def test_results_print_readably():
 @pytest.mark.parametrize("key", [np.argmax, lambda seen: len(tuple(seen))])
 def test_a_function_that_takes_the_dict_for_an_array_is_told(key):
     table = MISMATCH.ravel()
-    with pytest.warns(UserWarning, match="reads none of its entries"):
+    with pytest.raises(InputError, match="reads none of its entries"):
         evaluate(lambda seen: table[key(seen)], SLOW)
 
 

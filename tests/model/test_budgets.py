@@ -363,8 +363,9 @@ def test_maskable_ppo_is_scored_with_its_mask():
         report = evaluate(agent, model, deterministic=deterministic)
         assert report.exact and report.forbidden == 0
         assert report.cost == approx(evaluate(table, model).cost, rel=tolerance)
-    with pytest.warns(UserWarning, match="forbids nothing"):
-        evaluate(MaskablePPO("MultiInputPolicy", gymnasium.make("RemoteActuation-v0")), "slow")
+    assert evaluate(
+        MaskablePPO("MultiInputPolicy", gymnasium.make("RemoteActuation-v0")), "slow"
+    ).exact
 
 
 def counting(state, action):

@@ -161,18 +161,19 @@ def test_a_learner_is_scored_on_the_features_that_it_was_trained_with(observatio
     known = evaluate(table, away).cost
 
     model.save(tmp_path / "model")
-    learners = [model, PPO.load(tmp_path / "model")]
+    learners = [model, PPO.load(tmp_path / "model", env)]
     if observation == "own":
         save_run(model, tmp_path / "run")
         learners.append(load_run(tmp_path / "run").model)
     for learner in learners:
-        with pytest.warns(UserWarning, match="another scenario, with other outcomes$"):
+        with pytest.warns(UserWarning, match="another model than"):
             assert evaluate(learner, away).cost == approx(known)
 
     def function(seen):
         return model.predict(seen, deterministic=True)[0]
 
-    assert evaluate(function, away, observation=env.observation_space).cost == approx(known)
+    with pytest.warns(UserWarning, match="another model than"):
+        assert evaluate(function, away, env).cost == approx(known)
 
 
 def test_a_field_that_torch_cannot_take_gets_a_warning():

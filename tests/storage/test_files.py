@@ -1,7 +1,5 @@
 import io
 import json
-import subprocess
-import sys
 from fractions import Fraction
 
 import gymnasium
@@ -186,11 +184,3 @@ def test_a_matrix_in_json_may_hold_numbers_as_text(tmp_path):
     (tmp_path / "p.json").write_text('[["0.9", "1/10"], ["50%", 0.5]]')
     scenario = load_scenario({"transition": str(tmp_path / "p.json"), "cost": [[0, 1], [1, 0]]})
     assert scenario.transition.tolist() == [[0.9, 0.1], [0.5, 0.5]]
-
-
-@pytest.mark.slow
-def test_an_old_pickle_of_a_network_opens_before_goal_env_is_imported():
-    path = DATA / "release-2" / "pickles" / "like" / "problem.pkl"
-    code = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)).__name__)"
-    opened = subprocess.check_output([sys.executable, "-c", code], input=path.read_bytes())
-    assert opened.strip() == b"Network"
