@@ -82,7 +82,7 @@ def gap_cells(summary: Sequence[Row]) -> TextTable:
         note = " (from a bound)" if first.get("optimum_is_bound") else ""
         rows.append([first["scenario"] + note, *gaps])
     marks = "~ simulated, ! over budget"
-    if not all(line["settled"] or line.get("failed") for line in longest.values()):
+    if not all(line.get("settled", True) for line in longest.values()):
         marks += ", ? not settled"
     if any("failed_seeds" in line or "gap_median" not in line for line in longest.values()):
         marks += ", x a seed failed"

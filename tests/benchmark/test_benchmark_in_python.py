@@ -51,7 +51,7 @@ def test_a_scripts_own_agents_run_resume_and_run_again_when_changed(tmp_path):
 
     run(0)
     assert "2 of 2 runs are already finished" in run(0, before="# moved down\n\n")
-    assert "the factory of Threshold has changed" in run(1)
+    assert "the code of Threshold has changed" in run(1)
 
 
 def test_each_skipped_scenario_gets_its_own_reason(in_this_process, capsys):

@@ -95,7 +95,8 @@ class Counting(mine.Base):
         return mine.at_rate(scenario, self.draw() / self.calls)
 
 
-agents = ["mine:own", mine.own, scripted, Counting(), "installed:own", imported, "mine:early"]
+agents = ["mine:own", mine.own, scripted, Counting(), "installed:own", imported]
+agents.append("installed:early")
 print(*goal_env.benchmark("slow", agents, seeds=2, workers=1)["resource"])
 assert mine.rng.random() == rng.random()
 """
@@ -145,7 +146,7 @@ DIGESTS = """
 import torch
 
 import goal_env
-from goal_env._benchmark.factories import GivenFactory
+from goal_env._benchmark.by_value import digest
 from goal_env.baselines import DriftPlusPenalty
 
 def digests(k):
@@ -157,9 +158,9 @@ def digests(k):
         level = k
 
     factories = [lambda s: names, lambda s: made, lambda s: net, Inner]
-    return [GivenFactory(factory).sha256 for factory in factories]
+    return [digest(factory) for factory in factories]
 
-print(*digests(0), GivenFactory(lambda s: s in {"w", "x", "y", "z"}).sha256, *digests(1))
+print(*digests(0), digest(lambda s: s in {"w", "x", "y", "z"}), *digests(1))
 assert digests(0) == digests(0)
 """
 
@@ -194,9 +195,9 @@ def test_a_scripts_values_that_are_set_between_two_calls_take_effect(run):
 
 
 @pytest.mark.long
-def test_what_is_stored_under_a_files_digest_is_that_files_result(run):
+def test_a_module_runs_as_the_caller_has_it_in_memory(run):
     """The caller's copy of the module is out of date, and has been changed by hand too."""
-    assert list(map(float, run(EDITS).split())) == approx([cost_of(10)] * 2)
+    assert list(map(float, run(EDITS).split())) == approx([cost_of(7)] * 2)
 
 
 @pytest.mark.long

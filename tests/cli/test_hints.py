@@ -62,7 +62,7 @@ def test_a_table_that_is_shown_a_dict_is_told_to_say_what_it_observes():
     ("agent", "hint"),
     [
         (lambda seen: seen["estimate"] > 0, "pass lambda scenario: policy"),
-        (lambda scenario: lambda seen: seen["source"] > 0, "has the keys 'estimate'"),
+        (lambda scenario: lambda seen: seen["source"] > 0, "with the keys 'estimate'"),
     ],
 )
 def test_a_sweep_passes_the_hint_on(in_this_process, agent, hint):

@@ -393,6 +393,8 @@ def test_a_loaded_model_is_scored_as_it_acts_behind_its_wrappers(tmp_path, wrap)
     fast = goal_env.load_scenario("fast")
     plain = goal_env.RemoteActuationEnv(fast, observation="one_hot", queue_limit=2)
     model = trained(env := wrap(plain))
+    for weights in model.policy.parameters():  # Its action must depend on what it sees.
+        weights.data.normal_(generator=torch.Generator().manual_seed(weights.numel()))
     model.policy.action_net.bias.data[:] = 0
     model.save(tmp_path / "model")
     with pytest.raises(goal_env.InputError, match=r"PPO\.load\(path, env=env\)"):

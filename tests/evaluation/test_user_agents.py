@@ -242,7 +242,7 @@ def test_a_model_that_acts_by_its_own_code_is_held_to_it():
 
     env = gymnasium.make(ID, observation="triple")
     assert evaluate(Guarded("MlpPolicy", env), SLOW).cost == approx(4.645577)
-    assert_simulated(Guarded("MlpPolicy", env), 4.645577, steps=12_000, deterministic=False)
+    assert evaluate(Guarded("MlpPolicy", env), SLOW, deterministic=False).cost == approx(4.645577)
     assert_simulated(Restless("MlpPolicy", env), 7.7526)
 
 
