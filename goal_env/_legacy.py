@@ -17,7 +17,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -67,12 +67,12 @@ class OldPickle(Restricted):
 
     def _build_and_replace(self) -> None:
         """Give an object its attributes. If it is a stand-in, put today's object in its place."""
-        Restricted.dispatch[pickle.BUILD[0]](self)
+        Restricted.load_build(self)  # type: ignore[attr-defined]
         if isinstance(old := self.stack[-1], _StandIn) and (build := type(old).build):
             self.stack[-1] = new = build(old)
             self.memo[next(k for k in reversed(self.memo) if self.memo[k] is old)] = new
 
-    dispatch = Restricted.dispatch | {pickle.BUILD[0]: _build_and_replace}  # type: ignore[dict-item]
+    dispatch: ClassVar[Any] = Restricted.dispatch | {pickle.BUILD[0]: _build_and_replace}
 
     def find_class(self, module: str, name: str) -> Any:
         if module.startswith("goal_env.agents.") and name not in _BUILDERS:

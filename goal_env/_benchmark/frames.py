@@ -13,7 +13,9 @@ from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped
 from goal_env._core.problem import FIGURES
 from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import by_name
+from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.records import from_cell
+from goal_env._storage.tables import read_frame
 from goal_env._storage.text import file_errors
 from goal_env._types import PathLike, Record
 
@@ -32,6 +34,7 @@ _DEFAULTS = dict.fromkeys(("budget", "steps", "resource", "reconstruction_error"
     "settled": True,
     "optimum_is_bound": False,
 }
+_WORDS = {"true": True, "false": False, "inf": math.inf, "-inf": -math.inf, "nan": None}
 _WHOLE = ("seed", "steps", "links", "channels")  # Beside empty cells, pandas makes these floats.
 
 
@@ -85,16 +88,18 @@ def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
 
 def _read_results(path: Path) -> pandas.DataFrame:
     """Read a results.csv, or that of a folder. Names are read as text, escaped or not."""
-    import pandas
+    with file_errors(path := path / "results.csv" if path.is_dir() else path):
+        text, delimiter = read_frame(path, ["scenario"])
+        numbers = NumberReader(text.to_numpy().flat, delimiter)
 
-    file = path / "results.csv" if path.is_dir() else path
-    with file_errors(file), file.open("rb") as content:
-        try:
-            return pandas.read_csv(
-                content, dtype=dict.fromkeys(_NAMES, str), keep_default_na=False, na_values=[""]
-            )
-        except (pandas.errors.ParserError, pandas.errors.EmptyDataError) as error:
-            raise InputError(f"not a table of results: {str(error).strip()}") from None
+        def value(cell: str) -> object:
+            if cell.isdecimal():
+                return int(cell)
+            return numbers.read(cell) if is_number(cell) else _WORDS.get(cell.lower(), cell)
+
+        others = text.columns.difference(_NAMES)
+        text[others] = text[others].map(value)
+        return text.replace("", None)
 
 
 def _check_distinct(runs: Sequence[Row]) -> None:

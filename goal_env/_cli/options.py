@@ -142,7 +142,7 @@ def add_trace(parser: argparse.ArgumentParser) -> None:
     add("--hold", metavar="LENGTH", help="the longest that --every holds a reading for")
     add("--by", metavar="COLUMN", help="pool the separate series that this tells apart", **several)
     add("--missing", metavar="VALUE", help="more markers of no reading", default=[], **several)
-    add("--keep", metavar="VALUE", help="usual markers that are labels here", default=[], **several)
+    add("--keep", metavar="VALUE", help="readings that look like markers", default=[], **several)
     add("--diff", action="store_true", help="take the steps between readings, as of a meter")
 
 

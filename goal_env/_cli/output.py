@@ -68,30 +68,28 @@ def report_table(row: Row) -> str:
 
 def reading_summary(readings: Readings) -> Record:
     """Return how a trace was read, as plain data."""
-    slots = readings.slots
     return {
         "readings": readings.rows,
         "missing": readings.missing,
         "missing_words": dict(readings.words),
-        "series": slots.series,
-        "slot_seconds": slots.seconds,
-        "gaps": slots.gaps,
+        "series": readings.series,
+        "slot_seconds": readings.seconds,
+        "gaps": readings.gaps,
     }
 
 
 def reading_text(readings: Readings) -> str:
     """Return how a trace was read, on two lines."""
-    slots = readings.slots
     text = f"{readings.rows:,} readings, {readings.missing:,} missing"
     if words := readings.words.most_common(4):
         counts = ", ".join(f"{word[:30]!r} {count:,} times" for word, count in words)
         text += f" ({counts})"
-    if slots.series > 1:
-        text += f", in {slots.series:,} series"
+    if readings.series > 1:
+        text += f", in {readings.series:,} series"
     timing = "rows are taken as consecutive slots"
-    if slots.length is not None:
+    if readings.length is not None:
         timing = (
-            f"time from {readings.stamps}: a slot is {slots.length}, "
-            f"with {counted(slots.gaps, 'gap')}"
+            f"time from {readings.stamps}: a slot is {readings.length}, "
+            f"with {counted(readings.gaps, 'gap')}"
         )
     return f"{printable(text)}\n{printable(timing)}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import itertools
 import re
 import sys
@@ -18,10 +17,10 @@ import numpy as np
 from goal_env._core.tables import Mixture, rows_of_probabilities
 from goal_env._errors import InputError, listing, unknown
 from goal_env._matrices import action_order, loosely
-from goal_env._storage.delimited import csv_reader, trimmed
 from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.records import csv_text, from_cell
-from goal_env._storage.text import check_file_size, detect_encoding, file_errors, open_text
+from goal_env._storage.tables import read_frame
+from goal_env._storage.text import file_errors
 from goal_env._types import Array, PathLike
 
 if TYPE_CHECKING:
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
 _FIGURES = ("table", "weight", "share", "relative_value")
 _OF_A_CHANGE = ("from", "to", "probability", "only_once")
 _ENUM_IN_A_FILE = re.compile(r"^<(\w+\.\w+): .*>$")
-_MOST_TITLE_ROWS = 20
 
 
 class FrameColumns(NamedTuple):
@@ -128,35 +126,24 @@ def frame_as_csv(frame: pandas.DataFrame) -> str:
 
 def read_policy_file(name: PathLike, actions: Sequence[str]) -> pandas.DataFrame:
     """Read such a file as a spreadsheet may have saved it. The cells are numbers or text."""
-    import pandas
-
-    path = Path(name).expanduser()
-    with file_errors(path):
-        check_file_size(path)
-        with open_text(path, detect_encoding(path)) as file:
-            lines = file.readlines()
-        for first, delimiter in itertools.product(range(_MOST_TITLE_ROWS), ",;\t|"):
-            with suppress(csv.Error):
-                rows = filter(None, map(trimmed, csv_reader(lines[first:], delimiter)))
-                header = [from_cell(cell) for cell in next(rows, [])]
-                found = set(map(loosely, header))
-                if all(found & {loosely(x), loosely(f"{x} (action)")} for x in actions):
-                    break
-        else:
+    spellings = [[x, f"'{x}", f"{x} (action)"] for x in actions]
+    with file_errors(path := Path(name).expanduser()):
+        text, delimiter = read_frame(path, [*spellings[0][::-1], *spellings[-1]])
+        numbers = NumberReader(text.to_numpy().flat, delimiter)
+        frame = text.map(lambda x: numbers.read(x) if is_number(x) else from_cell(x))
+        frame = frame.astype(object).rename(columns=from_cell)
+        found = {loosely(column): k for k, column in enumerate(frame.columns)}
+        columns = [found.get(loosely(x[2]), found.get(loosely(x[0]))) for x in spellings]
+        if None in columns:
             raise InputError(f"no row has a column for each of the actions {listing(actions)}")
-        cells = [row + [""] * (len(header) - len(row)) for row in rows if row != header]
-        if any(len(row) > len(header) for row in cells):
-            raise InputError(
-                "a row has more cells than the header: is its decimal mark the delimiter?"
-            )
-        reader = NumberReader(itertools.chain(*cells), delimiter)
-        values = {
-            x: reader.read(x) if is_number(x) else from_cell(x)
-            for x in set(itertools.chain(*cells))
-        }
-    return pandas.DataFrame(
-        [[values[x] for x in row] for row in cells], columns=header, dtype=object
-    )
+        for line, row in zip(frame.index, frame.to_numpy()[:, columns].tolist(), strict=True):
+            are_numbers = all(not x or (isinstance(x, float) and x > 0) for x in row)
+            if not are_numbers or abs(sum(filter(None, row)) - 1) > 1e-5:
+                raise InputError(
+                    f"line {line}: the actions have {listing(row)}, and they must have "
+                    "probabilities that add up to 1"
+                )
+    return frame.reset_index(drop=True)
 
 
 def is_frame(given: object) -> bool:

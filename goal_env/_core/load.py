@@ -12,8 +12,8 @@ from typing import Any, TypeAlias, TypeGuard
 from goal_env._core.problem import Definition, Problem
 from goal_env._core.tabular import TabularProblem
 from goal_env._errors import InputError, shown, unknown
-from goal_env._storage.documents import read_json_object, read_toml
-from goal_env._storage.text import check_file_size, file_errors
+from goal_env._storage.documents import read_keys
+from goal_env._storage.text import file_errors
 from goal_env._types import PathLike
 
 #: The class of each kind of problem. The first is that of any data which no later one claims.
@@ -86,9 +86,9 @@ def load_definition(
         if read := kind.own_formats.get(path.suffix.lower()):
             return load_definition(read(path), refusals=refusals)
     with file_errors(path):
-        check_file_size(path)
-        content = read_toml(path) if file_format(path) == "toml" else read_json_object(path)
-        return from_dict(content, path.parent)
+        path.stat()  # A missing file is named as such, whatever its name ends in.
+        file_format(path)
+        return from_dict(read_keys(path), path.parent)
 
 
 def _kind_of(definition: Definition) -> type[Problem]:

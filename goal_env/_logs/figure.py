@@ -19,7 +19,7 @@ def fit_figure(found: Fit) -> Figure:
     figure = Figure((3 * COLUMN, 3.8), layout="constrained")
     axes = figure.subplot_mosaic([["series", "matrix"], ["states", "matrix"]], width_ratios=(2, 1))
     labels, readings = found.scenario.labels, found.readings
-    slot = "slot" if readings.slots.length is None else f"slot (of {readings.slots.length})"
+    slot = "slot" if readings.length is None else f"slot (of {readings.length})"
     states = np.where(found.states == MISSING, np.nan, found.states)
     if readings.labels is None:
         _draw_series(axes["series"], readings.values)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,26 +13,24 @@ from numpy.typing import ArrayLike
 from goal_env._errors import InputError, listing, notice
 from goal_env._link.scenario import Scenario
 from goal_env._logs.bins import bin_edges, bin_labels, binned, checked_bins
-from goal_env._logs.readings import Readings, ReadOptions, read_trace
-from goal_env._logs.tables import Column, Columns
-from goal_env._logs.time_formats import Duration
+from goal_env._logs.readings import Columns, Readings, ReadOptions, counts_up, read_trace
+from goal_env._logs.slots import Duration
 from goal_env._logs.traces import Trace, trace_errors
-from goal_env._logs.values import MISSING, MarkerValues, numbers_as_labels
+from goal_env._logs.values import MISSING, MarkerValues, as_labels
 from goal_env._matrices import (
     LabelledMatrix,
     as_matrix,
     is_numbering,
     largest_class,
-    loosely,
     positions,
 )
 from goal_env._storage.matrix_files import read_matrix
+from goal_env._storage.numbers import is_number
 from goal_env._tasks.catalogue import PRESETS
 from goal_env._types import Array, PathLike
 
-_MIN_TRUSTED_TRANSITIONS = (
-    30  # with fewer transitions out of a state, a probability can be off by 0.2
-)
+#: With fewer transitions out of a state, a probability can be off by 0.2.
+_MIN_TRUSTED_TRANSITIONS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +46,7 @@ class Fit:
 
 def fit_scenario(
     trace: Trace,
-    column: Column | None = None,
+    column: str | int | None = None,
     *,
     bins: int | Sequence[float] | None = None,
     cost: ArrayLike | PathLike | None = None,
@@ -72,7 +68,8 @@ def fit_scenario(
 
     Rows are put in the order of their time stamps, if they have any. No transition is counted
     across a gap or a missing reading. States that the trace never returns to, or never leaves, are
-    trimmed. Those, and whatever else may make the source wrong, are named in warnings.
+    trimmed, with a warning. A trace that could be misread is refused, and the message names the
+    argument that says how to read it.
 
     Args:
         trace: a file (delimited text, which may be in gzip or zip; .xlsx; or Parquet), a data
@@ -80,7 +77,8 @@ def fit_scenario(
         column: the readings' header, or their column's number from 1.
         bins: for numbers: how many bins of equal width, or the values at which to cut.
         cost: a matrix, or the path of one. With labels it is matched by name and sets the order
-            of the states; otherwise they are in sorted order. By default a wrong estimate costs 1.
+            of the states. Without, the states must be numbers, and are in increasing order. By
+            default a wrong estimate costs 1.
         success_prob, budget, sample_cost, delay: as in `Scenario`.
         encoding: of the file, if it is neither Unicode nor Windows-1252.
         sheet: of a workbook, by name or by number from 1.
@@ -91,7 +89,7 @@ def fit_scenario(
         hold: the longest that `every` holds a reading for. Beyond, there is a gap.
         by: the column that tells several series apart. They are pooled, and never joined.
         missing: more markers of a missing reading, such as -200.
-        keep: usual markers, such as "NA", that are labels here.
+        keep: values that are readings here, though they look like markers, such as "NA".
         diff: fit the steps from each reading to the next, as for a meter that counts up.
     """
     settings = {
@@ -120,19 +118,20 @@ def fit(
     matrix = read_matrix("cost", os.fspath(cost)) if isinstance(cost, str | os.PathLike) else cost
     with trace_errors(trace):
         readings = read_trace(trace, options, numeric=bins is not None)
-        values = readings.values
-        if readings.labels is not None:
-            labels, codes = readings.labels, values
-        elif bins is None:
-            labels, codes = numbers_as_labels(values)
-        else:
+        values, labels = readings.values, readings.labels
+        if bins is not None:
             labels = bin_labels(values, bins)
-            edges = bin_edges(labels)
-            assert edges is not None
-            codes = binned(values, edges)
+            values = binned(values, np.array(bin_edges(labels)))
+        elif labels is None:
+            values, labels = as_labels(values)
+        codes = np.nan_to_num(values, nan=MISSING).astype(np.int32)
         counts = _count_transitions(codes, len(labels))
-        if not options.diff:
-            _refuse_a_meter(readings)
+        are_numbers = readings.labels is None or all(map(is_number, labels))
+        if are_numbers and not options.diff and counts_up(readings.values, 200):
+            raise InputError(
+                "the readings only count up, as a meter's do, so they never return to a state: "
+                "--diff fits their steps instead"
+            )
         states = _recurring_states(
             labels, counts, np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
         )
@@ -144,33 +143,11 @@ def fit(
     place = np.full(len(labels) + 1, MISSING, np.int32)
     place[states] = range(len(states))
     counts, labels = counts[np.ix_(states, states)], [labels[k] for k in states]
-    _warn_of_doubts(labels, counts)
+    _warn_of_rare_states(labels, counts)
     scenario = Scenario(
         counts / counts.sum(axis=1, keepdims=True), costs, labels=labels, **settings
     )
     return Fit(scenario, counts, readings, place[codes])
-
-
-def _refuse_a_meter(readings: Readings) -> None:
-    """Refuse readings that only count up, and warn of those that nearly do."""
-    values, labels = readings.values, readings.labels
-    if labels is not None:
-        try:
-            values = np.array([*map(float, labels), np.nan])[values]
-        except ValueError:
-            return
-    with np.errstate(all="ignore"):
-        steps = np.diff(values)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if rises > 2 and not falls:
-        raise InputError(
-            "the readings only count up, as a meter's do, so they never return to a state: "
-            "--diff fits their steps instead"
-        )
-    if rises > 200 * falls > 0:
-        notice(
-            "the readings count up but for a few resets, as a meter's do: --diff fits their steps"
-        )
 
 
 def _count_transitions(codes: Array, n: int) -> Array:
@@ -213,13 +190,12 @@ def _recurring_states(labels: list[str], counts: Array, seen: Array) -> list[int
             "alone, or use fewer states with --bins"
         )
     if cut.any():
-        warnings.warn(
+        notice(
             f"trimmed {listing(names[cut])}: seen only at the start or end of the trace, or next "
-            f"to a gap ({seen[cut].sum():,} of the readings), so the chain would be reducible",
-            stacklevel=4,
+            f"to a gap ({seen[cut].sum():,} of the readings), so the chain would be reducible"
         )
     if not seen.all():
-        warnings.warn(f"left out the empty bins {listing(names[seen == 0])}", stacklevel=4)
+        notice(f"left out the empty bins {listing(names[seen == 0])}")
     return np.flatnonzero(core).tolist()
 
 
@@ -242,35 +218,24 @@ def _match_costs(
                 f"but the trace has {len(kept)}: {listing(kept)}"
             )
         places = states if len(cost.values) == len(labels) else list(range(len(states)))
-        if not ordered:
-            warnings.warn(
-                f"{name} has no labels, so its states are taken in the order {listing(kept, 20)}",
-                stacklevel=4,
+        is_diagonal = np.eye(len(cost.values), dtype=bool)
+        is_uniform = len({*cost.values[is_diagonal]}) == len({*cost.values[~is_diagonal]}) == 1
+        if not (ordered or is_uniform or all(map(is_number, kept))):
+            raise InputError(
+                f"{name} has no labels, and the states {listing(kept, 20)} have no order: give "
+                "--cost a file with their names in its header, or cost= a data frame with them"
             )
     places, states = map(list, zip(*sorted(zip(places, states, strict=True)), strict=True))
     return states, cost.values[np.ix_(places, places)]
 
 
-def _warn_of_doubts(labels: list[str], counts: Array) -> None:
-    """Warn of states that are rarely seen, and of labels that are nearly the same."""
+def _warn_of_rare_states(labels: list[str], counts: Array) -> None:
+    """Warn of states that are rarely seen."""
     totals = counts.sum(axis=1)
     if rare := [
         f"{labels[k]} ({totals[k]})" for k in np.flatnonzero(totals < _MIN_TRUSTED_TRANSITIONS)
     ]:
-        warnings.warn(
+        notice(
             f"seen too rarely to trust, with under {_MIN_TRUSTED_TRANSITIONS} transitions out: "
-            f"{listing(rare)}",
-            stacklevel=4,
+            f"{listing(rare)}"
         )
-    counts_by_text = Counter(map(_bare_spelling, labels))
-    if alike := [label for label in labels if counts_by_text[_bare_spelling(label)] > 1]:
-        warnings.warn(
-            f"{listing(alike)} differ only in case, spacing, letter width or a full stop, and are "
-            "kept apart",
-            stacklevel=4,
-        )
-
-
-def _bare_spelling(label: str) -> str:
-    """Return the label without the differences that are usually slips of typing."""
-    return "".join(filter(str.isprintable, loosely(label))).rstrip(".")

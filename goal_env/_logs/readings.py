@@ -1,46 +1,43 @@
 """Reading a trace as one reading for each slot, in time order, with a missing one at each break."""
 
-from collections import Counter
-from contextlib import closing
-from dataclasses import dataclass
-from unicodedata import normalize
+import itertools
+import math
+import re
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError, notice
-from goal_env._logs.slots import Slots, put_in_slots
-from goal_env._logs.stamps import Stamps, find_stamps
-from goal_env._logs.tables import Column, Columns, Table
-from goal_env._logs.time_formats import (
-    CONSECUTIVE_CELLS,
-    NO_TIME,
-    YEAR_FIRST,
+from goal_env._errors import InputError, notice, unknown
+from goal_env._logs.slots import (
     Duration,
+    Rows,
+    in_time_order,
+    in_words,
+    on_grid,
     parse_duration,
+    with_gaps,
 )
-from goal_env._logs.timeline import MAX_SLOTS, build_timeline
-from goal_env._logs.traces import Trace, open_trace
-from goal_env._logs.values import (
-    MISSING,
-    LabelColumn,
-    MarkerValues,
-    MissingMarkers,
-    NumberColumn,
-    counts_up,
-)
-from goal_env._text import counted
+from goal_env._logs.stamps import Stamps, find_stamps
+from goal_env._logs.traces import Chunk, Trace, file_chunks, is_file, memory_chunks
+from goal_env._logs.values import Column, MarkerValues, as_list
+from goal_env._matrices import loosely
 from goal_env._types import Array
 
-_SAMPLE_ROWS = 500  # rows in which the time stamps are looked for
-_MOST_SUMMARIES = 20  # rows such as totals, which may be much of a short log
-_USUAL_WAY = "in the usual way"
+#: Columns are given by their headers, or by their numbers from 1.
+Columns: TypeAlias = str | int | Sequence[str | int]
+_SUMMARY = re.compile(r"(?im)^(\w+ |sub)?(totals?|sum|average|avg|mean|std|median)\W*$")
+_LAST_ROWS = 400
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """How to read a trace. The fields are `fit_scenario`'s arguments, and flags of the commands."""
 
-    column: Column | None = None
+    column: str | int | None = None
     encoding: str | None = None
     sheet: str | int | None = None
     time: Columns | None = None
@@ -52,191 +49,196 @@ class ReadOptions:
     diff: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """A trace with one reading for each slot, and a summary of how it was read.
+class Readings(NamedTuple):
+    """A trace with one reading for each slot, and a summary of how it was read."""
 
-    Without `labels`, the `values` are numbers, and NaN where missing. With `labels`, they are
-    indices into those, or `MISSING`.
-    """
-
+    #: Numbers, or indices into `labels` if there are any. A missing reading is NaN.
     values: Array
     labels: list[str] | None
     rows: int
     missing: int
     #: How often each word stood for a missing number.
     words: Counter[str]
-    slots: Slots
-    #: The time stamps' columns, and how they were read.
-    stamps: str | None
+    series: int
+    gaps: int = 0
+    #: A slot's length in seconds and in words, and the columns of the stamps, if there are any.
+    seconds: float | None = None
+    length: str | None = None
+    stamps: str | None = None
 
 
 def read_trace(trace: Trace, options: ReadOptions, *, numeric: bool) -> Readings:
     """Read a trace as numbers if `numeric`, and else as labels. Call it inside `trace_errors`."""
     if options.hold is not None and options.every is None:
         raise InputError("--hold limits how long --every holds a reading, so it needs --every")
-    table, column, trajectory = open_trace(trace, options.column, options.encoding, options.sheet)
-    place = table.place(column)
-    series = [table.place(name) for name in _column_names(table, trajectory or options.by)]
-    stamps = _locate_stamps(table, options, [place, *series])
-    unitless = stamps is not None and stamps.unitless
-    every, hold = (
-        None if length is None else parse_duration(name, length, unitless)
-        for name, length in (("--every", options.every), ("--hold", options.hold))
-    )
-    for note in table.notes:
-        notice(note)
-    kind = NumberColumn if numeric or options.diff else LabelColumn
-    cells = kind(MissingMarkers(options.missing, options.keep), table.delimiter)
-    groups, times = _read_rows(table, place, cells, series, stamps)
-    labels, values = cells.result() if isinstance(cells, LabelColumn) else (None, cells.result())
-    absent = np.nan if labels is None else MISSING
-    is_missing = np.isnan(values) if labels is None else values == MISSING
-    if stamps is not None and stamps.timeless:
-        times[""][is_missing] = 0  # with no time to show a gap, these rows must stay
-    chosen, source = _chosen_times(table, stamps, times, options, values.size)
-    if stamps is not None and stamps.timeless:
-        stamps, source = None, None
-    placed, slots = put_in_slots(values, absent, groups, chosen, stamps, every, hold)
-    if options.diff:
-        placed = _differences(placed)
-    return Readings(placed, labels, len(values), int(is_missing.sum()), cells.words, slots, source)
-
-
-def _column_names(table: Table, given: Columns | None) -> list[object]:
-    """List the columns in an option: one, a list of them, or several with commas between."""
-    if given is None:
-        return []
-    if isinstance(given, list | tuple):
-        return [name for one in given for name in _column_names(table, one)]
-    return [*given.split(",")] if isinstance(given, str) and given not in table.header else [given]
-
-
-def _locate_stamps(table: Table, options: ReadOptions, taken: list[int]) -> Stamps | None:
-    """Find the stamps in the columns that --time names, or else in those not `taken`."""
-    names = _column_names(table, None if options.time is False else options.time)
-    refused = options.time is False or [str(name).lower() for name in names] == ["none"]
-    places = [] if refused else [table.place(name) for name in names]
-    chosen = bool(places)
-    if not chosen and not refused:
-        places = [k for k in range(min(len(table.header), 200)) if k not in taken]
-    found = None
-    if places:
-        with closing(table.read([taken[0], *places])) as chunks:
-            first = next(chunks, None)
-        if first is not None and len(first.lines):
-            # Some in a row, and some spread over the chunk, so as to see more than one day.
-            spread = slice(CONSECUTIVE_CELLS, None, max(len(first.lines) // _SAMPLE_ROWS, 1))
-            sample = [
-                [cell.strip() for cell in column[:CONSECUTIVE_CELLS] + column[spread]]
-                for column in first.columns[1:]
-            ]
-            found = find_stamps(table, dict(zip(places, sample, strict=True)), chosen)
-            if found is None and chosen:
-                shown = " ".join(column[0] for column in sample)
-                raise InputError(f"--time: cannot read {shown[:60]!r} as a time stamp")
-    if (found is None or found.timeless) and options.every is not None:
+    if is_file(trace):
+        path = Path(trace).expanduser()
+        chunks = file_chunks(path, str(options.column), options.encoding, options.sheet)
+    else:
+        chunks, implied = memory_chunks(trace)
+        options = replace(options, **implied)  # type: ignore[arg-type]
+    if (first := next(chunks, None)) is None:
+        raise InputError("the column has no readings")
+    header = first.header
+    index, by = _index_of(header, options.column), _indices(header, options.by)
+    others = [k for k in range(min(len(header), 200)) if k not in (index, *by)]
+    is_as_written = str(*as_list(options.time)[:1]).lower() in ("none", "false")
+    chosen = [] if is_as_written else _indices(header, options.time)
+    stamps = None if is_as_written else find_stamps(first, chosen or others, chosen=bool(chosen))
+    if stamps is None and options.every is not None:
         raise InputError("--every needs time stamps: name their column with --time")
+
+    column = Column(numeric or options.diff, options.missing, options.keep)
+    names: dict[tuple[str, ...], int] = {}
+    series, summaries, last = [], [], deque[Chunk](maxlen=2)
+    keys = [] if stamps or is_as_written else others[:3]
+    for chunk in itertools.chain([first], chunks):
+        values = column.add(chunk, index)
+        if chunk is first and not by and options.time is None:
+            _refuse_series_that_take_turns(first, others[:20], values, numeric)
+        if by:
+            cells = zip(*map(chunk.column, by), strict=True)
+            series.append(np.array([names.setdefault(x, len(names)) for x in cells], np.int32))
+        if stamps:
+            stamps.add(list(map(chunk.column, stamps.columns)))
+        summaries.append(_summary_rows(chunk, keys))
+        last.append(chunk)
+
+    is_kept = ~np.concatenate(summaries)
+    times = stamps.times() if stamps else np.zeros(len(is_kept), np.int8)
+    is_kept &= ~np.isnan(times)
+    is_kept[len(is_kept) - _count_odd_last_rows(last, keys) :] = False
+    if lost := np.count_nonzero(~is_kept):
+        fault = f"{lost:,} of the {len(is_kept):,} rows have no time stamp, or look like summaries"
+        if lost > max(0.2 * len(is_kept), min(20, len(is_kept) / 2)):
+            raise InputError(f"{fault}: name the stamps with --time, or pass --time none")
+        notice(f"{fault}, and are left out: --time none keeps them")
+        times = times[is_kept]
+    values, labels = column.result(is_kept)
+    rows = Rows(
+        values, times, np.concatenate(series)[is_kept] if by else np.zeros(len(times), np.int8)
+    )
+    found = Readings(
+        values,
+        labels,
+        len(values),
+        int(np.isnan(values).sum()),
+        column.words,
+        len(set(rows.series)) if by else 1,
+    )
+    found = _in_slots(
+        found, rows.take(rows.series.argsort(kind="stable")) if by else rows, stamps, options
+    )
+    if stamps:
+        source = " and ".join(repr(header[k] or k + 1) for k in stamps.columns)
+        found = found._replace(stamps=f"{source}, {stamps.order}".removesuffix(", "))
+    return found._replace(values=_differences(found.values)) if options.diff else found
+
+
+def _in_slots(found: Readings, rows: Rows, stamps: Stamps | None, options: ReadOptions) -> Readings:
+    if stamps is None or len(rows.times) < 3:
+        ends = np.flatnonzero(np.diff(rows.series)) + 1
+        return found._replace(values=np.insert(rows.values, ends, np.nan))
+    rows = in_time_order(rows, stamps)
+    if options.every is None:
+        values, slot, gaps = with_gaps(rows)
+    else:
+        every = parse_duration("--every", options.every, stamps.unitless)
+        hold = (
+            math.inf
+            if options.hold is None
+            else parse_duration("--hold", options.hold, stamps.unitless)
+        )
+        values, slot, gaps = on_grid(rows, every, hold)
+    length = f"{slot:g}" if stamps.unitless else in_words(slot)
+    return found._replace(values=values, gaps=gaps, seconds=slot, length=length)
+
+
+def _index_of(header: list[str], column: object) -> int:
+    """Return the index of a column that is given by its header, or by its number from 1."""
+    name = str(column)
+    for key in str, loosely:
+        found = [k for k, cell in enumerate(header) if cell and key(cell) == key(name)]
+        if len(found) > 1:
+            raise InputError(f"several columns are named {name!r}: give the number of one")
+        if found:
+            return found[0]
+    numbers = [str(k + 1) for k in range(len(header))]
+    if name not in numbers:
+        raise unknown(
+            "column", column, [cell or k for cell, k in zip(header, numbers, strict=True)]
+        )
+    return numbers.index(name)
+
+
+def _indices(header: list[str], given: Columns | None) -> list[int]:
+    """Do the same for an option: one column, a list of them, or several with commas between."""
+    names = (
+        x for one in map(str, as_list(given)) for x in ([one] if one in header else one.split(","))
+    )
+    return [_index_of(header, name) for name in names]
+
+
+def _summary_rows(chunk: Chunk, keys: list[int]) -> Array:
+    """Return a mask of the rows with a word such as "Total" in a column that has mostly numbers."""
+    found = np.zeros(len(chunk.lines), bool)
+    for cells in map(chunk.column, keys):
+        if cells[0][:1].isdigit() and _SUMMARY.search("\n".join(cells)):
+            found |= [bool(_SUMMARY.match(cell)) for cell in cells]
     return found
 
 
-def _read_rows(
-    table: Table,
-    place: int,
-    cells: LabelColumn | NumberColumn,
-    series: list[int],
-    stamps: Stamps | None,
-) -> tuple[Array | None, dict[str, Array]]:
-    """Read the table into `cells`.
+def _count_odd_last_rows(chunks: Sequence[Chunk], keys: list[int]) -> int:
+    """Count the rows at the end, such as totals, that are unlike the rest in one of these columns.
 
-    Return each row's series, and its time in each fitting format.
+    A column tells only if nearly all its cells have digits, or are labels that recur.
     """
-    parsers = dict(stamps.parsers) if stamps else {}
-    times: dict[str, list[Array]] = {name: [np.empty(0, np.int64)] for name in parsers}
-    unread: Counter[str] = Counter()
-    groups, known, rows = [np.empty(0, np.int32)], dict[tuple[str, ...], int](), 0
-    for columns, lines in table.read([place, *series, *(stamps.places if stamps else [])]):
-        if (rows := rows + len(lines)) > MAX_SLOTS:
-            raise InputError(f"the log has more than the limit of {MAX_SLOTS:,} rows")
-        if not len(lines):
+    is_odd = np.zeros(min(sum(len(chunk.lines) for chunk in chunks), _LAST_ROWS), bool)
+    for k in keys:
+        cells = [cell for chunk in chunks for cell in chunk.column(k)][-_LAST_ROWS:]
+        kinds = ["0" if re.match(r"\W?\d", cell) else cell for cell in cells]
+        counts = Counter(kinds)
+        is_rare = np.array([counts[kind] == 1 for kind in kinds])
+        if len(cells) > 9 and is_rare[: len(cells) // 2].mean() < 0.05:
+            is_odd |= is_rare
+    return int(np.argmin(is_odd[::-1]))
+
+
+def _refuse_series_that_take_turns(
+    chunk: Chunk, others: list[int], values: Array, numeric: bool
+) -> None:
+    """Refuse a log in which a reading follows the last with the same label in another column.
+
+    That column changes from most rows to the next. Within each of its labels, neighbouring readings
+    are much more alike than those of neighbouring rows, and than those that are far apart.
+    """
+
+    def distance(first: Array, second: Array) -> float:
+        differences = abs(first - second)
+        return np.sum(differences / (len(distinct) / 2) if numeric else np.sign(differences))
+
+    # Ranks keep an outlier from deciding it.
+    present = np.flatnonzero(~np.isnan(values))[:4000]
+    distinct, values = np.unique(values[present], return_inverse=True)
+    for k in others:
+        labels, codes = np.unique(np.array(chunk.column(k), object)[present], return_inverse=True)
+        if not 1 < len(labels) < len(values) / 15 or np.mean(np.diff(codes) != 0) < 0.4:
             continue
-        cells.add(columns[0], lines)
-        rest = [list(map(str.strip, column)) for column in columns[1:]]
-        if series:
-            names = ([normalize("NFC", cell) for cell in column] for column in rest[: len(series)])
-            keys = zip(*names, strict=True)
-            groups.append(np.array([known.setdefault(key, len(known)) for key in keys], np.int32))
-        for name, parse in parsers.items():
-            times[name].append(parse(rest[len(series) :]))
-            unread[name] += int(np.count_nonzero(times[name][-1] == NO_TIME))
-        for name in [
-            name for name in parsers if unread[name] > min(map(unread.__getitem__, parsers))
-        ]:
-            del parsers[name], times[name]  # a 13th day has shown which comes first
-    joined = {name: np.concatenate(times.pop(name)) for name in list(times)}
-    return np.concatenate(groups) if series else None, joined
+        series = [values[codes == code] for code in range(len(labels))]
+        within = sum(distance(one[1:], one[:-1]) for one in series)
+        far = sum(distance(one, np.roll(one, len(one) // 2)) for one in series)
+        if within + 2 * math.sqrt(within + 4) < 0.85 * min(far, distance(values[1:], values[:-1])):
+            name = chunk.header[k] or str(k + 1)
+            raise InputError(
+                f"the rows are of several series that take turns: pass --by {name!r}. If they are "
+                "of one, name its stamps with --time, or pass --time none"
+            )
 
 
-def _chosen_times(
-    table: Table, stamps: Stamps | None, times: dict[str, Array], options: ReadOptions, rows: int
-) -> tuple[Array | None, str | None]:
-    """Return the times in the likeliest format, and a description of where they came from."""
-    if stamps is None or not rows:
-        return None, None
-
-    way = _likeliest_way(times) if len(times) > 1 else next(iter(times))
-    columns = " and ".join(map(table.name, stamps.places))
-    if alternatives := [other for other in times if _is_plausible_too(times, way, other)]:
-        notice(
-            f"the dates in {columns} are read {way or _USUAL_WAY}, but could be read "
-            f"{alternatives[0] or _USUAL_WAY}. If that is wrong, write them as 2025-03-01, or pass "
-            "--time none"
-        )
-    if unread := int(np.count_nonzero(times[way] == NO_TIME)):
-        fault = f"{unread:,} of the {rows:,} rows have no time stamp that can be read in {columns}"
-        at_end = int(np.count_nonzero(times[way][-_MOST_SUMMARIES:] == NO_TIME))
-        if unread <= 0.2 * rows or unread == at_end < rows / 2:
-            notice(f"{fault}, and are left out")
-        elif options.time is None and options.every is None:
-            notice(f"{fault}, so rows are taken as consecutive slots, as with --time none")
-            return None, None
-        else:
-            raise InputError(fault)
-    return times[way], columns + f", {way}" * bool(way)
-
-
-def _irregularity(times: Array) -> tuple[int, int]:
-    """Return how many steps are gaps, early or backwards, and the time that the log spans."""
-    times = times[: 10**6]
-    times = times[times != NO_TIME]
-    timeline, steps = build_timeline(times), np.diff(times)
-    turns = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0))
-    return len(timeline.gaps) + timeline.early + int(turns), int(np.ptp(times)) if len(times) else 0
-
-
-def _likeliest_way(times: dict[str, Array]) -> str:
-    """Return the name of the date format that gives the most regular times."""
-    return min(times, key=lambda way: _irregularity(times[way]))
-
-
-def _is_plausible_too(times: dict[str, Array], way: str, other: str) -> bool:
-    """Tell whether the user should hear that the dates could be read in this other way.
-
-    Nearly any date with a short year can be read from either end, and the wrong end turns its
-    days into years. That is not worth a warning if it is less regular, or gives the same slots.
-    """
-    if np.array_equal(times[way], times[other]):
-        return False
-    if YEAR_FIRST not in (way, other):
-        return True
-    (faults, span), (other_faults, other_span) = (
-        _irregularity(times[way]),
-        _irregularity(times[other]),
-    )
-    if other_faults > faults and other_span > span:
-        return False
-    ours, theirs = (build_timeline(times[w][times[w] != NO_TIME]) for w in (way, other))
-    return not (np.array_equal(ours.order, theirs.order) and np.array_equal(ours.gaps, theirs.gaps))
+def counts_up(values: Array, rises_per_fall: int = 50) -> bool:
+    """Return whether the values hardly ever fall, as a meter's do only when it is reset."""
+    rises, falls = int(np.sum(values[1:] > values[:-1])), int(np.sum(values[1:] < values[:-1]))
+    return rises > max(rises_per_fall * falls, 2)
 
 
 def _differences(values: Array) -> Array:
@@ -244,11 +246,7 @@ def _differences(values: Array) -> Array:
     size = np.abs(values[~np.isnan(values)]).max(initial=0) or 1.0
     with np.errstate(all="ignore"):
         steps = np.round(np.diff(values), int(np.clip(12 - np.log10(size), -280, 280)))
-    steps[~np.isfinite(steps)] = np.nan
-    if counts_up(values) and (resets := steps < 0).any():
-        notice(
-            f"the meter falls back {counted(resets.sum(), 'time')}, "
-            f"which counts as a missing reading"
-        )
-        steps[resets] = np.nan
-    return steps
+    is_reset = (steps < 0) & counts_up(values)
+    if is_reset.any():
+        notice(f"each reset of the meter, {is_reset.sum():,} in all, counts as a missing reading")
+    return np.where(np.isfinite(steps) & ~is_reset, steps, np.nan)

@@ -19,10 +19,9 @@ from goal_env._link.chance import Events
 from goal_env._link.scenario import Scenario, channel_of
 from goal_env._link.slot import LinkDynamics, LinkSlot, first_state
 from goal_env._logs.bins import bin_edges, binned
-from goal_env._logs.cells import MISSING_MARKERS
 from goal_env._logs.readings import Readings, ReadOptions, read_trace
 from goal_env._logs.traces import Trace, trace_errors
-from goal_env._logs.values import MISSING, as_iterable, numbers_as_labels
+from goal_env._logs.values import MISSING, as_labels, as_list
 from goal_env._matrices import positions
 from goal_env._types import Array
 
@@ -35,8 +34,7 @@ def read_states(scenario: Scenario, trace: Trace, options: ReadOptions) -> tuple
     """Read the trace as the scenario's states. A reading that is none of them is missing."""
     with trace_errors(trace):
         edges = bin_edges(scenario.labels)
-        if any(label.lower() in MISSING_MARKERS - {""} for label in scenario.labels):
-            options = replace(options, keep=[*as_iterable(options.keep), *scenario.labels])
+        options = replace(options, keep=[*as_list(options.keep), *filter(None, scenario.labels)])
         readings = read_trace(trace, options, numeric=edges is not None)
         values = readings.values
         if edges is not None:
@@ -44,9 +42,8 @@ def read_states(scenario: Scenario, trace: Trace, options: ReadOptions) -> tuple
             unmatched = (states == MISSING) & ~np.isnan(values)
             examples = values[unmatched][:6].tolist()
         else:
-            labels, codes = (
-                numbers_as_labels(values) if readings.labels is None else (readings.labels, values)
-            )
+            values, labels = (values, readings.labels) if readings.labels else as_labels(values)
+            codes = np.nan_to_num(values, nan=MISSING).astype(np.int32)
             places = [(positions([label], scenario.labels) or [MISSING])[0] for label in labels]
             states = np.array([*places, MISSING])[codes]
             unmatched = (states == MISSING) & (codes != MISSING)

@@ -1,8 +1,9 @@
 """Reading a column's cells as labels or as numbers, and telling which of them are missing."""
 
+import itertools
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import TypeAlias
 from unicodedata import normalize
 
@@ -10,16 +11,20 @@ import numpy as np
 
 from goal_env._errors import InputError, listing, notice
 from goal_env._link.plain_systems import MOST_BANDED
-from goal_env._logs.cells import MISSING_MARKERS, means_no_reading
+from goal_env._logs.traces import Chunk
+from goal_env._matrices import loosely
 from goal_env._storage.numbers import NumberReader, is_number
+from goal_env._storage.tables import NO_VALUE
 from goal_env._types import Array
 
 #: One cell's value or several, as the options `missing` and `keep` take them.
 MarkerValues: TypeAlias = str | float | Iterable[object] | None
-
 #: The index that stands for a missing reading, among indices of labels.
 MISSING = -1
-_USUAL_SENTINEL = re.compile(r"-?9{2,}(?:\.9+)?|-\d0{2,}|-?3276[78]|65535|-?6999|-?7999|-127")
+#: These stand for a missing reading in any column.
+_MARKERS = {"", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"}
+#: Loggers write these for no reading.
+_SENTINEL = re.compile(r"-?9{2,}(\.9+)?|-\d0{2,}|-?3276[78]|65535|-?[67]999|-127|.*e\+.*")
 
 
 def number_label(value: float) -> str:
@@ -27,209 +32,164 @@ def number_label(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-class MissingMarkers:
-    """The texts that stand for a missing reading: the usual ones and `missing`, but not `keep`."""
-
-    def __init__(self, missing: MarkerValues = (), keep: MarkerValues = ()) -> None:
-        self._missing, self._keep = (
-            {str(v).strip().lower() for v in as_iterable(m)} for m in (missing, keep)
-        )
-        self.numbers = [
-            NumberReader([text]).read(text) for text in self._missing if is_number(text)
-        ]
-
-    def is_missing(self, cell: str, among_numbers: bool = False) -> bool:
-        """Tell whether a cell is a missing reading. Among numbers, so is a word like "unknown"."""
-        text = cell.lower()
-        if text in self._keep:
-            return False
-        return (
-            text in self._missing
-            or text in MISSING_MARKERS
-            or (among_numbers and means_no_reading(text))
-        )
-
-    def is_kept(self, cell: str) -> bool:
-        return cell.lower() in self._keep
+def as_list(values: object) -> list[object]:
+    """Return the values of an option that may have none, one, or several."""
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [] if values is None else [values]
 
 
-def as_iterable(values: MarkerValues) -> Iterable[object]:
-    """Return the markers of an option that may have none, one, or several."""
-    if values is None:
-        return ()
-    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else values
+class Column:
+    """It collects a column a chunk at a time, as numbers if `numeric` and else as labels.
 
+    Args:
+        numeric: whether numbers are needed. A word among them is then a missing reading.
+        missing: more markers of a missing reading than the usual ones.
+        keep: values that are readings, though they look like markers.
+    """
 
-class LabelColumn:
-    """Collects a column of labels, a chunk at a time. Numeric labels are ordered by value."""
-
-    def __init__(self, markers: MissingMarkers, delimiter: str) -> None:
-        self._markers, self._delimiter = markers, delimiter
-        self._seen: dict[str, int] = {}
-        self._parts = [np.empty(0, np.int32)]
+    def __init__(self, numeric: bool, missing: MarkerValues, keep: MarkerValues) -> None:
+        self._keep, named = ({str(x).strip().lower() for x in as_list(m)} for m in (keep, missing))
+        self._missing = (_MARKERS | named) - self._keep
+        self._numeric = numeric
+        self._parts: list[Array] = []
+        #: The index of each distinct cell, in a column of labels.
+        self._codes: dict[str, int] = {}
+        #: Why a cell is no number, by its row. A row that is left out may have such a cell.
+        self._faults: dict[int, str] = {}
         #: How often each word stood for a missing number.
         self.words: Counter[str] = Counter()
 
-    def add(self, cells: list[str], lines: Sequence[int]) -> None:
-        seen, cells = self._seen, list(map(str.strip, cells))
-        for cell in dict.fromkeys(cells):
-            seen.setdefault(cell, len(seen))
-        if len(seen) > MOST_BANDED + len(MISSING_MARKERS):
-            raise too_many_values_error(list(seen), self._delimiter)
-        self._parts.append(np.fromiter(map(seen.__getitem__, cells), np.int32, len(cells)))
+    def add(self, chunk: Chunk, index: int) -> Array:
+        """Take the cells of the column with this index. Return their numbers or codes, or NaN."""
+        import pandas
 
-    def result(self) -> tuple[list[str], Array]:
-        """Return the labels in order, and each reading's index among them or `MISSING`."""
-        markers, codes = self._markers, np.concatenate(self._parts)
-        cells = [cell for cell in self._seen if not markers.is_missing(cell)]
-        if len(cells) > MOST_BANDED:
-            raise too_many_values_error(cells, self._delimiter)
-        numeric = [cell for cell in cells if not markers.is_missing(cell, among_numbers=True)]
-        if len(numeric) > 1 and all(
-            is_number(c) and "/" not in c and "%" not in c for c in numeric
-        ):
-            numbers, counts = NumberReader(numeric, self._delimiter), np.bincount(codes)
-            self.words.update(
-                {cell: int(counts[self._seen[cell]]) for cell in set(cells) - set(numeric)}
-            )
-            values = {cell: numbers.read(cell) for cell in numeric}
-            names = {c: number_label(v) for c, v in values.items() if v not in markers.numbers}
-            labels = sorted(set(names.values()), key=float)
-            met = [(values[cell], counts[self._seen[cell]]) for cell in names]
-            warn_of_sentinels(np.repeat([v for v, _ in met], [min(n, 2) for _, n in met]))
+        codes, cells = pandas.factorize(np.array(chunk.column(index), object))
+        if not self._parts:
+            self._numbers = NumberReader(cells[:5000], chunk.delimiter)
+        if not self._numeric:
+            values = np.array([self._codes.setdefault(x, len(self._codes)) for x in cells], "f4")
+            if len(self._codes) > MOST_BANDED + 100:
+                raise too_many_values()
         else:
-            names = {cell: normalize("NFC", cell) for cell in cells}
-            labels = sorted(set(names.values()), key=lambda label: (label.casefold(), label))
-            if suspects := [
-                c
-                for c in cells
-                if means_no_reading(c) and c.lower() != "none" and not markers.is_kept(c)
-            ]:
-                notice(
-                    f"{listing(suspects)} is taken as a state: if it stands for no reading, name "
-                    "it with --missing, and if not, with --keep"
-                )
-        place = {label: k for k, label in enumerate(labels)}
-        code = [place[names[cell]] if cell in names else MISSING for cell in self._seen]
-        return labels, np.array(code, np.int32)[codes]
+            plain = cells if "," not in self._numbers.marks else [np.nan] * len(cells)
+            values = pandas.to_numeric(plain, errors="coerce").astype(float)
+            counts, first = np.bincount(codes), sum(map(len, self._parts))
+            for k in np.flatnonzero(~np.isfinite(values)):
+                try:
+                    values[k] = self._number(cells[k], counts[k])
+                except InputError as error:
+                    values[k] = np.inf
+                    if len(self._faults) < 1000:
+                        row = int(np.argmax(codes == k))
+                        self._faults[first + row] = f"row {chunk.lines[row]}: {error}"
+        self._parts.append(values[codes])
+        return np.where(cells == "", np.nan, values)[codes]
 
+    def _number(self, cell: str, count: int) -> float:
+        if cell.lower() in self._missing:
+            return np.nan
+        if cell.lower() not in self._keep and (
+            NO_VALUE.fullmatch(cell) or not re.search(r"\d", cell)
+        ):
+            self.words[cell] += int(count)
+            return np.nan
+        return self._numbers.read(cell)
 
-def numbers_as_labels(values: Array) -> tuple[list[str], Array]:
-    """Make each distinct number a label, and return what `LabelColumn.result` does."""
-    distinct = np.unique(values[~np.isnan(values)])
-    if len(distinct) > MOST_BANDED:
-        raise too_many_values_error([], ",")
-    codes = np.where(np.isnan(values), MISSING, distinct.searchsorted(values)).astype(np.int32)
-    return list(map(number_label, distinct)), codes
+    def result(self, is_kept: Array) -> tuple[Array, list[str] | None]:
+        """Return the values of the kept rows, with NaN where missing, and any labels.
 
-
-def too_many_values_error(cells: list[str], delimiter: str) -> InputError:
-    """Build the error for too many states. `cells` are distinct, in the order first seen."""
-    numbers = NumberReader(cells := [cell for cell in cells[:500] if is_number(cell)], delimiter)
-    meter = len(cells) > 100 and counts_up(np.array([numbers.read(cell) for cell in cells]))
-    return InputError(
-        f"the column has over {MOST_BANDED:,} distinct values, the limit for states: "
-        "if they are numbers, group them with --bins (bins= in Python)"
-        + ". They only count up, as a meter does, so take their steps with --diff"
-        * meter
-    )
-
-
-def counts_up(values: Array) -> bool:
-    """Tell whether the values hardly ever fall, as a meter's do only when it is reset."""
-    steps = np.diff(values[~np.isnan(values)])
-    return bool(np.count_nonzero(steps > 0) >= max(50 * int(np.count_nonzero(steps < 0)), 2))
-
-
-class NumberColumn:
-    """Collects a column of numbers, a chunk at a time. A word among them is a missing reading."""
-
-    def __init__(self, markers: MissingMarkers, delimiter: str) -> None:
-        self._markers, self._delimiter = markers, delimiter
-        self._numbers: NumberReader | None = None
-        self._parts = [np.empty(0)]
-        self.words: Counter[str] = Counter()
-
-    def add(self, cells: list[str], lines: Sequence[int]) -> None:
-        if self._numbers is None:
-            self._numbers = NumberReader(map(str.strip, cells[:5000]), self._delimiter)
-        values = _parse_plain_numbers(cells, self._numbers.mark)
-        self._parts.append(
-            self._parse_each(cells, lines, self._numbers) if values is None else values
-        )
-
-    def _parse_each(self, cells: list[str], lines: Sequence[int], numbers: NumberReader) -> Array:
-        known: dict[str, float] = {}
-        for cell, count in Counter(cells).items():
-            text = cell.strip()
-            word = means_no_reading(text) or not any(map(str.isdigit, text))
-            if self._markers.is_missing(text) or (word and not self._markers.is_kept(text)):
-                known[cell] = np.nan
-                if not self._markers.is_missing(text):
-                    self.words[text] += count
-                continue
-            try:
-                known[cell] = numbers.read(text)
-            except InputError as error:
+        With labels, a value is an index into them. Those that are numbers are ordered by value.
+        """
+        values, self._parts = np.concatenate(self._parts)[is_kept], []
+        if self._numeric:
+            if np.isinf(values).any():
+                fault = next((x for k, x in self._faults.items() if is_kept[k]), "a cell is text")
                 raise InputError(
-                    f"row {lines[cells.index(cell)]}: {error}, and numbers are needed here. If it "
-                    "stands for no reading, name it with --missing"
-                ) from None
-        return np.array([known[cell] for cell in cells])
+                    f"{fault}, and numbers are needed here. If it stands for no reading, name it "
+                    "with --missing"
+                )
+            if self.words and np.isnan(values).all():
+                raise InputError(
+                    f"the column has no numbers, but words such as {listing(self.words)}"
+                )
+            return self._without_sentinels(values), None
+        codes = values.astype(np.int32)
+        tally = np.bincount(codes, minlength=len(self._codes))
+        counts = Counter({x: int(tally[k]) for x, k in self._codes.items() if tally[k]})
+        cells = [cell for cell, _ in counts.most_common() if cell.lower() not in self._missing]
+        suspects = [x for x in cells if NO_VALUE.fullmatch(x) and x.lower() not in self._keep]
+        others = set(cells) - set(suspects)
+        if len(others) > 1 and all(is_number(x) and not re.search("[/%]", x) for x in others):
+            numbers = [self._number(x, counts[x]) if x in counts else np.nan for x in self._codes]
+            return as_labels(self._without_sentinels(np.array(numbers)[codes]))
+        if suspects := [cell for cell in suspects if cell.lower() != "none"]:
+            raise InputError(
+                f"{listing(suspects)} may stand for no reading: if so, name it with --missing, and "
+                "if it is a state, with --keep"
+            )
+        names = self._spellings(cells)
+        labels = sorted(set(names.values()), key=lambda label: (label.casefold(), label))
+        if len(labels) > MOST_BANDED:
+            raise too_many_values()
+        index = [labels.index(names[cell]) if cell in names else np.nan for cell in self._codes]
+        return np.array(index, np.float32)[codes], labels
 
-    def result(self) -> Array:
-        """Return each reading's value, or NaN where it is missing."""
-        values, self._parts = np.concatenate(self._parts), []
-        if self.words and np.isnan(values).all():
-            raise InputError(f"the column has no numbers, but words such as {listing(self.words)}")
-        values[np.isin(values, self._markers.numbers)] = np.nan
-        warn_of_sentinels(values)
+    def _spellings(self, cells: list[str]) -> dict[str, str]:
+        """Return the label of each cell, which is its commonest spelling, the first in `cells`.
+
+        Case, spacing, letter width and a last full stop do not count, unless the label is kept or
+        is so short that they may well matter, as in "Aa" and "aa".
+        """
+        alike = defaultdict(list)
+        for cell in cells:
+            bare = "".join(filter(str.isprintable, loosely(cell))).rstrip(".")
+            is_exact = len(bare) < 3 or cell.lower() in self._keep
+            alike[normalize("NFC", cell) if is_exact else (bare,)].append(cell)
+        for key, group in alike.items():
+            if len(group) > 1 and isinstance(key, tuple):
+                notice(f"{listing(group)} are read as one state: --keep keeps them apart")
+        return {cell: normalize("NFC", group[0]) for group in alike.values() for cell in group}
+
+    def _without_sentinels(self, values: Array) -> Array:
+        """Mark the numbers that are named as missing, and refuse a far outlier that may be too."""
+        named, kept = (
+            [self._numbers.read(text) for text in texts if is_number(text)]
+            for texts in (self._missing, self._keep)
+        )
+        values[np.isin(values, named)] = np.nan
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        for low, high in itertools.product(
+            range(3), repeat=2
+        ):  # So many are set aside at each end.
+            rest = distinct[low : len(distinct) - high]
+            for k in [*range(low), *range(-high, 0)] if len(rest) > 1 else []:
+                value, label = float(distinct[k]), number_label(distinct[k])
+                least, most = float(rest[0]), float(rest[-1])
+                spreads_away = max(least - value, value - most) / (most - least)
+                is_usual = _SENTINEL.fullmatch(label) and spreads_away > max(0.1, 10 / len(rest))
+                recurs = counts[k] > 1 and len(rest) > 7 and spreads_away > max(3, 40 / len(rest))
+                if (is_usual or recurs) and value and value not in kept:
+                    raise InputError(
+                        f"{label} lies far from the other readings: if it stands for no reading, "
+                        f"pass --missing={label}, and otherwise --keep={label}"
+                    )
         return values
 
 
-def _parse_plain_numbers(cells: list[str], mark: str | None) -> Array | None:
-    """Return the values if `float` reads all the cells rightly, and otherwise None."""
-    text = "\0".join(cells)
-    if "_" in text or (mark == "," and "." in text):
-        return None
-    if mark == ",":
-        cells = [cell.replace(",", ".") for cell in cells]
-    try:
-        values = np.array([np.nan if cell in ("", "NA") else float(cell) for cell in cells])
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
+def as_labels(values: Array) -> tuple[Array, list[str]]:
+    """Make each distinct number a label, and return what `Column.result` does."""
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) > MOST_BANDED:
+        raise too_many_values()
+    codes = np.where(np.isnan(values), np.nan, distinct.searchsorted(values))
+    return codes, list(map(number_label, distinct))
 
 
-def warn_of_sentinels(values: Array) -> None:
-    """Warn of a far outlier that recurs, since it may stand for no reading.
-
-    A value that loggers are known to use, such as -9999, need not be as far out.
-    """
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    suspects = []
-    for low, high in ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2)):  # how many at either end
-        rest = distinct[low : len(distinct) - high]
-        if len(rest) < 2:
-            continue
-        with np.errstate(over="ignore"):
-            spread = rest[-1] - rest[0]
-            for k in (*range(low), *range(len(distinct) - high, len(distinct))):
-                away, label = (
-                    max(rest[0] - distinct[k], distinct[k] - rest[-1]),
-                    number_label(distinct[k]),
-                )
-                usual = _USUAL_SENTINEL.fullmatch(label) and away > spread * max(
-                    0.02, 5 / len(rest)
-                )
-                if (
-                    counts[k] > 1
-                    and distinct[k] != 0
-                    and (usual or away > spread * max(2, 20 / len(rest)))
-                ):
-                    suspects.append(label)
-    if suspects := list(dict.fromkeys(suspects)):
-        notice(
-            f"{listing(suspects)} recurs far from the other readings: if it stands for no reading, "
-            f"pass --missing={suspects[0]}"
-        )
+def too_many_values() -> InputError:
+    """Return the error for too many states."""
+    return InputError(
+        f"the column has over {MOST_BANDED:,} distinct values, the limit for states: if they are "
+        "numbers, group them with --bins (bins= in Python), and if they only count up, as a meter "
+        "does, take their steps with --diff"
+    )

@@ -8,7 +8,6 @@ import math
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -32,16 +31,15 @@ from goal_env._model.outcomes import (
     checked_names,
 )
 from goal_env._model.plain_states import plain_states, states_from_plain
-from goal_env._storage.archives import check_unpacked_size, file_kind
-from goal_env._storage.documents import check_nesting
-from goal_env._storage.records import check_version, write_atomically
-from goal_env._storage.sizes import (
+from goal_env._storage.documents import (
     MOST_ACTIONS,
     MOST_MODEL_STATES,
     MOST_OUTCOMES,
-    read_within_limits,
+    check_nesting,
+    parse_json,
 )
-from goal_env._storage.text import MAX_FILE_BYTES, file_errors
+from goal_env._storage.records import check_version, write_atomically
+from goal_env._storage.text import MAX_FILE_BYTES, check_bytes, file_errors, library_errors
 from goal_env._types import Array, PathLike, Record
 
 #: Version 2 added names and `allowed`, and 3 `hidden`. A file has the lowest that it can.
@@ -153,19 +151,12 @@ def read_npz(name: PathLike) -> Model:
     """Read a model from a .npz file."""
     path = Path(name).expanduser()
     with file_errors(path):
-        if file_kind(path) != "zip":
-            raise InputError("this is not a .npz file")
-        with zipfile.ZipFile(path) as archive:
+        with path.open("rb") as file, library_errors(".npz"), zipfile.ZipFile(file) as archive:
             if not {f"{MARK}.npy", "description.npy"} <= set(archive.namelist()):
                 raise InputError(
                     "save_model did not write this. Model.from_arrays takes arrays of your own"
                 )
-            try:
-                content = _read_members(archive)
-            except InputError:
-                raise
-            except (ValueError, TypeError, RuntimeError, SyntaxError, TokenError) as error:
-                raise InputError(f"a damaged model file ({error!s:.80})") from None
+            content = _read_members(archive)
         return model_from_dict(content)
 
 
@@ -174,10 +165,10 @@ def _read_members(archive: zipfile.ZipFile) -> Record:
     for name in archive.namelist():
         with archive.open(name) as file:
             _check_header(name, *_read_header(file))
-        check_unpacked_size(archive.getinfo(name).file_size, _MOST_BYTES)
+        check_bytes(archive.getinfo(name).file_size, _MOST_BYTES)
     with archive.open("description.npy") as file:
         _read_header(file)
-        content = dict(json.loads(read_within_limits(io.TextIOWrapper(file, "utf-8-sig"))))
+        content = dict(parse_json(file.read().decode()))
     for name in set(archive.namelist()) - {"description.npy"}:
         with archive.open(name) as file:
             content[name.removesuffix(".npy")] = np.lib.format.read_array(file)

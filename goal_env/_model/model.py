@@ -43,7 +43,7 @@ from goal_env._model.plain_states import (
 )
 from goal_env._model.slot_checks import check_actions_matter, check_repeats, global_generators
 from goal_env._model.states import States
-from goal_env._storage.sizes import MOST_ACTIONS
+from goal_env._storage.documents import MOST_ACTIONS
 from goal_env._text import numbers_text
 from goal_env._types import Array, PerBudget
 

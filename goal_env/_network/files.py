@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,9 +16,8 @@ from goal_env._link.scenario import options_of
 from goal_env._model.problem import ModelProblem
 from goal_env._network.network import NETWORK_KEYS, Network, layout_of, network_as_dict
 from goal_env._network.sources import load_sources
-from goal_env._storage.documents import check_nesting
+from goal_env._storage.documents import check_nesting, parse_json
 from goal_env._storage.records import check_version, write_atomically
-from goal_env._storage.sizes import read_within_limits
 from goal_env._storage.text import MAX_FILE_BYTES
 from goal_env._types import PathLike
 
@@ -55,8 +53,8 @@ def _unpacked(source: object) -> object:
     if not isinstance(source, dict) or source.keys() != {_MODEL_TEXT}:
         return source
     try:
-        return dict(json.loads(read_within_limits(io.StringIO(source[_MODEL_TEXT]))))
-    except (TypeError, ValueError, RecursionError) as error:
+        return dict(parse_json(source[_MODEL_TEXT]))
+    except (TypeError, ValueError) as error:
         raise InputError(f"{_MODEL_TEXT} must be the JSON of a model: {error!s:.200}") from None
 
 

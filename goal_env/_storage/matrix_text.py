@@ -1,8 +1,7 @@
-"""Finding the matrix in a delimited text file, among its title, header and row labels."""
+"""Finding the matrix in a table, among its title, header and row labels."""
 
-import functools
-from collections import Counter, deque
-from collections.abc import Iterable
+import itertools
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,182 +16,131 @@ from goal_env._matrices import (
     positions,
     with_labels,
 )
-from goal_env._storage.delimited import DELIMITERS, csv_reader, trimmed
 from goal_env._storage.numbers import NumberReader, is_number
-from goal_env._storage.text import MAX_FILE_BYTES, check_lines, detect_encoding, open_text
+from goal_env._storage.tables import find_delimiter, first_lines, split_lines, trimmed
+from goal_env._storage.text import open_text
 from goal_env._types import Array
 
-_MAX_EXTRA_ROWS = 50  # titles and notes
-_MAX_LINES = 2**21  # a spreadsheet may write all of its million blank rows
-_DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014", "\u2212"})  # as tables print a zero
+_MAX_TITLE_ROWS = 50
+#: A spreadsheet may write all of its million blank rows.
+_MAX_LINES = 2**21
+#: Tables print a zero as one of these.
+_DASHES = {"-", "--", "---", "–", "—", "−"}
 
 
-@functools.lru_cache(maxsize=4096)
+class Row(NamedTuple):
+    """The number of a row's line, its cells, and how many it has with the empty ones at its end."""
+
+    line: int
+    cells: list[str]
+    length: int
+
+
+def read_grid(path: Path) -> LabelledMatrix:
+    """Read the matrix in a table. Call this inside `file_errors`.
+
+    A matrix is square, so the shape of its rows tells which labels it has.
+    """
+    rows = []
+    with open_text(path, max_lines=_MAX_LINES) as file:
+        head, lines = first_lines(file)
+        delimiter = find_delimiter(head)
+        for line, row in enumerate(split_lines(lines, delimiter), 1):
+            if cells := trimmed(row):
+                rows.append(Row(line, list(map(sys.intern, cells)), len(row)))
+                if (size := max(len(rows), len(cells))) > MOST_STATES + _MAX_TITLE_ROWS:
+                    check_size("the matrix", size)
+    header, body = _header_and_body(rows)
+    header, body = _with_labels_first(header, body)
+    width = max(len(row.cells) for row in body)
+    if len(body) == width and _adds_up(body, delimiter):
+        pass  # Even a blank corner is an entry.
+    elif len(body) > width or (len(body) == width and not _is_entry(body[0].cells[0])):
+        numbers = body[0].cells[1 - len(body) :]
+        if is_numbering(sorted(numbers, key=lambda x: (len(x), x))) or positions(
+            numbers, [row.cells[0] for row in body[1:]]
+        ):
+            header, body = numbers, body[1:]
+    elif len(body) == width and body[0].length < width:  # R leaves out the corner.
+        header, body = body[0].cells, body[1:]
+    names = [row.cells[0] for row in body]
+    header = header[-len(body) :] if len(header) in (len(body), width) else header
+    has_names = not any(map(_is_entry, filter(None, names))) or (
+        len(body) < width and bool(is_numbering(names) or positions(names, header))
+    )
+    if len(body) != width - has_names:
+        absent = [name for name in header if name and not positions([name], names)]
+        missing = "a row is missing" + f": that of {listing(absent)}" * (has_names and bool(absent))
+        raise InputError(
+            f"lines {body[0].line} to {body[-1].line} hold {len(body)} rows of {width - has_names} "
+            "numbers, which is no square matrix: "
+            + (missing if len(body) < width - has_names else "remove any row of totals or units")
+        )
+    body = [Row(line, cells[has_names:], length - has_names) for line, cells, length in body]
+    values = read_cells(body, delimiter, "line", blanks=_adds_up(body, delimiter))
+    columns = header if len(header) == len(body) else None
+    return with_labels("the matrix", values, names if has_names else None, columns)
+
+
 def _is_entry(cell: str) -> bool:
     return cell in _DASHES or is_number(cell)
 
 
-class Row(NamedTuple):
-    """The cells of one row, and the number of its line in the file."""
-
-    line: int
-    cells: list[str]
-
-
-def read_grid(path: Path) -> LabelledMatrix:
-    """Read the matrix in a delimited text file. Call it inside `file_errors`."""
-    encoding = detect_encoding(path, MAX_FILE_BYTES)
-    check_lines(path, _MAX_LINES, MAX_FILE_BYTES)
-    with open_text(path, encoding, MAX_FILE_BYTES) as file:
-        delimiter = _find_delimiter(file)
-    with open_text(path, encoding, MAX_FILE_BYTES) as file:
-        rows = _read_rows(file, delimiter)
-    above, body = _find_body(_without_margin(rows))
-    header, body, labelled = _find_labels(above, body)
-    values = read_cells([Row(line, cells[labelled:]) for line, cells in body], delimiter, "line")
-    names = [row.cells[0] for row in body] if labelled else None
-    return with_labels("the matrix", values, names, header)
+def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Return the rows that are mostly numbers, and the row above them, without any empty margin."""
+    length = int(np.median([row.length for row in rows] or [0]))
+    indices = []
+    for k, row in enumerate(rows):
+        are_entries = [_is_entry(cell) for cell in row.cells[:99] if cell]
+        is_title = not are_entries[:1] or (not are_entries[0] and row.length < length)
+        if 2 * sum(are_entries) >= len(are_entries) and not is_title:
+            indices.append(k)
+    if not indices:
+        raise InputError("it is empty, or has no rows of plain numbers")
+    rows = rows[max(indices[0] - 1, 0) : indices[-1] + 1]
+    # A table may not start in the corner of its sheet.
+    margin = min(row.cells.index(next(filter(None, row.cells))) for row in rows[-2:] + rows[1:])
+    rows = [Row(line, cells[margin:], length - margin) for line, cells, length in rows]
+    return (rows[0].cells, rows[1:]) if indices[0] else ([], rows)
 
 
-def _find_delimiter(lines: Iterable[str]) -> str:
-    """Choose the delimiter by the last lines, and refuse a file with too many rows."""
-    sample: deque[str] = deque(maxlen=8)
-    count = 0
-    for line in lines:
-        if line.strip(' \t\n,;|"'):
-            sample.append(line[:5000])
-            count += 1
-    if not count:
-        raise InputError("the file is empty")
-    if count > MOST_STATES + _MAX_EXTRA_ROWS:
-        check_size("the matrix", count)
-    return max(DELIMITERS, key=lambda delimiter: _delimiter_score(list(sample), delimiter))
-
-
-def _read_rows(lines: Iterable[str], delimiter: str) -> list[Row]:
-    """Cut the lines that are not blank into cells. Equal cells share one string, to save memory."""
-    reader, rows = csv_reader(lines, delimiter), []
-    shared = functools.lru_cache(maxsize=2**16)(str)
-    for cells in reader:
-        if len(cells) > MOST_STATES + _MAX_EXTRA_ROWS:
-            check_size("the matrix", len(cells))
-        if any(cells) and (cells := trimmed(cells)):
-            rows.append(Row(reader.line_num, list(map(shared, cells))))
-    return rows
-
-
-def read_cells(rows: list[Row], delimiter: str, row_word: str) -> Array:
-    """Read rows of equal length as numbers. `row_word` is what error messages call a row."""
-    numbers = NumberReader((cell for row in rows[:200] for cell in row.cells), delimiter)
-    read = functools.lru_cache(maxsize=4096)(numbers.read)
-    values = np.empty((len(rows), len(rows[0].cells)))
-    for i, (line, cells) in enumerate(rows):
-        for j, cell in enumerate(cells):
-            try:
-                values[i, j] = 0.0 if cell in _DASHES else read(cell)
-            except InputError as error:
-                raise InputError(f"{row_word} {line}, entry {j + 1}: {error}") from None
-    return values
-
-
-def _delimiter_score(sample: list[str], delimiter: str) -> int:
-    """Score how well a delimiter cuts lines into numbers. A row's first cell may be a label."""
-    score = 0
-    for row in csv_reader(sample, delimiter):
-        if any(numeric := [_is_entry(cell) for cell in trimmed(row)]) and len(numeric) > 1:
-            score += numeric[0] + sum(2 if cell else -2 for cell in numeric[1:])
-    return score
-
-
-def _without_margin(rows: list[Row]) -> list[Row]:
-    """Drop the empty columns to the left of a table that does not start in a sheet's corner."""
-    blanks = [next(k for k, cell in enumerate(row.cells) if cell) for row in rows]
-    margin = min(
-        (b for b, row in zip(blanks, rows, strict=True) if len(row.cells) > b + 1), default=0
-    )
-    return [
-        Row(line, cells[min(margin, b) :]) for b, (line, cells) in zip(blanks, rows, strict=True)
+def _with_labels_first(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+    """Move the column of labels to the front, and leave out columns of notes."""
+    columns = list(itertools.zip_longest(header, *(row.cells for row in body), fillvalue=""))
+    texts = [x for x in columns if not any(map(_is_entry, x[1:])) and any(x[1:])]
+    labels = [x for x in texts if positions(x[1:], header)]
+    if not labels or (len(texts) == 1 and labels[0] is columns[0]):
+        return header, body
+    names, *rows = zip(labels[0], *(x for x in columns if x not in texts), strict=True)
+    return list(names), [
+        Row(x.line, list(cells), len(cells)) for x, cells in zip(body, rows, strict=True)
     ]
 
 
-def _find_body(rows: list[Row]) -> tuple[Row | None, list[Row]]:
-    """Find the last run of rows with numbers after their first cell.
+def _adds_up(rows: list[Row], delimiter: str) -> bool:
+    """Return whether some cells are blank, and each row adds up to 1 or 100 if those are zeros."""
+    if all(all(row.cells) and len(row.cells) == len(rows) for row in rows):
+        return False
+    try:
+        sums = read_cells(rows, delimiter, "", blanks=True).sum(axis=1)
+    except InputError:
+        return False
+    return np.allclose(sums, 1, rtol=0.02) or np.allclose(sums, 100, rtol=0.02)
 
-    Return the row above that run, if there is one, and the run itself.
+
+def read_cells(rows: list[Row], delimiter: str, row_word: str, *, blanks: bool = False) -> Array:
+    """Read a square of cells as numbers. With `blanks`, an empty cell is 0.
+
+    `row_word` is what an error message calls a row.
     """
-    counts = [sum(map(_is_entry, row.cells[1:])) for row in rows]
-    widths = Counter(len(r.cells) for r, k in zip(rows[::-1], counts[::-1], strict=True) if k)
-    if not widths:
-        raise _no_numbers_error(rows)
-    width, end = widths.most_common(1)[0][0], len(rows)
-    while not _is_entry(rows[end - 1].cells[0]) and counts[end - 1] < min(2, width - 1):
-        end -= 1  # a note below the table
-        if end == 0:
-            raise _no_numbers_error(rows)
-    start = end
-    while start and len(rows[start - 1].cells) == width == counts[start - 1] + 1:
-        start -= 1
-    above = rows[start - 1] if start else None
-    if above is not None and end - start < width - 1:
-        _refuse_if_data(above, width)
-    if start == end:
-        raise _no_numbers_error(rows)
-    return above, rows[start:end]
-
-
-def _no_numbers_error(rows: list[Row]) -> InputError:
-    line, cells = rows[-1] if rows else Row(1, [])
-    return InputError(f"found no rows of plain numbers: line {line} has {listing(cells, 4)}")
-
-
-def _refuse_if_data(row: Row, width: int) -> None:
-    """Name the fault in a row that looks like part of the matrix."""
-    if not any(map(_is_entry, row.cells)):
-        return
-    if len(row.cells) != width:
-        raise InputError(f"line {row.line} has {len(row.cells)} entries, but others have {width}")
-    read_cells([Row(row.line, ["0", *row.cells[1:]])], ";", "line")
-
-
-def _find_labels(above: Row | None, body: list[Row]) -> tuple[list[str] | None, list[Row], bool]:
-    """Return the column labels, the matrix's rows, and whether each row begins with its label.
-
-    The matrix is square, so the shape of `body` tells which labels it has.
-    """
-    height, width = len(body), len(body[0].cells)
-    first_row, first_column = body[0].cells, [row.cells[0] for row in body]
-    header = above.cells if above else []
-    if height == width:
-        rows, columns = first_column[1:], first_row[1:]
-        texts = not any(map(_is_entry, rows))
-        if not _is_entry(first_row[0]) and (
-            positions(rows, columns) or (is_numbering(columns) and (texts or is_numbering(rows)))
-        ):
-            return columns, body[1:], True
-        if texts and not _is_entry(first_row[0]):
-            raise InputError(
-                f"lines {body[0].line} to {body[-1].line} hold {height} labelled rows of "
-                f"{width - 1} numbers, which is no square matrix: remove any row of totals or units"
-            )
-        return header if len(header) == width else None, body, False
-    if height == width - 1:
-        columns = header[-height:] if len(header) in (height, width) else []
-        named = not all(map(_is_entry, first_column)) or positions(first_column, columns)
-        if named or is_numbering(first_column):
-            return columns or None, body, True
-        if above is not None:
-            _refuse_if_data(above, width)
-    if height == width + 1 and is_numbering(sorted(first_row, key=lambda cell: (len(cell), cell))):
-        return first_row, body[1:], False
-    labelled = not any(map(_is_entry, first_column))
-    if height < width - labelled:
-        names = header[-(width - 1) :] if labelled else []
-        absent = [name for name in names if not positions([name], first_column)]
-        raise InputError(
-            f"lines {body[0].line} to {body[-1].line} hold {height} rows of {width - labelled} "
-            "numbers, so a row is missing" + f": that of {listing(absent)}" * bool(absent)
-        )
-    raise InputError(
-        f"lines {body[0].line} to {body[-1].line} hold {height} rows of {width} entries, which is "
-        "no square matrix. If some of the numbers are labels, label both rows and columns"
-    )
+    numbers = NumberReader((cell for row in rows[:20] for cell in row.cells), delimiter)
+    values = np.empty((len(rows), len(rows)))
+    for i, (line, cells, length) in enumerate(rows):
+        if length < len(rows):
+            raise InputError(f"{row_word} {line} has {length} entries, but others have {len(rows)}")
+        for j, cell in enumerate(cells + [""] * (len(rows) - len(cells))):
+            try:
+                values[i, j] = 0 if cell in _DASHES or (blanks and not cell) else numbers.read(cell)
+            except InputError as error:
+                raise InputError(f"{row_word} {line}, entry {j + 1}: {error}") from None
+    return values

@@ -14,7 +14,7 @@ from types import UnionType
 from typing import Any
 
 from goal_env._errors import InputError, shown
-from goal_env._storage.documents import read_json_object
+from goal_env._storage.documents import read_keys
 from goal_env._storage.text import file_errors
 from goal_env._types import Record
 
@@ -148,7 +148,7 @@ def read_record(
 ) -> dict[str, Any]:
     """Read a JSON file that this package wrote, and check its version and its fields' types."""
     with file_errors(path):
-        record = read_json_object(path)
+        record = read_keys(path)
         check_version(record.get("format_version"), newest)
         for key, kind in fields.items():
             if key not in record or not isinstance(record[key], kind):

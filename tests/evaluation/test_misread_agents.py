@@ -386,15 +386,17 @@ def rollout(model, env, steps=40_000):
     "wrap",
     [
         lambda env: gymnasium.wrappers.TransformAction(env, lambda a: 1 - a, None),
-        lambda env: gymnasium.wrappers.TransformObservation(env, lambda x: x[::-1].copy(), None),
+        lambda env: gymnasium.wrappers.TransformObservation(
+            env, lambda x: np.r_[x[3::-1], x[4:]], None
+        ),
     ],
 )
 def test_a_loaded_model_is_scored_as_it_acts_behind_its_wrappers(tmp_path, wrap):
     fast = goal_env.load_scenario("fast")
     plain = goal_env.RemoteActuationEnv(fast, observation="one_hot", queue_limit=2)
-    model = trained(env := wrap(plain))
-    for weights in model.policy.parameters():  # Its action must depend on what it sees.
-        weights.data.normal_(generator=torch.Generator().manual_seed(weights.numel()))
+    model = PPO("MlpPolicy", env := wrap(plain), policy_kwargs={"net_arch": []})
+    model.policy.action_net.weight.data[:] = 0  # It sends where it sees the source 0 or 1.
+    model.policy.action_net.weight.data[1, :4] = torch.tensor([1, 1, -1, -1])
     model.policy.action_net.bias.data[:] = 0
     model.save(tmp_path / "model")
     with pytest.raises(goal_env.InputError, match=r"PPO\.load\(path, env=env\)"):
@@ -402,7 +404,7 @@ def test_a_loaded_model_is_scored_as_it_acts_behind_its_wrappers(tmp_path, wrap)
     report = evaluate(PPO.load(tmp_path / "model", env=env), fast)
     assert report.exact and report == evaluate(PPO.load(tmp_path / "model"), fast, env=env)
     assert (report.cost, report.resource) == approx(rollout(model, env), rel=0.03, abs=0.01)
-    assert report.resource != approx(evaluate(model, fast, plain).resource, abs=0.02)
+    assert report.cost != approx(evaluate(model, fast, plain).cost, rel=0.1)
 
 
 def test_a_frame_stack_is_refused_with_a_hint_of_the_history():

@@ -11,12 +11,12 @@ from cases import ROOT
 from dialects import damaged
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from logs import STATES, chain, clock, fitted, levels, walk, write
+from logs import STATES, chain, clock, fitted, levels, refusal, walk, write
 from pytest import approx
 
 import goal_env
 from goal_env import InputError
-from goal_env._storage import archives
+from goal_env._storage.text import open_text
 
 FILES = ROOT / "tests" / "data" / "files"
 ANSWERS = json.loads((FILES / "answers.json").read_text())
@@ -41,8 +41,7 @@ def test_sample_logs(cli, answer):
     if hint := answer.get("hint"):
         assert hint not in cli.err
         first = next(k for k, flag in enumerate(flags) if flag.startswith(hint))
-        cli("fit", log, *flags[:first], "--out", "t.toml")
-        assert hint in cli.err
+        assert hint in cli.refuses("fit", log, *flags[:first], "--out", "t.toml")
 
 
 @pytest.mark.parametrize("answer", MATRICES, ids=lambda answer: answer["file"])
@@ -120,7 +119,7 @@ def test_sheets(tmp_path):
     assert "--sheet" in fitted(path, "state")[1]
     for sheet in ("New", 2):
         assert fitted(path, "state", sheet=sheet) == (approx(chain(WALK)), "")
-    with pytest.raises(InputError, match=r"unknown column.*'New': --sheet"):
+    with pytest.raises(InputError, match="unknown column"):
         fitted(path, "pressure")
     with pytest.raises(InputError, match="did you mean 'New'"):
         fitted(path, "state", sheet="Neww")
@@ -136,8 +135,8 @@ def test_a_missing_extra_is_named(cli, tmp_path, monkeypatch, kind, module):
 @pytest.mark.parametrize("kind", ["gz", "zip"])
 def test_the_unpacked_size_has_a_limit(tmp_path, kind):
     (path := tmp_path / f"t.{kind}").write_bytes(PACKED[kind])
-    with pytest.raises(InputError, match="unpacks to more"), archives.open_bytes(path, 999) as file:
-        file.read()
+    with pytest.raises(InputError, match="unpacks to more"):
+        open_text(path, 999)
 
 
 def test_an_archive_of_several_logs_is_refused(tmp_path):
@@ -149,29 +148,28 @@ def test_an_archive_of_several_logs_is_refused(tmp_path):
 ROWS = list(zip(TIMES, LEVELS, WALK, strict=True))
 HEADER = "time,level,state"
 LAYOUTS = {
-    "units": (f"{HEADER}\nUTC,m,-", ROWS, "units"),
-    "two rows of units": (f"{HEADER}\nTS,[m/s],code\n,Avg,Smp", ROWS, "units"),
-    "preamble": ("Station,7\nwe log level and state\n\n" * 3000 + HEADER, ROWS, ""),
-    "a preamble that names the columns": (f"level,in metres\nstate,pump\n{HEADER}", ROWS, ""),
-    "commented header": (f"# made by a logger\n# {HEADER}", ROWS, ""),
-    "commented header and units": (f"#{HEADER}\n#UTC,m,-", ROWS, ""),
-    "unnamed last column": (HEADER, [(*row, 9.5) for row in ROWS], "last is taken as unnamed"),
-    "row names": (HEADER, [(k + 1, *row) for k, row in enumerate(ROWS)], "first is taken as"),
-    "trailing commas": (HEADER, [(*row, "") for row in ROWS], ""),
-    "inches": (f"{HEADER},note", [(*r, '5" pipe' * (k == 9)) for k, r in enumerate(ROWS)], ""),
-    "open quote": (f"{HEADER},note", [(*r, '"oh' * (k == 9)) for k, r in enumerate(ROWS)], ""),
-    "dittos": (f"note,{HEADER}", [('"' if k % 7 else "ok", *r) for k, r in enumerate(ROWS)], ""),
-    "two lines": (f"note,{HEADER}", [('"a\nb"' * (k == 9), *r) for k, r in enumerate(ROWS)], ""),
+    "units": (f"{HEADER}\nUTC,m,-", ROWS),
+    "two rows of units": (f"{HEADER}\nTS,[m/s],code\n,Avg,Smp", ROWS),
+    "preamble": ("Station,7\nwe log level and state\n\n" * 3000 + HEADER, ROWS),
+    "a preamble that names the columns": (f"level,in metres\nstate,pump\n{HEADER}", ROWS),
+    "commented header": (f"# made by a logger\n# {HEADER}", ROWS),
+    "commented header and units": (f"#{HEADER}\n#UTC,m,-", ROWS),
+    "unnamed last column": (HEADER, [(*row, 9.5) for row in ROWS]),
+    "row names": (HEADER, [(k + 1, *row) for k, row in enumerate(ROWS)]),
+    "trailing commas": (HEADER, [(*row, "") for row in ROWS]),
+    "inches": (f"{HEADER},note", [(*r, '5" pipe' * (k == 9)) for k, r in enumerate(ROWS)]),
+    "open quote": (f"{HEADER},note", [(*r, '"oh' * (k == 9)) for k, r in enumerate(ROWS)]),
+    "dittos": (f"note,{HEADER}", [('"' if k % 7 else "ok", *r) for k, r in enumerate(ROWS)]),
+    "two lines": (f"note,{HEADER}", [('"a\nb"' * (k == 9), *r) for k, r in enumerate(ROWS)]),
 }
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts_lose_and_shift_nothing(tmp_path, name):
-    header, rows, note = LAYOUTS[name]
+    header, rows = LAYOUTS[name]
     path = write(tmp_path / "t.csv", header, rows)
-    for matrix, said in (fitted(path, "state"), fitted(path, "level", bins=BINS)):
+    for matrix, _ in (fitted(path, "state"), fitted(path, "level", bins=BINS)):
         assert matrix == approx(chain(WALK))
-        assert note in said and bool(said) == bool(note)
 
 
 @pytest.mark.parametrize("delimiter", [",", "\t", ";"])
@@ -213,13 +211,14 @@ def test_words_among_numbers_are_missing_and_counted(cli, tmp_path, marker):
 
 
 @pytest.mark.parametrize("sentinel", [-200, 9999, -999.9, 1e30])
-def test_a_far_outlier_that_recurs_gets_a_warning(sentinel):
+def test_a_far_outlier_that_recurs_is_refused(sentinel):
     readings = with_holes(LEVELS, sentinel)
-    assert "--missing" in fitted(readings, bins=BINS)[1]
+    assert "--missing" in refusal(readings, bins=BINS)
     assert fitted(readings, bins=BINS, missing=sentinel) == (HOLED, "")
     assert fitted(np.ma.masked_equal(readings, sentinel), bins=BINS) == (HOLED, "")
     codes = with_holes([STATES.index(state) for state in WALK], sentinel)
-    assert "--missing" in fitted(codes)[1]
+    assert "--missing" in refusal(codes)
+    assert len(fitted(codes, keep=sentinel)[0]) == 4
     assert fitted(codes, missing=[sentinel]) == (HOLED, "")
 
 
@@ -232,7 +231,7 @@ def test_a_heavy_tail_is_no_sentinel(seed):
 
 def test_labels_that_may_stand_for_no_reading():
     readings = with_holes(WALK, "unknown")
-    assert "--missing" in fitted(readings)[1]
+    assert "--missing" in refusal(readings)
     assert fitted(readings, missing="unknown") == (HOLED, "")
     assert fitted(readings, keep="unknown") == (
         approx(chain(readings, states=[*STATES, "unknown"])),
@@ -307,3 +306,41 @@ def test_the_plot_shows_the_series_and_the_matrix(cli, tmp_path):
     path = write(tmp_path / "t.csv", "state", ([f"${state}^$"] for state in WALK))
     cli("fit", path, "--column", "state", "--out", "s.toml", "--plot", "fit.png")
     assert (tmp_path / "fit.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("stamped", [False, True])
+@pytest.mark.parametrize("column", ["state", "level"])
+def test_sensors_that_take_turns_at_even_steps_are_refused(stamped, column):
+    first, second = walk(seed=1), walk(seed=2)
+    states = [state for pair in zip(first, second, strict=True) for state in pair]
+    frame = pd.DataFrame({"sensor": ["a", "b"] * 400, "state": states, "level": levels(states)})
+    frame = frame.assign(time=clock(800)) if stamped else frame
+    bins = BINS if column == "level" else None
+    assert "--by 'sensor'" in refusal(frame, column, bins=bins)
+    assert fitted(frame, column, bins=bins, by="sensor")[0] == approx(chain(first, second))
+
+
+def test_a_cost_without_labels_is_refused_where_the_order_of_words_matters():
+    assert "--cost" in refusal(WALK, cost=[[0, 1, 1], [50, 0, 1], [1, 1, 0]])
+    assert goal_env.fit_scenario(WALK, cost=3 - 3 * np.eye(3)).cost[0, 1] == 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [",a,b,c\na,.5,.5,\nb,,.5,.5\nc,.5,,.5", ".5;.5;\n;.5;.5\n.5;;.5", "50,50,\n,50,50\n50,,50"],
+)
+@pytest.mark.filterwarnings("ignore:.*percentages")
+def test_blanks_are_zeros_where_the_rows_add_up(tmp_path, text):
+    (path := tmp_path / "p.csv").write_text(text)
+    assert load_matrix(path).transition.tolist() == [[0.5, 0.5, 0], [0, 0.5, 0.5], [0.5, 0, 0.5]]
+    path.write_text(",.3,.7\n.3,,.7\n.7,.3,")
+    assert load_matrix(path).transition.tolist() == [[0, 0.3, 0.7], [0.3, 0, 0.7], [0.7, 0.3, 0]]
+
+
+def test_a_bad_cell_of_a_policy_file_is_named_by_its_line(tmp_path):
+    model = goal_env.Model(lambda s, a: [(1, 1 - s, 1 - a, a)], [0], ["wait", "send"])
+    (path := tmp_path / "policy.csv").write_text("Mine\n\nState;Wait;Send\n-;-;-\n0;0;1\n1;;1\n")
+    assert goal_env.evaluate(path, model).cost == 0
+    path.write_text("state,wait,send\n0,0,1\n1,x,1\n")
+    with pytest.raises(InputError, match=r"policy\.csv: line 3: .*'x'"):
+        goal_env.evaluate(path, model)

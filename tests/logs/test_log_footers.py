@@ -82,7 +82,7 @@ def test_subtotals_between_the_rows(tmp_path):
 
 @pytest.mark.parametrize("fault", ["", "ERR"])
 def test_a_fault_in_another_column_drops_no_reading(tmp_path, fault):
-    wind = [fault if k in (9, 399) else k * k % 7 for k in range(400)]
+    wind = [fault if k in (9, 398) else k * k % 7 for k in range(400)]
     for header, first in (("Month,Day,Hour,Wind,Temp", 0), ("Wind,Temp", 3)):
         rows = [(*row[first:3], speed, row[3]) for row, speed in zip(ROWS, wind, strict=True)]
         path = write(tmp_path / "t.csv", header, rows)
@@ -136,3 +136,9 @@ def test_wider_rows_after_an_empty_line_are_refused(tmp_path):
     rows = [*STAMPED[:390], [], *((*row, 1, 2) for row in STAMPED[390:])]
     with pytest.raises(InputError, match="line 393 has 5 entries"):
         fitted(write(tmp_path / "t.csv", "time,level,state", rows), "state")
+
+
+def test_summaries_under_a_column_of_labels(tmp_path):
+    rows = [("north", level) for level in levels(WALK)]
+    path = with_lines(tmp_path / "t.csv", "site,temp", rows, ["Average,4.4", "P95,80", "Std,2.5"])
+    assert fitted(path, "temp", bins=3)[0] == approx(fitted(levels(WALK), bins=3)[0])

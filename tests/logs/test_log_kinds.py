@@ -9,7 +9,7 @@ import pytest
 from cases import DATA
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from logs import chain, clock, fitted, levels, walk, write
+from logs import chain, clock, fitted, levels, refusal, walk, write
 from pytest import approx
 
 from goal_env import InputError, fit_scenario
@@ -62,11 +62,11 @@ def test_daily_dates_with_a_short_year(tmp_path, layout):
     assert fitted(stamped(tmp_path, stamps, "date;state"), "state") == (WITH_GAP, "")
 
 
-def test_a_short_year_that_could_be_at_either_end_is_said_to_be(tmp_path):
+def test_a_short_year_that_could_be_at_either_end_is_refused(tmp_path):
     days = [(13, 1, 14), (14, 1, 13)]  # either end may be the year, and each gives another order
     stamps = [f"{a}/{b:02}/{c} {hour}:00" for a, b, c in days for hour in range(24)]
     path = write(tmp_path / "t.csv", "time,state", zip(stamps, WALK, strict=False))
-    said = fitted(path, "state")[1]
+    said = refusal(path, "state")
     assert "year first" in said and "--time" in said
 
 
@@ -135,7 +135,7 @@ def test_the_header_is_told_from_its_units_and_its_preamble(tmp_path, header, na
 def test_a_name_on_two_lines_names_the_other_column(tmp_path):
     rows = zip(TIMES, LEVELS[::-1], LEVELS, strict=True)
     path = write(tmp_path / "t.csv", "time,air,C\nUTC,C,ppm", rows)
-    assert "--column 2" in fitted(path, "C", bins=BINS)[1]
+    assert "as column 2" in fitted(path, "C", bins=BINS)[1]
 
 
 @pytest.mark.parametrize("overlap", [1, 6, 70])
@@ -149,8 +149,8 @@ def test_exports_that_overlap_count_once(tmp_path, overlap, arrange):
 
 def test_coarse_stamps_are_no_overlap(tmp_path):
     rows = [(TIMES[k // 3], state) for k, state in enumerate(WALK)]
-    matrix, said = fitted(write(tmp_path / "t.csv", "time,state", rows), "state")
-    assert matrix == approx(chain(WALK)) and "--by" in said
+    assert "--by" in refusal(path := write(tmp_path / "t.csv", "time,state", rows), "state")
+    assert fitted(path, "state", time="none")[0] == approx(chain(WALK))
 
 
 @pytest.mark.parametrize("minutes", [[30], [10, 20, 30, 40, 50], [0], [7]])
@@ -190,7 +190,7 @@ PIECES = ["a", "idle", ",", ";", '"', "\n", "\n\n", "\n# x", "\n" * 30, "\nx,run
 def test_a_quoted_line_break_stays_in_its_cell(
     tmp_path, monkeypatch, notes, place, delimiter, quoting, how_often
 ):
-    monkeypatch.setattr("goal_env._logs.tables.CHUNK_ROWS", 97)
+    monkeypatch.setattr("goal_env._logs.traces._CHUNK_ROWS", 97)
     with (path := tmp_path / "t.csv").open("w", newline="") as file:
         writer = csv.writer(file, delimiter=delimiter, quoting=quoting)
         for k, row in enumerate([("time", "state"), *with_gap(zip(TIMES, WALK, strict=True))]):
@@ -199,11 +199,11 @@ def test_a_quoted_line_break_stays_in_its_cell(
     assert fitted(path, "state")[0] == WITH_GAP
 
 
-def test_a_quoted_cell_that_holds_a_row_stays_a_cell_aloud(tmp_path):
+def test_a_quoted_cell_that_holds_a_row_stays_a_cell(tmp_path):
     rows = [(time, state, "") for time, state in zip(TIMES, WALK, strict=True)]
     rows[9] = (*rows[9][:2], f'"as in\n{TIMES[10]},run,here"')
-    matrix, said = fitted(write(tmp_path / "t.csv", "time,state,note", rows), "state")
-    assert matrix == approx(chain(WALK)) and "lines 11 to 12" in said
+    path = write(tmp_path / "t.csv", "time,state,note", rows)
+    assert fitted(path, "state") == (approx(chain(WALK)), "")
 
 
 @pytest.mark.filterwarnings("ignore:seen too rarely")
@@ -215,8 +215,10 @@ def test_a_label_may_hold_a_line_break(tmp_path):
 
 
 @pytest.mark.parametrize("slip", ["IDLE", "idle.", "ｉｄｌｅ", "id le", "idle\u200b"])
-def test_a_label_that_is_nearly_another_gets_a_warning(slip):
-    assert "differ only in" in fitted([*WALK, slip, *WALK])[1]
+def test_a_label_that_is_spelt_another_way_is_one_state(slip):
+    matrix, said = fitted([*WALK, slip, *WALK])
+    assert matrix == approx(chain([*WALK, "idle", *WALK])) and "--keep" in said
+    assert len(fitted([*WALK, slip, *WALK], keep=slip)[0]) == 4
 
 
 def test_numbers_may_be_typed_in_full_width():

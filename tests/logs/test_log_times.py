@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from logs import START, chain, clock, fitted, walk, write
+from logs import START, chain, clock, fitted, refusal, walk, write
 from pytest import approx
 
 from goal_env import InputError
@@ -106,17 +106,18 @@ def test_months_are_regular(tmp_path, spelling):
     assert fitted(path, "state")[0] == approx(chain(WALK[:99], WALK[100:]))
 
 
-def test_dates_that_can_be_read_two_ways_are_said_to_be(tmp_path):
+def test_dates_that_can_be_read_two_ways_are_read_the_regular_way(cli, tmp_path):
     times = clock(200, HOUR, datetime(2025, 3, 1))
     rows = zip((f"{time:%d/%m/%Y %H:%M}" for time in times), WALK, strict=False)
-    matrix, said = fitted(write(tmp_path / "t.csv", "time,state", rows), "state")
-    assert matrix == approx(chain(WALK[:200])) and "are read day first" in said
+    path = write(tmp_path / "t.csv", "time,state", rows)
+    assert fitted(path, "state")[0] == approx(chain(WALK[:200]))
+    assert "day first" in cli("fit", path, "--column", "state", "--out", "s.toml")
 
 
 def test_time_names_the_stamps_or_ignores_them(tmp_path):
     rows = [(b, a, s) for a, b, s in zip(clock(400), clock(400)[::-1], WALK, strict=True)]
     path = write(tmp_path / "t.csv", "uploaded,measured,state", rows)
-    assert "--time" in fitted(path, "state")[1]
+    assert "--time" in refusal(path, "state")
     for time in ("measured", 2, "none"):
         assert fitted(path, "state", time=time) == (approx(chain(WALK)), "")
     assert fitted(path, "state", time="uploaded")[0] == approx(chain(WALK[::-1]))
@@ -126,16 +127,25 @@ def test_time_names_the_stamps_or_ignores_them(tmp_path):
 
 def test_plain_numbers_are_times_only_when_named(tmp_path):
     rows = [(5 * k, state) for k, state in enumerate(WALK) if k != 90]
-    path = write(tmp_path / "t.csv", "tick,state", rows)
+    path = write(tmp_path / "t.csv", "x,state", rows)
     assert fitted(path, "state")[0] == approx(chain(WALK[:90] + WALK[91:]))
-    assert fitted(path, "state", time="tick")[0] == approx(chain(WALK[:90], WALK[91:]))
+    assert fitted(path, "state", time="x")[0] == approx(chain(WALK[:90], WALK[91:]))
 
 
-@pytest.mark.parametrize("times", [range(400, 0, -1), [f"99/99/{k}" for k in range(400)]])
-def test_a_time_that_is_not_read_is_named(tmp_path, times):
-    path = write(tmp_path / "t.csv", "time,state", zip(times, WALK, strict=True))
-    matrix, said = fitted(path, "state")
-    assert matrix == approx(chain(WALK)) and "--time" in said
+@pytest.mark.parametrize("name", ["time", "t", "Time (s)", "elapsed_ms", "step", "day"])
+def test_numbers_under_a_name_of_time_order_the_rows(tmp_path, name):
+    rows = [(600 * k, state) for k, state in enumerate(WALK) if k != 90][::-1]
+    path = write(tmp_path / "t.csv", f"{name},state", rows)
+    assert fitted(path, "state") == (approx(chain(WALK[:90], WALK[91:])), "")
+
+
+def test_durations_under_a_name_of_time_order_nothing():
+    frame = {"response time": np.random.default_rng(0).random(400), "state": WALK}
+    assert fitted(frame, "state") == (approx(chain(WALK)), "")
+
+
+def test_stamps_that_cannot_be_read_are_refused():
+    assert "--time" in refusal({"time": [f"99/99/{k}" for k in range(400)], "state": WALK}, "state")
 
 
 def test_times_of_day_run_past_midnight(tmp_path):
@@ -154,8 +164,7 @@ def changes(states, times):
 def test_a_log_of_changes_goes_on_a_grid(tmp_path):
     rows = changes(WALK, clock(400))
     path = write(tmp_path / "t.csv", "time,state", rows)
-    matrix, said = fitted(path, "state")
-    assert matrix == approx(chain([state for _, state in rows])) and "--every" in said
+    assert "--every" in refusal(path, "state")
     for every in ("30min", timedelta(minutes=30), "0.5h"):
         assert fitted(path, "state", every=every) == (approx(chain(WALK)), "")
     assert fitted(path, "state", every="1h")[0] == approx(chain(WALK[::2]))
@@ -199,9 +208,7 @@ def test_series_are_pooled_and_never_joined(tmp_path, arrangement):
     rows = rows if arrangement == "stacked" else sorted(rows)
     path = write(tmp_path / "t.csv", "time,sensor,state", rows)
     assert fitted(path, "state", by="sensor") == (approx(chain(WALK, other)), "")
-    matrix, said = fitted(path, "state")
-    assert matrix == approx(chain([row[2] for row in rows]))
-    assert ("--by" in said) == (arrangement != "in turn")
+    assert arrangement == "in turn" or "--by" in refusal(path, "state")
 
 
 def test_trajectories_in_python():

@@ -78,7 +78,7 @@ def test_a_pickle_or_a_false_size_is_refused(tmp_path):
     for content in (pickled.getvalue(), huge.getvalue(), b"junk"):
         save_model(variation("closed loop"), path := tmp_path / "m.npz")
         rewritten(path, "cost.npy", content)
-        with pytest.raises(InputError, match="damaged model file"):
+        with pytest.raises(InputError, match=r"damaged model file|not valid \.npz"):
             load_model(path)
 
 

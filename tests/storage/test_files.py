@@ -104,7 +104,7 @@ def test_a_pickle_is_never_loaded(tmp_path, load):
         ("", "empty"),
         ("0.8,0.2\n0.25,oops\n", "line 2.*oops"),
         ("0.5,0.2,0.3\n0.5,0.5\n0.1,0.1,0.8\n", "line 2"),
-        ("0.5,0.2,0.3\n0.5,,0.5\n0.1,0.1,0.8\n", "line 2.*empty"),
+        ("0.5,0.2,0.3\n0.4,,0.5\n0.1,0.1,0.8\n", "line 2.*empty"),
         ("0.5,0.2,0.3\n0.5,nan,0.5\n0.1,0.1,0.8\n", "line 2.*nan"),
         (",a,b\na,0.8,0.2\nc,0.25,0.75\n", "same states"),
         (",a,b\na,0.8,0.2\nb,0.25,0.75\nTotal,1.05,0.95\n", "row of totals"),
@@ -184,3 +184,15 @@ def test_a_matrix_in_json_may_hold_numbers_as_text(tmp_path):
     (tmp_path / "p.json").write_text('[["0.9", "1/10"], ["50%", 0.5]]')
     scenario = load_scenario({"transition": str(tmp_path / "p.json"), "cost": [[0, 1], [1, 0]]})
     assert scenario.transition.tolist() == [[0.9, 0.1], [0.5, 0.5]]
+
+
+def test_labels_may_stand_in_any_column_beside_notes(tmp_path, load):
+    (tmp_path / "p.csv").write_text("b,a,,note\n0.2,0.8,a,fine\n0.75,0.25,b,fine\n")
+    assert load() == Scenario(P, C, labels=["a", "b"])
+
+
+def test_many_decimals_are_no_thousands_among_decimal_commas(load):
+    assert load(P.tolist(), [["0,5", "2.14854e-05"], ["1 234,5", 0]]).cost.tolist() == [
+        [0.5, 2.14854e-05],
+        [1234.5, 0],
+    ]

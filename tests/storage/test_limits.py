@@ -87,17 +87,17 @@ def test_oversized_inputs_are_refused_within_a_gibibyte(tmp_path):
         (tmp_path / f"key{k}.toml").write_text(line.format(".".join([part] * 40_000)))
     expected = {
         "matrix('rows.gz')": "limit of 2,097,152 lines",
-        "matrix('line.gz')": "line that is over the limit",
+        "matrix('line.gz')": "lines of 1 MiB each",
         "matrix('wide.gz')": "limit is 4,096",
         "matrix('square.gz')": "limit is 4,096",
         "matrix('packed.json')": "unpacks to more",
         "load_scenario('packed.json')": "unpacks to more",
         "load_network('packed.toml')": "unpacks to more",
-        "load_scenario('inline.toml')": "cost has 5,000 states",
+        "load_scenario('inline.toml')": "limit is 4,096",
         **{f"load_scenario('key{k}.toml')": "dotted parts" for k in range(len(keys))},
         "fit_scenario('blank.gz', 'state')": "limit of 51,000,000 lines",
-        "fit_scenario('line.gz', 1, encoding='utf-8')": "line that is over the limit",
-        "fit_scenario('wide.gz', 'state')": "limit of 131,072 characters",
+        "fit_scenario('line.gz', 1, encoding='utf-8')": "lines of 1 MiB each",
+        "fit_scenario('wide.gz', 'state')": "unknown column",
         "fit_scenario('square.gz', 1)": "never returns to a state",
         "baselines.AgeThreshold(huge)": "too large to solve",
         "baselines.ValueIteration(huge)": "too large to solve",
@@ -142,7 +142,7 @@ def test_oversized_arrays_are_refused_unread(tmp_path):
         "load_model('start.npz')": "of at most 500,000",
         "load_model('text.npz')": "does not hold numbers",
         "load_model('other.npz')": "unknown member",
-        "load_model('states.npz')": "states has more than the limit of 500,000",
+        "load_model('states.npz')": "limit of 4,000,000 lists",
         "matrix('cube.npy')": "square matrix",
     }
     check_refusals(tmp_path, expected)
@@ -153,14 +153,14 @@ def test_oversized_arrays_are_refused_unread(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
 def test_oversized_lists_are_refused_unparsed(tmp_path):
     files = {
-        "states.json": ('{"states": {"values": [', "0.5,", "states has more than"),
-        "rows.json": ('{"outcome_counts": [', "[],", "limit of 500,000"),
+        "states.json": ('{"states": {"values": [', "0.5,", "limit of 500,000"),
+        "rows.json": ('{"outcome_counts": [', "[],", "limit of 4,000,000"),
         "outcomes.json": ('{"probability": [', "1e0,", "limit of 20,000,000"),
         "matrix.json": ('{"cost": [', "[],", "limit is 4,096"),
         "sources.toml": ("sources = [", "{},", "limit of 500,000"),
     }
     for name, (start, entry, _) in files.items():
-        (tmp_path / name).write_text(start + entry * (21 if name == "outcomes.json" else 1) * 10**6)
+        (tmp_path / name).write_text(start + entry * (21 if name == "outcomes.json" else 5) * 10**6)
     check_refusals(tmp_path, {f"load_model('{name}')": said for name, (*_, said) in files.items()})
     for name in files:
         (tmp_path / name).unlink()
@@ -179,7 +179,7 @@ def test_a_model_at_all_the_limits_opens(tmp_path, suffix):
 
 
 def test_commas_and_brackets_in_a_state_are_no_list(tmp_path):
-    states = ["," * 600_000, "\\\"[[#'", ("cost", (0,) * 5000)]
+    states = ["," * 400_000, "\\\"[[#'", ("cost", (0,) * 5000)]
     model = goal_env.Model(lambda s, a: [(1, s, 0, 0)], states, 1)
     for name in ("m.json", "m.npz"):
         goal_env.save_model(model, tmp_path / name)

@@ -6,8 +6,9 @@ from collections import Counter
 from datetime import datetime, timedelta
 
 import numpy as np
+import pytest
 
-from goal_env import fit_scenario
+from goal_env import InputError, fit_scenario
 
 STATES = ["cool", "idle", "run"]
 START = datetime(2025, 1, 10, 20)
@@ -46,3 +47,10 @@ def fitted(*arguments, **options):
         scenario = fit_scenario(*arguments, **options)
     said = (str(one.message) for one in caught)
     return scenario.transition, "\n".join(text for text in said if "too rarely" not in text)
+
+
+def refusal(*arguments, **options):
+    """The message with which a trace is refused."""
+    with pytest.raises(InputError) as caught:
+        fitted(*arguments, **options)
+    return str(caught.value)
