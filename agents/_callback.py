@@ -8,13 +8,13 @@ from collections.abc import Callable
 from stable_baselines3.common.callbacks import BaseCallback
 
 from goal_env._core.load import ProblemLike, load_problem
-from goal_env._errors import whole
 from goal_env._evaluation.evaluate import rough_score, score, seeded_generators
 from goal_env._evaluation.inference import infer_policy
 from goal_env._evaluation.report import Report
-from goal_env._progress import progress, unreported
 from goal_env._storage.records import flattened
-from goal_env._types import Record
+from goal_env._support.errors import whole
+from goal_env._support.progress import progress, unreported
+from goal_env._support.types import Record
 
 _DEFAULT_SCORES = 8
 _FIGURES = ("gap", "cost", "resource", "feasible", "exact")

@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
 from goal_env._envs.settings import Multiplier, Settings
-from goal_env._errors import InputError, whole
-from goal_env._types import Array, PerBudget, Record
+from goal_env._support.errors import InputError, whole
+from goal_env._support.types import Array, PerBudget, Record
 
 from ._focus import FocusedEnv
 
@@ -99,8 +99,10 @@ class TrainingEnv(VecEnv):
             for cost, spent, price in zip(*(columns[k].tolist() for k in _SHARED_INFO), strict=True)
         ]
         others = {k: v for k, v in columns.items() if k not in _SHARED_INFO and k[0] != "_"}
-        if (problem := self._env.settings.problem).has_several_budgets:
-            others[BY_BUDGET] = np.column_stack([columns[key] for key in problem.priced_figures])
+        if (problem := self._env.settings.problem).constraints.has_several_budgets:
+            others[BY_BUDGET] = np.column_stack(
+                [columns[key] for key in problem.constraints.priced_figures]
+            )
         others["TimeLimit.truncated"] = truncated
         for name, column in sorted(others.items(), key=lambda entry: entry[1].ndim):
             values = column if column.ndim > 1 else column.tolist()

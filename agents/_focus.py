@@ -15,7 +15,7 @@ from goal_env._core.features import WithQueueFeatures
 from goal_env._core.state import select
 from goal_env._envs.settings import Settings
 from goal_env._envs.vector import BatchedEnv
-from goal_env._types import Array, Observation, PerBudget, PerCopy, Record
+from goal_env._support.types import Array, Observation, PerBudget, PerCopy, Record
 
 # Levels are log(Z / limit + _SHIFT): relative changes matter, but Z = 0 can be reached.
 _SHIFT = 0.0375
@@ -78,7 +78,7 @@ class FocusedEnv(BatchedEnv):
             backlogs.append(settings.queue.after(backlogs[-1], amounts))
         new = np.array(backlogs)
         dearer = settings.price.per_backlog * (new[:-1] - old)
-        gained = settings.problem.total(dearer * (settings.queue.budget - spent))
+        gained = settings.problem.constraints.total(dearer * (settings.queue.budget - spent))
         rewards += gained / settings.training.reward_scale
         encoding.put_queue(seen, new[:-1])
         encoding.put_queue(seen_next, new[1:])
@@ -106,7 +106,7 @@ class FocusedEnv(BatchedEnv):
         excess, slots = self._excess + drift, self._slots + self.steady * self._episode_length
         allowed = slots * self.settings.queue.budget
         ends = (slots >= _ROUND_SLOTS) & (
-            allowed >= _ROUND_SAMPLES * self.settings.problem.most_spent
+            allowed >= _ROUND_SAMPLES * self.settings.problem.constraints.most_spent
         )
         level = self._level + ends * _STEP * np.minimum(excess / allowed, 1)
         self._level, self._rounds = np.clip(level, np.log(_SHIFT), 0), self._rounds + ends

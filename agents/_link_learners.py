@@ -16,7 +16,7 @@ from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
 from stable_baselines3.common.noise import ActionNoise
 from torch.nn import functional
 
-from goal_env._types import Array, Record
+from goal_env._support.types import Array, Record
 
 from ._env import BY_BUDGET, TrainingEnv
 from ._masked import MaskedDQNPolicy

@@ -21,7 +21,7 @@ from torch import Tensor
 
 from goal_env._network.actions import highest_positive, written_as
 from goal_env._network.network import layout_of
-from goal_env._types import Array, Record
+from goal_env._support.types import Array, Record
 
 from ._shared import SharedPolicy, perturbed
 

@@ -3,7 +3,7 @@
 from pytorch_optimizer import SOAP
 from torch.optim import AdamW
 
-from goal_env._types import Record
+from goal_env._support.types import Record
 
 
 class Soap(SOAP):

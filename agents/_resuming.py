@@ -10,10 +10,10 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback
 
 from goal_env._core.load import load_problem
-from goal_env._errors import InputError, whole
-from goal_env._experiments import LEARNERS
-from goal_env._runs import Run, load_run
-from goal_env._types import PathLike
+from goal_env._saved.runs import Run, load_run
+from goal_env._support.errors import InputError, whole
+from goal_env._support.run_defaults import LEARNERS
+from goal_env._support.types import PathLike
 
 from ._env import training_env
 from ._training import learn, model_class, recipe_of

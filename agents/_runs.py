@@ -13,11 +13,11 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from goal_env._core.load import load_problem
-from goal_env._errors import InputError, describe
 from goal_env._evaluation.stable_baselines import departs_from_recipe
-from goal_env._runs import write_run
+from goal_env._saved.runs import write_run
 from goal_env._storage.pickles import Restricted
-from goal_env._types import PathLike, Record
+from goal_env._support.errors import InputError, describe
+from goal_env._support.types import PathLike, Record
 
 from ._training import model_class, recipe_of
 
@@ -61,7 +61,7 @@ def read_model(content: bytes, trust: bool, *, is_old: bool) -> BaseAlgorithm:
     if not trust and torch.__version__ < "2.6":
         raise InputError("before torch 2.6, weights can run code: upgrade it, or pass trust=True")
     if is_old:
-        from goal_env._legacy import OldPickle, upgrade_model
+        from goal_env._saved.legacy import OldPickle, upgrade_model
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             data = json.loads(archive.read("data"))

@@ -10,11 +10,11 @@ from typing import get_type_hints
 import numpy as np
 
 from goal_env._core.load import load_tabular
-from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
-from goal_env._network.network import Network, layout_of
-from goal_env._types import Record
+from goal_env._network.network import Network
+from goal_env._support.errors import InputError, real, shown, unknown, whole
+from goal_env._support.types import Record
 
 _MOST_COPIES = 256
 
@@ -113,8 +113,10 @@ class NetworkPPOHyperparameters(Hyperparameters):
     n_epochs: int = 1
     #: The other sources' noise swamps the effect of one choice on any longer return.
     gae_lambda: float = 0.0
-    #: This is its first value. With much more, PPO settles on an index policy.
-    ent_coef: float = 0.03
+    #: The bonus at the start, which falls with the cube of the time left. A source that is left
+    #: alone may stay in its worst state for good, as a worn machine does. With a smaller bonus, PPO
+    #: may stop serving it early on, and then never learns better.
+    ent_coef: float = 0.3
     clip_range: float = 0.2
 
 
@@ -156,7 +158,7 @@ def link_hyperparameters(
     """Return the defaults for this link and length of run, with the user's choices in place."""
     chosen = _checked(chosen, _ON_LINKS[algorithm])
     copies = chosen.get("num_envs", min(8 + steps // 8000, _MOST_COPIES))
-    slots = load_tabular(scenario).horizon()
+    slots = load_tabular(scenario).for_agents.horizon()
     trace = max(1 - 10 / slots, 0.3)
     derived: Record = {"num_envs": copies, "batch_size": 4 * copies}
     derived |= {"gamma": 1 - 0.25 / slots, "centring": 1.5 / slots}
@@ -184,10 +186,6 @@ def network_hyperparameters(
         derived["gamma"] = 0.96
         derived["buffer_size"] = max(min(steps, 3 * 10**7 // observation_size), copies)
         derived["target_update_interval"] = 16 * copies
-    elif layout_of(network).models:
-        # A model that is left alone may stay in its worst state for good, as a worn machine does.
-        # With a smaller bonus, PPO may stop serving it early on, and then never learns better.
-        derived["ent_coef"] = 0.3
     return _ON_NETWORKS[algorithm](**derived | chosen)
 
 

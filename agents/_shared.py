@@ -15,9 +15,9 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from goal_env._errors import InputError
 from goal_env._network.actions import highest_positive, written_as
-from goal_env._types import Action, Array, Observation
+from goal_env._support.errors import InputError
+from goal_env._support.types import Action, Array, Observation
 
 
 class NeedsLoadRun(InputError, TypeError):

@@ -15,14 +15,14 @@ from stable_baselines3.common.type_aliases import MaybeCallback
 from stable_baselines3.common.utils import LinearSchedule
 from torch.nn import ReLU
 
-from goal_env._core.load import ProblemLike, load_problem
+from goal_env._core.load import ProblemLike, load_problem, problem_as_dict
 from goal_env._core.problem import Problem
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.settings import Multiplier
-from goal_env._errors import InputError, unknown, whole
-from goal_env._experiments import training_steps
 from goal_env._markov.threads import one_thread
-from goal_env._types import Record
+from goal_env._support.errors import InputError, unknown, whole
+from goal_env._support.run_defaults import training_steps
+from goal_env._support.types import Record
 
 from ._charged import Rescale, set_queue_stretch
 from ._env import TrainingEnv, training_env
@@ -73,7 +73,7 @@ def train(
         raise unknown("algorithm", algorithm, MODELS)
     algorithm = algorithm.lower()
     problem = load_problem(scenario)
-    if need := problem.unmet_need(algorithm):
+    if need := problem.for_agents.unmet_need(algorithm):
         raise InputError(f"{algorithm} needs {need}")
     seed = whole("seed", seed, 0, 2**32 - 1)
     steps = training_steps(problem.n_links) if steps is None else whole("steps", steps, 1)
@@ -101,7 +101,7 @@ def train(
         "multiplier": multiplier,
         "hyperparameters": settings,
         "normalisation": env.normalisation(),
-        "scenario": problem.as_dict(),
+        "scenario": problem_as_dict(problem),
     }
     return learn(model, steps, callback, tensorboard_log)
 
@@ -140,9 +140,9 @@ def _with_input_layer(algorithm: str, problem: Problem, gain: float, arguments: 
     """Return a model's arguments, with the features extractor and policy that it needs."""
     extractor: type[Rescale] = Rescale
     policies: Record = {}
-    centre = tuple(x for x in _USUAL_QUEUE for _ in problem.priced_figures)
+    centre = tuple(x for x in _USUAL_QUEUE for _ in problem.constraints.priced_figures)
     settings: Record = {"gain": gain, "centre": centre}
-    if problem.forbids:
+    if problem.constraints.forbids:
         extractor, policies = ReadMask, {"ppo": MaskedPPOPolicy, "dqn": MaskedDQNPolicy}
     inputs = {"features_extractor_class": extractor, "features_extractor_kwargs": settings}
     policy = policies.get(algorithm, "MlpPolicy")

@@ -8,12 +8,12 @@ import functools
 import numpy as np
 from scipy.optimize import brentq
 
-from goal_env._errors import InputError
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.mdp import check_solvable, sending_averages
 from goal_env._link.scenario import Scenario, state_space
 from goal_env._markov.threads import one_thread
-from goal_env._types import Array
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array
 
 from ._simple import TablePolicy
 

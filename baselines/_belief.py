@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from goal_env._core.load import ProblemLike, load_problem
-from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import measure
 from goal_env._evaluation.queue_rule import WORKING_BACKLOG
 from goal_env._evaluation.rules import Rule
@@ -15,7 +14,8 @@ from goal_env._hidden.point_based import PointBasedRule
 from goal_env._hidden.problem import HiddenProblem
 from goal_env._hidden.rules import Controller, FixedAction, InterpolatedRule, OptimalRule
 from goal_env._model.estimation import rule_near_optimum, working_prices
-from goal_env._progress import progress_bar
+from goal_env._support.errors import InputError
+from goal_env._support.progress import progress_bar
 
 from ._agent import ReferenceAgent
 
@@ -34,7 +34,9 @@ class BeliefPolicy(ReferenceAgent):
 
     def __init__(self, model: ProblemLike) -> None:
         if not isinstance(problem := load_problem(model), HiddenProblem):
-            raise InputError(f"belief needs a model with hidden fields, not {problem.in_words}")
+            raise InputError(
+                f"belief needs a model with hidden fields, not {problem.kind.in_words}"
+            )
         with progress_bar("solving"):
             super().__init__(_best_rule(problem))
 
@@ -50,20 +52,20 @@ def _best_rule(problem: HiddenProblem) -> Rule:
     def cost_in_trial(rule: Rule) -> float:
         """Return the most that a rule may cost. Any overspending is charged twice its price."""
         found = measure(rule, _TRIAL_SLOTS, _TRIAL_SEED, quick=True)
-        spent = np.array([found.intervals[name][0] for name in problem.priced_figures])
+        spent = np.array([found.intervals[name][0] for name in problem.constraints.priced_figures])
         overspent = np.maximum(spent - budgets_of(problem), 0) * (problem.budget is not None)
         return found.intervals["cost"][1] + 2 * float(np.ravel(prices) @ overspent)
 
     costs: dict[Rule, float] = {}
     for action in range(problem.n_actions):
         means = (fixed := FixedAction(problem, action)).exact_averages().means
-        spent = np.array([means[name] for name in problem.priced_figures])
+        spent = np.array([means[name] for name in problem.constraints.priced_figures])
         if problem.budget is None or (spent <= problem.budget * (1 + 1e-12)).all():
             costs[fixed] = means["cost"]
     interpolated = InterpolatedRule(problem, listed.beliefs, priced)
     costs[interpolated] = cost_in_trial(interpolated)
     if min(costs.values()) > bound + _TIGHT * abs(bound):
-        weights = prices / (WORKING_BACKLOG * problem.most_spent)
+        weights = prices / (WORKING_BACKLOG * problem.constraints.most_spent)
         point_based = PointBasedRule(problem, priced.queue, weights)
         costs[point_based] = cost_in_trial(point_based)
     return min(costs, key=costs.__getitem__)

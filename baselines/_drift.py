@@ -12,11 +12,11 @@ from __future__ import annotations
 
 from goal_env._core.load import load_tabular
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import real
 from goal_env._evaluation.queue_rule import QueueRule, linear_in_prices, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
-from goal_env._types import Array
+from goal_env._support.errors import real
+from goal_env._support.types import Array
 
 from ._agent import ReferenceAgent
 
@@ -29,7 +29,9 @@ class _QueueAgent(ReferenceAgent):
         costs, slopes = self._costs(problem)
         rule = QueueRule(problem, without_ties(problem, self.weight * costs[None]), slopes=slopes)
         highest = rule.threshold.max(axis=tuple(range(len(problem.space.shape))))
-        self.queue_bound = (highest if highest.ndim else float(highest)) + problem.most_spent
+        self.queue_bound = (
+            highest if highest.ndim else float(highest)
+        ) + problem.constraints.most_spent
         super().__init__(rule)
 
     def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:
@@ -47,7 +49,7 @@ class DriftPlusPenalty(_QueueAgent):
     """
 
     def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:
-        return problem.slot_costs(), None
+        return problem.for_agents.slot_costs(), None
 
 
 class LookaheadDPP(_QueueAgent):
@@ -59,4 +61,4 @@ class LookaheadDPP(_QueueAgent):
 
     def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:
         values, slopes = linear_in_prices(problem, problem.solve())
-        return values, None if problem.has_plain_budget else slopes
+        return values, None if problem.constraints.has_plain_budget else slopes

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from goal_env._core.load import ProblemLike, load_problem
-from goal_env._errors import InputError, whole
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
+from goal_env._support.errors import InputError, whole
 
 from ._agent import ReferenceAgent
 
@@ -37,13 +37,13 @@ class ModelBased(ReferenceAgent):
 
     def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:
         problem = load_problem(scenario)
-        if need := problem.unmet_need("model-based"):
+        if need := problem.for_agents.unmet_need("model-based"):
             raise InputError(f"model-based needs {need}")
         steps = whole("steps", steps, 1)
         seed = whole("seed", seed)
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
         self.estimate: Scenario | Network | Model
-        self.estimate, rule = problem.learnt(copies, steps, seed)
+        self.estimate, rule = problem.for_agents.learnt(copies, steps, seed)
         super().__init__(rule, seed)
 
     def __repr__(self) -> str:

@@ -11,17 +11,17 @@ import itertools
 
 import numpy as np
 
+from goal_env._core.constraints import figure_of
 from goal_env._core.load import load_tabular
 from goal_env._core.policy import own_generator
-from goal_env._core.problem import figure_of
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.experience import Copies, Slots, experience
-from goal_env._errors import InputError, whole
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, level_of, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
-from goal_env._types import Array
+from goal_env._support.errors import InputError, whole
+from goal_env._support.types import Array
 
 from ._agent import ReferenceAgent
 
@@ -54,15 +54,22 @@ class QLearning(ReferenceAgent):
         steps = whole("steps", steps, 1)
         seed = whole("seed", seed)
         space, actions = problem.space, problem.n_actions
-        queues = len(problem.priced_figures)
+        queues = len(problem.constraints.priced_figures)
         each = min(_LEVELS, int((_MOST_GRID_LEVELS + 0.5) ** (1 / queues)))
         if space.size * actions * (levels := each**queues) > _MOST_ENTRIES:
             raise InputError(
                 f"a {problem.kind} of {space.size:,} states is too large for q-learning's table"
             )
         env = Copies(problem, int(np.clip(steps // 4000, min(steps, 4), 128)))
-        self._space, self._figures = space, [figure_of(k) for k in problem.budget_names] or ["cost"]
-        rate = 1.0 if problem.budget is None else np.min(problem.budget / problem.most_spent)
+        self._space, self._figures = (
+            space,
+            [figure_of(k) for k in problem.constraints.budget_names] or ["cost"],
+        )
+        rate = (
+            1.0
+            if problem.budget is None
+            else np.min(problem.budget / problem.constraints.most_spent)
+        )
         self._discount = 1 - 0.25 * float(np.clip(rate, 1 / 200, 1 / 25))
         self._edges = np.multiply.outer(np.linspace(0, 1, each + 1) ** 2, env.queue_limit)
         middles = np.reshape((self._edges[:-1] + self._edges[1:]) / 2, (each, queues))
@@ -87,7 +94,7 @@ class QLearning(ReferenceAgent):
 
         for count, slots in enumerate(experience(env, act, steps, _EPISODE_SLOTS, seed), 1):
             self._learn(slots, count)
-        if (wants_sample := problem.wants_sample()) is None:
+        if (wants_sample := problem.for_agents.wants_sample()) is None:
             rule = self._greedy(problem)
         else:
             thresholds = self._thresholds(wants_sample).reshape(space.shape)

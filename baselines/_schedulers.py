@@ -7,21 +7,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from goal_env._core.discrete_actions import by_action
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
-from goal_env._errors import InputError, NoExactChain, notice, real
 from goal_env._evaluation.rules import Automaton, Tables
-from goal_env._link.actions import by_action
-from goal_env._link.scenario import pulls
 from goal_env._network.actions import highest_positive
 from goal_env._network.files import NetworkLike, load_network
 from goal_env._network.indices import lp_index_rule, positive_savings, priced_by_relaxation
 from goal_env._network.network import Layout, layout_of
 from goal_env._network.problem import NetworkProblem
 from goal_env._network.schedulers import IndexRule, Scheduler
-from goal_env._network.sources import Source
-from goal_env._progress import progress_bar
-from goal_env._types import Array, PerCopy
+from goal_env._network.source import Source
+from goal_env._support.errors import InputError, NoExactChain, notice, real
+from goal_env._support.progress import progress_bar
+from goal_env._support.types import Array, PerCopy
 
 from ._agent import ReferenceAgent
 
@@ -31,7 +30,7 @@ _LONGEST_PERIOD = 10**5  # A longer pattern of turns is simulated.
 def _problem_for(agent: str, network: NetworkLike) -> NetworkProblem:
     """Return a network's problem, or refuse one that lacks what the agent needs."""
     problem = NetworkProblem(load_network(network))
-    if need := problem.unmet_need(agent):
+    if need := problem.for_agents.unmet_need(agent):
         raise InputError(f"{agent} needs {need}")
     return problem
 
@@ -115,10 +114,8 @@ class _OldestFirst(Scheduler):
 
     def __init__(self, problem: NetworkProblem) -> None:
         super().__init__(problem)
-        links = [self.layout.links.get(which) for which in range(len(self.layout.members))]
-        self._pulls = self.layout.per_link([bool(link and pulls(link)) for link in links])
-        self._ageless = self.layout.per_link([bool(link and link.age is None) for link in links])
-        self._ageless &= ~self._pulls
+        self._pulls = self.layout.per_link([one.hides_source for one in self.layout.members])
+        self._ageless = self.layout.per_link([one.has_no_age for one in self.layout.members])
         self.reads_queue = problem.budget is not None
 
     def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
@@ -136,11 +133,8 @@ class _OldestFirst(Scheduler):
         return self._oldest(state, ages), memory
 
     def _known_ages(self, state: State) -> Array:
-        ages = (
-            self.problem.encodings.view.batch_as_dict(state)["age"]
-            if self.layout.models
-            else state.age
-        )
+        view = self.problem.encodings.view
+        ages = dict(zip(view.sizes, view.fields(state), strict=True)).get("age", 0)
         return ages + self._pulls * state.sample_age
 
     def _oldest(self, state: State, ages: Array) -> Array:
@@ -187,7 +181,7 @@ class _InTurn(Scheduler):
         """All links see one pattern of turns, shifted, and each starts from its stationary law."""
         if self._sends_per_slot == 0:
             return self.summed_averages(lambda link: _at_rate(link, 0.0), quick)
-        if self.layout.models:  # A model's averages may depend on the phase of its turns.
+        if not all(member.starts_stationary for member in self.layout.members):
             raise NoExactChain
         wait = self.problem.n_links / self._sends_per_slot  # This is the mean time between turns.
         whole_waits = (k * wait for k in range(1, 65) if abs(k * wait - round(k * wait)) < 1e-9)
@@ -222,7 +216,7 @@ class _AtRandom(Scheduler):
         shape = self.layout.shape(state)
         actions = highest_positive(1 - random.random(shape), self.channels)
         actions = actions * (random.random(shape) < _affordable_share(self.problem))
-        if self.layout.models:
+        if self.layout.has_choices:
             allowed = self.layout.allowed(state)
             draws = allowed * (1 - random.random(allowed.shape))
             actions = actions * allowed.any(axis=-1) * (draws.argmax(axis=-1) + 1)
@@ -240,7 +234,7 @@ def _at_rate(member: Source, rate: float) -> Tables:
 
 def _lowest_active(layout: Layout, state: State) -> PerCopy:
     """Return each source's lowest allowed action other than 0, or else 0."""
-    if not layout.models:
+    if not layout.has_choices:
         return 1
     allowed = layout.allowed(state)
     return allowed.any(axis=-1) * (allowed.argmax(axis=-1) + 1)

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from goal_env._core.load import load_tabular
 from goal_env._core.tables import Mixture
-from goal_env._errors import InputError, whole
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.rules import Automaton, Tables
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.problem import LinkProblem
 from goal_env._link.scenario import Scenario, pulls
 from goal_env._model.model import Model
+from goal_env._support.errors import InputError, whole
 
 from ._agent import ReferenceAgent
 
@@ -33,7 +33,7 @@ class TablePolicy(ReferenceAgent):
         seed: int | None = None,
     ) -> None:
         problem = load_tabular(scenario)
-        given = problem.without_frames(policy)
+        given = problem.tables.without_frames(policy)
         super().__init__(rule_of(given) or Tables(problem, given), seed)
 
 
@@ -53,7 +53,7 @@ class RandomSampling(TablePolicy):
 
     def __init__(self, scenario: ScenarioLike | Model, *, seed: int | None = None) -> None:
         problem = load_tabular(scenario)
-        super().__init__(problem.definition, problem.random_policy(), seed=seed)
+        super().__init__(problem.definition, problem.for_agents.random_policy(), seed=seed)
 
 
 class Periodic(ReferenceAgent):

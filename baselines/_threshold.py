@@ -11,12 +11,12 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from goal_env._core.load import load_tabular
-from goal_env._errors import InputError, unknown, whole
 from goal_env._link.files import ScenarioLike
 from goal_env._markov.threads import one_thread
 from goal_env._model.model import Model
-from goal_env._progress import progress, progress_bar
-from goal_env._types import Array
+from goal_env._support.errors import InputError, unknown, whole
+from goal_env._support.progress import progress, progress_bar
+from goal_env._support.types import Array
 
 from ._simple import TablePolicy
 
@@ -52,7 +52,7 @@ class Threshold(TablePolicy):
         seed: int | None = None,
     ) -> None:
         problem = load_tabular(scenario)
-        fields, names = problem.state_columns(), list(problem.action_names)
+        fields, names = problem.tables.state_columns(), list(problem.action_names)
         if field in problem.hidden:
             raise InputError(f"the threshold needs the hidden {field!r}")
         if field not in fields or not all(isinstance(x, Real | np.bool_) for x in fields[field]):
@@ -82,7 +82,7 @@ class Threshold(TablePolicy):
             if chance == 1:
                 return figures(edge - 1, 0.0)
             means = problem.table_averages(table(edge, chance)).means
-            spent = np.array([means[name] for name in problem.priced_figures])
+            spent = np.array([means[name] for name in problem.constraints.priced_figures])
             over = spent - (np.inf if problem.budget is None else problem.budget * (1 + 1e-12))
             return np.array([means["cost"], *over])
 
@@ -100,7 +100,7 @@ class Threshold(TablePolicy):
                 )
         edge, self.probability = min(kept, key=lambda rule: float(f"{figures(*rule)[0]:.11g}"))
         self.threshold = values[edge].item() if edge < len(values) else np.inf
-        self.policy = problem.as_policy(table(edge, self.probability))
+        self.policy = problem.tables.as_policy(table(edge, self.probability))
         super().__init__(problem.definition, self.policy, seed=seed)
 
     def __repr__(self) -> str:

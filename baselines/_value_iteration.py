@@ -19,15 +19,16 @@ import math
 import numpy as np
 
 from goal_env._core.load import load_tabular
+from goal_env._core.solving import policy_of
 from goal_env._core.tables import TableOrMixture
-from goal_env._errors import ConvergenceError, InputError, real, whole
 from goal_env._link.files import ScenarioLike
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.iteration import PolicyIteration
 from goal_env._mdp.process import EvaluatedPolicy, reference_state
 from goal_env._mdp.tabular import TabularMDP, under
 from goal_env._model.model import Model
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError, InputError, real, whole
+from goal_env._support.types import Array
 
 from ._simple import TablePolicy
 
@@ -168,7 +169,7 @@ class ValueIteration(TablePolicy):
                 if self.eta > 1e-12:
                     policies, weights = [over, under], [self.eta, 1 - self.eta]
             self.lambda_minus, self.lambda_plus = low * mdp.unit / unit, high * mdp.unit / unit
-            self.policy: TableOrMixture = problem.policy_of(mdp, policies, weights)
+            self.policy: TableOrMixture = policy_of(problem, mdp, policies, weights)
         super().__init__(problem.definition, self.policy, seed=seed)
 
     def __repr__(self) -> str:

@@ -16,22 +16,27 @@ from goal_env._benchmark.grid import grid
 from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._core.tables import Mixture
 from goal_env._envs.regret import RecordRegret
-from goal_env._errors import ConvergenceError, InputError
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.report import Report
-from goal_env._kinds import register as _register_kinds
-from goal_env._link.env import RemoteActuationEnv, RemoteActuationVectorEnv
+from goal_env._gym.environments import (
+    RemoteActuationEnv,
+    RemoteActuationModelEnv,
+    RemoteActuationModelVectorEnv,
+    RemoteActuationNetworkEnv,
+    RemoteActuationNetworkVectorEnv,
+    RemoteActuationVectorEnv,
+)
+from goal_env._gym.registration import register as _register_kinds
 from goal_env._link.files import load_scenario, save_scenario
 from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.scenario import Scenario
 from goal_env._logs.fitting import fit_scenario
-from goal_env._model.env import RemoteActuationModelEnv, RemoteActuationModelVectorEnv
 from goal_env._model.files import load_model, save_model
 from goal_env._model.model import Model
-from goal_env._network.env import RemoteActuationNetworkEnv, RemoteActuationNetworkVectorEnv
 from goal_env._network.files import load_network, save_network
 from goal_env._network.network import Network
-from goal_env._runs import load_pickle
+from goal_env._saved.runs import load_pickle
+from goal_env._support.errors import ConvergenceError, InputError
 
 __version__ = "0.3.0"
 

@@ -56,7 +56,7 @@ one_of_each_kind = pytest.mark.parametrize(
 def arguments(name, **more):
     """The name of the problem's environment, and the arguments that make it."""
     problem = load_problem(PROBLEMS[name])
-    return problem.environment, {problem.argument: problem.definition, **more}
+    return problem.kind.environment, {problem.kind.argument: problem.definition, **more}
 
 
 def make(name, **more):
@@ -137,7 +137,7 @@ def test_it_comes_back_from_a_file_a_pickle_and_a_spec(name, tmp_path):
     assert load_problem(saved(name, tmp_path / "one.json")) == problem
     assert pickle.loads(pickle.dumps(problem.definition)) == problem.definition
     twin = gymnasium.make(EnvSpec.from_json(make(name).spec.to_json()))
-    assert getattr(twin.unwrapped, problem.argument) == problem.definition
+    assert getattr(twin.unwrapped, problem.kind.argument) == problem.definition
 
 
 @pytest.mark.slow
@@ -168,7 +168,7 @@ def test_the_optimal_policy_has_the_optimal_cost(name):
             "mixed network",
             "network of choices",
         )
-        for agent in load_problem(PROBLEMS[name]).agents
+        for agent in load_problem(PROBLEMS[name]).kind.agents
         if Agent(agent).is_fixed and Agent(agent).applies(load_problem(PROBLEMS[name]))
     ],
 )

@@ -7,7 +7,7 @@ from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._network.files import NetworkLike, load_network
-from goal_env._progress import progress_bar
+from goal_env._support.progress import progress_bar
 
 
 def solve(scenario: ProblemLike, **overrides: object) -> Solution:

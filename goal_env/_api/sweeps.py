@@ -22,12 +22,12 @@ from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
 from goal_env._benchmark.summary import Row, finished, is_network, summarise
 from goal_env._benchmark.sweep import Sweep, sweep
 from goal_env._core.load import ProblemLike, load_problem
-from goal_env._errors import InputError, listing, notice, whole
 from goal_env._evaluation.inference import PolicyLike
-from goal_env._experiments import LEARNERS
-from goal_env._progress import progress_bar, say
 from goal_env._storage.records import write_atomically
-from goal_env._types import PathLike, Record
+from goal_env._support.errors import InputError, listing, notice, whole
+from goal_env._support.progress import progress_bar, say
+from goal_env._support.run_defaults import LEARNERS
+from goal_env._support.types import PathLike, Record
 
 if TYPE_CHECKING:
     import pandas

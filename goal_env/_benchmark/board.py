@@ -12,8 +12,8 @@ from scipy.special import ndtr, stdtrit
 
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, FEWEST_SEEDS, Row, finished, grouped, is_network
+from goal_env._support.types import Array, Record
 from goal_env._tasks.catalogue import GROUPS
-from goal_env._types import Array, Record
 
 #: The columns of a board's line that count its runs at fault.
 FAULTS = ("over_budget", "not_settled", "failed")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from goal_env._benchmark.board import FAULTS, by_board
 from goal_env._benchmark.summary import ENTRY, Row, TextTable, grouped, summarise
-from goal_env._text import counted, markdown_table, percent
+from goal_env._support.text import counted, markdown_table, percent
 
 
 def boards_as_markdown(board: Sequence[Row], rows: Sequence[Row]) -> str:

@@ -15,7 +15,7 @@ from goal_env._benchmark.dependencies import users_modules
 from goal_env._benchmark.jobs import Job
 from goal_env._benchmark.runs import Outcome
 from goal_env._benchmark.worker import Parcel, Workers, run_alone
-from goal_env._errors import InputError, describe, missing_extra
+from goal_env._support.errors import InputError, describe, missing_extra
 
 _CONNECT_SECONDS = 10
 

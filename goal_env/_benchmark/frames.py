@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 from goal_env._benchmark.reports import as_columns
 from goal_env._benchmark.summary import CASE, ENTRY, Row, finished, grouped
 from goal_env._core.problem import FIGURES
-from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import by_name
 from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.records import from_cell
 from goal_env._storage.tables import read_frame
 from goal_env._storage.text import file_errors
-from goal_env._types import PathLike, Record
+from goal_env._support.errors import InputError, listing
+from goal_env._support.types import PathLike, Record
 
 if TYPE_CHECKING:
     import pandas
@@ -78,7 +78,7 @@ def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
         for cells in results.to_dict("records")
     ]
     if "failed_seeds" in results:
-        from goal_env._legacy import with_failed_rows
+        from goal_env._saved.legacy import with_failed_rows
 
         rows = with_failed_rows(rows)
     _check_distinct(finished(rows))

@@ -11,10 +11,10 @@ import numpy as np
 from goal_env._benchmark.jobs import Case
 from goal_env._benchmark.summary import ENTRY, ESTIMATED
 from goal_env._core.load import ProblemLike, load_problem
-from goal_env._errors import InputError
 from goal_env._evaluation.report import Report
 from goal_env._link.scenario import VARIATIONS
-from goal_env._types import Record
+from goal_env._support.errors import InputError
+from goal_env._support.types import Record
 
 #: Results have these columns, or go by whether they do.
 _TAKEN = {*ENTRY, *VARIATIONS, *(field.name for field in fields(Report))} | {

@@ -12,10 +12,10 @@ from goal_env._benchmark.learners import load_learners
 from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import Row, is_network
 from goal_env._core.problem import Problem
-from goal_env._errors import InputError, describe
-from goal_env._experiments import LEARNERS
 from goal_env._storage.records import to_json
-from goal_env._types import Record
+from goal_env._support.errors import InputError, describe
+from goal_env._support.run_defaults import LEARNERS
+from goal_env._support.types import Record
 
 
 class Case(NamedTuple):
@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
     def columns(self) -> Record:
         """Return what a row of results says of the case."""
-        scale = {"scale": self.scale} if "scale" in self.problem.flags else {}
+        scale = {"scale": self.scale} if "scale" in self.problem.kind.flags else {}
         own = dict(self.parameters)
         named = own | {"parameters": ", ".join(own)} if own else {}
         return {"scenario": self.name} | named | self.problem.summary() | scale

@@ -7,7 +7,7 @@ import importlib
 from importlib.util import find_spec
 from typing import Any
 
-from goal_env._errors import missing_extra
+from goal_env._support.errors import missing_extra
 
 
 def load_learners() -> Any:

@@ -12,20 +12,20 @@ from typing import Any
 from goal_env._benchmark.dependencies import fingerprint, users_modules
 from goal_env._benchmark.learners import check_learners, load_learners
 from goal_env._core.problem import Problem
-from goal_env._errors import InputError, describe, unknown, whole
 from goal_env._evaluation.caller import accepted
 from goal_env._evaluation.inference import PolicyLike
-from goal_env._experiments import LEARNERS, training_steps
-from goal_env._kinds import PROBLEMS
-from goal_env._types import Record
+from goal_env._gym.registration import PROBLEMS
+from goal_env._support.errors import InputError, describe, unknown, whole
+from goal_env._support.run_defaults import LEARNERS, training_steps
+from goal_env._support.types import Record
 
 #: These two of the agents in `baselines` learn. The others are the same policy for every seed.
 _LEARNING = ("q-learning", "model-based")
 #: The reference agents for a link.
-REFERENCE = tuple(name for name in PROBLEMS[0].agents if name not in _LEARNING)
+REFERENCE = tuple(name for name in PROBLEMS[0].kind.agents if name not in _LEARNING)
 #: The names of all our agents, in the order in which they are run and given colours.
 NAMES = tuple(
-    dict.fromkeys([*REFERENCE, *LEARNERS, *(name for p in PROBLEMS for name in p.agents)])
+    dict.fromkeys([*REFERENCE, *LEARNERS, *(name for p in PROBLEMS for name in p.kind.agents)])
 )
 
 
@@ -58,10 +58,10 @@ class Agent:
 
     def unmet_need(self, problem: Problem) -> str | None:
         """Say what the agent needs in place of this problem, or return None if it can run on it."""
-        served = [other for other in PROBLEMS if self.source in other.agents]
-        if served and self.source not in problem.agents:
-            return f"{served[0].in_words}, not {problem.in_words}"
-        return problem.unmet_need(self.source)
+        served = [other for other in PROBLEMS if self.source in other.kind.agents]
+        if served and self.source not in problem.kind.agents:
+            return f"{served[0].kind.in_words}, not {problem.kind.in_words}"
+        return problem.for_agents.unmet_need(self.source)
 
     def applies(self, problem: Problem) -> bool:
         """Return whether the agent can run on this problem."""
@@ -78,8 +78,8 @@ class Agent:
             return self.made_by
         if self.source in LEARNERS:
             return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.source)
-        if self.source in problem.agents:
-            return pkgutil.resolve_name(f"goal_env.baselines:{problem.agents[self.source]}")
+        if self.source in problem.kind.agents:
+            return pkgutil.resolve_name(f"goal_env.baselines:{problem.kind.agents[self.source]}")
         return _imported(self.source)
 
     def steps(self, problem: Problem, asked: int | None) -> int | None:
@@ -215,7 +215,7 @@ def agent_among(name: str, choices: Collection[str]) -> Agent:
         return text.lower().replace("-", "").replace("_", "")
 
     for known in choices:
-        classes = (problem.agents.get(known) for problem in PROBLEMS)
+        classes = (problem.kind.agents.get(known) for problem in PROBLEMS)
         if normalised(name) in map(normalised, filter(None, [known, *classes])):
             if known in LEARNERS:
                 check_learners()

@@ -9,8 +9,8 @@ from goal_env._benchmark.summary import INTERVALS, Row, summarise, summary_table
 from goal_env._benchmark.sweep import Sweep
 from goal_env._link.scenario import VARIATIONS
 from goal_env._storage.records import flattened, to_csv, to_json, write_atomically
-from goal_env._text import markdown_table
-from goal_env._types import Record
+from goal_env._support.text import markdown_table
+from goal_env._support.types import Record
 
 #: The patterns of the files that `write_reports` may write or remove.
 REPORTS = ("results.csv", "results.json", "summary.*", "curves.*")

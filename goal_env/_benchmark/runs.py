@@ -17,12 +17,12 @@ from goal_env._benchmark.dependencies import is_library
 from goal_env._benchmark.registry import Agent
 from goal_env._core.problem import Problem
 from goal_env._envs.settings import noting_encodings
-from goal_env._errors import describe
 from goal_env._evaluation.evaluate import score, seeded_generators
 from goal_env._evaluation.inference import PolicyLike, declare_limit, infer_policy
 from goal_env._evaluation.report import Report
 from goal_env._markov.threads import one_thread
-from goal_env._types import Record
+from goal_env._support.errors import describe
+from goal_env._support.types import Record
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,14 @@ from pathlib import Path
 from goal_env._benchmark.dependencies import fingerprint
 from goal_env._benchmark.jobs import Job
 from goal_env._benchmark.runs import Result
+from goal_env._core.load import save_problem
 from goal_env._core.problem import FIGURES
-from goal_env._errors import InputError, listing
 from goal_env._evaluation.report import Report
-from goal_env._experiments import versions
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
-from goal_env._text import counted
-from goal_env._types import Record
+from goal_env._support.errors import InputError, listing
+from goal_env._support.run_defaults import versions
+from goal_env._support.text import counted
+from goal_env._support.types import Record
 
 FORMAT_VERSION = 2
 _MARKER = "goal-env-benchmark.txt"  # Without it, files in the folder are somebody else's.
@@ -77,7 +78,7 @@ class Store:
             try:
                 record = read_record(path, FORMAT_VERSION, _FIELDS)
                 if record["format_version"] != FORMAT_VERSION:
-                    from goal_env._legacy import upgrade_result
+                    from goal_env._saved.legacy import upgrade_result
 
                     upgrade_result(record, self.folder, jobs)
                 result, agent = _stored_result(record), str(record["run"]["agent"])
@@ -130,7 +131,7 @@ class Store:
         """Store a finished run, and the scenario that it ran on if that is new."""
         scenario = self.folder / "scenarios" / f"{job.problem.identity()[:24]}.json"
         if not scenario.exists():
-            job.problem.save(scenario)
+            save_problem(job.problem, scenario)
         record = asdict(result)
         report = record.pop("report")
         head = {"format_version": FORMAT_VERSION, "key": job.key, "run": job.columns()}

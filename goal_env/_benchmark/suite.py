@@ -7,8 +7,8 @@ from goal_env._benchmark.summary import Row
 from goal_env._benchmark.sweep import Sweep
 from goal_env._core.problem import Problem
 from goal_env._evaluation.evaluate import evaluate
+from goal_env._support.types import Record
 from goal_env._tasks.catalogue import GROUPS
-from goal_env._types import Record
 
 #: The steps after which the suite scores a learner. Each is a training of its own.
 LENGTHS = (10**4, 10**5, 10**6)

@@ -12,8 +12,8 @@ from goal_env._evaluation.report import by_name
 from goal_env._evaluation.settling import margin
 from goal_env._link.scenario import VARIATIONS
 from goal_env._storage.records import flattened
-from goal_env._text import percent
-from goal_env._types import Record
+from goal_env._support.text import percent
+from goal_env._support.types import Record
 
 #: A row of a table of results, by the names of its columns.
 Row: TypeAlias = Mapping[str, Any]

@@ -13,9 +13,9 @@ from goal_env._benchmark.jobs import Job
 from goal_env._benchmark.runs import Outcome, Result
 from goal_env._benchmark.store import Store
 from goal_env._evaluation.report import Report, report_columns
-from goal_env._progress import progress, say
-from goal_env._text import counted, gap_text
-from goal_env._types import Record
+from goal_env._support.progress import progress, say
+from goal_env._support.text import counted, gap_text
+from goal_env._support.types import Record
 
 _SCORING_STEPS = 100_000  # One score takes about as long as this many steps of training.
 # A failed run has no figures. Its flags are False, so that their columns can still select rows.

@@ -20,8 +20,8 @@ from typing import Any, NamedTuple
 
 from goal_env._benchmark.dependencies import is_library, recording
 from goal_env._benchmark.runs import Outcome, run, seed_generators
-from goal_env._errors import describe
-from goal_env._experiments import versions
+from goal_env._support.errors import describe
+from goal_env._support.run_defaults import versions
 
 
 class Parcel(NamedTuple):

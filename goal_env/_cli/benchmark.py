@@ -24,10 +24,10 @@ from goal_env._benchmark.sweep import Sweep
 from goal_env._cli import options, parts, values
 from goal_env._cli.output import exit_status, heading, print_json
 from goal_env._core.load import load_problem
-from goal_env._errors import InputError
+from goal_env._support.errors import InputError
+from goal_env._support.text import table
+from goal_env._support.types import Record
 from goal_env._tasks.catalogue import GROUPS
-from goal_env._text import table
-from goal_env._types import Record
 
 # These flags take several values, and every combination of them is run.
 _SWEPT = ("success_prob", "budget", "channels", "scale")

@@ -5,12 +5,12 @@ import argparse
 from goal_env._cli import options, values
 from goal_env._cli.output import heading, print_json, report_table
 from goal_env._core.problem import Problem
-from goal_env._errors import InputError
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.report import Report, report_columns
-from goal_env._runs import Run, load_run
-from goal_env._types import Record
+from goal_env._saved.runs import Run, load_run
+from goal_env._support.errors import InputError
+from goal_env._support.types import Record
 
 PLOT_HELP = "the policy beside the optimum's, its thresholds in Z, the frontier, and where it loses"
 

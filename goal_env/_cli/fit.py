@@ -5,12 +5,12 @@ import argparse
 from goal_env._cli import options, parts, values
 from goal_env._cli.output import announce_reading, print_json, reading_summary, reading_text
 from goal_env._core.load import file_format
-from goal_env._errors import InputError
 from goal_env._link.files import save_scenario
 from goal_env._logs.fitting import fit
-from goal_env._progress import say
 from goal_env._storage.records import check_free
-from goal_env._text import matrix_table
+from goal_env._support.errors import InputError
+from goal_env._support.progress import say
+from goal_env._support.text import matrix_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,9 +12,9 @@ from typing import NoReturn
 
 from goal_env import __version__
 from goal_env._cli import benchmark, evaluate, fit, paper, replay, solve, tasks, train
-from goal_env._errors import ConvergenceError, InputError, describe
-from goal_env._progress import say
 from goal_env._storage.records import check_replaceable
+from goal_env._support.errors import ConvergenceError, InputError, describe
+from goal_env._support.progress import say
 
 _COMMANDS = (tasks, solve, benchmark, train, evaluate, fit, replay, paper)
 

@@ -10,14 +10,14 @@ from goal_env._cli import parts
 from goal_env._cli.values import BudgetFlag, count, number, parsed, path
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
-from goal_env._errors import InputError
 from goal_env._evaluation.report import by_name
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.scenario import SETTINGS, Scenario
 from goal_env._logs.readings import ReadOptions
 from goal_env._storage.records import check_free
+from goal_env._support.errors import InputError
+from goal_env._support.types import Record
 from goal_env._tasks.catalogue import PRESETS
-from goal_env._types import Record
 
 SCENARIO_HELP = (
     f"a preset ({', '.join(PRESETS)}), a task, the .toml or .json file of a link or a network, or "
@@ -87,10 +87,10 @@ def changed(problem: Problem, changes: Record, arguments: argparse.Namespace) ->
     """Return the problem with these settings, and with the parts that the flags give."""
     changes = changes | parts.changes(arguments, problem.definition)
     for key in changes:
-        if key not in problem.flags:
-            raise InputError(problem.other_flag.format(flag="--" + key.replace("_", "-")))
+        if key not in problem.kind.flags:
+            raise InputError(problem.kind.other_flag.format(flag="--" + key.replace("_", "-")))
     if isinstance(named := changes.get("budget"), dict):
-        if not problem.resource_names:
+        if not problem.constraints.resource_names:
             raise InputError(
                 f"--budget takes a number, since this {problem.kind} names no resources"
             )

@@ -8,10 +8,10 @@ from goal_env._benchmark.sweep import Sweep
 from goal_env._evaluation.report import by_name, origin_of_gap, spending_rows
 from goal_env._link.scenario import SETTINGS, VARIATIONS
 from goal_env._logs.readings import Readings
-from goal_env._progress import say
 from goal_env._storage.records import to_json
-from goal_env._text import counted, percent, printable, table, with_interval
-from goal_env._types import Record
+from goal_env._support.progress import say
+from goal_env._support.text import counted, percent, printable, table, with_interval
+from goal_env._support.types import Record
 
 _SHOWN = ("links", "channels", "states", "actions", *SETTINGS)
 _LONG_FILE_BYTES = 20e6

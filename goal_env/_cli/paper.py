@@ -11,10 +11,10 @@ from goal_env._benchmark.sweep import sweep
 from goal_env._cli import options, values
 from goal_env._cli.output import exit_status, print_json
 from goal_env._core.load import load_problem
-from goal_env._experiments import LEARNERS
 from goal_env._link.files import load_scenario
-from goal_env._progress import progress_bar
-from goal_env._text import printable
+from goal_env._support.progress import progress_bar
+from goal_env._support.run_defaults import LEARNERS
+from goal_env._support.text import printable
 
 _SOURCES = ("slow", "fast")
 _AGENTS = ("value-iteration", "dpp", "lookahead-dpp", "on-mismatch")

@@ -3,12 +3,12 @@
 import argparse
 
 from goal_env._cli import values
-from goal_env._errors import InputError
 from goal_env._link.parts import AGES, KNOWN, PARTS, PENALTIES
 from goal_env._link.receiver import RECEIVER_OPTIONS
-from goal_env._matrices import LabelledMatrix
 from goal_env._storage.matrix_files import read_matrix
-from goal_env._types import Record
+from goal_env._support.errors import InputError
+from goal_env._support.matrices import LabelledMatrix
+from goal_env._support.types import Record
 
 _ABSENT = "none"
 #: Each part's flags, by the key that they set. The first removes the part when it is "none".

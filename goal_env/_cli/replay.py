@@ -14,14 +14,14 @@ from goal_env._core.problem import FIGURES, Problem
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import PolicyLike, infer_policy
 from goal_env._evaluation.report import within_budget
-from goal_env._experiments import LEARNERS
 from goal_env._link.scenario import summary_of
 from goal_env._logs.replay import complete_steps, read_states, replay, replay_count, resource_noise
 from goal_env._markov.threads import one_thread
-from goal_env._progress import say
-from goal_env._runs import Run, load_run
-from goal_env._text import table
-from goal_env._types import Record
+from goal_env._saved.runs import Run, load_run
+from goal_env._support.progress import say
+from goal_env._support.run_defaults import LEARNERS
+from goal_env._support.text import table
+from goal_env._support.types import Record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

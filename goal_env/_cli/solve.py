@@ -11,13 +11,12 @@ from goal_env._core.load import load_tabular
 from goal_env._core.problem import Problem
 from goal_env._core.solution import Relaxation, Solution, with_tables
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import InputError
 from goal_env._evaluation.report import by_name
-from goal_env._progress import progress_bar, say
 from goal_env._storage.records import write_atomically
-from goal_env._text import of_budget, table
+from goal_env._support.errors import InputError
+from goal_env._support.progress import progress_bar, say
+from goal_env._support.text import of_budget, table
 
-_MANY_STATES = 40_000  # Past this, the user is told that a solve has begun.
 _OFTEN_AT_CAP = 1e-3  # A greater share of slots at the age's cap gets a warning.
 _FIGURES = ("cost", "resource", "multiplier", "lower_bound", "resources", "multipliers")
 
@@ -39,12 +38,12 @@ def run(arguments: argparse.Namespace) -> None:
     with progress_bar("solving", wanted=not arguments.json):
         obstacle = problem.obstacle()
         relaxed = problem.relax() if obstacle or not problem.hidden else None
-    tables = (
+    listed = (
         None
         if obstacle or not isinstance(problem, TabularProblem)
         else load_tabular(problem.listed())
     )
-    if arguments.policy and tables is None:
+    if arguments.policy and listed is None:
         raise InputError(f"--policy needs an optimal table, and {obstacle or 'a network has none'}")
     if arguments.policy and arguments.policy.suffix.lower() != ".csv":
         raise InputError(f"the name of the file {arguments.policy} must end in .csv")
@@ -54,11 +53,11 @@ def run(arguments: argparse.Namespace) -> None:
         best = replace(best, resources=relaxed.resources, multipliers=relaxed.multipliers)
     else:
         best = _solved(problem, wants_bar=not arguments.json)
-        if tables is not None:  # With hidden fields, this puts the table in place of an agent.
+        if listed is not None:  # With hidden fields, this puts the table in place of an agent.
             table = best._tables()[1]
-            best = with_tables(replace(best, policy=table), tables, table)
+            best = with_tables(replace(best, policy=table), listed, table)
     if arguments.json:
-        found = {key: getattr(best, key) for key in _FIGURES} if tables is None else asdict(best)
+        found = {key: getattr(best, key) for key in _FIGURES} if listed is None else asdict(best)
         if relaxed:
             found |= {"bound": relaxed.cost, "channel_price": relaxed.channel_price}
             found |= {"optimum_is_bound": bool(obstacle)}
@@ -67,10 +66,10 @@ def run(arguments: argparse.Namespace) -> None:
                 "optimum_if_seen": problem.optimum_if_seen(),
                 "optimum_is_bound": bool(obstacle),
             }
-        legend = tables.legend() if tables else {}
+        legend = listed.tables.legend() if listed else {}
         print_json({"scenario": arguments.scenario} | problem.summary() | legend | found)
     else:
-        policies = [] if tables is None else _policy_texts(tables, best)
+        policies = [] if listed is None else _policy_texts(listed, best)
         figures = _figures_text(problem, best, relaxed)
         print(heading(arguments.scenario, problem.summary()), figures, *policies, sep="\n\n")
     if arguments.policy:
@@ -80,14 +79,12 @@ def run(arguments: argparse.Namespace) -> None:
 
         say(f"drawing {arguments.plot}")
         figure = (
-            relaxation_figure(problem) if tables is None else optimum_figure(tables, best.policy)
+            relaxation_figure(problem) if listed is None else optimum_figure(listed, best.policy)
         )
         save(figure, arguments.plot)
 
 
 def _solved(problem: Problem, *, wants_bar: bool) -> Solution:
-    if (states := problem.states_to_solve()) > _MANY_STATES:
-        say(f"solving a {problem.kind} with {states:,} states")
     with progress_bar("solving", wanted=wants_bar):
         best = problem.solve()
     if best.share_at_cap > _OFTEN_AT_CAP:
@@ -128,14 +125,14 @@ def _figures_text(problem: Problem, best: Solution, relaxed: Relaxation | None) 
 
 def _policy_texts(problem: TabularProblem, best: Solution) -> list[str]:
     """Return a paragraph for the optimal table, or for each of a mixture's tables."""
-    mixture = problem.checked_tables(best.policy)
-    texts = list(map(problem.table_text, mixture.tables))
+    mixture = problem.tables.checked_tables(best.policy)
+    texts = list(map(problem.tables.table_text, mixture.tables))
     if len(texts) == 1:
-        return [":\n".join(texts[0])]
+        return [f"Probability of each action:\n{texts[0]}"]
     return [
         "No single table is optimal. Draw one of these at the start, and keep it.",
         *(
-            f"{title}, in a share {weight:.6g} of runs:\n{text}"
-            for weight, (title, text) in zip(mixture.weights, texts, strict=True)
+            f"Probability of each action, in a share {weight:.6g} of runs:\n{text}"
+            for weight, text in zip(mixture.weights, texts, strict=True)
         ),
     ]

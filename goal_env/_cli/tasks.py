@@ -6,8 +6,8 @@ from importlib import resources
 
 from goal_env._cli import options
 from goal_env._cli.output import print_json
+from goal_env._support.text import table
 from goal_env._tasks.catalogue import GROUPS
-from goal_env._text import table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,14 +12,14 @@ from goal_env._cli import options, values
 from goal_env._cli.evaluate import PLOT_HELP, show
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._core.problem import Problem
-from goal_env._errors import InputError
 from goal_env._evaluation.report import Report
-from goal_env._experiments import LEARNERS, TRAINING_STEPS
-from goal_env._progress import progress_bar, say
-from goal_env._runs import RUN_FILES, Run, load_run, write_run
+from goal_env._saved.runs import RUN_FILES, Run, load_run, write_run
 from goal_env._storage.records import check_free
-from goal_env._text import gap_text, numbers_text
-from goal_env._types import Record
+from goal_env._support.errors import InputError
+from goal_env._support.progress import progress_bar, say
+from goal_env._support.run_defaults import LEARNERS, TRAINING_STEPS
+from goal_env._support.text import gap_text, numbers_text
+from goal_env._support.types import Record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from goal_env._errors import InputError, whole
 from goal_env._storage.numbers import NumberReader
+from goal_env._support.errors import InputError, whole
 
 T = TypeVar("T")
 _MOST_SEEDS = 10_000

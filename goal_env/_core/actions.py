@@ -11,8 +11,8 @@ from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
 from goal_env._core.state import State
-from goal_env._errors import InputError, shown
-from goal_env._types import Array, PerCopy
+from goal_env._support.errors import InputError, shown
+from goal_env._support.types import Array, PerCopy
 
 TWO_OUTPUTS = (
     "Of a network's two outputs, return .softmax(-1)[..., 1] for logits, and .argmax(-1) for "

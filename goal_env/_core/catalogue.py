@@ -9,8 +9,8 @@ import numpy as np
 from goal_env._core.encodings import DictEncoding, Encoding, Index
 from goal_env._core.state import State
 from goal_env._core.views import View
-from goal_env._errors import InputError, unknown
-from goal_env._types import Array, Observation, PerBudget
+from goal_env._support.errors import InputError, unknown
+from goal_env._support.types import Array, Observation, PerBudget
 
 
 class Catalogue:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from goal_env._types import Array, PerCopy
+from goal_env._support.types import Array, PerCopy
 
 #: The uniform whole numbers that decide one slot.
 Draws: TypeAlias = tuple[PerCopy, ...]

@@ -9,7 +9,7 @@ import numpy as np
 
 from goal_env._core.chance import STRIDE, Draws
 from goal_env._core.state import State, one_copy
-from goal_env._types import Array, PerBudget, PerCopy, Rows
+from goal_env._support.types import Array, PerBudget, PerCopy, Rows
 
 #: What a slot leads to: the next state, the cost, the resource spent, and whatever else the
 #: problem reports in a step's `info`. A plain tuple is quicker to make than a named one.

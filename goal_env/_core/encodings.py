@@ -11,8 +11,8 @@ from gymnasium import Space, spaces
 
 from goal_env._core.state import State, batch_of_one
 from goal_env._core.views import TabularView, View
-from goal_env._errors import InputError, listing, whole
-from goal_env._types import Array, Observation, PerBudget, PerCopy
+from goal_env._support.errors import InputError, listing, whole
+from goal_env._support.types import Array, Observation, PerBudget, PerCopy
 
 QUEUE_LEVELS = 10
 #: The attribute in which an environment's observation space has the arguments that made it, so

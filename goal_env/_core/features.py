@@ -5,7 +5,7 @@ from gymnasium import Space, spaces
 
 from goal_env._core.encodings import Encoding
 from goal_env._core.views import TabularView
-from goal_env._types import Array, Observation
+from goal_env._support.types import Array, Observation
 
 # A quantity x is shown on a scale s as x / (x + s).
 AGE_SCALES = np.array([1.0, 4.0, 16.0])  # These are in slots.

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from goal_env._core.tables import Mixture, rows_of_probabilities
-from goal_env._errors import InputError, listing, unknown
-from goal_env._matrices import action_order, loosely
 from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.records import csv_text, from_cell
 from goal_env._storage.tables import read_frame
 from goal_env._storage.text import file_errors
-from goal_env._types import Array, PathLike
+from goal_env._support.errors import InputError, listing, unknown
+from goal_env._support.matrices import action_order, loosely
+from goal_env._support.types import Array, PathLike
 
 if TYPE_CHECKING:
     import pandas

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError, listing
-from goal_env._matrices import positions
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing
+from goal_env._support.matrices import positions
+from goal_env._support.types import Array
 
 
 def _keeping_labels(name: str) -> Any:

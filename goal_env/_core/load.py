@@ -11,10 +11,10 @@ from typing import Any, TypeAlias, TypeGuard
 
 from goal_env._core.problem import Definition, Problem
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import InputError, shown, unknown
 from goal_env._storage.documents import read_keys
 from goal_env._storage.text import file_errors
-from goal_env._types import PathLike
+from goal_env._support.errors import InputError, shown, unknown
+from goal_env._support.types import PathLike, Record
 
 #: The class of each kind of problem. The first is that of any data which no later one claims.
 KINDS: list[type[Problem]] = []
@@ -32,7 +32,7 @@ class OtherKind(InputError):
 
 def is_definition(given: object) -> TypeGuard[Definition]:
     """Return whether this is the description of a problem of any kind."""
-    return isinstance(given, tuple(kind.described_by for kind in KINDS))
+    return any(problem.kind.describes(given) for problem in KINDS)
 
 
 def load_problem(given: ProblemLike | Problem) -> Problem:
@@ -50,9 +50,21 @@ def load_tabular(given: ProblemLike | Problem, agent: str = "") -> TabularProble
     """
     if not isinstance(problem := load_problem(given), TabularProblem):
         raise InputError(f"this is a {problem.kind}, and a single link or a model is needed here")
-    if need := problem.unmet_need(agent):
+    if need := problem.for_agents.unmet_need(agent):
         raise InputError(f"{agent} needs {need}")
     return problem
+
+
+def problem_as_dict(given: ProblemLike | Problem) -> Record:
+    """Return a problem's definition as plain data, which `load_problem` takes."""
+    problem = load_problem(given)
+    return problem.kind.as_dict(problem.definition)
+
+
+def save_problem(given: ProblemLike | Problem, path: Path) -> None:
+    """Write a problem's definition to a file that `load_problem` reads."""
+    problem = load_problem(given)
+    problem.kind.save(problem.definition, path)
 
 
 def load_definition(
@@ -63,16 +75,16 @@ def load_definition(
     `refusals` has what to say of each kind of problem that will not do.
     """
 
-    def accepted(kind: type[Problem]) -> type[Problem]:
-        if refusals and kind.kind in refusals:
-            error = OtherKind(refusals[kind.kind])
-            error.problem = kind
+    def accepted(cls: type[Problem]) -> type[Problem]:
+        if refusals and cls.kind.name in refusals:
+            error = OtherKind(refusals[cls.kind.name])
+            error.problem = cls
             raise error
-        return kind
+        return cls
 
     def from_dict(content: Mapping[str, object], folder: Path) -> Definition:
-        kind = next(kind for kind in reversed(KINDS) if kind.claims(content))
-        return accepted(kind).from_dict(content, folder)
+        cls = next(cls for cls in reversed(KINDS) if cls.kind.claims(content))
+        return accepted(cls).kind.from_dict(content, folder)
 
     if isinstance(given, Mapping):
         return from_dict(given, folder)
@@ -82,8 +94,8 @@ def load_definition(
         accepted(_kind_of(given))
         return given
     path = _path_of(given)
-    for kind in KINDS:
-        if read := kind.own_formats.get(path.suffix.lower()):
+    for cls in KINDS:
+        if read := cls.kind.own_formats.get(path.suffix.lower()):
             return load_definition(read(path), refusals=refusals)
     with file_errors(path):
         path.stat()  # A missing file is named as such, whatever its name ends in.
@@ -92,7 +104,7 @@ def load_definition(
 
 
 def _kind_of(definition: Definition) -> type[Problem]:
-    return next(kind for kind in reversed(KINDS) if kind.describes(definition))
+    return next(cls for cls in reversed(KINDS) if cls.kind.describes(definition))
 
 
 def _path_of(name: object) -> Path:

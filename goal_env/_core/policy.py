@@ -11,8 +11,8 @@ from goal_env._core.dynamics import Queue, Rollout, Rollouts
 from goal_env._core.encodings import Encoding
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
-from goal_env._errors import InputError, NoExactChain
-from goal_env._types import Array, PerBudget, PerCopy
+from goal_env._support.errors import InputError, NoExactChain
+from goal_env._support.types import Array, PerBudget, PerCopy
 
 #: A policy in the course of a run. It takes the state and the backlog, and returns the action.
 #: Each call is one slot.

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from goal_env._core.frames import changes_along
-from goal_env._errors import InputError, real
-from goal_env._notebook import html_table
-from goal_env._text import counted, numbers_text, table
-from goal_env._types import Array, PerBudget, Record
+from goal_env._support.errors import InputError, real
+from goal_env._support.notebook import html_table
+from goal_env._support.text import counted, numbers_text, table
+from goal_env._support.types import Array, PerBudget, Record
 
 if TYPE_CHECKING:
     import pandas
@@ -79,7 +79,7 @@ class Solution:
         `evaluate` takes the frame back, or a CSV file of it, and matches its rows by their fields.
         """
         problem, policy = self._tables()
-        return problem.policy_frame(policy, self.relative_values)
+        return problem.tables.policy_frame(policy, self.relative_values)
 
     def thresholds(self, field: str) -> pandas.DataFrame:
         """Return where the action changes as a field rises, for each setting of the other fields.
@@ -89,7 +89,9 @@ class Solution:
         change. A setting in which the action never changes has one row, with NaN for the field.
         """
         problem, frame = self._tables()[0], self.to_frame()
-        return changes_along(frame, problem.frame_columns(), field, problem.fields_beside(field))
+        return changes_along(
+            frame, problem.tables.frame_columns(), field, problem.tables.fields_beside(field)
+        )
 
     def _tables(self) -> tuple[Any, object]:
         """Return the problem over whose states the optimum has tables, and those."""

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from goal_env._types import PerCopy, Rows
+from goal_env._support.types import PerCopy, Rows
 
 #: A named tuple of the problem's own. Each field is a number for one copy, and an array over the
 #: copies for a batch. A field that a problem lacks stays the number 0.

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError
-from goal_env._types import Array
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from goal_env._core.state import State
-from goal_env._types import Array, PerBudget, PerCopy
+from goal_env._support.types import Array, PerBudget, PerCopy
 
 
 class ExploringStarts(ABC):

@@ -11,8 +11,8 @@ from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
 from goal_env._core.state import State, StateSpace
-from goal_env._errors import InputError
-from goal_env._types import Array, PerBudget, PerCopy
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, PerBudget, PerCopy
 
 
 class View(ABC):

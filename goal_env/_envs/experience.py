@@ -10,8 +10,8 @@ from goal_env._core.problem import Problem
 from goal_env._core.state import State
 from goal_env._envs.settings import Multiplier, Settings
 from goal_env._envs.vector import BatchedEnv
-from goal_env._progress import progress
-from goal_env._types import Array, Record
+from goal_env._support.progress import progress
+from goal_env._support.types import Array, Record
 
 
 class Slots(NamedTuple):

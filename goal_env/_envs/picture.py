@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from goal_env._envs.records import SlotRecord
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 # Video codecs want even numbers of pixels, which these give.
 _WIDTH, HEIGHT = 6.4, 4.0

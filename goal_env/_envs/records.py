@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from goal_env._core.state import State
-from goal_env._types import PerBudget, PerCopy
+from goal_env._support.types import PerBudget, PerCopy
 
 
 class SlotRecord(NamedTuple):

@@ -9,7 +9,7 @@ from gymnasium import Wrapper
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from goal_env._errors import InputError
+from goal_env._support.errors import InputError
 
 ScalarOrVectorEnv: TypeAlias = gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+import pkgutil
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from gymnasium.error import ResetNeeded
 
 from goal_env._core.state import State
 from goal_env._envs.records import SlotRecord
-from goal_env._errors import unknown
-from goal_env._types import Array, PerBudget, PerCopy, Record
+from goal_env._support.errors import unknown
+from goal_env._support.text import table
+from goal_env._support.types import Array, PerBudget, PerCopy, Record
 
 if TYPE_CHECKING:
     from goal_env._envs.picture import Picture
@@ -22,28 +24,37 @@ PICTURE_SLOTS = 60
 TEXT_SLOTS = 12
 
 
-class Renderer(ABC):
-    """A renderer keeps the recent slots and shows them. It loads Matplotlib only for a picture."""
+class Renderer:
+    """It keeps the recent slots of a link or a model, and shows them.
 
-    def __init__(self, definition: Any, mode: str) -> None:
+    It loads Matplotlib only for a picture.
+    """
+
+    def __init__(self, problem: Any, mode: str) -> None:
         if mode not in RENDER_MODES:
             raise unknown("render_mode", mode, RENDER_MODES)
-        self._definition = definition
+        self._problem = problem
         self._mode = mode
         self._slots: deque[SlotRecord] = deque(maxlen=PICTURE_SLOTS)
         self._picture: Picture | None = None
 
-    @abstractmethod
     def _outcome(self, action: PerCopy, info: Record) -> Record:
         """Return the `packet` and the `cost` of the slot that has just been played."""
+        if "delivered" in info:
+            action = "delivered" if info["delivered"] else "lost" if info["cost"] else ""
+        return {"packet": action, "cost": info["actuation_cost"]}
 
-    @abstractmethod
-    def _new_picture(self, window: bool) -> Picture:
-        """Return a blank picture, which is on the screen if `window` is true."""
-
-    @abstractmethod
     def _text(self) -> str:
-        """Return what the mode "ansi" shows."""
+        """Return what the mode "ansi" shows: a table of the last few slots."""
+        rows = []
+        for slot in list(self._slots)[-TEXT_SLOTS:]:
+            cells = self._problem.tables.state_cells(slot.state)
+            queue = " ".join(f"{backlog:.4g}" for backlog in np.ravel(slot.queue))
+            cost = "" if slot.cost is None else f"{slot.cost:.4g}"
+            rows.append([str(slot.time), *cells.values(), queue, str(slot.packet), cost])
+        outcome = "packet" if "reconstruction_error" in self._problem.figures else "action"
+        header = ["slot", *cells, "queue", outcome, "cost"]
+        return table(header, rows, left=(1, 2, len(header) - 2)) + "\n"
 
     def start(self, state: State, queue: PerBudget) -> None:
         """Forget the last episode, and record the first slot of a new one."""
@@ -68,7 +79,10 @@ class Renderer(ABC):
         if self._mode == "ansi":
             return self._text()
         if self._picture is None:
-            self._picture = self._new_picture(window=self._mode == "human")
+            draw = pkgutil.resolve_name(self._problem.kind.picture)
+            self._picture = draw(
+                self._problem.definition, PICTURE_SLOTS, window=self._mode == "human"
+            )
         self._picture.update(self._slots)
         if self._mode == "rgb_array":
             return self._picture.rgb()

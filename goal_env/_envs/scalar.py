@@ -15,7 +15,7 @@ from goal_env._core.state import State, one_copy
 from goal_env._envs.render import FRAMES_PER_SECOND, RENDER_MODES, Renderer
 from goal_env._envs.settings import Settings, first_info
 from goal_env._envs.specs import Fixed, StoredSpec
-from goal_env._types import Action, Array, Observation, PerBudget, Record
+from goal_env._support.types import Action, Array, Observation, PerBudget, Record
 
 
 class ScalarEnv(gymnasium.Env[Observation, Action]):
@@ -27,17 +27,22 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
     _backlog: PerBudget
     _draws: DrawStream
 
-    def __init__(self, settings: Settings, render_mode: str | None, view: type[Renderer]) -> None:
+    def __init__(
+        self, settings: Settings, render_mode: str | None, renderer: type[Renderer] = Renderer
+    ) -> None:
         problem = settings.problem
-        setattr(self, problem.argument, problem.definition)
+        setattr(self, problem.kind.argument, problem.definition)
         self.queue_limit, self.render_mode = settings.queue_limit, render_mode
         self.observation_space = settings.observation_space()
         self.action_space = settings.actions.space()
         self.settings, self._dynamics = settings, problem.dynamics(None)
         self._encoding, self._actions = settings.encoding, settings.actions
         self._queue, self._price, self._training = settings.queue, settings.price, settings.training
-        self._has_several_budgets, self._forbids = problem.has_several_budgets, problem.forbids
-        self._renderer = None if render_mode is None else view(problem.definition, render_mode)
+        self._has_several_budgets, self._forbids = (
+            problem.constraints.has_several_budgets,
+            problem.constraints.forbids,
+        )
+        self._renderer = None if render_mode is None else renderer(problem, render_mode)
         #: The generator that decided this episode's future, or False before the first reset.
         self._future_from: object = False
         self._regret: Regret | None = None

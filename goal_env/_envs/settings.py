@@ -13,8 +13,8 @@ from goal_env._core.dynamics import Chosen, Dynamics, Generators
 from goal_env._core.encodings import ARGUMENTS, Encoding
 from goal_env._core.problem import Problem, Regret
 from goal_env._core.state import State
-from goal_env._errors import InputError, real, shown, unknown
-from goal_env._types import Array, PerBudget, Record
+from goal_env._support.errors import InputError, real, shown, unknown
+from goal_env._support.types import Array, PerBudget, Record
 
 #: The price of the resource: set by the queue, fixed at the optimal one, or fixed at a number.
 #: Named budgets may each have a number of their own.
@@ -52,8 +52,8 @@ class Settings:
         if observation is None:
             observation = "dict" if self.training is None else "features"
         is_long = self.training is not None or observation == "features"
-        self.queue_limit = problem.queue_limit(queue_limit, training=is_long)
-        self.queue = problem.queue(self.queue_limit)
+        self.queue_limit = problem.constraints.queue_limit(queue_limit, training=is_long)
+        self.queue = problem.constraints.queue(self.queue_limit)
         self.price = self._price(multiplier)
         if problem.budget is None and self.price.fixed:
             raise InputError(
@@ -75,7 +75,7 @@ class Settings:
 
     def _price(self, multiplier: Multiplier) -> Price:
         if not isinstance(multiplier, str):
-            return Price(fixed=self.problem.per_budget("multiplier", multiplier))
+            return Price(fixed=self.problem.constraints.per_budget("multiplier", multiplier))
         if multiplier == "optimal":
             return Price(
                 fixed=0.0 if self.problem.budget is None else self.problem.optimum().multiplier
@@ -116,7 +116,7 @@ class Settings:
                 continue
             if isinstance(value, np.ndarray) and value.size == 1:  # An observation has it so.
                 value = value.item()
-            backlog = self.problem.per_budget(key, value)
+            backlog = self.problem.constraints.per_budget(key, value)
             for own, limit in zip(np.ravel(backlog), np.ravel(self.queue_limit), strict=True):
                 real(key, own, 0, limit * (1 + 1e-7))
             chosen[key] = np.minimum(backlog, self.queue_limit)
@@ -162,7 +162,7 @@ def first_info(problem: Problem, dynamics: Dynamics, regret: Regret | None) -> R
     info = {
         "actuation_cost": 0.0,
         "cost": 0.0,
-        "multiplier": 0.0 * problem.most_spent,
+        "multiplier": 0.0 * problem.constraints.most_spent,
         **dynamics.blank_details(),
     }
     return info if regret is None else info | {"regret": 0.0}

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from goal_env._core.load import is_definition, load_problem
-from goal_env._errors import InputError
+from goal_env._core.load import is_definition, problem_as_dict
+from goal_env._support.errors import InputError
 
 # The descriptors below keep their values as attributes of the environment. Going through its
 # __dict__ instead would slow down every attribute that its step reads.
@@ -46,7 +46,7 @@ def _storable(spec: EnvSpec) -> StorableSpec:
 def _as_data(value: object) -> object:
     """Return an argument that JSON cannot hold as plain data that it can."""
     if is_definition(value):
-        return load_problem(value).as_dict()
+        return problem_as_dict(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     for method in ("as_dict", "tolist"):

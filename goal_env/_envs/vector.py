@@ -14,8 +14,8 @@ from goal_env._core.problem import Regret
 from goal_env._core.state import select
 from goal_env._envs.settings import Settings, first_info
 from goal_env._envs.specs import Fixed, StoredSpec
-from goal_env._errors import InputError, unknown, whole
-from goal_env._types import Action, Array, Observation, Record
+from goal_env._support.errors import InputError, unknown, whole
+from goal_env._support.types import Action, Array, Observation, Record
 
 _USUAL_EPISODE = 1000
 _ENDLESS = 2**62
@@ -37,7 +37,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         if render_mode is not None:
             raise InputError('to render a vector environment, pass vectorization_mode="sync"')
         problem = settings.problem
-        setattr(self, problem.argument, problem.definition)
+        setattr(self, problem.kind.argument, problem.definition)
         self.num_envs = count = whole("num_envs", num_envs, 1)
         self._episode_length = _episode_length(max_episode_steps)
         try:
@@ -101,13 +101,16 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
 
         # This is `ScalarEnv.step`'s price and reward, in place, which saves a large batch time.
         multiplier = settings.price.per_backlog * rollouts.backlog
-        if settings.problem.has_several_budgets or settings.price.fixed:
+        if settings.problem.constraints.has_several_budgets or settings.price.fixed:
             multiplier += settings.price.fixed
         regret = self._regret and self._regret(rollouts.state, actions)
         _, cost, spent, details = rollouts.step(actions)
         reward = settings.queue.budget - spent
         reward *= multiplier
-        reward, spent = settings.problem.total(reward), settings.problem.total(spent)
+        reward, spent = (
+            settings.problem.constraints.total(reward),
+            settings.problem.constraints.total(spent),
+        )
         reward -= cost
         if settings.training is not None:
             reward = settings.training.rescaled(reward)
@@ -140,7 +143,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
 
     def _action_mask(self) -> Record:
         """Return the entry of the info that has those, if any action may be forbidden."""
-        forbids = self.settings.problem.forbids
+        forbids = self.settings.problem.constraints.forbids
         return {"action_mask": self.action_masks().astype(np.int8)} if forbids else {}
 
     def _observe(self) -> Observation:

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from goal_env._core.policy import own_generator
 from goal_env._core.state import batch_of_one
-from goal_env._errors import InputError, whole
 from goal_env._evaluation.rules import Memory, Rule
-from goal_env._types import Array, Observation
+from goal_env._support.errors import InputError, whole
+from goal_env._support.types import Array, Observation
 
 
 class RuleAgent:
     """The rule both picks the actions and is what `evaluate` scores, so the two cannot differ."""
 
     def __init__(self, rule: Rule, seed: int | None = None, action: str | None = None) -> None:
-        setattr(self, rule.problem.argument, rule.problem.definition)
+        setattr(self, rule.problem.kind.argument, rule.problem.definition)
         self._rule, self._actions = rule, rule.problem.actions(action)
         self._random = np.random.default_rng()
         self.reset(seed)

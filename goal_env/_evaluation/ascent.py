@@ -15,8 +15,8 @@ import numpy as np
 from goal_env._core.dynamics import Rollouts
 from goal_env._core.policy import Actor, Policy
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import ConvergenceError
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _ROUND = 128  # slots
 _CALM_ROUNDS = 24  # It ends once no queue has moved far in so many.
@@ -31,7 +31,10 @@ def ascend(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:
     """Shift the queues of the runs, which are advanced by at most so many slots meanwhile."""
     problem, queue = policy.problem, policy.queue
     assert isinstance(problem, TabularProblem)
-    shortest, highest = 0.1 * problem.most_spent, RUNAWAY * problem.most_spent
+    shortest, highest = (
+        0.1 * problem.constraints.most_spent,
+        RUNAWAY * problem.constraints.most_spent,
+    )
     strides, last, levels = shortest, 0 * shortest, list[Array]()
     # A state that the runs have not met lately keeps the actions that it last had.
     table = np.full((problem.space.size, problem.n_actions), 1 / problem.n_actions)
@@ -61,7 +64,7 @@ def _spending(problem: TabularProblem, runs: Rollouts, actor: Actor, table: Arra
     if len(table) <= _MOST_SOLVED_STATES:
         with suppress(ConvergenceError):
             means = problem.table_averages(table).means
-            exact = np.array([means[name] for name in problem.priced_figures])
+            exact = np.array([means[name] for name in problem.constraints.priced_figures])
             # From the problem's start, that table may lead to other states than the runs are in.
             return np.where(np.abs(exact - seen) <= 4 * error, exact, seen)
     return seen

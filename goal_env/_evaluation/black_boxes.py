@@ -11,10 +11,10 @@ from goal_env._core.policy import RUNS_IN_TURN, Actor, Policy, own_generator
 from goal_env._core.problem import Averages, Decide, Problem
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import NoExactChain
 from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_chain_size
-from goal_env._progress import stage
-from goal_env._types import Array, PerCopy
+from goal_env._support.errors import NoExactChain
+from goal_env._support.progress import stage
+from goal_env._support.types import Array, PerCopy
 
 _BATCH_ENTRIES = 2**22  # The observations in one question have about this many entries.
 _MOST_QUESTIONS = 2**23  # A policy is asked about at most this many observations for its tables.
@@ -56,7 +56,7 @@ class Function(Policy):
         batched: bool = True,
         caller: _Restarts | None = None,
     ) -> None:
-        super().__init__(problem, problem.queue(encoding.queue_limit))
+        super().__init__(problem, problem.constraints.queue(encoding.queue_limit))
         self.encoding, self.batched, self.has_table = encoding, batched, not encoding.shows_past
         self.ask, self.gives_probabilities = ask, problem.actions().answers_are_probabilities
         self.reads_queue, self._caller = problem.budget is not None, caller

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from goal_env._core.actions import TWO_OUTPUTS, Actions
 from goal_env._core.encodings import Encoding
 from goal_env._core.state import State, batch_of_one
-from goal_env._errors import InputError
 from goal_env._evaluation.environments import Wrapped
-from goal_env._types import Array, Observation, PerBudget, Record
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, Observation, PerBudget, Record
 
 
 class Predicts(Protocol):

@@ -18,9 +18,9 @@ from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 from goal_env._core.encodings import Encoding
 from goal_env._core.problem import Problem
 from goal_env._core.state import State
-from goal_env._errors import InputError
 from goal_env._evaluation.probes import rows_of
-from goal_env._types import Array, Observation, PerBudget
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, Observation, PerBudget
 
 _LIBRARIES = ("gymnasium", "stable_baselines3")
 # The libraries' classes whose `step` changes observations and actions only by a public method.

@@ -23,7 +23,7 @@ from goal_env._core.problem import Target
 from goal_env._core.tabular import TabularProblem
 from goal_env._evaluation.parting import Parting
 from goal_env._evaluation.settling import Third, budgets_of, differs_from_zero, margin
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -47,12 +47,19 @@ def estimates(
     """Return each figure, and its interval, from two thirds of so many slots each."""
     runs = Third.joined([middle, last], lambda both: (both[0] + both[1]) / 2)
     problem, queue_has_settled = policy.problem, settled and policy.reads_queue
-    cost, regret, priced = runs.means["cost"], runs.means["regret"], problem.priced_figures
+    cost, regret, priced = (
+        runs.means["cost"],
+        runs.means["regret"],
+        problem.constraints.priced_figures,
+    )
     has_control = queue_has_settled and not policy.has_memory and len(priced) == 1
     drifts = runs.drift[0] if has_control else None
     found = {name: _controlled_mean(runs.means[name], drifts) for name in problem.figures}
     wider = {k: edges[k] + _allowance_for_classes(middle.means[k], last.means[k]) for k in edges}
-    seen_spent, most = np.array([runs.means[k] for k in priced]), np.ravel(problem.most_spent)
+    seen_spent, most = (
+        np.array([runs.means[k] for k in priced]),
+        np.ravel(problem.constraints.most_spent),
+    )
     spent = seen_spent - queue_has_settled * runs.drift
     unseen, prices = _UNSEEN_EVENTS / (2 * slots * len(cost)), np.ravel(optimum.multiplier)
     unused = np.zeros(len(priced))
@@ -124,7 +131,10 @@ def with_parting(
     assert isinstance(problem, TabularProblem)
     idle = optimum.cost + float(prices @ budgets_of(problem))
     ranges = {name: (0.0, most) for name, most in problem.greatest_figures().items()}
-    ranges["cost"] = idle - float(prices @ np.ravel(problem.most_spent)), idle + apart.worst_regret
+    ranges["cost"] = (
+        idle - float(prices @ np.ravel(problem.constraints.most_spent)),
+        idle + apart.worst_regret,
+    )
     for name in problem.figures:
         (least, most), strayed = ranges[name], apart.means.get(name, 0.0)
         mean, (low, high) = means[name], intervals[name]

@@ -12,13 +12,13 @@ from gymnasium import spaces
 
 from goal_env._core.load import ProblemLike, is_definition, load_problem
 from goal_env._core.policy import Policy
-from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice, whole
 from goal_env._evaluation.black_boxes import HasMemory
 from goal_env._evaluation.inference import EncodingLike, PolicyLike, infer_policy
 from goal_env._evaluation.report import Report, make_report
 from goal_env._evaluation.simulation import Measurement, simulate
 from goal_env._markov.threads import one_thread
-from goal_env._progress import progress_bar, stage, unreported
+from goal_env._support.errors import ConvergenceError, InputError, NoExactChain, notice, whole
+from goal_env._support.progress import progress_bar, stage, unreported
 
 _ROUGH_LINK_SLOTS, _FEWEST_ROUGH_SLOTS = 1800, 600
 

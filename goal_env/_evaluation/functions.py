@@ -12,7 +12,6 @@ from goal_env._core.actions import NotOnePerRow
 from goal_env._core.encodings import DictEncoding, Encoding
 from goal_env._core.problem import Decide, Problem
 from goal_env._core.state import select
-from goal_env._errors import InputError, listing
 from goal_env._evaluation.black_boxes import Function, Memoryless, same
 from goal_env._evaluation.caller import Caller
 from goal_env._evaluation.probes import (
@@ -24,7 +23,8 @@ from goal_env._evaluation.probes import (
     rows_of,
     sample_states,
 )
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing
+from goal_env._support.types import Array
 
 _BATCH_SLOTS, _SINGLE_SLOTS = 200, 1600  # It acts for this long, and is asked each question again.
 

@@ -22,7 +22,6 @@ from goal_env._core.problem import Problem
 from goal_env._core.solution import Solution
 from goal_env._core.tables import Mixture
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import InputError, listing, notice, shown
 from goal_env._evaluation import stable_baselines
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.black_boxes import Memoryless
@@ -30,7 +29,8 @@ from goal_env._evaluation.caller import Caller, Predicts
 from goal_env._evaluation.environments import Environment, Wrapped, read_environment
 from goal_env._evaluation.functions import asked_policy
 from goal_env._evaluation.rules import Tables
-from goal_env._types import Observation, PathLike, PerBudget
+from goal_env._support.errors import InputError, listing, notice, shown
+from goal_env._support.types import Observation, PathLike, PerBudget
 
 #: Anything that `evaluate` can score: a table, a mixture, a file, an agent, or a function.
 PolicyLike: TypeAlias = (
@@ -71,9 +71,9 @@ def infer_policy(
 
     if isinstance(problem, TabularProblem):
         if isinstance(agent, os.PathLike) or (isinstance(agent, str) and Path(agent).suffix):
-            agent = problem.policy_from_frame(read_policy_file(agent, problem.action_names))
+            agent = problem.tables.policy_from_frame(read_policy_file(agent, problem.action_names))
         elif not (isinstance(declared.encoding, Index) and _is_by_index(agent)):
-            agent = problem.without_frames(agent)
+            agent = problem.tables.without_frames(agent)
     rule = rule_of(agent)
     if rule is None and (callable(agent) or hasattr(agent, "predict")):
         with _naming_hidden_fields(problem):
@@ -113,8 +113,10 @@ def _agent_policy(
     """Return the policy of a function, or of an object with `predict`."""
     is_model, wrapped, form = stable_baselines.is_model(agent), None, None
     if getattr(agent, "shares_weights", False):  # It runs on any number of the sources it knows.
-        slots = declared.encoding.queue_limit / declared.problem.most_spent
-        encoding = problem.shared_features(declared.problem, slots * problem.most_spent)
+        slots = declared.encoding.queue_limit / declared.problem.constraints.most_spent
+        encoding = problem.transfer.shared_features(
+            declared.problem, slots * problem.constraints.most_spent
+        )
     else:
         encoding, form = _shown_in(problem, declared), declared.action
         if declared.wrappers or declared.normalisers:
@@ -123,7 +125,7 @@ def _agent_policy(
             outer = declared.wrappers[-1] if declared.wrappers else None
             actions = outer.action_space if outer else problem.actions(form).space()
             _check_spaces(agent, encoding.space(), actions)
-    problem, encoding = problem.stand_in(encoding)
+    problem, encoding = problem.transfer.stand_in(encoding)
     caller = Caller(agent, encoding, problem.actions(form), deterministic, wrapped)
     if is_model:
         return stable_baselines.model_policy(caller, problem, encoding, deterministic, memoryless)
@@ -146,12 +148,12 @@ def _shown_in(problem: Problem, declared: Environment) -> Encoding:
     learnt, trained = declared.encoding, declared.problem
     if trained == problem:
         return learnt
-    if trained.kind == problem.kind:
+    if trained.kind.name == problem.kind.name:
         notice(
             f"the agent's environment has another {problem.kind} than it is scored on: "
             f"{trained.definition}"
         )
-        if (found := problem.shown_by(learnt)) is not None:
+        if (found := problem.transfer.shown_by(learnt)) is not None:
             return found
         [name] = (k for k, cls in trained.encodings.classes.items() if cls is type(learnt))
         own = problem.encodings.named(name, learnt.queue_limit, getattr(learnt, "levels", None))
@@ -172,7 +174,9 @@ def _check_arguments(declared: Environment, observation: Any, queue_limit: objec
         raise InputError(
             f"the agent's environment does not show observation={observation!r}: leave that out"
         )
-    if queue_limit is not None and np.any(problem.queue_limit(queue_limit) != encoding.queue_limit):
+    if queue_limit is not None and np.any(
+        problem.constraints.queue_limit(queue_limit) != encoding.queue_limit
+    ):
         raise InputError(
             f"the agent's environment has another queue_limit than {queue_limit}: leave that out"
         )
@@ -194,7 +198,7 @@ def _own_encoding(
     queue_levels = queue_levels or noted.get("queue_levels")
 
     def named(name: str) -> Encoding:
-        limit = problem.queue_limit(queue_limit, training=name == "features")
+        limit = problem.constraints.queue_limit(queue_limit, training=name == "features")
         return problem.encodings.named(name, limit, queue_levels)
 
     if not isinstance(observation, Space):
@@ -285,5 +289,5 @@ def _indexed_table(
     answers = problem.actions().answer(entries, len(entries))
     by_level = answers.reshape(levels, size, -1)[:, encoding.view.space.index(problem.space.grid())]
     if (by_level == by_level[0]).all():
-        return Tables(problem, problem.as_policy(by_level[0]))
+        return Tables(problem, problem.tables.as_policy(by_level[0]))
     return Memoryless(problem, index, lambda state, backlog: answers[index.encode(state, backlog)])

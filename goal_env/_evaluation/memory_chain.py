@@ -17,13 +17,13 @@ from scipy.sparse import csgraph
 
 from goal_env._core.dynamics import Queue
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import ConvergenceError, NoExactChain
 from goal_env._markov.chains import long_run
 from goal_env._markov.excursions import closed_classes
 from goal_env._markov.levels import mean_rewards, seconds_by_levels
 from goal_env._markov.linear import Solver
 from goal_env._markov.orders import permuted
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError, NoExactChain
+from goal_env._support.types import Array
 
 #: Gives the next memory from the memory, what the slot spent, and whether the source moved.
 NextMemory: TypeAlias = Callable[[Array, float, Array], Array]
@@ -49,11 +49,14 @@ class Lattice:
     @classmethod
     def of(cls, problem: TabularProblem, queue: Queue) -> Self:
         """Return the coarsest lattice of a queue, or raise `NoExactChain` if it has none."""
-        if len(problem.amounts) > _MOST_AMOUNTS or problem.has_several_budgets:
+        if (
+            len(problem.constraints.amounts) > _MOST_AMOUNTS
+            or problem.constraints.has_several_budgets
+        ):
             raise NoExactChain
-        most = problem.most_spent
+        most = problem.constraints.most_spent
         limit = queue.limit if queue.limit < math.inf else 0.0
-        ratios = np.array([min(queue.budget, most), limit, *problem.amounts]) / most
+        ratios = np.array([min(queue.budget, most), limit, *problem.constraints.amounts]) / most
         simple = [Fraction(ratio).limit_denominator(_FINEST) for ratio in ratios]
         jump = math.lcm(*(fraction.denominator for fraction in simple))
         if jump > _FINEST or not np.allclose(ratios, np.array(simple, float), 1e-12, 0):

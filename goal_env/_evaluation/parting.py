@@ -15,7 +15,7 @@ from scipy.special import betaincinv
 from goal_env._core.policy import Policy
 from goal_env._core.problem import Target
 from goal_env._core.tabular import TabularProblem
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _SHORT_RUNS = 4096
 _PATIENCE = 100  # A batch ends once no run has joined for this many slots, or for half its time.

@@ -16,10 +16,10 @@ from goal_env._core.encodings import Encoding
 from goal_env._core.policy import simulated_runs
 from goal_env._core.problem import Problem
 from goal_env._core.state import State, one_copy, select
-from goal_env._errors import NoExactChain
 from goal_env._evaluation.black_boxes import Function, Memoryless, same
 from goal_env._evaluation.snapshots import snapshot
-from goal_env._types import Array, PerBudget
+from goal_env._support.errors import NoExactChain
+from goal_env._support.types import Array, PerBudget
 
 #: A batch of states, with a backlog for each.
 Sample: TypeAlias = tuple[State, Array]
@@ -35,7 +35,7 @@ _QUESTIONS = 2**15  # A small table is asked for more often, to make about this 
 def sample_states(problem: Problem, encoding: Encoding) -> Sample:
     """Return states and backlogs that runs really meet, from light senders to heavy ones."""
     copies, generator = simulated_runs(problem), np.random.default_rng(0)
-    queue, actions = problem.queue(encoding.queue_limit), problem.actions()
+    queue, actions = problem.constraints.queue(encoding.queue_limit), problem.actions()
     rollouts = Rollouts(problem.dynamics(copies), queue, generator.spawn(copies))
     rates = generator.random(copies) ** 3
     if problem.budget is not None:

@@ -12,12 +12,12 @@ from goal_env._core.problem import Averages, Problem
 from goal_env._core.solution import Solution
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import InputError, NoExactChain
 from goal_env._evaluation.memory_chain import Lattice, MemoryChain, check_chain_size
 from goal_env._evaluation.rules import Memory, TabularRule
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._mdp.listed import ListedMDP
-from goal_env._types import Array, PerBudget, PerCopy, Record
+from goal_env._support.errors import InputError, NoExactChain
+from goal_env._support.types import Array, PerBudget, PerCopy, Record
 
 _WHOLE_CHAIN = 60_000  # Up to this many states, no level of the queue is left out.
 _NEGLIGIBLE = 1e-12
@@ -34,7 +34,7 @@ PRICE_SHARES = np.array([0, *1 / _RISES[-2::-1], *_RISES])
 def without_ties(problem: TabularProblem, values: Array) -> Array:
     """Return a rule's values, moved so that ties go to what spends least, whatever the rounding."""
     sizes = np.where(problem.allowed, np.abs(values), 0)
-    rank = problem.total(problem.action_resources).argsort(kind="stable").argsort()
+    rank = problem.constraints.total(problem.action_resources).argsort(kind="stable").argsort()
     small = np.quantile(sizes[sizes > 0], 0.01) if sizes.any() else 1e-100
     return (values + 1e-10 * (sizes + 1e-3 * small) * rank) / (1 + 1e-10)
 
@@ -51,19 +51,19 @@ def linear_in_prices(problem: TabularProblem, best: Solution) -> tuple[Array, Ar
     budget, so it is all that the action leads the optimal policy to spend. A high backlog then
     improves on that policy's use of its resource, which is already within the budget.
     """
-    if problem.has_plain_budget:
+    if problem.constraints.has_plain_budget:
         actions = np.arange(problem.n_actions)
         spent = problem.spending(problem.space.at(np.arange(problem.space.size)[:, None]), actions)
         slopes = np.broadcast_to(spent, (problem.space.size, len(actions)))
     else:
-        mdp, mixture = problem.mdp(), problem.checked_tables(best.policy)
+        mdp, mixture = problem.mdp(), problem.tables.checked_tables(best.policy)
         assert isinstance(mdp, ListedMDP)
         shares = np.average(list(map(problem.occupancy, mixture.tables)), 0, mixture.weights)
         shares += 1e-200 * mixture.tables[0]
         slopes = mdp.lasting_resources(shares.T / shares.sum(axis=1)).T * mdp.resource_units
     slopes = slopes.reshape(problem.action_resources.shape)
     # An action that saves nothing must not seem to, by the rounding of its price.
-    price = problem.total(problem.prices_of(best) * (1 - 1e-10) * slopes)
+    price = problem.constraints.total(problem.constraints.prices_of(best) * (1 - 1e-10) * slopes)
     return np.nan_to_num(best.regrets - price), slopes
 
 
@@ -94,8 +94,12 @@ class QueueRule(TabularRule):
         slopes: Array | None = None,
         quick: bool = False,
     ) -> None:
-        super().__init__(problem.with_mean_spending(), problem.queue(math.inf, first_backlog))
-        self._values = np.where(problem.allowed, values, np.inf) if problem.forbids else values
+        super().__init__(
+            problem.with_mean_spending(), problem.constraints.queue(math.inf, first_backlog)
+        )
+        self._values = (
+            np.where(problem.allowed, values, np.inf) if problem.constraints.forbids else values
+        )
         self._resource, self._slopes, self._weights = problem.action_resources, slopes, weights
         self._edges, self._quick = np.asarray(edges, float), quick
         self.reads_queue = problem.budget is not None
@@ -109,7 +113,10 @@ class QueueRule(TabularRule):
     @property
     def threshold(self) -> Array:
         """A table of the backlog from which it spends nothing, or of infinities if it may not."""
-        is_free, shape = self.problem.total(self._resource) == 0, np.shape(self.queue.budget)
+        is_free, shape = (
+            self.problem.constraints.total(self._resource) == 0,
+            np.shape(self.queue.budget),
+        )
         best_free = np.where(is_free, self._values, np.inf).min(axis=-1, keepdims=True)
         if self._slopes is not None or np.isinf(best_free).any():
             return np.full(self.problem.space.shape + shape, np.inf)
@@ -125,7 +132,7 @@ class QueueRule(TabularRule):
     def _adopt(self, problem: TabularProblem) -> None:
         """If all actions spend some multiple of what they did, it keeps that multiple's budget."""
         [before], now = (
-            problem.adopted(self._resource[None], self.problem),
+            problem.tables.adopted(self._resource[None], self.problem),
             problem.action_resources,
         )
         ratio = float(now.max() / before.max()) if before.any() else 1.0
@@ -134,9 +141,9 @@ class QueueRule(TabularRule):
             now[problem.allowed], ratio * before[problem.allowed], 1e-12, 0
         ):
             raise InputError("the agent was made for a model whose actions spend other amounts")
-        self._values = problem.adopted(ratio * self._values * ratio, self.problem)
+        self._values = problem.tables.adopted(ratio * self._values * ratio, self.problem)
         if self._slopes is not None:
-            [self._slopes] = problem.adopted(ratio * self._slopes[None], self.problem)
+            [self._slopes] = problem.tables.adopted(ratio * self._slopes[None], self.problem)
         self._resource, self._edges, queue = now, ratio * self._edges, self.queue
         self.queue = Queue(ratio * queue.budget, queue.limit, ratio * queue.first_backlog)
 
@@ -144,7 +151,7 @@ class QueueRule(TabularRule):
         place = self.problem.space.coordinates(state)
         slopes = (self._resource if self._slopes is None else self._slopes)[place]
         prices = np.asarray(backlog * self._weights)
-        if self.problem.has_several_budgets:
+        if self.problem.constraints.has_several_budgets:
             priced = (prices[..., None, :] * slopes).sum(axis=-1)
         else:
             priced = prices[..., None] * slopes
@@ -199,7 +206,7 @@ class QueueRule(TabularRule):
         check_chain_size(problem, min(top, margin), lattice, quick)
         if top * len(problem.reachable) > _WHOLE_CHAIN and self.queue.budget > 0:
             low, high = map(lattice.level, self._settled_backlogs())
-        if problem.may_trap(self.threshold):
+        if problem.for_agents.may_trap(self.threshold):
             low, high = 0, max(high, start)
         below = above = margin
         while True:

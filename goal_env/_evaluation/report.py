@@ -14,9 +14,9 @@ from goal_env._core.problem import Problem, Target
 from goal_env._evaluation.estimates import Interval
 from goal_env._evaluation.settling import budgets_of
 from goal_env._evaluation.simulation import ALLOWANCE, Measurement
-from goal_env._notebook import html_table, paragraph
-from goal_env._text import numbers_text, of_budget, percent, with_interval
-from goal_env._types import Array, PerBudget, Record
+from goal_env._support.notebook import html_table, paragraph
+from goal_env._support.text import numbers_text, of_budget, percent, with_interval
+from goal_env._support.types import Array, PerBudget, Record
 
 #: Overspending may win a feasible agent at most this share of the optimum.
 MOST_WON = 0.002
@@ -171,10 +171,15 @@ def origin_of_gap(report: Mapping[str, Any]) -> str:
 def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
     """Set a policy's measured figures beside the optimum and the budget."""
     problem, intervals, settled = policy.problem, dict(found.intervals), found.doubt is None
-    cost, spent = found.means["cost"], np.array([found.means[k] for k in problem.priced_figures])
+    cost, spent = (
+        found.means["cost"],
+        np.array([found.means[k] for k in problem.constraints.priced_figures]),
+    )
     least_spent = most_spent = spent
     if intervals:
-        least_spent, most_spent = np.transpose([intervals[k] for k in problem.priced_figures])
+        least_spent, most_spent = np.transpose(
+            [intervals[k] for k in problem.constraints.priced_figures]
+        )
     if settled:
         least_spent, most_spent = np.minimum([least_spent, most_spent], policy.resource_bound())
     feasible = _is_feasible(problem, optimum, least_spent, None if settled else cost)
@@ -200,9 +205,9 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
     def gap(cost: float) -> float:
         return _gap(cost, optimum.cost, problem.cost_scale())
 
-    resource, resources = problem.resources_among(found.means)
+    resource, resources = problem.constraints.resources_among(found.means)
     resource_interval, resource_intervals = (
-        problem.resources_among(intervals) if intervals else (None, {})
+        problem.constraints.resources_among(intervals) if intervals else (None, {})
     )
     return Report(
         cost=cost,

@@ -12,9 +12,9 @@ from goal_env._core.policy import Actor, Policy, own_generator
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import InputError
 from goal_env._evaluation.memory_chain import MemoryChain, check_chain_size
-from goal_env._types import Array, PerCopy
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, PerCopy
 
 #: Whatever a rule keeps from one slot to the next. It is None before the first slot.
 Memory: TypeAlias = Any
@@ -96,7 +96,7 @@ class LastSlot(NamedTuple):
 
 def _no_queue(problem: Problem) -> Queue:
     """Return a queue that is always empty, for each of the problem's budgets."""
-    return Queue(0.0 * problem.most_spent, 0.0)
+    return Queue(0.0 * problem.constraints.most_spent, 0.0)
 
 
 class Automaton(TabularRule):
@@ -109,11 +109,14 @@ class Automaton(TabularRule):
         self, problem: TabularProblem, tables: Array, after: Array, first: Array | None = None
     ) -> None:
         super().__init__(problem, _no_queue(problem))
-        self.tables, self.after = problem.adopted(tables, problem), after
+        self.tables, self.after = problem.tables.adopted(tables, problem), after
         self.first = np.ones(1) if first is None else first
 
     def _adopt(self, problem: TabularProblem) -> None:
-        self.tables, self.queue = problem.adopted(self.tables, self.problem), _no_queue(problem)
+        self.tables, self.queue = (
+            problem.tables.adopted(self.tables, self.problem),
+            _no_queue(problem),
+        )
 
     def first_memory(self, uniform: PerCopy) -> PerCopy:
         return np.searchsorted(np.cumsum(self.first)[:-1], uniform, side="right")
@@ -140,7 +143,7 @@ class Automaton(TabularRule):
             if fresh is not None:
                 now = np.where(fresh, self.first_memory(for_memory), now)
         actions = self.problem.effective(state, self.action(state, backlog, now, for_action))
-        spent = self.problem.total(self.problem.spending(state, actions))
+        spent = self.problem.constraints.total(self.problem.spending(state, actions))
         return actions, LastSlot(now, spent, state[0])
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
@@ -157,7 +160,7 @@ class Tables(Automaton):
 
     def __init__(self, problem: TabularProblem, policy: object) -> None:
         """`policy` is written as users write it, and as `Solution.policy` is."""
-        mixture = problem.checked_tables(policy)
+        mixture = problem.tables.checked_tables(policy)
         count = len(mixture.tables)
         stay = np.broadcast_to(np.arange(count)[:, None, None], (count, 2, 2))
         tables = mixture.tables[0][None] if count == 1 else np.array(mixture.tables)

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from goal_env._core.policy import Policy
 from goal_env._core.problem import Problem, Target
 from goal_env._evaluation.ascent import RUNAWAY
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _FALSE_ALARM = 2e-4  # the chance that one test fails runs that have settled
 _NEGLIGIBLE = 1e-3  # a change below this share of a figure, or of the budget, is no trend
@@ -62,13 +62,15 @@ def why_unsettled(
         if differs_from_zero(after - before, negligible):
             return f"the simulated {name} was still changing"
     budgets = np.ravel(policy.queue.budget) if policy.reads_queue else budgets_of(problem)
-    for k, (name, budget) in enumerate(zip(problem.priced_figures, budgets, strict=True)):
-        is_held = last.backlog[k].mean() < RUNAWAY / 2 * np.ravel(problem.most_spent)[k]
+    for k, (name, budget) in enumerate(
+        zip(problem.constraints.priced_figures, budgets, strict=True)
+    ):
+        is_held = last.backlog[k].mean() < RUNAWAY / 2 * np.ravel(problem.constraints.most_spent)[k]
         negligible = _NEGLIGIBLE * budget + may_spread * is_held * last.drift[k].std() / 2
         if policy.reads_queue and _queue_is_moving(middle.drift[k], last.drift[k], negligible):
             return "the simulated queue was still changing"
         spent = (middle.means[name] + last.means[name]).mean() / 2
-        sample_cost = min(*problem.amounts, np.ravel(problem.most_spent)[k])
+        sample_cost = min(*problem.constraints.amounts, np.ravel(problem.constraints.most_spent)[k])
         if budget and 2 * slots * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
             return "the budget had paid for too few samples to tell"
     return None

@@ -31,8 +31,8 @@ from goal_env._evaluation.settling import (
     why_unsettled,
 )
 from goal_env._evaluation.warm_up import warm_up
-from goal_env._progress import progress, stage
-from goal_env._types import Array
+from goal_env._support.progress import progress, stage
+from goal_env._support.types import Array
 
 ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
 _STRETCH = 500  # About this many slots are summed up at a time.
@@ -96,7 +96,9 @@ def _runs_lacking(policy: Policy, found: Measurement, optimum: Target) -> int:
     """Return how many more runs would make the gap sharp, if the policy is one for which it can."""
     problem, (low, high) = policy.problem, found.intervals["cost"]
     budget = problem.budget
-    least, most = np.transpose([found.intervals[name] for name in problem.priced_figures])
+    least, most = np.transpose(
+        [found.intervals[name] for name in problem.constraints.priced_figures]
+    )
     # Without a queue to hold it, what an agent spends is as noisy as what it costs.
     is_held = budget is None or (
         policy.reads_queue and all(least <= budget) and all(most <= ALLOWANCE * budget)
@@ -166,7 +168,11 @@ class _Experiment:
         """Return what all the runs so far come to."""
         middle, last = self._thirds()
         policy, optimum, slots = self._policy, self._optimum, self._slots
-        may_spread = policy.problem.has_several_budgets and self._may_leap and not policy.has_memory
+        may_spread = (
+            policy.problem.constraints.has_several_budgets
+            and self._may_leap
+            and not policy.has_memory
+        )
         doubt = why_unsettled(policy, optimum, middle, last, slots, may_spread=may_spread)
         doubt = None if is_known_to_settle else doubt or self._other_doubt(middle, last)
         sums = np.concatenate([np.concatenate(self._sums[k::2], axis=-1) for k in (0, 1)])
@@ -196,7 +202,7 @@ class _Experiment:
         """Advance the runs by a third, after so many `measured` slots, and return their means."""
         first_backlog, sums, regret_of = runs.backlog, [], self._optimum.regret
         problem, space = self._policy.problem, self._tabular and self._tabular.space
-        queues, backlogs = len(problem.priced_figures), np.zeros_like(runs.backlog)
+        queues, backlogs = len(problem.constraints.priced_figures), np.zeros_like(runs.backlog)
         for length in self._lengths:
             visits, rows = [], []
             for _ in range(length):

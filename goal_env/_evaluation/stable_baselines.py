@@ -9,13 +9,13 @@ from goal_env._core.encodings import Encoding
 from goal_env._core.load import load_problem
 from goal_env._core.problem import Problem
 from goal_env._core.state import State
-from goal_env._errors import InputError
 from goal_env._evaluation.black_boxes import Function, Memoryless
 from goal_env._evaluation.caller import Caller
 from goal_env._evaluation.environments import Environment, read_environment
 from goal_env._evaluation.functions import asked_policy
 from goal_env._evaluation.probes import repeats_itself
-from goal_env._types import Array
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array
 
 _KNOWN_CODE = ("stable_baselines3.", "sb3_contrib.", "goal_env.agents.")
 
@@ -42,7 +42,7 @@ def environment_of(model: Any) -> Environment:
             "it the arguments and wrappers of training, and any VecNormalize its statistics"
         )
     problem = load_problem(model.goal_env_recipe["scenario"])
-    limit = problem.queue_limit(model.goal_env_recipe["normalisation"]["queue_limit"])
+    limit = problem.constraints.queue_limit(model.goal_env_recipe["normalisation"]["queue_limit"])
     return Environment(problem, problem.encodings.named("features", limit))
 
 

@@ -27,10 +27,10 @@ from goal_env._core.dynamics import Rollout, Rollouts
 from goal_env._core.policy import Actor, Policy
 from goal_env._core.state import State, stacked
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import ConvergenceError
 from goal_env._evaluation.ascent import ascend
-from goal_env._progress import unreported
-from goal_env._types import Array, PerBudget
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.progress import unreported
+from goal_env._support.types import Array, PerBudget
 
 _SHORTEST_STRETCH = 64  # A drift is measured over at least this many slots.
 _STRETCH_THAT_CHECKS = 256  # Runs of this many slots are enough to check an exact result against.
@@ -79,13 +79,13 @@ def _fast_forward_queue(policy: Policy, runs: Rollouts, actor: Actor, slots: int
     _run_while_drifting(runs, actor, slots)
     plain_state, plain_backlog, start = runs.state, runs.backlog, runs.time
     level = np.sort(plain_backlog, axis=0)[len(plain_backlog) // 2]
-    if problem.has_several_budgets:
+    if problem.constraints.has_several_budgets:
         ascend(policy, runs, actor, _MOST_WARM_UPS * slots)
     else:
         runs.put(slice(None), runs.state, level)
         _climb(policy, runs, actor, slots)
     distance = abs(np.median(runs.backlog, axis=0) - level)
-    if (distance <= np.ptp(plain_backlog, axis=0) / 2 + problem.most_spent).all():
+    if (distance <= np.ptp(plain_backlog, axis=0) / 2 + problem.constraints.most_spent).all():
         runs.state, runs.backlog = plain_state, plain_backlog
         return False
     _set_phases(policy, runs, plain_backlog, runs.time - start)
@@ -102,7 +102,11 @@ def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, slots: int
     """
     random, count, queue = np.random.default_rng(0), len(plain_backlog), policy.queue
     problem = policy.problem
-    sample = problem.most_spent if problem.has_several_budgets else min(problem.amounts)
+    sample = (
+        problem.constraints.most_spent
+        if problem.constraints.has_several_budgets
+        else min(problem.constraints.amounts)
+    )
     is_odd = (np.arange(count) % 2).reshape(-1, *[1] * np.ndim(queue.budget))
     times = slots + is_odd * random.integers(1000, size=plain_backlog.shape)
     drained = plain_backlog - times * queue.budget
@@ -178,7 +182,7 @@ def _exact_spending(
 
 def _turning_level(policy: Policy, start: float, end: float) -> float:
     """Return where the drift turns within the last leap, or its end if that cannot be told."""
-    step = math.copysign(min(policy.problem.amounts), end - start)
+    step = math.copysign(min(policy.problem.constraints.amounts), end - start)
 
     def drift_onward(samples: int) -> float:
         spent = _exact_spending(policy, start + samples * step)
@@ -218,7 +222,7 @@ def _past_next_change(policy: Policy, states: State, level: float, spent: float)
 
     It lies a whole number of samples from `level`, so that a plain run could reach it.
     """
-    budget, sample_cost = policy.queue.budget, min(policy.problem.amounts)
+    budget, sample_cost = policy.queue.budget, min(policy.problem.constraints.amounts)
     highest = min(policy.queue.limit, _LONGEST_QUEUE * (budget or sample_cost))
     step, room = (sample_cost, highest - level) if spent > budget else (-sample_cost, level)
     rows = max(len(part) for part in states if isinstance(part, np.ndarray))

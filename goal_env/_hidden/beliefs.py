@@ -17,9 +17,9 @@ from goal_env._hidden.filter import filter_of
 from goal_env._hidden.nets import Grid, Merging, Net, Spread, Unrounded
 from goal_env._model.model import Model, extras_of, hiding_of, model_of, outcomes_of
 from goal_env._model.outcomes import Outcomes
-from goal_env._progress import progress, stage
 from goal_env._storage.documents import MOST_MODEL_STATES
-from goal_env._types import Array
+from goal_env._support.progress import progress, stage
+from goal_env._support.types import Array
 
 #: So many beliefs, or twice the model's states, may be listed in search of their end.
 MOST_EXACT = 150_000

@@ -14,13 +14,13 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from goal_env._errors import ConvergenceError
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.filter import filter_of, ranges
 from goal_env._markov.chains import long_run, steps_to
 from goal_env._model.model import Model, hiding_of, outcomes_of, steps_of
 from goal_env._storage.documents import MOST_OUTCOMES
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _ROUNDING = 1e-14  # This share of a probability may be lost in the filter's own arithmetic.
 _SMALLEST = 1e-200  # A smaller probability would underflow in the solver.

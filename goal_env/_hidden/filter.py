@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goal_env._model.model import Model, hiding_of, outcomes_of
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _BATCH_EFFORT = 2**20
 

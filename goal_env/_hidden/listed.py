@@ -8,14 +8,15 @@ import numpy as np
 from goal_env._core.frames import rows_for
 from goal_env._core.problem import Averages
 from goal_env._core.tables import Mixture, probabilities
-from goal_env._errors import InputError, listing
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.bracket import true_occupancy
 from goal_env._hidden.nets import Merging
 from goal_env._model.mdp import cost_scale
 from goal_env._model.model import Model, hiding_of
 from goal_env._model.problem import ModelProblem
-from goal_env._types import Array
+from goal_env._model.tables import ModelTables
+from goal_env._support.errors import InputError, listing
+from goal_env._support.types import Array
 
 
 def belief_columns(model: Model) -> list[str]:
@@ -34,6 +35,7 @@ class ListedProblem(ModelProblem):
     def __init__(self, hidden: Model, beliefs: Beliefs) -> None:
         super().__init__(beliefs.model.replace(budget=hidden.budget))
         self.hidden_model, self.beliefs, self.chances = hidden, beliefs, belief_columns(hidden)
+        self.tables = BeliefTables(self)
         self.hidden_cost_scale = cost_scale(hidden)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:  # type: ignore[override]
@@ -51,30 +53,44 @@ class ListedProblem(ModelProblem):
         by_state, by_belief = (np.average(x, 0, policy.weights) for x in zip(*each, strict=True))
         return Averages(ModelProblem(self.hidden_model).averages(by_state).means, by_belief)
 
+
+class BeliefTables(ModelTables):
+    """Their frames have a column for the probability of each hidden value."""
+
+    problem: ListedProblem
+
     def state_columns(self) -> dict[str, Sequence[Any]]:
         """One belief must read alike beside any visible fields, however it was reached."""
-        columns, net, points = super().state_columns(), self.beliefs.net, self.beliefs.point
+        columns, net, points = (
+            super().state_columns(),
+            self.problem.beliefs.net,
+            self.problem.beliefs.point,
+        )
         del columns["belief"]
         if isinstance(net, Merging):
             points = net.spread(points).key / round(1 / net.tolerance)
         else:
             points = np.char.mod("%.12g", points).astype(float)
-        return columns | dict(zip(self.chances, points.T.tolist(), strict=True))
+        return columns | dict(zip(self.problem.chances, points.T.tolist(), strict=True))
 
     def fields_beside(self, field: str) -> list[str]:
         """One probability cannot rise while the others are held."""
         held = super().fields_beside(field)
-        return [name for name in held if field not in self.chances or name not in self.chances]
+        return [
+            name
+            for name in held
+            if field not in self.problem.chances or name not in self.problem.chances
+        ]
 
     def rows_in(self, frame: Any) -> Array:
         """Each belief needs a row with its visible fields, and its probabilities to six places."""
         from scipy.spatial import KDTree  # It is slow to import.
 
         states = self.state_columns()
-        if missing := [name for name in self.chances if name not in frame]:
+        if missing := [name for name in self.problem.chances if name not in frame]:
             raise InputError(f"the policy lacks the columns {listing(missing)}")
-        own = np.transpose([states.pop(name) for name in self.chances])
-        given = probabilities("a policy's beliefs", frame[self.chances])
+        own = np.transpose([states.pop(name) for name in self.problem.chances])
+        given = probabilities("a policy's beliefs", frame[self.problem.chances])
         # The logarithms tell apart small probabilities, which may decide an action.
         own, given = (np.hstack([x, 1e-10 * np.log(x + 1e-300)]) for x in (own, given))
         if fields := [name for name in states if name in frame]:

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class Spread(NamedTuple):

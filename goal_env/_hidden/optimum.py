@@ -9,14 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from goal_env._core.solution import Frontier, Solution
-from goal_env._errors import BudgetsInConflict, ConvergenceError, InputError, listing, notice
 from goal_env._hidden.beliefs import Beliefs, grids, merged_beliefs, true_beliefs
 from goal_env._hidden.bracket import split_model
 from goal_env._hidden.listed import ListedProblem
 from goal_env._model.model import Model, hiding_of, with_extras
 from goal_env._model.problem import ModelProblem
-from goal_env._progress import stage
-from goal_env._types import Array
+from goal_env._support.errors import (
+    BudgetsInConflict,
+    ConvergenceError,
+    InputError,
+    listing,
+    notice,
+)
+from goal_env._support.progress import stage
+from goal_env._support.types import Array
 
 _MEET = 1e-6  # Two figures meet if they differ by at most this share.
 _FLOAT_ROUNDING = 1e-14  # Floating-point arithmetic may move a belief by this much in a slot.
@@ -94,11 +100,18 @@ def _meet(one: float, two: float, scale: float) -> bool:
 
 def _with_true_figures(listed: ListedProblem, best: Solution, bound: float) -> Solution | None:
     """Return a solution with its policy's true figures, or None if those do not meet the bound."""
-    means = listed.true_averages(listed.checked_tables(best.policy)).means
-    resource, resources = listed.resources_among(means)
-    claimed = [best.resources[name] for name in listed.budget_names] or [best.resource or 0.0]
+    means = listed.true_averages(listed.tables.checked_tables(best.policy)).means
+    resource, resources = listed.constraints.resources_among(means)
+    claimed = [best.resources[name] for name in listed.constraints.budget_names] or [
+        best.resource or 0.0
+    ]
     if listed.budget is not None:
-        each = zip(listed.priced_figures, claimed, np.ravel(listed.most_spent), strict=True)
+        each = zip(
+            listed.constraints.priced_figures,
+            claimed,
+            np.ravel(listed.constraints.most_spent),
+            strict=True,
+        )
         if not all(_meet(means[name], amount, 1e-6 * most) for name, amount, most in each):
             return None
     cost = means["cost"]
@@ -183,7 +196,7 @@ def _check_rounding(listed: ListedProblem, solved: ModelProblem, best: Solution)
     with suppress(InputError, ConvergenceError):
         seen = seen_problem(hidden).solve()
         spreads = np.maximum(spreads, _spreads(seen, hiding.sight, len(hiding.sights)))
-    mixture = solved.checked_tables(best.policy)
+    mixture = solved.tables.checked_tables(best.policy)
     shares = np.average([solved.occupancy(table) for table in mixture.tables], 0, mixture.weights)
     doubt = _FLOAT_ROUNDING * shares.sum(axis=1)[: len(sight)] @ spreads[sight]
     if doubt > _MOST_DOUBT * (abs(best.cost) + listed.hidden_cost_scale):

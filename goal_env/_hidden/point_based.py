@@ -16,7 +16,7 @@ from goal_env._core.dynamics import Queue
 from goal_env._core.problem import Problem
 from goal_env._hidden.rules import GreedyRule
 from goal_env._model.model import Model, budgeted, hiding_of, outcomes_of
-from goal_env._types import Array, PerBudget
+from goal_env._support.types import Array, PerBudget
 
 _DISCOUNT = 0.99
 _ROUNDS, _BACKUPS = 4, 40  # Each round samples new beliefs, and backs them up so often.

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from goal_env._core.state import State
 from goal_env._core.tables import Mixture
 from goal_env._core.tabular import TabularProblem
 from goal_env._core.training import Training
-from goal_env._errors import ConvergenceError, InputError, listing
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._hidden.beliefs import grids, merged_beliefs, true_beliefs
 from goal_env._hidden.listed import ListedProblem, belief_columns
@@ -39,11 +38,14 @@ from goal_env._hidden.view import (
     HistoryEncoding,
     OfBeliefs,
 )
-from goal_env._matrices import loosely
+from goal_env._model.for_agents import ModelForAgents, ModelTransfer
 from goal_env._model.model import Model
 from goal_env._model.problem import ModelProblem
+from goal_env._model.tables import ModelTables
 from goal_env._model.training import model_training
-from goal_env._types import Array, PerCopy, Record
+from goal_env._support.errors import ConvergenceError, InputError, listing
+from goal_env._support.matrices import loosely
+from goal_env._support.types import Array, PerCopy, Record
 
 _ON_A_PLOT = 4000  # A frontier is drawn from a grid of at most so many points.
 _SEEING = ("value-iteration", "dpp", "lookahead-dpp", "q-learning", "model-based")
@@ -55,17 +57,19 @@ class HiddenProblem(ModelProblem):
     A table must be the same in all states that look alike. The optimum is that of `listed`.
     """
 
-    in_words = "a model with hidden fields"
-    agents: ClassVar = {"belief": "BeliefPolicy"} | ModelProblem.agents
+    kind = replace(
+        ModelProblem.kind,
+        in_words="a model with hidden fields",
+        agents={"belief": "BeliefPolicy", **ModelProblem.kind.agents},
+        describes=lambda given: isinstance(given, Model) and bool(given.hidden),
+    )
     view: HiddenView
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.space, self.view = TrueSpace(model), HiddenView(model, self.most_spent)
-
-    @classmethod
-    def describes(cls, definition: object) -> bool:
-        return isinstance(definition, Model) and bool(definition.hidden)
+        self.space, self.view = TrueSpace(model), HiddenView(model, self.constraints.most_spent)
+        self.tables, self.for_agents = HiddenTables(self), HiddenForAgents(self)
+        self.transfer = HiddenTransfer(self)
 
     def summary(self) -> Record:
         return super().summary() | {"hidden": " ".join(self.hidden)}
@@ -88,33 +92,6 @@ class HiddenProblem(ModelProblem):
     def encodings(self) -> Catalogue:
         own = {"features": BeliefFeatures, "belief": BeliefEncoding, "history": HistoryEncoding}
         return Catalogue(self.view, STATE_ENCODINGS | own)
-
-    def stand_in(self, encoding: Encoding) -> tuple[Problem, Encoding]:
-        """Where the true beliefs end, a function of the belief has a table over them."""
-        model = self.definition
-        is_of_belief = encoding.shows_past and not isinstance(encoding.original, HistoryEncoding)
-        if not is_of_belief or self.obstacle():
-            return self, encoding
-        if (beliefs := true_beliefs(model.replace(budget=None))) is None:
-            return self, encoding
-        shown = OfBeliefs(encoding, self.view.hiding.stand_ins[beliefs.sight], beliefs.point)
-        return ListedProblem(model, beliefs), shown
-
-    def unmet_need(self, agent: str) -> str | None:
-        return f"to see the hidden {listing(self.hidden)}" if agent in _SEEING else None
-
-    def checked_tables(self, policy: object) -> Mixture:
-        mixture = super().checked_tables(policy)
-        self._check_blind(np.array(mixture.tables))
-        return mixture
-
-    def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
-        self._check_blind(tables := super().adopted(tables, made_for))
-        return tables
-
-    def _check_blind(self, tables: Array) -> None:
-        if need := self.view.hiding.need(np.moveaxis(tables, 1, 0)):
-            raise InputError(f"the policy needs {need}")
 
     def obstacle(self) -> str | None:
         model = self.definition
@@ -139,14 +116,6 @@ class HiddenProblem(ModelProblem):
         """Return an optimum of the beliefs' model, with an agent in place of its table."""
         agent = RuleAgent(OptimalRule(self, Controller(listed, best.policy)))
         return with_tables(replace(best, policy=agent), listed, best.policy)
-
-    def policy_from_frame(self, frame: Any) -> object:
-        """A frame that has beliefs is an agent's."""
-        labels = {loosely(str(label)) for label in (*frame.columns, *frame.index.names)}
-        if labels.isdisjoint(map(loosely, belief_columns(self.definition))):
-            return super().policy_from_frame(frame)
-        listed = self.listed()
-        return RuleAgent(OptimalRule(self, Controller(listed, listed.policy_from_frame(frame))))
 
     def solve(self) -> Solution:
         return self._as_agent(*self._proven())
@@ -173,7 +142,7 @@ class HiddenProblem(ModelProblem):
 
     def optimum(self) -> Target:
         best = lower_bound(self.definition)
-        prices = self.prices_of(best)
+        prices = self.constraints.prices_of(best)
         if (proven := proven_optimum(self.definition)) is not None:
             return Target(best.cost, prices, BeliefRegret(self, proven.listed.beliefs, best))
         target = Target(best.lower_bound, prices, None, is_bound=True)
@@ -186,3 +155,60 @@ class HiddenProblem(ModelProblem):
         with suppress(InputError, ConvergenceError):
             return seen_problem(self.definition).optimum().cost
         return None
+
+
+class HiddenTables(ModelTables):
+    """A table must be the same in all states that look alike."""
+
+    problem: "HiddenProblem"
+
+    def checked_tables(self, policy: object) -> Mixture:
+        mixture = super().checked_tables(policy)
+        self._check_blind(np.array(mixture.tables))
+        return mixture
+
+    def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
+        self._check_blind(tables := super().adopted(tables, made_for))
+        return tables
+
+    def _check_blind(self, tables: Array) -> None:
+        if need := self.problem.view.hiding.need(np.moveaxis(tables, 1, 0)):
+            raise InputError(f"the policy needs {need}")
+
+    def policy_from_frame(self, frame: Any) -> object:
+        """A frame that has beliefs is an agent's."""
+        labels = {loosely(str(label)) for label in (*frame.columns, *frame.index.names)}
+        if labels.isdisjoint(map(loosely, belief_columns(self.definition))):
+            return super().policy_from_frame(frame)
+        listed = self.problem.listed()
+        return RuleAgent(
+            OptimalRule(self.problem, Controller(listed, listed.tables.policy_from_frame(frame)))
+        )
+
+
+class HiddenForAgents(ModelForAgents):
+    """Most of our agents need to see the whole state."""
+
+    problem: "HiddenProblem"
+
+    def unmet_need(self, agent: str) -> str | None:
+        return f"to see the hidden {listing(self.problem.hidden)}" if agent in _SEEING else None
+
+
+class HiddenTransfer(ModelTransfer):
+    """A function of the belief is scored on the model of the beliefs."""
+
+    problem: "HiddenProblem"
+
+    def stand_in(self, encoding: Encoding) -> tuple[Problem, Encoding]:
+        """Where the true beliefs end, a function of the belief has a table over them."""
+        model = self.definition
+        is_of_belief = encoding.shows_past and not isinstance(encoding.original, HistoryEncoding)
+        if not is_of_belief or self.problem.obstacle():
+            return self.problem, encoding
+        if (beliefs := true_beliefs(model.replace(budget=None))) is None:
+            return self.problem, encoding
+        shown = OfBeliefs(
+            encoding, self.problem.view.hiding.stand_ins[beliefs.sight], beliefs.point
+        )
+        return ListedProblem(model, beliefs), shown

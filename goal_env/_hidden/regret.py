@@ -8,7 +8,7 @@ from goal_env._core.state import State
 from goal_env._core.tabular import TableOfRegrets, TabularProblem
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._model.model import hiding_of
-from goal_env._types import PerCopy
+from goal_env._support.types import PerCopy
 
 
 class BeliefRegret:
@@ -45,7 +45,9 @@ class SeenRegret:
             0.0 if problem.budget is None else problem.budget,
         )
         repriced = (bound.multiplier - seen.multiplier) * (problem.action_resources - budget)
-        self._table = seen.regret.table + problem.total(repriced) + seen.cost - bound.cost
+        self._table = (
+            seen.regret.table + problem.constraints.total(repriced) + seen.cost - bound.cost
+        )
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
         if not np.ndim(state.belief):

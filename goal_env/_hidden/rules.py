@@ -12,7 +12,6 @@ from goal_env._core.policy import Actor, Policy
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
 from goal_env._core.tables import Mixture
-from goal_env._errors import InputError, listing
 from goal_env._evaluation.queue_rule import QueueRule
 from goal_env._evaluation.rules import Memory, Rule, Tables
 from goal_env._hidden.beliefs import Beliefs
@@ -21,7 +20,8 @@ from goal_env._hidden.listed import ListedProblem
 from goal_env._model.model import Model, budgeted, extras_of, hiding_of
 from goal_env._model.slot import ModelState
 from goal_env._model.states import places_among
-from goal_env._types import Array, PerBudget, PerCopy
+from goal_env._support.errors import InputError, listing
+from goal_env._support.types import Array, PerBudget, PerCopy
 
 
 class Known(NamedTuple):
@@ -75,7 +75,7 @@ class BeliefRule(Rule):
 
     def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
         other, own = problem.definition, hiding_of(self._model)
-        if problem.kind != self.problem.kind or other.n_actions != self._model.n_actions:
+        if problem.kind.name != self.problem.kind.name or other.n_actions != self._model.n_actions:
             raise InputError(f"the agent was made for {self._model}, not {other}")
         actions = extras_of(self._model).action_names, extras_of(other).action_names
         if all(actions) and actions[0] != actions[1]:
@@ -92,7 +92,7 @@ class _Tracking(Policy):
     """Such a rule in another model, where the true belief is not its own."""
 
     def __init__(self, rule: BeliefRule) -> None:
-        super().__init__(rule.problem, Queue(0.0 * rule.problem.most_spent, 0.0))
+        super().__init__(rule.problem, Queue(0.0 * rule.problem.constraints.most_spent, 0.0))
         self._rule = rule
 
     def actor(self, seed: int) -> Actor:
@@ -184,7 +184,7 @@ class FixedAction(GreedyRule):
     """It repeats one action. Where that is forbidden, it takes the lowest that is allowed."""
 
     def __init__(self, problem: Problem, action: int) -> None:
-        super().__init__(problem, Queue(0.0 * problem.most_spent, 0.0))
+        super().__init__(problem, Queue(0.0 * problem.constraints.most_spent, 0.0))
         allowed, self.reads_queue = problem.definition.allowed, False
         self._played = np.where(allowed[:, action], action, allowed.argmax(axis=1))
 

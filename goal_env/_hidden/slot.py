@@ -11,7 +11,7 @@ from goal_env._core.state import State, batch_of_one, one_copy
 from goal_env._hidden.filter import filter_of
 from goal_env._model.model import Model, hiding_of
 from goal_env._model.slot import ModelDynamics, ModelSpace
-from goal_env._types import Array, PerCopy
+from goal_env._support.types import Array, PerCopy
 
 HISTORY = 8  # slots
 

@@ -7,7 +7,7 @@ from goal_env._core.problem import Problem
 from goal_env._core.state import State, select
 from goal_env._core.training import ExploringStarts, likely_backlogs
 from goal_env._model.model import hiding_of
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _COPIES, _SLOTS = 4096, 200
 
@@ -22,7 +22,9 @@ class LivedStarts(ExploringStarts):
 
     def __init__(self, problem: Problem) -> None:
         random, self._hiding = np.random.default_rng(0), hiding_of(problem.definition)
-        runs = Rollouts(problem.dynamics(_COPIES), problem.queue(1.0), [random] * _COPIES)
+        runs = Rollouts(
+            problem.dynamics(_COPIES), problem.constraints.queue(1.0), [random] * _COPIES
+        )
         rates, actions = np.geomspace(0.02, 1, _COPIES), problem.actions()
         for _ in range(_SLOTS):
             runs.step(actions.at_random(random, rates))

@@ -13,7 +13,7 @@ from goal_env._hidden.slot import HISTORY, HiddenState
 from goal_env._model.model import Model, extras_of, hiding_of
 from goal_env._model.plain_states import whole_fields
 from goal_env._model.view import ModelFeatures, ModelView, Translated
-from goal_env._types import Array, Observation, PerBudget, PerCopy
+from goal_env._support.types import Array, Observation, PerBudget, PerCopy
 
 
 class _SightSpace(StateSpace):

@@ -8,7 +8,7 @@ import numpy as np
 
 from goal_env._link.parts import penalty_table
 from goal_env._link.scenario import Scenario, receiver_of
-from goal_env._types import Array, PerCopy
+from goal_env._support.types import Array, PerCopy
 
 #: A function from a place in a flattened table to the entry there.
 LookUp = Callable[[PerCopy], PerCopy]

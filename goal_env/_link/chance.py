@@ -10,7 +10,7 @@ from goal_env._core.chance import Draws, random_bits
 from goal_env._core.state import State
 from goal_env._link.batch import LinkBatch
 from goal_env._link.scenario import channel_of
-from goal_env._types import Array, PerCopy
+from goal_env._support.types import Array, PerCopy
 
 #: The next channel state, whether a packet would get through, the next source, and the harvest.
 Events: TypeAlias = tuple[PerCopy, PerCopy, PerCopy, PerCopy]

@@ -12,7 +12,7 @@ from goal_env._link.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._markov.chains import long_run
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.process import LARGEST_COST
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class SlotMeans(NamedTuple):

@@ -14,8 +14,8 @@ from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.pulled_estimation import PulledCounts
 from goal_env._link.scenario import Scenario, field_sizes, pulls
 from goal_env._link.state import LinkState
-from goal_env._matrices import largest_class
-from goal_env._types import Array, Record
+from goal_env._support.matrices import largest_class
+from goal_env._support.types import Array, Record
 
 
 class LinkEstimate:

@@ -15,7 +15,7 @@ from goal_env._link.costs import cost_unit, least_costs
 from goal_env._link.parts import penalty_table
 from goal_env._link.scenario import Scenario, field_sizes, pulls, receiver_of
 from goal_env._link.view import LinkView
-from goal_env._types import Array, Observation
+from goal_env._support.types import Array, Observation
 
 AGE_FIELDS, ONE_HOT = ("age", "sample_age"), ("channel", "sample")
 PART_WIDTHS = dict.fromkeys(AGE_FIELDS, 1 + len(AGE_SCALES)) | {"battery": 2}

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 import tomli_w
 
 from goal_env._core.load import file_format, load_definition
-from goal_env._errors import InputError
 from goal_env._link.parts import PARTS
 from goal_env._link.receiver import RECEIVER_OPTIONS
 from goal_env._link.scenario import SETTINGS, Scenario, as_dict, check_keys
@@ -18,7 +17,8 @@ from goal_env._storage.documents import check_nesting
 from goal_env._storage.matrix_files import read_inline, read_matrix
 from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.records import check_version, write_atomically
-from goal_env._types import PathLike
+from goal_env._support.errors import InputError
+from goal_env._support.types import PathLike
 
 #: The keys that each version added. A file is written in the lowest version that has all its keys.
 _KEYS_ADDED = {2: tuple(PARTS), 3: tuple(RECEIVER_OPTIONS)}

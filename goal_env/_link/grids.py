@@ -14,12 +14,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from goal_env._core.policy import Policy
-from goal_env._drawing import FONT, label_axes, label_states, new_axes
 from goal_env._evaluation.evaluate import measure
 from goal_env._link.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._link.slot import SEND, can_send
 from goal_env._link.state import LABELLED
-from goal_env._types import Array
+from goal_env._support.drawing import FONT, label_axes, label_states, new_axes
+from goal_env._support.types import Array
 
 _RARE = 0.05  # A state is rare if it has under this part of an even share of the slots.
 _UNSHOWN = 1e-3  # A puller's oldest ages are left out, up to this share of the slots.

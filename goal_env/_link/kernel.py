@@ -15,13 +15,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from goal_env._core.state import State, select
-from goal_env._errors import InputError
 from goal_env._link.batch import LinkBatch
 from goal_env._link.scenario import Scenario, channel_of, is_plain, pulls, receiver_of, state_space
 from goal_env._link.slot import SEND, SILENT, LinkSlot, can_send, first_state
 from goal_env._link.state import LinkSpace
 from goal_env._markov.chains import scaled_rows
-from goal_env._types import Array
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array
 
 MOST_LISTED_STATES = 500_000
 MOST_TRANSITIONS = 2**25

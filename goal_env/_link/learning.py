@@ -30,11 +30,13 @@ def estimate_link(link: Problem, copies: int, steps: int, seed: int) -> Scenario
 
 def rule_for_estimate(link: TabularProblem, estimate: TabularProblem) -> QueueRule:
     """Return the rule that acts, at each backlog, as is best for the estimate at that price."""
-    multiplier = estimate.prices_of(estimate.solve())
-    price = multiplier or 0.05 * (cost_unit(estimate.definition) or 1.0) / link.most_spent
+    multiplier = estimate.constraints.prices_of(estimate.solve())
+    price = (
+        multiplier or 0.05 * (cost_unit(estimate.definition) or 1.0) / link.constraints.most_spent
+    )
     index = local_index(estimate.mdp(), price * PRICE_SHARES, len(PRICE_SHARES) // 2 - 1)
     if ages := link.space.sizes.get("sample_age"):  # The estimate has a cap of its own.
         index = index.take(np.arange(ages), link.space.names.index("sample_age"), mode="clip")
-    backlog = WORKING_BACKLOG * link.most_spent
+    backlog = WORKING_BACKLOG * link.constraints.most_spent
     values = by_thresholds(link, backlog * index / price)
     return QueueRule(link, values, (), backlog if multiplier > 0 else 0.0, quick=True)

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from goal_env._core.discrete_actions import by_action
 from goal_env._core.problem import FIGURES
-from goal_env._link.actions import by_action
 from goal_env._link.costs import (
     SlotMeans,
     after_delay,
@@ -27,7 +27,7 @@ from goal_env._mdp.iteration import PolicyIteration
 from goal_env._mdp.listed import ListedMDP
 from goal_env._mdp.process import EvaluatedPolicy
 from goal_env._mdp.tabular import TabularMDP
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class ListedLink(LinkMDP, ListedMDP):

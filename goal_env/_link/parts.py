@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._markov.chains import long_run
-from goal_env._matrices import as_matrix, frozen, stochastic
-from goal_env._types import Array, Record
+from goal_env._support.errors import InputError, real, shown, unknown, whole
+from goal_env._support.matrices import as_matrix, frozen, stochastic
+from goal_env._support.types import Array, Record
 
 AGES = ("information", "incorrect", "consecutive")
 PENALTIES = {"linear": 1, "quadratic": 2}  # powers of the age

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from goal_env._drawing import COLOURS, add_legend, label_axes, label_states
 from goal_env._envs.picture import HEIGHT, Picture, range_of
 from goal_env._envs.records import SlotRecord
 from goal_env._link.scenario import Scenario, field_sizes
 from goal_env._link.state import LABELLED
+from goal_env._support.drawing import COLOURS, add_legend, label_axes, label_states
 
 
 class LinkPicture(Picture):

@@ -14,7 +14,6 @@ from typing import Self
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._link.costs import after_delay, cost_sizes
 from goal_env._link.plain_systems import SourceMatrix, band_order
 from goal_env._link.scenario import Scenario
@@ -23,7 +22,8 @@ from goal_env._markov.chains import long_run
 from goal_env._markov.elimination import NO_LOSS, LeakyChain
 from goal_env._markov.excursions import Excursions, Matrix
 from goal_env._mdp.process import EvaluatedPolicy, Number
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _MOST_DECIMAL_WORK = 6e6  # A policy may take so many multiplications, which is about two seconds.
 

@@ -20,10 +20,10 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from goal_env._errors import InputError
 from goal_env._markov.elimination import DIAGONAL_MARGIN, Elimination, LeakyChain, bandwidths
 from goal_env._markov.excursions import Matrix
-from goal_env._types import Array
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array
 
 MOST_DENSE = 512
 MOST_BANDED = 2048

@@ -1,31 +1,27 @@
 """A single link, as a problem."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection
 from functools import cached_property
-from pathlib import Path
-from typing import Any, ClassVar
 
 import numpy as np
 
 from goal_env._core.actions import Actions
 from goal_env._core.catalogue import Catalogue
+from goal_env._core.constraints import Constraints
+from goal_env._core.discrete_actions import DiscreteActions
 from goal_env._core.dynamics import Chosen, Dynamics
-from goal_env._core.encodings import STATE_ENCODINGS, Encoding
-from goal_env._core.labelled import matched_names, with_labels
+from goal_env._core.encodings import STATE_ENCODINGS
+from goal_env._core.kind import Kind
 from goal_env._core.problem import Averages
 from goal_env._core.state import State
-from goal_env._core.tables import Mixture
 from goal_env._core.tabular import TabularProblem, Transitions
 from goal_env._core.training import Training
-from goal_env._errors import InputError, listing, notice, unknown, whole
-from goal_env._evaluation.rules import Rule
-from goal_env._link.actions import LinkActions, by_action
 from goal_env._link.as_model import link_as_model
-from goal_env._link.costs import base_costs, cost_range, cost_sizes, cost_unit, mean_costs
+from goal_env._link.costs import base_costs, cost_range, cost_sizes
 from goal_env._link.features import Features
-from goal_env._link.files import save_scenario, scenario_from_dict
+from goal_env._link.files import load_scenario, save_scenario, scenario_from_dict
+from goal_env._link.for_agents import LinkForAgents, LinkTransfer
 from goal_env._link.kernel import kernel_of, start_law
-from goal_env._link.learning import estimate_link, rule_for_estimate
 from goal_env._link.mdp import check_solvable, link_averages, mdp_of, solvable_mdp
 from goal_env._link.scenario import (
     KEYS,
@@ -34,46 +30,56 @@ from goal_env._link.scenario import (
     digest_of,
     field_sizes,
     is_plain,
-    parts_of,
-    pulls,
-    receiver_of,
     state_space,
     summary_of,
 )
 from goal_env._link.slot import SEND, SILENT, LinkDynamics, can_send
-from goal_env._link.state import LABELLED, LinkSpace, LinkState, as_mixture
-from goal_env._link.text import policy_text
+from goal_env._link.state import LABELLED, LinkSpace
+from goal_env._link.tables import LinkTables
 from goal_env._link.training import (
-    horizon,
     link_training,
 )
 from goal_env._link.view import LinkView
 from goal_env._markov.chains import scaled_rows
-from goal_env._matrices import is_numbering, loosely, positions
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._model.model import Model
-from goal_env._types import Array, PerCopy, Record
+from goal_env._support.errors import notice, unknown, whole
+from goal_env._support.types import Array, PerCopy, Record
 
 
 class LinkProblem(TabularProblem):
     """The problem of a `Scenario`. Users write its tables as probabilities of sending alone."""
 
-    kind, in_words, argument = "link", "a single link", "scenario"
-    described_by, keys, environment = Scenario, KEYS, "RemoteActuation-v0"
-    flags, other_flag = KEYS, "{flag} is for a network, and this is a single link"
-    agents: ClassVar = {
-        "value-iteration": "ValueIteration",
-        "dpp": "DriftPlusPenalty",
-        "lookahead-dpp": "LookaheadDPP",
-        "on-mismatch": "OnMismatch",
-        "periodic": "Periodic",
-        "random": "RandomSampling",
-        "on-change": "OnChange",
-        "age-threshold": "AgeThreshold",
-        "q-learning": "QLearning",
-        "model-based": "ModelBased",
-    }
-    n_links, n_actions = 1, 2
+    kind = Kind(
+        name="link",
+        in_words="a single link",
+        argument="scenario",
+        environment="RemoteActuation-v0",
+        picture="goal_env._link.picture:LinkPicture",
+        keys=KEYS,
+        flags=KEYS,
+        other_flag="{flag} is for a network, and this is a single link",
+        agents={
+            "value-iteration": "ValueIteration",
+            "dpp": "DriftPlusPenalty",
+            "lookahead-dpp": "LookaheadDPP",
+            "on-mismatch": "OnMismatch",
+            "periodic": "Periodic",
+            "random": "RandomSampling",
+            "on-change": "OnChange",
+            "age-threshold": "AgeThreshold",
+            "q-learning": "QLearning",
+            "model-based": "ModelBased",
+        },
+        describes=lambda given: isinstance(given, Scenario),
+        claims=lambda content: True,
+        as_dict=as_dict,
+        from_dict=scenario_from_dict,
+        load=load_scenario,
+        save=save_scenario,
+        cost_name="actuation cost",
+    )
+    n_actions = 2
     action_names = ("staying silent", "sending")
     definition: Scenario
     budget: float
@@ -82,9 +88,9 @@ class LinkProblem(TabularProblem):
     def __init__(self, link: Scenario) -> None:
         super().__init__(link)
         self.space = state_space(link)
-        self.amounts, self.most_spent = (link.sample_cost,), link.sample_cost
-
-    from_dict = staticmethod(scenario_from_dict)
+        self.constraints = Constraints(link.budget, (link.sample_cost,), link.sample_cost)
+        self.tables, self.for_agents = LinkTables(self), LinkForAgents(self)
+        self.transfer = LinkTransfer(self)
 
     def as_model(self) -> Model:
         """Return the same problem as a `Model`."""
@@ -93,14 +99,8 @@ class LinkProblem(TabularProblem):
     def digest(self) -> str:
         return digest_of(self.definition)
 
-    def as_dict(self) -> Record:
-        return as_dict(self.definition)
-
     def summary(self) -> Record:
         return summary_of(self.definition)
-
-    def save(self, path: Path) -> None:
-        save_scenario(self.definition, path)
 
     def dynamics(self, copies: int | None) -> Dynamics:
         return LinkDynamics(self.definition, batched=copies is not None)
@@ -123,18 +123,12 @@ class LinkProblem(TabularProblem):
     def training(self) -> Training:
         return link_training(self.definition)
 
-    def horizon(self) -> float:
-        return horizon(self.definition)
-
     @cached_property
     def encodings(self) -> Catalogue:
         return Catalogue(LinkView(self.definition), STATE_ENCODINGS | {"features": Features})
 
     def actions(self, form: str | None = None) -> Actions:
-        return LinkActions()
-
-    def shown_by(self, learnt: Encoding) -> Encoding | None:
-        return learnt if learnt.view.sizes == self.encodings.view.sizes else None
+        return DiscreteActions(2, by_send_probability=True)
 
     @cached_property
     def reachable(self) -> Array:
@@ -152,7 +146,7 @@ class LinkProblem(TabularProblem):
         has_energy = kernel.can_send[kept]
         return [
             Transitions(SILENT, 0.0, silent),
-            Transitions(SEND, self.most_spent, scaled_rows(sending, has_energy)),
+            Transitions(SEND, self.constraints.most_spent, scaled_rows(sending, has_energy)),
             Transitions(SEND, 0.0, scaled_rows(sending, ~has_energy)),
         ]
 
@@ -162,118 +156,15 @@ class LinkProblem(TabularProblem):
     def averages(self, occupancy: Array) -> Averages:
         return Averages(link_averages(self.definition, occupancy), occupancy)
 
-    def as_policy(self, table: Array) -> Array:
-        return with_labels(table[..., SEND].copy(), _names(self.definition) or None)
-
-    def checked_tables(self, policy: object) -> Mixture:
-        mixture = as_mixture(policy, self.space)
-        given = policy.tables if isinstance(policy, Mixture) else (policy,)
-        tables = []
-        for own, table in zip(given, mixture.tables, strict=True):
-            names = list(map(str, getattr(own, "states", None) or ()))
-            order = matched_names(names, _names(self.definition), "the policy has the states")
-            tables.append(_reordered(by_action(table)[None], self.space.names, order)[0])
-        return Mixture(tuple(tables), mixture.weights)
-
-    def policy_from_frame(self, frame: Any) -> object:
-        """A frame without a column for any action is a table of the probabilities of sending."""
-        labels = {loosely(str(name)) for name in frame.columns}
-        if labels & set(map(loosely, (*self.action_names, *self.space.names))):
-            return super().policy_from_frame(frame)
-        axes = [loosely(str(axis.name)) for axis in frame.axes]
-        rows, columns = self.space.names[:2]
-        if axes[0] == columns or axes[1] == rows:
-            frame, axes = frame.T, axes[::-1]
-        for name, wanted in zip(axes, (rows, columns), strict=True):
-            if name != wanted and name in LinkState._fields:
-                raise InputError(f"the policy has an axis {name!r}, where {wanted!r} is needed")
-        return _in_state_order(frame, self.definition.labels)
-
-    def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
-        """Tables that were made for a plain link ignore any fields but X and X̂."""
-        link, other = self.definition, made_for.definition
-        if link.n_states != other.n_states:
-            raise InputError(f"the agent was made for {other.n_states} states, not {link.n_states}")
-        if pulls(link) and not pulls(other):
-            raise InputError(
-                "the agent was made for a sender that sees the source, and a receiver that pulls "
-                'does not: make it for the scenario with mode="pull"'
-            )
-        own, sizes = self.space.sizes, made_for.space.sizes
-        if not is_plain(other) and own != sizes:
-            raise InputError(f"the agent was made for a link with the states {sizes}, not {own}")
-        order = matched_names(_names(other), _names(link), "the agent has the states")
-        tables = _reordered(tables, made_for.space.names, order)
-        if tables.ndim == 4:
-            return self.space.widened(tables, 1)
-        return np.broadcast_to(tables, (len(tables), *self.space.shape, tables.shape[-1]))
-
-    def by_main_fields(self, table: Array) -> tuple[tuple[str, ...], Array]:
-        names = self.space.names
-        unlabelled = tuple(name for name in names if name not in LABELLED)
-        main = unlabelled if self.definition.n_states == 1 and unlabelled else names[:2]
-        others = tuple(axis for axis, name in enumerate(names) if name not in main)
-        return main, table.sum(axis=others)
-
-    def value_name(self, field: str, value: int) -> str:
-        return self.definition.labels[value] if field in LABELLED else str(value)
-
     def check_scorable(self) -> None:
         check_solvable(self.definition)
 
     def mdp(self) -> TabularMDP:
         return solvable_mdp(self.definition)
 
-    def unmet_need(self, agent: str) -> str | None:
-        link = self.definition
-        if agent == "age-threshold" and link.age is None and not receiver_of(link):
-            return "a scenario with an age, such as --age gives"
-        if agent in ("on-mismatch", "on-change") and pulls(link):
-            return "a sender that sees the source, not a receiver that pulls"
-        return None
-
-    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Scenario, Rule]:
-        estimate = estimate_link(self, copies, steps, seed)
-        return estimate, rule_for_estimate(self, LinkProblem(estimate))
-
-    def random_policy(self) -> Array:
-        return np.full(self.space.shape[:2], min(self.budget / self.most_spent, 1.0))
-
     @property
     def action_resources(self) -> Array:
-        return np.broadcast_to([0.0, self.most_spent], (*self.space.shape, 2))
-
-    def slot_costs(self) -> Array:
-        """They are measured from silence, and a saving that is only rounding counts as none."""
-        link, saving = self.definition, mean_costs(self.definition).saving
-        rounding = 1e-10 * cost_unit(link) + 1e-14 * link.cost.max()
-        return np.stack([0 * saving, np.where(saving == 0, 0, rounding - saving)], axis=-1)
-
-    def wants_sample(self) -> Array:
-        """A puller must take its estimate to be wrong."""
-        states = self.space.at(np.arange(self.space.size))
-        return (states.source != states.estimate) | pulls(self.definition)
-
-    def may_trap(self, thresholds: Array) -> bool:
-        """An estimate that never sends is a trap, and so is a sample that is kept at the cap."""
-        names, by_estimate = self.space.names, np.moveaxis(thresholds, 1, 0)
-        if "sample_age" in names:
-            at_cap = thresholds.take(-1, names.index("sample_age"))
-            by_estimate = np.moveaxis(at_cap, names.index("sample"), 0)
-        return bool((by_estimate.reshape(len(by_estimate), -1) <= 0).all(axis=1).any())
-
-    def legend(self) -> Record:
-        parts = {name: part.as_dict() for name, part in parts_of(self.definition).items()}
-        return {"labels": self.definition.labels, **parts, "policy_axes": self.space.names}
-
-    def table_text(self, table: Array) -> tuple[str, str]:
-        return "Probability of sending", policy_text(self.definition, table[..., SEND])
-
-    def pictures(self) -> Mapping[str, Callable[..., Any]]:
-        from goal_env._link import grids  # It loads Matplotlib.
-
-        ages = {"ages": grids.draw_ages} if grids.age_drawn(self.definition) else {}
-        return {"policy": grids.draw_policy, **ages, "thresholds": grids.draw_thresholds}
+        return np.broadcast_to([0.0, self.constraints.most_spent], (*self.space.shape, 2))
 
     def cost_range(self) -> tuple[float, float]:
         return cost_range(self.definition)
@@ -281,33 +172,6 @@ class LinkProblem(TabularProblem):
     def cost_scale(self) -> float:
         link = self.definition
         return abs(float(link.stationary @ base_costs(link))) + cost_sizes(link).small
-
-
-def _names(link: Scenario) -> tuple[str, ...]:
-    """Return the labels of a link's source, or nothing if they only number its states."""
-    return () if is_numbering(link.labels) else link.labels
-
-
-def _reordered(tables: Array, fields: Sequence[str], order: list[int] | None) -> Array:
-    """Put the source's states in this order, in tables with one axis before those of `fields`."""
-    for axis, field in enumerate(fields, 1):
-        if order and field in LABELLED and tables.shape[axis] > 1:
-            tables = tables.take(order, axis)
-    return tables
-
-
-def _in_state_order(frame: Any, labels: tuple[str, ...]) -> Array:
-    """Match a data frame's rows and columns to the source's states by name."""
-    orders = []
-    for axis in (frame.index, frame.columns):
-        names = [str(name) for name in axis]
-        order = positions(labels, names) if len(names) == len(labels) else None
-        if order is None and not is_numbering(names):
-            raise InputError(
-                f"the policy names the states {listing(names)}, but they are {listing(labels)}"
-            )
-        orders.append(order or range(len(names)))
-    return np.asarray(frame)[np.ix_(*orders)]
 
 
 def checked_field(link: Scenario, field: str, value: object, name: str) -> int:

@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 
 from goal_env._core.state import State
 from goal_env._link.scenario import Scenario, field_sizes
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _OLDEST_USED = 64  # An older sample says little about single steps, and takes long to fit.
 _ROUNDS = 200

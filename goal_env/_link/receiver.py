@@ -6,11 +6,11 @@ at the *cap*: the first power at which each row of Pᴷ is within 10⁻⁹ of th
 
 import numpy as np
 
-from goal_env._errors import InputError
 from goal_env._link.parts import chain_period
 from goal_env._markov.threads import one_thread
-from goal_env._matrices import frozen
-from goal_env._types import Array
+from goal_env._support.errors import InputError
+from goal_env._support.matrices import frozen
+from goal_env._support.types import Array
 
 #: The values of the two arguments of `Scenario` that describe the receiver, with the default first.
 RECEIVER_OPTIONS = {"mode": ("push", "pull"), "receiver": ("hold", "guess")}

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goal_env._core.load import load_tabular
-from goal_env._errors import InputError, real, unknown, whole
 from goal_env._link.parts import PARTS, Age, Battery, Channel, as_part
 from goal_env._link.receiver import RECEIVER_OPTIONS, Receiver
 from goal_env._link.state import LinkSpace, SampleSpace
 from goal_env._markov.chains import long_run
 from goal_env._markov.threads import one_thread
-from goal_env._matrices import (
+from goal_env._model.model import Model
+from goal_env._support.errors import InputError, real, unknown, whole
+from goal_env._support.matrices import (
     aligned,
     as_labels,
     as_matrix,
@@ -27,9 +28,8 @@ from goal_env._matrices import (
     positions,
     stochastic,
 )
-from goal_env._model.model import Model
-from goal_env._notebook import html_matrix, paragraph
-from goal_env._types import Array, Record
+from goal_env._support.notebook import html_matrix, paragraph
+from goal_env._support.types import Array, Record
 
 _DEFAULT_SUCCESS_PROB = 0.8
 

@@ -18,13 +18,13 @@ import numpy as np
 from goal_env._core.chance import Draws
 from goal_env._core.dynamics import Chosen, Dynamics, Generators, Step
 from goal_env._core.state import State
-from goal_env._errors import InputError
 from goal_env._link.batch import LinkBatch
 from goal_env._link.chance import LinkChance, spare_uniform
 from goal_env._link.parts import least_age, penalty_table
 from goal_env._link.scenario import Scenario, channel_of, receiver_of
 from goal_env._link.state import LinkState
-from goal_env._types import Array, PerCopy
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, PerCopy
 
 #: A link's actions.
 SILENT, SEND = 0, 1

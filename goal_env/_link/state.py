@@ -7,8 +7,8 @@ import numpy as np
 
 from goal_env._core.state import State, StateSpace
 from goal_env._core.tables import Mixture, probabilities
-from goal_env._errors import InputError
-from goal_env._types import Array, PerCopy
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, PerCopy
 
 
 class LinkState(NamedTuple):

@@ -6,14 +6,14 @@ import numpy as np
 
 from goal_env._core.state import State
 from goal_env._core.training import ExploringStarts, Training, highest_price, likely_backlogs
-from goal_env._errors import ConvergenceError, InputError
 from goal_env._link.costs import cost_range
 from goal_env._link.features import PresentCost
 from goal_env._link.mdp import check_solvable, sending_averages
 from goal_env._link.scenario import Scenario, channel_of, receiver_of, state_space
 from goal_env._link.slot import with_sample
 from goal_env._markov.threads import one_thread
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError, InputError
+from goal_env._support.types import Array
 
 _FAR_STARTS = 0.25  # This share of a link's episodes start from any estimate at all.
 _THRESHOLDS_TRIED = 10

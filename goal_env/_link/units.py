@@ -7,7 +7,7 @@ from goal_env._link.costs import after_delay, base_costs, cost_sizes
 from goal_env._link.scenario import Scenario, pulls, state_space
 from goal_env._mdp.process import STEEP, Randomised
 from goal_env._mdp.tabular import TabularMDP
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class LinkMDP(TabularMDP):

@@ -9,7 +9,7 @@ from goal_env._core.state import State
 from goal_env._core.views import TabularView
 from goal_env._link.scenario import Scenario, options_of, parts_of, pulls, seen_sizes, state_space
 from goal_env._link.state import LinkState
-from goal_env._types import Array, PerCopy
+from goal_env._support.types import Array, PerCopy
 
 
 class LinkView(TabularView):

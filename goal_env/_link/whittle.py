@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._link.costs import cost_sizes
 from goal_env._link.mdp import solvable_mdp
 from goal_env._link.plain_mdp import PlainMDP
@@ -18,7 +17,8 @@ from goal_env._link.plain_systems import SourceMatrix, band_order
 from goal_env._link.scenario import Scenario, pulls
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.indices import BEYOND_PRECISION, whittle_index
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _LONG_WAIT = 1e6  # slots until the source reaches a state
 _MOST_DECIMAL_WORK = 2e6  # multiplications, for one policy for each state; some seconds

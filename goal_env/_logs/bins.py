@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from goal_env._errors import InputError, real, whole
 from goal_env._link.plain_systems import MOST_BANDED
 from goal_env._logs.values import MISSING, number_label
-from goal_env._types import Array
+from goal_env._support.errors import InputError, real, whole
+from goal_env._support.types import Array
 
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[+-]\d+)?)"
 _LABEL = re.compile(rf"< {_NUMBER}|\[{_NUMBER}, {_NUMBER}\)|>= {_NUMBER}")

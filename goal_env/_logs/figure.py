@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from goal_env._drawing import COLOURS, COLUMN, FONT, label_axes, label_states
 from goal_env._logs.bins import bin_edges
 from goal_env._logs.fitting import Fit
 from goal_env._logs.values import MISSING
-from goal_env._types import Array
+from goal_env._support.drawing import COLOURS, COLUMN, FONT, label_axes, label_states
+from goal_env._support.types import Array
 
 _MAX_POINTS = 2000
 _FIRST_SLOTS = 200

@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goal_env._errors import InputError, listing, notice
 from goal_env._link.scenario import Scenario
 from goal_env._logs.bins import bin_edges, bin_labels, binned, checked_bins
 from goal_env._logs.readings import Columns, Readings, ReadOptions, counts_up, read_trace
 from goal_env._logs.slots import Duration
 from goal_env._logs.traces import Trace, trace_errors
 from goal_env._logs.values import MISSING, MarkerValues, as_labels
-from goal_env._matrices import (
+from goal_env._storage.matrix_files import read_matrix
+from goal_env._storage.numbers import is_number
+from goal_env._support.errors import InputError, listing, notice
+from goal_env._support.matrices import (
     LabelledMatrix,
     as_matrix,
     is_numbering,
     largest_class,
     positions,
 )
-from goal_env._storage.matrix_files import read_matrix
-from goal_env._storage.numbers import is_number
+from goal_env._support.types import Array, PathLike
 from goal_env._tasks.catalogue import PRESETS
-from goal_env._types import Array, PathLike
 
 #: With fewer transitions out of a state, a probability can be off by 0.2.
 _MIN_TRUSTED_TRANSITIONS = 30

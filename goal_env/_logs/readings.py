@@ -11,7 +11,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError, notice, unknown
 from goal_env._logs.slots import (
     Duration,
     Rows,
@@ -24,8 +23,9 @@ from goal_env._logs.slots import (
 from goal_env._logs.stamps import Stamps, find_stamps
 from goal_env._logs.traces import Chunk, Trace, file_chunks, is_file, memory_chunks
 from goal_env._logs.values import Column, MarkerValues, as_list
-from goal_env._matrices import loosely
-from goal_env._types import Array
+from goal_env._support.errors import InputError, notice, unknown
+from goal_env._support.matrices import loosely
+from goal_env._support.types import Array
 
 #: Columns are given by their headers, or by their numbers from 1.
 Columns: TypeAlias = str | int | Sequence[str | int]

@@ -12,7 +12,6 @@ from goal_env._core.dynamics import Chosen, Generators, Rollout, Rollouts
 from goal_env._core.policy import Policy, simulated_runs
 from goal_env._core.problem import FIGURES
 from goal_env._core.state import State
-from goal_env._errors import InputError, listing
 from goal_env._evaluation.rules import TabularRule
 from goal_env._link.batch import LinkBatch
 from goal_env._link.chance import Events
@@ -22,8 +21,9 @@ from goal_env._logs.bins import bin_edges, binned
 from goal_env._logs.readings import Readings, ReadOptions, read_trace
 from goal_env._logs.traces import Trace, trace_errors
 from goal_env._logs.values import MISSING, as_labels, as_list
-from goal_env._matrices import positions
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing
+from goal_env._support.matrices import positions
+from goal_env._support.types import Array
 
 _ENOUGH_SLOTS = 100_000  # a shorter trace is run again with fresh channel draws
 _MAX_RUNS = 200

@@ -12,10 +12,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError, notice
 from goal_env._logs.stamps import DAY, EPOCH, HOUR, Stamps
 from goal_env._logs.traces import MAX_ROWS
-from goal_env._types import Array
+from goal_env._support.errors import InputError, notice
+from goal_env._support.types import Array
 
 #: A length of time, such as "10min". It is a bare number only beside stamps without a unit.
 Duration: TypeAlias = str | timedelta | np.timedelta64 | float

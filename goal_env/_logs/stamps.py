@@ -12,10 +12,10 @@ from statistics import fmean
 
 import numpy as np
 
-from goal_env._errors import InputError, listing
 from goal_env._logs.traces import Chunk
 from goal_env._storage.tables import NO_VALUE, TIME_NAME
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing
+from goal_env._support.types import Array
 
 HOUR, DAY = 3600, 86_400
 EPOCH = datetime(1970, 1, 1)

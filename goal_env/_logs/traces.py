@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError
 from goal_env._storage.tables import read_table
 from goal_env._storage.text import check_bytes, file_errors, library_errors, open_text
+from goal_env._support.errors import InputError
 
 MAX_ROWS = 5 * 10**7
 _MAX_UNPACKED_BYTES = 2**31

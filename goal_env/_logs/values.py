@@ -9,13 +9,13 @@ from unicodedata import normalize
 
 import numpy as np
 
-from goal_env._errors import InputError, listing, notice
 from goal_env._link.plain_systems import MOST_BANDED
 from goal_env._logs.traces import Chunk
-from goal_env._matrices import loosely
 from goal_env._storage.numbers import NumberReader, is_number
 from goal_env._storage.tables import NO_VALUE
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing, notice
+from goal_env._support.matrices import loosely
+from goal_env._support.types import Array
 
 #: One cell's value or several, as the options `missing` and `keep` take them.
 MarkerValues: TypeAlias = str | float | Iterable[object] | None

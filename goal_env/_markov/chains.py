@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from goal_env._errors import ConvergenceError
 from goal_env._markov.elimination import NO_LOSS
 from goal_env._markov.excursions import Matrix, SparseExcursions, closed_classes, likely_states
 from goal_env._markov.linear import Solver
 from goal_env._markov.orders import permuted
 from goal_env._markov.renewals import RenewalChain, class_laws, dense_part, leaky_chain
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _SMALL = 200
 _TOO_FAR_APART = "the chain has parts joined by probabilities below 1e-300"

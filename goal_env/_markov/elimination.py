@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 #: LAPACK is given diagonals this much too large. That keeps it from swapping rows on a rounded
 #: tie, so zeros stay zeros; and it shows as lost probability just when accuracy is lost.

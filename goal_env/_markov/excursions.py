@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from goal_env._errors import ConvergenceError
 from goal_env._markov.elimination import NO_LOSS, LeakyChain
 from goal_env._markov.linear import Refined, Solver
 from goal_env._markov.orders import only
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 #: A square matrix, dense or sparse.
 Matrix: TypeAlias = Array | sparse.csr_array

@@ -18,9 +18,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from goal_env._errors import ConvergenceError
 from goal_env._markov.chains import long_run
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _CHUNK_ENTRIES = 2**20  # This many entries of the matrices are made dense at a time.
 _HUGE = 400  # Rewards are rescaled when they pass 2 to this power, or fall below its inverse.

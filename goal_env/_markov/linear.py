@@ -15,10 +15,10 @@ from scipy import sparse
 from scipy.linalg import lapack, norm
 from scipy.sparse.linalg import LinearOperator, lgmres, splu
 
-from goal_env._errors import ConvergenceError
 from goal_env._markov.elimination import DIAGONAL_MARGIN, LeakyChain
 from goal_env._markov.orders import Order, narrow_order, permuted
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _SMALL = 200  # Up to this many states, dense matrices are quicker than sparse ones.
 _DENSE = 0.05  # So they are where this share of the entries is not 0.

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spilu
 
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _SMALL_BLOCK = 64  # The order within a block of up to this many states hardly matters.
 _MOST_HUBS = 8192

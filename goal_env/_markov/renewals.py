@@ -13,7 +13,7 @@ import numpy as np
 from goal_env._markov.elimination import NO_LOSS, Elimination, LeakyChain
 from goal_env._markov.excursions import Matrix
 from goal_env._markov.linear import DenseChain
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _LONG_WAY = 1e4  # renewals until the root; rounding in the values grows in proportion
 _MOST_WITH_CARE = 1000  # Elimination without LAPACK is slow for more renewals than this.

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._mdp.process import MDP, EvaluatedPolicy, Number, Randomised
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _LEAST_OVERLAP = 1e-3  # Policies with a smaller share of their slots in common hardly ever meet.
 

@@ -11,7 +11,7 @@ import numpy as np
 from goal_env._mdp.columns import Arm, priced_limits
 from goal_env._mdp.prices import checked
 from goal_env._mdp.process import MDP, UNLIMITED, Optimiser, Optimum
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class BudgetSearch:

@@ -14,10 +14,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._mdp.master_problem import Mix, best_mix
 from goal_env._mdp.process import MDP, STEEP, EvaluatedPolicy, Number, Optimiser, Proof
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 MOST_ROUNDS = 2000
 _CLEARLY = 1e-7  # A gain that is lower by this share is not so by rounding.

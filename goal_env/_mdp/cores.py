@@ -21,7 +21,7 @@ from goal_env._mdp.listed import ListedMDP
 from goal_env._mdp.prices import FrontierSearch
 from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Optimum, Proof
 from goal_env._mdp.tabular import TabularMDP
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class DependsOnStart(Exception):

@@ -7,13 +7,13 @@ process is *indexable* if no state that has turned passive starts to act again.
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.iteration import PolicyIteration
 from goal_env._mdp.process import Number
 from goal_env._mdp.tabular import TabularMDP
-from goal_env._progress import progress
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.progress import progress
+from goal_env._support.types import Array
 
 _MANY_STATES = 2000  # With more, the price rises by at least a hundredth at a time.
 _BLOCK = 64  # So many changes of rank one are applied together.

@@ -16,7 +16,6 @@ from decimal import Decimal, getcontext
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._markov.elimination import NO_LOSS
 from goal_env._markov.excursions import Excursions, closed_classes
 from goal_env._markov.renewals import (
@@ -28,8 +27,9 @@ from goal_env._markov.renewals import (
 )
 from goal_env._mdp.process import EvaluatedPolicy, Number, Proof, least_gain
 from goal_env._mdp.tabular import TabularMDP, improved, under
-from goal_env._progress import progress
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.progress import progress
+from goal_env._support.types import Array
 
 MOST_STEPS = 500
 _USUAL_EVALUATIONS = 20  # A whole search has about this many, by which the time left is guessed.

@@ -13,7 +13,7 @@ from goal_env._markov.excursions import MOST_TRAPS, Excursions, SparseExcursions
 from goal_env._markov.linear import Solver
 from goal_env._mdp.process import STEEP, EvaluatedPolicy, Number
 from goal_env._mdp.tabular import TabularMDP, improved, under
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _ROUNDING = 2e-14  # This share of the terms of an advantage may be lost to rounding.
 _DISCOUNT_RATE, _LASTING_RATE = 1e-9, 1e-5

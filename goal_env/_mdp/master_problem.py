@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 MOST_PIVOTS = 5000
 #: Each limit is eased by a multiple of this share. A plan that meets it but for rounding then fits,

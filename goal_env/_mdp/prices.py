@@ -19,9 +19,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.process import MDP, STEEP, EvaluatedPolicy, Number, Optimiser, Optimum, Proof
+from goal_env._support.errors import ConvergenceError
 
 MOST_CHORDS = 500
 _HARDLY_EVER = 1e-20  # So little spending is not worth a search for less.

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 #: A float or a Decimal, or an array of either. The same arithmetic serves all.
 Number: TypeAlias = Any

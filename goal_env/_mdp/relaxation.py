@@ -11,7 +11,7 @@ from goal_env._mdp.iteration import PolicyIteration
 from goal_env._mdp.prices import checked, with_enough_digits
 from goal_env._mdp.process import EvaluatedPolicy, Optimum, Proof, power_of_two, savings
 from goal_env._mdp.tabular import TabularMDP
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class Relaxed(NamedTuple):

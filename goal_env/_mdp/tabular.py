@@ -7,7 +7,7 @@ import numpy as np
 
 from goal_env._markov.excursions import Excursions
 from goal_env._mdp.process import MDP, EvaluatedPolicy, Number, Randomised
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class TabularMDP(MDP):

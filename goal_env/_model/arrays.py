@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from goal_env._errors import InputError, listing, shown, whole
-from goal_env._matrices import action_order, is_numbering, positions
 from goal_env._model.outcomes import (
     MOST_RESOURCES,
     NO_CHANCE,
@@ -18,7 +16,9 @@ from goal_env._model.outcomes import (
     checked_names,
     start_law,
 )
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing, shown, whole
+from goal_env._support.matrices import action_order, is_numbering, positions
+from goal_env._support.types import Array
 
 
 def read_arrays(

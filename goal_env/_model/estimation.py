@@ -11,7 +11,6 @@ from goal_env._core.solution import Solution
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.experience import Copies, experience
-from goal_env._errors import BudgetsInConflict, ConvergenceError
 from goal_env._evaluation.queue_rule import (
     PRICE_SHARES,
     WORKING_BACKLOG,
@@ -21,7 +20,8 @@ from goal_env._evaluation.queue_rule import (
 )
 from goal_env._mdp.indices import advantages_at
 from goal_env._model.model import Budget, Model, budget_names, budgeted
-from goal_env._types import Array, PerBudget
+from goal_env._support.errors import BudgetsInConflict, ConvergenceError
+from goal_env._support.types import Array, PerBudget
 
 _GROWTH = 1.5  # The plans are made anew whenever the experience has grown by this factor.
 _DISCOUNT, _SWEEPS = 0.98, 100  # These are of the plan that explores.
@@ -159,10 +159,10 @@ def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) 
 def rule_for_model(model: TabularProblem, estimate: TabularProblem) -> QueueRule:
     """Return the rule that acts, at each backlog, as is best for the estimate near that price."""
     estimate, best = solved(estimate.definition)
-    if not model.has_plain_budget:
+    if not model.constraints.has_plain_budget:
         return rule_near_optimum(model, estimate, best)
-    multiplier, price = estimate.prices_of(best), working_prices(estimate, best)
-    backlog = WORKING_BACKLOG * model.most_spent
+    multiplier, price = estimate.constraints.prices_of(best), working_prices(estimate, best)
+    backlog = WORKING_BACKLOG * model.constraints.most_spent
     shares = PRICE_SHARES if model.budget is not None else PRICE_SHARES[:1]
     prices = price * shares
     values = (
@@ -175,8 +175,8 @@ def rule_for_model(model: TabularProblem, estimate: TabularProblem) -> QueueRule
 
 def working_prices(solved: TabularProblem, best: Solution) -> PerBudget:
     """Return the optimal multipliers, with a low price in place of any that is 0."""
-    prices, spread = solved.prices_of(best), float(np.ptp(solved.definition.cost))
-    return np.where(prices > 0, prices, 0.05 * (spread or 1.0) / solved.most_spent)[()]
+    prices, spread = solved.constraints.prices_of(best), float(np.ptp(solved.definition.cost))
+    return np.where(prices > 0, prices, 0.05 * (spread or 1.0) / solved.constraints.most_spent)[()]
 
 
 def rule_near_optimum(model: TabularProblem, solved: TabularProblem, best: Solution) -> QueueRule:
@@ -185,11 +185,11 @@ def rule_near_optimum(model: TabularProblem, solved: TabularProblem, best: Solut
     The model's states are the first of the one that was `solved`.
     """
     values, slopes = (table[: model.space.size] for table in linear_in_prices(solved, best))
-    backlog = WORKING_BACKLOG * model.most_spent
+    backlog = WORKING_BACKLOG * model.constraints.most_spent
     return QueueRule(
         model,
         without_ties(model, values[None]),
-        first_backlog=backlog * (solved.prices_of(best) > 0),
+        first_backlog=backlog * (solved.constraints.prices_of(best) > 0),
         weights=working_prices(solved, best) / backlog,
-        slopes=None if model.has_plain_budget else slopes,
+        slopes=None if model.constraints.has_plain_budget else slopes,
     )

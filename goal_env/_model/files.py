@@ -13,7 +13,6 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from goal_env._core.load import load_definition
-from goal_env._errors import InputError, shown, unknown
 from goal_env._model.model import (
     Budget,
     Extras,
@@ -40,7 +39,8 @@ from goal_env._storage.documents import (
 )
 from goal_env._storage.records import check_version, write_atomically
 from goal_env._storage.text import MAX_FILE_BYTES, check_bytes, file_errors, library_errors
-from goal_env._types import Array, PathLike, Record
+from goal_env._support.errors import InputError, shown, unknown
+from goal_env._support.types import Array, PathLike, Record
 
 #: Version 2 added names and `allowed`, and 3 `hidden`. A file has the lowest that it can.
 FORMAT_VERSION = 3

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError, listing, unknown
 from goal_env._model.identity import Numbering
 from goal_env._model.outcomes import Outcomes
 from goal_env._model.plain_states import shared_fields
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing, unknown
+from goal_env._support.types import Array
 
 _MOST_SECRETS, _MOST_ENTRIES = 1024, 2**25
 

@@ -11,7 +11,7 @@ import functools
 from collections.abc import Hashable, Iterable
 from typing import Any, TypeAlias
 
-from goal_env._errors import InputError
+from goal_env._support.errors import InputError
 
 #: The name of each named tuple and enum within a state, with the path that leads to it.
 Classes: TypeAlias = tuple[tuple[tuple[int, ...], str], ...]

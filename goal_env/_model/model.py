@@ -13,15 +13,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from goal_env._core.load import load_problem
-from goal_env._errors import (
-    InputError,
-    listing,
-    real,
-    shown,
-    unexpected_keyword,
-    unknown,
-    whole,
-)
 from goal_env._model.arrays import first_states, read_arrays
 from goal_env._model.hiding import Hiding
 from goal_env._model.identity import classes_in
@@ -44,8 +35,17 @@ from goal_env._model.plain_states import (
 from goal_env._model.slot_checks import check_actions_matter, check_repeats, global_generators
 from goal_env._model.states import States
 from goal_env._storage.documents import MOST_ACTIONS
-from goal_env._text import numbers_text
-from goal_env._types import Array, PerBudget
+from goal_env._support.errors import (
+    InputError,
+    listing,
+    real,
+    shown,
+    unexpected_keyword,
+    unknown,
+    whole,
+)
+from goal_env._support.text import numbers_text
+from goal_env._support.types import Array, PerBudget
 
 #: The arguments that an environment or a command may override.
 MODEL_KEYS = ("budget",)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from goal_env._errors import InputError, describe, listing, real, shown
 from goal_env._model.identity import Numbering
 from goal_env._storage.documents import MOST_ACTIONS, MOST_MODEL_STATES, MOST_OUTCOMES
-from goal_env._types import Array
+from goal_env._support.errors import InputError, describe, listing, real, shown
+from goal_env._support.types import Array
 
 #: Yields (probability, next state, cost, resource) for each outcome of a state and an action.
 #: The resource is a number, or a dict of several by their names.

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from goal_env._drawing import COLOURS, label_axes
 from goal_env._envs.picture import Picture
 from goal_env._envs.records import SlotRecord
 from goal_env._model.model import Model, budget_names, fields_of
+from goal_env._support.drawing import COLOURS, label_axes
 
 
 class ModelPicture(Picture):

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError
-from goal_env._types import Array, Record
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, Record
 
 
 def plain_states(states: Sequence[Hashable]) -> Record:

@@ -2,17 +2,17 @@
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from goal_env._core.chance import Draws, random_bits
+from goal_env._core.constraints import figure_of
 from goal_env._core.dynamics import Chosen, Dynamics, Generators, Step
-from goal_env._core.problem import figure_of
 from goal_env._core.state import State, StateSpace
 from goal_env._model.model import Model, budgeted, extras_of, outcomes_of
-from goal_env._types import Array, PerCopy
+from goal_env._support.types import Array, PerCopy
 
 _ONE = 2**32  # Probabilities are resolved to the inverse of this, as on a link.
 
@@ -49,10 +49,8 @@ class ModelDynamics(Dynamics):
         outcomes = outcomes_of(model)
         self._model, self._actions, self._first = model, model.n_actions, outcomes.first()
         self._next_state, self._cost = outcomes.next_state, outcomes.cost
-        self._resource, (names, _, allowed, _) = (
-            budgeted(model, outcomes.resource),
-            extras_of(model),
-        )
+        self._resource = budgeted(model, outcomes.resource)
+        names, allowed = extras_of(model).resource_names, extras_of(model).allowed
         #: Each detail of a step, for each outcome.
         self._details = {figure_of(name): outcomes.resource[:, k] for k, name in enumerate(names)}
         if allowed is not None:
@@ -80,13 +78,17 @@ class ModelDynamics(Dynamics):
         return random_bits(keys)[:1]
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
-        pair = state.place * self._actions + action
+        pair = self._pair(state.place, action)
         drawn, last = self._first.take(pair), self._last.take(pair)
         for stride in self._strides:
             drawn += stride * (self._cuts.take(np.minimum(drawn + (stride - 1), last)) <= draws[0])
         after = ModelState(self._next_state.take(drawn))
         details = {key: values[drawn] for key, values in self._details.items()}
         return after, self._cost.take(drawn), self._resource.take(drawn, axis=0), details
+
+    def _pair(self, index: PerCopy, action: PerCopy) -> PerCopy:
+        """Return the number of a state and an action, by which their outcomes are found."""
+        return index * self._actions + action
 
     def blank_details(self) -> dict[str, PerCopy]:
         return dict.fromkeys(self._details, 0.0)
@@ -110,3 +112,34 @@ class SingleModelDynamics(ModelDynamics):
         drawn = bisect_right(cuts, draws[0], first[pair], first[pair + 1] - 1)
         details = {key: x.item(drawn) for key, x in self._details.items()} if self._details else {}
         return ModelState(next_state[drawn]), cost[drawn], resource[drawn], details
+
+
+class StackedDynamics(ModelDynamics):
+    """The slots of several models side by side, whose outcomes are in one table.
+
+    Args:
+        models: each has one unnamed resource.
+        which: the model in each column of a batch.
+    """
+
+    def __init__(self, models: Sequence[Model], which: Array) -> None:
+        self._arguments, each = (models, which), list(map(ModelDynamics, models))
+        outcomes_before = np.cumsum([0, *(len(one._cuts) for one in each)])
+        self._pairs_before = np.cumsum([0, *(len(one._last) for one in each)])[which]
+        self._actions = np.array([model.n_actions for model in models])[which]  # type: ignore[assignment]
+        shifted = list(zip(each, outcomes_before, strict=False))
+        self._first = np.concatenate([one._first[:-1] + shift for one, shift in shifted])
+        self._last = np.concatenate([one._last + shift for one, shift in shifted])
+        for name in "_cuts", "_next_state", "_cost", "_resource":
+            setattr(self, name, np.concatenate([getattr(one, name) for one in each]))
+        self._details = {
+            key: np.concatenate([one._details.get(key, 0 * one._cost) for one in each])
+            for key in {key for one in each for key in one._details}
+        }
+        self._strides = max((one._strides for one in each), key=len)
+
+    def __reduce__(self) -> tuple[type, Any]:
+        return type(self), self._arguments
+
+    def _pair(self, index: PerCopy, action: PerCopy) -> PerCopy:
+        return self._pairs_before + index * self._actions + action

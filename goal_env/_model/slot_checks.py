@@ -11,8 +11,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from goal_env._errors import InputError
 from goal_env._model.outcomes import Allowed, Outcomes, Slot, ask_allowed, listed_outcomes
+from goal_env._support.errors import InputError
 
 _FEWEST_CALLS, _MOST_CALLS = 64, 4096  # The slot is read again for this many pairs (s, a).
 _DRAWS = (

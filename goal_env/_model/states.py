@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from goal_env._errors import InputError, notice
 from goal_env._model.identity import Numbering
 from goal_env._model.plain_states import (
     digest_of_states,
@@ -17,7 +16,8 @@ from goal_env._model.plain_states import (
     shared_fields,
     states_from_plain,
 )
-from goal_env._types import Array, Record
+from goal_env._support.errors import InputError, notice
+from goal_env._support.types import Array, Record
 
 
 class States(tuple[Hashable, ...]):

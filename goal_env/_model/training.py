@@ -12,12 +12,12 @@ import numpy as np
 
 from goal_env._core.state import State
 from goal_env._core.training import ExploringStarts, Training, highest_price, likely_backlogs
-from goal_env._errors import ConvergenceError
 from goal_env._markov.threads import one_thread
 from goal_env._model.mdp import model_mdp
 from goal_env._model.model import Model, budget_of, budgeted
 from goal_env._model.slot import ModelState
-from goal_env._types import Array, PerBudget
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array, PerBudget
 
 _FAR_STARTS = 0.1  # This share of episodes start from any state at all.
 _ROOM = 2.0

@@ -13,11 +13,11 @@ from goal_env._core.encodings import Encoding
 from goal_env._core.features import AGE_SCALES, COST_SCALES, WithQueueFeatures
 from goal_env._core.state import State
 from goal_env._core.views import TabularView, View
-from goal_env._errors import InputError, listing, notice
 from goal_env._model.model import Model, extras_of, fields_of
 from goal_env._model.plain_states import shared_fields
 from goal_env._model.slot import ModelSpace, ModelState
-from goal_env._types import Array, Observation, PerBudget, PerCopy
+from goal_env._support.errors import InputError, listing, notice
+from goal_env._support.types import Array, Observation, PerBudget, PerCopy
 
 #: The names of one word that a `torch.nn.ModuleDict` has as attributes, and so refuses as keys.
 TAKEN_BY_TORCH = frozenset(

@@ -6,7 +6,7 @@ from goal_env._markov.threads import one_thread
 from goal_env._mdp.indices import index_by_elimination, whittle_index
 from goal_env._model.mdp import cost_scale, model_mdp
 from goal_env._model.model import Model
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _MOST_DENSE = 5000  # Each matrix of so many states takes 200 MB.
 

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 
 from goal_env._core.actions import Actions, NotOnePerRow, as_integers, as_numbers
 from goal_env._core.state import State
-from goal_env._errors import InputError, unknown
 from goal_env._network.network import Network, layout_of
-from goal_env._text import counted
-from goal_env._types import Array
+from goal_env._support.errors import InputError, unknown
+from goal_env._support.text import counted
+from goal_env._support.types import Array
 
 NETWORK_ACTIONS = ("discrete", "scores", "choices")
 
@@ -70,7 +70,9 @@ class NetworkActions(Actions):
         """With scores, each source has one flag, which says whether it may act."""
         layout = layout_of(self._network)
         may_act = (
-            layout.allowed(state) if layout.models else np.ones((*layout.shape(state), 1), bool)
+            layout.allowed(state)
+            if layout.has_choices
+            else np.ones((*layout.shape(state), 1), bool)
         )
         if self._choices is not None:
             exists = np.arange(layout.n_actions) < self._choices[:, None]

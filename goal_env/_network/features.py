@@ -15,9 +15,10 @@ from goal_env._link.state import LinkState
 from goal_env._model.model import Model
 from goal_env._model.slot import ModelState
 from goal_env._model.view import ModelFeatures
-from goal_env._network.sources import Described, ModelSource, NetworkState
+from goal_env._network.model_source import ModelSource
+from goal_env._network.source import Described, NetworkState
 from goal_env._network.view import NetworkView
-from goal_env._types import Array, Observation
+from goal_env._support.types import Array, Observation
 
 
 class NetworkFeatures(Encoding):
@@ -139,7 +140,7 @@ class MixedFeatures(Encoding):
         sources = [one if isinstance(one, Scenario) else links[0] for one in layout.sources]
         stand_in = NetworkView(self.view.network.replace(sources=sources))
         self._links = NetworkFeatures(stand_in, queue_limit, links)
-        self._is_link = layout.per_link([k in layout.links for k in range(len(layout.distinct))])
+        self._is_link = layout.per_link([member.view is None for member in layout.members])
         columns_of = dict(zip(layout.distinct, layout.links_by_source, strict=True))
         #: For each model that is here, its features, its links, and its columns.
         self._models: list[tuple[ModelFeatures, Array, slice]] = []

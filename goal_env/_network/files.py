@@ -10,16 +10,15 @@ from typing import Any, TypeAlias
 import tomli_w
 
 from goal_env._core.load import file_format, load_definition
-from goal_env._errors import InputError, unknown
 from goal_env._link.files import as_toml, parse_numbers
-from goal_env._link.scenario import options_of
 from goal_env._model.problem import ModelProblem
 from goal_env._network.network import NETWORK_KEYS, Network, layout_of, network_as_dict
 from goal_env._network.sources import load_sources
 from goal_env._storage.documents import check_nesting, parse_json
 from goal_env._storage.records import check_version, write_atomically
 from goal_env._storage.text import MAX_FILE_BYTES
-from goal_env._types import PathLike
+from goal_env._support.errors import InputError, unknown
+from goal_env._support.types import PathLike
 
 #: Version 2 added links that pull or guess, and 3 models. A file has the lowest that it can.
 FORMAT_VERSION = 3
@@ -76,13 +75,13 @@ def save_network(network: NetworkLike, path: PathLike) -> None:
     path = Path(path).expanduser()
     network = load_network(network)
     layout = layout_of(network)
-    version = 3 if layout.models else 2 if any(map(options_of, layout.links.values())) else 1
+    version = max(member.format_version for member in layout.members)
     content = {"format_version": version, **network_as_dict(network)}
     sources = content.pop("sources")
     if file_format(path) == "toml":
         text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in content.items())
         for one in sources:
-            is_model = ModelProblem.claims(one)
+            is_model = ModelProblem.kind.claims(one)
             text += "\n[[sources]]\n" + (
                 tomli_w.dumps({_MODEL_TEXT: json.dumps(one)})
                 if is_model

@@ -15,8 +15,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError
+from goal_env._support.types import Array
 
 _DAMPING = 0.85
 _SWEEPS_PER_LEAP = 12

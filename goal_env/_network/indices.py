@@ -6,8 +6,8 @@ from goal_env._core.problem import Problem
 from goal_env._network.network import layout_of
 from goal_env._network.relaxation import at_its_share, relaxation, savings_of
 from goal_env._network.schedulers import IndexRule
-from goal_env._network.sources import Source
-from goal_env._types import Array
+from goal_env._network.source import Source
+from goal_env._support.types import Array
 
 # With fewer links of one source than this, fixed shares leave channels idle too often.
 _ENOUGH_TO_SPLIT = 100
@@ -32,7 +32,7 @@ def priced_by_relaxation(
         return IndexRule(problem, indices, which=which)
     multiplier = relaxation(network).multiplier
     typical = max(member.typical_price() for member in layout_of(network).members) or 1.0
-    backlog = _WORKING_BACKLOG * max(network.budget, *problem.amounts)
+    backlog = _WORKING_BACKLOG * max(network.budget, *problem.constraints.amounts)
     slope = max(multiplier, 0.1 * typical) / backlog
     return IndexRule(problem, indices, slope, multiplier / slope, which)
 
@@ -47,7 +47,7 @@ def lp_index_rule(problem: Problem) -> IndexRule:
         if count < _ENOUGH_TO_SPLIT:
             continue
         own = at_its_share(problem.definition, source)
-        if len((split := own.checked_tables(own.solve().policy)).tables) == 2:
+        if len((split := own.tables.checked_tables(own.solve().policy)).tables) == 2:
             # A send that only leads into a policy's own states may save less than its price.
             spent = member.problem.action_resources
             price = relaxed.channel_price + relaxed.multiplier * (spent[..., 1:] - spent[..., :1])

@@ -13,14 +13,14 @@ from typing import TypeAlias
 import numpy as np
 
 from goal_env._core.state import State
-from goal_env._errors import InputError
 from goal_env._markov.excursions import Matrix
 from goal_env._mdp.process import MDP, STEEP, Number, Randomised
 from goal_env._network.costs import total_cost_sizes
 from goal_env._network.fixed_point import FixedPointMap, fixed_point
 from goal_env._network.network import Network, layout_of
-from goal_env._network.sources import NetworkState, Source
-from goal_env._types import Array, Rows
+from goal_env._network.source import NetworkState, Source
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, Rows
 
 MOST_JOINT_STATES = 2**21
 MOST_JOINT_CHOICES = 2**28  # states × actions
@@ -90,9 +90,9 @@ class JointChain(MDP):
         self.unit, small, largest = total_cost_sizes(network)
         layout = layout_of(network)
         distinct = [_LinkAxis(member, self.unit) for member in layout.members]
-        if layout.models:  # The third figure is then that of forbidden actions.
-            for which in layout.links:
-                distinct[which].error *= 0
+        for member, axis in zip(layout.members, distinct, strict=True):
+            if member.third_figure not in layout.figures:
+                axis.error *= 0
         self.can_idle = not layout.most_passive
         #: The size of cost that a gain near 0 is measured against, and the greatest cost.
         self.small = small / self.unit or 1.0

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError, InputError
 from goal_env._markov.threads import one_thread
 from goal_env._mdp.blend import blend
 from goal_env._mdp.budgets import BudgetSearch
@@ -39,8 +38,9 @@ from goal_env._network.multichain import check_weakly_communicating
 from goal_env._network.network import Network, layout_of
 from goal_env._network.relaxation import over_budget
 from goal_env._network.tables import TablesOfLinks
-from goal_env._progress import progress
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError, InputError
+from goal_env._support.progress import progress
+from goal_env._support.types import Array
 
 _USUAL_PRICES = 8  # that a search tries; only to guess the time left by
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from goal_env._errors import ConvergenceError, InputError
 from goal_env._network.joint import JointChain
 from goal_env._network.network import layout_of
-from goal_env._types import Array
+from goal_env._support.errors import ConvergenceError, InputError
+from goal_env._support.types import Array
 
 
 class NoSingleOptimum(InputError, ConvergenceError):

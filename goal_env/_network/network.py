@@ -11,24 +11,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from goal_env._core.load import load_problem
+from goal_env._core.load import problem_as_dict
 from goal_env._core.problem import FIGURES
 from goal_env._core.state import State
-from goal_env._errors import InputError, real, shown, unknown, whole
 from goal_env._link.files import ScenarioLike
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
-from goal_env._network.sources import (
-    ModelSource,
-    NetworkState,
-    Source,
-    load_sources,
-    source_for,
-    without_own_budget,
-)
+from goal_env._network.source import NetworkState, Source
+from goal_env._network.sources import load_sources, source_for, without_own_budget
 from goal_env._network.tables import TablesOfModels, chosen_entries
-from goal_env._text import counted
-from goal_env._types import Array, PerCopy, Record
+from goal_env._support.errors import InputError, real, shown, unknown, whole
+from goal_env._support.text import counted
+from goal_env._support.types import Array, PerCopy, Record
 
 NETWORK_KEYS = ("sources", "counts", "channels", "budget")
 #: The most links that can be run. The relaxation takes any number.
@@ -162,16 +156,6 @@ class Layout:
         return list(zip(self.distinct.values(), self.members, strict=True))
 
     @cached_property
-    def models(self) -> dict[int, ModelSource]:
-        """Those that are models, by their places."""
-        return {k: one for k, one in enumerate(self.members) if isinstance(one, ModelSource)}
-
-    @cached_property
-    def links(self) -> dict[int, Scenario]:
-        """The distinct sources that are links, by their places."""
-        return {k: one for k, one in enumerate(self.distinct) if k not in self.models}
-
-    @cached_property
     def n_actions(self) -> int:
         """The most actions that any source has."""
         return max(member.problem.n_actions for member in self.members)
@@ -189,8 +173,18 @@ class Layout:
     @cached_property
     def figures(self) -> tuple[str, ...]:
         """The long-run averages that a score finds. A model has no reconstruction error."""
-        forbids = any(member.problem.forbids for member in self.members)
-        return FIGURES[:2] + ("forbidden",) * forbids if self.models else FIGURES
+        if all(member.third_figure == FIGURES[2] for member in self.members):
+            return FIGURES
+        return FIGURES[:2] + ("forbidden",) * any(one.allowed is not None for one in self.members)
+
+    @cached_property
+    def has_choices(self) -> bool:
+        """Whether some source has more than two actions, or one that may be forbidden."""
+        return self.n_actions > 2 or "forbidden" in self.figures
+
+    @cached_property
+    def _spending_varies(self) -> bool:
+        return any(member.resources is not None for member in self.members)
 
     def check_runnable(self) -> None:
         """Refuse a network whose arrays over the links would be too long."""
@@ -272,31 +266,39 @@ class Layout:
     @cached_property
     def allowed(self) -> TablesOfModels:
         """Whether each source may take each action from 1 up. A link may always send."""
-        tables = {k: member.model.allowed[:, 1:] for k, member in self.models.items()}
+        tables = {
+            k: one.problem.allowed[:, 1:]
+            for k, one in enumerate(self.members)
+            if "place" in one.sizes
+        }
         return TablesOfModels(self, tables, np.array([True]), False)
 
     @cached_property
     def _resources(self) -> TablesOfModels:
-        tables = {k: member.model.resource for k, member in self.models.items()}
+        tables = {
+            k: one.resources for k, one in enumerate(self.members) if one.resources is not None
+        }
         return TablesOfModels(self, tables, np.zeros(1), 0.0)
 
     def effective(self, state: State, actions: Array) -> Array:
         """Return the actions, with 0 for any that is forbidden or lacks the energy."""
         actions = actions * self.can_send(state)
         return (
-            actions * chosen_entries(self.allowed(state), actions - 1) if self.models else actions
+            actions * chosen_entries(self.allowed(state), actions - 1)
+            if self.has_choices
+            else actions
         )
 
     def spending(self, state: State, actions: Array) -> Array:
         """Return the mean resource that the actions spend together."""
         spent = (actions * self.can_send(state)) @ self.sample_costs
-        if self.models:
+        if self._spending_varies:
             return spent + chosen_entries(self._resources(state), actions).sum(axis=-1)
         return spent
 
     def added_spending(self, state: State) -> Array:
         """Return how much more each action from 1 up spends than action 0, along a last axis."""
-        if not self.models:
+        if not self._spending_varies:
             return self.sample_costs[:, None]
         spent = self._resources(state)
         return self.sample_costs[:, None] + spent[..., 1:] - spent[..., :1]
@@ -313,5 +315,5 @@ def network_as_dict(network: Network) -> Record:
         "channels": network.channels,
         **({} if network.budget is None else {"budget": network.budget}),
         "counts": list(network.counts),
-        "sources": [load_problem(source).as_dict() for source in network.sources],
+        "sources": [problem_as_dict(source) for source in network.sources],
     }

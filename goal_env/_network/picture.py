@@ -6,19 +6,20 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from goal_env._drawing import COLOURS, FONT, add_legend, label_axes
 from goal_env._envs.picture import HEIGHT, Picture, range_of
 from goal_env._envs.records import SlotRecord
 from goal_env._network.network import Network
+from goal_env._network.render import MOST_LINKS_SHOWN
+from goal_env._support.drawing import COLOURS, FONT, add_legend, label_axes
 
 
 class NetworkPicture(Picture):
     """This shows each link's costs, with a dot where it sent, and below them the sum and queue."""
 
-    def __init__(self, network: Network, n_slots: int, most_links: int, *, window: bool) -> None:
+    def __init__(self, network: Network, n_slots: int, *, window: bool) -> None:
         super().__init__(HEIGHT, window)
         self._n_slots = n_slots
-        self._n_links_shown = min(network.n_links, most_links)
+        self._n_links_shown = min(network.n_links, MOST_LINKS_SHOWN)
         names = ["cost"] if network.budget is None else ["cost", "queue"]
         margins = {"left": 0.12, "right": 0.86, "bottom": 0.1, "top": 0.92, "hspace": 0.15}
         grid, *below = self._figure.subplots(

@@ -2,38 +2,30 @@
 
 import functools
 import hashlib
-from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from goal_env._core.actions import Actions
 from goal_env._core.catalogue import Catalogue
+from goal_env._core.constraints import Constraints
 from goal_env._core.dynamics import Chosen, Dynamics
-from goal_env._core.encodings import DictEncoding, Encoding
+from goal_env._core.encodings import DictEncoding
+from goal_env._core.kind import Kind
 from goal_env._core.problem import Averages, Decide, Problem, Target
 from goal_env._core.solution import Relaxation, Solution
-from goal_env._core.state import State
+from goal_env._core.state import State, select
 from goal_env._core.training import Training, highest_price
-from goal_env._errors import ConvergenceError, InputError, NoExactChain, notice, whole
 from goal_env._evaluation.agent import RuleAgent
-from goal_env._evaluation.rules import Rule
-from goal_env._experiments import LEARNERS
-from goal_env._link.problem import checked_field, with_fitting_age
-from goal_env._model.model import Model, budget_names, extras_of
-from goal_env._model.slot import ModelState
 from goal_env._network.actions import NetworkActions
 from goal_env._network.costs import total_cost_range
 from goal_env._network.features import MixedFeatures, NetworkFeatures
-from goal_env._network.files import network_from_dict, save_network
-from goal_env._network.indices import lp_index_rule
-from goal_env._network.joint import JointChain, fits, joint_size
+from goal_env._network.files import load_network, network_from_dict, save_network
+from goal_env._network.for_agents import MOST_SCORED_STATES, NetworkForAgents, NetworkTransfer
+from goal_env._network.joint import JointChain, fits
 from goal_env._network.joint_solver import joint_tables, obstacle, solve_joint
-from goal_env._network.learning import estimate_network
 from goal_env._network.network import (
     NETWORK_KEYS,
     Network,
@@ -44,68 +36,75 @@ from goal_env._network.regret import JointRegret, RelaxedRegret
 from goal_env._network.relaxation import at_its_share, relaxation
 from goal_env._network.schedulers import JointRule, SeparateTables
 from goal_env._network.slot import NetworkDynamics, SingleNetworkDynamics
+from goal_env._network.sources import counted_resources
 from goal_env._network.training import NetworkStarts
 from goal_env._network.view import NetworkView
-from goal_env._types import Array, PerCopy, Record
+from goal_env._support.errors import ConvergenceError, InputError, NoExactChain, notice
+from goal_env._support.types import Array, PerCopy, Record
 
-#: A policy is scored exactly on a joint chain of up to this many states.
-MOST_SCORED_STATES = 2**17
 _MOST_JOINT_REGRETS = 2**25  # A table of regrets has at most this many states × actions.
 
 
 class NetworkProblem(Problem):
     """The problem of a `Network`. A table has the number of an action for each joint state."""
 
-    kind, in_words, argument = "network", "a network", "network"
-    described_by, keys, environment = Network, NETWORK_KEYS, "RemoteActuationNetwork-v0"
-    flags = ("channels", "scale", "budget")
-    other_flag = "{flag} is for a link: set it in the network's sources"
-    agents: ClassVar = {
-        "model-based": "ModelBased",
-        "lp-index": "LPIndex",
-        "whittle": "Whittle",
-        "myopic": "Myopic",
-        "max-age": "MaxAge",
-        "round-robin": "RoundRobin",
-        "random": "RandomScheduling",
-    }
+    kind = Kind(
+        name="network",
+        in_words="a network",
+        argument="network",
+        environment="RemoteActuationNetwork-v0",
+        picture="goal_env._network.picture:NetworkPicture",
+        keys=NETWORK_KEYS,
+        flags=("channels", "scale", "budget"),
+        other_flag="{flag} is for a link: set it in the network's sources",
+        agents={
+            "model-based": "ModelBased",
+            "lp-index": "LPIndex",
+            "whittle": "Whittle",
+            "myopic": "Myopic",
+            "max-age": "MaxAge",
+            "round-robin": "RoundRobin",
+            "random": "RandomScheduling",
+        },
+        describes=lambda given: isinstance(given, Network),
+        claims=lambda keys: (
+            bool({"sources", "counts", "channels"} & set(keys)) and "transition" not in keys
+        ),
+        as_dict=network_as_dict,
+        from_dict=network_from_dict,
+        load=load_network,
+        save=save_network,
+    )
     definition: Network
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self.layout, self.n_links = layout_of(network), network.n_links
-        members = self.layout.members
-        self.amounts = {amount for member in members for amount in member.amounts} or {1.0}
-        self.most_spent, self.figures = self.layout.most_spent, self.layout.figures
-        self.forbids, self.can_idle = "forbidden" in self.figures, not self.layout.most_passive
-
-    from_dict = staticmethod(network_from_dict)
-
-    @staticmethod
-    def claims(content: Mapping[str, object]) -> bool:
-        return (
-            bool(content.keys() & {"sources", "counts", "channels"}) and "transition" not in content
+        self.layout = layout = layout_of(network)
+        self.n_links, self.figures = network.n_links, layout.figures
+        names = {name for source in network.sources for name in counted_resources(source)}
+        self.constraints = Constraints(
+            network.budget,
+            amounts={amount for member in layout.members for amount in member.amounts} or {1.0},
+            most_spent=layout.most_spent,
+            forbids="forbidden" in self.figures,
+            can_idle=not layout.most_passive,
+            sums_unlike_resources=network.budget is None and len(names) > 1,
         )
+        self.for_agents, self.transfer = NetworkForAgents(self), NetworkTransfer(self)
 
     def digest(self) -> str:
         return self.layout.digest
 
     def identity(self) -> str:
-        classes = "".join(member.problem.identity() for member in self.layout.models.values())
+        classes = "".join(member.names_digest() for member in self.layout.members)
         return (
             hashlib.sha256((self.digest() + classes).encode()).hexdigest()
             if classes
             else self.digest()
         )
 
-    def as_dict(self) -> Record:
-        return network_as_dict(self.definition)
-
     def summary(self) -> Record:
         return {"links": self.n_links, "channels": self.definition.channels, "budget": self.budget}
-
-    def save(self, path: Path) -> None:
-        save_network(self.definition, path)
 
     def dynamics(self, copies: int | None) -> Dynamics:
         if copies is None:
@@ -117,56 +116,32 @@ class NetworkProblem(Problem):
             raise InputError(
                 f"the reset option {field} needs an entry for each of the {self.n_links} sources"
             )
-        links, sizes = self.layout.links, self.encodings.view.sizes.get(field)
-
-        def checked(k: int, which: int, entry: object) -> PerCopy:
-            if which in links:
-                return checked_field(links[which], field, entry, f"{field} of source {k}")
-            if field in (model := self.layout.models[which].problem).view.values:
-                return model.start_value(field, entry)
-            return whole(f"{field} of source {k}", entry, 0, 0 if sizes is None else sizes[k] - 1)
-
-        return np.array(list(map(checked, range(self.n_links), self.layout.source_of, value)))
+        members = (self.layout.members[which] for which in self.layout.source_of)
+        entries = enumerate(zip(members, value, strict=True))
+        return np.array(
+            [one.start_value(field, x, f"{field} of source {k}") for k, (one, x) in entries]
+        )
 
     def completed_start(self, states: State, chosen: Chosen) -> State:
-        layout = self.layout
-        for which, member in layout.models.items():
-            links = layout.links_by_source[which]
-            own = {name: values[links] for name, values in chosen.items()}
-            drawn = ModelState(states.place[:, links])
-            states.place[:, links] = member.problem.completed_start(drawn, own).place
-        if "age" not in layout.sizes:
-            return states
-        ages = {which: link.age.kind for which, link in layout.links.items() if link.age}
-        kinds = layout.per_link([ages.get(which, "") for which in range(len(layout.members))])
-        return with_fitting_age(states, kinds, chosen)
+        for member, links in zip(self.layout.members, self.layout.links_by_source, strict=True):
+            own_chosen = {name: values[links] for name, values in chosen.items()}
+            own = member.completed_start(select(states, (slice(None), links)), own_chosen)
+            for name in member.sizes:
+                getattr(states, name)[:, links] = getattr(own, name)
+        return states
 
     def spending(self, state: State, actions: Array) -> Array:
         return self.layout.spending(state, actions)
 
     def with_mean_spending(self) -> Self:
         layout = self.layout
-        means: dict[object, Model] = {
-            one.described: one.problem.with_mean_spending().definition
-            for one in layout.models.values()
+        means = {
+            x: one.with_mean_spending()
+            for x, one in zip(layout.distinct, layout.members, strict=True)
         }
-        if all(means[one.described] is one.model for one in layout.models.values()):
+        if list(means.values()) == list(means):
             return self
-        return type(self)(
-            self.definition.replace(sources=[means.get(x, x) for x in layout.sources])
-        )
-
-    def unmet_need(self, agent: str) -> str | None:
-        layout = self.layout
-        if agent in ("whittle", "model-based", *LEARNERS) and layout.n_actions > 2:
-            return layout.two_actions
-        if agent == "model-based" and any(one.described.hidden for one in layout.models.values()):
-            return "sources that hide nothing"
-        if agent == "max-age" and any(
-            "age" not in x.problem.view.sizes for x in layout.models.values()
-        ):
-            return 'an age in each source, and a model here has no field named "age"'
-        return None
+        return type(self)(self.definition.replace(sources=[means[x] for x in layout.sources]))
 
     def training(self) -> Training:
         floor, spread = self.cost_range()
@@ -180,30 +155,11 @@ class NetworkProblem(Problem):
     @cached_property
     def encodings(self) -> Catalogue:
         view = NetworkView(self.definition)
-        features = MixedFeatures if self.layout.models else NetworkFeatures
+        features = MixedFeatures if "place" in self.layout.sizes else NetworkFeatures
         return Catalogue(view, {"dict": DictEncoding, "features": features})
 
     def actions(self, form: str | None = None) -> Actions:
         return NetworkActions(self.definition, form)
-
-    def shared_features(self, trained: Problem, queue_limit: float) -> Encoding:
-        known = list(layout_of(trained.definition).distinct)
-        for k, link in enumerate(self.layout.sources):
-            if link not in known:
-                raise InputError(f"sources[{k}] is none of the kinds that the model was trained on")
-        if (trained.budget is None) != (self.budget is None):
-            has = "without" if trained.budget is None else "with"
-            raise InputError(f"the model was trained {has} a budget, and runs only {has} one")
-        features = trained.encodings.classes["features"]
-        return features(self.encodings.view, self.queue_limit(queue_limit), known)  # type: ignore[call-arg]
-
-    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Network, Rule]:
-        """The rule is the estimate's joint optimum if that is small and has no budget."""
-        estimate = estimate_network(self, copies, steps, seed)
-        if self.budget is None and self.is_contended and fits(estimate, MOST_SCORED_STATES):
-            with suppress(ConvergenceError):  # The index needs no joint chain.
-                return estimate, JointRule(joint_tables(*solve_joint(estimate))).run_on(self)
-        return estimate, lp_index_rule(NetworkProblem(estimate)).run_on(self)
 
     @cached_property
     def _joint_chain(self) -> JointChain:
@@ -240,18 +196,9 @@ class NetworkProblem(Problem):
         relaxed = relaxation(self.definition)
         return replace(relaxed, resource=self._reported(relaxed.resource))
 
-    def resources_among(self, figures: Mapping[str, Any]) -> tuple[Any, Record]:
-        return self._reported(figures["resource"]), {}
-
     def _reported(self, resource: Any) -> Any:
-        """Return a figure of the resource, or None if it is a sum of unlike things or of none."""
-        models = [one for one in self.definition.sources if isinstance(one, Model)]
-        names = {budget_names(one) or extras_of(one).resource_names for one in models} - {()}
-        is_one_resource = len({name for own in names for name in own}) <= 1
-        return resource if self.budget is not None or is_one_resource else None
-
-    def states_to_solve(self) -> float:
-        return joint_size(self.definition)[0] if self.is_contended else 0
+        """Return a figure of the resource, or None if it is a sum of unlike things."""
+        return self.constraints.resources_among({"resource": resource})[0]
 
     def solve(self) -> Solution:
         """A table over the joint states would be of little use, so the policy is an agent."""

@@ -10,7 +10,7 @@ from goal_env._network.joint import JointChain
 from goal_env._network.network import Network, layout_of
 from goal_env._network.relaxation import relaxation, savings_of
 from goal_env._network.tables import TablesOfLinks, chosen_entries
-from goal_env._types import Array, PerCopy
+from goal_env._support.types import Array, PerCopy
 
 
 class JointRegret:

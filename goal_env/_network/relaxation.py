@@ -13,12 +13,12 @@ import numpy as np
 
 from goal_env._core.solution import Relaxation
 from goal_env._core.tabular import TabularProblem
-from goal_env._errors import BudgetsInConflict, ConvergenceError, InputError
 from goal_env._mdp.columns import Infeasible
 from goal_env._mdp.process import power_of_two
 from goal_env._mdp.relaxation import relax_arms
 from goal_env._network.network import Network, layout_of
-from goal_env._types import Array
+from goal_env._support.errors import BudgetsInConflict, ConvergenceError, InputError
+from goal_env._support.types import Array
 
 
 def savings_of(relaxed: Relaxation) -> tuple[Array, ...]:

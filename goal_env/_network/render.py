@@ -2,58 +2,39 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from goal_env._core.state import one_copy
+from goal_env._envs.render import Renderer
+from goal_env._support.text import table
+from goal_env._support.types import PerCopy, Record
 
-from goal_env._envs.render import PICTURE_SLOTS, Renderer
-from goal_env._link.render import field_text
-from goal_env._network.network import Network, layout_of
-from goal_env._text import table
-from goal_env._types import PerCopy, Record
-
-if TYPE_CHECKING:
-    from goal_env._envs.picture import Picture
-
-_MOST_LINKS_SHOWN = 40
+MOST_LINKS_SHOWN = 40
 
 
 class NetworkRenderer(Renderer):
     """This renders a network. Its text is a table of the links as they are now."""
 
-    _definition: Network
-
     def _outcome(self, action: PerCopy, info: Record) -> Record:
-        sent = layout_of(self._definition).effective(self._slots[-1].state, action) > 0
+        sent = self._problem.layout.effective(self._slots[-1].state, action) > 0
         return {"packet": sent, "cost": info["actuation_costs"].copy()}
 
-    def _new_picture(self, window: bool) -> Picture:
-        from goal_env._network.picture import NetworkPicture
-
-        return NetworkPicture(self._definition, PICTURE_SLOTS, _MOST_LINKS_SHOWN, window=window)
-
     def _text(self) -> str:
-        network = self._definition
-        layout = layout_of(network)
-        names = [name for name in layout.sizes if name != "place"]
-        now = self._slots[-1]
+        network, layout, now = self._problem.definition, self._problem.layout, self._slots[-1]
+        states = [
+            layout.members[which].problem.tables.state_cells(one_copy(now.state, k))
+            for k, which in enumerate(layout.source_of[:MOST_LINKS_SHOWN])
+        ]
+        names = list(dict.fromkeys(name for cells in states for name in cells))
         rows = []
-        for k in range(min(network.n_links, _MOST_LINKS_SHOWN)):
-            if link := layout.links.get(which := layout.source_of[k]):
-                row = [field_text(link, name, getattr(now.state, name)[k]) for name in names]
-                row = [str(k), *row] + [""] * bool(layout.models)
-            else:
-                state = layout.models[which].problem.value_name("state", now.state.place[k])
-                row = [str(k), *[""] * len(names), state[:80]]
+        for k, cells in enumerate(states):
+            outcome = ["", ""]
             if len(self._slots) > 1:
                 last = self._slots[-2]
-                row += ["sent" if last.packet[k] else "", f"{last.cost[k]:.4g}"]
-            else:
-                row += ["", ""]
-            rows.append(row)
-
+                outcome = ["sent" if last.packet[k] else "", f"{last.cost[k]:.4g}"]
+            rows.append([str(k), *(cells.get(name, "") for name in names), *outcome])
         title = f"slot {now.time}"
         if network.budget is not None:
             title += f", queue {now.queue:.4g}"
-        header = ["link", *names, *["state"] * bool(layout.models), "last slot", "cost"]
+        header = ["link", *names, "last slot", "cost"]
         text = f"{title}\n{table(header, rows, left=(1, 2, len(header) - 2))}\n"
         if network.n_links > len(rows):
             text += f"and {network.n_links - len(rows):,} more links\n"

@@ -13,22 +13,22 @@ from goal_env._core.load import load_problem
 from goal_env._core.policy import Policy
 from goal_env._core.problem import Averages, Decide, Problem
 from goal_env._core.state import State
-from goal_env._errors import InputError, NoExactChain
 from goal_env._evaluation.rules import Memory, Rule, Tables
 from goal_env._network.actions import highest_positive
 from goal_env._network.joint import JointChain
 from goal_env._network.joint_solver import JointTables
 from goal_env._network.network import Network, layout_of
-from goal_env._network.sources import Source
+from goal_env._network.source import Source
 from goal_env._network.tables import TablesOfLinks
-from goal_env._types import Array, PerCopy, Record
+from goal_env._support.errors import InputError, NoExactChain
+from goal_env._support.types import Array, PerCopy, Record
 
 
 class Scheduler(Rule):
     """A rule that keeps within the channels, and within the budget if there is one."""
 
     def __init__(self, problem: Problem, first_backlog: float = 0.0) -> None:
-        super().__init__(problem, problem.queue(math.inf, first_backlog))
+        super().__init__(problem, problem.constraints.queue(math.inf, first_backlog))
         self.layout, self.channels = layout_of(problem.definition), problem.definition.channels
 
     def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
@@ -68,7 +68,7 @@ class Scheduler(Rule):
         return rule.run_on(problem.with_mean_spending()) if rule.reads_queue else rule
 
     def resource_bound(self) -> float:
-        is_sure = self.problem.budget is not None and self.problem.can_idle
+        is_sure = self.problem.budget is not None and self.problem.constraints.can_idle
         return self.problem.budget if is_sure else math.inf
 
     def joint_averages(self, decide: Decide) -> Averages:
@@ -111,7 +111,7 @@ class IndexRule(Scheduler):
     ) -> None:
         super().__init__(problem, first_backlog)
         highest = max(index[np.isfinite(index)].max(initial=0) for index in indices)
-        top = 4 * max(highest, slope * first_backlog * max(problem.amounts)) or 1.0
+        top = 4 * max(highest, slope * first_backlog * max(problem.constraints.amounts)) or 1.0
         self.index = TablesOfLinks(
             self.layout, [np.minimum(i, top) for i in indices], -np.inf, which
         )
@@ -159,7 +159,7 @@ class SeparateTables(Scheduler):
         super().__init__(problem)
         problems = [member.problem for member in self.layout.members]
         self._policies = dict(zip(problems, policies, strict=True))
-        mixtures = [own.checked_tables(policy) for own, policy in self._policies.items()]
+        mixtures = [own.tables.checked_tables(policy) for own, policy in self._policies.items()]
         self._first_weights = self.layout.per_link([mixture.weights[0] for mixture in mixtures])
         self._first, self._last = (
             TablesOfLinks(self.layout, [mixture.tables[k][..., 1:] for mixture in mixtures], 0.0)

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from goal_env._core.state import State
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class _Layout(Protocol):

@@ -4,11 +4,8 @@ import numpy as np
 
 from goal_env._core.state import State, select
 from goal_env._core.training import ExploringStarts
-from goal_env._link.scenario import receiver_of
-from goal_env._link.training import StaleStarts
-from goal_env._model.training import UsualStarts
 from goal_env._network.network import Layout
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 class NetworkStarts(ExploringStarts):
@@ -20,13 +17,10 @@ class NetworkStarts(ExploringStarts):
 
     def __init__(self, layout: Layout) -> None:
         self._n_states = layout.sizes.get("source")
-        self._stale: list[tuple[ExploringStarts, Array]] = [
-            (StaleStarts(link), layout.links_by_source[which])
-            for which, link in layout.links.items()
-            if receiver_of(link)
-        ]
-        for which, member in layout.models.items():
-            self._stale.append((UsualStarts(member.model), layout.links_by_source[which]))
+        each = zip(
+            (one.exploring_starts() for one in layout.members), layout.links_by_source, strict=True
+        )
+        self._stale = [(starts, columns) for starts, columns in each if starts is not None]
         self._per_link = max((starts.n_draws for starts, _ in self._stale), default=1)
         self.n_draws = len(layout.source_of) * self._per_link
 

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from goal_env._core.state import State
 from goal_env._core.views import View, space_of_values
-from goal_env._errors import InputError
-from goal_env._link.scenario import pulls
 from goal_env._model.view import ModelView
 from goal_env._network.network import Network, layout_of
-from goal_env._network.sources import NetworkState
+from goal_env._network.source import NetworkState
 from goal_env._network.tables import TablesOfModels
-from goal_env._types import Array, PerCopy
+from goal_env._support.errors import InputError
+from goal_env._support.types import Array, PerCopy
 
 
 class NetworkView(View):
@@ -30,25 +29,20 @@ class NetworkView(View):
 
     def __init__(self, network: Network) -> None:
         self.network, self.layout = network, layout_of(network)
-        layout, self.has_queue, self.description = (
-            self.layout,
-            network.budget is not None,
-            str(network),
-        )
+        self.has_queue, self.description = network.budget is not None, str(network)
+        layout = self.layout
         self.sizes = sizes = {name: own for name, own in layout.sizes.items() if name != "place"}
         members = range(len(layout.members))
-        self._hidden = layout.per_link(
-            [k in layout.links and pulls(layout.links[k]) for k in members]
-        )
+        self._hidden = layout.per_link([member.hides_source for member in layout.members])
         self._hides_any = bool(self._hidden.any())
-        if not all(map(pulls, layout.links.values())):
+        if any("source" in one.sizes and not one.hides_source for one in layout.members):
             sizes["source"] = np.where(self._hidden, 1, sizes["source"])
         else:
             sizes.pop("source", None)
         self._link_fields, self._of_models = set(sizes), {}
         #: The values of each field that has negative numbers or fractions.
         self._real_fields: dict[str, Array] = {}
-        views = {which: member.problem.view for which, member in layout.models.items()}
+        self._views = views = {k: one.view for k, one in enumerate(layout.members) if one.view}
         for name in dict.fromkeys(name for view in views.values() for name in view.sizes):
             columns = {k: _shown_column(view, name) for k, view in views.items()}
             own = [int(columns[k].max()) + 1 if _is_counted(columns.get(k)) else 1 for k in members]
@@ -71,8 +65,8 @@ class NetworkView(View):
             return NetworkState(**fields)
         place = np.zeros(np.shape(next(iter(fields.values()))), np.int64)
         is_link = np.ones(len(self._hidden), bool)
-        for which, member in self.layout.models.items():
-            links, view = self.layout.links_by_source[which], member.problem.view
+        for which, view in self._views.items():
+            links = self.layout.links_by_source[which]
             place[..., links] = view.seen(
                 {name: fields[name][..., links] for name in view.sizes}
             ).place

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from goal_env._errors import InputError, listing, shown
-from goal_env._matrices import check_size
 from goal_env._storage.text import check_bytes, library_errors, open_text
+from goal_env._support.errors import InputError, listing, shown
+from goal_env._support.matrices import check_size
 
 #: No model is larger, and so no file needs to be.
 MOST_MODEL_STATES, MOST_ACTIONS, MOST_OUTCOMES = 500_000, 10_000, 20_000_000

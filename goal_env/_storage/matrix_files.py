@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError
-from goal_env._matrices import LabelledMatrix, as_matrix, check_size
 from goal_env._storage.documents import check_nesting, read_document
 from goal_env._storage.matrix_text import Row, read_cells, read_grid
 from goal_env._storage.text import check_bytes, file_errors, library_errors
+from goal_env._support.errors import InputError
+from goal_env._support.matrices import LabelledMatrix, as_matrix, check_size
 
 _USUAL_NAMES = {
     "transition": ("transition", "p"),

@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goal_env._errors import InputError, listing
-from goal_env._matrices import (
+from goal_env._storage.numbers import NumberReader, is_number
+from goal_env._storage.tables import find_delimiter, first_lines, split_lines, trimmed
+from goal_env._storage.text import open_text
+from goal_env._support.errors import InputError, listing
+from goal_env._support.matrices import (
     MOST_STATES,
     LabelledMatrix,
     check_size,
@@ -16,10 +19,7 @@ from goal_env._matrices import (
     positions,
     with_labels,
 )
-from goal_env._storage.numbers import NumberReader, is_number
-from goal_env._storage.tables import find_delimiter, first_lines, split_lines, trimmed
-from goal_env._storage.text import open_text
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 _MAX_TITLE_ROWS = 50
 #: A spreadsheet may write all of its million blank rows.

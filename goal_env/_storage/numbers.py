@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from unicodedata import normalize
 
-from goal_env._errors import InputError
+from goal_env._support.errors import InputError
 
 #: For each decimal mark, a number whose thousands may be set apart by the other mark or a space.
 _NUMBER = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from goal_env._errors import InputError, describe
+from goal_env._support.errors import InputError, describe
 
 #: What arrays and random generators are made of.
 _NUMPY = {

@@ -13,10 +13,10 @@ from pathlib import Path
 from types import UnionType
 from typing import Any
 
-from goal_env._errors import InputError, shown
 from goal_env._storage.documents import read_keys
 from goal_env._storage.text import file_errors
-from goal_env._types import Record
+from goal_env._support.errors import InputError, shown
+from goal_env._support.types import Record
 
 # A spreadsheet or pandas would not read these as text. Leading apostrophes make no difference to a
 # match, so one more can always be taken off again.

@@ -15,10 +15,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
-from goal_env._errors import InputError, notice, unknown
-from goal_env._matrices import loosely
 from goal_env._storage.numbers import is_number
 from goal_env._storage.text import check_bytes, open_text
+from goal_env._support.errors import InputError, notice, unknown
+from goal_env._support.matrices import loosely
 
 if TYPE_CHECKING:
     import pandas

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from goal_env._errors import InputError, describe, listing, missing_extra, notice, unknown
+from goal_env._support.errors import InputError, describe, listing, missing_extra, notice, unknown
 
 #: The limit on any file but a log.
 MAX_FILE_BYTES = 2**29

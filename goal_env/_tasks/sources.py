@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goal_env._types import Array
+from goal_env._support.types import Array
 
 
 def walk(n: int) -> tuple[Array, Array]:

@@ -17,7 +17,6 @@ from goal_env._benchmark.registry import Agent
 from goal_env._benchmark.summary import CASE, Row, grouped
 from goal_env._core.problem import Problem
 from goal_env._core.tabular import TabularProblem
-from goal_env._drawing import COLUMN, FONT, add_legend, label_axes
 from goal_env._evaluation.evaluate import evaluate
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.report import Report
@@ -25,6 +24,7 @@ from goal_env._link.scenario import Scenario
 from goal_env._network.network import layout_of
 from goal_env._network.relaxation import at_its_share
 from goal_env._storage.records import write_atomically
+from goal_env._support.drawing import COLUMN, FONT, add_legend, label_axes
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
 from goal_env.plots._regret import plot_regret
 from goal_env.plots._sizes import draw_sizes, network_families
@@ -52,7 +52,7 @@ def panels(
 
 def optimum_figure(problem: TabularProblem, policy: PolicyLike) -> Figure:
     """Draw the optimal policy of a link or a model, and its frontier."""
-    has_ages = "ages" in problem.pictures()
+    has_ages = "ages" in problem.tables.pictures()
     figure, axes = panels(2 + has_ages)
     plot_policy(policy, problem.definition, axes[0])
     if has_ages:
@@ -69,7 +69,7 @@ def learner_figure(
         return _beside_index_policies(name, problem, report)
     if problem.hidden:
         return _frontier_figure(problem, {name: report})
-    scenario, pictures = problem.definition, problem.pictures()
+    scenario, pictures = problem.definition, problem.tables.pictures()
     figure, axes = panels(4 + 2 * ("ages" in pictures) + ("thresholds" in pictures), 2)
     plot_comparison(model, scenario, axes[:2], deterministic=deterministic)
     if "ages" in pictures:

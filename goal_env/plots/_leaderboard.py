@@ -15,10 +15,17 @@ from goal_env._benchmark.board_tables import board_title, faults_text, fine_gap
 from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.registry import NAMES
 from goal_env._benchmark.summary import Row, grouped
-from goal_env._drawing import FONT, Style, add_text, label_axes, label_states, shown_by_pyplot
-from goal_env._errors import InputError, unknown
-from goal_env._text import counted
-from goal_env._types import PathLike
+from goal_env._support.drawing import (
+    FONT,
+    Style,
+    add_text,
+    label_axes,
+    label_states,
+    shown_by_pyplot,
+)
+from goal_env._support.errors import InputError, unknown
+from goal_env._support.text import counted
+from goal_env._support.types import PathLike
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import draw_against_steps, gap_label, line_styles
 

@@ -17,13 +17,13 @@ from goal_env._core.frames import FrameColumns, as_frame
 from goal_env._core.load import load_tabular
 from goal_env._core.policy import Policy
 from goal_env._core.tables import Mixture
-from goal_env._drawing import Style, add_legend_above, label_axes, label_states, panels_in
-from goal_env._errors import InputError, shown, unknown
 from goal_env._evaluation.black_boxes import Memoryless
 from goal_env._evaluation.evaluate import measure
 from goal_env._evaluation.rules import Tables
 from goal_env._hidden.listed import belief_columns
-from goal_env._types import Array
+from goal_env._support.drawing import Style, add_legend_above, label_axes, label_states, panels_in
+from goal_env._support.errors import InputError, shown, unknown
+from goal_env._support.types import Array
 from goal_env.plots._regret import draw_actions
 from goal_env.plots._styles import action_colour
 
@@ -97,7 +97,7 @@ def draw_map(
 def _rows(policy: Policy, chances: list[str]) -> tuple[pandas.DataFrame, FrameColumns]:
     """Return a policy's frame. One that is no table has its shares of actions where it goes."""
     problem = load_tabular(policy.problem)
-    states = {k: x for k, x in problem.state_columns().items() if k not in problem.hidden}
+    states = {k: x for k, x in problem.tables.state_columns().items() if k not in problem.hidden}
     if problem.hidden and not policy.has_table:
         places, beliefs, actions = _sample(policy)
         states = {name: [values[k] for k in places] for name, values in states.items()}
@@ -107,14 +107,14 @@ def _rows(policy: Policy, chances: list[str]) -> tuple[pandas.DataFrame, FrameCo
             [np.full(len(places), 1 / len(places))],
         )
     elif isinstance(policy, Tables):
-        tables = list(map(problem.by_state, policy.tables))
-        shares = [problem.by_state(problem.occupancy(x)).sum(axis=1) for x in policy.tables]
+        tables = list(map(problem.tables.by_state, policy.tables))
+        shares = [problem.tables.by_state(problem.occupancy(x)).sum(axis=1) for x in policy.tables]
     else:
-        occupancy = problem.by_state(measure(policy).occupancy)  # type: ignore[arg-type]
+        occupancy = problem.tables.by_state(measure(policy).occupancy)  # type: ignore[arg-type]
         shares = [occupancy.sum(axis=1)]
         tables = [occupancy / np.where(shares[0] > 0, shares[0], np.inf)[:, None]]
         if isinstance(policy, Memoryless) and not policy.reads_queue:
-            tables = [problem.by_state(policy.table_when_empty())]
+            tables = [problem.tables.by_state(policy.table_when_empty())]
     mixture = Mixture(tuple(tables), (1 / len(tables),) * len(tables))
     rows = as_frame(
         states or {"state": [0] * len(tables[0])}, problem.action_names, mixture, shares, None

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from goal_env._benchmark.summary import Row, grouped
-from goal_env._drawing import add_legend, label_axes
+from goal_env._support.drawing import add_legend, label_axes
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import line_styles
 

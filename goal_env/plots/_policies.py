@@ -8,13 +8,13 @@ from typing import TypedDict, Unpack
 from matplotlib.axes import Axes
 
 from goal_env._core.load import load_problem, load_tabular
-from goal_env._drawing import label_axes, new_axes
-from goal_env._errors import InputError
 from goal_env._evaluation.inference import EncodingLike, PolicyLike, infer_policy
 from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.grids import age_drawn, draw_ages, draw_thresholds
 from goal_env._link.scenario import pulls
 from goal_env._model.model import Model
+from goal_env._support.drawing import label_axes, new_axes
+from goal_env._support.errors import InputError
 
 
 class PolicyOptions(TypedDict, total=False):
@@ -55,7 +55,7 @@ def plot_policy(
 
     problem = load_tabular(scenario)
     declared = infer_policy(policy, problem, **options)
-    if (draw := problem.pictures().get("policy")) and not (x or y or where):
+    if (draw := problem.tables.pictures().get("policy")) and not (x or y or where):
         return draw(declared, ax)
     declared.asked = problem
     return draw_map(declared, ax, x, y, where or {})
@@ -74,8 +74,8 @@ def plot_comparison(
     """Draw `plot_policy` for a policy and for the optimum, and return the first panel of each."""
     places, problem = new_axes(2) if axes is None else axes, load_tabular(scenario)
     right = plot_policy(problem.solve().policy, scenario, places[1], x=x, y=y, where=where)
-    if "policy" not in problem.pictures():  # The optimum chooses the fields of both maps.
-        fields = problem.frame_columns().fields
+    if "policy" not in problem.tables.pictures():  # The optimum chooses the fields of both maps.
+        fields = problem.tables.frame_columns().fields
         x, y = (
             given or next((name for name in fields if name == label), None)
             for given, label in ((x, right.get_xlabel()), (y, right.get_ylabel()))

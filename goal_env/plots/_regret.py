@@ -9,7 +9,10 @@ from matplotlib.container import BarContainer
 from goal_env._core.load import ProblemLike, load_problem, load_tabular
 from goal_env._core.policy import Policy
 from goal_env._core.tabular import TableOfRegrets, TabularProblem
-from goal_env._drawing import (
+from goal_env._evaluation.evaluate import measure
+from goal_env._evaluation.inference import PolicyLike, infer_policy
+from goal_env._evaluation.report import make_report
+from goal_env._support.drawing import (
     FONT,
     Style,
     add_legend_above,
@@ -18,12 +21,9 @@ from goal_env._drawing import (
     label_states,
     new_axes,
 )
-from goal_env._errors import InputError
-from goal_env._evaluation.evaluate import measure
-from goal_env._evaluation.inference import PolicyLike, infer_policy
-from goal_env._evaluation.report import make_report
-from goal_env._text import percent
-from goal_env._types import Array, Record
+from goal_env._support.errors import InputError
+from goal_env._support.text import percent
+from goal_env._support.types import Array, Record
 from goal_env.plots._styles import action_colour
 
 _MOST_BARS = 8
@@ -57,7 +57,9 @@ def plot_regret(
     is_share = bool(np.isfinite(report.gap)) and optimum.cost != 0
     unit = abs(optimum.cost) / 100 if is_share else 1.0
 
-    fields, losses = problem.by_main_fields(np.nan_to_num(found.occupancy * optimum.regret.table))
+    fields, losses = problem.tables.by_main_fields(
+        np.nan_to_num(found.occupancy * optimum.regret.table)
+    )
     negligible = _NEGLIGIBLE * max(problem.cost_scale(), abs(optimum.cost)) / unit
     names, losses = _largest(problem, fields, losses / unit, negligible)
     ax = new_axes()[0] if ax is None else ax
@@ -86,7 +88,7 @@ def draw_actions(policy: Policy, ax: Axes | None) -> Axes:
     """Draw the share of slots in each of the states that are visited most, split by action."""
     problem, occupancy = load_tabular(policy.problem), measure(policy).occupancy
     assert occupancy is not None
-    fields, slots = problem.by_main_fields(occupancy)
+    fields, slots = problem.tables.by_main_fields(occupancy)
     names, slots = _largest(problem, fields, slots, _NEGLIGIBLE)
     ax = new_axes()[0] if ax is None else ax
     add_legend_above([ax], _split_bars(ax, problem, slots, ""))  # type: ignore[arg-type]
@@ -121,7 +123,7 @@ def _largest(
     order = order[rows[order].sum(axis=1) > negligible]
     shown = order if len(order) <= _MOST_BARS + 1 else order[:_MOST_BARS]
     places = zip(*np.unravel_index(shown, losses.shape[:-1]), strict=True)
-    names = [", ".join(map(problem.value_name, fields, place)) for place in places]
+    names = [", ".join(map(problem.tables.value_name, fields, place)) for place in places]
     if len(shown) == len(order):
         return names, rows[shown]
     rest = rows[order[_MOST_BARS:]]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 
 from goal_env._benchmark.summary import Row, grouped, is_at_fault, plotted_gap
-from goal_env._drawing import add_legend, label_axes
+from goal_env._support.drawing import add_legend, label_axes
 from goal_env.plots._styles import POINTS_NOTE, gap_label, line_styles, scale_for_gaps
 
 

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from goal_env._benchmark.summary import Row, grouped
-from goal_env._drawing import COLOURS, Style
+from goal_env._support.drawing import COLOURS, Style
 
 _BLUE, _VERMILION, _GREEN, _PINK, _ORANGE, _SKY, _BLACK = COLOURS
 _OLIVE, _SAND, _GREY, _TEAL, _SLATE = "#999933", "#BBAA66", "#999999", "#44AA99", "#556677"

@@ -14,9 +14,9 @@ from goal_env._benchmark.board import by_board, ranking_gap, seed_table
 from goal_env._benchmark.frames import runs_of
 from goal_env._benchmark.jobs import case_name
 from goal_env._benchmark.summary import CASE, Row, finished, grouped, plotted_gap, summarise
-from goal_env._drawing import Style, add_legend, label_axes, shown_by_pyplot
-from goal_env._errors import InputError
-from goal_env._types import PathLike
+from goal_env._support.drawing import Style, add_legend, label_axes, shown_by_pyplot
+from goal_env._support.errors import InputError
+from goal_env._support.types import PathLike
 from goal_env.plots._figures import panels
 from goal_env.plots._styles import (
     POINTS_NOTE,

@@ -22,9 +22,9 @@ from goal_env._benchmark.summary import (
     median_interval,
     parameters_of,
 )
-from goal_env._drawing import Style, add_legend_above, label_axes, label_states, panels_in
-from goal_env._errors import InputError, listing, unknown
-from goal_env._types import PathLike
+from goal_env._support.drawing import Style, add_legend_above, label_axes, label_states, panels_in
+from goal_env._support.errors import InputError, listing, unknown
+from goal_env._support.types import PathLike
 from goal_env.plots._styles import gap_label, line_styles
 
 if TYPE_CHECKING:

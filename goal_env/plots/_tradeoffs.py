@@ -12,8 +12,6 @@ from matplotlib.lines import Line2D
 
 from goal_env._benchmark.registry import Agent
 from goal_env._core.load import load_problem, load_tabular
-from goal_env._drawing import FONT, Style, add_legend, label_axes, new_axes
-from goal_env._errors import ConvergenceError, NoExactChain
 from goal_env._evaluation.agent import rule_of
 from goal_env._evaluation.evaluate import evaluate, measure
 from goal_env._evaluation.inference import PolicyLike
@@ -23,7 +21,9 @@ from goal_env._link.files import ScenarioLike, load_scenario
 from goal_env._link.scenario import Scenario
 from goal_env._markov.threads import one_thread
 from goal_env._model.model import Model
-from goal_env._types import Record
+from goal_env._support.drawing import FONT, Style, add_legend, label_axes, new_axes
+from goal_env._support.errors import ConvergenceError, NoExactChain
+from goal_env._support.types import Record
 from goal_env.plots._styles import line_styles
 
 
@@ -55,7 +55,9 @@ def draw_frontier(
 ) -> Axes:
     """Draw the frontier as `plot_frontier` does, with a point for each of an agent's runs."""
     problem = load_tabular(scenario)
-    vary = vary or next(iter(problem.budget_names or problem.resource_names), None)
+    vary = vary or next(
+        iter(problem.constraints.budget_names or problem.constraints.resource_names), None
+    )
     held = by_name(problem.summary(), "budget")
     budget = held.pop(vary, None) if vary else problem.budget
     problem, varied = problem.varying(vary)
@@ -64,7 +66,7 @@ def draw_frontier(
         k: [x.resources[vary] if vary else x.resource for x in runs] for k, runs in reports.items()
     }
     edge = 1.1 * max(budgets[-1], budget or 0, *itertools.chain(*spent.values()))
-    edge = edge or np.ravel(problem.most_spent)[varied]
+    edge = edge or np.ravel(problem.constraints.most_spent)[varied]
     ax = new_axes()[0] if ax is None else ax
     dashes, label = ("k--", "lower bound") if problem.obstacle() else ("k-", "optimum")
     lines = ax.plot([*budgets, edge], [*costs, costs[-1]], dashes, linewidth=1.1, label=label)
@@ -86,9 +88,8 @@ def draw_frontier(
         add_legend(ax, lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=3)
     else:
         add_legend(ax, lines)
-    cost = "actuation cost" if isinstance(scenario, Scenario) else "cost"
     title = ", ".join(f"{name} ≤ {limit:g}" for name, limit in held.items())
-    return label_axes(ax, f"{vary or 'resource'} per slot", cost, title or None)
+    return label_axes(ax, f"{vary or 'resource'} per slot", problem.kind.cost_name, title or None)
 
 
 def plot_weights(

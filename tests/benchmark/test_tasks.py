@@ -33,7 +33,7 @@ def test_the_guessing_task_does_not_hang_on_a_tie():
 def test_the_listed_optimum_is_the_solvers(name, cli):
     [row], problem = [row for row in cli.json("tasks") if row["name"] == name], load_problem(name)
     best = problem.optimum()
-    assert (row["kind"], row["optimum_is_bound"]) == (problem.kind, best.is_bound)
+    assert (row["kind"], row["optimum_is_bound"]) == (problem.kind.name, best.is_bound)
     assert row["optimum"] == approx(best.cost, rel=1e-7)
 
 

@@ -20,7 +20,7 @@ def test_solve_shows_a_split_optimum_and_tames_labels(cli):
     goal_env.save_scenario(
         scenario_of("split optimum").replace(labels=["\x1b[2J", "b", "c"]), "s.toml"
     )
-    assert cli("solve", "s.toml").count("Probability of sending") == 2 and "\x1b" not in cli.out
+    assert cli("solve", "s.toml").count("Probability of each action") == 2 and "\x1b" not in cli.out
     assert sum(cli.json("solve", "s.toml")["policy"]["weights"]) == approx(1)
 
 

@@ -33,7 +33,8 @@ def test_flags_give_and_change_parts(cli):
 
 def test_solve_prints_only_the_states_that_are_reached(cli):
     goal_env.save_scenario(link("Ceran").replace(success_prob=1, budget=0.25), "s.toml")
-    assert "1-3: 0   4: 1\n" in cli("solve", "s.toml")
+    rows = [line.split() for line in cli("solve", "s.toml").splitlines()[-5:-1]]
+    assert [(row[-4], row[-1]) for row in rows] == [("1", "0"), ("2", "0"), ("3", "0"), ("4", "1")]
 
 
 @pytest.mark.slow

@@ -9,9 +9,9 @@ from pytest import approx
 from scipy import sparse
 
 from goal_env import evaluate
-from goal_env._errors import NoExactChain
 from goal_env._evaluation.memory_chain import MemoryChain
 from goal_env._markov.levels import mean_rewards
+from goal_env._support.errors import NoExactChain
 
 
 @given(st.integers(0, 2**32))

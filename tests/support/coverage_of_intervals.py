@@ -9,9 +9,9 @@ from rollouts import random_link
 import goal_env
 from goal_env import baselines
 from goal_env._core.load import load_problem
-from goal_env._errors import NoExactChain
 from goal_env._evaluation.evaluate import score
 from goal_env._evaluation.inference import infer_policy
+from goal_env._support.errors import NoExactChain
 
 BUDGETS = (0.002, 0.005, 0.01, 0.01, 0.02, 0.05, 0.1, 0.25)  # in sample costs
 

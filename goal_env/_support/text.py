@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from goal_env._types import Array, PerBudget, Record
+from goal_env._support.types import Array, PerBudget, Record
 
 _MOST_STATES_SHOWN = 32
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from goal_env._errors import InputError, listing, notice, shown
-from goal_env._text import counted
-from goal_env._types import Array
+from goal_env._support.errors import InputError, listing, notice, shown
+from goal_env._support.text import counted
+from goal_env._support.types import Array
 
 MOST_STATES = 4096
 _EXACT_SUM = 1e-12  # rows this near 1 are kept bit for bit, so that files round-trip

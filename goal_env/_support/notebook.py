@@ -3,8 +3,8 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from goal_env._text import printable
-from goal_env._types import Array
+from goal_env._support.text import printable
+from goal_env._support.types import Array
 
 _MOST_STATES_SHOWN = 12
 

@@ -21,11 +21,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from goal_env._core.discrete_actions import by_action
 from goal_env._core.labelled import with_labels
 from goal_env._core.load import load_problem
 from goal_env._core.solution import Frontier, Relaxation, Solution, with_tables
 from goal_env._core.tables import Mixture
-from goal_env._errors import InputError
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds
 from goal_env._evaluation.report import MOST_WON, Report
@@ -34,7 +34,6 @@ from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.listed import ListedProblem
 from goal_env._hidden.nets import Grid, Merging
 from goal_env._hidden.rules import Controller, InterpolatedRule, Known, OptimalRule
-from goal_env._link.actions import by_action
 from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import model_of
@@ -42,7 +41,8 @@ from goal_env._model.plain_states import states_from_plain
 from goal_env._network.network import Network, layout_of
 from goal_env._network.schedulers import IndexRule, JointRule, SeparateTables
 from goal_env._storage.pickles import Restricted
-from goal_env._types import Record
+from goal_env._support.errors import InputError
+from goal_env._support.types import Record
 
 # Pickles.
 
@@ -179,7 +179,7 @@ def _run_of_release_2(rule: Rule, actor: Any) -> Record:
     if actor.shape is None:
         return {"_random": actor.random}
     memory, sent, source = (np.atleast_1d(x) for x in (actor._memory, actor._sent, actor._source))
-    spent = sent * rule.problem.most_spent
+    spent = sent * rule.problem.constraints.most_spent
     has_queue = isinstance(rule, QueueRule)
     return {
         "_random": actor.random,
@@ -368,7 +368,7 @@ def upgrade_model(data: Record, weights: Record) -> None:
     defaults = _WITHOUT_ADDITIONS | {"critic_lambda": settings.get("gae_lambda")}
     recipe["hyperparameters"] = defaults | settings
     data.setdefault("goal_env_updates", data["_n_updates"])
-    limit = problem.queue_limit(recipe["normalisation"]["queue_limit"])
+    limit = problem.constraints.queue_limit(recipe["normalisation"]["queue_limit"])
     space = problem.encodings.named("features", limit).space()
     if space.shape == data["observation_space"].shape:
         return

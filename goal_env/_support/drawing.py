@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
-from goal_env._errors import InputError
-from goal_env._text import printable
+from goal_env._support.errors import InputError
+from goal_env._support.text import printable
 
 #: Keyword arguments for Matplotlib, such as a line's colour and marker.
 Style: TypeAlias = dict[str, Any]

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
-from goal_env._text import printable
+from goal_env._support.text import printable
 
 if TYPE_CHECKING:
     from tqdm import tqdm

@@ -17,14 +17,12 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import numpy as np
 
-from goal_env._core.load import load_problem
+from goal_env._core.load import load_problem, save_problem
 from goal_env._core.problem import Problem
-from goal_env._errors import InputError, describe
 from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._evaluation.queue_rule import QueueRule
 from goal_env._evaluation.rules import Rule
-from goal_env._experiments import LEARNERS, versions
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
@@ -32,7 +30,9 @@ from goal_env._network.schedulers import IndexRule, JointRule
 from goal_env._storage.pickles import Restricted
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._storage.text import file_errors
-from goal_env._types import PathLike, Record
+from goal_env._support.errors import InputError, describe
+from goal_env._support.run_defaults import LEARNERS, versions
+from goal_env._support.types import PathLike, Record
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -101,14 +101,14 @@ def write_run(folder: PathLike, problem: Problem, record: Record, agent: Any) ->
     elif name == "agent.npz":
         np.savez_compressed(content, **agent._rule.arrays())
         if hasattr(agent, "estimate"):
-            load_problem(agent.estimate).save(folder / "estimate.json")
+            save_problem(agent.estimate, folder / "estimate.json")
     else:
         try:
             cloudpickle.dump(agent, content)
         except Exception as error:  # Pickling runs the user's code, which may raise anything.
             raise InputError(f"the agent cannot be saved: {describe(error)}") from None
     write_atomically(folder / name, content.getvalue())
-    problem.save(folder / "scenario.json")
+    save_problem(problem, folder / "scenario.json")
     stamps = {
         "versions": versions(),
         "model_sha256": hashlib.sha256(content.getvalue()).hexdigest(),
@@ -157,7 +157,7 @@ def load_run(folder: PathLike, *, trust: bool = False) -> Run:
                 "trust its source, pass trust=True, or --trust to the command"
             )
         elif version < FORMAT_VERSION:
-            from goal_env._legacy import load_learner
+            from goal_env._saved.legacy import load_learner
 
             model = load_learner(content, trust)
         else:
@@ -202,7 +202,7 @@ def load_pickle(path: PathLike, *, trust: bool = False) -> object:
         trust: whether to open one that names anything else, which can run any code. Without it, a
             model's states come back as they do from `load_model`.
     """
-    from goal_env._legacy import OldPickle
+    from goal_env._saved.legacy import OldPickle
 
     with file_errors(path := Path(path).expanduser()):
         return OldPickle(path.read_bytes(), {}, trust).read()

@@ -2,11 +2,13 @@
 
 import functools
 import sys
+from types import ModuleType
 
 import gymnasium
 
 from goal_env._core.load import KINDS, NAMED
 from goal_env._core.problem import Problem
+from goal_env._gym import environments
 from goal_env._hidden.problem import HiddenProblem
 from goal_env._link.problem import LinkProblem
 from goal_env._model.problem import ModelProblem
@@ -22,16 +24,18 @@ def register() -> None:
     _keep_entry_points()
     NAMED.update({name: preset.replace for name, preset in PRESETS.items()})
     NAMED.update({name: functools.cache(task.make) for name, task in TASKS.items()})
-    for kind in {kind.environment: kind for kind in KINDS}.values():
+    for kind in {problem.kind.name: problem.kind for problem in KINDS}.values():
         gymnasium.register(
             kind.environment,
             entry_point=f"goal_env:{kind.environment.removesuffix('-v0')}Env",
-            vector_entry_point=f"goal_env._{kind.kind}.env:from_spec",
+            vector_entry_point=f"goal_env._gym.environments:{kind}_vector",
             max_episode_steps=1000,
         )
 
 
 def _keep_entry_points() -> None:
-    """The stored specs of releases 2 and 3 name their vector environments by other paths."""
+    """The stored specs of releases 2 to 4 name their vector environments by other paths."""
     for kind in "link", "model", "network":
-        sys.modules[f"goal_env._envs.{kind}"] = sys.modules[f"goal_env._{kind}.env"]
+        module = ModuleType(kind)
+        vars(module)["from_spec"] = getattr(environments, f"{kind}_vector")
+        sys.modules[f"goal_env._envs.{kind}"] = sys.modules[f"goal_env._{kind}.env"] = module

@@ -1,0 +1,1 @@
+"""The Gymnasium classes, and the registration of the kinds of problem."""

@@ -1,0 +1,107 @@
+"""What our agents need to know of a model, and how those from other models observe it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from goal_env._core.encodings import (
+    Encoding,
+    Index,
+)
+from goal_env._core.for_agents import TabularForAgents
+from goal_env._core.transfer import Transfer
+from goal_env._evaluation.rules import Rule
+from goal_env._model.estimation import estimate_model, rule_for_model
+from goal_env._model.model import (
+    Model,
+    budget_names,
+    fields_of,
+    hiding_of,
+)
+from goal_env._model.states import places_among
+from goal_env._model.training import (
+    blind_table,
+    chance_within_budget,
+    model_horizon,
+)
+from goal_env._model.view import (
+    ModelFeatures,
+    ModelView,
+    Translated,
+)
+from goal_env._support.errors import InputError, listing
+from goal_env._support.types import Array
+
+if TYPE_CHECKING:
+    from goal_env._model.problem import ModelProblem
+
+
+class ModelForAgents(TabularForAgents):
+    """What our agents need to know of a model."""
+
+    problem: ModelProblem
+    definition: Model
+
+    def horizon(self) -> float:
+        return model_horizon(self.definition)
+
+    def unmet_need(self, agent: str) -> str | None:
+        if agent == "value-iteration" and not self.problem.constraints.has_plain_budget:
+            return "a single budget that action 0 keeps, since it bisects on one price"
+        return None
+
+    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Model, Rule]:
+        estimate = estimate_model(self.problem, copies, steps, seed)
+        return estimate, rule_for_model(self.problem, type(self.problem)(estimate))
+
+    def random_policy(self) -> Array:
+        return blind_table(self.definition, chance_within_budget(self.definition))
+
+    def slot_costs(self) -> Array:
+        return self.definition.cost
+
+
+class ModelTransfer(Transfer):
+    """An encoding of another model is translated, state by state."""
+
+    problem: ModelProblem
+    definition: Model
+
+    def shown_by(self, learnt: Encoding) -> Encoding | None:
+        view, own = learnt.view, self.problem.view
+        assert isinstance(view, ModelView)
+        shows_fields = fields_of(view.model) and not isinstance(learnt, ModelFeatures | Index)
+        if self.problem.hidden != view.model.hidden and (
+            learnt.shows_past or set(self.problem.hidden) - set(view.model.hidden)
+        ):
+            names = set(self.problem.hidden) - set(view.model.hidden)
+            raise InputError(
+                f"the agent needs the hidden {listing(sorted(names))}"
+                if names
+                else f"the agent needs the belief of {view.model}"
+            )
+        if learnt.shows_past and not _hide_alike(view.model, own.model):
+            raise InputError(
+                f"the agent needs a model whose fields take the values of {view.model}"
+            )
+        if view.n_queues != own.n_queues and (view.queue_shape or own.queue_shape):
+            raise InputError(f"the agent was trained on {view.model}, which has other budgets")
+        if view.queue_shape and budget_names(view.model) != self.problem.constraints.budget_names:
+            raise InputError(f"the agent's queues are those of {view.model}: keep their order")
+        if (
+            shows_fields
+            and self.problem.hidden == view.model.hidden
+            and (*view.sizes.items(), view.has_queue)
+            == (
+                *own.sizes.items(),
+                own.has_queue,
+            )
+        ):
+            return None
+        return Translated(learnt, places_among(view.model.states, own.model.states, "the agent"))
+
+
+def _hide_alike(one: Model, two: Model) -> bool:
+    """Return whether a belief or a history of one means the same in the other."""
+    first, second = hiding_of(one), hiding_of(two)
+    return (first.sights, first.secrets) == (second.sights, second.secrets)

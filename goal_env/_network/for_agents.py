@@ -1,0 +1,78 @@
+"""What our agents need to know of a network, and how those from others observe it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from goal_env._core.encodings import Encoding
+from goal_env._core.for_agents import ForAgents
+from goal_env._core.problem import Problem
+from goal_env._core.transfer import Transfer
+from goal_env._evaluation.rules import Rule
+from goal_env._network.indices import lp_index_rule
+from goal_env._network.joint import fits
+from goal_env._network.joint_solver import joint_tables, solve_joint
+from goal_env._network.learning import estimate_network
+from goal_env._network.network import (
+    Network,
+    layout_of,
+)
+from goal_env._network.schedulers import JointRule
+from goal_env._support.errors import ConvergenceError, InputError
+from goal_env._support.run_defaults import LEARNERS
+
+if TYPE_CHECKING:
+    from goal_env._network.problem import NetworkProblem
+
+
+#: A policy is scored exactly on a joint chain of up to this many states.
+MOST_SCORED_STATES = 2**17
+
+
+class NetworkForAgents(ForAgents):
+    """What our agents need to know of a network."""
+
+    problem: NetworkProblem
+    definition: Network
+
+    def unmet_need(self, agent: str) -> str | None:
+        layout = self.problem.layout
+        if agent in ("whittle", "model-based", *LEARNERS) and layout.n_actions > 2:
+            return layout.two_actions
+        needs = (member.unmet_need(agent) for member in layout.members)
+        return next(filter(None, needs), None)
+
+    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Network, Rule]:
+        """The rule is the estimate's joint optimum if that is small and has no budget."""
+        estimate = estimate_network(self.problem, copies, steps, seed)
+        if (
+            self.problem.budget is None
+            and self.problem.is_contended
+            and fits(estimate, MOST_SCORED_STATES)
+        ):
+            with suppress(ConvergenceError):  # The index needs no joint chain.
+                return estimate, JointRule(joint_tables(*solve_joint(estimate))).run_on(
+                    self.problem
+                )
+        return estimate, lp_index_rule(type(self.problem)(estimate)).run_on(self.problem)
+
+
+class NetworkTransfer(Transfer):
+    """A learner that shares its weights runs on any counts of the sources that it knows."""
+
+    problem: NetworkProblem
+    definition: Network
+
+    def shared_features(self, trained: Problem, queue_limit: float) -> Encoding:
+        known = list(layout_of(trained.definition).distinct)
+        for k, link in enumerate(self.problem.layout.sources):
+            if link not in known:
+                raise InputError(f"sources[{k}] is none of the kinds that the model was trained on")
+        if (trained.budget is None) != (self.problem.budget is None):
+            has = "without" if trained.budget is None else "with"
+            raise InputError(f"the model was trained {has} a budget, and runs only {has} one")
+        features = trained.encodings.classes["features"]
+        return features(
+            self.problem.encodings.view, self.problem.constraints.queue_limit(queue_limit), known
+        )  # type: ignore[call-arg]
