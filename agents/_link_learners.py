@@ -156,14 +156,14 @@ class LinkDQN(DQN):
         return (buffer.pos * buffer.full + firsts + np.arange(length)[:, None]) % stored, copies
 
     @torch.no_grad()
-    def _targets(self, places: tuple[Array, Array], settings: Record) -> list[torch.Tensor]:
-        """Return the observations and actions at these places, and the values to fit them to."""
+    def _targets(self, indices: tuple[Array, Array], settings: Record) -> list[torch.Tensor]:
+        """Return the observations and actions at these indices, and the values to fit them to."""
         buffer = cast(ReplayBuffer, self.replay_buffer)
-        observations, following = buffer.observations[places], buffer.next_observations[places]
-        actions, rewards = buffer.actions[places], buffer.rewards[places]
+        observations, following = buffer.observations[indices], buffer.next_observations[indices]
+        actions, rewards = buffer.actions[indices], buffer.rewards[indices]
         env = self.env
         if isinstance(buffer, SpendingBuffer) and isinstance(env, TrainingEnv) and env.steady:
-            spent = buffer.spent[places]
+            spent = buffer.spent[indices]
             env.focused.relabel(observations, following, rewards, spent, settings["relabel"])
         values, next_values = self._values(observations), self._values(following)
         taken = np.take_along_axis(values, actions, -1)[..., 0]
@@ -173,7 +173,7 @@ class LinkDQN(DQN):
         # Episodes are only ever truncated, so the next value always counts.
         errors = rewards + self.gamma * next_values.max(axis=-1) - taken
         # An error is carried back within an episode, and only across greedy actions.
-        carried = (1 - buffer.dones[places][:-1]) * (taken == best)[1:] * settings["trace_lambda"]
+        carried = (1 - buffer.dones[indices][:-1]) * (taken == best)[1:] * settings["trace_lambda"]
         for slot in reversed(range(len(carried))):
             errors[slot] += self.gamma * carried[slot] * errors[slot + 1]
         parts = observations, actions, (taken + errors)[..., None]

@@ -158,10 +158,10 @@ def link_hyperparameters(
     """Return the defaults for this link and length of run, with the user's choices in place."""
     chosen = _checked(chosen, _ON_LINKS[algorithm])
     copies = chosen.get("num_envs", min(8 + steps // 8000, _MOST_COPIES))
-    slots = load_tabular(scenario).for_agents.horizon()
-    trace = max(1 - 10 / slots, 0.3)
+    n_steps = load_tabular(scenario).for_agents.horizon()
+    trace = max(1 - 10 / n_steps, 0.3)
     derived: Record = {"num_envs": copies, "batch_size": 4 * copies}
-    derived |= {"gamma": 1 - 0.25 / slots, "centring": 1.5 / slots}
+    derived |= {"gamma": 1 - 0.25 / n_steps, "centring": 1.5 / n_steps}
     if algorithm == "ppo":
         derived["critic_lambda"] = trace
     else:

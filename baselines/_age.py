@@ -68,5 +68,5 @@ def _table(scenario: Scenario, threshold: int, probability: float) -> Array:
     """Return the table that sends from `threshold` on, and with `probability` just below it."""
     grid = state_space(scenario).grid()
     age = grid.age + grid.sample_age  # A link has only one of the two.
-    chances = (age >= threshold) + probability * (age == threshold - 1)
-    return np.broadcast_to(chances, state_space(scenario).shape).copy()
+    probs = (age >= threshold) + probability * (age == threshold - 1)
+    return np.broadcast_to(probs, state_space(scenario).shape).copy()

@@ -16,7 +16,7 @@ from goal_env._core.load import load_tabular
 from goal_env._core.policy import own_generator
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
-from goal_env._envs.experience import Copies, Slots, experience
+from goal_env._envs.experience import Copies, Experience, experience
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, level_of, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
@@ -85,11 +85,11 @@ class QLearning(ReferenceAgent):
         random = own_generator(seed)
 
         def act(state: State, queue: Array) -> Array:
-            place = space.index(state)
-            values = self._values[place, :, level_of(self._edges[1:-1], queue)]
+            index = space.index(state)
+            values = self._values[index, :, level_of(self._edges[1:-1], queue)]
             draws = random.random(len(queue))
             at_random = actions - 1 - (draws / _EXPLORATION * actions).astype(int)
-            explores = (at_random >= 0) & allowed[place, np.maximum(at_random, 0)]
+            explores = (at_random >= 0) & allowed[index, np.maximum(at_random, 0)]
             return np.where(explores, at_random, values.argmin(axis=1))
 
         for count, slots in enumerate(experience(env, act, steps, _EPISODE_SLOTS, seed), 1):
@@ -101,7 +101,7 @@ class QLearning(ReferenceAgent):
             rule = QueueRule(problem, by_thresholds(problem, thresholds), quick=True)
         super().__init__(rule)
 
-    def _learn(self, slots: Slots, count: int) -> None:
+    def _learn(self, slots: Experience, count: int) -> None:
         """Update every level's Q-values from one slot of each copy. It is the `count`th slot."""
         totals, charged = (np.ravel(x.sum(axis=0)) for x in (slots.queue, slots.info["multiplier"]))
         np.divide(charged, totals, out=self._slopes, where=totals > 0)
@@ -116,8 +116,8 @@ class QLearning(ReferenceAgent):
         errors = costs - self._mean_cost + self._discount * next_values - values[entries]
         self._mean_cost += errors.mean(axis=0) / (count + 10) ** _STEP_DECAY
         np.add.at(self._updates.ravel(), entries, 1)
-        _, place, repeats = np.unique(entries, return_inverse=True, return_counts=True)
-        weights = np.minimum(self._updates.ravel()[entries] ** -_STEP_DECAY, 1 / repeats[place])
+        _, index, repeats = np.unique(entries, return_inverse=True, return_counts=True)
+        weights = np.minimum(self._updates.ravel()[entries] ** -_STEP_DECAY, 1 / repeats[index])
         np.add.at(values, entries, weights[:, None] * errors)
 
     def _greedy(self, problem: TabularProblem) -> QueueRule:

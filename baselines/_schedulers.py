@@ -178,7 +178,9 @@ class _InTurn(Scheduler):
         return (place_in_line < count[:, None]) * _lowest_active(self.layout, state), memory + 1
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
-        """All links see one pattern of turns, shifted, and each starts from its stationary law."""
+        """All links see one pattern of turns, shifted, and each starts from its stationary
+        distribution.
+        """
         if self._sends_per_slot == 0:
             return self.summed_averages(lambda link: _at_rate(link, 0.0), quick)
         if not all(member.starts_stationary for member in self.layout.members):

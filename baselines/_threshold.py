@@ -72,16 +72,16 @@ class Threshold(TablePolicy):
         passive = np.eye(len(names))[allowed.argmax(axis=1)]
         active = np.where(allowed[:, [action]], np.eye(len(names))[action], passive)
 
-        def table(edge: int, chance: float) -> Array:
-            acts = ((rank >= edge) + chance * (rank == edge - 1))[:, None]
+        def table(edge: int, prob: float) -> Array:
+            acts = ((rank >= edge) + prob * (rank == edge - 1))[:, None]
             return (acts * active + (1 - acts) * passive).reshape(*problem.space.shape, -1)
 
         @functools.cache
-        def figures(edge: int, chance: float) -> Array:
+        def figures(edge: int, prob: float) -> Array:
             """Return the cost, and then by how much each budget is exceeded."""
-            if chance == 1:
+            if prob == 1:
                 return figures(edge - 1, 0.0)
-            means = problem.table_averages(table(edge, chance)).means
+            means = problem.table_averages(table(edge, prob)).means
             spent = np.array([means[name] for name in problem.constraints.priced_figures])
             over = spent - (np.inf if problem.budget is None else problem.budget * (1 + 1e-12))
             return np.array([means["cost"], *over])
@@ -92,7 +92,7 @@ class Threshold(TablePolicy):
                 progress(1 - edge / len(values))
                 is_one_state = np.count_nonzero(ranks == edge - 1) == 1
                 candidates = _candidates(functools.partial(figures, edge), is_one_state)
-                rules += [(edge, chance) for chance in candidates]
+                rules += [(edge, prob) for prob in candidates]
             slack = 1e-9 * (problem.budget if problem.budget is not None else 0.0)
             if not (kept := [rule for rule in rules if (figures(*rule)[1:] <= slack).all()]):
                 raise InputError(

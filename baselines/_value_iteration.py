@@ -53,11 +53,13 @@ class _ValueIterator:
         mdp, (advantages, margin) = self._mdp, self._settled(price)
         is_best = advantages <= advantages.min(axis=0) + margin
         actions = np.where(is_best, mdp.resources[0], np.inf).argmin(axis=0)
-        slots = mdp.slots_from_start(np.array([actions == k for k in range(len(advantages))]) * 1.0)
-        cost, spent = (np.vdot(slots, under(actions, x)) for x in (mdp.cost, *mdp.resources))
+        stationary = mdp.stationary_distribution(
+            np.array([actions == k for k in range(len(advantages))]) * 1.0
+        )
+        cost, spent = (np.vdot(stationary, under(actions, x)) for x in (mdp.cost, *mdp.resources))
         if mdp.may_idle_late and not spent:
             return PolicyIteration(mdp).idle()
-        return EvaluatedPolicy(actions, cost, np.array([spent]), slots)
+        return EvaluatedPolicy(actions, cost, np.array([spent]), stationary)
 
     def _settled(self, price: float) -> tuple[Array, Array]:
         """Sweep until the values settle. Return the last sweep's advantages, and their margin."""

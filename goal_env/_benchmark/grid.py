@@ -60,9 +60,9 @@ def grid(make: Callable[..., ProblemLike], /, **parameters: object) -> dict[str,
         )
     cells = {key: _cells(values) for key, values in swept.items()}
     cases: dict[str, ProblemLike] = {}
-    for places in itertools.product(*(range(len(values)) for values in swept.values())):
-        chosen = {key: swept[key][k] for key, k in zip(swept, places, strict=True)}
-        own = {key: cells[key][k] for key, k in zip(swept, places, strict=True)}
+    for indices in itertools.product(*(range(len(values)) for values in swept.values())):
+        chosen = {key: swept[key][k] for key, k in zip(swept, indices, strict=True)}
+        own = {key: cells[key][k] for key, k in zip(swept, indices, strict=True)}
         name = CaseName(", ".join(f"{key}={cell}" for key, cell in own.items()))
         name.parameters = own
         try:
@@ -74,20 +74,23 @@ def grid(make: Callable[..., ProblemLike], /, **parameters: object) -> dict[str,
 
 
 def _cells(values: Sequence[object]) -> list[object]:
-    """Return each value's cell. Values that would read alike, such as lambdas, go by place."""
-    cells = [_cell(value, place) for place, value in enumerate(values)]
+    """Return each value's cell.
+
+    Values that would read alike, such as lambdas, go by their indices.
+    """
+    cells = [_cell(value, index) for index, value in enumerate(values)]
     texts = list(map(str, cells))
-    return [x if texts.count(str(x)) == 1 else f"#{place}" for place, x in enumerate(cells)]
+    return [x if texts.count(str(x)) == 1 else f"#{index}" for index, x in enumerate(cells)]
 
 
-def _cell(value: object, place: int) -> object:
-    """Return a value as a cell of a table. One that has no short text goes by its place."""
+def _cell(value: object, index: int) -> object:
+    """Return a value as a cell of a table. One that has no short text goes by its index."""
     if isinstance(value, float):
         return float(f"{value:.12g}")
     if isinstance(value, int | str):
         return value
     text = getattr(value, "__name__", None) or str(value)
-    return text if len(text) <= 60 and "\n" not in text and " at 0x" not in text else f"#{place}"
+    return text if len(text) <= 60 and "\n" not in text and " at 0x" not in text else f"#{index}"
 
 
 def with_parameters(cases: Sequence[Case]) -> list[Case]:

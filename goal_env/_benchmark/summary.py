@@ -119,8 +119,8 @@ def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
     def key(row: Row) -> tuple[object, ...]:
         return tuple(map(row.get, ENTRY))
 
-    place = {key(line): k for k, line in enumerate(summary)}
-    return sorted(rows, key=lambda row: place[key(row)])
+    index = {key(line): k for k, line in enumerate(summary)}
+    return sorted(rows, key=lambda row: index[key(row)])
 
 
 def _over_seeds(runs: list[Row]) -> Record:

@@ -75,8 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("age", "penalty", shapes, metavar="F", type=parsed(_penalty))
     rows = "the channel's Markov chain: a file, rows such as '0.9,0.1;0.2,0.8', or none"
     add("channel", "transition", rows, metavar="Q", type=parsed(_matrix))
-    chances = "for each state of the channel, such as 0.95,0.2"
-    add("channel", "success_prob", chances, metavar="P", nargs="+", type=parsed(_row))
+    probs = "for each state of the channel, such as 0.95,0.2"
+    add("channel", "success_prob", probs, metavar="P", nargs="+", type=parsed(_row))
     add("channel", "known", "which slot's state the sender sees (default: last)", choices=KNOWN)
     add("battery", "capacity", "in samples, or none", metavar="N", type=parsed(_capacity))
     add("battery", "harvest_prob", "of a unit of energy in a slot", metavar="P", type=number)
@@ -103,7 +103,7 @@ def changes(arguments: argparse.Namespace, scenario: object = None) -> Record:
             found[name] = None
             continue
         if "success_prob" in given:
-            given["success_prob"] = [chance for row in given["success_prob"] for chance in row]
+            given["success_prob"] = [prob for row in given["success_prob"] for prob in row]
         own = getattr(scenario, name, None)
         given = (own.as_dict() if own else {}) | given
         if missing := [flags[key] for key in flags if key not in given and key not in _OPTIONAL]:

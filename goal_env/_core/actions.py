@@ -75,11 +75,11 @@ def as_integers(sends: Array) -> Array:
     return sends.view(np.int8)
 
 
-def drawn(chances: Array, uniform: PerCopy) -> PerCopy:
+def drawn(probs: Array, uniform: PerCopy) -> PerCopy:
     """Turn uniform numbers into actions with these probabilities. Low numbers give high actions."""
-    if chances.shape[-1] == 2:
-        return (uniform < chances[..., 1]) * 1
-    return (np.asarray(uniform)[..., None] < chances[..., :0:-1].cumsum(axis=-1)).sum(axis=-1)
+    if probs.shape[-1] == 2:
+        return (uniform < probs[..., 1]) * 1
+    return (np.asarray(uniform)[..., None] < probs[..., :0:-1].cumsum(axis=-1)).sum(axis=-1)
 
 
 def as_array(given: ArrayLike) -> Array:

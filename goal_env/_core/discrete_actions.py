@@ -34,7 +34,11 @@ class DiscreteActions(Actions):
         return spaces.Discrete(self._count)
 
     def mask(self, state: State) -> Array:
-        return super().mask(state) if self._allowed is None else self._allowed[state.place].copy()
+        return (
+            super().mask(state)
+            if self._allowed is None
+            else self._allowed[state.state_index].copy()
+        )
 
     def decode(self, given: ArrayLike, count: int) -> Array:
         values, last = as_numbers(given), self._count - 1

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from goal_env._core.chance import STRIDE, Draws
+from goal_env._core.draws import STRIDE, Draws
 from goal_env._core.state import State, one_copy
 from goal_env._support.types import Array, PerBudget, PerCopy, Rows
 

@@ -171,7 +171,7 @@ class Triple(Encoding):
 
 
 class Index(Encoding):
-    """The observation "discrete": level × number of states + the state's place in a flat table.
+    """The observation "discrete": level × number of states + the state's index in a flat table.
 
     The levels divide the range of Z evenly. With several budgets each Z has `levels` of them, and
     they are the digits of the whole level, with the first budget's first.
@@ -213,10 +213,10 @@ class Index(Encoding):
         return np.int64(level * self._states.size + self._states.index(state))
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        level, place = np.divmod(np.asarray(observation, np.int64), self._states.size)
+        level, index = np.divmod(np.asarray(observation, np.int64), self._states.size)
         if self.view.queue_shape:
             level = level[..., None] // self._digits() % self.levels
-        fields = self.view.fields(self._states.at(place))
+        fields = self.view.fields(self._states.at(index))
         return list(map(np.asarray, fields)), level / self.levels * self.queue_limit
 
 

@@ -65,8 +65,8 @@ def as_frame(
             names.share: weight * shares[number],
             names.value: np.nan if values is None else values,
         }
-        chances = dict(zip(names.actions, table.T, strict=True))
-        blocks.append(pandas.DataFrame({**which, **states, **figures, **chances}))
+        probs = dict(zip(names.actions, table.T, strict=True))
+        blocks.append(pandas.DataFrame({**which, **states, **figures, **probs}))
     return pandas.concat(blocks, ignore_index=True)
 
 
@@ -83,12 +83,12 @@ def changes_along(
     others, rows = [names.table] * (names.table in frame) + list(others), []
     frame = frame.sort_values([name for name in (*others, field) if _has_order(frame[name])])
     for held, own in frame.groupby(others, dropna=False, sort=False) if others else [((), frame)]:
-        chances = own[names.actions].to_numpy()
-        (_, first), *changes = _taken_in_turn(chances)
+        probs = own[names.actions].to_numpy()
+        (_, first), *changes = _taken_in_turn(probs)
         before = names.actions[first]
         for row, action in changes:
-            value, after, chance = own[field].iloc[row], names.actions[action], chances[row, action]
-            rows.append([*held, value, before, after, chance, len(changes) == 1])
+            value, after, prob = own[field].iloc[row], names.actions[action], probs[row, action]
+            rows.append([*held, value, before, after, prob, len(changes) == 1])
             before = after
         if not changes:
             rows.append([*held, np.nan, before, before, 1.0, True])
@@ -104,13 +104,13 @@ def _has_order(column: pandas.Series) -> bool:
     return False
 
 
-def _taken_in_turn(chances: Array) -> Iterator[tuple[int, int]]:
+def _taken_in_turn(probs: Array) -> Iterator[tuple[int, int]]:
     """Yield each row at which another action begins, and that action.
 
     A state that draws between the action before it and the action after it makes one change.
     """
     present = -1
-    for row, (own, following) in enumerate(itertools.zip_longest(chances, chances[1:])):
+    for row, (own, following) in enumerate(itertools.zip_longest(probs, probs[1:])):
         later = 0 * own if following is None else following
         for action in sorted(np.flatnonzero(own), key=lambda a: (a != present, later[a])):
             if action != present:
@@ -191,7 +191,7 @@ def with_own_columns(frame: pandas.DataFrame, names: FrameColumns) -> pandas.Dat
 
 
 def blocks_of(frame: pandas.DataFrame, names: FrameColumns) -> Iterator[tuple[float, Any, Array]]:
-    """Yield each table's weight, its rows of the frame, and their chances of each action."""
+    """Yield each table's weight, its rows of the frame, and their probabilities of each action."""
     if frame.empty:
         raise InputError("the policy has no rows")
     if repeated := set(frame.columns[frame.columns.duplicated()]) & {*names.fields, *names.actions}:

@@ -103,7 +103,7 @@ def simulated_runs(problem: Problem) -> int:
     return int(np.clip(max(3 * _RUNS // links, min(16 * _RUNS // links, 32)), 8, _RUNS))
 
 
-def simulated_slots(problem: Problem) -> int:
+def simulated_steps(problem: Problem) -> int:
     """Return the usual length of each run of a simulation."""
     links = simulated_runs(problem) * problem.n_links
     return int(np.clip(_MOST_LINK_SLOTS // links, _SLOTS // 10, _SLOTS))

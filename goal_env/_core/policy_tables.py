@@ -96,8 +96,8 @@ class PolicyTables(ABC):
 
     def state_columns(self) -> dict[str, Sequence[Any]]:
         """Return each field's value in each reachable state."""
-        places = np.unravel_index(self.problem.reachable, self.problem.space.shape)
-        return {name: x.tolist() for name, x in zip(self.problem.space.names, places, strict=True)}
+        indices = np.unravel_index(self.problem.reachable, self.problem.space.shape)
+        return {name: x.tolist() for name, x in zip(self.problem.space.names, indices, strict=True)}
 
     def frame_columns(self) -> FrameColumns:
         """Return what a policy's frame calls its columns."""
@@ -134,9 +134,9 @@ class PolicyTables(ABC):
         """Undo `policy_frame`, for any frame that has a row for each reachable state."""
         names, tables, weights = self.frame_columns(), [], []
         frame = with_own_columns(frame, names)
-        for weight, rows, chances in blocks_of(frame, names):
+        for weight, rows, probs in blocks_of(frame, names):
             table = np.zeros((self.problem.space.size, self.problem.n_actions))
-            table[:, 0], table[self.problem.reachable] = 1, chances[self.rows_in(rows)]
+            table[:, 0], table[self.problem.reachable] = 1, probs[self.rows_in(rows)]
             tables.append(self.as_policy(table.reshape(*self.problem.space.shape, -1)))
             weights.append(weight)
         weights = list(rows_of_probabilities("the weights of a mixture", weights))
@@ -164,6 +164,6 @@ class PolicyTables(ABC):
         """Return what a value of a field is called."""
         return str(value)
 
-    def state_name(self, place: int) -> str:
-        """Return what a message calls the state at this place in a flattened table."""
-        return repr(self.problem.space.at(place))
+    def state_name(self, index: int) -> str:
+        """Return what a message calls the state at this index in a flattened table."""
+        return repr(self.problem.space.at(index))

@@ -11,7 +11,7 @@ import numpy as np
 from goal_env._core.solution import Frontier, Solution, with_tables
 from goal_env._core.tables import Mixture, TableOrMixture
 from goal_env._mdp.blend import blend
-from goal_env._mdp.cores import Cores, DependsOnStart, InConflict
+from goal_env._mdp.multichain import DependsOnStart, InConflict, Multichain
 from goal_env._mdp.prices import Answer, with_enough_digits
 from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Number, Optimum, regrets
 from goal_env._mdp.tabular import TabularMDP
@@ -27,9 +27,9 @@ def tabular_frontier_outline(
 ) -> tuple[list[float], list[float]]:
     """Return enough budgets and optimal costs to draw that curve, which may have thousands."""
 
-    def find(cores: Cores) -> tuple[list[float], list[float]]:
-        mdp, closeness = cores.mdp, 1e-3 if problem.space.size > 64 else 0.0
-        points = list(cores.outline(_budgets(problem, mdp), varied, closeness))
+    def find(multichain: Multichain) -> tuple[list[float], list[float]]:
+        mdp, closeness = multichain.mdp, 1e-3 if problem.space.size > 64 else 0.0
+        points = list(multichain.outline(_budgets(problem, mdp), varied, closeness))
         budgets = [float(point.spent[varied]) * mdp.resource_units[varied] for point in points]
         return budgets, [mdp.in_user_units(point.cost) for point in points]
 
@@ -40,21 +40,21 @@ def tabular_frontier(problem: TabularProblem, vary: str | None = None) -> Fronti
     """Return every corner of the curve of optimal cost against one budget."""
     problem, varied = problem.varying(vary)
 
-    def find(cores: Cores) -> Frontier:
-        corners = cores.corners(_budgets(problem, cores.mdp), varied)
-        found = (_solution(problem, cores, one, varied) for one in corners)
+    def find(multichain: Multichain) -> Frontier:
+        corners = multichain.corners(_budgets(problem, multichain.mdp), varied)
+        found = (_solution(problem, multichain, one, varied) for one in corners)
         return Frontier(tuple(with_tables(one, problem, one.policy) for one in found))
 
     return _solved(problem, find)
 
 
 def solve_tabular(problem: TabularProblem) -> Solution:
-    def find(cores: Cores) -> Solution:
-        best, mdp = cores.at_budgets(_budgets(problem, cores.mdp)), cores.mdp
+    def find(multichain: Multichain) -> Solution:
+        best, mdp = multichain.at_budgets(_budgets(problem, multichain.mdp)), multichain.mdp
         values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit + mdp.values_left_out()
-        values -= np.vdot(mdp.laid_out(best.slots), np.nan_to_num(values))
+        values -= np.vdot(mdp.laid_out(best.stationary), np.nan_to_num(values))
         found = replace(
-            _solution(problem, cores, best),
+            _solution(problem, multichain, best),
             relative_values=None if np.isnan(values).all() else values,
             regrets=mdp.table_of(regrets(mdp, best.proof), np.nan),
         )
@@ -69,9 +69,9 @@ def _budgets(problem: TabularProblem, mdp: TabularMDP) -> Array:
     return np.minimum(budgets / mdp.resource_units, UNLIMITED)
 
 
-def _solved(problem: TabularProblem, find: Callable[[Cores], Answer]) -> Answer:
+def _solved(problem: TabularProblem, find: Callable[[Multichain], Answer]) -> Answer:
     try:
-        return with_enough_digits(problem.mdp(), lambda mdp: find(Cores(mdp)))
+        return with_enough_digits(problem.mdp(), lambda mdp: find(Multichain(mdp)))
     except DependsOnStart as error:
         raise InputError(str(error).format(*map(problem.tables.state_name, error.states))) from None
     except InConflict as error:
@@ -90,16 +90,16 @@ def _conflict(problem: TabularProblem, error: InConflict) -> str:
 
 
 def _solution(
-    problem: TabularProblem, cores: Cores, best: Optimum, varied: int | None = None
+    problem: TabularProblem, multichain: Multichain, best: Optimum, varied: int | None = None
 ) -> Solution:
     """Return an optimum in the user's units and order of states.
 
     Its `resource` and `multiplier` are those of the budget that is `varied`, if any is.
     """
-    mdp = cores.mdp
+    mdp = multichain.mdp
     policy = policy_of(problem, mdp, best.policies, best.weights, best.preferred)
     if isinstance(policy, Mixture):
-        cores.check_mixture()
+        multichain.check_mixture()
     spent = (best.spent.astype(float) * mdp.resource_units).tolist()
     prices = (best.proof.prices.astype(float) * mdp.unit / mdp.resource_units).tolist()
     figures = dict(zip(problem.constraints.priced_figures, spent, strict=True))
@@ -115,7 +115,7 @@ def _solution(
         multiplier=None if varied is None and len(prices) > 1 else prices[varied or 0],
         lower_bound=mdp.in_user_units(min(best.bound, best.cost)),
         policy=policy,
-        share_at_cap=float(np.clip((best.slots * mdp.at_cap).sum(), 0, 1)),
+        share_at_cap=float(np.clip((best.stationary * mdp.at_cap).sum(), 0, 1)),
         resources=resources,
         multipliers=dict(zip(problem.constraints.budget_names, prices, strict=False)),
     )
@@ -130,12 +130,12 @@ def policy_of(
 ) -> TableOrMixture:
     """Return one table with the averages of a mix, as users write it, or else the mixture."""
 
-    def table(chance_of: Callable[[int], Array]) -> Array:
+    def table(prob_of: Callable[[int], Array]) -> Array:
         return problem.tables.as_policy(
-            mdp.table_of(np.array(list(map(chance_of, range(problem.n_actions)))))
+            mdp.table_of(np.array(list(map(prob_of, range(problem.n_actions)))))
         )
 
     if (blended := blend(mdp, policies, weights, preferred)) is not None:
-        return table(blended.chance_of)
+        return table(blended.prob_of)
     tables = tuple(table(policy.actions.__eq__) for policy in policies)
     return Mixture(tables, tuple(map(float, weights)))

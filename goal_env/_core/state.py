@@ -24,21 +24,21 @@ class StateSpace(ABC):
 
     @abstractmethod
     def coordinates(self, state: State) -> tuple[PerCopy, ...]:
-        """Return the state's place along each axis, with which a table can be indexed."""
+        """Return the state's index along each axis, with which a table can be indexed."""
 
     @abstractmethod
     def state(self, coordinates: Iterable[PerCopy]) -> State:
         """Return the state that has these coordinates."""
 
     def index(self, state: State) -> PerCopy:
-        """Return the state's place in a flattened table."""
+        """Return the state's index in a flattened table."""
         index = 0
         for coordinate, size in zip(self.coordinates(state), self.shape, strict=True):
             index = index * size + coordinate
         return index
 
     def at(self, index: PerCopy) -> State:
-        """Return the state at this place in a flattened table."""
+        """Return the state at this index in a flattened table."""
         return self.state(np.unravel_index(index, self.shape))
 
     def grid(self) -> State:

@@ -46,15 +46,15 @@ class TabularProblem(Problem):
 
     @cached_property
     def reachable(self) -> Array:
-        """The places, in a flattened table, of the states that some policy reaches."""
+        """The indices, in a flattened table, of the states that some policy reaches."""
         return np.arange(self.space.size)
 
     @abstractmethod
-    def start_law(self) -> Array:
+    def start_distribution(self) -> Array:
         """Return the probability that a run begins in each state of a flattened table."""
 
-    def chance_of_entering(self, states: Array) -> Array:
-        """Return the chance that a step leads to a marked state, indexed [flat state, action].
+    def prob_of_entering(self, states: Array) -> Array:
+        """Return the probability that a step leads to a marked state, indexed [flat state, action].
 
         It serves to allow for rare steps that part runs for good. By default none is allowed for.
         """
@@ -94,7 +94,7 @@ class TabularProblem(Problem):
         return solve_tabular(self)
 
     def varying(self, name: str | None) -> tuple[Self, int]:
-        """Return the problem whose frontier runs along this resource, and its budget's place."""
+        """Return the problem whose frontier runs along this resource, and its budget's index."""
         if name is not None:
             raise InputError(f"vary={shown(name)} needs a model whose resources have names")
         return self, 0
@@ -123,8 +123,8 @@ class TabularProblem(Problem):
         tables[..., 0] = 1
         total = len(backlogs) * len(asked)
         for first in range(0, total, batch):
-            level, place = np.divmod(np.arange(first, min(first + batch, total)), len(asked))
-            tables[level, asked[place]] = decide(space.at(asked[place]), backlogs[level])
+            level, index = np.divmod(np.arange(first, min(first + batch, total)), len(asked))
+            tables[level, asked[index]] = decide(space.at(asked[index]), backlogs[level])
             progress((first + batch) / total)
         return tables.reshape(-1, *space.shape, self.n_actions)
 

@@ -14,7 +14,7 @@ from goal_env._support.progress import progress
 from goal_env._support.types import Array, Record
 
 
-class Slots(NamedTuple):
+class Experience(NamedTuple):
     """This holds one slot of every copy."""
 
     before: State
@@ -43,19 +43,19 @@ class Copies(BatchedEnv):
 
 def experience(
     env: Copies, act: Callable[[State, Array], Array], steps: int, episode: int, seed: int
-) -> Iterator[Slots]:
+) -> Iterator[Experience]:
     """Yield at most `steps` steps, summed over the copies, in episodes of `episode` slots."""
 
     def read(observation: dict[str, Array]) -> tuple[State, Array]:
         queue = observation.pop("queue", np.zeros((env.num_envs, 1)))
         return env.view.seen(observation), env.view.backlog_in(queue).astype(float)
 
-    slots = steps // env.num_envs
-    for slot in range(slots):
+    n_steps = steps // env.num_envs
+    for slot in range(n_steps):
         if slot % episode == 0:
             state, queue = read(env.reset(seed=None if slot else seed * env.num_envs)[0])
-            progress(slot / slots)
+            progress(slot / n_steps)
         observation, _, _, _, info = env.step(actions := act(state, queue))
         after, next_queue = read(observation)
-        yield Slots(state, queue, actions, after, info)
+        yield Experience(state, queue, actions, after, info)
         state, queue = after, next_queue

@@ -27,7 +27,7 @@ _LONGEST_STRIDE = 0.01
 RUNAWAY = 2.0**36
 
 
-def ascend(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:
+def ascend(policy: Policy, runs: Rollouts, actor: Actor, n_steps: int) -> None:
     """Shift the queues of the runs, which are advanced by at most so many slots meanwhile."""
     problem, queue = policy.problem, policy.queue
     assert isinstance(problem, TabularProblem)
@@ -38,7 +38,7 @@ def ascend(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:
     strides, last, levels = shortest, 0 * shortest, list[Array]()
     # A state that the runs have not met lately keeps the actions that it last had.
     table = np.full((problem.space.size, problem.n_actions), 1 / problem.n_actions)
-    for _ in range(slots // _ROUND):
+    for _ in range(n_steps // _ROUND):
         direction = np.sign(_spending(problem, runs, actor, table) - queue.budget)
         strides = strides * np.where(direction == last, 1.3, 0.5)
         strides = np.maximum(

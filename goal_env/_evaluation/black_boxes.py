@@ -183,9 +183,9 @@ class _KnownAnswers:
             used = self._rows_used + len(new)
             if used > len(self._answers) or used * _BLOCK > self._questions_paid_for:
                 return self._ask(state, backlog)
-            first_level, place = np.divmod(new, self._space.size)
+            first_level, index = np.divmod(new, self._space.size)
             levels = np.minimum(first_level[:, None] * _BLOCK + np.arange(_BLOCK), self._top)
-            answers = self._ask(self._space.at(place.repeat(_BLOCK)), levels.ravel() * self._unit)
+            answers = self._ask(self._space.at(index.repeat(_BLOCK)), levels.ravel() * self._unit)
             self._answers[self._rows_used : used] = answers.reshape(len(new), _BLOCK, -1)
             self._row_of_block[new], self._rows_used = np.arange(self._rows_used, used), used
             rows = self._row_of_block[block]

@@ -21,7 +21,7 @@ import numpy as np
 from goal_env._core.policy import Policy
 from goal_env._core.problem import Target
 from goal_env._core.tabular import TabularProblem
-from goal_env._evaluation.parting import Parting
+from goal_env._evaluation.absorption_risk import AbsorptionRisk
 from goal_env._evaluation.settling import Third, budgets_of, differs_from_zero, margin
 from goal_env._support.types import Array
 
@@ -39,7 +39,7 @@ def estimates(
     optimum: Target,
     middle: Third,
     last: Third,
-    slots: int,
+    n_steps: int,
     edges: dict[str, float],
     *,
     settled: bool,
@@ -61,10 +61,10 @@ def estimates(
         np.ravel(problem.constraints.most_spent),
     )
     spent = seen_spent - queue_has_settled * runs.drift
-    unseen, prices = _UNSEEN_EVENTS / (2 * slots * len(cost)), np.ravel(optimum.multiplier)
+    unseen, prices = _UNSEEN_EVENTS / (2 * n_steps * len(cost)), np.ravel(optimum.multiplier)
     unused = np.zeros(len(priced))
     if queue_has_settled and len(priced) > 1:
-        unused = _allowance_for_spreading(middle, last, slots)
+        unused = _allowance_for_spreading(middle, last, n_steps)
     allowances = queue_has_settled * unseen * most + unused
     for name, own, allowance in zip(priced, spent, allowances, strict=True):
         found[name] = _mean(own, allowance)
@@ -121,7 +121,7 @@ def _allowance_for_classes(before: Array, after: Array) -> float:
 def with_parting(
     means: dict[str, float],
     intervals: dict[str, Interval],
-    apart: Parting,
+    apart: AbsorptionRisk,
     policy: Policy,
     optimum: Target,
 ) -> tuple[dict[str, float], dict[str, Interval]]:
@@ -149,8 +149,9 @@ def _allowance_for_slow_queue(
 ) -> float:
     """Return how far the regret may yet move, if the queue takes as long as a run to forget.
 
-    Its law then still spreads, though too slowly for any test to fail. What the policy does would
-    change by about the drift that is left, which is worth λ* a unit, or by a little of its regret.
+    Its distribution then still spreads, though too slowly for any test to fail. What the policy
+    does would change by about the drift that is left, which is worth λ* a unit, or by a little of
+    its regret.
     """
     drift = abs(float(drifts.mean())) + margin(drifts) / 2
     return remembered(before, after) * min(
@@ -158,7 +159,7 @@ def _allowance_for_slow_queue(
     )
 
 
-def _allowance_for_spreading(middle: Third, last: Third, slots: int) -> Array:
+def _allowance_for_spreading(middle: Third, last: Third, n_steps: int) -> Array:
     """Return how much of each budget may yet go unused, as a slow queue spreads down to 0.
 
     A walk with the variance σ² a slot, that is held below the level L, is pushed up from 0 by at
@@ -167,7 +168,7 @@ def _allowance_for_spreading(middle: Third, last: Third, slots: int) -> Array:
     allowances = []
     for before, after, drift in zip(middle.backlog, last.backlog, last.drift, strict=True):
         share = remembered(before, after)
-        allowances.append(share and share * slots * drift.var() / (2 * after.mean()))
+        allowances.append(share and share * n_steps * drift.var() / (2 * after.mean()))
     return np.array(allowances)
 
 

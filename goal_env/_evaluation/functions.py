@@ -50,8 +50,8 @@ def asked_policy(
     ask = _first_way_that_works(caller, sample, batch_first=caller.predicts and not wrappers)
     batched = ask == caller.batch
     simulated = Function(problem, encoding, ask, batched=batched, caller=caller)
-    slots = _BATCH_SLOTS if batched else _SINGLE_SLOTS
-    if caller.memory is not None or not (memoryless or repeats_itself(simulated, slots)):
+    n_steps = _BATCH_SLOTS if batched else _SINGLE_SLOTS
+    if caller.memory is not None or not (memoryless or repeats_itself(simulated, n_steps)):
         return simulated
     holders = holder or caller.agent, wrappers
     has_trace = not memoryless and not leaves_no_trace(holders, simulated, sample)

@@ -113,9 +113,9 @@ def _agent_policy(
     """Return the policy of a function, or of an object with `predict`."""
     is_model, wrapped, form = stable_baselines.is_model(agent), None, None
     if getattr(agent, "shares_weights", False):  # It runs on any number of the sources it knows.
-        slots = declared.encoding.queue_limit / declared.problem.constraints.most_spent
+        n_steps = declared.encoding.queue_limit / declared.problem.constraints.most_spent
         encoding = problem.transfer.shared_features(
-            declared.problem, slots * problem.constraints.most_spent
+            declared.problem, n_steps * problem.constraints.most_spent
         )
     else:
         encoding, form = _shown_in(problem, declared), declared.action

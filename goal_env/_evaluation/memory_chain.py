@@ -82,8 +82,8 @@ def check_chain_size(
     """Raise `NoExactChain` for too large a chain. With a lattice, the memories are its levels."""
     share, states = _QUICK if quick else 1.0, len(problem.reachable)
     if lattice is not None and lattice.drain > 0:
-        places, rewards = lattice.drain * states, problem.n_actions * states
-        seconds = seconds_by_levels(memories / lattice.drain, places, rewards)
+        indices, rewards = lattice.drain * states, problem.n_actions * states
+        seconds = seconds_by_levels(memories / lattice.drain, indices, rewards)
         if seconds <= share * _MOST_SECONDS:
             return
     _check_factors(problem, memories, lattice, share)
@@ -103,7 +103,8 @@ def _check_factors(
 
 
 class MemoryChain:
-    """The chain of a policy that acts by `tables[memory]`, and begins with the memory law `first`.
+    """The chain of a policy that acts by `tables[memory]`, and begins with the memory distribution
+    `first`.
 
     Its states are numbered by the memory, and within each by the problem's reachable states. If the
     memories are the levels of a queue, giving its `lattice` allows a far quicker solution.
@@ -120,11 +121,11 @@ class MemoryChain:
         self._problem, self._lattice = problem, lattice
         memories, size = len(tables), len(problem.reachable)
         states = problem.space.at(problem.reachable)
-        self._chances = tables[(slice(None), *problem.space.coordinates(states))]
+        self._probs = tables[(slice(None), *problem.space.coordinates(states))]
         self._matrix = sparse.csr_array((memories * size,) * 2)
         for action, spent, probabilities in problem.transitions():
             steps = probabilities.tocoo()
-            weights = self._chances[:, steps.row, action] * steps.data
+            weights = self._probs[:, steps.row, action] * steps.data
             memory, step = np.nonzero(weights)
             here, there = steps.row[step], steps.col[step]
             later = next_memory(memory, spent, states[0][here] != states[0][there])
@@ -132,7 +133,7 @@ class MemoryChain:
             self._matrix += sparse.csr_array(entries, shape=self._matrix.shape)
         self._start = np.zeros(memories * size)
         self._start[: len(first) * size] = np.outer(
-            first, problem.start_law()[problem.reachable]
+            first, problem.start_distribution()[problem.reachable]
         ).ravel()
 
     @cached_property
@@ -147,44 +148,47 @@ class MemoryChain:
 
         The occupancy is the share of slots for each of the problem's states and actions.
         """
-        memories, size, actions = self._chances.shape
+        memories, size, actions = self._probs.shape
         of_memory = np.zeros((memories, 0)) if of_memory is None else of_memory
         try:
             shares, means = self._by_levels(of_memory)
         except (NoExactChain, ConvergenceError):
             _check_factors(self._problem, memories - 1, self._lattice, 1.0)
-            law = self._law().reshape(memories, size)
-            shares, means = np.einsum("ms,msa->sa", law, self._chances), law.sum(axis=1) @ of_memory
+            distribution = self._distribution().reshape(memories, size)
+            shares, means = (
+                np.einsum("ms,msa->sa", distribution, self._probs),
+                distribution.sum(axis=1) @ of_memory,
+            )
         occupancy = np.zeros((self._problem.space.size, actions))
         occupancy[self._problem.reachable] = shares
         return occupancy.reshape(*self._problem.space.shape, actions), means
 
-    def _law(self) -> Array:
+    def _distribution(self) -> Array:
         """Solve the whole chain as a sparse one, if its factors are small enough."""
         kept = self.classes[0] if len(self.classes) == 1 else np.arange(len(self._start))
-        law, matrix = np.zeros(len(self._start)), permuted(self._matrix, kept)
+        distribution, matrix = np.zeros(len(self._start)), permuted(self._matrix, kept)
         if (solver := Solver(matrix, mixes_slowly=True)).work > _MOST_WORK:
             raise NoExactChain
-        law[kept] = long_run(matrix, self._start[kept], solver=solver)
-        return law
+        distribution[kept] = long_run(matrix, self._start[kept], solver=solver)
+        return distribution
 
     def _by_levels(self, of_memory: Array) -> tuple[Array, Array]:
         """Solve a queue's one closed class. A level has all that one slot's drain spans."""
         if self._lattice is None or not self._lattice.drain or len(self.classes) > 1:
             raise NoExactChain
-        [kept], (_, size, actions) = self.classes, self._chances.shape
+        [kept], (_, size, actions) = self.classes, self._probs.shape
         memory, state = np.divmod(kept, size)
         level, offset = np.divmod(memory, self._lattice.drain)
-        place, chances = offset * size + state, self._chances[memory, state]
-        rows, taken = np.nonzero(chances)
+        index, probs = offset * size + state, self._probs[memory, state]
+        rows, taken = np.nonzero(probs)
         pairs, column = np.unique(state[rows] * actions + taken, return_inverse=True)
-        seconds = seconds_by_levels(np.ptp(level) + 1, len(np.unique(place)), len(pairs))
+        seconds = seconds_by_levels(np.ptp(level) + 1, len(np.unique(index)), len(pairs))
         if seconds > max(_MOST_SECONDS, _SECONDS_PER_FACTORED_STATE * len(kept)):
             raise NoExactChain
-        visits = sparse.csr_array((chances[rows, taken] * 1.0, (rows, column)))
+        visits = sparse.csr_array((probs[rows, taken] * 1.0, (rows, column)))
         rewards = sparse.hstack([visits, sparse.csr_array(of_memory[memory])], format="csr")
         with np.errstate(all="ignore"):
-            means = mean_rewards(self._matrix[kept][:, kept], rewards, level, place)
+            means = mean_rewards(self._matrix[kept][:, kept], rewards, level, index)
         shares = np.zeros(size * actions)
         shares[pairs] = np.maximum(means[: len(pairs)], 0)
         return shares.reshape(size, actions), means[len(pairs) :]

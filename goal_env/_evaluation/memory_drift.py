@@ -19,10 +19,10 @@ _DEEPEST = 4
 class MemoryWatch:
     """The size of each part of the runs' memories, at evenly spaced times."""
 
-    def __init__(self, slots_in_a_third: int) -> None:
-        self._every = max(slots_in_a_third // _LOOKS, 1)
+    def __init__(self, steps_in_a_third: int) -> None:
+        self._every = max(steps_in_a_third // _LOOKS, 1)
         self._sizes: dict[str, np.ndarray] = {}
-        self._count = -(-2 * slots_in_a_third // self._every)
+        self._count = -(-2 * steps_in_a_third // self._every)
 
     def look(self, slot: int, memory: object, state: object) -> None:
         """Note the memories before one of the measured slots. Runs that are made in turn add up."""

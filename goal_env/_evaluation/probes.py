@@ -50,14 +50,14 @@ def rows_of(state: State, backlog: Array) -> Iterator[tuple[State, PerBudget]]:
     return ((one_copy(state, row), one_backlog(backlog, row)) for row in range(len(backlog)))
 
 
-def repeats_itself(policy: Function, slots: int) -> bool:
+def repeats_itself(policy: Function, n_steps: int) -> bool:
     """Let it act, and ask it about the same observations again in another order.
 
     One that draws its own actions, or has a memory, soon gives another answer.
     """
     generator, copies = np.random.default_rng(0), simulated_runs(policy.problem)
     runs = policy.rollouts(generator.spawn(copies)) if policy.batched else policy.rollout(generator)
-    for _ in range(0, slots, _STRETCH):
+    for _ in range(0, n_steps, _STRETCH):
         answers = []
         for _ in range(_STRETCH):
             answer = policy.ask(runs.state, runs.backlog)

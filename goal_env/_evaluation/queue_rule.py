@@ -148,14 +148,14 @@ class QueueRule(TabularRule):
         self.queue = Queue(ratio * queue.budget, queue.limit, ratio * queue.first_backlog)
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
-        place = self.problem.space.coordinates(state)
-        slopes = (self._resource if self._slopes is None else self._slopes)[place]
+        index = self.problem.space.coordinates(state)
+        slopes = (self._resource if self._slopes is None else self._slopes)[index]
         prices = np.asarray(backlog * self._weights)
         if self.problem.constraints.has_several_budgets:
             priced = (prices[..., None, :] * slopes).sum(axis=-1)
         else:
             priced = prices[..., None] * slopes
-        return (self._values[(level_of(self._edges, backlog), *place)] + priced).argmin(axis=-1)
+        return (self._values[(level_of(self._edges, backlog), *index)] + priced).argmin(axis=-1)
 
     def linear_table(self) -> Array:
         """Return a table of each allowed action's first value, and then of its slope in each Z."""

@@ -15,7 +15,7 @@ from goal_env._core.problem import Problem, Target
 from goal_env._evaluation.ascent import RUNAWAY
 from goal_env._support.types import Array
 
-_FALSE_ALARM = 2e-4  # the chance that one test fails runs that have settled
+_FALSE_ALARM = 2e-4  # the probability that one test fails runs that have settled
 _NEGLIGIBLE = 1e-3  # a change below this share of a figure, or of the budget, is no trend
 _APART = 3e-3  # runs whose lasting differences are below this share of the optimum are alike
 _RARE = 0.25  # a slot whose deviation is this share of the root of the sum of squares dominates it
@@ -46,7 +46,7 @@ def margin(values: Array, miss: float = 0.05) -> float:
 
 
 def why_unsettled(
-    policy: Policy, optimum: Target, middle: Third, last: Third, slots: int, *, may_spread: bool
+    policy: Policy, optimum: Target, middle: Third, last: Third, n_steps: int, *, may_spread: bool
 ) -> str | None:
     """Return what shows that the runs have not settled, or None. A third has so many slots.
 
@@ -71,7 +71,7 @@ def why_unsettled(
             return "the simulated queue was still changing"
         spent = (middle.means[name] + last.means[name]).mean() / 2
         sample_cost = min(*problem.constraints.amounts, np.ravel(problem.constraints.most_spent)[k])
-        if budget and 2 * slots * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
+        if budget and 2 * n_steps * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
             return "the budget had paid for too few samples to tell"
     return None
 
@@ -102,14 +102,14 @@ def halves_differ(optimum: Target, middle: Third, last: Third) -> bool:
     return False
 
 
-def rests_on_rare_slots(largest: float, mean: float, spread: float, slots: int) -> bool:
+def rests_on_rare_slots(largest: float, mean: float, spread: float, n_steps: int) -> bool:
     """Return whether one of so many slots moves the mean cost, and makes much of its variance.
 
     With such a heavy tail, slots that no run has met may matter more than all that were met.
     `largest` is the greatest size of a slot's cost, and `spread` is the costs' standard deviation.
     """
-    moves_mean = largest / slots > _NEGLIGIBLE * abs(mean)
-    return moves_mean and largest - abs(mean) > _RARE * spread * slots**0.5
+    moves_mean = largest / n_steps > _NEGLIGIBLE * abs(mean)
+    return moves_mean and largest - abs(mean) > _RARE * spread * n_steps**0.5
 
 
 def _queue_is_moving(middle: Array, last: Array, negligible: float) -> bool:

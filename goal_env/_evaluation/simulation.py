@@ -11,9 +11,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from goal_env._core.dynamics import Rollout, Rollouts
-from goal_env._core.policy import Actor, Policy, simulated_slots
+from goal_env._core.policy import Actor, Policy, simulated_steps
 from goal_env._core.problem import Target
 from goal_env._core.tabular import TabularProblem
+from goal_env._evaluation.absorption_risk import absorption_risk
 from goal_env._evaluation.estimates import (
     Interval,
     edge_effects,
@@ -22,7 +23,6 @@ from goal_env._evaluation.estimates import (
     with_parting,
 )
 from goal_env._evaluation.memory_drift import MemoryWatch
-from goal_env._evaluation.parting import parting
 from goal_env._evaluation.settling import (
     Third,
     halves_differ,
@@ -62,17 +62,17 @@ def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
     By default they are lengthened until they settle, and more are added until the gap is sharp.
     """
     optimum, count = policy.problem.optimum(), policy.runs
-    lengths = [multiple * simulated_slots(policy.problem) for multiple in _LENGTHS]
-    may_leap = True
+    lengths = [multiple * simulated_steps(policy.problem) for multiple in _LENGTHS]
+    may_fast_forward = True
 
     def begun(length: int) -> _Experiment:
-        experiment = _Experiment(policy, optimum, length // 3, may_leap=may_leap)
+        experiment = _Experiment(policy, optimum, length // 3, may_fast_forward=may_fast_forward)
         experiment.add_runs(range(seed * count, (seed + 1) * count), seed)
         return experiment
 
     for length in [steps] if steps else lengths if policy.batched else lengths[:-1]:
-        if (experiment := begun(length)).leaps_may_matter():
-            may_leap = False
+        if (experiment := begun(length)).fast_forward_may_matter():
+            may_fast_forward = False
             experiment = begun(length)
         found = experiment.measurement()
         if found.doubt is None:
@@ -86,7 +86,7 @@ def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
         found = experiment.measurement(is_known_to_settle=True)
     if found.doubt is None and found.occupancy is not None:
         visits = found.occupancy.reshape(-1, found.occupancy.shape[-1])
-        apart = parting(policy, optimum, visits, length // 3, seed)
+        apart = absorption_risk(policy, optimum, visits, length // 3, seed)
         means, intervals = with_parting(found.means, found.intervals, apart, policy, optimum)
         found = replace(found, means=means, intervals=intervals)
     return found
@@ -118,19 +118,19 @@ class _Experiment:
     """Runs of one policy. The first third of each is its warm-up, and the others are measured."""
 
     def __init__(
-        self, policy: Policy, optimum: Target, slots_in_a_third: int, *, may_leap: bool
+        self, policy: Policy, optimum: Target, steps_in_a_third: int, *, may_fast_forward: bool
     ) -> None:
-        self._may_leap, self._has_leapt = may_leap, False
-        self._policy, self._optimum, self._slots = policy, optimum, slots_in_a_third
-        self._watch = MemoryWatch(slots_in_a_third)
+        self._may_fast_forward, self._has_fast_forwarded = may_fast_forward, False
+        self._policy, self._optimum, self._n_steps = policy, optimum, steps_in_a_third
+        self._watch = MemoryWatch(steps_in_a_third)
         #: The greatest size of any slot's cost, and the root of the sum of their squares.
         self._largest_cost = self._cost_norm = 0.0
         self._groups: list[tuple[Third, Third]] = []
         #: For each third, the sums of its stretches, indexed [stretch, figure, run].
         self._sums: list[Array] = []
         # Stretches of unequal lengths end in all the phases of a periodic agent.
-        ends = np.random.default_rng(0).integers(1, 2 * _STRETCH, slots_in_a_third).cumsum()
-        self._lengths = np.diff([0, *ends[ends < slots_in_a_third], slots_in_a_third])
+        ends = np.random.default_rng(0).integers(1, 2 * _STRETCH, steps_in_a_third).cumsum()
+        self._lengths = np.diff([0, *ends[ends < steps_in_a_third], steps_in_a_third])
         self._tabular = policy.problem if isinstance(policy.problem, TabularProblem) else None
         if self._tabular is not None:
             self._visits = np.zeros((self._tabular.space.size, self._tabular.n_actions))
@@ -139,21 +139,26 @@ class _Experiment:
         """Run the policy once from each of these seeds."""
         stage("simulating")
         self._slots_done = 0
-        self._slots_to_do = 3 * self._slots * (1 if self._policy.batched else len(seeds))
+        self._slots_to_do = 3 * self._n_steps * (1 if self._policy.batched else len(seeds))
         for runs, actor in self._starts(seeds, actor_seed):
-            self._has_leapt |= warm_up(
-                self._policy, runs, actor, self._slots, self._note_progress, may_leap=self._may_leap
+            self._has_fast_forwarded |= warm_up(
+                self._policy,
+                runs,
+                actor,
+                self._n_steps,
+                self._note_progress,
+                may_fast_forward=self._may_fast_forward,
             )
             self._groups.append(
-                (self._third(runs, actor, 0), self._third(runs, actor, self._slots))
+                (self._third(runs, actor, 0), self._third(runs, actor, self._n_steps))
             )
 
-    def leaps_may_matter(self) -> bool:
+    def fast_forward_may_matter(self) -> bool:
         """Return whether the runs ended in separate classes, by a climb that they did not make."""
         middle, last = self._thirds()
         # Among several queues, one that is slow to forget keeps the runs apart by itself.
         is_slow = len(last.backlog) > 1 and max(map(remembered, middle.backlog, last.backlog)) > 0.5
-        if not self._has_leapt:
+        if not self._has_fast_forwarded:
             return False
         are_apart = not is_slow and keep_apart(self._optimum, middle, last)
         return are_apart or halves_differ(self._optimum, middle, last)
@@ -167,23 +172,23 @@ class _Experiment:
     def measurement(self, *, is_known_to_settle: bool = False) -> Measurement:
         """Return what all the runs so far come to."""
         middle, last = self._thirds()
-        policy, optimum, slots = self._policy, self._optimum, self._slots
+        policy, optimum, n_steps = self._policy, self._optimum, self._n_steps
         may_spread = (
             policy.problem.constraints.has_several_budgets
-            and self._may_leap
+            and self._may_fast_forward
             and not policy.has_memory
         )
-        doubt = why_unsettled(policy, optimum, middle, last, slots, may_spread=may_spread)
+        doubt = why_unsettled(policy, optimum, middle, last, n_steps, may_spread=may_spread)
         doubt = None if is_known_to_settle else doubt or self._other_doubt(middle, last)
         sums = np.concatenate([np.concatenate(self._sums[k::2], axis=-1) for k in (0, 1)])
         edges = edge_effects(last.means, sums, np.tile(self._lengths, 2))
         means, intervals = estimates(
-            policy, optimum, middle, last, slots, edges, settled=doubt is None
+            policy, optimum, middle, last, n_steps, edges, settled=doubt is None
         )
         occupancy = None
         if self._tabular is not None:
             occupancy = (self._visits / self._visits.sum()).reshape(*self._tabular.space.shape, -1)
-        doubt = doubt and f"{doubt} after {3 * slots:,} steps"
+        doubt = doubt and f"{doubt} after {3 * n_steps:,} steps"
         return Measurement(
             means, occupancy, intervals, float(np.mean([middle.backlog, last.backlog])), doubt
         )
@@ -221,9 +226,9 @@ class _Experiment:
                 np.add.at(self._visits, tuple(np.array(visits).swapaxes(0, 1)), 1)
             self._note_progress(len(rows))
         self._sums.append(np.array(sums))
-        means = zip((*problem.figures, "regret"), np.sum(sums, axis=0) / self._slots, strict=True)
+        means = zip((*problem.figures, "regret"), np.sum(sums, axis=0) / self._n_steps, strict=True)
         totals = backlogs, runs.backlog - first_backlog
-        return Third(dict(means), *(np.reshape(x, (-1, queues)).T / self._slots for x in totals))
+        return Third(dict(means), *(np.reshape(x, (-1, queues)).T / self._n_steps for x in totals))
 
     def _note_costs(self, costs: Array) -> None:
         if largest := float(np.abs(costs).max()):  # The square of a steep penalty could overflow.
@@ -236,13 +241,13 @@ class _Experiment:
         if part := self._watch.drifting():
             return f"{part} was still drifting"
         costs = (middle.means["cost"] + last.means["cost"]) / 2
-        slots, mean = 2 * self._slots * len(costs), float(costs.mean())
-        root_mean_square = self._cost_norm / slots**0.5
+        n_steps, mean = 2 * self._n_steps * len(costs), float(costs.mean())
+        root_mean_square = self._cost_norm / n_steps**0.5
         spread = root_mean_square * max(1 - (mean / (root_mean_square or 1.0)) ** 2, 0) ** 0.5
-        if rests_on_rare_slots(self._largest_cost, mean, spread, slots):
+        if rests_on_rare_slots(self._largest_cost, mean, spread, n_steps):
             return "the mean cost still rested on a few rare slots"
         return None
 
-    def _note_progress(self, slots: int) -> None:
-        self._slots_done += slots
+    def _note_progress(self, n_steps: int) -> None:
+        self._slots_done += n_steps
         progress(self._slots_done / self._slots_to_do)

@@ -5,8 +5,8 @@ the estimate that it had. But a queue may take millions of slots to climb to whe
 
 It then crosses long ranges of backlogs in which the policy hardly changes, and there it only
 drifts. So the warm-up holds the backlog still, runs the real dynamics to see which way it would
-drift, and leaps to just past the next real change in the policy. It does so until the drift stops
-or turns. The queue thus stops at the first level that can hold it, as a plain run's would.
+drift, and fast-forwards to just past the next real change in the policy. It does so until the drift
+stops or turns. The queue thus stops at the first level that can hold it, as a plain run's would.
 Bisection would not do: spending need not fall as the backlog grows, and a queue can have several
 levels at which it stays.
 
@@ -36,10 +36,10 @@ _SHORTEST_STRETCH = 64  # A drift is measured over at least this many slots.
 _STRETCH_THAT_CHECKS = 256  # Runs of this many slots are enough to check an exact result against.
 _MOST_SOLVED_STATES = 20_000
 _REMEMBERED_SLOTS = 16  # A policy's choices at two backlogs are compared in this many slots.
-# Within one leap a policy may change this share of its sends, or this share of those by which it
-# misses the budget, whichever is more.
+# Within one fast-forward a policy may change this share of its sends, or this share of those by
+# which it misses the budget, whichever is more.
 _CHANGE_ALLOWED, _CHANGE_OF_EXCESS_ALLOWED = 0.03, 0.25
-_MOST_WARM_UPS = 4  # Leaping stops once it has taken as long as this many plain warm-ups.
+_MOST_WARM_UPS = 4  # Fast-forwarding stops once it has taken as long as this many plain warm-ups.
 _LONGEST_QUEUE = 2.0**40  # In a queue of more budgets than this, rounding would distort the drain.
 
 
@@ -54,36 +54,41 @@ def warm_up(
     policy: Policy,
     runs: Rollouts | Rollout,
     actor: Actor,
-    slots: int,
-    note_slots: Callable[[int], None] = lambda slots: None,
+    n_steps: int,
+    note_slots: Callable[[int], None] = lambda n_steps: None,
     *,
-    may_leap: bool = True,
+    may_fast_forward: bool = True,
 ) -> bool:
-    """Bring the queue of `runs` to its level, and then advance them by `slots` slots.
+    """Bring the queue of `runs` to its level, and then advance them by `n_steps` slots.
 
-    Return whether a part of the climb was leapt over.
+    Return whether a part of the climb was fast-forwarded over.
     """
-    has_leapt = False
-    if may_leap and policy.reads_queue and not policy.has_memory and isinstance(runs, Rollouts):
-        has_leapt = _fast_forward_queue(policy, runs, actor, slots)
-    for slot in range(1, slots + 1):
+    has_fast_forwarded = False
+    if (
+        may_fast_forward
+        and policy.reads_queue
+        and not policy.has_memory
+        and isinstance(runs, Rollouts)
+    ):
+        has_fast_forwarded = _fast_forward_queue(policy, runs, actor, n_steps)
+    for slot in range(1, n_steps + 1):
         runs.step(actor(runs.state, runs.backlog))
         if slot % 100 == 0:
             note_slots(100)
-    return has_leapt
+    return has_fast_forwarded
 
 
-def _fast_forward_queue(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> bool:
+def _fast_forward_queue(policy: Policy, runs: Rollouts, actor: Actor, n_steps: int) -> bool:
     """Move the queues to their levels, and return whether a plain run had not got there."""
     problem = policy.problem
-    _run_while_drifting(runs, actor, slots)
+    _run_while_drifting(runs, actor, n_steps)
     plain_state, plain_backlog, start = runs.state, runs.backlog, runs.time
     level = np.sort(plain_backlog, axis=0)[len(plain_backlog) // 2]
     if problem.constraints.has_several_budgets:
-        ascend(policy, runs, actor, _MOST_WARM_UPS * slots)
+        ascend(policy, runs, actor, _MOST_WARM_UPS * n_steps)
     else:
         runs.put(slice(None), runs.state, level)
-        _climb(policy, runs, actor, slots)
+        _climb(policy, runs, actor, n_steps)
     distance = abs(np.median(runs.backlog, axis=0) - level)
     if (distance <= np.ptp(plain_backlog, axis=0) / 2 + problem.constraints.most_spent).all():
         runs.state, runs.backlog = plain_state, plain_backlog
@@ -92,13 +97,13 @@ def _fast_forward_queue(policy: Policy, runs: Rollouts, actor: Actor, slots: int
     return True
 
 
-def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, slots: int) -> None:
+def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, n_steps: int) -> None:
     """Move each queue to a nearby backlog that whole slots and whole samples can lead to.
 
     In a periodic model, the backlog's remainder after whole samples is tied to the time, and may
     decide what the policy does for good. The even runs get the remainder that they would have had,
-    so many `slots` after `plain_backlog`. The odd runs get that of another time. If the two halves
-    then differ, the phase matters, and the simulation starts again without moving any queue.
+    so many `n_steps` after `plain_backlog`. The odd runs get that of another time. If the two
+    halves then differ, the phase matters, and the simulation starts again without moving any queue.
     """
     random, count, queue = np.random.default_rng(0), len(plain_backlog), policy.queue
     problem = policy.problem
@@ -108,16 +113,16 @@ def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, slots: int
         else min(problem.constraints.amounts)
     )
     is_odd = (np.arange(count) % 2).reshape(-1, *[1] * np.ndim(queue.budget))
-    times = slots + is_odd * random.integers(1000, size=plain_backlog.shape)
+    times = n_steps + is_odd * random.integers(1000, size=plain_backlog.shape)
     drained = plain_backlog - times * queue.budget
     samples = np.round((runs.backlog - drained) / sample)
     backlog = drained + sample * (samples + is_odd * random.integers(-1, 2, samples.shape))
     runs.backlog = np.clip(backlog, 0, queue.limit)
 
 
-def _run_while_drifting(runs: Rollouts, actor: Actor, slots: int) -> None:
+def _run_while_drifting(runs: Rollouts, actor: Actor, n_steps: int) -> None:
     """Advance the runs for as long as their queues clearly drift, and at most by so many slots."""
-    for _ in range(slots // _STRETCH_THAT_CHECKS):
+    for _ in range(n_steps // _STRETCH_THAT_CHECKS):
         before = runs.backlog
         for _ in range(_STRETCH_THAT_CHECKS):
             runs.step(actor(runs.state, runs.backlog))
@@ -125,11 +130,11 @@ def _run_while_drifting(runs: Rollouts, actor: Actor, slots: int) -> None:
             return
 
 
-def _climb(policy: Policy, runs: Rollouts, actor: Actor, slots: int) -> None:
-    """Leap from level to level for as long as the queue is seen to drift the same way."""
-    budget, slots_left = policy.queue.budget, _MOST_WARM_UPS * slots
+def _climb(policy: Policy, runs: Rollouts, actor: Actor, n_steps: int) -> None:
+    """Fast-forward from level to level for as long as the queue is seen to drift the same way."""
+    budget, slots_left = policy.queue.budget, _MOST_WARM_UPS * n_steps
     length, before, direction, last_level = _SHORTEST_STRETCH, None, 0.0, 0.0
-    while length <= min(slots // 4, slots_left):
+    while length <= min(n_steps // 4, slots_left):
         stretch, level = _run_at_fixed_backlog(runs, actor, length), float(runs.backlog[0])
         slots_left -= length
         spent = None
@@ -181,7 +186,9 @@ def _exact_spending(
 
 
 def _turning_level(policy: Policy, start: float, end: float) -> float:
-    """Return where the drift turns within the last leap, or its end if that cannot be told."""
+    """Return where the drift turns within the last fast-forward, or its end if that
+    cannot be told.
+    """
     step = math.copysign(min(policy.problem.constraints.amounts), end - start)
 
     def drift_onward(samples: int) -> float:
@@ -194,14 +201,14 @@ def _turning_level(policy: Policy, start: float, end: float) -> float:
     return start + step * bisect.bisect(range(most), False, key=lambda k: drift_onward(k) <= 0)
 
 
-def _run_at_fixed_backlog(runs: Rollouts, actor: Actor, slots: int) -> _Stretch:
+def _run_at_fixed_backlog(runs: Rollouts, actor: Actor, n_steps: int) -> _Stretch:
     backlog, spent, states = runs.backlog, np.zeros(len(runs.backlog)), []
-    for slot in range(slots):
-        if slot % (slots // _REMEMBERED_SLOTS) == 0:
+    for slot in range(n_steps):
+        if slot % (n_steps // _REMEMBERED_SLOTS) == 0:
             states.append(runs.state)
         spent += runs.step(actor(runs.state, backlog))[2]
         runs.backlog = backlog
-    return _Stretch(spent / slots, stacked(states))
+    return _Stretch(spent / n_steps, stacked(states))
 
 
 def _is_steady(first: Array, second: Array) -> bool:

@@ -57,10 +57,10 @@ class RemoteActuationEnv(ScalarEnv):
 
     ## Starting State
 
-    X is drawn from the stationary law, X̂ = X and Z = 0. `reset(options=...)` sets any of
+    X is drawn from the stationary distribution, X̂ = X and Z = 0. `reset(options=...)` sets any of
     `source`, `estimate` (an index or a label), `queue`, and the scenario's parts. The age starts
-    at the least that the estimate allows, the channel from its stationary law, and the battery
-    full. An age that cannot arise with the source and the estimate gets a warning.
+    at the least that the estimate allows, the channel from its stationary distribution, and the
+    battery full. An age that cannot arise with the source and the estimate gets a warning.
 
     ## Episode End
 
@@ -170,7 +170,7 @@ class RemoteActuationModelEnv(ScalarEnv):
     | `"dict"` | a `Discrete` for each field; `queue`: `Box(0, queue_limit, (1,))` |
     | `"one_hot"` | a flat `Box`: each field one-hot, then Z / queue_limit |
     | `"triple"` | a flat `Box`: each field as a number, then Z |
-    | `"discrete"` | `Discrete`: level of Z · n_states + the place in `model.states` |
+    | `"discrete"` | `Discrete`: level of Z · n_states + the index in `model.states` |
     | `"features"` | a flat `Box`: the state, its fields, its cost, and Z on two scales |
 
     Hidden fields are left out of all these, and `"features"` then shows the belief. Two more are:

@@ -1,5 +1,6 @@
 """A model with hidden fields: its filter, its beliefs as an ordinary model, and its agents.
 
-A state is a *sight*, which is all its visible fields, and a *secret*, which is all the hidden ones.
-The *belief* is the law of the secret, given the sights and actions so far.
+A state is an *observation*, which is all its visible fields, and a *hidden state*, which is all the
+hidden ones. The *belief* is the distribution of the hidden state, given the observations and
+actions so far.
 """

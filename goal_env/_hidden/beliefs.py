@@ -13,8 +13,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from goal_env._hidden.belief_grids import Grid, Merging, Net, Spread, Unrounded
 from goal_env._hidden.filter import filter_of
-from goal_env._hidden.nets import Grid, Merging, Net, Spread, Unrounded
 from goal_env._model.model import Model, extras_of, hiding_of, model_of, outcomes_of
 from goal_env._model.outcomes import Outcomes
 from goal_env._storage.documents import MOST_MODEL_STATES
@@ -35,56 +35,61 @@ class TooMany(Exception):
 
 
 class Beliefs:
-    """The points of a net that can be reached, each with a sight.
+    """The points of a net that can be reached, each with an observation.
 
     Attributes:
         hidden: the model whose beliefs they are.
-        sight, point: those of each state of `model`.
+        observation, point: those of each state of `model`.
     """
 
-    def __init__(self, hidden: Model, net: Net, most: float) -> None:
-        self.net, self.hidden, bayes = net, hidden, filter_of(hidden)
-        secrets = bayes.start.shape[1]
-        self._factors = np.random.default_rng(0).integers(2**64, size=secrets + 1, dtype=np.uint64)
-        self._places: dict[int, int] = {}
+    def __init__(self, hidden: Model, belief_grid: Net, most: float) -> None:
+        self.belief_grid, self.hidden, bayes = belief_grid, hidden, filter_of(hidden)
+        hidden_states = bayes.start.shape[1]
+        self._factors = np.random.default_rng(0).integers(
+            2**64, size=hidden_states + 1, dtype=np.uint64
+        )
+        self._indices: dict[int, int] = {}
         found: list[tuple[Array, Array]] = []
 
-        def placed(sight: Array, spread: Spread) -> Array:
+        def placed(observed: Array, spread: Spread) -> Array:
             """Number the points, and keep those that are new."""
-            codes, first, same = np.unique(self._codes(sight, spread), True, True)
-            known = len(self._places)
-            places = np.array(
-                [self._places.setdefault(x, len(self._places)) for x in codes.tolist()]
+            codes, first, same = np.unique(self._codes(observed, spread), True, True)
+            known = len(self._indices)
+            indices = np.array(
+                [self._indices.setdefault(x, len(self._indices)) for x in codes.tolist()]
             )
-            if len(new := first[places >= known]):
-                found.append((sight[spread.row[new]], spread.point[new]))
-            return places[same]
+            if len(new := first[indices >= known]):
+                found.append((observed[spread.row[new]], spread.point[new]))
+            return indices[same]
 
         first = np.flatnonzero(bayes.start.any(axis=1))
-        spread = net.spread(bayes.first_beliefs[first])
+        spread = belief_grid.spread(bayes.first_beliefs[first])
         self.start = np.bincount(
             placed(first, spread), bayes.start[first].sum(axis=1)[spread.row] * spread.weight
         )
         parts, done, effort, outcomes = [], 0, 0, 0
-        for number, (sights, points) in enumerate(found):  # The list grows.
-            for rows in bayes.batches(sights):
-                after = bayes.successors(points[rows], sights[rows])
-                spread = net.spread(after.belief)
+        for number, (observations, points) in enumerate(found):  # The list grows.
+            for rows in bayes.batches(observations):
+                after = bayes.successors(points[rows], observations[rows])
+                spread = belief_grid.spread(after.belief)
                 pair = ((done + after.row) * hidden.n_actions + after.action)[spread.row]
-                chance = after.probability[spread.row] * spread.weight
-                parts.append((pair, chance, placed(after.sight, spread), after.means[spread.row]))
+                prob = after.probability[spread.row] * spread.weight
+                parts.append((pair, prob, placed(after.observed, spread), after.means[spread.row]))
                 done, outcomes = done + len(rows), outcomes + len(pair)
-                effort += bayes.effort(sights[rows]).sum() + spread.point.size
-                size = max(len(self._places), outcomes / _OUTCOMES_EACH, effort / _EFFORT_EACH)
+                effort += bayes.effort(observations[rows]).sum() + spread.point.size
+                size = max(len(self._indices), outcomes / _OUTCOMES_EACH, effort / _EFFORT_EACH)
                 if size > most or (number > _MOST_BATCHES and most < np.inf):
                     raise TooMany
                 progress(size / most)
-        self.sight, self.point = map(np.concatenate, zip(*found, strict=True))
+        self.observed, self.point = map(np.concatenate, zip(*found, strict=True))
         self._parts = list(map(np.concatenate, zip(*parts, strict=True)))
 
-    def _codes(self, sight: Array, spread: Spread) -> Array:
-        """Return a hash of each point and its sight. Two agree by chance once in 10¹⁹ times."""
-        keys = np.column_stack([sight[spread.row], spread.key]).astype(np.uint64)
+    def _codes(self, observed: Array, spread: Spread) -> Array:
+        """Return a hash of each point and its observation.
+
+        Two agree by chance once in 10¹⁹ times.
+        """
+        keys = np.column_stack([observed[spread.row], spread.key]).astype(np.uint64)
         return keys @ self._factors
 
     @cached_property
@@ -93,57 +98,57 @@ class Beliefs:
         hiding = hiding_of(self.hidden)
         cls = cast(Any, namedtuple)("State", [*hiding.visible, "belief"])
         states = [
-            cls(*hiding.sights[sight], tuple(point))
-            for sight, point in zip(self.sight.tolist(), self.point.tolist(), strict=True)
+            cls(*hiding.observations[observed], tuple(point))
+            for observed, point in zip(self.observed.tolist(), self.point.tolist(), strict=True)
         ]
-        return self.model_over(states, self.sight, self._parts)
+        return self.model_over(states, self.observed, self._parts)
 
-    def model_over(self, states: Sequence[Any], sight: Array, parts: Sequence[Array]) -> Model:
-        """Return a model whose first states are these beliefs. Each state has its `sight`.
+    def model_over(self, states: Sequence[Any], observed: Array, parts: Sequence[Array]) -> Model:
+        """Return a model whose first states are these beliefs. Each state has its `observed`.
 
         `parts` has four arrays with an entry for each outcome: its state · actions + action, in
         rising order; its probability; its next state; and its row of `Successors.means`.
         """
-        hidden, (pair, chance, after, means) = self.hidden, parts
-        hiding, extras, size = hiding_of(hidden), extras_of(hidden), len(sight)
-        # Products of rare chances may be too small for a float.
-        kept, resource = chance > 0, means[:, 1:] if extras.resource_names else means[:, 1]
+        hidden, (pair, prob, after, means) = self.hidden, parts
+        hiding, extras, size = hiding_of(hidden), extras_of(hidden), len(observed)
+        # Products of rare probabilities may be too small for a float.
+        kept, resource = prob > 0, means[:, 1:] if extras.resource_names else means[:, 1]
         counts = np.bincount(pair[kept], minlength=size * hidden.n_actions).reshape(size, -1)
-        outcomes = Outcomes(counts, *(x[kept] for x in (chance, after, means[:, 0], resource)))
-        allowed = None if extras.allowed is None else extras.allowed[hiding.stand_ins[sight]]
+        outcomes = Outcomes(counts, *(x[kept] for x in (prob, after, means[:, 0], resource)))
+        allowed = None if extras.allowed is None else extras.allowed[hiding.stand_ins[observed]]
         start = np.pad(self.start, (0, size - len(self.start)))
         return model_of(states, start, outcomes, None, extras._replace(allowed=allowed, hidden=()))
 
     @cached_property
     def _sorted(self) -> tuple[Array, Array]:
-        codes = np.fromiter(self._places, np.uint64)
+        codes = np.fromiter(self._indices, np.uint64)
         return np.sort(codes), np.argsort(codes)
 
     @cached_property
     def _tree(self) -> Any:
         from scipy.spatial import KDTree  # It is slow to import.
 
-        return KDTree(np.column_stack([10.0 * self.sight, self.point]))
+        return KDTree(np.column_stack([10.0 * self.observed, self.point]))
 
-    def locate(self, sight: Array, belief: Array) -> tuple[Array, Array, Array]:
-        """Return the rows, weights and places of the points of a batch of beliefs.
+    def locate(self, observed: Array, belief: Array) -> tuple[Array, Array, Array]:
+        """Return the rows, weights and indices of the points of a batch of beliefs.
 
-        The nearest point with the same sight stands in for one that is not listed.
+        The nearest point with the same observation stands in for one that is not listed.
         """
-        spread, (known, order) = self.net.spread(belief), self._sorted
-        codes = self._codes(sight, spread)
+        spread, (known, order) = self.belief_grid.spread(belief), self._sorted
+        codes = self._codes(observed, spread)
         at = np.minimum(known.searchsorted(codes), len(known) - 1)
-        places = order[at]
+        indices = order[at]
         if len(missing := np.flatnonzero(known[at] != codes)):
-            wanted = np.column_stack([10.0 * sight[spread.row[missing]], spread.point[missing]])
-            places[missing] = self._tree.query(wanted)[1]
-        return spread.row, spread.weight, places
+            wanted = np.column_stack([10.0 * observed[spread.row[missing]], spread.point[missing]])
+            indices[missing] = self._tree.query(wanted)[1]
+        return spread.row, spread.weight, indices
 
-    def interpolated(self, table: Array, sight: Array, belief: Array) -> Array:
+    def interpolated(self, table: Array, observed: Array, belief: Array) -> Array:
         """Return for each belief the mean of a table's rows over its points."""
-        row, weight, places = self.locate(sight, belief)
-        firsts = np.searchsorted(row, np.arange(len(sight)))
-        return np.add.reduceat((table[places].T * weight).T, firsts)
+        row, weight, indices = self.locate(observed, belief)
+        firsts = np.searchsorted(row, np.arange(len(observed)))
+        return np.add.reduceat((table[indices].T * weight).T, firsts)
 
 
 @functools.lru_cache(maxsize=4)
@@ -163,10 +168,10 @@ def true_beliefs(model: Model) -> Beliefs | None:
     return merged_beliefs(model) and _listed(model, Unrounded())
 
 
-def _listed(model: Model, net: Net) -> Beliefs | None:
+def _listed(model: Model, belief_grid: Net) -> Beliefs | None:
     stage("listing beliefs")
     try:
-        return Beliefs(model, net, _most(model, MOST_EXACT))
+        return Beliefs(model, belief_grid, _most(model, MOST_EXACT))
     except TooMany:
         return None
 

@@ -39,26 +39,30 @@ def split_model(beliefs: Beliefs) -> Model:
     hidden = beliefs.hidden
     bayes, hiding = filter_of(hidden), hiding_of(hidden)
     index_of_certainty = np.full(hidden.n_states, -1)
-    found, size, done, parts = [(beliefs.sight, beliefs.point)], len(beliefs.sight), 0, []
+    found, size, done, parts = [(beliefs.observed, beliefs.point)], len(beliefs.observed), 0, []
     n_outcomes = 0
-    for sights, points in found:  # The list grows.
-        for rows in bayes.batches(sights):
-            after = bayes.successors(points[rows], sights[rows])
-            nearest, weight, rest = _split(beliefs, after.sight, after.belief)
-            row, secret = np.nonzero(rest)
-            certain = hiding.places[after.sight[row], secret]
+    for observations, points in found:  # The list grows.
+        for rows in bayes.batches(observations):
+            after = bayes.successors(points[rows], observations[rows])
+            nearest, weight, rest = _split(beliefs, after.observed, after.belief)
+            row, hidden_state = np.nonzero(rest)
+            certain = hiding.indices[after.observed[row], hidden_state]
             if len(new := np.unique(certain[index_of_certainty[certain] < 0])):
                 index_of_certainty[new] = size + np.arange(len(new))
-                found.append((hiding.sight[new], np.eye(rest.shape[1])[hiding.secret[new]]))
+                found.append(
+                    (hiding.observed[new], np.eye(rest.shape[1])[hiding.hidden_state[new]])
+                )
                 size += len(new)
             source = np.concatenate([np.arange(len(weight)), row])
             order = np.argsort(source, kind="stable")
             source = source[order]
-            chance = after.probability[source] * np.concatenate([weight, rest[row, secret]])[order]
+            prob = (
+                after.probability[source] * np.concatenate([weight, rest[row, hidden_state]])[order]
+            )
             parts.append(
                 (
                     ((done + after.row) * hidden.n_actions + after.action)[source],
-                    np.where(chance > _SMALLEST, chance, 0),
+                    np.where(prob > _SMALLEST, prob, 0),
                     np.concatenate([nearest, index_of_certainty[certain]])[order],
                     after.means[source],
                 )
@@ -66,17 +70,19 @@ def split_model(beliefs: Beliefs) -> Model:
             done, n_outcomes = done + len(rows), n_outcomes + len(source)
             if n_outcomes > MOST_OUTCOMES:
                 raise ConvergenceError(_TOO_LARGE)
-    sight = np.concatenate([sights for sights, _ in found])
-    return beliefs.model_over(range(size), sight, [*map(np.concatenate, zip(*parts, strict=True))])
+    observed = np.concatenate([observations for observations, _ in found])
+    return beliefs.model_over(
+        range(size), observed, [*map(np.concatenate, zip(*parts, strict=True))]
+    )
 
 
-def _split(beliefs: Beliefs, sight: Array, belief: Array) -> tuple[Array, Array, Array]:
+def _split(beliefs: Beliefs, observed: Array, belief: Array) -> tuple[Array, Array, Array]:
     """Return for each of a batch of beliefs the index of p, its weight w, and the rest r."""
-    nearest = beliefs.locate(sight, belief)[2]
+    nearest = beliefs.locate(observed, belief)[2]
     point = beliefs.point[nearest]
     with np.errstate(over="ignore"):
         ratios = np.divide(belief, point, out=np.ones_like(belief), where=point > 0)
-    weight = np.minimum(ratios.min(axis=1), 1) * (beliefs.sight[nearest] == sight)
+    weight = np.minimum(ratios.min(axis=1), 1) * (beliefs.observed[nearest] == observed)
     rest = belief - weight[:, None] * point
     return nearest, weight, np.where(rest > np.maximum(_ROUNDING * belief, _SMALLEST), rest, 0)
 
@@ -90,10 +96,10 @@ def true_occupancy(beliefs: Beliefs, table: Array) -> tuple[Array, Array]:
     hidden = beliefs.hidden
     bayes, hiding, outcomes = filter_of(hidden), hiding_of(hidden), outcomes_of(hidden)
     is_possible = (beliefs.point > 0) & _reached(beliefs, table)[:, None]
-    memory, secret = np.nonzero(is_possible)
-    state = hiding.places[beliefs.sight[memory], secret]
+    memory, hidden_state = np.nonzero(is_possible)
+    state = hiding.indices[beliefs.observed[memory], hidden_state]
     index = np.full(is_possible.shape, -1)
-    index[memory, secret] = np.arange(len(memory))
+    index[memory, hidden_state] = np.arange(len(memory))
 
     row, action = np.nonzero(table[memory])
     counts = outcomes.counts[state[row], action]
@@ -102,20 +108,23 @@ def true_occupancy(beliefs: Beliefs, table: Array) -> tuple[Array, Array]:
     outcome, which = ranges(outcomes.first()[state[row] * hidden.n_actions + action], counts)
     row, action, next_state = row[which], action[which], outcomes.next_state[outcome]
 
-    # The next memory follows from the memory, the action and the next sight.
-    shape = *table.shape, len(hiding.sights)
-    seen = np.ravel_multi_index((memory[row], action, hiding.sight[next_state]), shape)
+    # The next memory follows from the memory, the action and the next observation.
+    shape = *table.shape, len(hiding.observations)
+    seen = np.ravel_multi_index((memory[row], action, hiding.observed[next_state]), shape)
     distinct, same = np.unique(seen, return_inverse=True)
-    before, taken, next_sight = np.unravel_index(distinct, shape)
-    belief = bayes.updated(beliefs.point[before], beliefs.sight[before], taken, next_sight)
-    next_memory = beliefs.locate(next_sight, belief)[2][same]
+    before, taken, next_observed = np.unravel_index(distinct, shape)
+    belief = bayes.updated(beliefs.point[before], beliefs.observed[before], taken, next_observed)
+    next_memory = beliefs.locate(next_observed, belief)[2][same]
 
-    column = index[next_memory, hiding.secret[next_state]]
-    chance = table[memory[row], action] * outcomes.probability[outcome]
+    column = index[next_memory, hiding.hidden_state[next_state]]
+    prob = table[memory[row], action] * outcomes.probability[outcome]
     kept = column >= 0  # Any other pair has a probability that has underflowed.
-    moves = sparse.csr_array((chance[kept], (row[kept], column[kept])), (len(memory),) * 2)
+    moves = sparse.csr_array((prob[kept], (row[kept], column[kept])), (len(memory),) * 2)
     first = np.pad(beliefs.start, (0, len(table) - len(beliefs.start)))
-    shares = long_run(moves, first[memory] * beliefs.point[memory, secret])[:, None] * table[memory]
+    shares = (
+        long_run(moves, first[memory] * beliefs.point[memory, hidden_state])[:, None]
+        * table[memory]
+    )
     by_state, by_memory = np.zeros(hidden.cost.shape), np.zeros(table.shape)
     np.add.at(by_state, state, shares)
     np.add.at(by_memory, memory, shares)

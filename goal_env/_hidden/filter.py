@@ -1,4 +1,4 @@
-"""Bayes's rule: from a belief, an action and the next sight to the next belief."""
+"""Bayes's rule: from a belief, an action and the next observation to the next belief."""
 
 import functools
 from typing import NamedTuple
@@ -12,11 +12,11 @@ _BATCH_EFFORT = 2**20
 
 
 class Successors(NamedTuple):
-    """What may follow some beliefs: an entry for each belief, action and next sight."""
+    """What may follow some beliefs: an entry for each belief, action and next observation."""
 
     row: Array
     action: Array
-    sight: Array
+    observed: Array
     probability: Array
     belief: Array
     #: The mean cost, and then of each resource, given that this is what happens.
@@ -30,7 +30,9 @@ def ranges(firsts: Array, counts: Array) -> tuple[Array, Array]:
 
 
 class Filter:
-    """A model's outcomes, grouped by what an agent sees of each: a *step* between two sights."""
+    """A model's outcomes, grouped by what an agent sees of each: a *step* between
+    two observations.
+    """
 
     def __init__(self, model: Model) -> None:
         self.hiding = hiding = hiding_of(model)
@@ -41,24 +43,24 @@ class Filter:
             step[order], return_index=True, return_counts=True
         )
         self._before, self._after = (
-            hiding.secret[state[order]],
-            hiding.secret[outcomes.next_state[order]],
+            hiding.hidden_state[state[order]],
+            hiding.hidden_state[outcomes.next_state[order]],
         )
         self._probability = outcomes.probability[order]
         self._paid = np.column_stack([outcomes.cost, outcomes.resource])[order]
         self._least, self._most = (
             f.reduceat(self._paid, self._firsts) for f in (np.minimum, np.maximum)
         )
-        #: The chance that a run begins with each [sight, secret].
-        self.start = np.where(hiding.places >= 0, model.start[hiding.places], 0)
-        # A sight that no run begins with is taken to have all its secrets alike.
-        first = np.where(self.start.any(axis=1, keepdims=True), self.start, hiding.places >= 0)
-        #: The belief after each first sight.
+        #: The probability that a run begins with each [observation, hidden state].
+        self.start = np.where(hiding.indices >= 0, model.start[hiding.indices], 0)
+        # An observation that no run begins with is taken to have all its hidden states alike.
+        first = np.where(self.start.any(axis=1, keepdims=True), self.start, hiding.indices >= 0)
+        #: The belief after each first observation.
         self.first_beliefs = first / first.sum(axis=1, keepdims=True)
 
-    def step_of(self, sight: Array, action: Array, next_sight: Array) -> Array:
+    def step_of(self, observed: Array, action: Array, next_observed: Array) -> Array:
         """Return the number of each step, or −1 for one that cannot happen."""
-        codes = (sight * self._actions + action) * len(self.start) + next_sight
+        codes = (observed * self._actions + action) * len(self.start) + next_observed
         found = np.minimum(self._steps.searchsorted(codes), len(self._steps) - 1)
         return np.where(self._steps[found] == codes, found, -1)
 
@@ -67,50 +69,55 @@ class Filter:
         return self._most[steps, 1:] * (steps >= 0)[:, None]
 
     def _joint(self, belief: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the chance of each step with each next secret. The rest is by outcome."""
+        """Return the probability of each step with each next hidden state.
+
+        The rest is by outcome.
+        """
         outcome, row = ranges(self._firsts[steps], self._counts[steps] * (steps >= 0))
-        chances = belief[row, self._before[outcome]] * self._probability[outcome]
-        joint = np.bincount(row * belief.shape[1] + self._after[outcome], chances, belief.size)
-        return joint.reshape(belief.shape), outcome, row, chances
+        probs = belief[row, self._before[outcome]] * self._probability[outcome]
+        joint = np.bincount(row * belief.shape[1] + self._after[outcome], probs, belief.size)
+        return joint.reshape(belief.shape), outcome, row, probs
 
-    def updated(self, belief: Array, sight: Array, action: Array, next_sight: Array) -> Array:
+    def updated(self, belief: Array, observed: Array, action: Array, next_observed: Array) -> Array:
         """Return the next beliefs of a batch. After what was held impossible, one starts afresh."""
-        joint = self._joint(belief, self.step_of(sight, action, next_sight))[0]
+        joint = self._joint(belief, self.step_of(observed, action, next_observed))[0]
         total = joint.sum(axis=1, keepdims=True)
-        return np.divide(joint, total, out=self.first_beliefs[next_sight], where=total > 0)
+        return np.divide(joint, total, out=self.first_beliefs[next_observed], where=total > 0)
 
-    def _steps_from(self, sight: Array) -> tuple[Array, Array]:
-        """Return the first step from each sight, and the first from the next."""
+    def _steps_from(self, observed: Array) -> tuple[Array, Array]:
+        """Return the first step from each observation, and the first from the next."""
         stride = self._actions * len(self.start)
-        return self._steps.searchsorted(sight * stride), self._steps.searchsorted(
-            (sight + 1) * stride
+        return self._steps.searchsorted(observed * stride), self._steps.searchsorted(
+            (observed + 1) * stride
         )
 
-    def effort(self, sight: Array) -> Array:
-        """Return about how many numbers `successors` works on, for a belief with each sight."""
-        first, end = self._steps_from(sight)
+    def effort(self, observed: Array) -> Array:
+        """Return about how many numbers `successors` works on, for a belief with
+        each observation.
+        """
+        first, end = self._steps_from(observed)
         outcomes = self._firsts[end - 1] + self._counts[end - 1] - self._firsts[first]
         return outcomes + (end - first) * self.start.shape[1]
 
-    def batches(self, sight: Array) -> list[Array]:
+    def batches(self, observed: Array) -> list[Array]:
         """Split the rows of some beliefs into batches that `successors` has the memory for."""
-        batch = np.cumsum(self.effort(sight)) * min(self.start.shape[1], 16) // _BATCH_EFFORT
-        return np.split(np.arange(len(sight)), np.flatnonzero(np.diff(batch)) + 1)
+        batch = np.cumsum(self.effort(observed)) * min(self.start.shape[1], 16) // _BATCH_EFFORT
+        return np.split(np.arange(len(observed)), np.flatnonzero(np.diff(batch)) + 1)
 
-    def successors(self, belief: Array, sight: Array) -> Successors:
+    def successors(self, belief: Array, observed: Array) -> Successors:
         """Return all that may follow these beliefs, in their order and then that of the actions."""
-        first, end = self._steps_from(sight)
+        first, end = self._steps_from(observed)
         steps, rows = ranges(first, end - first)
-        joint, outcome, step, chances = self._joint(belief[rows], steps)
-        paid = [np.bincount(step, chances * x[outcome], len(steps)) for x in self._paid.T]
+        joint, outcome, step, probs = self._joint(belief[rows], steps)
+        paid = [np.bincount(step, probs * x[outcome], len(steps)) for x in self._paid.T]
         can_happen = (probability := joint.sum(axis=1)) > 0
         steps, probability = steps[can_happen], probability[can_happen]
         means = np.transpose(paid)[can_happen] / probability[:, None]
-        pair, next_sight = np.divmod(self._steps[steps], len(self.start))
+        pair, next_observed = np.divmod(self._steps[steps], len(self.start))
         return Successors(
             rows[can_happen],
             pair % self._actions,
-            next_sight,
+            next_observed,
             probability,
             joint[can_happen] / probability[:, None],
             np.clip(means, self._least[steps], self._most[steps]),  # A sure amount stays exact.

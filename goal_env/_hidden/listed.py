@@ -8,9 +8,9 @@ import numpy as np
 from goal_env._core.frames import rows_for
 from goal_env._core.problem import Averages
 from goal_env._core.tables import Mixture, probabilities
+from goal_env._hidden.belief_grids import Merging
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.bracket import true_occupancy
-from goal_env._hidden.nets import Merging
 from goal_env._model.mdp import cost_scale
 from goal_env._model.model import Model, hiding_of
 from goal_env._model.problem import ModelProblem
@@ -21,7 +21,7 @@ from goal_env._support.types import Array
 
 def belief_columns(model: Model) -> list[str]:
     """Return what a frame calls the probability of each hidden value."""
-    each = (zip(model.hidden, value, strict=True) for value in hiding_of(model).secrets)  # type: ignore[call-overload]
+    each = (zip(model.hidden, value, strict=True) for value in hiding_of(model).hidden_states)  # type: ignore[call-overload]
     return ["P(" + ", ".join(f"{name}={x}" for name, x in pairs) + ")" for pairs in each]
 
 
@@ -29,12 +29,12 @@ class ListedProblem(ModelProblem):
     """The ordinary problem of some listed beliefs, with the budgets of the model that hides them.
 
     Attributes:
-        chances: the names of the columns that hold a belief.
+        probabilities: the names of the columns that hold a belief.
     """
 
     def __init__(self, hidden: Model, beliefs: Beliefs) -> None:
         super().__init__(beliefs.model.replace(budget=hidden.budget))
-        self.hidden_model, self.beliefs, self.chances = hidden, beliefs, belief_columns(hidden)
+        self.hidden_model, self.beliefs, self.probs = hidden, beliefs, belief_columns(hidden)
         self.tables = BeliefTables(self)
         self.hidden_cost_scale = cost_scale(hidden)
 
@@ -61,17 +61,17 @@ class BeliefTables(ModelTables):
 
     def state_columns(self) -> dict[str, Sequence[Any]]:
         """One belief must read alike beside any visible fields, however it was reached."""
-        columns, net, points = (
+        columns, belief_grid, points = (
             super().state_columns(),
-            self.problem.beliefs.net,
+            self.problem.beliefs.belief_grid,
             self.problem.beliefs.point,
         )
         del columns["belief"]
-        if isinstance(net, Merging):
-            points = net.spread(points).key / round(1 / net.tolerance)
+        if isinstance(belief_grid, Merging):
+            points = belief_grid.spread(points).key / round(1 / belief_grid.tolerance)
         else:
             points = np.char.mod("%.12g", points).astype(float)
-        return columns | dict(zip(self.problem.chances, points.T.tolist(), strict=True))
+        return columns | dict(zip(self.problem.probs, points.T.tolist(), strict=True))
 
     def fields_beside(self, field: str) -> list[str]:
         """One probability cannot rise while the others are held."""
@@ -79,7 +79,7 @@ class BeliefTables(ModelTables):
         return [
             name
             for name in held
-            if field not in self.problem.chances or name not in self.problem.chances
+            if field not in self.problem.probs or name not in self.problem.probs
         ]
 
     def rows_in(self, frame: Any) -> Array:
@@ -87,18 +87,18 @@ class BeliefTables(ModelTables):
         from scipy.spatial import KDTree  # It is slow to import.
 
         states = self.state_columns()
-        if missing := [name for name in self.problem.chances if name not in frame]:
+        if missing := [name for name in self.problem.probs if name not in frame]:
             raise InputError(f"the policy lacks the columns {listing(missing)}")
-        own = np.transpose([states.pop(name) for name in self.problem.chances])
-        given = probabilities("a policy's beliefs", frame[self.problem.chances])
+        own = np.transpose([states.pop(name) for name in self.problem.probs])
+        given = probabilities("a policy's beliefs", frame[self.problem.probs])
         # The logarithms tell apart small probabilities, which may decide an action.
         own, given = (np.hstack([x, 1e-10 * np.log(x + 1e-300)]) for x in (own, given))
         if fields := [name for name in states if name in frame]:
             # Beliefs with other visible fields are put far apart.
-            sights = frame.drop_duplicates(fields)
+            observations = frame.drop_duplicates(fields)
             rows = {name: frame[name].tolist() for name in fields}
-            own = np.column_stack([own, 10 * rows_for(states, sights)])
-            given = np.column_stack([given, 10 * rows_for(rows, sights)])
+            own = np.column_stack([own, 10 * rows_for(states, observations)])
+            given = np.column_stack([given, 10 * rows_for(rows, observations)])
         distance, nearest = KDTree(given).query(own, p=np.inf)
         if distance.max() > 1e-6:
             raise InputError(f"the policy has no row for {self.state_name(distance.argmax())}")

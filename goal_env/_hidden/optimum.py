@@ -188,17 +188,17 @@ def _check_rounding(listed: ListedProblem, solved: ModelProblem, best: Solution)
 
     The first states of the problem that was `solved` are the listed beliefs. To move a belief in
     each slot changes the cost by about that distance times the spread of the relative values beside
-    the slot's sight. That spread is huge if a hidden field hardly ever changes.
+    the slot's observation. That spread is huge if a hidden field hardly ever changes.
     """
-    hidden, sight = listed.hidden_model, listed.beliefs.sight
+    hidden, observed = listed.hidden_model, listed.beliefs.observed
     hiding = hiding_of(hidden)
-    spreads = _spreads(best, sight, len(hiding.sights))
+    spreads = _spreads(best, observed, len(hiding.observations))
     with suppress(InputError, ConvergenceError):
         seen = seen_problem(hidden).solve()
-        spreads = np.maximum(spreads, _spreads(seen, hiding.sight, len(hiding.sights)))
+        spreads = np.maximum(spreads, _spreads(seen, hiding.observed, len(hiding.observations)))
     mixture = solved.tables.checked_tables(best.policy)
     shares = np.average([solved.occupancy(table) for table in mixture.tables], 0, mixture.weights)
-    doubt = _FLOAT_ROUNDING * shares.sum(axis=1)[: len(sight)] @ spreads[sight]
+    doubt = _FLOAT_ROUNDING * shares.sum(axis=1)[: len(observed)] @ spreads[observed]
     if doubt > _MOST_DOUBT * (abs(best.cost) + listed.hidden_cost_scale):
         raise ConvergenceError(
             f"the hidden {listing(hidden.hidden)} may stay the same for so long that the rounding "
@@ -206,11 +206,11 @@ def _check_rounding(listed: ListedProblem, solved: ModelProblem, best: Solution)
         )
 
 
-def _spreads(best: Solution, sight: Array, sights: int) -> Array:
-    """Return for each sight the most by which the relative values of its states differ."""
+def _spreads(best: Solution, observed: Array, observations: int) -> Array:
+    """Return for each observation the most by which the relative values of its states differ."""
     assert best.relative_values is not None
-    values = best.relative_values[: len(sight)]
-    lowest, spreads = np.full(sights, np.inf), np.zeros(sights)
-    np.fmin.at(lowest, sight, values)
-    np.fmax.at(spreads, sight, values - lowest[sight])
+    values = best.relative_values[: len(observed)]
+    lowest, spreads = np.full(observations, np.inf), np.zeros(observations)
+    np.fmin.at(lowest, observed, values)
+    np.fmax.at(spreads, observed, values - lowest[observed])
     return spreads

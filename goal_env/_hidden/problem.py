@@ -81,9 +81,9 @@ class HiddenProblem(ModelProblem):
         return seen_problem(self.definition).start_value(field, value)
 
     def completed_start(self, states: State, chosen: Chosen) -> State:
-        """The belief is that of the first sight, whatever is chosen of the hidden fields."""
-        place = seen_problem(self.definition).completed_start(states, chosen).place
-        return at_the_start(self.definition, place)
+        """The belief is that of the first observation, whatever is chosen of the hidden fields."""
+        index = seen_problem(self.definition).completed_start(states, chosen).state_index
+        return at_the_start(self.definition, index)
 
     def training(self) -> Training:
         return model_training(self.definition, LivedStarts(self))
@@ -209,6 +209,6 @@ class HiddenTransfer(ModelTransfer):
         if (beliefs := true_beliefs(model.replace(budget=None))) is None:
             return self.problem, encoding
         shown = OfBeliefs(
-            encoding, self.problem.view.hiding.stand_ins[beliefs.sight], beliefs.point
+            encoding, self.problem.view.hiding.stand_ins[beliefs.observed], beliefs.point
         )
         return ListedProblem(model, beliefs), shown

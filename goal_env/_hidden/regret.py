@@ -16,19 +16,19 @@ class BeliefRegret:
 
     def __init__(self, problem: TabularProblem, beliefs: Beliefs, best: Solution) -> None:
         assert best.regrets is not None
-        self._sight, self._beliefs, self._table = (
-            hiding_of(problem.definition).sight,
+        self._observed, self._beliefs, self._table = (
+            hiding_of(problem.definition).observed,
             beliefs,
             best.regrets,
         )
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
         if not np.ndim(state.belief):  # Without a belief, it may be anything.
-            return np.full(np.shape(state.place), self._table.max())
-        places = self._beliefs.locate(
-            np.ravel(self._sight[state.place]), np.atleast_2d(state.belief)
+            return np.full(np.shape(state.state_index), self._table.max())
+        indices = self._beliefs.locate(
+            np.ravel(self._observed[state.state_index]), np.atleast_2d(state.belief)
         )[2]
-        return self._table[places.reshape(np.shape(state.place)), action]
+        return self._table[indices.reshape(np.shape(state.state_index)), action]
 
 
 class SeenRegret:
@@ -51,6 +51,6 @@ class SeenRegret:
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
         if not np.ndim(state.belief):
-            return self._table[state.place, action]
-        places = self._hiding.places[self._hiding.sight[state.place]]
-        return (self._table[places, np.asarray(action)[..., None]] * state.belief).sum(axis=-1)
+            return self._table[state.state_index, action]
+        indices = self._hiding.indices[self._hiding.observed[state.state_index]]
+        return (self._table[indices, np.asarray(action)[..., None]] * state.belief).sum(axis=-1)

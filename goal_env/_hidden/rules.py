@@ -19,7 +19,7 @@ from goal_env._hidden.filter import filter_of
 from goal_env._hidden.listed import ListedProblem
 from goal_env._model.model import Model, budgeted, extras_of, hiding_of
 from goal_env._model.slot import ModelState
-from goal_env._model.states import places_among
+from goal_env._model.states import indices_among
 from goal_env._support.errors import InputError, listing
 from goal_env._support.types import Array, PerBudget, PerCopy
 
@@ -27,7 +27,7 @@ from goal_env._support.types import Array, PerBudget, PerCopy
 class Known(NamedTuple):
     """What a rule remembers of the last slot."""
 
-    sight: Array
+    observed: Array
     belief: Array
     backlog: Array
     action: Array
@@ -43,14 +43,16 @@ class BeliefRule(Rule):
     def __init__(self, problem: Problem, queue: Queue) -> None:
         super().__init__(problem, queue)
         self._model = problem.definition
-        #: The sight that it takes each of the problem's states for.
-        self._sight = hiding_of(self._model).sight
+        #: The observation that it takes each of the problem's states for.
+        self._observed = hiding_of(self._model).observed
 
     @abstractmethod
     def _choose(
         self, known: Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
-        """Return the actions for the present sight, belief and backlog, and its own next memory."""
+        """Return the actions for the present observation, belief and backlog, and its own next
+        memory.
+        """
 
     def step(
         self,
@@ -60,14 +62,16 @@ class BeliefRule(Rule):
         random: np.random.Generator,
         fresh: Array | None = None,
     ) -> tuple[Array, Known]:
-        bayes, sight = filter_of(self._model), self._sight[state.place]
-        first = bayes.first_beliefs[sight], self.queue.first_backlogs(len(sight))
-        now = Known(sight, *first, sight, None)
+        bayes, observed = filter_of(self._model), self._observed[state.state_index]
+        first = bayes.first_beliefs[observed], self.queue.first_backlogs(len(observed))
+        now = Known(observed, *first, observed, None)
         if memory is not None:
-            belief = bayes.updated(memory.belief, memory.sight, memory.action, sight)
-            spent = bayes.resources(bayes.step_of(memory.sight, memory.action, sight))
+            belief = bayes.updated(memory.belief, memory.observed, memory.action, observed)
+            spent = bayes.resources(bayes.step_of(memory.observed, memory.action, observed))
             spent = budgeted(self._model, spent if self._model.resources else spent[:, 0])
-            now = Known(sight, belief, self.queue.after(memory.backlog, spent), sight, memory.own)
+            now = Known(
+                observed, belief, self.queue.after(memory.backlog, spent), observed, memory.own
+            )
             if fresh is not None:
                 now.belief[fresh], now.backlog[fresh] = first[0][fresh], first[1][fresh]
         actions, own = self._choose(now, random, fresh)
@@ -82,9 +86,14 @@ class BeliefRule(Rule):
             raise InputError(f"the agent has the actions {listing(actions[0])}: keep their order")
         if names := [name for name in own.visible if name in problem.hidden]:
             raise InputError(f"the agent needs the hidden {listing(names)}")
-        sights = [tuple(getattr(state, k, None) for k in own.visible) for state in other.states]
+        observations = [
+            tuple(getattr(state, k, None) for k in own.visible) for state in other.states
+        ]
         moved = copy.copy(self)
-        moved.problem, moved._sight = problem, places_among(own.sights, sights, "the agent")
+        moved.problem, moved._observed = (
+            problem,
+            indices_among(own.observations, observations, "the agent"),
+        )
         return _Tracking(moved)
 
 
@@ -122,9 +131,9 @@ class OptimalRule(BeliefRule):
     def _choose(
         self, known: Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
-        places = self._beliefs.locate(known.sight, known.belief)[2]
-        known.belief[:] = self._beliefs.point[places]
-        return self.controller.step(ModelState(places), known.backlog, known.own, random, fresh)
+        indices = self._beliefs.locate(known.observed, known.belief)[2]
+        known.belief[:] = self._beliefs.point[indices]
+        return self.controller.step(ModelState(indices), known.backlog, known.own, random, fresh)
 
     def in_problem(self, problem: Problem) -> Policy:  # type: ignore[override]
         if not is_own(self._model, problem):
@@ -145,16 +154,16 @@ class GreedyRule(BeliefRule):
         self.reads_queue = problem.budget is not None
 
     @abstractmethod
-    def best(self, sight: Array, belief: Array, backlog: Array) -> Array:
+    def best(self, observed: Array, belief: Array, backlog: Array) -> Array:
         """Return the action for each row of a batch."""
 
     def _choose(
         self, known: Known, random: np.random.Generator, fresh: Array | None
     ) -> tuple[Array, Memory]:
-        return self.best(known.sight, known.belief, known.backlog), None
+        return self.best(known.observed, known.belief, known.backlog), None
 
     def decisions(self, state: State, backlog: PerCopy) -> Array:
-        return self.best(self._sight[state.place], state.belief, backlog)
+        return self.best(self._observed[state.state_index], state.belief, backlog)
 
     def actor(self, seed: int) -> Actor:
         return self.decisions
@@ -171,10 +180,12 @@ class InterpolatedRule(GreedyRule):
         self._beliefs, self._priced, self._table = beliefs, priced, priced.linear_table()
         self._allowed = problem.definition.allowed[hiding_of(self._model).stand_ins]
 
-    def best(self, sight: Array, belief: Array, backlog: Array) -> Array:
-        terms = self._beliefs.interpolated(self._table, sight, belief)
-        values = terms[..., 0] + (terms[..., 1:] * backlog.reshape(len(sight), 1, -1)).sum(axis=-1)
-        return np.where(self._allowed[sight], values, math.inf).argmin(axis=1)
+    def best(self, observed: Array, belief: Array, backlog: Array) -> Array:
+        terms = self._beliefs.interpolated(self._table, observed, belief)
+        values = terms[..., 0] + (terms[..., 1:] * backlog.reshape(len(observed), 1, -1)).sum(
+            axis=-1
+        )
+        return np.where(self._allowed[observed], values, math.inf).argmin(axis=1)
 
     def resource_bound(self) -> PerBudget:
         return self._priced.resource_bound()
@@ -188,8 +199,8 @@ class FixedAction(GreedyRule):
         allowed, self.reads_queue = problem.definition.allowed, False
         self._played = np.where(allowed[:, action], action, allowed.argmax(axis=1))
 
-    def best(self, sight: Array, belief: Array, backlog: Array) -> Array:
-        return self._played[hiding_of(self._model).stand_ins[sight]]
+    def best(self, observed: Array, belief: Array, backlog: Array) -> Array:
+        return self._played[hiding_of(self._model).stand_ins[observed]]
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         return self.problem.table_averages(np.eye(self._model.n_actions)[self._played])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goal_env._core.chance import Draws
+from goal_env._core.draws import Draws
 from goal_env._core.dynamics import Chosen, Generators, Step, one_backlog
 from goal_env._core.state import State, batch_of_one, one_copy
 from goal_env._hidden.filter import filter_of
@@ -17,14 +17,15 @@ HISTORY = 8  # slots
 
 
 class HiddenState(NamedTuple):
-    """The true state's place, and what follows from all that has been seen.
+    """The true state's index, and what follows from all that has been seen.
 
     In a state that comes from a table, the last two are the number 0.
     """
 
-    place: PerCopy
+    state_index: PerCopy
     belief: PerCopy = 0
-    #: For each of the last slots, the latest first: 1 + sight · actions + action, or 0 for none.
+    #: For each of the last slots, the latest first: 1 + observation · actions + action, or 0 for
+    #: none.
     history: PerCopy = 0
 
 
@@ -35,10 +36,10 @@ class TrueSpace(ModelSpace):
         return HiddenState(*coordinates)
 
 
-def at_the_start(model: Model, place: Array) -> HiddenState:
-    """Return a batch of first states, with the beliefs that their sights give."""
-    belief = filter_of(model).first_beliefs[hiding_of(model).sight[place]]
-    return HiddenState(place, belief, np.zeros((len(place), HISTORY), np.int64))
+def at_the_start(model: Model, index: Array) -> HiddenState:
+    """Return a batch of first states, with the beliefs that their observations give."""
+    belief = filter_of(model).first_beliefs[hiding_of(model).observed[index]]
+    return HiddenState(index, belief, np.zeros((len(index), HISTORY), np.int64))
 
 
 class HiddenDynamics(ModelDynamics):
@@ -46,21 +47,24 @@ class HiddenDynamics(ModelDynamics):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self._filter, self._sight = filter_of(model), hiding_of(model).sight
+        self._filter, self._observed = filter_of(model), hiding_of(model).observed
         self._played = np.where(
             model.allowed, np.arange(self._actions), model.allowed.argmax(1)[:, None]
         )
 
     def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
         states, keys = super().start(generators, chosen)
-        return at_the_start(self._model, states.place), keys
+        return at_the_start(self._model, states.state_index), keys
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
-        (place,), *paid = super().slot(state, action, draws)
-        sight, played = self._sight[state.place], self._played[state.place, action]
-        belief = self._filter.updated(state.belief, sight, played, self._sight[place])
-        history = np.column_stack([1 + sight * self._actions + played, state.history[:, :-1]])
-        return HiddenState(place, belief, history), *paid  # type: ignore[return-value]
+        (index,), *paid = super().slot(state, action, draws)
+        observed, played = (
+            self._observed[state.state_index],
+            self._played[state.state_index, action],
+        )
+        belief = self._filter.updated(state.belief, observed, played, self._observed[index])
+        history = np.column_stack([1 + observed * self._actions + played, state.history[:, :-1]])
+        return HiddenState(index, belief, history), *paid  # type: ignore[return-value]
 
 
 class SingleHiddenDynamics(HiddenDynamics):

@@ -13,9 +13,9 @@ _COPIES, _SLOTS = 4096, 200
 
 
 class LivedStarts(ExploringStarts):
-    """Episodes start with the sights and beliefs that acting at random leads to, at any rate.
+    """Episodes start with the observations and beliefs that acting at random leads to, at any rate.
 
-    The secret is drawn anew from the belief, so that the belief is true of it.
+    The hidden state is drawn anew from the belief, so that the belief is true of it.
     """
 
     n_draws = 2
@@ -32,9 +32,11 @@ class LivedStarts(ExploringStarts):
 
     def states(self, plain: State, uniform: Array) -> State:
         met = select(self._met, (uniform[:, 0] * _COPIES).astype(int))
-        chances = met.belief.cumsum(axis=1)
-        secret = (chances <= uniform[:, 1:] * chances[:, -1:]).sum(axis=1)
-        return met._replace(place=self._hiding.places[self._hiding.sight[met.place], secret])
+        probs = met.belief.cumsum(axis=1)
+        hidden_state = (probs <= uniform[:, 1:] * probs[:, -1:]).sum(axis=1)
+        return met._replace(
+            state_index=self._hiding.indices[self._hiding.observed[met.state_index], hidden_state]
+        )
 
     def backlog_shares(self, uniform: Array) -> Array:
         return likely_backlogs(uniform)

@@ -17,14 +17,14 @@ from goal_env._support.types import Array, Observation, PerBudget, PerCopy
 
 
 class _SightSpace(StateSpace):
-    """The axis of a table over the sights, for the observation "discrete"."""
+    """The axis of a table over the observations, for the observation "discrete"."""
 
     def __init__(self, model: Model) -> None:
         self._hiding = hiding_of(model)
-        super().__init__({"state": len(self._hiding.sights)})
+        super().__init__({"state": len(self._hiding.observations)})
 
     def coordinates(self, state: State) -> tuple[PerCopy, ...]:
-        return (self._hiding.sight[state.place],)
+        return (self._hiding.observed[state.state_index],)
 
     def state(self, coordinates: Iterable[PerCopy]) -> State:
         return HiddenState(self._hiding.stand_ins[tuple(coordinates)])
@@ -39,12 +39,12 @@ class HiddenView(ModelView):
 
     def __init__(self, model: Model, most_spent: PerBudget) -> None:
         self.hiding = hiding = hiding_of(model)
-        fields = whole_fields(hiding.visible, hiding.sights)
+        fields = whole_fields(hiding.visible, hiding.observations)
         if not fields:
             name = "index" if "state" in (*hiding.visible, *hiding.hidden) else "state"
-            fields = {name: np.arange(len(hiding.sights))}
+            fields = {name: np.arange(len(hiding.observations))}
             self.values = {name: hiding.stand_ins}
-        super().__init__(model, most_spent, {k: x[hiding.sight] for k, x in fields.items()})
+        super().__init__(model, most_spent, {k: x[hiding.observed] for k, x in fields.items()})
         #: The view of the same model with nothing hidden.
         self.whole, self.space = ModelView(model, most_spent), _SightSpace(model)
 
@@ -53,11 +53,13 @@ class HiddenView(ModelView):
 
     def beliefs(self, state: State) -> Array:
         """Return a new array of a state's beliefs."""
-        return state.belief + np.zeros((*np.shape(state.place), len(self.hiding.secrets)))
+        return state.belief + np.zeros(
+            (*np.shape(state.state_index), len(self.hiding.hidden_states))
+        )
 
 
 class _ShowsPast(Encoding):
-    """An encoding that shows more than the present sight, so that it has no table."""
+    """An encoding that shows more than the present observation, so that it has no table."""
 
     shows_past = True
     view: HiddenView
@@ -73,7 +75,7 @@ class BeliefEncoding(_ShowsPast, DictEncoding):
     def space(self) -> Space[object]:
         entries = super().space()
         assert isinstance(entries, spaces.Dict)
-        belief = spaces.Box(0, 1, (len(self.view.hiding.secrets),), np.float64)
+        belief = spaces.Box(0, 1, (len(self.view.hiding.hidden_states),), np.float64)
         return spaces.Dict([*entries.items(), ("belief", belief)])
 
     def encode(self, state: State, backlog: Array) -> Observation:
@@ -100,8 +102,8 @@ class HistoryEncoding(_ShowsPast):
 
     def encode(self, state: State, backlog: Array) -> Observation:
         codes = np.broadcast_to(state.history, (len(backlog), HISTORY))[:, ::-1].ravel()
-        sight, action = np.divmod(np.maximum(codes - 1, 0), self._actions)
-        fields = self._now.encode(self.view.space.at(sight), backlog.repeat(HISTORY, axis=0))
+        observed, action = np.divmod(np.maximum(codes - 1, 0), self._actions)
+        fields = self._now.encode(self.view.space.at(observed), backlog.repeat(HISTORY, axis=0))
         actions = action[:, None] == np.arange(self._actions)
         past = np.hstack([fields[:, : self._fields], actions]) * (codes > 0)[:, None]
         return np.hstack([past.reshape(len(backlog), -1), self._now.encode(state, backlog)])
@@ -113,7 +115,7 @@ class HistoryEncoding(_ShowsPast):
 class BeliefFeatures(_ShowsPast, WithQueueFeatures):
     """The belief, and then the mean under it of the `ModelFeatures` of the true state.
 
-    The first of those is for any one state with that sight.
+    The first of those is for any one state with that observation.
     """
 
     view: HiddenView
@@ -122,26 +124,26 @@ class BeliefFeatures(_ShowsPast, WithQueueFeatures):
         super().__init__(view, queue_limit)
         self._whole, self._first = (
             ModelFeatures(self.view.whole, queue_limit),
-            len(self.view.hiding.secrets),
+            len(self.view.hiding.hidden_states),
         )
 
     def encode(self, state: State, backlog: Array) -> Observation:
         hiding, belief = self.view.hiding, self.view.beliefs(state)
-        sight = hiding.sight[state.place]
+        visible = hiding.observed[state.state_index]
         each = self._whole.encode(
-            HiddenState(hiding.places[sight].ravel()), backlog.repeat(self._first, axis=0)
+            HiddenState(hiding.indices[visible].ravel()), backlog.repeat(self._first, axis=0)
         )
         mean = np.einsum("ns,nsf->nf", belief.astype(np.float32), each.reshape(*belief.shape, -1))
-        mean[:, 0] = hiding.stand_ins[sight] / len(hiding.sight)
+        mean[:, 0] = hiding.stand_ins[visible] / len(hiding.observed)
         observed = np.hstack([belief, mean.clip(0, 1)], dtype=np.float32)
         if extras_of(self.view.model).allowed is not None:  # These must be exactly 0 or 1.
-            masks = self.view.model.allowed[state.place]
+            masks = self.view.model.allowed[state.state_index]
             observed[:, -self.queue_width - masks.shape[1] : -self.queue_width] = masks
         self.put_queue(observed, backlog)
         return observed
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        state = HiddenState(self._whole.place_in(observation[..., self._first]))
+        state = HiddenState(self._whole.index_in(observation[..., self._first]))
         return list(map(np.asarray, self.view.fields(state))), self.backlog(observation)
 
 
@@ -150,9 +152,9 @@ class OfBeliefs(Translated):
 
     shows_past = False
 
-    def __init__(self, original: Encoding, places: Array, beliefs: Array) -> None:
-        super().__init__(original, places)
+    def __init__(self, original: Encoding, indices: Array, beliefs: Array) -> None:
+        super().__init__(original, indices)
         self._beliefs = beliefs
 
     def _translated(self, state: State) -> State:
-        return HiddenState(self._places[state.place], self._beliefs[state.place])
+        return HiddenState(self._indices[state.state_index], self._beliefs[state.state_index])

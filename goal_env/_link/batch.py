@@ -10,7 +10,7 @@ from goal_env._link.parts import penalty_table
 from goal_env._link.scenario import Scenario, receiver_of
 from goal_env._support.types import Array, PerCopy
 
-#: A function from a place in a flattened table to the entry there.
+#: A function from an index in a flattened table to the entry there.
 LookUp = Callable[[PerCopy], PerCopy]
 
 
@@ -50,8 +50,8 @@ class LinkBatch:
         return functools.partial(_take_from, flat, starts[self._which])
 
 
-def _take_from(flat: Array, starts: Array, places: Array) -> Array:
-    return flat.take(places + starts, mode="clip")
+def _take_from(flat: Array, starts: Array, indices: Array) -> Array:
+    return flat.take(indices + starts, mode="clip")
 
 
 def _smaller(first: float, second: float) -> float:

@@ -85,10 +85,10 @@ def least_costs(scenario: Scenario) -> Array:
 def cost_range(scenario: Scenario) -> tuple[float, float]:
     """Return the floor, which is the mean of `least_costs`, and the best silence's excess."""
     least = least_costs(scenario)
-    law = scenario.stationary
-    floor = float(law @ least)
+    distribution = scenario.stationary
+    floor = float(distribution @ least)
     if scenario.age is None:
-        return floor, float((law @ (scenario.cost - least[:, None])).min())
+        return floor, float((distribution @ (scenario.cost - least[:, None])).min())
     return floor, max(float(_silent_costs(scenario).min()) - floor, 0.0)
 
 
@@ -99,8 +99,8 @@ def _silent_costs(scenario: Scenario) -> Array:
     shape = state_space(link).shape
     start = (kernel.start > 0) / link.n_states
     with one_thread():
-        slots = long_run(kernel.transmit[0] @ kernel.advance, start).reshape(shape)
-    return (slots * mean_costs(link).silent).sum(axis=(0, 2)) / slots.sum(axis=(0, 2))
+        stationary = long_run(kernel.transmit[0] @ kernel.advance, start).reshape(shape)
+    return (stationary * mean_costs(link).silent).sum(axis=(0, 2)) / stationary.sum(axis=(0, 2))
 
 
 def cost_unit(scenario: Scenario) -> float:

@@ -108,7 +108,8 @@ def _likeliest_chain(counts: Array) -> Array:
 
 
 def _pooled_stays(chain: Array, visits: Array) -> Array:
-    """Draw each state's chance of moving towards the mean, as far as noise explains their spread.
+    """Draw each state's probability of moving towards the mean, as far as noise explains their
+    spread.
 
     That is empirical Bayes. On a sticky source, a row has only a few moves to go by.
     """
@@ -149,7 +150,9 @@ def _cost_and_penalty(costs_seen: Array) -> tuple[Array, Array]:
 
 
 def _interpolated_penalty(known: Array, weights: Array) -> Array:
-    """Extend a penalty from the `known` ages: straight between them, and by a power law beyond."""
+    """Extend a penalty from the `known` ages: straight between them, and by a power distribution
+    beyond.
+    """
     ages = np.arange(len(weights))
     filled = np.interp(ages, known, weights[known])
     last = known[-1]

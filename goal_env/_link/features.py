@@ -32,7 +32,7 @@ class Features(WithQueueFeatures):
     1 / (1 + B).
 
     A receiver's sample comes one-hot, and its age as any age does. For a puller, the sample takes
-    the place of X, and the present cost is the expected one.
+    the index of X, and the present cost is the expected one.
     """
 
     MOST_PAIRED = 16

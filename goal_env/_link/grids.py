@@ -32,15 +32,13 @@ def draw_policy(policy: Policy, ax: Axes | None) -> Axes:
     grid = _Grid(scenario)
     slots, sends = (grid.cells(part).sum(axis=-1) for part in _slots_and_sends(policy))
     table = policy.table() if is_plain(scenario) else None
-    chances = sends / np.where(slots > 0, slots, np.nan) if table is None else table[..., SEND]
+    probs = sends / np.where(slots > 0, slots, np.nan) if table is None else table[..., SEND]
     if pulls(scenario):  # Most ages up to the cap are hardly ever reached.
         older = np.cumsum(slots.sum(axis=0)[::-1])[::-1]
         shown = np.count_nonzero(older > _UNSHOWN)
-        slots, chances = slots[:, :shown], chances[:, :shown]
+        slots, probs = slots[:, :shown], probs[:, :shown]
     rare = slots < _RARE / slots.size
-    return grid.draw(
-        ax, chances, 1.0, _probability_text, "send probability (pale: rare state)", rare
-    )
+    return grid.draw(ax, probs, 1.0, _probability_text, "send probability (pale: rare state)", rare)
 
 
 def draw_thresholds(policy: Policy, ax: Axes | None) -> Axes:

@@ -39,10 +39,10 @@ class Kernel:
     transmit: tuple[sparse.csr_array, sparse.csr_array]
     #: The probabilities of going from a mid-slot state to the next state.
     advance: sparse.csr_array
-    #: For each mid-slot state, the mean cost, and the chance that the estimate is wrong.
+    #: For each mid-slot state, the mean cost, and the probability that the estimate is wrong.
     cost: Array
     error: Array
-    #: For each state, whether a packet can be sent, and the chance that a run begins there.
+    #: For each state, whether a packet can be sent, and the probability that a run begins there.
     can_send: Array
     start: Array
 
@@ -115,40 +115,42 @@ def kernel_of(scenario: Scenario) -> Kernel:
         cost=cost,
         error=error,
         can_send=np.broadcast_to(can_send(scenario, states), space.size),
-        start=start_law(scenario),
+        start=start_distribution(scenario),
     )
 
 
-def start_law(scenario: Scenario) -> Array:
+def start_distribution(scenario: Scenario) -> Array:
     """Return the probability that a run begins in each state."""
     space = state_space(scenario)
     start = np.zeros(space.shape)
-    law = np.outer(scenario.stationary, channel_of(scenario).stationary)
-    first_states = first_state(scenario, *np.indices(law.shape))
+    distribution = np.outer(scenario.stationary, channel_of(scenario).stationary)
+    first_states = first_state(scenario, *np.indices(distribution.shape))
     # A probability that underflowed must still count as a possible start.
-    start[space.coordinates(first_states)] = np.maximum(law, 1e-300)
+    start[space.coordinates(first_states)] = np.maximum(distribution, 1e-300)
     return start.ravel()
 
 
 def _successors(transition: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
-    """Return the place in `rows`, the end and the probability of each step from one of `rows`."""
+    """Return the index in `rows`, the end and the probability of each step from one of `rows`."""
     steps = transition[rows]
-    place = np.repeat(np.arange(len(rows)), np.diff(steps.indptr))
-    return place, steps.indices.astype(np.int64), steps.data
+    index = np.repeat(np.arange(len(rows)), np.diff(steps.indptr))
+    return index, steps.indices.astype(np.int64), steps.data
 
 
 def _sparse_matrix(
     cases: list[tuple[Array, Array, Array]], shape: tuple[int, int]
 ) -> sparse.csr_array:
     """Return the matrix that sums some cases, each given as (rows, columns, probabilities)."""
-    rows, cols, chances = map(np.concatenate, zip(*cases, strict=True))
-    matrix = sparse.csr_array((chances, (rows.astype(np.int32), cols.astype(np.int32))), shape)
+    rows, cols, probs = map(np.concatenate, zip(*cases, strict=True))
+    matrix = sparse.csr_array((probs, (rows.astype(np.int32), cols.astype(np.int32))), shape)
     matrix.eliminate_zeros()
     return matrix
 
 
 def _beliefs(scenario: Scenario, slots_ahead: int = 0) -> sparse.csr_array:
-    """Return a puller's law of the source, now or a slot later, with a row for each belief."""
+    """Return a puller's distribution of the source, now or a slot later, with a row for each
+    belief.
+    """
     receiver = receiver_of(scenario)
     assert receiver is not None
     beliefs = receiver.beliefs.reshape(-1, scenario.n_states)
@@ -164,7 +166,7 @@ def _transmit(scenario: Scenario, slot: LinkSlot, states: State, action: int) ->
     space = state_space(scenario)
     channel = channel_of(scenario)
     now = np.broadcast_to(states.channel, space.size)
-    rows, next_channel, chance = _successors(sparse.csr_array(channel.transition), now)
+    rows, next_channel, prob = _successors(sparse.csr_array(channel.transition), now)
     success = channel.success_prob[next_channel if channel.known == "last" else now[rows]]
     outcomes = ((True, success), (False, 1 - success)) if action == SEND else ((False, 1.0),)
     before = select(states, rows)
@@ -175,7 +177,7 @@ def _transmit(scenario: Scenario, slot: LinkSlot, states: State, action: int) ->
             case, source, likelihood = _successors(_beliefs(scenario), _belief_row(space, before))
         known = select(before, case)._replace(source=source)
         middle, _, _ = slot.transmit(known, action, next_channel[case], gets_through)
-        cases.append((rows[case], space.index(middle), (chance * share)[case] * likelihood))
+        cases.append((rows[case], space.index(middle), (prob * share)[case] * likelihood))
     return _sparse_matrix(cases, (space.size, space.size))
 
 
@@ -195,15 +197,15 @@ def _advance(
     for first in range(0, space.size, at_once):
         block = slice(first, first + at_once)
         some = select(states, block)
-        rows, next_source, chance = _successors(source, source_rows[block])
+        rows, next_source, prob = _successors(source, source_rows[block])
         middle = select(some, rows)
         if pulls(scenario):
             middle = middle._replace(source=next_source)
         cases = []
         for harvest, share in harvests:
             after, cost, wrong = slot.advance(middle, next_source, harvest)
-            cases.append((rows, space.index(after), chance * share))
-            costs[block] += share * np.bincount(rows, chance * cost)
-            errors[block] += share * np.bincount(rows, chance * wrong)
+            cases.append((rows, space.index(after), prob * share))
+            costs[block] += share * np.bincount(rows, prob * cost)
+            errors[block] += share * np.bincount(rows, prob * wrong)
         blocks.append(_sparse_matrix(cases, (len(some.source), space.size)))
     return sparse.vstack(blocks, format="csr"), costs, errors

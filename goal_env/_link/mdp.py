@@ -43,7 +43,7 @@ class ListedLink(LinkMDP, ListedMDP):
         cost = np.array([(half @ mid_slot)[kept] for half in kernel.transmit])
         super().__init__(kernel.reachable_steps(), cost, spends[None], kernel.start[kept])
         self._measure(link)
-        self.places = kept
+        self.indices = kept
         if link.age is not None:
             self.at_cap = space.at(kept).age == link.age.cap
 
@@ -52,12 +52,12 @@ class ListedLink(LinkMDP, ListedMDP):
         if not pulls(self.link):
             return None
         idle = PolicyIteration(self, keep_ties=True).evaluate(np.zeros(len(self.start), int))
-        sample = state_space(self.link).at(self.places).sample
+        sample = state_space(self.link).at(self.indices).sample
         asks = np.isin(sample, sample[idle.actions > 0]) & (self.resources[0, SEND] > 0)
         # Of samples that are as good, the commonest is met soonest by a policy that is mixed in.
-        kept = sample[(self.link.stationary[sample] * (idle.slots > 0)).argmax()]
-        slots = idle.slots * (sample == kept)
-        return replace(idle, actions=asks * 1, slots=slots / slots.sum())
+        kept = sample[(self.link.stationary[sample] * (idle.stationary > 0)).argmax()]
+        stationary = idle.stationary * (sample == kept)
+        return replace(idle, actions=asks * 1, stationary=stationary / stationary.sum())
 
 
 #: The last one is kept, since it is slow to make and is used again and again.
@@ -74,10 +74,12 @@ class _Uncontrolled(ListedMDP):
         nowhere, spends = sparse.csr_array((1, 1)), np.array([[[0.0], [1.0]]])
         super().__init__([nowhere] * 2, np.zeros((2, 1)), spends, np.ones(1))
         own, shape = mdp_of(link), state_space(link).shape
-        slots = own.slots_from_start(np.stack([np.ones(own.start.shape), 0 * own.start]))
-        self.floor = own.in_user_units(np.vdot(slots, own.cost[0]))
-        self.at_cap, self.resource_units = (slots * own.at_cap).sum(), own.resource_units
-        self.table_shape, self.places = shape, slice(None)
+        stationary = own.stationary_distribution(
+            np.stack([np.ones(own.start.shape), 0 * own.start])
+        )
+        self.floor = own.in_user_units(np.vdot(stationary, own.cost[0]))
+        self.at_cap, self.resource_units = (stationary * own.at_cap).sum(), own.resource_units
+        self.table_shape, self.indices = shape, slice(None)
 
     def values_left_out(self) -> float:
         return math.nan

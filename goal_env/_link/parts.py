@@ -171,7 +171,7 @@ class Channel(_Part):
 
     @cached_property
     def stationary(self) -> Array:
-        """The channel's stationary law."""
+        """The channel's stationary distribution."""
         size = len(self.transition)
         return frozen(long_run(self.transition, np.full(size, 1 / size)))
 

@@ -37,7 +37,7 @@ class PlainMDP(LinkMDP):
         order = band_order(link.transition)
         self._measure(link)
         grid, sizes = np.ix_(order, order), cost_sizes(link)
-        self.places, self.start = (
+        self.indices, self.start = (
             order * len(order) + order[:, None],
             np.diag(link.stationary[order]),
         )
@@ -76,7 +76,7 @@ class PlainMDP(LinkMDP):
         return self._rounding
 
     def excursions(
-        self, actions: Array, last: Excursions | None, slots: Array | None
+        self, actions: Array, last: Excursions | None, stationary: Array | None
     ) -> Excursions:
         stop = actions * self._success
         np.fill_diagonal(stop, self.number(1.0))
@@ -87,17 +87,19 @@ class PlainMDP(LinkMDP):
     def known_idle(self) -> EvaluatedPolicy:
         """Deliver the best estimate to keep, and never send again."""
         best = np.arange(self.source.n) == self._best_silent
-        slots = np.outer(best, self.start.diagonal())
-        cost = self.number((slots * self.cost[0].astype(float)).sum())
-        return EvaluatedPolicy(np.outer(~best, best) * 1, cost, self.number(np.zeros(1)), slots)
+        stationary = np.outer(best, self.start.diagonal())
+        cost = self.number((stationary * self.cost[0].astype(float)).sum())
+        return EvaluatedPolicy(
+            np.outer(~best, best) * 1, cost, self.number(np.zeros(1)), stationary
+        )
 
     def led_to(self, actions: Array, excursions: Excursions, best: Array, others: Array) -> Array:
         actions = actions.copy()
         actions[others] = np.isin(np.arange(len(actions)), best)
         return actions
 
-    def slots_from_start(self, chances: Array) -> Array:
-        source, stop = self._in_floats, np.ascontiguousarray(float(self._success) * chances[1])
+    def stationary_distribution(self, probs: Array) -> Array:
+        source, stop = self._in_floats, np.ascontiguousarray(float(self._success) * probs[1])
         np.fill_diagonal(stop, 1)
         blocks = source.blocks(stop)
         visits = blocks.visits(source.transition)
@@ -115,7 +117,8 @@ class PlainMDP(LinkMDP):
                 visits[some] = source.careful_blocks(stop[some]).visits(source.transition[some])
         if not np.isfinite(visits).all():
             raise ConvergenceError("the policy waits for states with a probability below 1e-300")
-        # The start (j, j) is itself a renewal. A law that underflowed must still reach each j.
+        # The start (j, j) is itself a renewal. A distribution that underflowed must still reach
+        # each j.
         start = np.maximum(self.start.diagonal(), 1e-300)
         return long_run(visits * stop, start, visits.sum(axis=1))[:, None] * visits
 
@@ -134,7 +137,7 @@ class _Excursions:
     def totals(self, reward: Array) -> Array:
         return (self._visits * reward).sum(axis=1)
 
-    def slots(self, rates: Array) -> Array:
+    def stationary(self, rates: Array) -> Array:
         return rates[:, None] * self._visits
 
     def values(self, reward: Array, at_renewals: Array) -> Array:

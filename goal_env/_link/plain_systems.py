@@ -43,8 +43,8 @@ def band_order(transition: Array, *, refuse: bool = True) -> Array:
     if width > 1 and len(rows) < n * n / 4:
         linked = sparse.csr_matrix((transition + transition.T) > 0)
         other = reverse_cuthill_mckee(linked, symmetric_mode=True)
-        place = np.argsort(other)
-        other_width = max(bandwidths(place[rows], place[cols]))
+        index = np.argsort(other)
+        other_width = max(bandwidths(index[rows], index[cols]))
         if other_width < width:
             order, width = other, other_width
     too_wide = n > MOST_DENSE and n * n * (3 * width + 1) > _MOST_BAND_ENTRIES
@@ -58,7 +58,9 @@ def band_order(transition: Array, *, refuse: bool = True) -> Array:
 
 
 class SourceMatrix:
-    """A transition matrix of floats or Decimals, split into its moves and its chance of moving."""
+    """A transition matrix of floats or Decimals, split into its moves and its probability of
+    moving.
+    """
 
     def __init__(self, transition: Array) -> None:
         self.n = len(transition)

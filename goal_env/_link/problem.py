@@ -21,7 +21,7 @@ from goal_env._link.costs import base_costs, cost_range, cost_sizes
 from goal_env._link.features import Features
 from goal_env._link.files import load_scenario, save_scenario, scenario_from_dict
 from goal_env._link.for_agents import LinkForAgents, LinkTransfer
-from goal_env._link.kernel import kernel_of, start_law
+from goal_env._link.kernel import kernel_of, start_distribution
 from goal_env._link.mdp import check_solvable, link_averages, mdp_of, solvable_mdp
 from goal_env._link.scenario import (
     KEYS,
@@ -137,8 +137,8 @@ class LinkProblem(TabularProblem):
             return kernel_of(self.definition).reachable
         return np.arange(self.space.size)
 
-    def start_law(self) -> Array:
-        return start_law(self.definition)
+    def start_distribution(self) -> Array:
+        return start_distribution(self.definition)
 
     def transitions(self) -> list[Transitions]:
         kernel, kept = kernel_of(self.definition), self.reachable

@@ -1,7 +1,8 @@
 """A receiver that keeps its last sample J and that sample's age K, in order to pull or to guess.
 
-Given (J, K) alone, the source has the law Pᴷ[J, ·], which is the receiver's *belief*. K saturates
-at the *cap*: the first power at which each row of Pᴷ is within 10⁻⁹ of the stationary law.
+Given (J, K) alone, the source has the distribution Pᴷ[J, ·], which is the receiver's *belief*. K
+saturates at the *cap*: the first power at which each row of Pᴷ is within 10⁻⁹ of the stationary
+distribution.
 """
 
 import numpy as np
@@ -25,8 +26,8 @@ class Receiver:
 
     Attributes:
         cap: where the sample's age saturates; at least 1.
-        beliefs: the law of the source, along a last axis. The cap stands for all later ages too,
-            so there it is the stationary law itself.
+        beliefs: the distribution of the source, along a last axis. The cap stands for all later
+            ages too, so there it is the stationary distribution itself.
         estimates: what the actuator acts on.
     """
 

@@ -111,7 +111,7 @@ class Scenario:
 
     @cached_property
     def stationary(self) -> Array:
-        """μ, the stationary law of the source."""
+        """μ, the stationary distribution of the source."""
         with one_thread():
             return frozen(long_run(self.transition, np.full(self.n_states, 1 / self.n_states)))
 

@@ -15,11 +15,11 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from goal_env._core.chance import Draws
+from goal_env._core.draws import Draws
 from goal_env._core.dynamics import Chosen, Dynamics, Generators, Step
 from goal_env._core.state import State
 from goal_env._link.batch import LinkBatch
-from goal_env._link.chance import LinkChance, spare_uniform
+from goal_env._link.draws import LinkChance, spare_uniform
 from goal_env._link.parts import least_age, penalty_table
 from goal_env._link.scenario import Scenario, channel_of, receiver_of
 from goal_env._link.state import LinkState
@@ -95,10 +95,10 @@ class LinkSlot:
         cost = self._cost(pair)
         if self._age_kind:
             next_age = self._next_age(age, next_source == source, next_source != estimate)
-            place = next_age if self._delay else age
+            index = next_age if self._delay else age
             if self._penalty_is_by_pair:
-                place = place + pair * (self._cap + 1)
-            cost, age = cost * self._penalty(place), next_age
+                index = index + pair * (self._cap + 1)
+            cost, age = cost * self._penalty(index), next_age
         if self._has_battery:
             battery = self._minimum(battery + harvest, self._capacity)
         fields = next_source, next_estimate, age, channel, battery, sample, sample_age
@@ -182,7 +182,10 @@ def with_sample(link: Scenario, state: State, sample: PerCopy, sample_age: PerCo
 
 
 def draw_first_state(link: Scenario, for_source: Array, for_channel: Array) -> State:
-    """Turn uniform numbers into first states. Source and channel follow their stationary laws."""
+    """Turn uniform numbers into first states.
+
+    Source and channel follow their stationary distributions.
+    """
     source = np.cumsum(link.stationary)[:-1].searchsorted(for_source, "right")
     channel = np.cumsum(channel_of(link).stationary)[:-1].searchsorted(for_channel, "right")
     return first_state(link, source, channel)

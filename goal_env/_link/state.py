@@ -36,10 +36,10 @@ class LinkSpace(StateSpace):
 
     def __init__(self, sizes: Mapping[str, int]) -> None:
         super().__init__(sizes)
-        self._places = [LinkState._fields.index(name) for name in self.names]
+        self._indices = [LinkState._fields.index(name) for name in self.names]
 
     def coordinates(self, state: State) -> tuple[PerCopy, ...]:
-        return tuple([state[place] for place in self._places])
+        return tuple([state[index] for index in self._indices])
 
     def state(self, coordinates: Iterable[PerCopy]) -> State:
         return LinkState(**dict(zip(self.names, coordinates, strict=True)))

@@ -31,8 +31,10 @@ class LinkMDP(TabularMDP):
             )
 
     def averages(self, policy: Randomised) -> tuple[float, Array]:
-        """A link's table has only the chance of sending, so silence is rounded as it is there."""
-        send = policy.chance_of(1)
+        """A link's table has only the probability of sending, so silence is rounded
+        as it is there.
+        """
+        send = policy.prob_of(1)
         return super().averages(
             Randomised(np.indices((2, *send.shape))[0], np.array([1 - send, send]))
         )

@@ -76,10 +76,10 @@ def _longest_wait(link: Scenario) -> float:
     source = SourceMatrix(link.transition[np.ix_(order, order)])
     if source.n == 1:
         return 0.0
-    law = link.stationary[order]
-    stop = (np.arange(source.n) == law.argmax())[None] * 1.0
+    distribution = link.stationary[order]
+    stop = (np.arange(source.n) == distribution.argmax())[None] * 1.0
     chain = source.careful_blocks(stop)
     there = chain.totals(np.ones_like(stop)).max()
     # The round trip to a state is its visits to itself before the commonest, over its probability.
     visits = chain.visits(np.eye(source.n)).diagonal()
-    return float(max(there, (visits / law).max()))
+    return float(max(there, (visits / distribution).max()))

@@ -56,12 +56,12 @@ def _draw_series(ax: Axes, values: Array) -> None:
 def _draw_matrix(ax: Axes, transition: Array, labels: tuple[str, ...]) -> None:
     image = ax.imshow(transition, "cividis", vmin=0, vmax=1, interpolation="nearest")
     if len(labels) <= 8:
-        for (i, j), chance in np.ndenumerate(transition):
-            colour = "white" if chance < 0.5 else "black"
+        for (i, j), prob in np.ndenumerate(transition):
+            colour = "white" if prob < 0.5 else "black"
             ax.text(
                 j,
                 i,
-                f"{round(chance, 2):g}",
+                f"{round(prob, 2):g}",
                 ha="center",
                 va="center",
                 fontsize=FONT - 1,

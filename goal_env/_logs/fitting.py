@@ -140,14 +140,14 @@ def fit(
         states, costs = _match_costs(
             as_matrix("cost", matrix), labels, states, ordered=bins is not None
         )
-    place = np.full(len(labels) + 1, MISSING, np.int32)
-    place[states] = range(len(states))
+    index = np.full(len(labels) + 1, MISSING, np.int32)
+    index[states] = range(len(states))
     counts, labels = counts[np.ix_(states, states)], [labels[k] for k in states]
     _warn_of_rare_states(labels, counts)
     scenario = Scenario(
         counts / counts.sum(axis=1, keepdims=True), costs, labels=labels, **settings
     )
-    return Fit(scenario, counts, readings, place[codes])
+    return Fit(scenario, counts, readings, index[codes])
 
 
 def _count_transitions(codes: Array, n: int) -> Array:
@@ -205,8 +205,8 @@ def _match_costs(
     """Return the states in the order of the cost matrix, and that matrix's entries for them."""
     name = f"cost in {cost.origin}" if cost.origin else "cost"
     kept = [labels[k] for k in states]
-    places = positions(kept, cost.labels) if cost.labels else None
-    if places is None:
+    indices = positions(kept, cost.labels) if cost.labels else None
+    if indices is None:
         if cost.labels and not is_numbering(cost.labels):
             lacking = [label for label in kept if not positions([label], cost.labels)]
             raise InputError(
@@ -217,7 +217,7 @@ def _match_costs(
                 f"{name} has {len(cost.values)} states, "
                 f"but the trace has {len(kept)}: {listing(kept)}"
             )
-        places = states if len(cost.values) == len(labels) else list(range(len(states)))
+        indices = states if len(cost.values) == len(labels) else list(range(len(states)))
         is_diagonal = np.eye(len(cost.values), dtype=bool)
         is_uniform = len({*cost.values[is_diagonal]}) == len({*cost.values[~is_diagonal]}) == 1
         if not (ordered or is_uniform or all(map(is_number, kept))):
@@ -225,8 +225,8 @@ def _match_costs(
                 f"{name} has no labels, and the states {listing(kept, 20)} have no order: give "
                 "--cost a file with their names in its header, or cost= a data frame with them"
             )
-    places, states = map(list, zip(*sorted(zip(places, states, strict=True)), strict=True))
-    return states, cost.values[np.ix_(places, places)]
+    indices, states = map(list, zip(*sorted(zip(indices, states, strict=True)), strict=True))
+    return states, cost.values[np.ix_(indices, indices)]
 
 
 def _warn_of_rare_states(labels: list[str], counts: Array) -> None:

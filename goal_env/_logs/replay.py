@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from goal_env._core.chance import Draws
+from goal_env._core.draws import Draws
 from goal_env._core.dynamics import Chosen, Generators, Rollout, Rollouts
 from goal_env._core.policy import Policy, simulated_runs
 from goal_env._core.problem import FIGURES
 from goal_env._core.state import State
 from goal_env._evaluation.rules import TabularRule
 from goal_env._link.batch import LinkBatch
-from goal_env._link.chance import Events
+from goal_env._link.draws import Events
 from goal_env._link.scenario import Scenario, channel_of
 from goal_env._link.slot import LinkDynamics, LinkSlot, first_state
 from goal_env._logs.bins import bin_edges, binned
@@ -44,8 +44,8 @@ def read_states(scenario: Scenario, trace: Trace, options: ReadOptions) -> tuple
         else:
             values, labels = (values, readings.labels) if readings.labels else as_labels(values)
             codes = np.nan_to_num(values, nan=MISSING).astype(np.int32)
-            places = [(positions([label], scenario.labels) or [MISSING])[0] for label in labels]
-            states = np.array([*places, MISSING])[codes]
+            indices = [(positions([label], scenario.labels) or [MISSING])[0] for label in labels]
+            states = np.array([*indices, MISSING])[codes]
             unmatched = (states == MISSING) & (codes != MISSING)
             examples = [labels[k] for k in np.unique(codes[unmatched])]
         fault = (
@@ -175,8 +175,8 @@ def _replay_rule(rule: TabularRule, states: Array, seed: int) -> dict[str, float
 
 def _first_channel(scenario: Scenario, random: np.random.Generator) -> int:
     """Draw the channel's first state from its stationary law."""
-    law = channel_of(scenario).stationary
-    return int(random.choice(len(law), p=law)) if len(law) > 1 else 0
+    distribution = channel_of(scenario).stationary
+    return int(random.choice(len(distribution), p=distribution)) if len(distribution) > 1 else 0
 
 
 def _channel_path(

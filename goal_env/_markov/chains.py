@@ -12,7 +12,7 @@ from goal_env._markov.elimination import NO_LOSS
 from goal_env._markov.excursions import Matrix, SparseExcursions, closed_classes, likely_states
 from goal_env._markov.linear import Solver
 from goal_env._markov.orders import permuted
-from goal_env._markov.renewals import RenewalChain, class_laws, dense_part, leaky_chain
+from goal_env._markov.renewals import RenewalChain, class_distributions, dense_part, leaky_chain
 from goal_env._support.errors import ConvergenceError
 from goal_env._support.types import Array
 
@@ -45,7 +45,7 @@ def long_run(
             dense = transition - np.diag(np.diag(transition))
             chain = RenewalChain(dense, int(dense.sum(axis=0).argmax()))
             if np.abs(chain.reach - 1).max() <= NO_LOSS:
-                return chain.law / (chain.law @ duration)
+                return chain.distribution / (chain.distribution @ duration)
         moves = sparse.csr_array(transition)
         moves = moves - sparse.diags_array(moves.diagonal())
         moves.eliminate_zeros()
@@ -58,13 +58,13 @@ def long_run(
         excursions = _excursions(moves, closed, solver)
         if len(of_renewals := closed_classes(excursions.moves)) > len(classes):
             raise ConvergenceError(_TOO_FAR_APART)
-        visits = excursions.slots(class_laws(excursions.moves, of_renewals))
-        chances: Array = np.ones(1)
+        visits = excursions.stationary(class_distributions(excursions.moves, of_renewals))
+        probs: Array = np.ones(1)
         if len(classes) > 1:
-            chances = np.bincount(label, _arrivals(moves, start, is_reached, closed, solver))
+            probs = np.bincount(label, _arrivals(moves, start, is_reached, closed, solver))
         rates = np.zeros(len(start))
         times = np.bincount(label, visits * duration[closed])
-        rates[closed] = visits * (chances / chances.sum() / times)[label]
+        rates[closed] = visits * (probs / probs.sum() / times)[label]
     if not np.isfinite(rates).all():
         raise ConvergenceError(_TOO_FAR_APART)
     return rates
@@ -81,7 +81,9 @@ def _excursions(moves: sparse.csr_array, states: Array, solver: Solver | None) -
 def _arrivals(
     moves: sparse.csr_array, start: Array, is_reached: Array, closed: Array, solver: Solver | None
 ) -> Array:
-    """Return for each of the `closed` states the chance that it is the first of them to be met."""
+    """Return for each of the `closed` states the probability that it is the first of them to be
+    met.
+    """
     is_open = is_reached.copy()
     is_open[closed] = False
     stopped = scaled_rows(moves, is_open).copy()

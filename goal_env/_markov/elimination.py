@@ -28,7 +28,7 @@ class LeakyChain(Protocol):
     """A factorised leaky chain, or a batch of them along the first axis."""
 
     def visits(self, start: Array, /) -> Array:
-        """Return the expected visits to each state, from the law `start`."""
+        """Return the expected visits to each state, from the distribution `start`."""
 
     def totals(self, reward: Array, /) -> Array:
         """Return the expected total reward from each state."""

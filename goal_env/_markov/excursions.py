@@ -35,13 +35,13 @@ class Excursions(Protocol):
 
     #: What each renewal is called where it was made: the number of its anchor, say.
     anchors: Array
-    #: The chance that the next renewal is a given other one. The diagonal is 0.
+    #: The probability that the next renewal is a given other one. The diagonal is 0.
     moves: Matrix
 
     def totals(self, reward: Array) -> Array:
         """Return the mean sum of a reward over an excursion from each renewal."""
 
-    def slots(self, rates: Array) -> Array:
+    def stationary(self, rates: Array) -> Array:
         """Return the share of slots in each state, if renewals come at these rates."""
 
     def values(self, reward: Array, at_renewals: Array) -> Array:
@@ -65,18 +65,18 @@ def closed_classes(moves: Matrix) -> list[Array]:
 
 def likely_states(moves: sparse.csr_array) -> Array:
     """Return a rough guess at how often each state is entered, from a few lazy steps."""
-    inflow, law = moves.T, np.ones(moves.shape[0])
-    stay = 1.5 - moves @ law
+    inflow, distribution = moves.T, np.ones(moves.shape[0])
+    stay = 1.5 - moves @ distribution
     for _ in range(min(moves.shape[0] // 200, 50)):
-        law = (inflow @ law + stay * law) / 1.5
-    return inflow @ law
+        distribution = (inflow @ distribution + stay * distribution) / 1.5
+    return inflow @ distribution
 
 
 class SparseExcursions:
     """The excursions of a listed chain, between anchors that it finds itself.
 
     Args:
-        moves: the chances of the steps between different states.
+        moves: the probabilities of the steps between different states.
         solver: one whose graph has all those steps.
         weights: roughly how often each state is entered. Each closed class is anchored at its most.
         traps: states that are likely to be needed as anchors too.
@@ -135,19 +135,19 @@ class SparseExcursions:
             np.zeros((count, count)) if count <= 2 * MOST_TRAPS else sparse.lil_array((count,) * 2)
         )
         for renewal in followed:
-            row = (self.slots(np.arange(count) == renewal) @ self._steps)[self.anchors]
+            row = (self.stationary(np.arange(count) == renewal) @ self._steps)[self.anchors]
             row[renewal] = 0
             moves[renewal] = np.where(row > 1e-300, row, 0)
         return moves if isinstance(moves, np.ndarray) else moves.tocsr()
 
     def first_renewal(self, start: Array) -> Array:
-        """Return the law of the first renewal, given that of the first state."""
+        """Return the distribution of the first renewal, given that of the first state."""
         return (start + self._chain.visits(start * ~self._is_anchor) @ self._steps)[self.anchors]
 
     def totals(self, reward: Array) -> Array:
         return self._chain.totals(reward)[self.anchors]
 
-    def slots(self, rates: Array) -> Array:
+    def stationary(self, rates: Array) -> Array:
         start = np.zeros(len(self._is_anchor))
         start[self.anchors] = rates
         return np.maximum(self._chain.visits(start), 0)

@@ -3,11 +3,11 @@
 A queue is such a chain. It may jump up by many levels, but it must come down through each. So the
 levels can be eliminated from the top down, and only a small dense system is solved for each.
 
-A *passage* from one level to a lower one is a matrix with a row for each place in the upper level.
-Its first columns have the law of the place at which the lower level is first reached, and the rest
-have the rewards that are collected on the way. The passage down from level k follows from those
-above it: the chain either steps down, or jumps up and makes a passage back to level k. Only the
-passages within reach of a jump are kept, so memory does not grow with the number of levels.
+A *passage* from one level to a lower one is a matrix with a row for each index in the upper level.
+Its first columns have the distribution of the index at which the lower level is first reached, and
+the rest have the rewards that are collected on the way. The passage down from level k follows from
+those above it: the chain either steps down, or jumps up and makes a passage back to level k. Only
+the passages within reach of a jump are kept, so memory does not grow with the number of levels.
 """
 
 import math
@@ -26,32 +26,32 @@ _CHUNK_ENTRIES = 2**20  # This many entries of the matrices are made dense at a 
 _HUGE = 400  # Rewards are rescaled when they pass 2 to this power, or fall below its inverse.
 
 
-def seconds_by_levels(levels: float, places: int, rewards: int) -> float:
+def seconds_by_levels(levels: float, indices: int, rewards: int) -> float:
     """Return roughly how long `mean_rewards` takes, on a machine of 20 gigaflops."""
-    return levels * (70e-6 + 8 * places**2 * (places + rewards) / 20e9)
+    return levels * (70e-6 + 8 * indices**2 * (indices + rewards) / 20e9)
 
 
 def mean_rewards(
-    transition: sparse.csr_array, rewards: sparse.csr_array, level: Array, place: Array
+    transition: sparse.csr_array, rewards: sparse.csr_array, level: Array, index: Array
 ) -> Array:
     """Return the long-run mean of each column of `rewards`, for an irreducible chain.
 
-    State s has the place `place[s]` in the level `level[s]`. No step goes down by more than one.
+    State s has the index `index[s]` in the level `level[s]`. No step goes down by more than one.
 
     Raises:
         ConvergenceError: some level is left so rarely that digits were lost.
     """
-    level, place = level - level.min(), np.unique(place, return_inverse=True)[1]
-    size, slots = int(place.max()) + 1, sparse.csr_array(np.ones((len(level), 1)))
-    steps, earned = transition.tocoo(), sparse.hstack([rewards, slots]).tocoo()
+    level, index = level - level.min(), np.unique(index, return_inverse=True)[1]
+    size, stationary = int(index.max()) + 1, sparse.csr_array(np.ones((len(level), 1)))
+    steps, earned = transition.tocoo(), sparse.hstack([rewards, stationary]).tocoo()
     here, there = level[steps.row], level[steps.col]
     reach, count = int((there - here).max()), int(level.max()) + 1
     # Blocks come from the top level down, and within a level from the longest jump down.
     keys, block = np.unique(-(here * count + there), return_inverse=True)
-    blocks = _dense_blocks(block, place[steps.row], place[steps.col], steps.data, (size, size))
+    blocks = _dense_blocks(block, index[steps.row], index[steps.col], steps.data, (size, size))
     own_rewards = _dense_blocks(
         count - 1 - level[earned.row],
-        place[earned.row],
+        index[earned.row],
         size + earned.col,
         earned.data,
         (size, size + earned.shape[1]),
@@ -71,7 +71,7 @@ def mean_rewards(
                 returns = np.ldexp(returns, -passages.exponent)
 
     # What is left is the chain as it is seen on the lowest level alone.
-    totals = long_run(returns[:, :size], np.isin(range(size), place[level == 0]) * 1.0) @ returns
+    totals = long_run(returns[:, :size], np.isin(range(size), index[level == 0]) * 1.0) @ returns
     if not np.isfinite(totals).all():
         raise ConvergenceError("the chain's levels are visited too unevenly for double precision")
     return totals[size:-1] / totals[-1]
@@ -99,7 +99,7 @@ def _passage_down(returns: Array, down: Array, states: int) -> Array:
     system = -returns[:, :size]
     diagonal = system.reshape(-1)[:: size + 1]
     diagonal[:] = 0
-    diagonal += np.add.reduce(down - system, axis=1) + 1e-200  # A place may have no state here.
+    diagonal += np.add.reduce(down - system, axis=1) + 1e-200  # A index may have no state here.
     returns[:, :size] = down
     passage = lapack.dgesv(system, returns, True, True)[2]
     if not abs(passage[:, :size].sum() - states) <= 1e-10:

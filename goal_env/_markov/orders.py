@@ -72,10 +72,10 @@ def only(graph: sparse.csr_array, is_kept: Array) -> sparse.csr_array:
 
 def permuted(matrix: sparse.csr_array, states: Array) -> sparse.csr_array:
     """Return the matrix of some states, in their order. No step may leave them."""
-    place = np.zeros(matrix.shape[1], matrix.indices.dtype)
-    place[states] = np.arange(len(states))
+    index = np.zeros(matrix.shape[1], matrix.indices.dtype)
+    index[states] = np.arange(len(states))
     rows = matrix[states]
-    return sparse.csr_array((rows.data, place[rows.indices], rows.indptr), (len(states),) * 2)
+    return sparse.csr_array((rows.data, index[rows.indices], rows.indptr), (len(states),) * 2)
 
 
 def _width(graph: sparse.csr_array, state: int) -> int:
@@ -87,7 +87,7 @@ def _width(graph: sparse.csr_array, state: int) -> int:
 
 
 def _least_degree_first(graph: sparse.csr_array) -> Array:
-    """Return each state's place in SuperLU's order, from a factorisation that keeps nothing."""
+    """Return each state's index in SuperLU's order, from a factorisation that keeps nothing."""
     matrix = sparse.csc_array(sparse.diags_array(graph.sum(axis=1) + 1) - graph)
     options = {"SymmetricMode": True}
     return spilu(matrix, 1.0, 1, "basic", "MMD_AT_PLUS_A", 0.0, 1, 1, options).perm_c

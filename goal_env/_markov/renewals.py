@@ -23,14 +23,15 @@ _ROUNDING, _HUGE = 1e-12, 1e290
 
 
 class _WideChain:
-    """Elimination in long doubles, in which a product of several tiny chances does not underflow.
+    """Elimination in long doubles, in which a product of several tiny probabilities does not
+    underflow.
 
     An answer that is too large for a float is cut down. No proof rests on such a value being right.
     """
 
     def __init__(self, moves: Array, leak: Array) -> None:
-        chances, leak = moves[moves != 0].astype(np.longdouble), leak.astype(np.longdouble)
-        self._chain = Elimination(moves.nonzero()[0], moves.nonzero()[1], chances, leak)
+        probs, leak = moves[moves != 0].astype(np.longdouble), leak.astype(np.longdouble)
+        self._chain = Elimination(moves.nonzero()[0], moves.nonzero()[1], probs, leak)
 
     def visits(self, start: Array) -> Array:
         return np.minimum(self._chain.visits(start.astype(np.longdouble)), _HUGE).astype(float)
@@ -51,7 +52,7 @@ def leaky_chain(moves: Array, leak: Array, careful: bool = False) -> LeakyChain:
 class RenewalChain:
     """The chain of renewals, solved as a leaky chain that ends on its return to a root.
 
-    If `careful`, it keeps every digit of its law however nearly it falls apart.
+    If `careful`, it keeps every digit of its distribution however nearly it falls apart.
     """
 
     def __init__(self, moves: Array, root: int, careful: bool = False) -> None:
@@ -62,11 +63,11 @@ class RenewalChain:
         leak = moves[:, root].copy()
         leak[root] += 1
         self._chain = leaky_chain(inner, leak, careful)
-        #: The chance of reaching the root from each renewal, less what rounding lost.
+        #: The probability of reaching the root from each renewal, less what rounding lost.
         self.reach = self._chain.totals(leak)
         #: The visits to each renewal for every one to the root.
-        self.law = self._chain.visits(moves[root])
-        self.law[root] += 1
+        self.distribution = self._chain.visits(moves[root])
+        self.distribution[root] += 1
 
     def relative_values(self, excess: Array) -> Array:
         """Return the renewals' relative values, of which the root's is 0.
@@ -80,7 +81,7 @@ class RenewalChain:
     @cached_property
     def nearly_apart(self) -> bool:
         """Whether the root is so far from some renewal that `relative_values` loses digits."""
-        return not np.abs(self._chain.totals(np.ones(len(self.law)))).max() < _LONG_WAY
+        return not np.abs(self._chain.totals(np.ones(len(self.distribution)))).max() < _LONG_WAY
 
     def balanced_values(self, excess: Array, size: Array, time: Array, guess: Array) -> Array:
         """Return relative values that stay as in the `guess` where parts tie within rounding.
@@ -95,7 +96,9 @@ class RenewalChain:
         residual = excess + moves @ values - outflow * values
         error = np.inf
         for rate in _DISCOUNT_RATES:
-            discounted = DenseChain(moves, rate * time / (self.law @ time) * self.law.sum())
+            discounted = DenseChain(
+                moves, rate * time / (self.distribution @ time) * self.distribution.sum()
+            )
             for _ in range(_MOST_CORRECTIONS):
                 values += discounted.totals(residual)
                 values -= values[self.root]
@@ -112,11 +115,17 @@ class RenewalChain:
 
 def renewal_chain(moves: Array, root: int, careful: bool = False) -> RenewalChain:
     """Return the chain, rooted at `root` unless that is so rare that it would lose digits."""
-    for _ in range(len(moves) if careful else 2):  # A law may overflow before it reaches its mode.
+    for _ in range(
+        len(moves) if careful else 2
+    ):  # A distribution may overflow before it reaches its mode.
         chain = RenewalChain(moves, root, careful)
-        if chain.law.max() <= 30:
+        if chain.distribution.max() <= 30:
             break
-        root = int((chain.law if moves.dtype == object else np.nan_to_num(chain.law)).argmax())
+        root = int(
+            (
+                chain.distribution if moves.dtype == object else np.nan_to_num(chain.distribution)
+            ).argmax()
+        )
     return chain
 
 
@@ -132,11 +141,11 @@ def dense_part(moves: Matrix, renewals: Array) -> Array:
     return part if isinstance(part, np.ndarray) else part.toarray()
 
 
-def class_laws(moves: Matrix, classes: list[Array]) -> Array:
+def class_distributions(moves: Matrix, classes: list[Array]) -> Array:
     """Return how often each renewal comes, in proportion to the others of its closed class."""
-    laws = np.zeros(moves.shape[0], moves.dtype)
-    laws[np.concatenate(classes)] = 1
+    distributions = np.zeros(moves.shape[0], moves.dtype)
+    distributions[np.concatenate(classes)] = 1
     for renewals in (one for one in classes if len(one) > 1):
         chain = accurate_chain(dense_part(moves, renewals), 0)
-        laws[renewals] = chain.law / chain.law.max()
-    return laws
+        distributions[renewals] = chain.distribution / chain.distribution.max()
+    return distributions

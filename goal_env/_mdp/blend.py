@@ -28,18 +28,21 @@ def blend(
     is_one = all(np.array_equal(policy.actions, last) for policy in policies)
     if is_one and (preferred is None or np.array_equal(preferred, last)):
         return alone
-    mix, slots = np.array(weights, float), np.array([policy.slots for policy in policies], float)
-    if mdp.may_idle_late and slots.min(axis=0).sum() < _LEAST_OVERLAP:
+    mix, stationary = (
+        np.array(weights, float),
+        np.array([policy.stationary for policy in policies], float),
+    )
+    if mdp.may_idle_late and stationary.min(axis=0).sum() < _LEAST_OVERLAP:
         return None
-    shares = (slots.T * mix).T
+    shares = (stationary.T * mix).T
     total = shares.sum(axis=0)
-    chances = np.array([*(shares / np.where(total > 0, total, 1)), total <= 0])
+    probs = np.array([*(shares / np.where(total > 0, total, 1)), total <= 0])
     cost = mix @ np.array([policy.cost for policy in policies], float)
     spent = mix @ np.array([policy.spent for policy in policies], float)
     for filling in filter(
         lambda one: one is not None, (preferred,) if is_one else (preferred, first, last)
     ):
-        blended = Randomised(np.array([*(policy.actions for policy in policies), filling]), chances)
+        blended = Randomised(np.array([*(policy.actions for policy in policies), filling]), probs)
         with suppress(ConvergenceError):
             found_cost, found_spent = mdp.averages(blended)
             is_alike = abs(found_cost - cost) <= 10 * mdp.precision * (abs(cost) + mdp.small)

@@ -91,15 +91,16 @@ def priced_limits(arms: Sequence[Arm], counts: Array, limits: Array) -> tuple[fl
     The prices of the mix are those at which the bound was proven.
     """
     small, highest = counts @ np.array([(arm.small, arm.highest) for arm in arms])
-    # The limits may be priced at no more than `leap` times `size`, the best bound so far.
-    size, leap = small or 1.0, float(STEEP)
+    # The limits may be priced at no more than `max_price_growth` times `size`, the best bound so
+    # far.
+    size, max_price_growth = small or 1.0, float(STEEP)
     best, mix = -math.inf, Mix(math.inf, np.zeros(len(limits)), [], 0.0)
     prices = mix.prices
     try:
         for _ in range(MOST_ROUNDS):
             are_duals = bool(mix.weights) and prices is mix.prices
-            if are_duals and (excess := prices @ limits / (leap * size)) > 1:
-                prices, leap = prices / excess, leap * STEEP
+            if are_duals and (excess := prices @ limits / (max_price_growth * size)) > 1:
+                prices, max_price_growth = prices / excess, max_price_growth * STEEP
             elif are_duals and any(arm.finds_better(prices) for arm in arms):
                 mix = best_mix([arm.points for arm in arms], counts, limits, mix.plans)
                 prices = mix.prices
@@ -116,8 +117,8 @@ def priced_limits(arms: Sequence[Arm], counts: Array, limits: Array) -> tuple[fl
                 limits = limits * (1 + 2 * mix.shortfall)
                 mix = best_mix([arm.points for arm in arms], counts, limits)
             if mix.shortfall:
-                prices = mix.prices * min(leap * size, STEEP**3 * (abs(highest) + size))
-                leap = min(leap * STEEP, 1e280)
+                prices = mix.prices * min(max_price_growth * size, STEEP**3 * (abs(highest) + size))
+                max_price_growth = min(max_price_growth * STEEP, 1e280)
                 continue
             # Rounding in the bound's terms is allowed for only once the prices no longer move.
             has_settled = np.allclose(mix.prices, prices, rtol=1e-9, atol=0)

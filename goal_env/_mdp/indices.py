@@ -93,7 +93,7 @@ def index_by_elimination(
     subcubic time", 2023). That needs an indexable process whose policies have one closed class.
     """
     size, change = len(cost), active - passive
-    change[:, 0] = 0  # In the first state's place, the unknowns have the gain.
+    change[:, 0] = 0  # In the first state's index, the unknowns have the gain.
 
     def system(steps: Array) -> Array:
         return np.column_stack([np.ones(size), (np.eye(size) - steps)[:, 1:]])

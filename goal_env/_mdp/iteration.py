@@ -6,8 +6,8 @@ improves on the policy's own by more than `MDP.tolerance`.
 Why it ends. Every policy evaluated has one closed class, or several of one gain. A greedy step
 changes an action only for a strictly better one, so a closed class that holds a changed action has
 a strictly lower gain, and all states are led to it; without such a class, the gain stays and the
-relative values fall. Either way no policy comes twice. Value iteration between steps, and a leap
-out of deep traps, are quicker but have no such guarantee. So they are given up once they fail to
+relative values fall. Either way no policy comes twice. Value iteration between steps, and an escape
+from deep traps, are quicker but have no such guarantee. So they are given up once they fail to
 help. Rounding can bring a policy back too. An action must then be better by more to be taken, and
 if that does not help either, the iteration ends with whatever bound it has proven.
 """
@@ -20,7 +20,7 @@ from goal_env._markov.elimination import NO_LOSS
 from goal_env._markov.excursions import Excursions, closed_classes
 from goal_env._markov.renewals import (
     accurate_chain,
-    class_laws,
+    class_distributions,
     dense_part,
     leaky_chain,
     renewal_chain,
@@ -36,7 +36,8 @@ _USUAL_EVALUATIONS = 20  # A whole search has about this many, by which the time
 _FIRST_SWEEPS = 8
 _MOST_MARGIN_FACTOR = 49  # This is in tolerances, of which a proof allows for 100.
 _TIE = 1e-13  # Gains of closed classes that are this close, relatively, are equal.
-# It is worth so many slots' cost to be out of a trap that is deep, and of one that is worth a leap.
+# It is worth so many slots' cost to be out of a trap that is deep, and of one that is worth an
+# escape.
 _DEEP, _ABYSS, _MOST_ESCAPES = 1e8, 1e25, 4
 _LARGE = (
     1e5  # Values of more slots' cost than this are split into their leading digits and the rest.
@@ -86,18 +87,20 @@ class PolicyIteration:
         if not self._all_reach_the_root():
             actions = self._with_one_class(actions, changed)
         self._root = self._chain.root
-        slots = self._excursions.slots(self._chain.law / self._chain.law.max())
-        slots = slots / slots.sum()
-        cost, *spent = (np.vdot(slots, reward) for reward in self._rewards)
+        stationary = self._excursions.stationary(
+            self._chain.distribution / self._chain.distribution.max()
+        )
+        stationary = stationary / stationary.sum()
+        cost, *spent = (np.vdot(stationary, reward) for reward in self._rewards)
         if self._in_floats and not np.isfinite(cost):
             raise ConvergenceError("a policy's averages are beyond double precision")
-        self.policy = EvaluatedPolicy(actions, cost, np.array(spent), slots)
+        self.policy = EvaluatedPolicy(actions, cost, np.array(spent), stationary)
         return self.policy
 
     def _follow(self, actions: Array) -> None:
         """Compute and keep a policy's excursions, and its cost and resources in each state."""
-        mdp, slots = self.mdp, self.policy.slots if hasattr(self, "policy") else None
-        self._excursions = mdp.excursions(actions, vars(self).pop("_excursions", None), slots)
+        mdp, stationary = self.mdp, self.policy.stationary if hasattr(self, "policy") else None
+        self._excursions = mdp.excursions(actions, vars(self).pop("_excursions", None), stationary)
         self._rewards = [under(actions, table) for table in (mdp.cost, *mdp.resources)]
         self._evaluations += 1
         progress(self._evaluations / max(_USUAL_EVALUATIONS, self._evaluations + 3))
@@ -167,10 +170,13 @@ class PolicyIteration:
     def _class_means(self, classes: list[Array], reward: Array) -> Array:
         """Return the long-run mean of a reward in each closed class of renewals."""
         excursions, closed = self._excursions, np.concatenate(classes)
-        laws, one = class_laws(excursions.moves, classes)[closed], self.mdp.number(1.0)
+        distributions, one = (
+            class_distributions(excursions.moves, classes)[closed],
+            self.mdp.number(1.0),
+        )
         firsts = np.cumsum([0, *map(len, classes[:-1])])
         total, time = (
-            np.add.reduceat(laws * excursions.totals(one * x)[closed], firsts)
+            np.add.reduceat(distributions * excursions.totals(one * x)[closed], firsts)
             for x in (reward, np.ones(reward.shape, int))
         )
         return total / time
@@ -183,8 +189,8 @@ class PolicyIteration:
         Without those, the parts have the same mean value.
         """
         excursions, chain, gain = self._excursions, self._chain, self.policy.gain(self._prices)
-        self._at_renewals = 0 * chain.law
-        if len(chain.law) > 1:
+        self._at_renewals = 0 * chain.distribution
+        if len(chain.distribution) > 1:
             excess = excursions.totals(reward - gain)
             if self._careful and chain.nearly_apart:
                 time = excursions.totals(np.ones(reward.shape))
@@ -200,7 +206,7 @@ class PolicyIteration:
         if not self._tied:
             return values
         # Classes that tie can be compared only once their values have the same mean.
-        means, closed = np.zeros((2, len(chain.law)), chain.law.dtype)
+        means, closed = np.zeros((2, len(chain.distribution)), chain.distribution.dtype)
         for renewals, mean in zip(self._tied, self._class_means(self._tied, values), strict=True):
             means[renewals], closed[renewals] = mean, 1
         onward = leaky_chain(excursions.moves * (1 - closed[:, None]), closed, self._careful)
@@ -218,7 +224,7 @@ class PolicyIteration:
         scale = policy.gain_scale(self._prices) + mdp.number(mdp.small)
         self._depth = np.ptp(self._at_renewals) / scale
         while mdp.is_careful and len(parts) < _MOST_SPLITS:
-            size = max(np.ptp(self._at_renewals), np.vdot(policy.slots, np.abs(values)))
+            size = max(np.ptp(self._at_renewals), np.vdot(policy.stationary, np.abs(values)))
             if size < _LARGE * scale or (part := mdp.coarse_part(values)) is None:
                 break
             parts.append(part)
@@ -244,14 +250,14 @@ class PolicyIteration:
                     break
         return values
 
-    def _escaped(self, values: Array, tolerance: Number) -> bool:
-        """Try a leap out of traps that steps would wear away slowly. Return whether it paid."""
+    def _escape_traps(self, values: Array, tolerance: Number) -> bool:
+        """Try an escape from traps that steps would wear away slowly. Return whether it paid."""
         policy, prices = self.policy, self._prices
         gain = policy.gain(prices)
-        leap = self.evaluate(self.mdp.escape(policy.actions, values, prices, gain))
-        if leap.gain(prices) > gain + tolerance:
+        escaped = self.evaluate(self.mdp.escape(policy.actions, values, prices, gain))
+        if escaped.gain(prices) > gain + tolerance:
             self.evaluate(policy.actions)
-        return bool(leap.gain(prices) < gain - tolerance)
+        return bool(escaped.gain(prices) < gain - tolerance)
 
     def optimise(
         self, prices: Array, enough: Number | None = None
@@ -292,7 +298,7 @@ class PolicyIteration:
             lowest_gain, is_shallow = min(gain, lowest_gain), self._depth < _DEEP
             guess = values if is_shallow and not self._keep_ties else None
             if escapes and not self._depth < _ABYSS:
-                escapes = escapes - 1 if self._escaped(values, tolerance) else 0
+                escapes = escapes - 1 if self._escape_traps(values, tolerance) else 0
                 seen.clear()
                 continue
             margins = rounding + factor * tolerance / 2

@@ -45,7 +45,7 @@ class ListedMDP(TabularMDP):
         moves.eliminate_zeros()
         self._outflow = (moves @ np.ones(size)).reshape(cost.shape)
         self.cost, self.resources, self.start = np.where(allowed, cost, np.inf), resources, start
-        self.table_shape, self.places = (size,), np.arange(size)
+        self.table_shape, self.indices = (size,), np.arange(size)
 
     def minimising(self, resource: int) -> Self:
         """Return the same process with one of its resources as the cost."""
@@ -62,34 +62,37 @@ class ListedMDP(TabularMDP):
         part, pairs = copy.copy(self), self._rows(np.arange(len(self.cost))[:, None])[:, states]
         part._moves, part._outflow = self._moves[pairs.ravel()][:, states], self._outflow[:, states]
         part.cost, part.resources = self.cost[:, states], self.resources[..., states]
-        part.start, part.places = self.start[states], np.arange(len(states))
+        part.start, part.indices = self.start[states], np.arange(len(states))
         for name in ("graph", "_solver"):
             vars(part).pop(name, None)
         return part
 
-    def on_the_way(self, outer: Array, prices: Array, values: Array, gain: float) -> "ListedMDP":
-        """Return the process on the `outer` states, and on a last one that stands for all the rest.
+    def on_the_way(
+        self, transient: Array, prices: Array, values: Array, gain: float
+    ) -> "ListedMDP":
+        """Return the process on the `transient` states, and on a last one that stands for all the
+        rest.
 
         Entering that one costs the value of the state that is entered, and staying there `gain`.
         """
-        is_inner = np.bincount(outer, minlength=len(self.start)) == 0
-        steps, cost = [], np.full((len(self.cost), len(outer) + 1), gain)
+        is_inner = np.bincount(transient, minlength=len(self.start)) == 0
+        steps, cost = [], np.full((len(self.cost), len(transient) + 1), gain)
         for action, priced in enumerate(self.priced(prices)):
-            moves = self._moves[action * len(is_inner) + outer]
-            cost[action, :-1] = priced[outer] + moves @ (values * is_inner)
-            steps.append(sparse.hstack([moves[:, outer], (moves @ is_inner)[:, None]], "csr"))
-            steps[-1].resize(2 * [len(outer) + 1])
-        way = ListedMDP(steps, cost, np.zeros((0, *cost.shape)), np.ones(len(outer) + 1))
+            moves = self._moves[action * len(is_inner) + transient]
+            cost[action, :-1] = priced[transient] + moves @ (values * is_inner)
+            steps.append(sparse.hstack([moves[:, transient], (moves @ is_inner)[:, None]], "csr"))
+            steps[-1].resize(2 * [len(transient) + 1])
+        way = ListedMDP(steps, cost, np.zeros((0, *cost.shape)), np.ones(len(transient) + 1))
         way.small, way.precision = self.small, 20 * self.precision
         return way
 
     def _rows(self, actions: Array) -> Array:
         return actions * len(self.start) + np.arange(len(self.start))
 
-    def mixed(self, chances: Array) -> sparse.csr_array:
-        """Return the moves of a policy, given each action's chance in each state."""
-        action, state = np.nonzero(chances)
-        entries = chances[action, state] * 1.0, (state, action * len(self.start) + state)
+    def mixed(self, probs: Array) -> sparse.csr_array:
+        """Return the moves of a policy, given each action's probability in each state."""
+        action, state = np.nonzero(probs)
+        entries = probs[action, state] * 1.0, (state, action * len(self.start) + state)
         return sparse.csr_array(entries, self._moves.shape[::-1]) @ self._moves
 
     @cached_property
@@ -107,7 +110,7 @@ class ListedMDP(TabularMDP):
 
     def proof_slack(self, gain: Number, policy: EvaluatedPolicy) -> Number:
         """It is wider, since no more digits can be had. Costs of both signs may cancel in it."""
-        terms = np.vdot(policy.slots, np.abs(under(policy.actions, self.cost)))
+        terms = np.vdot(policy.stationary, np.abs(under(policy.actions, self.cost)))
         return 1e-7 * (max(abs(gain), min(float(terms), STEEP * self.small)) + 1e-2 * self.small)
 
     def drift(self, values: Array) -> Array:
@@ -130,10 +133,14 @@ class ListedMDP(TabularMDP):
         return coarse, drift.reshape(self.cost.shape), _ROUNDING * size.reshape(self.cost.shape)
 
     def excursions(
-        self, actions: Array, last: Excursions | None, slots: Array | None
+        self, actions: Array, last: Excursions | None, stationary: Array | None
     ) -> Excursions:
         moves, traps = self._moves[self._rows(actions)], None
-        weights = likely_states(moves) if slots is None else slots * under(actions, self._outflow)
+        weights = (
+            likely_states(moves)
+            if stationary is None
+            else stationary * under(actions, self._outflow)
+        )
         if last is not None and 1 < len(last.anchors) <= MOST_TRAPS:
             traps = last.anchors[last.moves.sum(axis=1) < 1e-3]
         del last  # Two factorisations are then never held at once.
@@ -172,17 +179,18 @@ class ListedMDP(TabularMDP):
                 break
         return actions
 
-    def lasting_resources(self, chances: Array) -> Array:
+    def lasting_resources(self, probs: Array) -> Array:
         """Return what each action spends of each resource, now and by the states that it leads to.
 
-        After it, actions are taken by these chances, and the far future is slightly discounted.
+        After it, actions are taken by these probabilities, and the far future is slightly
+        discounted.
         """
-        chain = self._solver.leaky(self.mixed(chances), np.full(len(self.start), _LASTING_RATE))
-        slots, lasting = self.slots_from_start(chances), []
+        chain = self._solver.leaky(self.mixed(probs), np.full(len(self.start), _LASTING_RATE))
+        stationary, lasting = self.stationary_distribution(probs), []
         for spent in self.resources:
-            own = (chances * spent).sum(axis=0)
-            lasting.append(spent + self.drift(chain.totals(own - slots @ own)))
+            own = (probs * spent).sum(axis=0)
+            lasting.append(spent + self.drift(chain.totals(own - stationary @ own)))
         return np.array(lasting)
 
-    def slots_from_start(self, chances: Array) -> Array:
-        return long_run(self.mixed(chances), self.start, solver=self._solver)
+    def stationary_distribution(self, probs: Array) -> Array:
+        return long_run(self.mixed(probs), self.start, solver=self._solver)

@@ -127,8 +127,8 @@ class FrontierSearch:
         if self._is_cheapest(left):
             return self._corner(left if _spent(right) else right, self._unconstrained_proof)
         size = abs(right.cost) + self.mdp.number(self.mdp.small)
-        leap = self.mdp.number(10.0)
-        # Far above `low`, prices are approached from below, by factors of up to `leap`.
+        max_price_growth = self.mdp.number(10.0)
+        # Far above `low`, prices are approached from below, by factors of up to `max_price_growth`.
         low = size / allowed if allowed else self.mdp.number(math.inf)
         for _ in range(MOST_CHORDS):
             if _spent(right) <= min(allowed, _HARDLY_EVER):
@@ -136,9 +136,9 @@ class FrontierSearch:
             price, below = self._chord(left, right)
             far = price > STEEP * low
             if far:
-                factor = min(leap, (price / low) ** self.mdp.number(0.5))
+                factor = min(max_price_growth, (price / low) ** self.mdp.number(0.5))
                 price = low * factor
-                leap = factor * factor
+                max_price_growth = factor * factor
                 point = self.optimise(price)[0]
             else:
                 # Any point below the chord makes a better chord, so it need not be optimal itself.

@@ -30,7 +30,7 @@ class EvaluatedPolicy:
     actions: Array
     cost: Number
     spent: Array
-    slots: Array
+    stationary: Array
 
     def gain(self, prices: Array) -> Number:
         """Return the policy's average of the Lagrangian."""
@@ -79,9 +79,9 @@ class Optimum(NamedTuple):
         return self._mean(lambda policy: policy.spent)
 
     @property
-    def slots(self) -> Array:
+    def stationary(self) -> Array:
         """Its long-run share of slots in each state, in floats."""
-        each = [policy.slots.astype(float) for policy in self.policies]
+        each = [policy.stationary.astype(float) for policy in self.policies]
         return np.average(each, axis=0, weights=np.array(self.weights, float))
 
     @property
@@ -91,14 +91,14 @@ class Optimum(NamedTuple):
 
 
 class Randomised(NamedTuple):
-    """A policy that takes `actions[k]` with the probability `chances[k]`, in each state."""
+    """A policy that takes `actions[k]` with the probability `probs[k]`, in each state."""
 
     actions: Array
-    chances: Array
+    probs: Array
 
-    def chance_of(self, action: int) -> Array:
+    def prob_of(self, action: int) -> Array:
         """Return the probability of an action in each state. It is exactly 1 where all agree."""
-        return (self.chances * (self.actions == action)).sum(axis=0) / self.chances.sum(axis=0)
+        return (self.probs * (self.actions == action)).sum(axis=0) / self.probs.sum(axis=0)
 
 
 class Optimiser(Protocol):
@@ -122,7 +122,7 @@ class MDP(ABC):
     """A finite decision process.
 
     The optimisers need each closed set of states to be reachable from all the others. Where that is
-    in doubt, `cores.py` first finds the parts in which it holds.
+    in doubt, `multichain.py` first finds the parts in which it holds.
     """
 
     #: Turns floats into the kind of number that is computed with.
@@ -209,7 +209,7 @@ def least_gain(
     share of the greedy `policy`'s slots, and any other shortfall counts in full.
     """
     gain = policy.gain(prices)
-    allowance = np.vdot(policy.slots, np.clip(gain - residual, 0, rounding_error))
+    allowance = np.vdot(policy.stationary, np.clip(gain - residual, 0, rounding_error))
     return max(residual.min(), min((residual + rounding_error).min(), gain) - allowance)
 
 

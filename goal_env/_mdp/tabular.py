@@ -19,9 +19,9 @@ class TabularMDP(MDP):
     resources: Array
     #: The probability that a run begins in each state.
     start: Array
-    #: The shape of the problem's policy tables, and each state's place in a flattened one.
+    #: The shape of the problem's policy tables, and each state's index in a flattened one.
     table_shape: tuple[int, ...]
-    places: Array | slice
+    indices: Array | slice
     #: This many sweeps of value iteration are worth their time between two evaluations.
     sweeps: int
     #: Whether a chain that nearly falls apart is solved with care, as no more digits can be had.
@@ -43,7 +43,7 @@ class TabularMDP(MDP):
 
     @abstractmethod
     def excursions(
-        self, actions: Array, last: Excursions | None, slots: Array | None
+        self, actions: Array, last: Excursions | None, stationary: Array | None
     ) -> Excursions:
         """Return a deterministic policy's excursions. The last policy's may save some work."""
 
@@ -52,8 +52,10 @@ class TabularMDP(MDP):
         """Return the actions, changed to lead from the renewals `others` to those of `best`."""
 
     @abstractmethod
-    def slots_from_start(self, chances: Array) -> Array:
-        """Return the long-run share of slots in each state, given each action's chance there."""
+    def stationary_distribution(self, probs: Array) -> Array:
+        """Return the long-run share of slots in each state, given each action's
+        probability there.
+        """
 
     def known_idle(self) -> EvaluatedPolicy | None:
         """Return the best policy that takes only action 0 in the long run, if a formula has it."""
@@ -82,8 +84,8 @@ class TabularMDP(MDP):
         return self.priced(prices) + self.drift(values)
 
     def averages(self, policy: Randomised) -> tuple[float, Array]:
-        chances = np.array([policy.chance_of(action) for action in range(len(self.cost))])
-        shares = self.slots_from_start(chances) * chances
+        probs = np.array([policy.prob_of(action) for action in range(len(self.cost))])
+        shares = self.stationary_distribution(probs) * probs
         cost, *spent = (
             np.vdot(shares, np.where(shares > 0, table, 0).astype(float))
             for table in (self.cost, *self.resources)
@@ -93,7 +95,7 @@ class TabularMDP(MDP):
     def laid_out(self, values: Array, missing: float = 0.0) -> Array:
         """Return a value for each state as floats, in the layout of the problem's tables."""
         table = np.full(math.prod(self.table_shape), missing)
-        table[self.places] = values
+        table[self.indices] = values
         return table.reshape(self.table_shape)
 
     def table_of(self, by_action: Array, missing: float = 0.0) -> Array:
@@ -102,8 +104,8 @@ class TabularMDP(MDP):
 
     def occupancy(self, table: Array) -> Array:
         """Return the long-run share of slots for each state and action, under a table."""
-        chances = np.moveaxis(table.reshape(-1, len(self.cost))[self.places], -1, 0)
-        return self.laid_out(self.slots_from_start(chances.astype(float)))[..., None] * table
+        probs = np.moveaxis(table.reshape(-1, len(self.cost))[self.indices], -1, 0)
+        return self.laid_out(self.stationary_distribution(probs.astype(float)))[..., None] * table
 
 
 def under(actions: Array, table: Array) -> Array:

@@ -14,7 +14,7 @@ from goal_env._model.outcomes import (
     Outcomes,
     check_limits,
     checked_names,
-    start_law,
+    start_distribution,
 )
 from goal_env._support.errors import InputError, listing, shown, whole
 from goal_env._support.matrices import action_order, is_numbering, positions
@@ -208,10 +208,10 @@ def first_states(start: Any, labels: list[str]) -> Array:
                 f"{np.argmax(start)} alone, pass start=[{np.argmax(start)}]. To begin in several, "
                 "pass a dict of their probabilities"
             )
-    first, places = np.zeros(size), {label: place for place, label in enumerate(labels)}
-    for state, chance in zip(*start_law(start), strict=True):
-        place = places.get(state, state) if isinstance(state, str) else state
-        first[whole("a state of start", place, 0, size - 1)] += chance
+    first, indices = np.zeros(size), {label: index for index, label in enumerate(labels)}
+    for state, prob in zip(*start_distribution(start), strict=True):
+        index = indices.get(state, state) if isinstance(state, str) else state
+        first[whole("a state of start", index, 0, size - 1)] += prob
     return first
 
 

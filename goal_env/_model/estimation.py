@@ -49,7 +49,7 @@ class ModelEstimate:
         self._costs, self._unsorted = np.zeros(self._allowed.size), list[Array]()
 
     def add(self, before: Array, actions: Array, after: Array, costs: Array) -> None:
-        """Count some slots, which led from and to the states at these places."""
+        """Count some slots, which led from and to the states at these indices."""
         pairs = before * self._allowed.shape[1] + actions
         np.add.at(self._costs, pairs, costs)
         self._unsorted.append(np.stack([pairs, after]))
@@ -57,8 +57,8 @@ class ModelEstimate:
     def _frequencies(self) -> tuple[sparse.csr_array, Array]:
         """Return the share of each pair's tries that led to each state, and the number of tries."""
         if self._unsorted:
-            places, self._unsorted = np.hstack(self._unsorted), []
-            self._steps += sparse.csr_array((np.ones(places.shape[1]), places), self._steps.shape)
+            indices, self._unsorted = np.hstack(self._unsorted), []
+            self._steps += sparse.csr_array((np.ones(indices.shape[1]), indices), self._steps.shape)
         tries = self._steps.sum(axis=1)
         return sparse.diags_array(1 / np.maximum(tries, 1)) @ self._steps, tries
 
@@ -137,15 +137,20 @@ def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) 
     plans = random.integers(problem.n_actions, size=(2, problem.space.size))
 
     def act(state: State, _: Array) -> Array:
-        planned = plans[np.arange(copies) % 2, state.place]
+        planned = plans[np.arange(copies) % 2, state.state_index]
         at_random = random.integers(problem.n_actions, size=copies)
         actions = np.where(random.random(copies) < _DITHER, at_random, planned)
-        return np.where(allowed[state.place, actions], actions, allowed[state.place].argmax(axis=1))
+        return np.where(
+            allowed[state.state_index, actions], actions, allowed[state.state_index].argmax(axis=1)
+        )
 
     episode, due = max(steps // copies // _EPISODES, min(problem.space.size, 1000)), 4.0
     for count, slots in enumerate(experience(env, act, steps, episode, seed), 1):
         found.add(
-            slots.before.place, slots.actions, slots.after.place, slots.info["actuation_cost"]
+            slots.before.state_index,
+            slots.actions,
+            slots.after.state_index,
+            slots.info["actuation_cost"],
         )
         if count >= due:
             due, estimate = due * _GROWTH, found.model(budget)

@@ -18,11 +18,11 @@ from goal_env._model.model import (
     fields_of,
     hiding_of,
 )
-from goal_env._model.states import places_among
+from goal_env._model.states import indices_among
 from goal_env._model.training import (
     blind_table,
-    chance_within_budget,
     model_horizon,
+    prob_within_budget,
 )
 from goal_env._model.view import (
     ModelFeatures,
@@ -55,7 +55,7 @@ class ModelForAgents(TabularForAgents):
         return estimate, rule_for_model(self.problem, type(self.problem)(estimate))
 
     def random_policy(self) -> Array:
-        return blind_table(self.definition, chance_within_budget(self.definition))
+        return blind_table(self.definition, prob_within_budget(self.definition))
 
     def slot_costs(self) -> Array:
         return self.definition.cost
@@ -98,10 +98,10 @@ class ModelTransfer(Transfer):
             )
         ):
             return None
-        return Translated(learnt, places_among(view.model.states, own.model.states, "the agent"))
+        return Translated(learnt, indices_among(view.model.states, own.model.states, "the agent"))
 
 
 def _hide_alike(one: Model, two: Model) -> bool:
     """Return whether a belief or a history of one means the same in the other."""
     first, second = hiding_of(one), hiding_of(two)
-    return (first.sights, first.secrets) == (second.sights, second.secrets)
+    return (first.observations, first.hidden_states) == (second.observations, second.hidden_states)

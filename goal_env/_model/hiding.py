@@ -16,12 +16,13 @@ _MOST_SECRETS, _MOST_ENTRIES = 1024, 2**25
 
 
 class Hiding:
-    """Each state's *sight*, the tuple of its visible fields, and its *secret*, that of the others.
+    """Each state's *observation*, the tuple of its visible fields, and its *hidden state*, that of
+    the others.
 
     Attributes:
-        sights, secrets: the distinct ones, sorted if they can be.
-        sight, secret: the number of each state's.
-        places: the state of each [sight, secret], or −1 if there is none.
+        observations, hidden states: the distinct ones, sorted if they can be.
+        observation, hidden state: the number of each state's.
+        indices: the state of each [observation, hidden state], or −1 if there is none.
     """
 
     def __init__(self, states: Sequence[Any], hidden: Sequence[str]) -> None:
@@ -34,40 +35,42 @@ class Hiding:
         if "belief" in self.visible:
             raise InputError('a visible field is named "belief", which an observation needs')
         self._states = states
-        self.sights, self.sight = _numbered(states, self.visible)
-        self.secrets, self.secret = _numbered(states, self.hidden)
-        if len(self.secrets) > min(_MOST_SECRETS, _MOST_ENTRIES // len(states)):
+        self.observations, self.observed = _numbered(states, self.visible)
+        self.hidden_states, self.hidden_state = _numbered(states, self.hidden)
+        if len(self.hidden_states) > min(_MOST_SECRETS, _MOST_ENTRIES // len(states)):
             raise InputError(
-                f"the hidden fields take {len(self.secrets):,} values together. The limit is "
+                f"the hidden fields take {len(self.hidden_states):,} values together. The limit is "
                 f"{_MOST_SECRETS:,}, and {_MOST_ENTRIES:,} for that times the number of states"
             )
-        self.places = np.full((len(self.sights), len(self.secrets)), -1)
-        self.places[self.sight, self.secret] = np.arange(len(states))
-        if (self.places >= 0).sum() < len(states):
+        self.indices = np.full((len(self.observations), len(self.hidden_states)), -1)
+        self.indices[self.observed, self.hidden_state] = np.arange(len(states))
+        if (self.indices >= 0).sum() < len(states):
             raise InputError("with hidden fields, no two states may differ only in their classes")
-        #: For each sight, one of the states that have it.
-        self.stand_ins = self.places.max(axis=1)
+        #: For each observation, one of the states that have it.
+        self.stand_ins = self.indices.max(axis=1)
 
     def steps(self, outcomes: Outcomes) -> tuple[Array, Array]:
-        """Return each outcome's state, and a number for its sight, action and next sight."""
+        """Return each outcome's state, and a number for its observation, action and next
+        observation.
+        """
         actions = outcomes.counts.shape[1]
         state, action = np.divmod(
             outcomes.each(np.arange(outcomes.counts.size).reshape(-1, actions)), actions
         )
-        pair = self.sight[state] * actions + action
-        return state, pair * len(self.sights) + self.sight[outcomes.next_state]
+        pair = self.observed[state] * actions + action
+        return state, pair * len(self.observations) + self.observed[outcomes.next_state]
 
     def need(self, table: Array) -> str | None:
         """If a table's rows differ between states that look alike, say which do, and in what."""
-        rows = table.reshape(len(self.sight), -1)
-        differs = ~np.isclose(rows, rows[self.stand_ins[self.sight]], 1e-9, 0).all(axis=1)
+        rows = table.reshape(len(self.observed), -1)
+        differs = ~np.isclose(rows, rows[self.stand_ins[self.observed]], 1e-9, 0).all(axis=1)
         if not differs.any():
             return None
         state = int(differs.argmax())
-        return self._difference(state, self.stand_ins[self.sight[state]])
+        return self._difference(state, self.stand_ins[self.observed[state]])
 
-    def _difference(self, *places: int) -> str:
-        one, two = (self._states[place] for place in places)
+    def _difference(self, *indices: int) -> str:
+        one, two = (self._states[index] for index in indices)
         names = [name for name in self.hidden if getattr(one, name) != getattr(two, name)]
         return f"the hidden {listing(names)}: it differs between {one!r:.200} and {two!r:.200}"
 
@@ -91,7 +94,7 @@ class Hiding:
             raise InputError(
                 "what a slot spends of a budget must follow from the action and the visible fields "
                 "before and after, or the queue would give away what is hidden. But action "
-                f"{step[two[0]] // len(self.sights) % outcomes.counts.shape[1]} spends "
+                f"{step[two[0]] // len(self.observations) % outcomes.counts.shape[1]} spends "
                 + ", and ".join(slots)
             )
 
@@ -103,4 +106,4 @@ def _numbered(states: Sequence[Any], fields: Sequence[str]) -> tuple[list[Hashab
     with suppress(TypeError):
         distinct = sorted(distinct)
     numbering = Numbering(distinct)
-    return distinct, np.array([numbering.place(part) for part in parts])
+    return distinct, np.array([numbering.state_index(part) for part in parts])

@@ -52,20 +52,20 @@ class Numbering:
 
     def __init__(self, states: Iterable[Hashable] = ()) -> None:
         self.states: list[Hashable] = []
-        #: For each value, the place of each of the forms in which it was met.
+        #: For each value, the index of each of the forms in which it was met.
         self._forms: dict[Hashable, dict[Classes, int]] = {}
         for state in states:
-            self.place(state)
+            self.state_index(state)
 
-    def place(self, state: Hashable) -> int:
+    def state_index(self, state: Hashable) -> int:
         """Return a state's number. One that is new gets the next."""
         classes, forms = classes_in(state), self._forms.get(state)
         if forms is None:
             forms = self._forms[state] = {}
         elif classes in forms:
             return forms[classes]
-        alike = {place for form, place in forms.items() if _agree(form, classes)}
-        rivals = {place for form, place in forms.items() if not _agree(form, classes)}
+        alike = {index for form, index in forms.items() if _agree(form, classes)}
+        rivals = {index for form, index in forms.items() if not _agree(form, classes)}
         if len(alike) > 1 or alike & rivals:
             raise InputError(
                 f"the state {state!r:.200} is equal to states of other classes, and one of them is "
@@ -74,5 +74,5 @@ class Numbering:
         if not alike:
             alike.add(len(self.states))
             self.states.append(state)
-        forms[classes] = place = alike.pop()
-        return place
+        forms[classes] = index = alike.pop()
+        return index

@@ -24,7 +24,7 @@ from goal_env._model.outcomes import (
     checked,
     checked_names,
     read_slot,
-    start_law,
+    start_distribution,
 )
 from goal_env._model.plain_states import (
     digest_of_states,
@@ -87,7 +87,7 @@ class Model:
             others, and may remember them.
 
     Raises:
-        InputError: an outcome is not valid, which the message places by its state and action; or
+        InputError: an outcome is not valid, which the message indices by its state and action; or
             there are over 500,000 states or 20 million outcomes.
     """
 
@@ -115,11 +115,14 @@ class Model:
             raise InputError(
                 f"allowed must be a function of a state and an action, not {shown(allowed)}"
             )
-        (starts, law), (count, action_names) = start_law(start), _checked_actions(actions)
+        (starts, distribution), (count, action_names) = (
+            start_distribution(start),
+            _checked_actions(actions),
+        )
         generators = global_generators()
         states, outcomes, names, table = read_slot(slot, starts, count, allowed)
         first = np.zeros(len(states))
-        first[: len(law)] = law
+        first[: len(distribution)] = distribution
         extras = Extras(names, action_names, table, checked_hidden(hidden))
         vars(self).update(vars(model_of(states, first, outcomes, budget, extras)))
         check_repeats(slot, allowed, states, count, generators)
@@ -192,7 +195,7 @@ class Model:
     @property
     def hidden_values(self) -> tuple[Hashable, ...]:
         """What each entry of a belief is the probability of: a tuple of the hidden fields."""
-        return tuple(self._hiding.secrets) if self.hidden else ()
+        return tuple(self._hiding.hidden_states) if self.hidden else ()
 
     def to_beliefs(self) -> Model:
         """Return the ordinary model whose states have the visible fields and the `belief`.
@@ -289,7 +292,7 @@ class Model:
             digest.update(repr(names).encode())
         if self.hidden:
             digest.update(
-                f"hidden {self.hidden}".encode() + self._hiding.places.astype("<i8").tobytes()
+                f"hidden {self.hidden}".encode() + self._hiding.indices.astype("<i8").tobytes()
             )
         if self._extras.allowed is not None:
             digest.update(self._extras.allowed.tobytes())
@@ -371,7 +374,9 @@ def extras_of(model: Model) -> Extras:
 
 
 def hiding_of(model: Model) -> Hiding:
-    """Return how the states of a model with hidden fields part into sights and secrets."""
+    """Return how the states of a model with hidden fields part into observations and
+    hidden states.
+    """
     return model._hiding
 
 

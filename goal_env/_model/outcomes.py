@@ -74,7 +74,7 @@ def _played(allowed: Array, states: Sequence[Hashable]) -> Array:
 def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | None) -> Outcomes:
     """Refuse outcomes that are no model, naming the state and action. Rounding is taken out.
 
-    A forbidden action is given the outcomes of the one that is played in its place. So only what
+    A forbidden action is given the outcomes of the one that is played in its index. So only what
     chooses actions needs to know that it is forbidden.
     """
     played = np.arange(outcomes.counts.size)
@@ -90,7 +90,7 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | Non
 
     def refuse(number: int | np.integer, fault: str) -> InputError:
         state, action = divmod(int(played[number]), counts.shape[1])
-        return InputError(f"{_place(states[state], action)}: {fault}")
+        return InputError(f"{_index(states[state], action)}: {fault}")
 
     for values, is_right, rule in (
         (probability, (probability > 0) & (probability < 2), "a probability must be from 0 to 1"),
@@ -112,19 +112,27 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | Non
     return outcomes._replace(probability=scaled)
 
 
-def _sums(probability: Array, law: Array, laws: int) -> tuple[Array, Array, Array]:
-    """Return each law's sum, whether it is in single precision, and whether it misses 1 too far."""
-    sums = np.bincount(law, probability, laws)
-    is_single = np.bincount(law, probability != probability.astype(np.float32), laws) == 0
+def _sums(
+    probability: Array, distribution: Array, distributions: int
+) -> tuple[Array, Array, Array]:
+    """Return each distribution's sum, whether it is in single precision, and whether it misses 1
+    too far.
+    """
+    sums = np.bincount(distribution, probability, distributions)
+    is_single = (
+        np.bincount(distribution, probability != probability.astype(np.float32), distributions) == 0
+    )
     return sums, is_single, np.abs(sums - 1) > np.where(is_single, _SINGLE_ROUNDING, _ROUNDING)
 
 
-def _place(state: object, action: int) -> str:
+def _index(state: object, action: int) -> str:
     return f"in state {state!r:.200}, with action {action}"
 
 
-def start_law(start: Start) -> tuple[list[Hashable], Array]:
-    """Check a model's `start`, and return the states that can come first and their chances."""
+def start_distribution(start: Start) -> tuple[list[Hashable], Array]:
+    """Check a model's `start`, and return the states that can come first and their
+    probabilities.
+    """
     is_one_state = isinstance(start, str | bytes) or hasattr(start, "_fields")
     if type(start) is tuple:  # Only a tuple of tuples is surely a list of states.
         is_one_state = not all(isinstance(part, tuple) for part in start)
@@ -140,16 +148,16 @@ def start_law(start: Start) -> tuple[list[Hashable], Array]:
     for state in listed:
         if not _is_hashable(state):
             raise InputError(f"a state must be hashable, as a tuple is, not {shown(state)}")
-    chances = np.full(len(listed), 1 / len(listed))
+    probs = np.full(len(listed), 1 / len(listed))
     if isinstance(start, Mapping):
-        chances[:] = [real(f"the probability of the start {shown(s)}", start[s]) for s in listed]
-    [total], _, [is_off] = _sums(chances, np.zeros(len(listed), int), 1)
+        probs[:] = [real(f"the probability of the start {shown(s)}", start[s]) for s in listed]
+    [total], _, [is_off] = _sums(probs, np.zeros(len(listed), int), 1)
     if is_off:
         raise InputError(f"the probabilities of start add up to {total:.12g}, not 1")
     numbering = Numbering()
-    places = [numbering.place(state) for state in compress(listed, chances)]
-    law = np.bincount(places, chances[chances > 0])
-    return numbering.states, law / math.fsum(law)
+    indices = [numbering.state_index(state) for state in compress(listed, probs)]
+    distribution = np.bincount(indices, probs[probs > 0])
+    return numbering.states, distribution / math.fsum(distribution)
 
 
 def _is_hashable(value: object) -> bool:
@@ -223,19 +231,19 @@ def read_slot(
                     probabilities.append(probability)
                     costs.append(cost)
                     resources.add(resource, can_happen=True)
-                    known, place = len(states), numbering.place(next_state)
+                    known, index = len(states), numbering.state_index(next_state)
                 except InputError as error:
-                    raise InputError(f"{_place(state, action)}: {error}") from None
+                    raise InputError(f"{_index(state, action)}: {error}") from None
                 except (TypeError, ValueError, OverflowError):
                     raise InputError(
-                        f"{_place(state, action)}: an outcome must be {_OUTCOME}, with a hashable "
+                        f"{_index(state, action)}: an outcome must be {_OUTCOME}, with a hashable "
                         f"state and three numbers, not {outcome!r:.200}. Several resources go in a "
                         "dict"
                     ) from None
-                if place == known and type(next_state) is tuple and len(next_state) == fields > 0:
-                    states[place] = type(states[0])(*next_state)
-                    numbering.place(states[place])
-                next_states.append(place)
+                if index == known and type(next_state) is tuple and len(next_state) == fields > 0:
+                    states[index] = type(states[0])(*next_state)
+                    numbering.state_index(states[index])
+                next_states.append(index)
             counts.append(len(costs) - before)
         if len(states) > MOST_MODEL_STATES or len(costs) > MOST_OUTCOMES:
             raise InputError(
@@ -266,10 +274,10 @@ def ask_allowed(allowed: Allowed, state: Hashable, action: int) -> bool:
     try:
         answer = allowed(state, action)
     except Exception as error:  # The user's code may raise anything.
-        raise InputError(f"{_place(state, action)}: allowed raised {describe(error)}") from error
+        raise InputError(f"{_index(state, action)}: allowed raised {describe(error)}") from error
     if not isinstance(answer, int | float | np.bool_ | np.number):
         raise InputError(
-            f"{_place(state, action)}: allowed returned {shown(answer)}, and not True or False"
+            f"{_index(state, action)}: allowed returned {shown(answer)}, and not True or False"
         )
     return bool(answer)
 
@@ -281,12 +289,12 @@ def listed_outcomes(slot: Slot, state: Hashable, action: int) -> list[Any]:
         if given is not None:
             listed = list(islice(given, _MOST_OF_ONE_PAIR))
     except Exception as error:  # The user's code may raise anything.
-        raise InputError(f"{_place(state, action)}: slot raised {describe(error)}") from error
+        raise InputError(f"{_index(state, action)}: slot raised {describe(error)}") from error
     if given is None:
-        raise InputError(f"{_place(state, action)}: slot returned None, and must yield {_OUTCOME}")
+        raise InputError(f"{_index(state, action)}: slot returned None, and must yield {_OUTCOME}")
     if len(listed) == _MOST_OF_ONE_PAIR:
         raise InputError(
-            f"{_place(state, action)}: slot yields outcomes without end, of which the last was "
+            f"{_index(state, action)}: slot yields outcomes without end, of which the last was "
             f"{listed[-1]!r:.200}"
         )
     return listed

@@ -30,11 +30,11 @@ class ModelPicture(Picture):
             label_axes(ax, "slot" if ax is self._axes[-1] else "", name)
 
     def update(self, slots: Sequence[SlotRecord]) -> None:
-        times, places = [slot.time for slot in slots], [slot.state.place for slot in slots]
+        times, indices = [slot.time for slot in slots], [slot.state.state_index for slot in slots]
         played = [(slot.packet, slot.cost) for slot in slots if slot.cost is not None]
         actions, costs = np.array([*played, (np.nan, np.nan)], float).T
         queues = np.reshape([slot.queue for slot in slots], (len(slots), -1)).T
-        series = [*(c[places] for c in self._columns), actions, costs, *queues]
+        series = [*(c[indices] for c in self._columns), actions, costs, *queues]
         for ax, line, values in zip(self._axes, self._lines, series, strict=True):
             line.set_data(times, values)
             ax.relim()

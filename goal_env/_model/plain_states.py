@@ -78,7 +78,7 @@ def plain_value(value: object) -> Hashable:
 
 
 def _made_distinct(values: Sequence[Hashable]) -> list[Hashable]:
-    """Tell repeated values apart by their places."""
+    """Tell repeated values apart by their indices."""
     counts = Counter(values)
     return [one if counts[one] == 1 else f"{one} #{k}" for k, one in enumerate(values)]
 

@@ -152,7 +152,7 @@ class ModelProblem(TabularProblem):
         )
 
     def spending(self, state: State, actions: Array) -> Array:
-        return self.action_resources[state.place, actions]
+        return self.action_resources[state.state_index, actions]
 
     def with_mean_spending(self) -> Self:
         model, outcomes = self.definition, outcomes_of(self.definition)
@@ -190,10 +190,10 @@ class ModelProblem(TabularProblem):
     def actions(self, form: str | None = None) -> Actions:
         return DiscreteActions(self.n_actions, self.definition.allowed)
 
-    def start_law(self) -> Array:
+    def start_distribution(self) -> Array:
         return self.definition.start
 
-    def chance_of_entering(self, states: Array) -> Array:
+    def prob_of_entering(self, states: Array) -> Array:
         return (steps_of(self.definition) @ states).reshape(-1, self.n_actions)
 
     def transitions(self) -> list[Transitions]:

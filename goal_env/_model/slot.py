@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from goal_env._core.chance import Draws, random_bits
 from goal_env._core.constraints import figure_of
+from goal_env._core.draws import Draws, random_bits
 from goal_env._core.dynamics import Chosen, Dynamics, Generators, Step
 from goal_env._core.state import State, StateSpace
 from goal_env._model.model import Model, budgeted, extras_of, outcomes_of
@@ -18,26 +18,26 @@ _ONE = 2**32  # Probabilities are resolved to the inverse of this, as on a link.
 
 
 class ModelState(NamedTuple):
-    """A model's state, as the package holds it: by its place in `Model.states`."""
+    """A model's state, as the package holds it: by its index in `Model.states`."""
 
-    place: PerCopy
+    state_index: PerCopy
 
 
 class ModelSpace(StateSpace):
-    """A model's policy tables have one axis, which is the place."""
+    """A model's policy tables have one axis, which is the index."""
 
     def __init__(self, model: Model) -> None:
         super().__init__({"state": model.n_states})
 
     def coordinates(self, state: State) -> tuple[PerCopy, ...]:
-        return (state.place,)
+        return (state.state_index,)
 
     def state(self, coordinates: Iterable[PerCopy]) -> State:
         return ModelState(*coordinates)
 
 
-def first_places(model: Model, uniform: Array) -> Array:
-    """Turn uniform numbers into the places of first states."""
+def first_indices(model: Model, uniform: Array) -> Array:
+    """Turn uniform numbers into the indices of first states."""
     cumulative = np.cumsum(model.start)
     return cumulative.searchsorted(uniform * cumulative[-1], "right")
 
@@ -72,13 +72,13 @@ class ModelDynamics(Dynamics):
     def start(self, generators: Generators, chosen: Chosen) -> tuple[State, Array]:
         """The problem's `completed_start` puts in what `chosen` asks for."""
         uniform = np.array([one.random() for one in generators])
-        return ModelState(first_places(self._model, uniform)), self.new_keys(generators)
+        return ModelState(first_indices(self._model, uniform)), self.new_keys(generators)
 
     def draws(self, keys: Array) -> Draws:
         return random_bits(keys)[:1]
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
-        pair = self._pair(state.place, action)
+        pair = self._pair(state.state_index, action)
         drawn, last = self._first.take(pair), self._last.take(pair)
         for stride in self._strides:
             drawn += stride * (self._cuts.take(np.minimum(drawn + (stride - 1), last)) <= draws[0])
@@ -108,7 +108,7 @@ class SingleModelDynamics(ModelDynamics):
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
         (first, cuts, next_state), (cost, resource) = self._whole, self._real
-        pair = state.place * self._actions + action
+        pair = state.state_index * self._actions + action
         drawn = bisect_right(cuts, draws[0], first[pair], first[pair + 1] - 1)
         details = {key: x.item(drawn) for key, x in self._details.items()} if self._details else {}
         return ModelState(next_state[drawn]), cost[drawn], resource[drawn], details

@@ -42,7 +42,7 @@ def _unpickled(whole: bytes, plain: Record, plain_is_equal: bool) -> States:
     return States(states_from_plain(plain))
 
 
-def places_among(known: Sequence[Hashable], wanted: Sequence[Hashable], owner: str) -> Array:
+def indices_among(known: Sequence[Hashable], wanted: Sequence[Hashable], owner: str) -> Array:
     """Return where each wanted state stands among the known ones, which are those of `owner`.
 
     Either list may have come through a file, which keeps some states as text.
@@ -60,10 +60,10 @@ def places_among(known: Sequence[Hashable], wanted: Sequence[Hashable], owner: s
     is_found = np.zeros(len(wanted), bool)
     for key in keys:
         if len((numbering := Numbering(map(key, known))).states) == len(known):
-            places = np.array([numbering.place(key(state)) for state in wanted])
-            if (places < len(known)).all():
-                return places
-            is_found |= places < len(known)
+            indices = np.array([numbering.state_index(key(state)) for state in wanted])
+            if (indices < len(known)).all():
+                return indices
+            is_found |= indices < len(known)
     # Objects that print only their address come back from a file as text, but in the same order.
     if digest_of_states(map(_as_stored, known)) == digest_of_states(map(_as_stored, wanted)):
         return np.arange(len(known))

@@ -16,7 +16,7 @@ from goal_env._model.model import (
     extras_of,
 )
 from goal_env._model.plain_states import plain_states, shared_fields
-from goal_env._model.states import places_among
+from goal_env._model.states import indices_among
 from goal_env._support.errors import InputError
 from goal_env._support.text import numbers_text
 from goal_env._support.types import Array, Record
@@ -53,14 +53,14 @@ class ModelTables(PolicyTables):
         table = rows_of_probabilities("a policy's entries", table)[:, columns]
         if named is None:
             return table
-        return table[places_among(named, self.definition.states, "the policy")]
+        return table[indices_among(named, self.definition.states, "the policy")]
 
     def adopted(self, tables: Array, made_for: TabularProblem) -> Array:
         own, other = self.definition, made_for.definition
         if own.n_actions != other.n_actions:
             raise InputError(f"the agent was made for {other}, not {own}")
         columns = self.action_order(extras_of(other).action_names, "the agent")
-        return tables[:, places_among(other.states, own.states, "the agent")][:, :, columns]
+        return tables[:, indices_among(other.states, own.states, "the agent")][:, :, columns]
 
     def action_order(self, names: Sequence[str], owner: str) -> list[int] | slice:
         """Return where each action stands among those of a table or an agent, the `owner`."""
@@ -73,7 +73,7 @@ class ModelTables(PolicyTables):
         try:
             by_number = super().rows_by_index(frame)
         except InputError:
-            return places_among(labels, states, "the policy")
+            return indices_among(labels, states, "the policy")
         if set(labels) == set(states) and [labels[row] for row in by_number] != list(states):
             raise InputError(
                 "the policy's index may hold states or the numbers of rows, which differ here: "
@@ -103,8 +103,8 @@ class ModelTables(PolicyTables):
             )
         return str(state)
 
-    def state_name(self, place: int) -> str:
-        return f"{self.definition.states[place]!r:.200}"
+    def state_name(self, index: int) -> str:
+        return f"{self.definition.states[index]!r:.200}"
 
     def legend(self) -> Record:
         names = extras_of(self.definition).action_names
@@ -112,7 +112,7 @@ class ModelTables(PolicyTables):
         return {"state_values": values} | ({"action_names": names} if names else {})
 
     def state_cells(self, state: State) -> dict[str, str]:
-        return {"state": self.value_name("state", state.place)[:80]}
+        return {"state": self.value_name("state", state.state_index)[:80]}
 
 
 def _short(value: object) -> str:

@@ -26,15 +26,15 @@ _SHORTEST, _LONGEST = 10, 200  # The horizon has this many slots at least, and a
 _SHARES_TRIED = (1.0, 0.5, 0.25, 0.1)
 
 
-def blind_table(model: Model, chance: float | Array) -> Array:
-    """Return the table that takes an action other than 0 with this chance, each of them alike.
+def blind_table(model: Model, prob: float | Array) -> Array:
+    """Return the table that takes an action other than 0 with this probability, each of them alike.
 
     It takes only those that are allowed, and always one of them where action 0 is not.
     """
     others = model.allowed[:, 1:]
-    chance = np.where(model.allowed[:, 0], chance, 1.0)
+    prob = np.where(model.allowed[:, 0], prob, 1.0)
     table = np.zeros(model.cost.shape)
-    table[:, 1:] = others * (chance / np.maximum(others.sum(axis=1), 1))[:, None]
+    table[:, 1:] = others * (prob / np.maximum(others.sum(axis=1), 1))[:, None]
     table[:, 0] = np.maximum(1 - table.sum(axis=1), 0) * model.allowed[:, 0]
     return table
 
@@ -44,10 +44,10 @@ def can_idle(model: Model) -> bool:
     return bool(model.allowed[:, 0].all() and not budgeted(model)[:, 0].any())
 
 
-def _averages(model: Model, chance: float | Array) -> tuple[float, PerBudget, Array]:
+def _averages(model: Model, prob: float | Array) -> tuple[float, PerBudget, Array]:
     """Return a blind policy's cost and resources, and its share of slots in each state."""
     with one_thread():
-        occupancy = model_mdp(model).occupancy(blind_table(model, chance))
+        occupancy = model_mdp(model).occupancy(blind_table(model, prob))
     spent = [np.vdot(occupancy, x) for x in np.moveaxis(np.atleast_3d(budgeted(model)), -1, 0)]
     return float(np.vdot(occupancy, model.cost)), np.squeeze(spent)[()], occupancy.sum(axis=1)
 
@@ -61,11 +61,11 @@ def cost_spread(model: Model) -> float:
     """
     if can_idle(model):
         return max(_averages(model, 0.0)[0] - float(model.cost.min()), 0.0)
-    excess = max(_averages(model, chance)[0] for chance in (0.0, 1.0)) - float(model.cost.min())
+    excess = max(_averages(model, prob)[0] for prob in (0.0, 1.0)) - float(model.cost.min())
     return _ROOM * (excess if excess > 0 else float(np.ptp(model.cost)) or 1.0)
 
 
-def chance_within_budget(model: Model) -> float:
+def prob_within_budget(model: Model) -> float:
     """Return the probability of an action other than 0 at which just the tightest budget is spent.
 
     A budget that idleness exceeds plays no part.
@@ -74,8 +74,8 @@ def chance_within_budget(model: Model) -> float:
         return 1 - 1 / model.n_actions
     counts = can_idle(model) or _averages(model, 0.0)[1] <= budget
 
-    def excess(chance: float) -> float:
-        return float(np.where(counts, _averages(model, chance)[1] - budget, -1).max())
+    def excess(prob: float) -> float:
+        return float(np.where(counts, _averages(model, prob)[1] - budget, -1).max())
 
     if excess(1.0) <= 0:
         return 1.0
@@ -85,13 +85,13 @@ def chance_within_budget(model: Model) -> float:
 
 
 def _affordable(model: Model) -> float:
-    """Return a chance of acting that surely keeps the budget, but is enough to explore by."""
+    """Return a probability of acting that surely keeps the budget, but is enough to explore by."""
     spent, budget = np.atleast_3d(budgeted(model)), budget_of(model)
     most = (spent - spent[:, :1]).max(axis=(0, 1))  # This is what acting adds.
     if budget is None or not most.any():
         return 1 - 1 / model.n_actions
-    chance = (np.ravel(budget)[most > 0] / most[most > 0]).min()
-    return float(np.clip(chance, 1 / _LONGEST, 1 - 1 / model.n_actions))
+    prob = (np.ravel(budget)[most > 0] / most[most > 0]).min()
+    return float(np.clip(prob, 1 / _LONGEST, 1 - 1 / model.n_actions))
 
 
 @functools.lru_cache(maxsize=4)
@@ -107,14 +107,16 @@ def model_horizon(model: Model) -> float:
     That is the longer of the time between the dearest actions that the budget pays for, and the
     time over which a state goes on telling of the costs to come, when acting blindly.
     """
-    table, law = blind_table(model, _affordable(model)), _usual_states(model)
+    table, distribution = blind_table(model, _affordable(model)), _usual_states(model)
     mdp, cost = model_mdp(model), (table * model.cost).sum(axis=1)
-    ahead = cost - law @ cost
-    now, total = law @ np.abs(ahead), np.zeros(len(law))
+    ahead = cost - distribution @ cost
+    now, total = distribution @ np.abs(ahead), np.zeros(len(distribution))
     for _ in range(_LONGEST):
         total += ahead
         ahead = ahead + (table.T * mdp.drift(ahead)).sum(axis=0)
-    remembered = law @ np.abs(total) / now if now > 1e-12 * (law @ np.abs(cost)) else 0.0
+    remembered = (
+        distribution @ np.abs(total) / now if now > 1e-12 * (distribution @ np.abs(cost)) else 0.0
+    )
     between = 1 / _affordable(model) if model.n_actions > 1 else 0.0
     return round(float(np.clip(max(remembered, between), _SHORTEST, _LONGEST)), 6)
 
@@ -161,8 +163,8 @@ def _price_bound(model: Model) -> float:
     before[order] = np.cumsum(usual[order]) - usual[order]
     for share, part in itertools.product(_SHARES_TRIED[: 1 if model.hidden else None], (0.3, 0.6)):
         with suppress(ConvergenceError):
-            chance = min(part * _affordable(model) / share, 1.0) * (before <= share + 1e-9)
-            cost, resource, _ = _averages(model, chance)
+            prob = min(part * _affordable(model) / share, 1.0) * (before <= share + 1e-9)
+            cost, resource, _ = _averages(model, prob)
             if budget is None:
                 bound = min(bound, cost - floor)
             elif np.all(resource < budget):

@@ -71,14 +71,14 @@ class ModelView(TabularView):
         self.has_queue, self.description = model.budget is not None, str(model)
         self.queue_shape = np.shape(most_spent)
         codes = self._codes(list(self.columns.values()))
-        self._places = np.argsort(codes)
-        self._sorted_codes = codes[self._places]
+        self._indices = np.argsort(codes)
+        self._sorted_codes = codes[self._indices]
 
     def _codes(self, fields: Sequence[Array] | Array) -> Array:
         return np.asarray(np.ravel_multi_index(tuple(fields), tuple(self.sizes.values())))
 
     def fields(self, state: State) -> list[PerCopy]:
-        return [column[state.place] for column in self.columns.values()]
+        return [column[state.state_index] for column in self.columns.values()]
 
     def batch_as_dict(self, state: State) -> dict[str, Array]:
         return dict(zip(self.sizes, self.shown_fields(state), strict=True))
@@ -89,18 +89,18 @@ class ModelView(TabularView):
     def state(self, fields: Sequence[ArrayLike]) -> State:
         values = self.checked(fields)
         codes = self._codes(values)
-        found = np.minimum(self._sorted_codes.searchsorted(codes), len(self._places) - 1)
+        found = np.minimum(self._sorted_codes.searchsorted(codes), len(self._indices) - 1)
         if (is_unknown := self._sorted_codes[found] != codes).any():
             first = values.reshape(len(values), -1)[:, is_unknown.argmax()]
             named = ", ".join(f"{name}={x}" for name, x in zip(self.sizes, first, strict=True))
             raise InputError(f"the model has no state with {named}")
-        return ModelState(self._places[found])
+        return ModelState(self._indices[found])
 
 
 class ModelFeatures(WithQueueFeatures):
     """A model's state, its present cost, and Z on two scales, which are 0 without a budget.
 
-    First comes the state's place, as a share of their number. Then the state is one-hot, if there
+    First comes the state's index, as a share of their number. Then the state is one-hot, if there
     are at most `MOST_ONE_HOT`. Otherwise each field is, that has at most `MOST_OF_A_FIELD` values.
     A named field of over two values comes as a share of its greatest too, and on three shorter
     scales. The present cost is that of action 0 above the least cost, on four scales. If
@@ -131,32 +131,32 @@ class ModelFeatures(WithQueueFeatures):
         self.length = int(self._first_number) + len(numbers) + self.queue_width
 
     def encode(self, state: State, backlog: Array) -> Observation:
-        place, rows = state.place, np.arange(len(backlog))
+        index, rows = state.state_index, np.arange(len(backlog))
         observed = np.zeros((len(backlog), self.length), np.float32)
-        observed[:, 0] = place / len(self._numbers)
+        observed[:, 0] = index / len(self._numbers)
         for offset, column in zip(self._offsets, self._marked, strict=True):
-            observed[rows, offset + column[place]] = 1
-        observed[:, self._first_number : -self.queue_width] = self._numbers[place]
+            observed[rows, offset + column[index]] = 1
+        observed[:, self._first_number : -self.queue_width] = self._numbers[index]
         self.put_queue(observed, backlog)
         return observed
 
-    def place_in(self, first_entries: Array) -> Array:
-        """Return the places that the first entries of some observations show."""
+    def index_in(self, first_entries: Array) -> Array:
+        """Return the indices that the first entries of some observations show."""
         size = len(self._numbers)
-        place = np.rint(np.nan_to_num(first_entries).clip(0, 1) * size).astype(np.int64)
-        return np.minimum(place, size - 1)
+        index = np.rint(np.nan_to_num(first_entries).clip(0, 1) * size).astype(np.int64)
+        return np.minimum(index, size - 1)
 
     def decode(self, observation: Observation) -> tuple[list[Array], Array]:
-        fields = self.view.fields(ModelState(self.place_in(observation[..., 0])))
+        fields = self.view.fields(ModelState(self.index_in(observation[..., 0])))
         return list(map(np.asarray, fields)), self.backlog(observation)
 
 
 class Translated(Encoding):
-    """Another model's encoding, in which state k of this one is shown as `places[k]` of that."""
+    """Another model's encoding, in which state k of this one is shown as `indices[k]` of that."""
 
-    def __init__(self, original: Encoding, places: Array) -> None:
+    def __init__(self, original: Encoding, indices: Array) -> None:
         super().__init__(original.view, original.queue_limit)
-        self._original, self._places = original, places
+        self._original, self._indices = original, indices
 
     @property
     def original(self) -> Encoding:
@@ -167,7 +167,7 @@ class Translated(Encoding):
         return self._original.shows_past
 
     def _translated(self, state: State) -> State:
-        return state._replace(place=self._places[state.place])
+        return state._replace(state_index=self._indices[state.state_index])
 
     def space(self) -> Space[object]:
         return self._original.space()

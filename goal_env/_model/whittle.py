@@ -30,7 +30,7 @@ def index_by_prices(model: Model) -> tuple[Array, Array]:
     """Return the same by policy iteration, at prices that go up from 0 and then down from it.
 
     To pay for action 1 is to charge for action 0. So the negative indices are those of the process
-    in which the two have changed places.
+    in which the two have changed indices.
     """
     acts = model.allowed[:, 1]
     steps, cost, charged = model.transition, model.cost, np.outer(acts, [0.0, 1.0])

@@ -171,8 +171,8 @@ def highest_positive(scores: Array, most: int) -> Array:
     last = ordered[..., -most, None]
     chosen = (scores >= last) & (scores > 0)
     if ((ordered[..., -most - 1, None] == last) & (last > 0)).any():
-        tied, places = scores == last, most - (scores > last).sum(axis=-1, keepdims=True)
-        chosen &= ~tied | (tied.cumsum(axis=-1) <= places)
+        tied, indices = scores == last, most - (scores > last).sum(axis=-1, keepdims=True)
+        chosen &= ~tied | (tied.cumsum(axis=-1) <= indices)
     return as_integers(chosen)
 
 

@@ -40,8 +40,8 @@ class NetworkFeatures(Encoding):
         super().__init__(view, queue_limit)
         layout = self.view.layout
         distinct = sorted(distinct or layout.distinct, key=digest_of)
-        place = {link: k for k, link in enumerate(distinct)}
-        self._which = layout.per_link([place[link] for link in layout.distinct])
+        index = {link: k for k, link in enumerate(distinct)}
+        self._which = layout.per_link([index[link] for link in layout.distinct])
         pairs = [link.n_states**2 for link in distinct]
         self._joined = sum(pairs) <= self.MOST_JOINED
         self._offsets = np.cumsum([0, *pairs])[self._which]
@@ -163,8 +163,8 @@ class MixedFeatures(Encoding):
         observed[..., self._first :] = self._links.encode(of_links, backlog)
         observed[:, ~self._is_link, : -1 - 2 * self.view.has_queue] = 0
         for features, links, columns in self._models:
-            places = state.place[:, links].ravel()
-            rows = features.encode(ModelState(places), np.zeros(len(places)))
+            indices = state.state_index[:, links].ravel()
+            rows = features.encode(ModelState(indices), np.zeros(len(indices)))
             observed[:, links, columns] = rows[:, : -features.queue_width].reshape(
                 shape[0], len(links), -1
             )
@@ -174,7 +174,7 @@ class MixedFeatures(Encoding):
         rows = np.asarray(observation)
         fields, backlog = self._links.decode(rows[..., self._first :])
         named = {k: x * self._is_link for k, x in zip(self._links.view.sizes, fields, strict=True)}
-        place = np.zeros(rows.shape[:-1], np.int64)
+        index = np.zeros(rows.shape[:-1], np.int64)
         for features, links, columns in self._models:
-            place[..., links] = features.place_in(rows[..., links, columns.start])
-        return self.view.fields(NetworkState(**named, place=place)), backlog
+            index[..., links] = features.index_in(rows[..., links, columns.start])
+        return self.view.fields(NetworkState(**named, state_index=index)), backlog

@@ -1,4 +1,4 @@
-"""Iterating a map whose error never grows, such as a Bellman operator, with leaps ahead.
+"""Iterating a map whose error never grows, such as a Bellman operator, with extrapolation.
 
 Each sweep goes part of the way, which makes a periodic chain aperiodic. After every few, the
 iterates are combined into the one with the least change (reduced rank extrapolation), which is
@@ -7,7 +7,7 @@ the same from sweep to sweep, as while one closed class slowly overtakes another
 ever longer strides.
 
 With a steep penalty the entries lie hundreds of orders of magnitude apart. Each one's change is
-then measured against a scale of its own, which is set anew before every leap.
+then measured against a scale of its own, which is set anew before every extrapolation.
 """
 
 from abc import ABC, abstractmethod
@@ -19,8 +19,9 @@ from goal_env._support.errors import ConvergenceError
 from goal_env._support.types import Array
 
 _DAMPING = 0.85
-_SWEEPS_PER_LEAP = 12
-# After so many leaps that do not halve the error, iteration is slow, has stalled, or is hopeless.
+_SWEEPS_PER_EXTRAPOLATION = 12
+# After so many extrapolations that do not halve the error, iteration is slow, has stalled, or is
+# hopeless.
 _SLOW, _STALLED, _HOPELESS = 10, 200, 10_000
 
 
@@ -74,10 +75,10 @@ class _DriftFollower:
             self._origin = point.copy()
             self._share = 1.0
             return None
-        leap = point + self._share * (point - self._origin)
-        change = mapping.change(leap)
+        extrapolated = point + self._share * (point - self._origin)
+        change = mapping.change(extrapolated)
         if mapping.error(change) < 1.001 * error:
-            return leap, change
+            return extrapolated, change
         self._share /= 2
         if self._share < 1e-3:
             self._origin = None
@@ -96,13 +97,13 @@ def fixed_point(
     """
     point = start.copy()
     change = mapping.change(start)
-    steps = np.empty((_SWEEPS_PER_LEAP, len(start)))
-    stride = 4.0 * _SWEEPS_PER_LEAP
+    steps = np.empty((_SWEEPS_PER_EXTRAPOLATION, len(start)))
+    stride = 4.0 * _SWEEPS_PER_EXTRAPOLATION
     follower = _DriftFollower()
     worst_error = 1.0
     # The error when it last halved or doubled, and the cycle in which it did.
     milestone, reached_at = np.inf, 0
-    for cycle in range(max(most_sweeps // _SWEEPS_PER_LEAP, 1)):
+    for cycle in range(max(most_sweeps // _SWEEPS_PER_EXTRAPOLATION, 1)):
         mapping.calibrate(point, change)
         error = mapping.error(change)
         if not milestone / 2 < error < 2 * milestone:
@@ -129,7 +130,7 @@ def fixed_point(
         if error <= 1:
             continue  # The next cycle checks it against fresh scales.
 
-        # Leap ahead: along the drift if the steps hardly bend, and otherwise by extrapolation.
+        # Extrapolate: along the drift if the steps hardly bend, and otherwise by extrapolation.
         scaled = steps if mapping.scales is None else steps / mapping.scales
         bend = np.abs(scaled[-1] - scaled[-2]).max()
         pace = np.abs(scaled[-1]).max()
@@ -140,13 +141,15 @@ def fixed_point(
                 point, change = further
                 continue
         drifting = mapping.up_to_a_constant and bend < 0.1 / stride * pace
-        leap = point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
-        change_there = mapping.change(leap)
+        extrapolated = (
+            point + stride * steps[-1] if drifting else _extrapolated(point, steps, scaled)
+        )
+        change_there = mapping.change(extrapolated)
         better = mapping.error(change_there) < error * (1.01 if drifting else 1)
         if better:
-            point, change = leap, change_there
+            point, change = extrapolated, change_there
         if drifting:
-            stride = 2 * stride if better else max(stride / 4, _SWEEPS_PER_LEAP)
+            stride = 2 * stride if better else max(stride / 4, _SWEEPS_PER_EXTRAPOLATION)
     raise ConvergenceError(
         f"iteration on the joint chain did not settle in {most_sweeps:,} sweeps, as it mixes slowly"
     )

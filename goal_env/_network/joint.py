@@ -65,12 +65,12 @@ class _LinkAxis:
     def __init__(self, member: Source, unit: float) -> None:
         kept, moves, self.cost, self.spent, self.error = member.listing(unit)
         self.size, space = len(kept), member.problem.space
-        self.start = member.problem.start_law()[kept]
+        self.start = member.problem.start_distribution()[kept]
         self.states = NetworkState(**space.at(kept)._asdict())
         self.moves: list[Matrix] = [m.toarray() for m in moves] if self.size <= _DENSE else moves
-        #: Each state's place on the axis. One that cannot be reached acts as the first.
-        self.place = np.zeros(space.size, np.int64)
-        self.place[kept] = np.arange(self.size)
+        #: Each state's index on the axis. One that cannot be reached acts as the first.
+        self.state_index = np.zeros(space.size, np.int64)
+        self.state_index[kept] = np.arange(self.size)
 
     def actions(self, free_channels: int) -> range:
         """Return its actions: it may stay passive, and may act if a channel is free."""
@@ -127,21 +127,21 @@ class JointChain(MDP):
 
     def states(self, rows: Rows) -> State:
         """Return some joint states, as a batch of the network's states."""
-        places = np.unravel_index(np.arange(self.size)[rows], self.shape)
+        indices = np.unravel_index(np.arange(self.size)[rows], self.shape)
         parts = {
-            name: np.zeros((len(places[0]), len(places)), np.int64)
+            name: np.zeros((len(indices[0]), len(indices)), np.int64)
             for name in layout_of(self.network).sizes
         }
-        for link, (axis, place) in enumerate(zip(self.axes, places, strict=True)):
+        for link, (axis, index) in enumerate(zip(self.axes, indices, strict=True)):
             for name, part in parts.items():
-                part[:, link] = np.broadcast_to(getattr(axis.states, name), axis.size)[place]
+                part[:, link] = np.broadcast_to(getattr(axis.states, name), axis.size)[index]
         return NetworkState(**parts)
 
-    def place_of(self, state: State) -> Array:
+    def index_of_state(self, state: State) -> Array:
         """Return the number of each joint state in a batch. It is the inverse of `states`."""
         index = np.moveaxis(layout_of(self.network).index(state), -1, 0)
-        places = [axis.place[own] for axis, own in zip(self.axes, index, strict=True)]
-        return np.asarray(np.ravel_multi_index(places, self.shape))
+        indices = [axis.state_index[own] for axis, own in zip(self.axes, index, strict=True)]
+        return np.asarray(np.ravel_multi_index(indices, self.shape))
 
     def table(self, choose: Callable[[State], Array]) -> Array:
         """Return the action in each joint state, given a function from states to senders."""
@@ -158,8 +158,8 @@ class JointChain(MDP):
         return advantages
 
     def averages(self, policy: Randomised) -> tuple[float, Array]:
-        law = self.long_run(policy.chance_of, None, _MOST_BLEND_SWEEPS)
-        cost, resource, _ = self.means(law, policy.chance_of)
+        distribution = self.long_run(policy.prob_of, None, _MOST_BLEND_SWEEPS)
+        cost, resource, _ = self.means(distribution, policy.prob_of)
         return cost, np.array([resource])
 
     def action_values(self, values: Array, price: float) -> Iterator[Array]:
@@ -184,13 +184,18 @@ class JointChain(MDP):
                 moved += axis.cost[sends] + price * axis.spent[sends]
             yield from self._descend(moved, price, link + 1, free_channels - (sends > 0))
 
-    def advance(self, law: Array, chances: ActionChances) -> Array:
-        """Return the law a slot later. It is `action_values` backwards, from the last link on."""
-        shares = (law * chances(action) for action in range(len(self.senders)))
+    def advance(self, distribution: Array, probs: ActionChances) -> Array:
+        """Return the distribution a slot later.
+
+        It is `action_values` backwards, from the last link on.
+        """
+        shares = (distribution * probs(action) for action in range(len(self.senders)))
         return self._gather(shares, 0, self.network.channels).ravel()
 
     def _gather(self, shares: Iterator[Array], link: int, free_channels: int) -> Array:
-        """Return the sum of one subtree's shares of the law, moved by the links from `link` on."""
+        """Return the sum of one subtree's shares of the distribution, moved by the links from
+        `link` on.
+        """
         if link == len(self.axes):
             return next(shares)
 
@@ -206,25 +211,27 @@ class JointChain(MDP):
 
     @functools.cached_property
     def start(self) -> Array:
-        """The law of the first state."""
+        """The distribution of the first state."""
         return functools.reduce(np.multiply.outer, [axis.start for axis in self.axes]).ravel()
 
-    def least_cost_size(self, law: Array) -> float:
-        """Return about the least size that the cost can have under a law, whatever the actions."""
+    def least_cost_size(self, distribution: Array) -> float:
+        """Return about the least size that the cost can have under a distribution, whatever the
+        actions.
+        """
         return self.small + sum(
             float(own @ np.abs(axis.cost).min(axis=0))
-            for axis, own in zip(self.axes, self._marginals(np.abs(law)), strict=True)
+            for axis, own in zip(self.axes, self._marginals(np.abs(distribution)), strict=True)
         )
 
-    def _marginals(self, law: Array) -> Iterator[Array]:
-        """Yield each link's own law."""
-        tensor = law.reshape(self.shape)
+    def _marginals(self, distribution: Array) -> Iterator[Array]:
+        """Yield each link's own distribution."""
+        tensor = distribution.reshape(self.shape)
         for link, size in enumerate(self.shape):
             yield np.moveaxis(tensor, link, 0).reshape(size, -1).sum(axis=1)
 
     def long_run(
         self,
-        chances: ActionChances,
+        probs: ActionChances,
         values: Array | None = None,
         most_sweeps: float = math.inf,
     ) -> Array:
@@ -232,30 +239,31 @@ class JointChain(MDP):
 
         The policy's relative `values`, if they are known, say which rare states may be neglected.
         """
-        forward = _ForwardEquation(
-            self, chances, self.largest if values is None else np.abs(values)
-        )
+        forward = _ForwardEquation(self, probs, self.largest if values is None else np.abs(values))
         with np.errstate(all="ignore"):
-            law, _ = fixed_point(forward, self.start, int(min(most_sweeps, self.most_sweeps)))
+            distribution, _ = fixed_point(
+                forward, self.start, int(min(most_sweeps, self.most_sweeps))
+            )
         # What rounding leaves in states that are left for good.
-        law[law < 1e-14 * law.max() * forward.floor] = 0
-        return law / law.sum()
+        distribution[distribution < 1e-14 * distribution.max() * forward.floor] = 0
+        return distribution / distribution.sum()
 
-    def figures(self, law: Array, chances: ActionChances) -> dict[str, float]:
+    def figures(self, distribution: Array, probs: ActionChances) -> dict[str, float]:
         """Return `means` by name, in the user's units."""
-        cost, resource, error = self.means(law, chances)
+        cost, resource, error = self.means(distribution, probs)
         names = layout_of(self.network).figures
         return dict(zip(names, (cost * self.unit, resource, error), strict=False))
 
-    def means(self, law: Array, chances: ActionChances) -> list[float]:
-        """Return a policy's mean cost, resource and reconstruction error under a law."""
+    def means(self, distribution: Array, probs: ActionChances) -> list[float]:
+        """Return a policy's mean cost, resource and reconstruction error under a distribution."""
         totals = np.zeros((len(self.axes), 3))
         for action, senders in enumerate(self.senders.astype(int)):
-            marginals = self._marginals(law * chances(action))
+            marginals = self._marginals(distribution * probs(action))
             for total, axis, sends, own in zip(totals, self.axes, senders, marginals, strict=True):
                 total += [own @ by[sends] for by in (axis.cost, axis.spent, axis.error)]
-        # A link that sends more rarely than the law can resolve does so on its way to silence.
-        resolution = 1e-11 * _least_relevant_share(self.least_cost_size(law), self.largest)
+        # A link that sends more rarely than the distribution can resolve does so on its way to
+        # silence.
+        resolution = 1e-11 * _least_relevant_share(self.least_cost_size(distribution), self.largest)
         totals[
             totals[:, 1] < resolution * np.array([axis.spent.max() for axis in self.axes]), 1
         ] = 0
@@ -270,21 +278,19 @@ def _least_relevant_share(cost: float, state_costs: Array | float) -> Array | fl
 
 
 class _ForwardEquation(FixedPointMap):
-    """The map that takes a policy's law from one slot to the next.
+    """The map that takes a policy's distribution from one slot to the next.
 
     With a steep penalty a share of 10⁻¹⁰⁰ may carry most of the cost. So each state's share must
     settle relatively to itself, unless it is below the `floor` at which it could matter.
     """
 
-    def __init__(
-        self, chain: JointChain, chances: ActionChances, state_costs: Array | float
-    ) -> None:
-        self._chain, self._chances, self._state_costs = chain, chances, state_costs
+    def __init__(self, chain: JointChain, probs: ActionChances, state_costs: Array | float) -> None:
+        self._chain, self._probs, self._state_costs = chain, probs, state_costs
         self._may_be_steep = np.max(state_costs) > STEEP * chain.small
         self.floor: Array | float = 1.0
 
     def change(self, point: Array) -> Array:
-        return self._chain.advance(point, self._chances) - point
+        return self._chain.advance(point, self._probs) - point
 
     def calibrate(self, point: Array, change: Array) -> None:
         if self._may_be_steep:

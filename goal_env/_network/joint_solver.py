@@ -47,7 +47,7 @@ _USUAL_PRICES = 8  # that a search tries; only to guess the time left by
 
 @dataclass(frozen=True, eq=False)
 class JointTables:
-    """A joint policy with two actions in each state, which takes `right` with chance `share`.
+    """A joint policy with two actions in each state, which takes `right` with probability `share`.
 
     `share` is a table, for a draw in each slot, or else one number, for a single draw at the start.
     """
@@ -68,12 +68,12 @@ class JointTables:
     def _averages(self, share: Array | float) -> dict[str, float]:
         """Return the averages when `share` is a table, or is 0 or 1 for one side alone."""
 
-        def chances(action: int) -> Array:
+        def probs(action: int) -> Array:
             if not np.ndim(share):
                 return (self.right if share else self.left) == action
             return (self.left == action) * (1 - share) + (self.right == action) * share
 
-        return self.chain.figures(self.chain.long_run(chances), chances)
+        return self.chain.figures(self.chain.long_run(probs), probs)
 
 
 def obstacle(network: Network) -> str | None:
@@ -175,12 +175,12 @@ class _JointIteration:
     def _evaluate(self, actions: Array, values: Array | None = None) -> EvaluatedPolicy:
         """Return a deterministic policy with its long-run averages."""
 
-        def chances(action: int) -> Array:
+        def probs(action: int) -> Array:
             return actions == action
 
-        law = self.chain.long_run(chances, values)
-        cost, resource, _ = self.chain.means(law, chances)
-        return EvaluatedPolicy(actions, cost, np.array([resource]), law)
+        distribution = self.chain.long_run(probs, values)
+        cost, resource, _ = self.chain.means(distribution, probs)
+        return EvaluatedPolicy(actions, cost, np.array([resource]), distribution)
 
     def optimise(
         self, prices: Array, enough: float | None = None
@@ -237,7 +237,7 @@ def joint_tables(chain: JointChain, best: Optimum) -> JointTables:
         blended = None if left is right else blend(chain, best.policies, best.weights)
     if blended is None or len(blended.actions) == 1:
         return JointTables(chain, left, right, 0.0 if left is right else float(best.weights[0]))
-    is_unvisited = blended.chances[-1] > 0
+    is_unvisited = blended.probs[-1] > 0
     return JointTables(
-        chain, np.where(is_unvisited, blended.actions[-1], left), right, blended.chances[0]
+        chain, np.where(is_unvisited, blended.actions[-1], left), right, blended.probs[0]
     )

@@ -39,6 +39,6 @@ def estimate_network(problem: Problem, copies: int, steps: int, seed: int) -> Ne
             own = slice(None), columns
             add(select(before, own), asked[own] * 1, select(after, own), costs[own])
     found = [estimate() for estimate in estimators]
-    place = {source: which for which, source in enumerate(layout.distinct)}
-    sources = [found[place[source]] for source in layout.sources]
+    index = {source: which for which, source in enumerate(layout.distinct)}
+    sources = [found[index[source]] for source in layout.sources]
     return Network(sources, network.counts, network.channels, network.budget)

@@ -10,8 +10,8 @@ from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._core.training import ExploringStarts
 from goal_env._link.batch import LinkBatch, structure_of
-from goal_env._link.chance import LinkChance
 from goal_env._link.costs import CostSizes, cost_sizes, cost_unit, mean_costs
+from goal_env._link.draws import LinkChance
 from goal_env._link.estimation import LinkEstimate
 from goal_env._link.kernel import check_listable, kernel_of
 from goal_env._link.mdp import mdp_of

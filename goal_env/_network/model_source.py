@@ -28,7 +28,7 @@ from goal_env._model.model import (
     outcomes_of,
 )
 from goal_env._model.problem import ModelProblem
-from goal_env._model.slot import ModelState, StackedDynamics, first_places
+from goal_env._model.slot import ModelState, StackedDynamics, first_indices
 from goal_env._model.training import UsualStarts, blind_table
 from goal_env._model.view import ModelView
 from goal_env._model.whittle import model_index
@@ -44,7 +44,11 @@ class ModelSource(Source):
 
     def __init__(self, model: Model) -> None:
         self.described, model = model, _with_numbered_beliefs(model) if model.hidden else model
-        self.model, self.problem, self.sizes = model, ModelProblem(model), {"place": model.n_states}
+        self.model, self.problem, self.sizes = (
+            model,
+            ModelProblem(model),
+            {"state_index": model.n_states},
+        )
         outcomes = outcomes_of(model)
         self.most_spent = float(outcomes.resource.max())
         self.amounts = self.problem.constraints.amounts if self.most_spent else []
@@ -66,7 +70,7 @@ class ModelSource(Source):
         )
 
     def first_state(self, uniform: Array, chosen: Chosen, keys: Array) -> State:
-        return ModelState(first_places(self.model, uniform[:, 0]))
+        return ModelState(first_indices(self.model, uniform[:, 0]))
 
     def start_value(self, field: str, value: object, name: str) -> PerCopy:
         if field in self.view.values:
@@ -74,7 +78,7 @@ class ModelSource(Source):
         return whole(name, value, 0, self.view.sizes.get(field, 1) - 1)
 
     def completed_start(self, states: State, chosen: Chosen) -> State:
-        return self.problem.completed_start(ModelState(states.place), chosen)
+        return self.problem.completed_start(ModelState(states.state_index), chosen)
 
     def exploring_starts(self) -> ExploringStarts:
         return UsualStarts(self.model)
@@ -89,8 +93,8 @@ class ModelSource(Source):
         estimate = ModelEstimate(self.model)
 
         def add(state: State, action: Array, after: State, cost: Array) -> None:
-            taken = action * self.model.allowed[state.place, action]
-            estimate.add(*(x.ravel() for x in (state.place, taken, after.place, cost)))
+            taken = action * self.model.allowed[state.state_index, action]
+            estimate.add(*(x.ravel() for x in (state.state_index, taken, after.state_index, cost)))
 
         return add, functools.partial(estimate.cautious_model, None)
 
@@ -187,4 +191,4 @@ def _slot_of_models(
     dynamics: StackedDynamics, state: State, action: Array, keys: Array
 ) -> dict[str, Array]:
     after, cost, spent, details = dynamics.slot(state, action, dynamics.draws(keys))
-    return {"place": after.place, "cost": cost, "spent": spent, **details}
+    return {"state_index": after.state_index, "cost": cost, "spent": spent, **details}

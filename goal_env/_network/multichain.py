@@ -66,4 +66,4 @@ def _state_name(chain: JointChain, state: int) -> str:
     layout = layout_of(chain.network)
     indices = layout.index(chain.states(slice(state, state + 1)))[0]
     problems = (layout.members[which].problem for which in layout.source_of)
-    return f"({', '.join(x.state_name(k) for x, k in zip(problems, indices, strict=True))})"
+    return f"({', '.join(x.tables.state_name(k) for x, k in zip(problems, indices, strict=True))})"

@@ -196,10 +196,10 @@ class Layout:
 
     @cached_property
     def source_of(self) -> Array:
-        """Each link's place in `distinct`."""
+        """Each link's index in `distinct`."""
         self.check_runnable()
-        place = {link: k for k, link in enumerate(self.distinct)}
-        return np.repeat([place[link] for link in self.sources], self._network.counts)
+        index = {link: k for k, link in enumerate(self.distinct)}
+        return np.repeat([index[link] for link in self.sources], self._network.counts)
 
     @cached_property
     def links_by_source(self) -> list[Array]:
@@ -238,7 +238,7 @@ class Layout:
         return np.shape(getattr(state, next(iter(self.sizes))))
 
     def index(self, state: State) -> Array:
-        """Return each link's state as a place in that link's own flattened table."""
+        """Return each link's state as an index in that link's own flattened table."""
         if "sample_age" in self.sizes:  # A table for an estimated source may have a lower cap.
             highest = self.sizes["sample_age"] - 1
             state = state._replace(sample_age=np.minimum(state.sample_age, highest))
@@ -269,7 +269,7 @@ class Layout:
         tables = {
             k: one.problem.allowed[:, 1:]
             for k, one in enumerate(self.members)
-            if "place" in one.sizes
+            if "state_index" in one.sizes
         }
         return TablesOfModels(self, tables, np.array([True]), False)
 

@@ -155,7 +155,7 @@ class NetworkProblem(Problem):
     @cached_property
     def encodings(self) -> Catalogue:
         view = NetworkView(self.definition)
-        features = MixedFeatures if "place" in self.layout.sizes else NetworkFeatures
+        features = MixedFeatures if "state_index" in self.layout.sizes else NetworkFeatures
         return Catalogue(view, {"dict": DictEncoding, "features": features})
 
     def actions(self, form: str | None = None) -> Actions:

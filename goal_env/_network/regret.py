@@ -24,7 +24,7 @@ class JointRegret:
         return regrets(self._chain, self._proof)
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
-        return self._table[self._chain.action_of(action), self._chain.place_of(state)]
+        return self._table[self._chain.action_of(action), self._chain.index_of_state(state)]
 
 
 class RelaxedRegret:

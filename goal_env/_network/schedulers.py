@@ -57,7 +57,9 @@ class Scheduler(Rule):
         return self.choose(state, backlog, memory, random)
 
     def run_on(self, problem: Problem) -> Self:
-        """Return the same choices on a network of the same form, but other laws or costs."""
+        """Return the same choices on a network of the same form, but other
+        distributions or costs.
+        """
         moved = copy.copy(self)
         moved.problem = problem
         return moved
@@ -173,8 +175,8 @@ class SeparateTables(Scheduler):
     def choose(
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
     ) -> tuple[Array, Array]:
-        chances = np.where(memory[..., None], self._first(state), self._last(state))
-        return drawn(np.insert(chances, 0, 0, axis=-1), random.random(memory.shape)), memory
+        probs = np.where(memory[..., None], self._first(state), self._last(state))
+        return drawn(np.insert(probs, 0, 0, axis=-1), random.random(memory.shape)), memory
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         return self.summed_averages(
@@ -207,12 +209,12 @@ class JointRule(Scheduler):
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
     ) -> tuple[Array, Array]:
         tables = self._tables
-        place = tables.chain.place_of(state)
+        index = tables.chain.index_of_state(state)
         if isinstance(tables.share, np.ndarray):
-            takes_right = random.random(len(place)) < tables.share[place]
+            takes_right = random.random(len(index)) < tables.share[index]
         else:
             takes_right = memory < tables.share
-        numbers = np.where(takes_right, tables.right[place], tables.left[place])
+        numbers = np.where(takes_right, tables.right[index], tables.left[index])
         return tables.chain.senders[numbers].astype(np.int16), memory
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
@@ -222,5 +224,5 @@ class JointRule(Scheduler):
         if tables.left is not tables.right:
             raise NoExactChain
         return self.joint_averages(
-            lambda state, _: chain.senders[tables.left[chain.place_of(state)]]
+            lambda state, _: chain.senders[tables.left[chain.index_of_state(state)]]
         )

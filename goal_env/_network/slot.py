@@ -7,7 +7,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from goal_env._core.chance import Draws
+from goal_env._core.draws import Draws
 from goal_env._core.dynamics import Chosen, Dynamics, Generators, Step
 from goal_env._core.problem import FIGURES
 from goal_env._core.state import State, batch_of_one, one_copy

@@ -31,7 +31,7 @@ GroupSlot: TypeAlias = Callable[[State, Array, Array], dict[str, Array]]
 
 
 class NetworkState(NamedTuple):
-    """The fields of `LinkState`, and a model's place. Each is 0 for a source that lacks it."""
+    """The fields of `LinkState`, and a model's index. Each is 0 for a source that lacks it."""
 
     source: PerCopy = 0
     estimate: PerCopy = 0
@@ -40,18 +40,19 @@ class NetworkState(NamedTuple):
     battery: PerCopy = 0
     sample: PerCopy = 0
     sample_age: PerCopy = 0
-    place: PerCopy = 0
+    state_index: PerCopy = 0
 
 
 class Listing(NamedTuple):
     """A source's reachable states, and for each action its steps and its means in each state."""
 
-    #: Their places in a flattened table.
-    places: Array
+    #: Their indices in a flattened table.
+    indices: Array
     moves: list[sparse.csr_array]
     cost: Array
     spent: Array
-    #: The chance of a wrong estimate on a link, and whether the action is forbidden in a model.
+    #: The probability of a wrong estimate on a link, and whether the action is forbidden in a
+    #: model.
     error: Array
 
 
@@ -74,7 +75,7 @@ class Source(ABC):
     hides_source = has_no_age = False
     #: Whether its long-run averages under turns are the same wherever in them it starts.
     starts_stationary = False
-    #: What the scheduler sees of its `place`, if it has that field.
+    #: What the scheduler sees of its `state_index`, if it has that field.
     view: ModelView | None = None
     #: Whether each action is allowed and what it spends, [state, action], if the state matters.
     allowed: Array | None = None

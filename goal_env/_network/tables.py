@@ -60,4 +60,4 @@ class TablesOfModels:
         self._starts = starts[layout.source_of]
 
     def __call__(self, state: State) -> Array:
-        return self._flat.take(self._starts + state.place, axis=0)
+        return self._flat.take(self._starts + state.state_index, axis=0)

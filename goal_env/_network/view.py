@@ -31,7 +31,9 @@ class NetworkView(View):
         self.network, self.layout = network, layout_of(network)
         self.has_queue, self.description = network.budget is not None, str(network)
         layout = self.layout
-        self.sizes = sizes = {name: own for name, own in layout.sizes.items() if name != "place"}
+        self.sizes = sizes = {
+            name: own for name, own in layout.sizes.items() if name != "state_index"
+        }
         members = range(len(layout.members))
         self._hidden = layout.per_link([member.hides_source for member in layout.members])
         self._hides_any = bool(self._hidden.any())
@@ -63,19 +65,23 @@ class NetworkView(View):
     def seen(self, fields: Mapping[str, Array]) -> State:
         if not self._of_models:
             return NetworkState(**fields)
-        place = np.zeros(np.shape(next(iter(fields.values()))), np.int64)
+        index = np.zeros(np.shape(next(iter(fields.values()))), np.int64)
         is_link = np.ones(len(self._hidden), bool)
         for which, view in self._views.items():
             links = self.layout.links_by_source[which]
-            place[..., links] = view.seen(
+            index[..., links] = view.seen(
                 {name: fields[name][..., links] for name in view.sizes}
-            ).place
+            ).state_index
             is_link[links] = False
-        return NetworkState(**{k: fields[k] * is_link for k in self._link_fields}, place=place)
+        return NetworkState(
+            **{k: fields[k] * is_link for k in self._link_fields}, state_index=index
+        )
 
     def settable(self) -> tuple[str, ...]:
         return tuple(
-            dict.fromkeys([*(name for name in self.layout.sizes if name != "place"), *self.sizes])
+            dict.fromkeys(
+                [*(name for name in self.layout.sizes if name != "state_index"), *self.sizes]
+            )
         )
 
     def fields(self, state: State) -> list[PerCopy]:

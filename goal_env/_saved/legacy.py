@@ -4,7 +4,7 @@ Release 1 is commit 7795d1d, release 2 is bf50e69, release 3 is b8a6fdc, and rel
 
 Their pickles name private classes that have since moved, changed or gone. Each such object is read
 into an inert stand-in, which only holds its attributes. Where `_BUILDERS` has the name of its
-class, today's object is built from those by its constructor, and takes its place.
+class, today's object is built from those by its constructor, and takes its index.
 """
 
 from __future__ import annotations
@@ -30,9 +30,9 @@ from goal_env._evaluation.agent import RuleAgent
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds
 from goal_env._evaluation.report import MOST_WON, Report
 from goal_env._evaluation.rules import Automaton, LastSlot, Rule, Tables
+from goal_env._hidden.belief_grids import Grid, Merging
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.listed import ListedProblem
-from goal_env._hidden.nets import Grid, Merging
 from goal_env._hidden.rules import Controller, InterpolatedRule, Known, OptimalRule
 from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.scenario import Scenario

@@ -145,8 +145,8 @@ def positions(wanted: Iterable[str], given: Iterable[str]) -> list[int] | None:
     """
     wanted, given = list(wanted), list(given)
     for key in (str, loosely, _as_r_writes, _as_number):
-        place = {key(name): k for k, name in enumerate(given)}
-        found = [place.get(key(name), -1) for name in wanted]
+        index = {key(name): k for k, name in enumerate(given)}
+        found = [index.get(key(name), -1) for name in wanted]
         if -1 not in found and len(set(found)) == len(found):
             return found
     return None

@@ -11,16 +11,16 @@ _MOST_STATES_SHOWN = 12
 
 def paragraph(text: str) -> str:
     """Return text as a paragraph."""
-    return f"<p>{_escaped(text)}</p>"
+    return f"<p>{_escape_traps(text)}</p>"
 
 
 def html_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
     """Return a table in which the first cell of each row is its heading."""
-    top = "".join(f"<th>{_escaped(cell)}</th>" for cell in header)
+    top = "".join(f"<th>{_escape_traps(cell)}</th>" for cell in header)
     lines = [f"<tr>{top}</tr>"] if header else []
     for name, *cells in rows:
-        values = "".join(f"<td>{_escaped(cell)}</td>" for cell in cells)
-        lines.append(f"<tr><th>{_escaped(name)}</th>{values}</tr>")
+        values = "".join(f"<td>{_escape_traps(cell)}</td>" for cell in cells)
+        lines.append(f"<tr><th>{_escape_traps(name)}</th>{values}</tr>")
     return f"<table>{''.join(lines)}</table>"
 
 
@@ -32,6 +32,6 @@ def html_matrix(title: str, labels: Sequence[str], values: Array) -> str:
     return paragraph(title) + html_table(rows, ["", *labels])
 
 
-def _escaped(text: str) -> str:
+def _escape_traps(text: str) -> str:
     """A notebook sets what stands between dollar signs as a formula, unless they are kept apart."""
     return html.escape(printable(text)).replace("$", "<span>$</span>")

@@ -40,8 +40,8 @@ def noisy_sensor() -> Model:
         for estimate, p in (state.reading, 0.8 * send), (state.estimate, 1 - 0.8 * send):
             for source, q in enumerate(transition[state.source]):
                 for reading in range(4):
-                    chance = p * q * (0.75 if reading == source else 0.25 / 3)
-                    yield chance, _Read(source, reading, estimate), cost[source, estimate], send
+                    prob = p * q * (0.75 if reading == source else 0.25 / 3)
+                    yield prob, _Read(source, reading, estimate), cost[source, estimate], send
 
     return Model(slot, [_Read(0, 0, 0)], ["wait", "send"], 0.1, hidden=["source"])
 

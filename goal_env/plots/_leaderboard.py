@@ -123,8 +123,8 @@ def _draw_curves(ax: Axes, lines: Sequence[Row]) -> None:
     if any(math.isfinite(ends[name]) for name in at_fault):
         notes.append("* a run failed or overspent")
     for row, note in enumerate(notes):
-        place = {"xycoords": "axes fraction", "fontsize": FONT - 2, "color": "0.4"}
-        add_text(ax, note, (0.01, 0.015 + _LABEL_SPACING * row), **place)
+        index = {"xycoords": "axes fraction", "fontsize": FONT - 2, "color": "0.4"}
+        add_text(ax, note, (0.01, 0.015 + _LABEL_SPACING * row), **index)
 
 
 def _label_heights(ax: Axes, ends: Mapping[str, float]) -> dict[str, float]:
@@ -146,21 +146,21 @@ def _label_heights(ax: Axes, ends: Mapping[str, float]) -> dict[str, float]:
 def _draw_points(ax: Axes, lines: Sequence[Row]) -> None:
     """Draw a point for each line of the board, the best at the top."""
     styles = line_styles(dict.fromkeys(line["agent"] for line in lines))
-    for place, line in enumerate(lines):
+    for index, line in enumerate(lines):
         text, end = fine_gap(line["gap"]), 0.0
         if math.isfinite(line["gap"]):
             end = 100 * line["gap"]
             style: Style = {"linestyle": "none", "markersize": 6, "clip_on": False}
-            ax.plot(end, place, label=line["agent"], **styles[line["agent"]] | style)
+            ax.plot(end, index, label=line["agent"], **styles[line["agent"]] | style)
             if line["gap_high"] == math.inf:
                 text += f" ({fine_gap(line['gap_low'])} to ∞)"
             elif line["gap_high"] is not None:
                 end = 100 * line["gap_high"]
-                ax.plot([100 * line["gap_low"], end], [place, place], color="0.45", linewidth=1)
+                ax.plot([100 * line["gap_low"], end], [index, index], color="0.45", linewidth=1)
         if faults := faults_text(line):
             text = f"{text}; {faults}" if math.isfinite(line["gap"]) else faults
         offset = {"xytext": (6, 0), "textcoords": "offset points"}
-        add_text(ax, text, (max(end, 0), place), va="center", fontsize=FONT - 1, **offset)
+        add_text(ax, text, (max(end, 0), index), va="center", fontsize=FONT - 1, **offset)
     ax.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
     ax.set(xlim=(0, max(5 * ax.dataLim.x1, 1.3)), ylim=(len(lines) - 0.4, -0.6))
     ax.xaxis.set_major_formatter("{x:g}")

@@ -46,10 +46,10 @@ def draw_map(
 ) -> Axes:
     """Draw what `plot_policy` does for a model, and return the first panel."""
     hidden = policy.asked.definition if policy.asked and policy.asked.hidden else None
-    chances = belief_columns(hidden) if hidden else []
-    rows, names = _rows(policy, chances)
-    chances = [name for name in chances if name in rows]
-    x, y = (_field(name, names, chances) for name in (x, y))
+    probs = belief_columns(hidden) if hidden else []
+    rows, names = _rows(policy, probs)
+    probs = [name for name in probs if name in rows]
+    x, y = (_field(name, names, probs) for name in (x, y))
     for name, value in where.items():
         if name not in (*names.fields, names.table) or name not in rows:
             raise unknown("field", name, names.fields)
@@ -59,11 +59,11 @@ def draw_map(
     free = [
         name
         for name in names.fields
-        if name not in (*where, *chances[:-1]) and rows[name].nunique() > 1
+        if name not in (*where, *probs[:-1]) and rows[name].nunique() > 1
     ]
     ranked = sorted(
         set(free) - {x, y},
-        key=lambda name: (-_weight(rows, names, name, chances), free.index(name)),
+        key=lambda name: (-_weight(rows, names, name, probs), free.index(name)),
     )
     is_chosen = bool(x or y or where)
     x = x or (ranked.pop(0) if ranked else next(k for k in names.fields if k != y))
@@ -72,13 +72,13 @@ def draw_map(
         return draw_actions(policy, ax)
     by = [names.table] * (names.table in rows and names.table not in where)
     pooled: list[str] = []
-    for name in (name for name in ranked if name not in chances):
+    for name in (name for name in ranked if name not in probs):
         is_few = len(rows.drop_duplicates([*by, name])) <= _MOST_PANELS
         (by if is_few else pooled).append(name)
-    pooled += ["the belief"] * bool(chances and not {x, y} & set(chances))
+    pooled += ["the belief"] * bool(probs and not {x, y} & set(probs))
     groups = list(rows.groupby(by)) if by else [((), rows)]
     axes = panels_in(ax, len(groups), 2 if len(groups) == 4 else 3, 2.3 if y else 0.9)
-    draw = _scatter if {x, y} & set(chances) else _cells
+    draw = _scatter if {x, y} & set(probs) else _cells
     marks = [draw(one, own, rows, names, x, y) for one, (_, own) in zip(axes, groups, strict=True)]
     for one, (setting, _) in zip(axes, groups, strict=True):
         title = ", ".join(f"{k} {v}" for k, v in (*where.items(), *zip(by, setting, strict=True)))
@@ -94,17 +94,17 @@ def draw_map(
     return axes[0]
 
 
-def _rows(policy: Policy, chances: list[str]) -> tuple[pandas.DataFrame, FrameColumns]:
+def _rows(policy: Policy, probs: list[str]) -> tuple[pandas.DataFrame, FrameColumns]:
     """Return a policy's frame. One that is no table has its shares of actions where it goes."""
     problem = load_tabular(policy.problem)
     states = {k: x for k, x in problem.tables.state_columns().items() if k not in problem.hidden}
     if problem.hidden and not policy.has_table:
-        places, beliefs, actions = _sample(policy)
-        states = {name: [values[k] for k in places] for name, values in states.items()}
-        states |= dict(zip(chances, beliefs.T, strict=True))
+        indices, beliefs, actions = _sample(policy)
+        states = {name: [values[k] for k in indices] for name, values in states.items()}
+        states |= dict(zip(probs, beliefs.T, strict=True))
         tables, shares = (
             [np.eye(problem.n_actions)[actions]],
-            [np.full(len(places), 1 / len(places))],
+            [np.full(len(indices), 1 / len(indices))],
         )
     elif isinstance(policy, Tables):
         tables = list(map(problem.tables.by_state, policy.tables))
@@ -127,12 +127,14 @@ def _rows(policy: Policy, chances: list[str]) -> tuple[pandas.DataFrame, FrameCo
 
 
 def _sample(policy: Policy) -> list[Array]:
-    """Return the places, the beliefs and the actions of some slots of a policy's runs."""
+    """Return the indices, the beliefs and the actions of some slots of a policy's runs."""
     random, met = np.random.default_rng(0), []
     runs = policy.rollouts(random.spawn(policy.runs)) if policy.batched else policy.rollout(random)
     actor = policy.actor(0)
     for _ in range(_RUNS_SLOTS * (1 if policy.batched else policy.runs)):
-        met.append((runs.state.place, runs.state.belief, action := actor(runs.state, runs.backlog)))
+        met.append(
+            (runs.state.state_index, runs.state.belief, action := actor(runs.state, runs.backlog))
+        )
         runs.step(action)
     join = np.concatenate if policy.batched else np.array
     columns = [join(column) for column in zip(*met[len(met) // 4 :], strict=True)]
@@ -140,20 +142,20 @@ def _sample(policy: Policy) -> list[Array]:
     return [column[chosen] for column in columns]
 
 
-def _field(name: str | None, names: FrameColumns, chances: list[str]) -> str | None:
+def _field(name: str | None, names: FrameColumns, probs: list[str]) -> str | None:
     """Check the name of an axis. "belief" is the probability of the last hidden value."""
     if name is None or name in names.fields:
         return name
-    if chances and (name == "belief" or f"P({name})" in chances):
-        return chances[-1] if name == "belief" else f"P({name})"
+    if probs and (name == "belief" or f"P({name})" in probs):
+        return probs[-1] if name == "belief" else f"P({name})"
     raise unknown("field", name, names.fields)
 
 
-def _weight(rows: pandas.DataFrame, names: FrameColumns, field: str, chances: list[str]) -> float:
+def _weight(rows: pandas.DataFrame, names: FrameColumns, field: str, probs: list[str]) -> float:
     """Return how well a field suits an axis: by its number of values, if the action goes by it."""
     others = [name for name in (*names.fields, names.table) if name != field and name in rows]
-    if field in chances or not others:
-        return np.inf if field in chances else 1.0
+    if field in probs or not others:
+        return np.inf if field in probs else 1.0
     actions = rows.assign(**{names.share: rows[names.actions].to_numpy().argmax(axis=1)})
     matters = actions.groupby(others)[names.share].nunique().max() > 1
     return rows[field].nunique() + len(rows) * bool(matters)
@@ -227,22 +229,22 @@ def _scatter(
     y: str | None,
 ) -> bool:
     """Do the same with a point for each belief."""
-    places = []
+    indices = []
     for axis, field in (ax.xaxis, x), (ax.yaxis, y):
         if field is not None and field.startswith("P("):
-            places.append(own[field].to_numpy())
+            indices.append(own[field].to_numpy())
             continue
         values = np.array(sorted(set(rows[field]))) if field else np.zeros(1, int)
         at = _ticks(axis, values)
-        places.append(
+        indices.append(
             at[values.searchsorted(own[field].to_numpy())] if field else np.zeros(len(own))
         )
-    chances = own[names.actions].to_numpy()
-    colours = [action_colour(action, chances.shape[1]) for action in chances.argmax(axis=1)]
+    probs = own[names.actions].to_numpy()
+    colours = [action_colour(action, probs.shape[1]) for action in probs.argmax(axis=1)]
     for look in {"s": 20, "color": "0.4"}, {"s": 13, "c": colours}:  # The outlines lie beneath.
-        ax.scatter(*places, marker="s", linewidths=0, **look)  # type: ignore[arg-type]
-    is_mixed = chances.max(axis=1) < 1 - _UNSHOWN
-    ax.plot(places[0][is_mixed], places[1][is_mixed], **_DRAWS)
+        ax.scatter(*indices, marker="s", linewidths=0, **look)  # type: ignore[arg-type]
+    is_mixed = probs.max(axis=1) < 1 - _UNSHOWN
+    ax.plot(indices[0][is_mixed], indices[1][is_mixed], **_DRAWS)
     if y is None:
         ax.set_yticks([])
     return bool(is_mixed.any())

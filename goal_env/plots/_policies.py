@@ -72,24 +72,26 @@ def plot_comparison(
     **options: Unpack[PolicyOptions],
 ) -> tuple[Axes, Axes]:
     """Draw `plot_policy` for a policy and for the optimum, and return the first panel of each."""
-    places, problem = new_axes(2) if axes is None else axes, load_tabular(scenario)
-    right = plot_policy(problem.solve().policy, scenario, places[1], x=x, y=y, where=where)
+    indices, problem = new_axes(2) if axes is None else axes, load_tabular(scenario)
+    right = plot_policy(problem.solve().policy, scenario, indices[1], x=x, y=y, where=where)
     if "policy" not in problem.tables.pictures():  # The optimum chooses the fields of both maps.
         fields = problem.tables.frame_columns().fields
         x, y = (
             given or next((name for name in fields if name == label), None)
             for given, label in ((x, right.get_xlabel()), (y, right.get_ylabel()))
         )
-    left = plot_policy(policy, scenario, places[0], x=x, y=y, where=where, **options)
+    left = plot_policy(policy, scenario, indices[0], x=x, y=y, where=where, **options)
     for first, name in (left, "agent"), (right, "optimum"):
         for ax in (
-            [first] if first in list(places) else first.get_shared_x_axes().get_siblings(first)
+            [first] if first in list(indices) else first.get_shared_x_axes().get_siblings(first)
         ):
             title = f"{name}: {ax.get_title()}".removesuffix(": ")
             label_axes(ax, ax.get_xlabel(), ax.get_ylabel(), title)
         if legend := first.get_legend():
             legend.set_bbox_to_anchor((1.0, 1.08))
-    if left not in list(places) and right not in list(places):  # Each has added a figure's legend.
+    if left not in list(indices) and right not in list(
+        indices
+    ):  # Each has added a figure's legend.
         min(left.figure.legends[-2:], key=lambda legend: len(legend.get_texts())).remove()
     return left, right
 

@@ -122,8 +122,8 @@ def _largest(
     order = np.argsort(-rows.sum(axis=1), kind="stable")
     order = order[rows[order].sum(axis=1) > negligible]
     shown = order if len(order) <= _MOST_BARS + 1 else order[:_MOST_BARS]
-    places = zip(*np.unravel_index(shown, losses.shape[:-1]), strict=True)
-    names = [", ".join(map(problem.tables.value_name, fields, place)) for place in places]
+    indices = zip(*np.unravel_index(shown, losses.shape[:-1]), strict=True)
+    names = [", ".join(map(problem.tables.value_name, fields, index)) for index in indices]
     if len(shown) == len(order):
         return names, rows[shown]
     rest = rows[order[_MOST_BARS:]]

@@ -53,7 +53,7 @@ def plot_sweep(
         x: a parameter of a `grid`, or any other column, such as "budget".
         y: any column of numbers, or the name of a resource. "cost" comes with the optimum, which is
             dashed where it is only a bound, and a resource with its budget.
-        ax: the axes, or the place, to draw in.
+        ax: the axes, or the index, to draw in.
     """
     if not (runs := finished(runs_of(results))):
         raise InputError("results has no run that finished")
@@ -67,7 +67,7 @@ def plot_sweep(
     axes = panels_in(ax, len(panels), 2 if len(panels) == 4 else 3, 2.3)
     values = list(dict.fromkeys(run[x_column] for run in runs))
     is_numbers = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
-    places = {value: value if is_numbers else k for k, value in enumerate(values)}
+    indices = {value: value if is_numbers else k for k, value in enumerate(values)}
     lengths = {
         one[0]["agent"] for one in grouped(runs, ["agent"]) if len(grouped(one, ["steps"])) > 1
     }
@@ -76,11 +76,11 @@ def plot_sweep(
         has_lengths = run["agent"] in lengths and x_column != "steps"
         return f"{run['agent']}, {run['steps']:,} steps" if has_lengths else run["agent"]
 
-    points = [{**run, "line": name_of(run), "place": places[run[x_column]]} for run in runs]
+    points = [{**run, "line": name_of(run), "state_index": indices[run[x_column]]} for run in runs]
     styles = line_styles(dict.fromkeys(run["line"] for run in points))
     legend: dict[str, Artist] = {}
     for one, own in zip(axes, grouped(points, by), strict=True):
-        legend |= _draw(one, sorted(own, key=lambda run: run["place"]), y_column, styles)
+        legend |= _draw(one, sorted(own, key=lambda run: run["state_index"]), y_column, styles)
         if is_numbers:
             one.locator_params(axis="x", nbins=5, integer=all(isinstance(x, int) for x in values))
         else:
@@ -121,10 +121,10 @@ def _other_parameters(runs: Sequence[Row], x: str) -> list[str]:
 def _draw(ax: Axes, runs: Sequence[Row], y: str, styles: Mapping[str, Style]) -> dict[str, Artist]:
     """Draw one panel, and return what its legend needs, by name."""
     drawn: dict[str, Artist] = {}
-    scale, firsts = 100 if y == "gap" else 1, [point[0] for point in grouped(runs, ["place"])]
+    scale, firsts = 100 if y == "gap" else 1, [point[0] for point in grouped(runs, ["state_index"])]
     for own in grouped(runs, ["line"]):
-        points, name = grouped(own, ["place"]), own[0]["line"]
-        across = [point[0]["place"] for point in points]
+        points, name = grouped(own, ["state_index"]), own[0]["line"]
+        across = [point[0]["state_index"] for point in points]
         middle, low, high = scale * np.array([_with_interval(point, y) for point in points]).T
         [drawn[name]] = ax.plot(across, middle, label=name, **styles[name])
         ax.vlines(across, low, high, styles[name]["color"], linewidth=1)
@@ -152,7 +152,10 @@ def _draw(ax: Axes, runs: Sequence[Row], y: str, styles: Mapping[str, Style]) ->
                 "zorder": 1,
             }
             [drawn[f" {label}"]] = ax.plot(
-                [run["place"] for run in firsts], np.array(heights, float), label=label, **look
+                [run["state_index"] for run in firsts],
+                np.array(heights, float),
+                label=label,
+                **look,
             )
     return drawn
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from goal_env import Scenario
 from goal_env._link.batch import LinkBatch
-from goal_env._link.chance import LinkChance
+from goal_env._link.draws import LinkChance
 from goal_env._link.state import LinkState
 
 ID = "RemoteActuation-v0"

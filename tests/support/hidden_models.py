@@ -8,8 +8,8 @@ import truth_models
 from cases import DATA
 
 import goal_env
+from goal_env._hidden.belief_grids import Grid
 from goal_env._hidden.beliefs import Beliefs
-from goal_env._hidden.nets import Grid
 from goal_env._model.model import with_extras
 
 CASES = {case["name"]: case for case in json.loads((DATA / "hidden.json").read_text())}
@@ -101,7 +101,7 @@ def known(name, hides=True):
 
 class Two(NamedTuple):
     seen: int
-    secret: int
+    hidden_state: int
 
 
 def random_hidden(seed, reveals=None):

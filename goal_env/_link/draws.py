@@ -1,4 +1,4 @@
-"""What chance decides in a link's slot, from the draws of `_core/chance.py`."""
+"""What chance decides in a link's slot, from the draws of `_core/probability.py`."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from goal_env._core.chance import Draws, random_bits
+from goal_env._core.draws import Draws, random_bits
 from goal_env._core.state import State
 from goal_env._link.batch import LinkBatch
 from goal_env._link.scenario import channel_of

@@ -1,11 +1,11 @@
 """The constrained optimum of a process in which some states may not reach some others.
 
-A *core* is a set of states that no action leaves, and in which every state can reach every other.
-The optimum is found there. The *outer* states are then led into the cores in the cheapest way, at
-the optimal price and gain.
+A *closed class* is a set of states that no action leaves, and in which every state can reach every
+other. The optimum is found there. The *transient* states are then led into the closed classes in
+the cheapest way, at the optimal price and gain.
 
-A weakly communicating process has one core, and every policy leaves the outer states. Any other is
-solved too if its optimum is seen to be the same from every state, and is else refused.
+A weakly communicating process has one closed class, and every policy leaves the transient states.
+Any other is solved too if its optimum is seen to be the same from every state, and is else refused.
 """
 
 from collections.abc import Iterable, Iterator
@@ -43,35 +43,35 @@ class InConflict(Exception):
 _APART = "the states {} and {} cannot reach each other, "
 
 
-class Cores:
-    """A process, and the searches over prices in its cores."""
+class Multichain:
+    """A process, and the searches over prices in its closed classes."""
 
     def __init__(self, mdp: TabularMDP) -> None:
-        self.mdp, self._cores = mdp, []
+        self.mdp, self._classes = mdp, []
         if isinstance(mdp, ListedMDP) and not mdp.is_communicating:
-            self._listed, self._cores = mdp, sorted(closed_classes(mdp.graph), key=min)
+            self._listed, self._classes = mdp, sorted(closed_classes(mdp.graph), key=min)
 
     @property
     def has_plain_budget(self) -> bool:
         """Whether there is one budget, which idleness keeps."""
         return len(self.mdp.resources) == 1 and self.mdp.can_idle
 
-    def _process(self, core: int) -> tuple[TabularMDP, PolicyIteration]:
-        mdp = self._listed.within(self._cores[core]) if self._cores else self.mdp
+    def _process(self, closed_class: int) -> tuple[TabularMDP, PolicyIteration]:
+        mdp = self._listed.within(self._classes[closed_class]) if self._classes else self.mdp
         return mdp, PolicyIteration(mdp)
 
-    def _search(self, core: int = 0) -> FrontierSearch:
-        mdp, iteration = self._process(core)
+    def _search(self, closed_class: int = 0) -> FrontierSearch:
+        mdp, iteration = self._process(closed_class)
         idle = iteration.idle()  # This comes first, while no other factorisation is held.
         search = FrontierSearch(mdp, iteration)
         search.idle = idle
         return search
 
-    def _optimum(self, core: int, budgets: Array) -> Optimum:
+    def _optimum(self, closed_class: int, budgets: Array) -> Optimum:
         if self.has_plain_budget:
-            return self._search(core).at_budget(budgets[0])
+            return self._search(closed_class).at_budget(budgets[0])
         try:
-            return BudgetSearch(*self._process(core)).at_budgets(budgets)
+            return BudgetSearch(*self._process(closed_class)).at_budgets(budgets)
         except Infeasible as error:
             last = int(np.flatnonzero(error.prices)[-1])
         least = self._least(last, budgets)
@@ -81,14 +81,16 @@ class Cores:
     def _least(self, resource: int, budgets: Array) -> Optimum:
         """Return the optimum whose cost is a resource, within the other budgets."""
         others = np.where(np.arange(len(budgets)) == resource, UNLIMITED, budgets)
-        return Cores(self._listed.minimising(resource)).at_budgets(others)
+        return Multichain(self._listed.minimising(resource)).at_budgets(others)
 
     def at_budgets(self, budgets: Array) -> Optimum:
         """Return the least cost within the budgets, or raise `InConflict`."""
         optima = [self._optimum(0, budgets)]
-        for core in range(1, len(self._cores)):
-            optima.append(self._optimum(core, budgets))
-            self._check_alike(optima[0], optima[core], self._cores[0][0], self._cores[core][0])
+        for closed_class in range(1, len(self._classes)):
+            optima.append(self._optimum(closed_class, budgets))
+            self._check_alike(
+                optima[0], optima[closed_class], self._classes[0][0], self._classes[closed_class][0]
+            )
         return self._extended(optima)
 
     def corners(self, budgets: Array, varied: int) -> Iterator[Optimum]:
@@ -113,27 +115,29 @@ class Cores:
         return BudgetSearch(*self._process(0)).corners(budgets, varied, least, closeness)
 
     def _frontier_search(self) -> FrontierSearch:
-        """Return the search in the only core, from the best policy that spends nothing."""
+        """Return the search in the only closed class, from the best policy that spends nothing."""
         self._check_one_frontier()
         search = self._search()
-        if self._cores:  # Actions other than 0 may be free.
+        if self._classes:  # Actions other than 0 may be free.
             search.idle = search.at_budget(0.0).policies[-1]
         return search
 
     def _check_one_frontier(self) -> None:
-        if len(self._cores) > 1:
+        if len(self._classes) > 1:
             raise self.apart("so each may have a frontier of its own")
 
     def check_mixture(self) -> None:
-        """Refuse an optimum that is no one table, if each core would need weights of its own."""
-        if len(self._cores) > 1:
+        """Refuse an optimum that is no one table, if each closed class would need weights of its
+        own.
+        """
+        if len(self._classes) > 1:
             raise self.apart("and no one table is optimal")
 
     def apart(self, consequence: str) -> DependsOnStart:
-        return DependsOnStart(_APART + consequence, self._cores[0][0], self._cores[1][0])
+        return DependsOnStart(_APART + consequence, self._classes[0][0], self._classes[1][0])
 
     def _check_alike(self, one: Optimum, two: Optimum, *states: int) -> None:
-        """Refuse two cores unless they have the same optimum and the same multiplier."""
+        """Refuse two closed classes unless they have the same optimum and the same multiplier."""
         if abs(one.cost - two.cost) > 100 * self.mdp.tolerance(one.cost):
             first, second = map(self.mdp.in_user_units, (one.cost, two.cost))
             costs = f"{first:.8g} from the first, and {second:.8g} from the second"
@@ -146,8 +150,8 @@ class Cores:
             )
 
     def _extended(self, optima: list[Optimum]) -> Optimum:
-        """Return the cores' optima as one, over all the states."""
-        if not self._cores:
+        """Return the closed classes' optima as one, over all the states."""
+        if not self._classes:
             return optima[0]
         first, nothing = optima[0], np.zeros(len(self.mdp.start))
         proof, greedy = self._whole_proof(optima)
@@ -156,14 +160,17 @@ class Cores:
             return Optimum(shares, [1 / len(shares)] * len(shares), proof, greedy)
         policies = []
         for one in first.policies:
-            actions, slots = self._spread([one.actions], greedy), self._spread([one.slots], nothing)
-            policies.append(EvaluatedPolicy(actions, one.cost, one.spent, slots))
+            actions, stationary = (
+                self._spread([one.actions], greedy),
+                self._spread([one.stationary], nothing),
+            )
+            policies.append(EvaluatedPolicy(actions, one.cost, one.spent, stationary))
         return Optimum(policies, first.weights, proof, greedy)
 
     def _spread(self, parts: Iterable[Any], elsewhere: Array) -> Array:
-        """Return an array over all the states, given one over each core's."""
+        """Return an array over all the states, given one over each closed class's."""
         whole = elsewhere.copy()
-        whole[..., np.concatenate(self._cores)] = np.concatenate(list(parts), axis=-1)
+        whole[..., np.concatenate(self._classes)] = np.concatenate(list(parts), axis=-1)
         return whole
 
     def _whole_proof(self, optima: list[Optimum]) -> tuple[Proof, Array]:
@@ -171,65 +178,69 @@ class Cores:
         mdp, proofs = self.mdp, [one.proof for one in optima]
         prices, bound = proofs[0].prices, proofs[0].bound
         values = self._spread((one.values for one in proofs), np.zeros(len(mdp.start)))
-        outer = np.setdiff1d(np.arange(len(values)), np.concatenate(self._cores))
+        transient = np.setdiff1d(np.arange(len(values)), np.concatenate(self._classes))
         gain, way_in = optima[0].policies[-1].gain(prices), np.zeros(0, int)
-        if len(outer):
+        if len(transient):
             try:
-                way_in, values[outer] = self._way_in(outer, prices, values, gain)
+                way_in, values[transient] = self._way_in(transient, prices, values, gain)
             except DependsOnStart:  # To stay outside may be better by no more than rounding.
                 gain -= 100 * mdp.tolerance(gain)
-                way_in, values[outer] = self._way_in(outer, prices, values, gain)
+                way_in, values[transient] = self._way_in(transient, prices, values, gain)
         advantages = self._spread((p.advantages for p in proofs), mdp.advantages(values, prices))
         rounding = self._spread((p.rounding for p in proofs), mdp.rounding(values, prices))
         greedy = advantages.argmin(axis=0)
-        greedy[outer] = way_in
+        greedy[transient] = way_in
         return Proof(prices, bound, values, advantages, rounding), greedy
 
     def _even_shares(self, optima: list[Optimum], greedy: Array) -> list[EvaluatedPolicy]:
-        """Return policies whose even mix has each core's optimum, for `blend` alone.
+        """Return policies whose even mix has each closed class's optimum, for `blend` alone.
 
-        Each core mixes by weights of its own. Those go into the slots, with the chance of ending in
-        that core, and all the policies carry the averages of the whole mix.
+        Each closed class mixes by weights of its own. Those go into the slots, with the probability
+        of ending in that closed class, and all the policies carry the averages of the whole mix.
         """
-        slots = self.mdp.slots_from_start(np.arange(len(self.mdp.cost))[:, None] == greedy)
-        chances = [max(slots[states].sum(), 1e-100) for states in self._cores]
-        spent, policies = np.average([one.spent for one in optima], 0, chances), []
+        stationary = self.mdp.stationary_distribution(
+            np.arange(len(self.mdp.cost))[:, None] == greedy
+        )
+        probs = [max(stationary[states].sum(), 1e-100) for states in self._classes]
+        spent, policies = np.average([one.spent for one in optima], 0, probs), []
         count = max(len(one.policies) for one in optima)
         for k in range(count):
             own = [one.policies[min(k, len(one.policies) - 1)] for one in optima]
             shares = (
-                count * chance * sum(one.weights[k : k + 1]) * policy.slots
-                for chance, one, policy in zip(chances, optima, own, strict=True)
+                count * prob * sum(one.weights[k : k + 1]) * policy.stationary
+                for prob, one, policy in zip(probs, optima, own, strict=True)
             )
             actions = self._spread((policy.actions for policy in own), greedy)
             policies.append(
-                EvaluatedPolicy(actions, optima[0].cost, spent, self._spread(shares, 0 * slots))
+                EvaluatedPolicy(
+                    actions, optima[0].cost, spent, self._spread(shares, 0 * stationary)
+                )
             )
         return policies
 
     def _way_in(
-        self, outer: Array, prices: Array, values: Array, gain: float
+        self, transient: Array, prices: Array, values: Array, gain: float
     ) -> tuple[Array, Array]:
-        """Return the best actions in the outer states, and their values.
+        """Return the best actions in the transient states, and their values.
 
         Iteration begins with a policy that leads in. If it comes to one that stays outside, that
-        has a lower gain than the cores have.
+        has a lower gain than the closed classes have.
         """
-        way = self._listed.on_the_way(outer, prices, values, gain)
-        iteration, is_outer = PolicyIteration(way), np.arange(len(way.start)) < len(outer)
-        iteration.evaluate(way.leading_out_of(is_outer, 0 * is_outer))
+        way = self._listed.on_the_way(transient, prices, values, gain)
+        iteration, is_transient = PolicyIteration(way), np.arange(len(way.start)) < len(transient)
+        iteration.evaluate(way.leading_out_of(is_transient, 0 * is_transient))
         try:
             policy, found = iteration.optimise(np.zeros(0))
             moves = way.mixed(np.arange(len(way.cost))[:, None] == policy.actions)
             better = min(states[0] for states in closed_classes(moves))
         except ClassesApart as error:
-            better = min(error.better, len(outer) - 1)
-        if better < len(outer):
+            better = min(error.better, len(transient) - 1)
+        if better < len(transient):
             raise DependsOnStart(
                 "the optimum depends on the start: a run that stays with the state {} can do "
                 "better than one from {}, which never reaches it",
-                outer[better],
-                self._cores[0][0],
+                transient[better],
+                self._classes[0][0],
             )
         assert found is not None
         return policy.actions[:-1], found.values[:-1] - found.values[-1]
