@@ -38,6 +38,12 @@ class GapCallback(BaseCallback):
         history: a dict for each score: `steps`, `gap`, `cost`, `resource`, `feasible`, `exact`;
             `resources` where they have names; `optimum_is_bound` where the gap is from a bound; and
             `settled`, as false, where a simulation did not reach the long run.
+
+    Example:
+        >>> callback = agents.GapCallback("slow", every=128)
+        >>> model = agents.train("ppo", "slow", steps=256, callback=callback)
+        >>> "gap" in callback.history[-1]
+        True
     """
 
     def __init__(

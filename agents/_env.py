@@ -153,6 +153,10 @@ def make_training_env(
     """Return the vector environment with `for_training=True`, as a Stable-Baselines3 `VecEnv`.
 
     `info` keeps the user's units. The arguments are those of the vector environment.
+
+    Example:
+        >>> agents.make_training_env("slow", num_envs=4).reset().shape
+        (4, 18)
     """
     env = training_env(load_problem(scenario), num_envs, max_episode_steps, multiplier, queue_limit)
     if seed is not None:

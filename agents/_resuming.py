@@ -36,6 +36,12 @@ def resume(
         run: a `Run`, or the folder of one.
         steps: how many more; by default as many as the run has had.
         callback, tensorboard_log: as in `train`.
+
+    Example:
+        >>> model = agents.train("ppo", "slow", steps=256)
+        >>> agents.save_run(model, "fourth")
+        >>> agents.resume("fourth", steps=256).num_timesteps
+        512
     """
     if not isinstance(run, Run):
         if isinstance(run, BaseAlgorithm):

@@ -42,7 +42,12 @@ _ALLOWED = {
 
 
 def save_run(model: BaseAlgorithm, folder: PathLike, history: Sequence[Record] = ()) -> None:
-    """Save a model from `train` with a `GapCallback`'s history. No file is overwritten."""
+    """Save a model from `train` with a `GapCallback`'s history. No file is overwritten.
+
+    Example:
+        >>> model = agents.train("ppo", "slow", steps=256)
+        >>> agents.save_run(model, "third")
+    """
     if not hasattr(model, "goal_env_recipe"):
         raise InputError("save_run takes a model made by train: save any other with model.save")
     if departs_from_recipe(model):

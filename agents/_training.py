@@ -68,6 +68,11 @@ def train(
         callback: any Stable-Baselines3 callback, such as `GapCallback`.
         tensorboard_log: a folder for TensorBoard's files, if TensorBoard is installed.
         chosen: hyperparameters to change, such as `gamma=0.99`.
+
+    Example:
+        >>> model = agents.train("ppo", "slow", steps=256)
+        >>> model.num_timesteps
+        256
     """
     if not isinstance(algorithm, str) or algorithm.lower() not in MODELS:
         raise unknown("algorithm", algorithm, MODELS)

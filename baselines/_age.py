@@ -29,6 +29,11 @@ class AgeThreshold(TablePolicy):
             sending at the cap is too much.
         probability: the probability that it sends at the age just below.
         policy: its table of send probabilities.
+
+    Example:
+        >>> agent = baselines.AgeThreshold("incorrect-v0")
+        >>> round(goal_env.evaluate(agent, "incorrect-v0").gap, 3)
+        0.678
     """
 
     def __init__(self, scenario: ScenarioLike, *, seed: int | None = None) -> None:

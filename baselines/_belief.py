@@ -30,6 +30,11 @@ class BeliefPolicy(ReferenceAgent):
     those values count on knowing what is hidden, so it tries point-based backups too. It keeps what
     does best in a trial, and only if that surely beats every fixed action that keeps the budgets.
     Its gap from the bound shows how tight that is. It needs only the visible fields.
+
+    Example:
+        >>> agent = baselines.BeliefPolicy("unseen-channel-v0")
+        >>> env = goal_env.RemoteActuationModelEnv("unseen-channel-v0")
+        >>> action, _ = agent.predict(env.reset(seed=0)[0])
     """
 
     def __init__(self, model: ProblemLike) -> None:

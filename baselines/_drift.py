@@ -6,6 +6,8 @@ The agent keeps Z itself, from its own actions, and ignores the environment's. T
 lets Z pass `queue_bound`, so over any T slots of any run the agent spends at most
 T·c_max + `queue_bound`. With several budgets there is a Z and a bound for each. The bound is
 infinite where no action is free of all of them.
+
+The method is that of Neely, Stochastic Network Optimization, 2010, chapter 4.
 """
 
 from __future__ import annotations
@@ -46,6 +48,11 @@ class DriftPlusPenalty(_QueueAgent):
 
     `weight` is W, in units of (sample cost)² per actuation cost. A larger one brings the cost
     down and lets the queue grow longer.
+
+    Example:
+        >>> agent = baselines.DriftPlusPenalty("slow")
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        0.0
     """
 
     def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:
@@ -57,6 +64,11 @@ class LookaheadDPP(_QueueAgent):
 
     G gives way to G + P·V, with V the optimal relative values, so this agent uses the solver.
     With several budgets, or one that idleness does not keep, it looks ahead for the resources too.
+
+    Example:
+        >>> agent = baselines.LookaheadDPP("slow")
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        0.0
     """
 
     def _costs(self, problem: TabularProblem) -> tuple[Array, Array | None]:

@@ -33,6 +33,11 @@ class ModelBased(ReferenceAgent):
     Attributes:
         estimate: the `Scenario`, `Network` or `Model` that it believes in. A model's estimate has a
             last state of its own, which stands for all that it has not seen.
+
+    Example:
+        >>> agent = baselines.ModelBased("slow", steps=10_000, seed=0)
+        >>> goal_env.evaluate(agent, "slow").gap < 0.1
+        True
     """
 
     def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:

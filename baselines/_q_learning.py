@@ -3,6 +3,9 @@
 A slot's cost and spending are reported apart, and the price is a known multiple of Z. So each
 slot teaches every level's table, whatever level the queue was at. With several budgets the levels
 are a grid over their queues, which is the coarser the more there are.
+
+For Q [level, state, action] and that level's price λ, the target of a slot is
+cost + λ · resource + γ · min Q(next state) (Sutton and Barto, 2018, section 6.5).
 """
 
 from __future__ import annotations
@@ -45,6 +48,11 @@ class QLearning(ReferenceAgent):
         scenario: a `Scenario` or a `Model`, or the name or file of one.
         steps: how many steps of the environment to take, summed over its copies.
         seed: the same seed gives the same agent.
+
+    Example:
+        >>> agent = baselines.QLearning("slow", steps=10_000, seed=0)
+        >>> goal_env.evaluate(agent, "slow").gap < 0.1
+        True
     """
 
     def __init__(

@@ -41,6 +41,12 @@ class LPIndex(ReferenceAgent):
     A source's relaxed optimum may be split between two policies whose states never meet. One index
     would let its links drift into the wrong shares, at any size. So where there are many such
     links, each is given one of the two policies, and sends only where that one does.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
+        >>> agent = baselines.LPIndex(network)
+        >>> round(goal_env.evaluate(agent, network).gap, 3)
+        0.003
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
@@ -58,6 +64,12 @@ class Whittle(ReferenceAgent):
             1 at which it ties with action 0, in the order of its states. A link's shows as 0 if it
             is negative.
         indexable: for each source, whether it is. For a link that is over the prices from 0 up.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
+        >>> agent = baselines.Whittle(network)
+        >>> round(goal_env.evaluate(agent, network).gap, 3)
+        0.015
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
@@ -84,6 +96,12 @@ class Myopic(ReferenceAgent):
 
     Under a budget it is drift-plus-penalty, and ranks by W · saving − Z·c. `weight` is W; by
     default 100 for each channel, since Z grows with the network.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
+        >>> agent = baselines.Myopic(network)
+        >>> round(goal_env.evaluate(agent, network).gap, 3)
+        0.003
     """
 
     def __init__(
@@ -103,6 +121,11 @@ class MaxAge(ReferenceAgent):
     A link without an age counts the slots for which its estimate has been wrong. A puller cannot
     know that, and has the age of its sample. A model needs a field named `age`, and takes the
     lowest action other than 0 that is allowed.
+
+    Example:
+        >>> agent = baselines.MaxAge("small-network-v0")
+        >>> env = goal_env.RemoteActuationNetworkEnv("small-network-v0")
+        >>> action, _ = agent.predict(env.reset(seed=0)[0])
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
@@ -154,6 +177,12 @@ class RoundRobin(ReferenceAgent):
     """This agent serves the links in turn, as fast as the channels and the budget allow.
 
     A model takes the lowest action other than 0 that is allowed.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
+        >>> agent = baselines.RoundRobin(network)
+        >>> round(goal_env.evaluate(agent, network).gap, 3)
+        0.311
     """
 
     def __init__(self, network: NetworkLike, *, action: str | None = None) -> None:
@@ -201,6 +230,12 @@ class RandomScheduling(ReferenceAgent):
     """This agent gives the channels to links drawn at random, as often as the budget pays for.
 
     A model takes any action other than 0 that is allowed.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
+        >>> agent = baselines.RandomScheduling(network)
+        >>> round(goal_env.evaluate(agent, network).gap, 3)
+        0.447
     """
 
     def __init__(

@@ -23,7 +23,13 @@ _LONGEST_PERIOD = 10**8
 
 
 class TablePolicy(ReferenceAgent):
-    """This agent follows a table of probabilities, a `Mixture` or a frame, as `solve` gives."""
+    """This agent follows a table of probabilities, a `Mixture` or a frame, as `solve` gives.
+
+    Example:
+        >>> agent = baselines.TablePolicy("slow", 1 - np.eye(4))
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        -0.015
+    """
 
     def __init__(
         self,
@@ -38,7 +44,13 @@ class TablePolicy(ReferenceAgent):
 
 
 class OnMismatch(TablePolicy):
-    """The paper's baseline sends whenever the estimate is wrong, whatever the budget."""
+    """The paper's baseline sends whenever the estimate is wrong, whatever the budget.
+
+    Example:
+        >>> agent = baselines.OnMismatch("slow")
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        -0.015
+    """
 
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = _with_seen_source("on-mismatch", scenario)
@@ -49,6 +61,11 @@ class RandomSampling(TablePolicy):
     """This agent sends at random, at the rate that the budget pays for.
 
     In a model it then takes any action other than 0. Without a budget, all actions are alike.
+
+    Example:
+        >>> agent = baselines.RandomSampling("slow")
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        1.18
     """
 
     def __init__(self, scenario: ScenarioLike | Model, *, seed: int | None = None) -> None:
@@ -60,6 +77,11 @@ class Periodic(ReferenceAgent):
     """This agent sends in the last slot of every `period`, by default the shortest in the budget.
 
     With a budget of 0 it never sends, and `period` is None.
+
+    Example:
+        >>> agent = baselines.Periodic("slow")
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        0.967
     """
 
     def __init__(self, scenario: ScenarioLike, period: int | None = None) -> None:
@@ -76,7 +98,13 @@ class Periodic(ReferenceAgent):
 
 
 class OnChange(ReferenceAgent):
-    """This agent sends once whenever the source has just moved, whatever the budget and outcome."""
+    """This agent sends once whenever the source has just moved, whatever the budget and outcome.
+
+    Example:
+        >>> agent = baselines.OnChange("slow")
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        0.395
+    """
 
     def __init__(self, scenario: ScenarioLike) -> None:
         scenario = _with_seen_source("on-change", scenario)

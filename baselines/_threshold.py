@@ -41,6 +41,11 @@ class Threshold(TablePolicy):
         threshold: the value from which it always acts. It is infinite if there is none.
         probability: the probability that it acts at the value just below.
         policy: its table.
+
+    Example:
+        >>> agent = baselines.Threshold("information-v0", "age")
+        >>> round(goal_env.evaluate(agent, "information-v0").gap, 3)
+        0.944
     """
 
     def __init__(

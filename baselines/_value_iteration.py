@@ -140,6 +140,11 @@ class ValueIteration(TablePolicy):
             budget does not bind.
         eta: η, the long-run share of the policy at λ₋.
         policy: the mixture, as one table where a table can have the same averages.
+
+    Example:
+        >>> agent = baselines.ValueIteration("slow")
+        >>> round(goal_env.evaluate(agent, "slow").gap, 3)
+        0.0
     """
 
     def __init__(

@@ -274,6 +274,12 @@ def models():
     for name, ours in zip(("power levels", "9,025 states"), times, strict=True):
         peer, ratio = f"CartPole-v1 {1e6 * pole:.0f} µs", f"{pole / ours:.1f}× faster"
         show(f"vector step, a model: {name}", f"{1e6 * ours:.0f} µs", peer, ratio, "≥ 1×", memory)
+    arms = [goal_env.Model.from_arrays(*member("expander", 20, k)[:3]) for k in range(100)]
+    networks = goal_env.Network(arms, channels=10), goal_env.Network(arms[:1], [100], 10)
+    makers = [(gymnasium.make, ["RemoteActuationNetwork-v0"], {"network": one}) for one in networks]
+    (ours, peer), memory = alone(time_steps, makers, 1000)
+    what, ratio = "step, a network of 100 distinct models", f"{ours / peer:.2f}× the time"
+    show(what, f"{1e6 * ours:.0f} µs", f"100 copies {1e6 * peer:.0f} µs", ratio, "≤ 1.5×", memory)
 
 
 LARGE = {

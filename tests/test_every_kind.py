@@ -132,7 +132,7 @@ def test_a_reset_has_zeros_of_the_form_of_a_steps_info(name, mode, wrap):
 
 
 @each_problem
-def test_it_comes_back_from_a_file_a_pickle_and_a_spec(name, tmp_path):
+def test_a_problem_comes_back_from_a_file_a_pickle_and_a_spec(name, tmp_path):
     problem = load_problem(PROBLEMS[name])
     assert load_problem(saved(name, tmp_path / "one.json")) == problem
     assert pickle.loads(pickle.dumps(problem.definition)) == problem.definition

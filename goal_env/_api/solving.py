@@ -22,6 +22,12 @@ def solve(scenario: ProblemLike, **overrides: object) -> Solution:
             or whose budgets no policy keeps.
         ConvergenceError: the answer could not be proven by its lower bound. The message has the
             best bounds that were found.
+
+    Example:
+        >>> round(goal_env.solve("slow").cost, 4)
+        4.715
+        >>> round(goal_env.solve("slow", budget=0.1).cost, 4)
+        5.1122
     """
     with progress_bar("solving"):
         return load_problem(load_problem(scenario).definition.replace(**overrides)).solve()
@@ -35,6 +41,11 @@ def relax(network: NetworkLike | Model, **overrides: object) -> Relaxation:
 
     For a model with hidden fields it is the optimum on a grid of beliefs, or the optimum itself
     where the beliefs end.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[1000], channels=100)
+        >>> round(goal_env.relax(network).cost, 1)
+        5112.2
     """
     problem = load_problem(network)
     definition = problem.definition if problem.hidden else load_network(network)  # type: ignore[arg-type]
@@ -48,6 +59,11 @@ def frontier(scenario: ScenarioLike | Model, *, vary: str | None = None) -> Fron
     """Find the exact curve of optimal cost against budget, for a link or a model.
 
     `vary` names the resource whose budget is varied, if there are several. The others are held.
+
+    Example:
+        >>> curve = goal_env.frontier("slow")
+        >>> [round(corner.resource, 3) for corner in curve.corners[:3]]
+        [0.0, 0.041, 0.041]
     """
     with progress_bar("solving"):
         return load_tabular(scenario).frontier(vary)

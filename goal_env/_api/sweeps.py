@@ -72,6 +72,11 @@ def benchmark(
         A row for each run, with the columns of `results.csv`. A run that fails has a warning, and a
         row with `failed=True`, its `error`, `feasible=False` and no figures.
         `leaderboard` and `plots.plot_leaderboard` take this frame.
+
+    Example:
+        >>> rows = goal_env.benchmark("slow-v0", ["dpp", "random"], workers=1)
+        >>> rows["gap"].round(4).tolist()
+        [0.0005, 1.1801]
     """
     if suite:
         if scenarios is not None:
@@ -119,6 +124,11 @@ def leaderboard(results: pandas.DataFrame | PathLike) -> pandas.DataFrame:
 
     Returns:
         A row for each board, agent and length of training, with the columns of `leaderboard.csv`.
+
+    Example:
+        >>> rows = goal_env.benchmark("slow-v0", ["dpp", "random"], workers=1)
+        >>> goal_env.leaderboard(rows)["agent"].tolist()
+        ['dpp', 'random']
     """
     runs = runs_of(results)
     lines = board_lines(runs)

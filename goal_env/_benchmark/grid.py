@@ -46,6 +46,12 @@ def grid(make: Callable[..., ProblemLike], /, **parameters: object) -> dict[str,
         The problems by names such as "success=0.5, budget=0.1". The results of `benchmark` have a
         column for each parameter that had a list. If they have another of that name, such as
         "cost", it is called "parameter.cost".
+
+    Example:
+        >>> slow = goal_env.load_scenario("slow")
+        >>> cases = goal_env.grid(lambda p: slow.replace(success_prob=p), p=[0.5, 1])
+        >>> goal_env.benchmark(cases, "dpp", workers=1)["p"].tolist()
+        [0.5, 1.0]
     """
     swept = {
         name: [x.item() if isinstance(x, np.generic) else x for x in values]

@@ -55,6 +55,11 @@ class Solution:
             neither of these two, and a link that never delivers has no relative values.
         resources: the long-run mean of each of a model's named resources, measures included.
         multipliers: the multiplier of each of its named budgets.
+
+    Example:
+        >>> best = goal_env.solve("slow")
+        >>> round(best.multiplier, 4), best.policy.shape
+        (2.2476, (4, 4))
     """
 
     cost: float
@@ -138,6 +143,10 @@ class Frontier:
         corners: the optimum at each budget where the slope changes, from the least that can be
             kept. Each `resource` is that budget, and each `multiplier` minus the slope to its
             right. Each policy is deterministic, unless other budgets are held fixed.
+
+    Example:
+        >>> round(goal_env.frontier("slow").cost_at(0.1), 4)
+        5.1122
     """
 
     corners: tuple[Solution, ...]
@@ -170,6 +179,10 @@ class Relaxation:
         multiplier: λ, what one more unit of budget would save.
         resource: the mean sending cost of the relaxed optimum.
         resources, multipliers: as in `Solution`, for a model with named resources.
+
+    Example:
+        >>> round(goal_env.relax("small-network-v0").cost, 2)
+        14.07
     """
 
     cost: float

@@ -16,6 +16,12 @@ class Mixture:
     """A policy that draws one of its tables at the start, by their `weights`, and then keeps it.
 
     Averages are expectations over that draw: a single run may spend more than the mixture does.
+
+    Example:
+        >>> never, always = np.zeros((4, 4)), np.ones((4, 4))
+        >>> mixture = goal_env.Mixture((never, always), weights=(0.8, 0.2))
+        >>> round(goal_env.evaluate(mixture, "slow").resource, 4)
+        0.2
     """
 
     tables: tuple[Array, ...]

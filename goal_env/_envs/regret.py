@@ -23,6 +23,12 @@ class RecordRegret(Wrapper, RecordConstructorArgs):
 
     The regret comes from the solution, so it is for learning curves and never for the learner. It
     is found inside the environment, so other wrappers may change actions and observations freely.
+
+    Example:
+        >>> env = goal_env.RecordRegret(gymnasium.make("RemoteActuation-v0"))
+        >>> observation, info = env.reset(options={"source": 3, "estimate": 0})
+        >>> round(env.step(0)[4]["regret"], 2)
+        24.71
     """
 
     def __new__(cls, env: ScalarOrVectorEnv | None = None) -> Self:

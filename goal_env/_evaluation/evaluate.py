@@ -66,6 +66,12 @@ def evaluate(
             Python, NumPy and torch. Those are left as they were found.
         memoryless: declare that a function or a `predict` neither draws nor remembers anything. It
             is then asked once about each state, and its figures are called exact on your word.
+
+    Example:
+        >>> def policy(seen):
+        ...     return abs(seen["source"] - seen["estimate"]) > 1
+        >>> round(goal_env.evaluate(policy, "slow").cost, 4)
+        11.0734
     """
     if is_definition(policy):
         raise InputError("evaluate takes the policy first, and then the problem")

@@ -56,6 +56,11 @@ class Report:
         forbidden: the share of slots in which the agent took a forbidden action, so that the lowest
             allowed one was played. For a network it is summed over the sources.
         optimum_if_seen: for a model with hidden fields, the optimum if nothing were hidden.
+
+    Example:
+        >>> report = goal_env.evaluate(baselines.OnMismatch("slow"), "slow")
+        >>> round(report.gap, 4), report.feasible, report.exact
+        (-0.0147, False, True)
     """
 
     cost: float

@@ -79,6 +79,15 @@ class RemoteActuationEnv(ScalarEnv):
     - `queue_levels`: how many even levels of Z `"discrete"` tells apart; by default 10.
     - `render_mode`: `"ansi"`, `"rgb_array"` or `"human"`.
     - Any argument of `Scenario`, such as `budget`, overrides the scenario's own.
+
+    Example:
+        >>> env = goal_env.RemoteActuationEnv("slow")
+        >>> observation, info = env.reset(seed=0)
+        >>> sorted(observation)
+        ['estimate', 'queue', 'source']
+        >>> observation, reward, terminated, truncated, info = env.step(1)
+        >>> info["cost"]
+        1.0
     """
 
     scenario = Fixed()
@@ -119,6 +128,12 @@ class RemoteActuationVectorEnv(BatchedEnv):
       some copies and leaves the others as they are.
 
     It does not render; `vectorization_mode="sync"` does.
+
+    Example:
+        >>> envs = goal_env.RemoteActuationVectorEnv(3)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> envs.step(np.array([0, 1, 1]))[4]["cost"]
+        array([0., 1., 1.])
     """
 
     scenario = Fixed()
@@ -206,6 +221,15 @@ class RemoteActuationModelEnv(ScalarEnv):
     - `budget` overrides the model's own.
     - The others are as for a link, with the most that a slot can spend in place of c.
       `multiplier` and `queue_limit` may be dicts, with a number for each named budget.
+
+    Example:
+        >>> env = goal_env.RemoteActuationModelEnv("hybrid-arq-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> sorted(observation)
+        ['age', 'failures', 'queue']
+        >>> observation, reward, terminated, truncated, info = env.step(1)
+        >>> info["cost"]
+        1.0
     """
 
     model = Fixed()
@@ -240,6 +264,12 @@ class RemoteActuationModelVectorEnv(BatchedEnv):
     """Copies of `RemoteActuationModelEnv` that advance together, as arrays.
 
     It is to that environment what `RemoteActuationVectorEnv` is to a link's.
+
+    Example:
+        >>> envs = goal_env.RemoteActuationModelVectorEnv(3, "hybrid-arq-v0")
+        >>> observations, infos = envs.reset(seed=0)
+        >>> envs.step(np.array([0, 1, 1]))[4]["cost"]
+        array([0., 1., 1.])
     """
 
     model = Fixed()
@@ -324,6 +354,15 @@ class RemoteActuationNetworkEnv(ScalarEnv):
     - `queue_limit`: where Z saturates; by default 100 times the most that a slot can spend,
       and 400 times with `"features"`.
     - Any argument of `Network`, such as `channels`, overrides the network's own.
+
+    Example:
+        >>> env = goal_env.RemoteActuationNetworkEnv("small-network-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> sorted(observation)
+        ['estimate', 'source']
+        >>> observation, reward, terminated, truncated, info = env.step(2)
+        >>> info["cost"]
+        1.0
     """
 
     network = Fixed()
@@ -357,6 +396,12 @@ class RemoteActuationNetworkVectorEnv(BatchedEnv):
     """Copies of `RemoteActuationNetworkEnv` that advance together, as arrays.
 
     It is to that environment what `RemoteActuationVectorEnv` is to a link's.
+
+    Example:
+        >>> envs = goal_env.RemoteActuationNetworkVectorEnv(3)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> envs.step(np.array([0, 1, 1]))[4]["cost"]
+        array([0., 1., 1.])
     """
 
     network = Fixed()

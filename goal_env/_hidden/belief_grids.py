@@ -1,4 +1,8 @@
-"""The ways of putting any belief on a countable set of points."""
+"""The ways of putting any belief on a countable set of points.
+
+A belief [H] becomes one point, or a mix of points whose mean it is. The regular grid is
+Freudenthal's triangulation (Lovejoy, 1991).
+"""
 
 from typing import NamedTuple, Protocol
 

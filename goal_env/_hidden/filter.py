@@ -1,4 +1,11 @@
-"""Bayes's rule: from a belief, an action and the next observation to the next belief."""
+"""Bayes's rule: from a belief, an action and the next observation to the next belief.
+
+For a belief b [H] over H hidden states, the action a and the next observation o,
+
+    b'(h') ∝ Σ b(h) · P(h', o | h, a)
+
+(Kaelbling, Littman and Cassandra, 1998, section 3.3).
+"""
 
 import functools
 from typing import NamedTuple

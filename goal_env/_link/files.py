@@ -31,6 +31,10 @@ def load_scenario(scenario: ScenarioLike = "slow", **overrides: object) -> Scena
     """Load a preset (`slow`, `fast`, `weather`), a task, a file, a dict, or a `Scenario`.
 
     Keyword arguments of `Scenario` override its values.
+
+    Example:
+        >>> goal_env.load_scenario("weather").labels
+        ('sun', 'fog', 'drizzle', 'rain', 'snow')
     """
     refusals = {
         "network": "this is a network, and a single link is needed here",
@@ -73,7 +77,13 @@ def parse_numbers(value: object) -> object:
 
 
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
-    """Write a .toml or .json file that loads as an equal scenario. It replaces any file there."""
+    """Write a .toml or .json file that loads as an equal scenario. It replaces any file there.
+
+    Example:
+        >>> goal_env.save_scenario("slow", "mine.toml")
+        >>> goal_env.load_scenario("mine.toml") == goal_env.load_scenario("slow")
+        True
+    """
     path = Path(path).expanduser()
     content = as_dict(load_scenario(scenario))
     needed = [version for version, keys in _KEYS_ADDED.items() if content.keys() & keys]

@@ -57,6 +57,11 @@ class Age(_Part):
         cap: where the age saturates. It is part of the model: a low cap rewards giving up.
         penalty: f. "linear", "quadratic", a list over the ages 0 to `cap`, a function of the age
             (stored as that list), or an array indexed [source, estimate, age].
+
+    Example:
+        >>> link = goal_env.load_scenario("slow", age=goal_env.Age("incorrect", cap=20))
+        >>> goal_env.solve(link).policy.shape
+        (4, 4, 21)
     """
 
     kind: str
@@ -143,6 +148,12 @@ class Channel(_Part):
         success_prob: for each state, the probability that a packet gets through.
         known: "last" if the sender sees the state that the channel had in the slot before, and
             "current" if it sees the one that its packet will meet.
+
+    Example:
+        >>> channel = goal_env.Channel([[0.9, 0.1], [0.3, 0.7]], success_prob=[0.9, 0.2])
+        >>> link = goal_env.load_scenario("slow", channel=channel)
+        >>> goal_env.solve(link).policy.shape
+        (4, 4, 2)
     """
 
     transition: Array
@@ -195,6 +206,11 @@ class Battery(_Part):
     Args:
         capacity: the most units that it holds.
         harvest_prob: the probability that a unit arrives in a slot; above 0.
+
+    Example:
+        >>> link = goal_env.load_scenario("slow", battery=goal_env.Battery(3, harvest_prob=0.2))
+        >>> goal_env.solve(link).policy.shape
+        (4, 4, 4)
     """
 
     capacity: int

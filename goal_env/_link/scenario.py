@@ -55,6 +55,11 @@ class Scenario:
             decides when to ask, and knows only its last sample and that sample's age.
         receiver: "hold" acts on the last sample. "guess" acts on the estimate with the least
             expected cost, given that sample and its age.
+
+    Example:
+        >>> link = goal_env.Scenario([[0.9, 0.1], [0.3, 0.7]], cost=[[0, 1], [5, 0]], budget=0.1)
+        >>> link.n_states, link.replace(budget=0.3).budget
+        (2, 0.3)
     """
 
     transition: Array

@@ -91,6 +91,11 @@ def fit_scenario(
         missing: more markers of a missing reading, such as -200.
         keep: values that are readings here, though they look like markers, such as "NA".
         diff: fit the steps from each reading to the next, as for a meter that counts up.
+
+    Example:
+        >>> link = goal_env.fit_scenario(["ok", "ok", "ok", "failed"] * 50)
+        >>> link.labels, link.transition.round(2).tolist()
+        (('failed', 'ok'), [[0.0, 1.0], [0.33, 0.67]])
     """
     settings = {
         "success_prob": success_prob,

@@ -2,6 +2,9 @@
 
 Chains may be periodic, may have several closed classes, and may be nearly decomposable.
 Only the moves between different states are read; the diagonal is whatever remains.
+
+For the moves P [S, S] and a start [S], the result is the Cesàro limit of start · Pᵗ. In each closed
+class it solves μ = μ · P (Puterman, 1994, appendix A).
 """
 
 import numpy as np

@@ -6,6 +6,9 @@ any loss of digits. All that is slow or rare in the chain is then in the small c
 which can be solved with care (`renewals.py`).
 
 Each closed class needs an anchor. So does each *trap*: a set of states that is hardly ever left.
+
+With K anchors, the moves between renewals are [K, K], and a long-run mean is the mean reward of an
+excursion over its mean length (the renewal-reward theorem; Ross, Stochastic Processes, 3.6).
 """
 
 from typing import Protocol, TypeAlias

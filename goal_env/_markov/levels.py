@@ -8,6 +8,8 @@ Its first columns have the distribution of the index at which the lower level is
 the rest have the rewards that are collected on the way. The passage down from level k follows from
 those above it: the chain either steps down, or jumps up and makes a passage back to level k. Only
 the passages within reach of a jump are kept, so memory does not grow with the number of levels.
+
+This is the matrix-analytic method for chains of M/G/1 type (Latouche and Ramaswami, 1999).
 """
 
 import math

@@ -1,4 +1,11 @@
-"""One stationary policy with the averages of a mix of deterministic ones."""
+"""One stationary policy with the averages of a mix of deterministic ones.
+
+With the weights w [K] and the stationary distributions μ [K, S] of K policies, it is
+
+    π(a | s) = Σ w[k] · μ[k, s] · 1{policy k takes a in s} / Σ w[k] · μ[k, s],
+
+which has the mix's occupation measure (Altman, 1999, theorem 4.1).
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress

@@ -7,6 +7,13 @@ next prices, and the search ends when the bound meets its value.
 With a steep penalty the first duals are as large as the cost of idleness. They are then held down
 to a multiple of the best bound so far, so that the prices are approached from below. While no mix
 keeps the limits, the prices keep rising, until one does or the bound exceeds every cost.
+
+This is Dantzig–Wolfe decomposition (Bertsimas and Tsitsiklis, Introduction to Linear Optimization,
+1997, section 6.4). With L limits, the weights w of the known policies k solve
+
+    minimise Σ w[k] · cost[k]   subject to   Σ w[k] · spent[k] ≤ limits [L],  Σ w[k] = 1,
+
+and at its duals, the prices [L], the bound is Σ counts · least gain − prices · limits.
 """
 
 import math

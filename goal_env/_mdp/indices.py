@@ -3,6 +3,9 @@
 Under a fixed policy, what action 1 gains is linear in the price. So the price is raised from 0 to
 the next point at which a gain changes sign, the policy is optimised just past it, and so on. A
 process is *indexable* if no state that has turned passive starts to act again.
+
+With the passive and the active Q-values [S] at the price ν, the index of s is the ν at which
+Q(s, 1) = Q(s, 0) (Whittle, 1988).
 """
 
 import numpy as np

@@ -1,5 +1,11 @@
 """Policy iteration for the Lagrangian, cost + prices · spent.
 
+It repeats two steps (Puterman, Markov Decision Processes, 1994, sections 8.6 and 9.2), for a
+deterministic policy π [S], the priced cost r [A, S] and the relative values V [S]:
+
+    evaluate   gain + V(s) = r(π(s), s) + Σ P(s' | s, π(s)) · V(s')
+    improve    π(s) ← the action a of least r(a, s) + Σ P(s' | s, a) · V(s')
+
 Any V at all proves a bound: no policy has a gain below min(TV − V). Iteration stops when no action
 improves on the policy's own by more than `MDP.tolerance`.
 

@@ -6,6 +6,8 @@ the cheapest way, at the optimal price and gain.
 
 A weakly communicating process has one closed class, and every policy leaves the transient states.
 Any other is solved too if its optimum is seen to be the same from every state, and is else refused.
+
+Puterman (1994, section 8.3) has this classification of processes.
 """
 
 from collections.abc import Iterable, Iterator

@@ -9,6 +9,9 @@ the chord lies on the frontier. `at_budget` follows the chords that span the bud
 With a steep penalty, idleness may cost 10³⁰⁰ times the optimum, and chords alone would come down
 from there a few digits at a time. So while a chord's price is far above any that has proved too
 low, `at_budget` tries one between the two, on a logarithmic scale.
+
+The price of a chord is (left.cost − right.cost) / (right.spent − left.spent). With one budget, a
+mix of two deterministic policies is optimal (Beutler and Ross, 1985).
 """
 
 import decimal

@@ -1,4 +1,8 @@
-"""Many processes that share some limits, which bind only on average."""
+"""Many processes that share some limits, which bind only on average.
+
+This is Whittle's relaxation (1988). For K distinct processes, L limits and the prices [L], the
+bound is the greatest of Σ counts[k] · gain[k](prices) − prices · limits.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

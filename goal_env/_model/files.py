@@ -215,7 +215,12 @@ def write_model(model: Model, name: PathLike) -> None:
 
 
 def load_model(model: ModelLike, **overrides: Budget) -> Model:
-    """Load a model from a .npz or .json file, or take a `Model`. `budget=` overrides its own."""
+    """Load a model from a .npz or .json file, or take a `Model`. `budget=` overrides its own.
+
+    Example:
+        >>> goal_env.load_model("hybrid-arq-v0", budget=0.1).budget
+        0.1
+    """
     refusals = {
         "link": f"{model!s:.60} is a Scenario, not a Model: its to_model() gives one",
         "network": f"{model!s:.60} is a Network, not a Model",
@@ -228,5 +233,10 @@ def save_model(model: ModelLike, path: PathLike) -> None:
 
     Nothing is pickled. States that are numbers, text, None or tuples of those come back equal, and
     any other as the text of its `repr`.
+
+    Example:
+        >>> goal_env.save_model("hybrid-arq-v0", "mine.npz")
+        >>> goal_env.load_model("mine.npz") == goal_env.load_model("hybrid-arq-v0")
+        True
     """
     write_model(load_model(model), path)

@@ -87,8 +87,16 @@ class Model:
             others, and may remember them.
 
     Raises:
-        InputError: an outcome is not valid, which the message indices by its state and action; or
+        InputError: an outcome is not valid, which the message names by its state and action; or
             there are over 500,000 states or 20 million outcomes.
+
+    Example:
+        >>> def slot(age, send):
+        ...     yield 0.7 * send, 1, 1, send
+        ...     yield 1 - 0.7 * send, min(age + 1, 40), min(age + 1, 40), send
+        >>> model = goal_env.Model(slot, start=[1], actions=["wait", "send"], budget=0.2)
+        >>> round(goal_env.solve(model).cost, 4)
+        4.1286
     """
 
     _states: States

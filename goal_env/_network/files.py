@@ -61,6 +61,10 @@ def load_network(network: NetworkLike, **overrides: object) -> Network:
     """Load a network from a task's name, a .toml or .json file, a dict, or a `Network`.
 
     Keyword arguments of `Network` override its values.
+
+    Example:
+        >>> goal_env.load_network("small-network-v0", channels=2).n_links
+        3
     """
     refusals = {
         "link": f"{network!s:.60} is a single link, not a network: "
@@ -71,7 +75,14 @@ def load_network(network: NetworkLike, **overrides: object) -> Network:
 
 
 def save_network(network: NetworkLike, path: PathLike) -> None:
-    """Write a .toml or .json file that loads as an equal network. It replaces any file there."""
+    """Write a .toml or .json file that loads as an equal network. It replaces any file there.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
+        >>> goal_env.save_network(network, "two.toml")
+        >>> goal_env.load_network("two.toml") == network
+        True
+    """
     path = Path(path).expanduser()
     network = load_network(network)
     layout = layout_of(network)

@@ -3,6 +3,9 @@
 For any V, the optimal gain lies between the least and the greatest of TV − V. With a budget, the
 search over prices is that of any process. With a steep penalty, TV − V is level only to within the
 rounding of each state's own value, which the bound allows for in `least_gain`.
+
+A sweep is V ← TV − (TV)(reference), on V [S₁, …, S_N] with an axis for each link (Puterman, 1994,
+section 8.5.5).
 """
 
 import functools

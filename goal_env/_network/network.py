@@ -41,6 +41,11 @@ class Network:
             this order.
         channels: M, the most links that may send in a slot.
         budget: the most that all sending together may cost per slot in the long run, if any.
+
+    Example:
+        >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
+        >>> round(goal_env.solve(network).cost, 4)
+        9.606
     """
 
     sources: tuple[Scenario | Model, ...]

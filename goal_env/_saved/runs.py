@@ -67,6 +67,12 @@ class Run:
         versions: those of Python and the libraries.
         history: the learning curve, if one was saved.
         resumed_at: the steps after which `resume` took the training up again. `steps` is the total.
+
+    Example:
+        >>> model = agents.train("ppo", "slow", steps=256)
+        >>> agents.save_run(model, "first")
+        >>> agents.load_run("first").algorithm
+        'ppo'
     """
 
     model: BaseAlgorithm | PolicyLike = field(repr=False)
@@ -126,6 +132,12 @@ def load_run(folder: PathLike, *, trust: bool = False) -> Run:
     Args:
         folder: the run's folder. The `.zip` file of a model from `train` will do too.
         trust: whether to open a run of a user's own learner, whose pickle can run any code.
+
+    Example:
+        >>> model = agents.train("ppo", "slow", steps=256)
+        >>> agents.save_run(model, "second")
+        >>> agents.load_run("second").steps
+        256
     """
     folder = Path(folder).expanduser()
     read_model = functools.partial(pkgutil.resolve_name, "goal_env.agents._runs:read_model")
@@ -201,6 +213,12 @@ def load_pickle(path: PathLike, *, trust: bool = False) -> object:
         path: the file.
         trust: whether to open one that names anything else, which can run any code. Without it, a
             model's states come back as they do from `load_model`.
+
+    Example:
+        >>> import pathlib, pickle
+        >>> _ = pathlib.Path("old.pkl").write_bytes(pickle.dumps({"gap": 0.01}))
+        >>> goal_env.load_pickle("old.pkl")
+        {'gap': 0.01}
     """
     from goal_env._saved.legacy import OldPickle
 

@@ -12,7 +12,13 @@ import numpy as np
 
 
 class InputError(ValueError):
-    """An argument or a file is not usable. The message names the cause."""
+    """An argument or a file is not usable. The message names the cause.
+
+    Example:
+        >>> goal_env.load_scenario("slow", budget=-1)
+        Traceback (most recent call last):
+        goal_env._support.errors.InputError: budget must be at least 0, not -1
+    """
 
 
 class BudgetsInConflict(InputError):
@@ -20,7 +26,12 @@ class BudgetsInConflict(InputError):
 
 
 class ConvergenceError(RuntimeError):
-    """A computation stopped short of its stated accuracy, so it returns nothing."""
+    """A computation stopped short of its stated accuracy, so it returns nothing.
+
+    Example:
+        >>> issubclass(goal_env.ConvergenceError, RuntimeError)
+        True
+    """
 
 
 class NoExactChain(Exception):

@@ -51,6 +51,10 @@ def plot_leaderboard(
         results: what `goal_env.benchmark` returns, or a `results.csv` as a frame or a path.
         board: one of those of `goal_env.leaderboard`, such as "networks"; by default the first.
         ax: the axes to draw on; by default those of a new figure.
+
+    Example:
+        >>> rows = goal_env.benchmark("slow-v0", "q-learning", steps=1000)
+        >>> ax = plots.plot_leaderboard(rows)
     """
     boards = {
         lines[0]["board"]: lines for lines in grouped(board_lines(runs_of(results)), ["board"])

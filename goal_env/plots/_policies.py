@@ -50,6 +50,10 @@ def plot_policy(
     A policy with a memory or a queue is drawn by its long-run shares of actions, and states that it
     never returns to are blank. `policy` is anything that `evaluate` takes, and `options` are its
     `env`, `deterministic`, `observation`, `queue_limit` and `queue_levels`.
+
+    Example:
+        >>> ax = plots.plot_policy(goal_env.solve("slow").policy, "slow")
+        >>> ax.figure.savefig("policy.png")
     """
     from goal_env.plots._map import draw_map  # It loads pandas.
 
@@ -71,7 +75,12 @@ def plot_comparison(
     where: Mapping[str, object] | None = None,
     **options: Unpack[PolicyOptions],
 ) -> tuple[Axes, Axes]:
-    """Draw `plot_policy` for a policy and for the optimum, and return the first panel of each."""
+    """Draw `plot_policy` for a policy and for the optimum, and return the first panel of each.
+
+    Example:
+        >>> ax, _ = plots.plot_comparison(1 - np.eye(4), "slow")
+        >>> ax.figure.savefig("comparison.png")
+    """
     indices, problem = new_axes(2) if axes is None else axes, load_tabular(scenario)
     right = plot_policy(problem.solve().policy, scenario, indices[1], x=x, y=y, where=where)
     if "policy" not in problem.tables.pictures():  # The optimum chooses the fields of both maps.
@@ -106,6 +115,10 @@ def plot_thresholds(
 
     The policy is a drift-plus-penalty agent, a model, or a function. On a link with parts, the
     greatest threshold over their values is drawn. `options` are as in `plot_policy`.
+
+    Example:
+        >>> ax = plots.plot_thresholds(baselines.DriftPlusPenalty("slow"), "slow")
+        >>> ax.figure.savefig("thresholds.png")
     """
     return draw_thresholds(
         infer_policy(policy, load_problem(load_scenario(scenario)), **options), ax
@@ -122,6 +135,10 @@ def plot_ages(
 
     That is the least age at which it sends in at least half of its visits with energy to send.
     States that it never returns to are blank. `options` are as in `plot_policy`.
+
+    Example:
+        >>> ax = plots.plot_ages(baselines.AgeThreshold("incorrect-v0"), "incorrect-v0")
+        >>> ax.figure.savefig("ages.png")
     """
     scenario = load_scenario(scenario)
     if age_drawn(scenario) is None:

@@ -39,6 +39,10 @@ def plot_regret(
     one for the budget that it leaves unspent. They add up to its gap. For a source of one state,
     the bars are for the values of the link's parts, and in a model for its states. `options` are as
     in `plot_policy`.
+
+    Example:
+        >>> ax = plots.plot_regret(baselines.Periodic("slow"), "slow")
+        >>> ax.figure.savefig("regret.png")
     """
     problem = load_problem(scenario)
     how: Record = options

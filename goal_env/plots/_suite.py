@@ -33,14 +33,24 @@ _PROFILE_GAPS = np.geomspace(0.01, 1000, 200)  # The profile is drawn at these p
 
 
 def plot_gaps(results: pandas.DataFrame | PathLike) -> list[Axes]:
-    """Draw for each task of `goal_env.benchmark`'s results the median gaps against training."""
+    """Draw for each task of `goal_env.benchmark`'s results the median gaps against training.
+
+    Example:
+        >>> rows = goal_env.benchmark("slow-v0", "q-learning", steps=1000)
+        >>> axes = plots.plot_gaps(rows)
+    """
     if not finished(rows := runs_of(results)):
         raise InputError("results has no run that finished")
     return shown_by_pyplot(gaps_figure(rows))
 
 
 def plot_profile(results: pandas.DataFrame | PathLike) -> list[Axes]:
-    """Draw the share of each agent's runs within any gap, for `goal_env.benchmark`'s results."""
+    """Draw the share of each agent's runs within any gap, for `goal_env.benchmark`'s results.
+
+    Example:
+        >>> rows = goal_env.benchmark("slow-v0", ["dpp", "random"], workers=1)
+        >>> axes = plots.plot_profile(rows)
+    """
     return shown_by_pyplot(profile_figure(runs_of(results)))
 
 

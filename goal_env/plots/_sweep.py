@@ -54,6 +54,11 @@ def plot_sweep(
         y: any column of numbers, or the name of a resource. "cost" comes with the optimum, which is
             dashed where it is only a bound, and a resource with its budget.
         ax: the axes, or the index, to draw in.
+
+    Example:
+        >>> slow = goal_env.load_scenario("slow")
+        >>> cases = goal_env.grid(lambda p: slow.replace(success_prob=p), p=[0.5, 1])
+        >>> ax = plots.plot_sweep(goal_env.benchmark(cases, "dpp", workers=1), x="p")
     """
     if not (runs := finished(runs_of(results))):
         raise InputError("results has no run that finished")

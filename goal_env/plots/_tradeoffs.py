@@ -38,6 +38,11 @@ def plot_frontier(
 
     `agents` maps names to anything that `evaluate` takes, or to its reports. `vary` names the
     resource along the axis, by default that of the first budget. The other budgets are held.
+
+    Example:
+        >>> ax = plots.plot_frontier("slow", {"dpp": baselines.DriftPlusPenalty("slow")})
+        >>> ax.get_xlabel()
+        'resource per slot'
     """
     scenario = load_tabular(scenario).definition
     reports = {
@@ -97,7 +102,11 @@ def plot_weights(
     weights: Sequence[float] = (0.3, 1, 3, 10, 30, 100),
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the cost of drift-plus-penalty against its mean backlog, with a point for each W."""
+    """Draw the cost of drift-plus-penalty against its mean backlog, with a point for each W.
+
+    Example:
+        >>> ax = plots.plot_weights("slow", weights=[1, 10, 100])
+    """
     scenario = load_scenario(scenario)
     lines: list[Line2D] = []
     ax = new_axes()[0] if ax is None else ax

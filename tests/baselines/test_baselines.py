@@ -99,7 +99,7 @@ def test_rollouts_agree_with_evaluate(name, case):
 
 
 @pytest.mark.parametrize("name", AGENTS)
-def test_the_same_actions_on_any_encoding_and_after_reseeding(name):
+def test_an_agent_acts_alike_on_any_encoding_and_after_reseeding(name):
     agent, runs = AGENTS[name](SLOW), []
     for observation in ("dict", "one_hot", "triple"):
         env = gymnasium.make(ID, scenario=SLOW, observation=observation)

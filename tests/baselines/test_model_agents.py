@@ -71,7 +71,7 @@ def test_rollouts_agree_with_evaluate(name, model):
 
 
 @pytest.mark.slow
-def test_so_do_those_of_a_function_that_reads_the_drawn_queue():
+def test_rollouts_agree_with_evaluate_for_a_function_that_reads_the_drawn_queue():
     def spend_while_it_lasts(seen):
         return 2 * (seen["queue"][:, 0] < 3 * seen["state"])
 

@@ -62,7 +62,7 @@ def test_model_based_on_a_network():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("learner", [ModelBased, QLearning])
-def test_they_keep_the_budget_however_little_they_have_learnt(learner):
+def test_small_learners_keep_the_budget_however_little_they_have_learnt(learner):
     scenario = goal_env.Scenario(*birth_death(5), budget=0.125)
     assert evaluate(learner(scenario, steps=3), scenario).feasible
 

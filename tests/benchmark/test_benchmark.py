@@ -177,7 +177,7 @@ def test_format_1_resumes(cli):
 @pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_it_resumes_after_being_stopped(cli, notes, how):
+def test_a_sweep_resumes_after_being_stopped(cli, notes, how):
     words = ["--agents", "mine:held", "--seeds", "3", "--workers", "1", "--out", "out"]
     with subprocess.Popen(
         COMMAND + words,

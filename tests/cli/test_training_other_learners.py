@@ -69,7 +69,7 @@ def test_what_cannot_be_trained_is_refused(cli):
     assert not Path("run").exists()
 
 
-def test_they_need_no_torch(tmp_path):
+def test_the_small_learners_need_no_torch(tmp_path):
     code = (
         "import sys\nfrom goal_env._cli.main import main\n"
         "main(['train', 'model-based', 'battery-v0', '--steps', '500', '--out', 'run'])\n"

@@ -16,7 +16,7 @@ ID = "RemoteActuation-v0"
 @pytest.mark.parametrize("observation", ["dict", "one_hot", "triple"])
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(("copies", "seed"), [(1, 7), (3, 7), (3, [9, 2, 5])])
-def test_it_follows_the_scalar_environment(copies, seed, mode, observation):
+def test_the_vector_environment_follows_the_scalar_one(copies, seed, mode, observation):
     shared = {"observation": observation, "max_episode_steps": 7, "scenario": "weather"}
     ours = gymnasium.make_vec(ID, copies, autoreset_mode=mode, **shared)
     theirs = gymnasium.make_vec(ID, copies, "sync", {"autoreset_mode": mode}, **shared)

@@ -101,7 +101,7 @@ def test_an_interval_allows_for_runs_that_part_for_good(chance, bad, wait, seed)
     assert report.settled and low <= 1 + chance * (bad - 1) <= high < 12
 
 
-def test_so_it_does_one_run_at_a_time_and_where_the_agent_draws_its_way():
+def test_an_interval_allows_for_absorption_in_single_runs_and_under_random_actions():
     low, high = evaluate(IdleInTurn(), lottery(0.005, 100), steps=900).cost_interval
     assert low <= 1.495 <= high < 20
 

@@ -40,7 +40,7 @@ def test_a_queue_stops_at_the_first_level_that_holds_it(budget, cost):
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_so_does_the_queue_that_a_function_reads():
+def test_a_queue_that_a_function_reads_stops_at_the_first_level_that_holds_it():
     slow = load_scenario("slow", budget=0.01)
     report = evaluate(paper_rule(slow), slow, queue_limit=5000)
     assert report.settled and report.cost == approx(7.72, abs=0.06)
@@ -48,7 +48,7 @@ def test_so_does_the_queue_that_a_function_reads():
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_so_does_the_queue_of_a_network():
+def test_a_networks_queue_stops_at_the_first_level_that_holds_it():
     network = Network(["slow", "fast"], budget=0.01)
     report = evaluate(Myopic(network), network)
     assert report.settled and report.cost == approx(16.06, abs=0.06)
@@ -137,7 +137,7 @@ def test_evaluate_agrees_with_a_plain_rollout(seed):
 
 @pytest.mark.slow
 @pytest.mark.long
-def test_and_at_a_budget_of_a_thousandth():
+def test_evaluate_agrees_with_a_plain_rollout_at_a_budget_of_a_thousandth():
     fast = load_scenario("fast", budget=0.001 + 1e-9)
     assert rollouts.disagreement(fast, DriftPlusPenalty(fast, 2), {}, slots=60_000) is None
 

@@ -63,9 +63,9 @@ def five_strikes():
     """Five 1% events in a row break the machine unseen, until it is repaired."""
 
     def slot(state, repair):
-        if repair or state.hidden_state == 5:
+        if repair or state.secret == 5:
             return [(1, Two(0, 0) if repair else state, 1, 0)]
-        return [(0.01, Two(0, state.hidden_state + 1), 0, 0), (0.99, Two(0, 0), 0, 0)]
+        return [(0.01, Two(0, state.secret + 1), 0, 0), (0.99, Two(0, 0), 0, 0)]
 
     return Model(slot, [Two(0, 0)], 2, hidden=["secret"])
 
@@ -95,15 +95,15 @@ def test_a_frame_needs_a_row_for_each_belief():
 
 
 class Place(NamedTuple):
-    state_index: int
+    place: int
     found: int
 
 
 def ring(size, budget):
     def slot(state, action):
-        if state.state_index == 0:
+        if state.place == 0:
             return [(1 / (size - 1), Place(k, 0), -1, action > 0) for k in range(1, size)]
-        moves = ((state.state_index + (0, -1, 1)[action]) % size, 0.9), (state.state_index, 0.1)
+        moves = ((state.place + (0, -1, 1)[action]) % size, 0.9), (state.place, 0.1)
         return [(p, Place(k, int(k == 0)), 0.02 * (action > 0), action > 0) for k, p in moves]
 
     return Model(slot, [Place(0, 1)], ["stay", "left", "right"], budget, hidden=["place"])

@@ -127,7 +127,7 @@ def test_the_belief_is_a_brute_force_filters(seed):
 def test_hiding_what_the_others_determine_changes_nothing():
     def slot(state, send):
         for age, p in (1, 0.7 * send), (min(state.seen + 1, 20), 1 - 0.7 * send):
-            yield p, Two(age, age % 3), age + state.hidden_state, send
+            yield p, Two(age, age % 3), age + state.secret, send
 
     hidden, seen = (solve(Model(slot, [Two(1, 1)], 2, 0.2, hidden=x)) for x in ("secret", []))
     assert (hidden.cost, hidden.multiplier) == approx((seen.cost, seen.multiplier))
@@ -139,7 +139,7 @@ def test_a_belief_that_moves_slowly_does_not_stand_still(rate):
     """An agent that may never look guesses right half of the time."""
 
     def slot(state, guess):
-        for secret, p in (state.hidden_state, 1 - rate), (1 - state.hidden_state, rate):
+        for secret, p in (state.secret, 1 - rate), (1 - state.secret, rate):
             yield p, Two(0, secret), guess != secret, 0
 
     assert relax(Model(slot, [Two(0, 0)], 2, hidden=["secret"])).cost > (
@@ -150,8 +150,8 @@ def test_a_belief_that_moves_slowly_does_not_stand_still(rate):
 def masked(state, action):
     """The secret decides only the cost and a measure."""
     for seen in 0, 1:
-        spent = {"a": action == 1, "b": action * seen, "peek": state.hidden_state}
-        for secret, p in (state.hidden_state, 0.9), (1 - state.hidden_state, 0.1):
+        spent = {"a": action == 1, "b": action * seen, "peek": state.secret}
+        for secret, p in (state.secret, 0.9), (1 - state.secret, 0.1):
             yield p / 2, Two(seen, secret), 5 * secret * (action == 0) + 2 - action, spent
 
 
@@ -271,7 +271,7 @@ def test_an_agent_that_needs_a_hidden_field_is_told_which(score):
 
 
 def peeks(state, action):
-    yield 1, Two(0, 1 - state.hidden_state), 0, {"tells": state.hidden_state}
+    yield 1, Two(0, 1 - state.secret), 0, {"tells": state.secret}
 
 
 @pytest.mark.parametrize(
@@ -284,7 +284,7 @@ def peeks(state, action):
         (lambda: Model(peeks, [Two(0, 0)], 1, hidden="secret").replace(budget=1), "give away"),
         (
             lambda: Model(
-                peeks, [Two(0, 0)], 2, hidden="secret", allowed=lambda s, a: a <= s.hidden_state
+                peeks, [Two(0, 0)], 2, hidden="secret", allowed=lambda s, a: a <= s.secret
             ),
             "allowed would give away the hidden 'secret'",
         ),
@@ -388,8 +388,8 @@ def lasting_channel(redrawn, successes=(0.1, 0.9), safe=False):
     """Each failure costs 1. The quality is good nine times in ten, and is seldom drawn anew."""
 
     def slot(state, action):
-        success = [0, successes[state.hidden_state], 0.5][action]
-        for secret, q in (state.hidden_state, 1 - redrawn), (1, 0.9 * redrawn), (0, 0.1 * redrawn):
+        success = [0, successes[state.secret], 0.5][action]
+        for secret, q in (state.secret, 1 - redrawn), (1, 0.9 * redrawn), (0, 0.1 * redrawn):
             yield success * q, Two(1, secret), 0, 0
             yield (1 - success) * q, Two(0, secret), 1, 0
 
@@ -415,8 +415,8 @@ def test_a_hidden_field_that_seldom_changes_is_solved_or_refused():
 @pytest.mark.slow
 def test_a_belief_that_moves_too_slowly_to_see_is_not_taken_to_stand_still():
     def slot(state, action):
-        yield 1e-18, Two(0, 1 - state.hidden_state), state.hidden_state, 0
-        yield 1, state, state.hidden_state, 0
+        yield 1e-18, Two(0, 1 - state.secret), state.secret, 0
+        yield 1, state, state.secret, 0
 
     with pytest.raises(goal_env.ConvergenceError, match="rounding of beliefs"):
         relax(goal_env.Model(slot, [Two(0, 0)], 2, hidden=["secret"]))

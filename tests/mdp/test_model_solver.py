@@ -102,7 +102,7 @@ def test_a_link_has_the_optimum_of_its_model(seed):
 
 
 @pytest.mark.parametrize("options", [{}, {"delay": 0}, {"mode": "pull"}, {"receiver": "guess"}])
-def test_so_has_each_kind_of_receiver(options):
+def test_each_kind_of_receiver_has_the_optimum_of_its_model(options):
     link = load_scenario("slow", budget=0.1, **options)
     assert solve(link.to_model()).cost == approx(solve(link).cost, rel=1e-9)
 

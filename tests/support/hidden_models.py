@@ -101,7 +101,7 @@ def known(name, hides=True):
 
 class Two(NamedTuple):
     seen: int
-    hidden_state: int
+    secret: int
 
 
 def random_hidden(seed, reveals=None):

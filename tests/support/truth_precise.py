@@ -90,7 +90,7 @@ class Process:
             a for a in itertools.product((0, 1), repeat=len(links)) if sum(a) <= channels
         ]
         self.states = list(itertools.product(*(range(len(chain.states)) for chain in chains)))
-        self._index = {state: k for k, state in enumerate(self.states)}
+        self._place = {state: k for k, state in enumerate(self.states)}
         with self._precision():
             self._stop = Decimal(10) ** -self._depth
             self._slots = [[self._slot(state, a) for a in self.actions] for state in self.states]
@@ -114,7 +114,7 @@ class Process:
             )
             cost, spent = cost + Decimal(chain.cost[a][k]), spent + a * Decimal(chain.spent[k])
         moves = {
-            self._index[tuple(j for j, _ in way)]: math.prod(x for _, x in way) * (1 - self._stop)
+            self._place[tuple(j for j, _ in way)]: math.prod(x for _, x in way) * (1 - self._stop)
             for way in itertools.product(*rows)
         }
         return moves, cost, spent
@@ -174,7 +174,7 @@ class Process:
             return np.array([float(q[0] - q[1]) for q in self._optimise(Decimal(multiplier))])
 
     def averages(self, chances):
-        """The cost and resource of the policy that takes action a with `probs[state][a]`."""
+        """The cost and resource of the policy that takes action a with `chances[state][a]`."""
         with self._precision():
             moves, means = [{} for _ in self.states], np.zeros((2, len(self.states)), object)
             for k, (slots, own) in enumerate(zip(self._slots, chances, strict=True)):
