@@ -182,7 +182,7 @@ class Relaxation:
 
     Example:
         >>> round(goal_env.relax("small-network-v0").cost, 2)
-        14.07
+        13.94
     """
 
     cost: float
