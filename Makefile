@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lowest lint long-check libraries speed hidden hidden-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lowest lint long-check libraries speed online hidden hidden-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -76,6 +76,12 @@ suite: .venv/.train
 	$(SWEEP) --suite links networks variations --seeds $(SEEDS) --out runs/suite
 	$(BIN)/python benchmarks/publish.py runs/suite
 
+online: .venv/.train
+	$(SWEEP) --online riverswim-v0 rover-v0 slow-v0 weather-v0 tight-v0 rare-v0 sticky-v0 alarm-v0 \
+		--agents psrl ucrl rvi-q dpp --seeds 20-39 --out runs/online
+	cp runs/online/leaderboard.md docs/leaderboard-online.md
+	cp runs/online/online.png docs/online.png
+
 hidden-board: .venv/.train
 	$(SWEEP) --suite hidden --seeds $(SEEDS) --out runs/hidden
 	cp runs/hidden/leaderboard.md docs/leaderboard-hidden.md
@@ -96,7 +102,7 @@ classic scaled unlike: .venv/.train
 
 controls: .venv/.train
 	cd benchmarks && $(SWEEP) slow --seeds $(SEEDS) --budget 0.1 --steps 100000 \
-		--agents ppo dqn controls:stock_ppo controls:stock_dqn
+		--agents ppo dqn sb3-ppo sb3-dqn
 
 networks: .venv/.train
 	$(BIN)/python benchmarks/networks.py

@@ -13,6 +13,18 @@ from ._callback import GapCallback
 from ._env import make_training_env
 from ._resuming import resume
 from ._runs import save_run
+from ._stock import ppo_lagrangian, sb3_dqn, sb3_ppo
 from ._training import train
 
-__all__ = ["GapCallback", "Run", "load_run", "make_training_env", "resume", "save_run", "train"]
+__all__ = [
+    "GapCallback",
+    "Run",
+    "load_run",
+    "make_training_env",
+    "ppo_lagrangian",
+    "resume",
+    "save_run",
+    "sb3_dqn",
+    "sb3_ppo",
+    "train",
+]

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from goal_env._core.load import ProblemLike, load_problem
-from goal_env._evaluation.evaluate import rough_score, score, seeded_generators
-from goal_env._evaluation.inference import infer_policy
+from goal_env._core.load import ProblemLike
+from goal_env._evaluation.curve import POINTS, Curve
+from goal_env._evaluation.evaluate import rough_score, score
 from goal_env._evaluation.report import Report
 from goal_env._storage.records import flattened
 from goal_env._support.errors import whole
-from goal_env._support.progress import progress, unreported
+from goal_env._support.progress import progress
 from goal_env._support.types import Record
-
-_DEFAULT_SCORES = 8
-_FIGURES = ("gap", "cost", "resource", "feasible", "exact")
 
 
 class GapCallback(BaseCallback):
     """This callback records the model's gap and resource, and changes nothing in its training.
 
-    Figures go to `history` and to the model's logger, as `goal_env/gap` and so on.
+    Figures go to `history` and to the model's logger, as `goal_env/gap` and so on. A loop that is
+    not Stable-Baselines3's calls it as `callback(steps, policy)`.
 
     Args:
         scenario: the one that the model trains on.
@@ -35,9 +34,9 @@ class GapCallback(BaseCallback):
         on_score: called with each entry of `history` as it is made.
 
     Attributes:
-        history: a dict for each score: `steps`, `gap`, `cost`, `resource`, `feasible`, `exact`;
-            `resources` where they have names; `optimum_is_bound` where the gap is from a bound; and
-            `settled`, as false, where a simulation did not reach the long run.
+        history: a dict for each score: `steps`, `gap`, `charged_gap`, `cost`, `resource`,
+            `feasible`, `exact`; `resources` where they have names; `optimum_is_bound` where the gap
+            is from a bound; and `settled`, as false, where a simulation did not reach the long run.
 
     Example:
         >>> callback = agents.GapCallback("slow", every=128)
@@ -56,19 +55,24 @@ class GapCallback(BaseCallback):
         on_score: Callable[[Record], None] | None = None,
     ) -> None:
         super().__init__()
-        self.history: list[Record] = []
-        self._problem = load_problem(scenario)
+        self._curve = Curve(scenario)
+        self.history = self._curve.history
         self._env, self._deterministic = env, deterministic
         self._on_score = on_score
         self._every = None if every is None else whole("every", every, 1)
+
+    def __call__(self, steps: int, policy: Any, **options: Any) -> Report:
+        """Score a policy from any other loop. `options` describe it as in `evaluate`."""
+        report = self._curve(steps, policy, **options)
+        if self._on_score is not None:
+            self._on_score(self.history[-1])
+        return report
 
     def _on_training_start(self) -> None:
         self._check_reward_scale()
         self._first_step = self.model.num_timesteps
         self._last_step = self.model._total_timesteps
-        self._interval = self._every or max(
-            (self._last_step - self._first_step) // _DEFAULT_SCORES, 1
-        )
+        self._interval = self._every or max((self._last_step - self._first_step) // POINTS, 1)
         self._due = self._first_step + self._interval
 
     def _check_reward_scale(self) -> None:
@@ -97,21 +101,12 @@ class GapCallback(BaseCallback):
 
     def _score(self, *, last: bool) -> None:
         """Score the model as it is now, and record that. Only the `last` score is thorough."""
-        with unreported(), seeded_generators(0, self.model):
-            self._problem.check_scorable()
-            policy = infer_policy(
-                self.model, self._problem, env=self._env, deterministic=self._deterministic
-            )
-            self._report = report = score(policy) if last else rough_score(policy)
-        steps = self.model.num_timesteps
-        figures = {key: getattr(report, key) for key in _FIGURES}
-        if report.resources:
-            figures["resources"] = report.resources
-        if report.optimum_is_bound:
-            figures["optimum_is_bound"] = True
-        if not report.settled:
-            figures["settled"] = False
-        self.history.append({"steps": steps} | figures)
+        steps, options = (
+            self.model.num_timesteps,
+            {"env": self._env, "deterministic": self._deterministic},
+        )
+        self._report = self._curve.add(steps, self.model, score if last else rough_score, options)
+        figures = {key: value for key, value in self.history[-1].items() if key != "steps"}
         for key, value in flattened(figures).items():
             if value is not None:
                 self.logger.record(f"goal_env/{key}", float(value))

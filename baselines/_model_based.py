@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from goal_env._core.load import ProblemLike, load_problem
+from goal_env._evaluation.agent import RuleAgent
+from goal_env._evaluation.curve import POINTS, Callback
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
@@ -29,6 +31,7 @@ class ModelBased(ReferenceAgent):
         scenario: a link, a network or a model, or the name or file of one.
         steps: how many steps of the environment to take, summed over its copies.
         seed: the same seed gives the same agent.
+        callback: called with the steps so far and the policy, eight times, for a learning curve.
 
     Attributes:
         estimate: the `Scenario`, `Network` or `Model` that it believes in. A model's estimate has a
@@ -40,7 +43,14 @@ class ModelBased(ReferenceAgent):
         True
     """
 
-    def __init__(self, scenario: ProblemLike, *, steps: int = 100_000, seed: int = 0) -> None:
+    def __init__(
+        self,
+        scenario: ProblemLike,
+        *,
+        steps: int = 100_000,
+        seed: int = 0,
+        callback: Callback | None = None,
+    ) -> None:
         problem = load_problem(scenario)
         if need := problem.for_agents.unmet_need("model-based"):
             raise InputError(f"model-based needs {need}")
@@ -48,7 +58,12 @@ class ModelBased(ReferenceAgent):
         seed = whole("seed", seed)
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
         self.estimate: Scenario | Network | Model
-        self.estimate, rule = problem.for_agents.learnt(copies, steps, seed)
+        # The same seed meets the same slots, so each shorter run is the start of the whole one.
+        lengths = {max(steps * k // POINTS, copies) for k in range(1, POINTS + 1)}
+        for length in sorted(lengths) if callback else [steps]:
+            self.estimate, rule = problem.for_agents.learnt(copies, length, seed)
+            if callback is not None:
+                callback(length, RuleAgent(rule))
         super().__init__(rule, seed)
 
     def __repr__(self) -> str:

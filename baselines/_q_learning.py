@@ -20,6 +20,8 @@ from goal_env._core.policy import own_generator
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.experience import Copies, Experience, experience
+from goal_env._evaluation.agent import RuleAgent
+from goal_env._evaluation.curve import POINTS, Callback
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, level_of, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
@@ -48,6 +50,7 @@ class QLearning(ReferenceAgent):
         scenario: a `Scenario` or a `Model`, or the name or file of one.
         steps: how many steps of the environment to take, summed over its copies.
         seed: the same seed gives the same agent.
+        callback: called with the steps so far and the policy, eight times, for a learning curve.
 
     Example:
         >>> agent = baselines.QLearning("slow", steps=10_000, seed=0)
@@ -56,7 +59,12 @@ class QLearning(ReferenceAgent):
     """
 
     def __init__(
-        self, scenario: ScenarioLike | Model, *, steps: int = 1_000_000, seed: int = 0
+        self,
+        scenario: ScenarioLike | Model,
+        *,
+        steps: int = 1_000_000,
+        seed: int = 0,
+        callback: Callback | None = None,
     ) -> None:
         problem = load_tabular(scenario, "q-learning")
         steps = whole("steps", steps, 1)
@@ -100,14 +108,18 @@ class QLearning(ReferenceAgent):
             explores = (at_random >= 0) & allowed[index, np.maximum(at_random, 0)]
             return np.where(explores, at_random, values.argmin(axis=1))
 
+        due = np.arange(1, POINTS + 1) * (steps // env.num_envs) // POINTS
         for count, slots in enumerate(experience(env, act, steps, _EPISODE_SLOTS, seed), 1):
             self._learn(slots, count)
+            if callback is not None and count in due:
+                callback(count * env.num_envs, RuleAgent(self._rule_now(problem)))
+        super().__init__(self._rule_now(problem))
+
+    def _rule_now(self, problem: TabularProblem) -> QueueRule:
         if (wants_sample := problem.for_agents.wants_sample()) is None:
-            rule = self._greedy(problem)
-        else:
-            thresholds = self._thresholds(wants_sample).reshape(space.shape)
-            rule = QueueRule(problem, by_thresholds(problem, thresholds), quick=True)
-        super().__init__(rule)
+            return self._greedy(problem)
+        thresholds = self._thresholds(wants_sample).reshape(problem.space.shape)
+        return QueueRule(problem, by_thresholds(problem, thresholds), quick=True)
 
     def _learn(self, slots: Experience, count: int) -> None:
         """Update every level's Q-values from one slot of each copy. It is the `count`th slot."""

@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [PART ...]
 
-The parts are solver, parts, environment, networks, models, peers, budgets, indices, fit, training,
-scoring and agents.
+The parts are solver, parts, environment, networks, models, small, peers, budgets, indices, fit,
+training, scoring and agents.
 
 Each measurement has a fresh process and one thread, so its peak memory is its own.
 """
@@ -282,6 +282,38 @@ def models():
     show(what, f"{1e6 * ours:.0f} µs", f"100 copies {1e6 * peer:.0f} µs", ratio, "≤ 1.5×", memory)
 
 
+def time_small(size, actions):
+    """Making and solving twenty random models under a budget, and the same by `linprog`."""
+    rng = np.random.default_rng(0)
+    spent = np.tile(np.arange(actions, dtype=float), (size, 1))
+    cases = [
+        (rng.dirichlet(np.full(size, 0.3), (actions, size)), rng.random(spent.shape) - 0.3 * spent)
+        for _ in range(20)
+    ]
+
+    def ours():
+        return [goal_env.solve(goal_env.Model.from_arrays(*one, spent, 0.3)).cost for one in cases]
+
+    def program(moves, cost):
+        flows = np.hstack([np.eye(size) - matrix.T for matrix in moves])
+        rows, sums = np.vstack([flows, np.ones(cost.size)]), np.append(np.zeros(size), 1)
+        return linprog(cost.T.ravel(), [spent.T.ravel()], [0.3], rows, sums).fun
+
+    def peer():
+        return [program(*one) for one in cases]
+
+    assert np.allclose(ours(), peer())
+    return seconds(ours) / 20, seconds(peer) / 20
+
+
+def small():
+    for size, actions in (6, 2), (16, 4), (40, 2):
+        (ours, peer), memory = alone(time_small, size, actions)
+        what = f"making and solving a model of {size} states and {actions} actions"
+        ratio = f"{ours / peer:.2f}× the time"
+        show(what, f"{1e3 * ours:.2f} ms", f"linprog {1e3 * peer:.2f} ms", ratio, "≤ 1×", memory)
+
+
 LARGE = {
     "two sensors": lambda n: two_sensors(math.isqrt(n), 0.1, (0.8, 0.5), 1, (1, 1)),
     "tandem queues": lambda n: tandem(math.isqrt(n)),
@@ -512,6 +544,7 @@ if __name__ == "__main__":
             environment,
             networks,
             models,
+            small,
             peers,
             budgets,
             indices,

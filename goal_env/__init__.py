@@ -11,7 +11,7 @@ import pkgutil as _pkgutil
 __path__ = _pkgutil.extend_path(__path__, __name__)
 
 from goal_env._api.solving import frontier, relax, solve
-from goal_env._api.sweeps import benchmark, leaderboard
+from goal_env._api.sweeps import benchmark, benchmark_online, leaderboard
 from goal_env._benchmark.grid import grid
 from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._core.tables import Mixture
@@ -62,6 +62,7 @@ __all__ = [
     "Scenario",
     "Solution",
     "benchmark",
+    "benchmark_online",
     "evaluate",
     "fit_scenario",
     "frontier",

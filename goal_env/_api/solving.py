@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from goal_env._core.load import ProblemLike, load_problem, load_tabular
+from goal_env._core.load import ProblemLike, load_definition, load_problem, load_tabular
 from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
@@ -30,7 +30,7 @@ def solve(scenario: ProblemLike, **overrides: object) -> Solution:
         5.1122
     """
     with progress_bar("solving"):
-        return load_problem(load_problem(scenario).definition.replace(**overrides)).solve()
+        return load_problem(load_definition(scenario).replace(**overrides)).solve()
 
 
 def relax(network: NetworkLike | Model, **overrides: object) -> Relaxation:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 from goal_env._benchmark.board import board_lines
 from goal_env._benchmark.board_tables import boards_as_markdown
@@ -15,7 +15,7 @@ from goal_env._benchmark.frames import as_frame, runs_of
 from goal_env._benchmark.grid import CaseName, with_parameters
 from goal_env._benchmark.jobs import Case, plan
 from goal_env._benchmark.learners import check_learners
-from goal_env._benchmark.registry import NAMES, Agent, default_agents, given_agent
+from goal_env._benchmark.registry import USUAL, Agent, default_agents, given_agent
 from goal_env._benchmark.reports import REPORTS, write_reports, write_table
 from goal_env._benchmark.store import open_store
 from goal_env._benchmark.suite import LENGTHS, scored_rows, suite_tasks
@@ -26,7 +26,7 @@ from goal_env._evaluation.inference import PolicyLike
 from goal_env._storage.records import write_atomically
 from goal_env._support.errors import InputError, listing, notice, whole
 from goal_env._support.progress import progress_bar, say
-from goal_env._support.run_defaults import LEARNERS
+from goal_env._support.run_defaults import LEARNERS, ONLINE_LEARNERS, ONLINE_STEPS
 from goal_env._support.types import PathLike, Record
 
 if TYPE_CHECKING:
@@ -83,6 +83,58 @@ def benchmark(
             raise InputError("give either scenarios or suite, which has tasks of its own")
         names = [] if suite is True or suite == "all" else suite
         scenarios = suite_tasks([names] if isinstance(names, str) else names)
+    return _frame_of_sweep(
+        scenarios, agents, seeds, steps, out, workers, scheduler, is_suite=bool(suite)
+    )
+
+
+def benchmark_online(
+    scenarios: ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike] | None = None,
+    agents: Any = None,
+    *,
+    seeds: int | Iterable[int] = 1,
+    steps: int = ONLINE_STEPS,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> pandas.DataFrame:
+    """Measure each learner's regret and overspending along one unbroken run.
+
+    The other arguments are those of `benchmark`.
+
+    Args:
+        agents: in a list or a dict from a name; by default "psrl", "ucrl" and "rvi-q". Each is one
+            of those, a reference agent's name, or a function of `make_env`, and of `seed`, `steps`
+            and `budget` if it names them. `make_env` takes `observation`, `multiplier`,
+            `queue_limit`, `queue_levels`, `action` and `max_episode_steps`. In its environment the
+            reward is minus the cost, `info["cost"]` is the resource, and `reset` restarts nothing.
+        steps: the length of the run. After so many, `step` raises an exception that ends the
+            learner. One that stops sooner has failed.
+
+    Returns:
+        A row for each run at about 20 values of `step`, with its `regret`, `sampled_regret`,
+        `violation` and `charged_gap` so far. `leaderboard` and `plots.plot_online` take it.
+
+    Example:
+        >>> rows = goal_env.benchmark_online("riverswim-v0", "psrl", steps=2000, workers=1)
+        >>> last = rows.iloc[-1]
+        >>> int(last["step"]), bool(last["regret"] < 500)
+        (2000, True)
+    """
+    return _frame_of_sweep(scenarios, agents, seeds, steps, out, workers, scheduler, is_online=True)
+
+
+def _frame_of_sweep(
+    scenarios: Any,
+    agents: Any,
+    seeds: int | Iterable[int],
+    steps: int | None,
+    out: PathLike | None,
+    workers: int | None,
+    scheduler: str | None,
+    **kind: bool,
+) -> pandas.DataFrame:
+    """Check a user's arguments, run the sweep, and return its rows."""
     cases = [
         Case(name, load_problem(given))
         for name, given in _named(
@@ -103,7 +155,7 @@ def benchmark(
         [whole("a seed", seed, 0, 2**32 - 1) for seed in seeds],
         None if steps is None else whole("steps", steps, 1),
         None if out is None else Path(out).expanduser(),
-        is_suite=bool(suite),
+        **kind,
         workers=None if workers is None else whole("workers", workers, 1),
         scheduler=scheduler,
     )
@@ -115,7 +167,8 @@ def benchmark(
 def leaderboard(results: pandas.DataFrame | PathLike) -> pandas.DataFrame:
     """Rank the agents by the interquartile mean of their gaps over all tasks and seeds.
 
-    A run that fails or overspends counts as an infinite gap. Links, networks and the suite's
+    Overspending is charged, as in `Report.charged_gap`, and a run that fails counts as an
+    infinite gap. Online runs count by their last steps. Links, networks and the suite's
     other groups have boards of their own, each with the agents that ran on all its tasks.
 
     Args:
@@ -174,8 +227,8 @@ def _usual_agents(cases: Sequence[Case]) -> list[Agent]:
         check_learners()
     except ImportError as error:
         notice(f"leaving out the learners: {error}")
-        return default_agents([name for name in NAMES if name not in LEARNERS], problems)
-    return default_agents(NAMES, problems)
+        return default_agents([name for name in USUAL if name not in LEARNERS], problems)
+    return default_agents(USUAL, problems)
 
 
 def _say_twins(cases: Sequence[Case]) -> None:
@@ -215,7 +268,8 @@ def run_benchmark(
     steps: int | None,
     out: Path | None,
     *,
-    is_suite: bool,
+    is_suite: bool = False,
+    is_online: bool = False,
     workers: int | None,
     scheduler: str | None = None,
     shows_bar: bool = True,
@@ -225,17 +279,30 @@ def run_benchmark(
     Without `agents`, all of ours run wherever they apply.
     """
     _say_twins(cases)
+    if is_online:
+        agents = agents or list(map(Agent, ONLINE_LEARNERS))
+        steps, is_suite = steps or ONLINE_STEPS, False
     if agents is None:
         agents = _usual_agents(cases)
     else:
         _say_skipped(agents, cases)
     lengths = LENGTHS if is_suite and not steps else [steps]
     with redirect_stdout(sys.stderr):  # This imports the user's agents, which may print.
-        jobs = plan(cases, agents, seeds, lengths, curves=bool(out) and not is_suite)
+        jobs = plan(
+            cases,
+            agents,
+            seeds,
+            lengths,
+            curves="online" if is_online else bool(out) and not is_suite,
+        )
     outputs = [*REPORTS, *(_SUITE_REPORTS if is_suite else ["sizes.png"])]
+    if is_online:
+        outputs = ["results.*", "leaderboard.*", "online.png"]
     with open_store(out, outputs) if out else nullcontext() as store:
         with progress_bar("runs", wanted=shows_bar):
             result = sweep(jobs, store, workers, scheduler)
+        if is_online:
+            return _finish_online(result, store.folder if store and store.writable else None)
         rows = scored_rows(result) if is_suite else result.rows()
         board = board_lines(rows) if is_suite else []
         if store and store.writable:
@@ -244,6 +311,24 @@ def run_benchmark(
                 _write_suite(store.folder, rows, board)
             else:
                 _draw_reports(store.folder, result, rows)
+    return Finished(result, rows, board)
+
+
+def _finish_online(result: Sweep, folder: Path | None) -> Finished:
+    """Rank online runs by their last steps, and write their tables and their picture."""
+    rows = result.online_rows()
+    last = runs_of(as_frame(rows))
+    board = board_lines(last)
+    if folder is not None:
+        from goal_env.plots._figures import save
+        from goal_env.plots._online import online_figure
+
+        write_table(folder / "results", rows)
+        write_atomically(folder / "leaderboard.md", boards_as_markdown(board, last))
+        if board:
+            write_table(folder / "leaderboard", board)
+        if result.done:
+            save(online_figure(rows), folder / "online.png")
     return Finished(result, rows, board)
 
 

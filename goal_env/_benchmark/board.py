@@ -1,4 +1,4 @@
-"""The leaderboards, which rank agents by the interquartile mean of their gaps.
+"""The leaderboards, which rank agents by the interquartile mean of their charged gaps.
 
 That mean and its stratified bootstrap interval are as in Agarwal et al., "Deep Reinforcement
 Learning at the Edge of the Statistical Precipice" (2021). A *run* here is a row of results.
@@ -23,6 +23,8 @@ JOINED = {
     "variations": ("variation links", "variation networks"),
     "models": ("single models", "networks of models"),
     "hidden": ("hidden fields", "networks with hidden fields"),
+    "exploration": ("exploration tasks", "exploration networks"),
+    "all online": ("online", "online networks"),
 }
 _RESAMPLES = 10_000
 
@@ -32,13 +34,14 @@ def by_board(runs: Iterable[Row]) -> dict[str, list[Row]]:
     boards: dict[str, list[Row]] = {name: [] for pair in JOINED.values() for name in pair}
     for run in runs:
         group = next((k for k in JOINED if run["scenario"] in GROUPS.get(k, ())), "all")
+        group = "all online" if "step" in run else group
         boards[JOINED[group][is_network(run)]].append(run)
     return {name: own for name, own in boards.items() if own}
 
 
 def ranking_gap(run: Row) -> float:
-    """Return a run's gap, or infinity if it failed or overspent, which ranks it below any other."""
-    return run["gap"] if run.get("feasible") else math.inf
+    """Return a run's charged gap, or infinity if it failed, which ranks it below any other."""
+    return math.inf if run["failed"] else run["charged_gap"]
 
 
 def board_lines(runs: Sequence[Row]) -> list[Record]:
@@ -85,11 +88,13 @@ def _line(board: str, by_task: list[list[Row]]) -> Record:
     worst = by_task[medians.argmax()][0]
     has_twin = sum(task[0]["scenario"] == worst["scenario"] for task in by_task) > 1
     low, high = stratified_interval(gaps, np.array([_shared_error(task) for task in table]))
+    mean = float(interquartile_mean(gaps.ravel()))
     line = {
         "board": board,
         "agent": worst["agent"],
         "steps": worst["steps"],
-        "gap": float(interquartile_mean(gaps.ravel())),
+        "charged_gap": mean,
+        "gap": mean,
         "gap_low": low,
         "gap_high": high,
         "worst_task": case_name(worst) if has_twin else worst["scenario"],
@@ -105,6 +110,8 @@ def _line(board: str, by_task: list[list[Row]]) -> Record:
         "tasks_with_bound": sum(any(run.get("optimum_is_bound") for run in t) for t in table),
         "seeds": len(table[0]),
         "over_budget": sum(not run["feasible"] for run in finished(runs)),
+        "overspent": max((run["overspent"] for run in finished(runs)), default=0.0),
+        "forbidden": max((run["forbidden"] for run in finished(runs)), default=0.0),
         "not_settled": sum(not run["settled"] for run in finished(runs)),
         "failed": len(runs) - len(finished(runs)),
     }

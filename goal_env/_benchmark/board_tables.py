@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 
 from goal_env._benchmark.board import FAULTS, by_board
-from goal_env._benchmark.summary import ENTRY, Row, TextTable, grouped, summarise
+from goal_env._benchmark.jobs import case_name
+from goal_env._benchmark.summary import ENTRY, Row, TextTable, finished, grouped, summarise
 from goal_env._support.text import counted, markdown_table, percent
 
 
@@ -14,7 +16,9 @@ def boards_as_markdown(board: Sequence[Row], rows: Sequence[Row]) -> str:
         f"{board_title(lines)}\n\n{markdown_table(*board_cells(lines))}"
         for lines in grouped(board, ["board"])
     ]
-    return "\n".join(tables + [markdown_table(*cells) for cells in gap_tables(rows)])
+    online = [row for row in finished(rows) if "step" in row]
+    details = [regret_cells(online)] if online else gap_tables(rows)
+    return "\n".join(tables + [markdown_table(*cells) for cells in details])
 
 
 def board_title(lines: Sequence[Row]) -> str:
@@ -39,10 +43,12 @@ def board_cells(lines: Sequence[Row]) -> TextTable:
                 fine_gap(line["gap"]),
                 " to ".join(ends) if math.isfinite(line["gap"]) else "",
                 f"{fine_gap(line['worst_gap'])} on {line['worst_task']}",
+                *(fine_gap(line[key]) if line[key] else "" for key in ("overspent", "forbidden")),
                 faults_text(line),
             ]
         )
-    return ["agent", "steps", "IQM gap", "95% interval", "worst task", "note"], rows
+    header = "agent", "steps", "IQM gap", "95% interval", "worst task"
+    return [*header, "most overspent", "most forbidden", "note"], rows
 
 
 def fine_gap(gap: float) -> str:
@@ -56,6 +62,25 @@ def fine_gap(gap: float) -> str:
 def faults_text(line: Row) -> str:
     """Say how many of the runs behind a board's line were at fault, and how."""
     return ", ".join(f"{line[kind]} {kind.replace('_', ' ')}" for kind in FAULTS if line[kind])
+
+
+def regret_cells(runs: Sequence[Row]) -> TextTable:
+    """Return a table of the medians over seeds of online runs, at their last steps."""
+    rows = []
+    for same in grouped(runs, ENTRY):
+        regret, violation, gap = (
+            median(run[key] for run in same) for key in ("regret", "violation", "charged_gap")
+        )
+        rows.append(
+            [
+                case_name(same[0]),
+                same[0]["agent"],
+                f"{regret:,.1f}",
+                f"{violation:,.1f}",
+                fine_gap(gap),
+            ]
+        )
+    return ["task", "agent", "median regret", "violation", "charged gap"], rows
 
 
 def gap_tables(rows: Sequence[Row]) -> list[TextTable]:
@@ -81,7 +106,7 @@ def gap_cells(summary: Sequence[Row]) -> TextTable:
         gaps = ["" if line is None else _marked_gap(line) for line in lines]
         note = " (from a bound)" if first.get("optimum_is_bound") else ""
         rows.append([first["scenario"] + note, *gaps])
-    marks = "~ simulated, ! over budget"
+    marks = "~ simulated, ! charged for overspending"
     if not all(line.get("settled", True) for line in longest.values()):
         marks += ", ? not settled"
     if any("failed_seeds" in line or "gap_median" not in line for line in longest.values()):
@@ -93,7 +118,7 @@ def _marked_gap(line: Row) -> str:
     """Return a median gap with the marks that the header of `gap_cells` explains."""
     if "gap_median" not in line:
         return "x"
-    text = percent(line["gap_median"])
+    text = fine_gap(math.inf) if math.isinf(gap := line["charged_gap_median"]) else percent(gap)
     if not line["exact"]:
         text = f"~{text}"
     if not line["feasible"]:

@@ -30,12 +30,20 @@ _VERBATIM = "verbatim_names"
 # A row has these even where its cell is empty, or where its file is older than the column.
 _DEFAULTS = dict.fromkeys(("budget", "steps", "resource", "reconstruction_error")) | {
     "failed": False,
+    "overspent": 0.0,
+    "forbidden": 0.0,
     "exact": True,
     "settled": True,
     "optimum_is_bound": False,
 }
 _WORDS = {"true": True, "false": False, "inf": math.inf, "-inf": -math.inf, "nan": None}
-_WHOLE = ("seed", "steps", "links", "channels")  # Beside empty cells, pandas makes these floats.
+_WHOLE = (
+    "seed",
+    "steps",
+    "step",
+    "links",
+    "channels",
+)  # Beside empty cells, pandas makes these floats.
 
 
 def as_frame(rows: Sequence[Row]) -> pandas.DataFrame:
@@ -50,7 +58,20 @@ def as_frame(rows: Sequence[Row]) -> pandas.DataFrame:
 
 
 def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
-    """Return the runs of a frame, a results.csv or its folder."""
+    """Return the runs of a frame, a results.csv or its folder. Those online are at their ends."""
+    rows = [row for row in rows_of(results) if is_last(row)]
+    _check_distinct(finished(rows))
+    # A run that has figures counts as finished, whatever an earlier sweep said of it.
+    return [dict((finished(same) or same)[0]) for same in grouped(rows, (*ENTRY, "seed"))]
+
+
+def is_last(row: Row) -> bool:
+    """Return whether a row is of a whole run, and not of an earlier step of an online one."""
+    return "step" not in row or row["step"] == row["steps"]
+
+
+def rows_of(results: pandas.DataFrame | PathLike) -> list[Record]:
+    """Return all the rows of a frame, a results.csv or its folder."""
     import pandas
 
     if isinstance(results, str | os.PathLike):
@@ -81,9 +102,7 @@ def runs_of(results: pandas.DataFrame | PathLike) -> list[Record]:
         from goal_env._saved.legacy import with_failed_rows
 
         rows = with_failed_rows(rows)
-    _check_distinct(finished(rows))
-    # A run that has figures counts as finished, whatever an earlier sweep said of it.
-    return [dict((finished(same) or same)[0]) for same in grouped(rows, (*ENTRY, "seed"))]
+    return rows
 
 
 def _read_results(path: Path) -> pandas.DataFrame:
@@ -123,6 +142,7 @@ def _check_distinct(runs: Sequence[Row]) -> None:
 def _run(cells: Record) -> Record:
     """Return the row of results that has these cells."""
     run = _DEFAULTS | cells | {key: int(cells[key]) for key in _WHOLE if key in cells}
+    run.setdefault("charged_gap", run.get("gap") if run["feasible"] else math.inf)
     columns = [f"{figure}_interval" for figure in (*FIGURES, "gap")]
     for column in *columns, *(f"resource_interval.{name}" for name in by_name(run, "resource")):
         ends = tuple(run.pop(column.replace("interval", end, 1), None) for end in ("low", "high"))

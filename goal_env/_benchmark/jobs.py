@@ -10,11 +10,12 @@ from typing import NamedTuple
 from goal_env._benchmark.by_value import digest
 from goal_env._benchmark.learners import load_learners
 from goal_env._benchmark.registry import Agent
+from goal_env._benchmark.runs import Recording
 from goal_env._benchmark.summary import Row, is_network
 from goal_env._core.problem import Problem
 from goal_env._storage.records import to_json
 from goal_env._support.errors import InputError, describe
-from goal_env._support.run_defaults import LEARNERS
+from goal_env._support.run_defaults import LEARNERS, ONLINE_LEARNERS
 from goal_env._support.types import Record
 
 
@@ -44,8 +45,8 @@ class Job:
     seed: int
     #: The steps of training, or None if the agent is given none.
     steps: int | None
-    #: Whether to record a learning curve.
-    curve: bool
+    #: Whether to record a learning curve, or "online" for the regret along one unbroken run.
+    curve: Recording
     #: What else decides the run: a learner's hyperparameters, or a digest of a user's code. A
     #: stored run with others is done again.
     settings: Mapping[str, object] = field(hash=False)
@@ -63,12 +64,17 @@ class Job:
     def key_with(self, problem: str) -> str:
         """Return the key, given a digest of the problem."""
         parts = [problem, self.agent.name, self.seed, self.steps]
+        parts += ["online"] * (self.curve == "online")
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
     @property
     def work(self) -> str:
         """The key of the job that gives the same result. All seeds of a fixed agent share one."""
-        return replace(self, seed=0).key if self.agent.is_fixed else self.key
+        return (
+            replace(self, seed=0).key
+            if self.agent.is_fixed and self.curve != "online"
+            else self.key
+        )
 
     def columns(self) -> Record:
         """Return the columns that tell this run's row from the others."""
@@ -101,7 +107,7 @@ def plan(
     seeds: Sequence[int],
     lengths: Sequence[int | None],
     *,
-    curves: bool,
+    curves: Recording,
 ) -> list[Job]:
     """Return a job for each combination in which the agent applies, without repeats.
 
@@ -110,11 +116,19 @@ def plan(
     for case in cases:
         case.problem.check_scorable()
     for agent in agents:
+        learns_online = agent.source in ONLINE_LEARNERS
+        if agent.package is None and not agent.is_fixed and learns_online != (curves == "online"):
+            how = (
+                "learns online: use benchmark_online, or --online"
+                if learns_online
+                else "trains on restarted copies, so it cannot run online"
+            )
+            raise InputError(f"{agent.name} {how}")
         agent.check_applies([case.problem for case in cases])
     jobs: dict[tuple[str, object], Job] = {}
     for case, agent, length in itertools.product(cases, agents, lengths):
         if agent.applies(case.problem):
-            steps = agent.steps(case.problem, length)
+            steps = length if curves == "online" else agent.steps(case.problem, length)
             settings = _settings(agent, case.problem, steps)
             for seed in seeds:
                 job = Job(case, agent, seed, steps, curves, settings)

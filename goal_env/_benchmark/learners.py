@@ -15,11 +15,15 @@ def load_learners() -> Any:
     return importlib.import_module("goal_env.agents._for_commands")
 
 
-def check_learners() -> None:
-    """Raise what `load_learners` would if the extra is missing, without waiting for torch."""
+def has_learners() -> bool:
+    """Return whether the extra is installed, without waiting for torch."""
     try:
-        installed = all(find_spec(name) for name in ("stable_baselines3", "torch"))
+        return all(find_spec(name) for name in ("stable_baselines3", "torch"))
     except (ImportError, ValueError):
-        installed = False
-    if not installed:
+        return False
+
+
+def check_learners() -> None:
+    """Raise what `load_learners` would if the extra is missing."""
+    if not has_learners():
         raise missing_extra("train", "using PPO or DQN")

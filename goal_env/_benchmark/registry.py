@@ -5,28 +5,33 @@ import inspect
 import pkgutil
 import sys
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from goal_env._benchmark.dependencies import fingerprint, users_modules
-from goal_env._benchmark.learners import check_learners, load_learners
+from goal_env._benchmark.learners import check_learners, has_learners, load_learners
+from goal_env._benchmark.online import OnlineRun, StepsUsedUp
 from goal_env._core.problem import Problem
+from goal_env._core.tabular import TabularProblem
 from goal_env._evaluation.caller import accepted
+from goal_env._evaluation.curve import Curve
 from goal_env._evaluation.inference import PolicyLike
 from goal_env._gym.registration import PROBLEMS
 from goal_env._support.errors import InputError, describe, unknown, whole
-from goal_env._support.run_defaults import LEARNERS, training_steps
+from goal_env._support.run_defaults import LEARNERS, ONLINE_LEARNERS, STOCK_LEARNERS, training_steps
 from goal_env._support.types import Record
 
 #: These two of the agents in `baselines` learn. The others are the same policy for every seed.
 _LEARNING = ("q-learning", "model-based")
 #: The reference agents for a link.
 REFERENCE = tuple(name for name in PROBLEMS[0].kind.agents if name not in _LEARNING)
-#: The names of all our agents, in the order in which they are run and given colours.
-NAMES = tuple(
+#: The agents that a sweep has by default, in the order in which they are run and given colours.
+USUAL = tuple(
     dict.fromkeys([*REFERENCE, *LEARNERS, *(name for p in PROBLEMS for name in p.kind.agents)])
 )
+NAMES = (*USUAL, *STOCK_LEARNERS, *ONLINE_LEARNERS)
 
 
 @dataclass(frozen=True)
@@ -54,10 +59,14 @@ class Agent:
     @property
     def is_fixed(self) -> bool:
         """Whether it is known to be the same policy for every seed, as the reference agents are."""
-        return self.source in NAMES and self.source not in (*LEARNERS, *_LEARNING)
+        return self.source in USUAL and self.source not in (*LEARNERS, *_LEARNING)
 
     def unmet_need(self, problem: Problem) -> str | None:
         """Say what the agent needs in place of this problem, or return None if it can run on it."""
+        if self.source in (STOCK_LEARNERS[0], *ONLINE_LEARNERS) and not isinstance(
+            problem, TabularProblem
+        ):
+            return f"a single link or a model, not {problem.kind.in_words}"
         served = [other for other in PROBLEMS if self.source in other.kind.agents]
         if served and self.source not in problem.kind.agents:
             return f"{served[0].kind.in_words}, not {problem.kind.in_words}"
@@ -78,6 +87,9 @@ class Agent:
             return self.made_by
         if self.source in LEARNERS:
             return functools.partial(pkgutil.resolve_name("goal_env.agents:train"), self.source)
+        if self.source in (*STOCK_LEARNERS, *ONLINE_LEARNERS):
+            package = "agents" if self.source in STOCK_LEARNERS else "baselines"
+            return pkgutil.resolve_name(f"goal_env.{package}:{self.source.replace('-', '_')}")
         if self.source in problem.kind.agents:
             return pkgutil.resolve_name(f"goal_env.baselines:{problem.kind.agents[self.source]}")
         return _imported(self.source)
@@ -118,7 +130,11 @@ class Agent:
         if "callback" in inspect.signature(factory).parameters:
             arguments["callback"] = None
             if curve:
-                arguments["callback"] = load_learners().ReportingCallback(problem.definition)
+                # Stable-Baselines3 takes only its own kind of callback, which any loop can call
+                # too.
+                is_plain = self.source in _LEARNING or not has_learners()
+                kind = Curve if is_plain else load_learners().ReportingCallback
+                arguments["callback"] = kind(problem)
                 history = arguments["callback"].history
         try:
             agent = factory(problem.definition, **arguments)
@@ -131,6 +147,18 @@ class Agent:
         if agent is None:
             raise InputError(f"{self.name} returned None: it must return the agent")
         return agent, history
+
+    def run_online(self, problem: Problem, seed: int, steps: int) -> list[Record]:
+        """Let it learn, or act if it is a reference agent, and return `OnlineRun.points`."""
+        run, factory = OnlineRun(problem, steps, seed), self.factory(problem)
+        with suppress(StepsUsedUp):
+            if self.is_fixed:
+                run.follow(factory(problem.definition), seed)
+            budget = problem.definition.budget
+            factory(run.make_env, **accepted(factory, seed=seed, steps=steps, budget=budget))
+        if run.step < steps:
+            raise InputError(f"it stopped after {run.step:,} of the {steps:,} steps")
+        return run.points
 
 
 #: The fingerprints of the files of the modules that naming an agent has imported here.
@@ -217,7 +245,7 @@ def agent_among(name: str, choices: Collection[str]) -> Agent:
     for known in choices:
         classes = (problem.kind.agents.get(known) for problem in PROBLEMS)
         if normalised(name) in map(normalised, filter(None, [known, *classes])):
-            if known in LEARNERS:
+            if known in (*LEARNERS, *STOCK_LEARNERS):
                 check_learners()
             return Agent(known)
     raise unknown("agent", name, choices)

@@ -9,7 +9,7 @@ import traceback
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -40,22 +40,41 @@ class Result:
 
 #: A run ends in a result, or in a message that says why there is none.
 Outcome: TypeAlias = Result | str
+#: Whether a run records a learning curve, or else the regret of learning online.
+Recording: TypeAlias = bool | Literal["online"]
 
 
-def run(agent: Agent, problem: Problem, seed: int, steps: int | None, *, curve: bool) -> Outcome:
+def run(
+    agent: Agent, problem: Problem, seed: int, steps: int | None, *, curve: Recording
+) -> Outcome:
     """Make an agent and score it. This sets the global generators."""
     with warnings.catch_warnings(record=True) as caught:
         stage = "making the agent from the scenario"
         try:
             agent.factory(problem)  # Its imports are not timed.
             start = time.perf_counter()
-            made, points = make_agent(agent, problem, seed, steps, curve=curve)
-            stage = "scoring the agent"
-            report = score_agent(made, problem, 0 if agent.is_fixed else seed)
+            if curve == "online":
+                stage = "learning online"
+                report, points = _run_online(agent, problem, seed, steps or 0)
+            else:
+                made, points = make_agent(agent, problem, seed, steps, curve=curve)
+                stage = "scoring the agent"
+                report = score_agent(made, problem, 0 if agent.is_fixed else seed)
         except (Exception, SystemExit) as error:
             return describe(error) + _place_in_users_code(error, stage)
         notes = list(dict.fromkeys(str(warning.message) for warning in caught))
         return Result(report, points, time.perf_counter() - start, notes)
+
+
+def _run_online(
+    agent: Agent, problem: Problem, seed: int, steps: int
+) -> tuple[Report, list[Record]]:
+    """Return the averages of a whole online run, and its figures along the way."""
+    seed_generators(seed)
+    with one_thread():
+        points = agent.run_online(problem, seed, steps)
+    last = {key: x for key, x in points[-1].items() if key in Report.__dataclass_fields__}
+    return Report(reconstruction_error=None, **last), points
 
 
 def make_agent(

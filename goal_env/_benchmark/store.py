@@ -8,15 +8,17 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
+
+import numpy as np
 
 from goal_env._benchmark.dependencies import fingerprint
 from goal_env._benchmark.jobs import Job
 from goal_env._benchmark.runs import Result
 from goal_env._core.load import save_problem
 from goal_env._core.problem import FIGURES
-from goal_env._evaluation.report import Report
+from goal_env._evaluation.report import Report, charged
 from goal_env._storage.records import check_free, read_record, to_json, write_atomically
 from goal_env._support.errors import InputError, listing
 from goal_env._support.run_defaults import versions
@@ -97,7 +99,7 @@ class Store:
                     f"{_mismatch(record['run'], jobs)}, or choose another --out"
                 )
             else:
-                results[job.key] = result
+                results[job.key] = result if "charged_gap" in record else _charged(result, job)
         for change, paths in outdated.items():
             self.check_writable(len(paths))
             self._set_aside(change, paths)
@@ -172,7 +174,8 @@ def _stored_result(record: Record) -> Result:
 
     # JSON has null for an infinity. Adding 0 raises `TypeError` if a field is not a number.
     def gap(point: Record) -> Record:
-        return {"gap": math.inf if point["gap"] is None else point["gap"] + 0.0}
+        keys = "gap", *(point.keys() & {"charged_gap", "overspent"})
+        return {key: math.inf if point[key] is None else point[key] + 0.0 for key in keys}
 
     def interval(low: float | None, high: float | None) -> tuple[float, float]:
         return -math.inf if low is None else low, math.inf if high is None else high
@@ -186,6 +189,18 @@ def _stored_result(record: Record) -> Result:
     curve = [point | gap(point) | {"steps": point["steps"] + 0} for point in record["curve"]]
     others = record["seconds"], record["warnings"], record["versions"], dict(record["dependencies"])
     return Result(Report(**report), curve, *others)
+
+
+def _charged(result: Result, job: Job) -> Result:
+    """Give a run that an earlier release stored its charged gap."""
+    report, problem = result.report, job.problem
+    if report.feasible or not report.settled:
+        return result
+    spent = [report.resources[name] for name in problem.constraints.budget_names]
+    charges = charged(
+        problem, problem.optimum(), report.cost, np.array(spent or [report.resource or 0.0])
+    )
+    return replace(result, report=replace(report, **charges))
 
 
 @contextmanager

@@ -20,13 +20,17 @@ def suite_tasks(names: Sequence[str]) -> list[str]:
 
 
 def run_score(row: Row, random_cost: float) -> float:
-    """Return a run's score: 1 at the optimum, and 0 at the cost of `random` or over the budget."""
+    """Return a run's score: 1 at the optimum, and 0 at the cost of `random`.
+
+    Overspending is charged.
+    """
     random_excess = random_cost - row["optimum"]
+    cost = row["cost"]
     if not row["feasible"]:
-        return 0.0
+        cost = row["optimum"] + row["charged_gap"] * (abs(row["optimum"]) or 1.0)
     if random_excess <= 1e-12 * abs(random_cost):  # Nothing beats random sampling here.
-        return float(row["cost"] <= random_cost + 1e-9 * abs(random_cost))
-    return max(1 - (row["cost"] - row["optimum"]) / random_excess, 0.0)
+        return float(cost <= random_cost + 1e-9 * abs(random_cost))
+    return max(1 - (cost - row["optimum"]) / random_excess, 0.0)
 
 
 def scored_rows(sweep: Sweep) -> list[Record]:

@@ -92,25 +92,27 @@ def median_interval(values: Sequence[float]) -> tuple[float, float] | tuple[None
 def summarise(rows: Iterable[Row]) -> list[Record]:
     """Return a *summary line* for each case and agent, with its figures over seeds and its rank.
 
-    An agent that fails or is over the budget on any seed ranks below the rest.
+    They rank by the median charged gap. An agent that fails on any seed ranks below the rest.
     """
     lines = []
     for case in grouped(rows, CASE):
         agents = [_over_seeds(runs) for runs in grouped(case, ["agent", "steps"]) if finished(runs)]
         # Costs that differ only by rounding tie, and keep the order in which they were asked for.
-        agents.sort(key=lambda line: (is_at_fault(line), float(f"{line['cost_median']:.9g}")))
+        agents.sort(
+            key=lambda line: (round(plotted_gap(line), 9), float(f"{line['cost_median']:.9g}"))
+        )
         lines += [line | {"rank": rank} for rank, line in enumerate(agents, 1)]
     return lines
 
 
 def is_at_fault(line: Row) -> bool:
-    """Return whether any seed of a summary line failed or overspent."""
-    return not line["feasible"] or "failed_seeds" in line
+    """Return whether any seed of a summary line failed."""
+    return "failed_seeds" in line
 
 
 def plotted_gap(line: Row) -> float:
-    """Return a summary line's median gap, or infinity, which no plot draws, if it is at fault."""
-    return math.inf if is_at_fault(line) else line["gap_median"]
+    """Return a summary line's median charged gap, or infinity if it is at fault."""
+    return math.inf if is_at_fault(line) else line["charged_gap_median"]
 
 
 def ranked(rows: Iterable[Row], summary: Sequence[Row]) -> list[Row]:
@@ -141,7 +143,7 @@ def _over_seeds(runs: list[Row]) -> Record:
         values = [run[f"resource.{name}"] for run in runs]
         line[f"resource_median.{name}"] = float(np.median(values))
         line[f"resource_worst.{name}"] = max(values)
-    for key in ("cost", "resource", "reconstruction_error", "gap"):
+    for key in (*ESTIMATED, "charged_gap", "overspent", "forbidden"):
         values = [run[key] for run in runs]
         line[f"{key}_median"] = None if None in values else float(np.median(values))
         line[f"{key}_worst"] = None if None in values else max(values)
@@ -168,6 +170,12 @@ def summary_table(lines: Sequence[Row]) -> TextTable:
         header += ["median gap", "95% interval", "worst gap", "seeds"]
     else:
         header = ["agent", "cost", "resource / budget", "reconstruction error", "gap"]
+    extra = {}
+    if not all(line["feasible"] for line in lines):
+        extra = {"charged gap": "charged_gap_median", "overspent": "overspent_worst"}
+    if any(line["forbidden_worst"] for line in lines):
+        extra["forbidden"] = "forbidden_worst"
+    header += extra
     rows = []
     for line in lines:
         row = [
@@ -183,7 +191,7 @@ def summary_table(lines: Sequence[Row]) -> TextTable:
         margins = ""
         if line["settled"]:
             margins = f" (cost ±{line['cost_margin']:.2g}, resource ±{line['resource_margin']:.2g})"
-        rows.append([*row, remarks(line, margins)])
+        rows.append([*row, *(percent(line[key]) for key in extra.values()), remarks(line, margins)])
     if not any(row[3] for row in rows):  # A model has no reconstruction error.
         for row in (header, *rows):
             del row[3]

@@ -52,6 +52,16 @@ class Sweep:
                 rows.append(job.columns() | report_columns(outcome.report) | {"failed": False})
         return rows
 
+    def online_rows(self) -> list[Record]:
+        """Return a row for each recorded step of each online run, and one for a run that failed."""
+        rows = []
+        for (job, outcome), row in zip(self.runs, self.rows(), strict=True):
+            if isinstance(outcome, str):
+                rows.append(row | {"step": job.steps})
+            else:
+                rows += [job.columns() | point | {"failed": False} for point in outcome.curve]
+        return rows
+
     def curve_rows(self) -> list[Record]:
         """Return a row for each point of each run's learning curve."""
         return [job.columns() | point for job, result in self.done for point in result.curve]

@@ -19,7 +19,7 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from goal_env._benchmark.dependencies import is_library, recording
-from goal_env._benchmark.runs import Outcome, run, seed_generators
+from goal_env._benchmark.runs import Outcome, Recording, run, seed_generators
 from goal_env._support.errors import describe
 from goal_env._support.run_defaults import versions
 
@@ -31,7 +31,7 @@ class Parcel(NamedTuple):
     content: bytes
     seed: int
     steps: int | None
-    curve: bool
+    curve: Recording
     #: The package of a user's agent, or None for one of ours.
     package: str | None
     #: The sender's folder and `sys.path`, which are used where this machine has them too.

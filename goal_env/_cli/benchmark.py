@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from goal_env._api.sweeps import run_benchmark
-from goal_env._benchmark.board_tables import board_cells, board_title, gap_tables
+from goal_env._benchmark.board_tables import board_cells, board_title, gap_tables, regret_cells
+from goal_env._benchmark.frames import is_last
 from goal_env._benchmark.jobs import Case, case_name
 from goal_env._benchmark.registry import NAMES, find_agent
 from goal_env._benchmark.suite import suite_tasks
@@ -43,6 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "first two). Each learner is trained afresh for 10,000, 100,000 and 1,000,000 steps "
         "unless --steps is given",
     )
+    parser.add_argument(
+        "--online",
+        action="store_true",
+        help="measure regret and overspending while learning, along one run of --steps "
+        "(default: 100,000)",
+    )
     options.add_settings(parser, _SWEPT)
     options.add_network(parser, swept=True)
     parser.add_argument(
@@ -76,10 +83,14 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.steps,
         arguments.out,
         is_suite=arguments.suite,
+        is_online=arguments.online,
         workers=arguments.workers,
         scheduler=arguments.scheduler,
         shows_bar=not arguments.json,
     )
+    if arguments.online:
+        _show_online(rows, board, arguments)
+        return exit_status(result)
     if arguments.json:
         print_json(ranked(finished(rows), summarise(rows)))
     elif arguments.suite:
@@ -110,10 +121,24 @@ def _show_suite(rows: Sequence[Row], board: Sequence[Row]) -> None:
     boards = grouped(board, ["board"])
     print(
         "\n\n".join(
-            f"{board_title(lines)}\n{table(*board_cells(lines), left=(0, 4, 5))}"
+            f"{board_title(lines)}\n{table(*board_cells(lines), left=(0, 4, 7))}"
             for lines in boards
         )
     )
+
+
+def _show_online(rows: Sequence[Row], board: Sequence[Row], arguments: argparse.Namespace) -> None:
+    """Print the medians of each task's last step and the board, and draw the picture."""
+    if arguments.json:
+        print_json(rows)
+    else:
+        print(table(*regret_cells(finished(filter(is_last, rows))), left=(0, 1)), end="\n\n")
+        _show_suite([], board)
+    if arguments.plot and finished(rows):
+        from goal_env.plots._figures import save
+        from goal_env.plots._online import online_figure
+
+        save(online_figure(rows), arguments.plot)
 
 
 def _cases(arguments: argparse.Namespace) -> list[Case]:

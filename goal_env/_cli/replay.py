@@ -6,7 +6,14 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 
-from goal_env._benchmark.registry import NAMES, REFERENCE, agent_among, default_agents, find_agent
+from goal_env._benchmark.registry import (
+    NAMES,
+    REFERENCE,
+    USUAL,
+    agent_among,
+    default_agents,
+    find_agent,
+)
 from goal_env._cli import options, values
 from goal_env._cli.output import announce_reading, heading, print_json, reading_text
 from goal_env._core.load import NAMED, load_problem
@@ -93,7 +100,7 @@ def _maker(
     if ":" in name:
         agent = find_agent(name)
     else:
-        agent = agent_among(name, [known for known in NAMES if known not in LEARNERS])
+        agent = agent_among(name, [known for known in USUAL if known not in LEARNERS])
     agent.check_applies([problem])
     with redirect_stdout(sys.stderr):
         steps = agent.steps(problem, None)

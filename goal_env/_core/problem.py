@@ -20,9 +20,6 @@ from goal_env._support.types import Array, PerBudget, PerCopy, Record
 FIGURES = ("cost", "resource", "reconstruction_error")
 #: A policy without a memory, as a function from a batch of states and backlogs to its decisions.
 Decide: TypeAlias = Callable[[State, PerCopy], Array]
-#: A function from states and actions to what the actions lose beside the optimal ones.
-Regret: TypeAlias = Callable[[State, PerCopy], PerCopy]
-
 BATCH = 8192  # A policy is asked about this many states at a time, unless they are wide.
 
 
@@ -34,6 +31,15 @@ class Averages(NamedTuple):
 
     means: dict[str, float]
     occupancy: Array | None = None
+
+
+class Regret(Protocol):
+    """A function from states and actions to what the actions lose beside the optimal ones."""
+
+    def __call__(self, state: State, action: PerCopy) -> PerCopy: ...
+
+    def value(self, state: State) -> float:
+        """Return the relative value h of one state, by which those regrets are measured."""
 
 
 class Target(NamedTuple):
@@ -96,11 +102,6 @@ class Problem(ABC):
         return self
 
     # What it is.
-
-    def figures_of(self, step: Step) -> list[PerCopy]:
-        """Return what a step adds to each of the `figures`."""
-        _, cost, spent, details = step
-        return [cost, self.constraints.total(spent), *[details[name] for name in self.figures[2:]]]
 
     @abstractmethod
     def digest(self) -> str:
@@ -202,3 +203,13 @@ class Problem(ABC):
     @abstractmethod
     def cost_scale(self) -> float:
         """Return a typical size of cost. An optimum that is tiny beside it is treated as zero."""
+
+
+def figures_of(problem: Problem, step: Step) -> list[PerCopy]:
+    """Return what a step adds to each of the problem's `figures`."""
+    _, cost, spent, details = step
+    return [
+        cost,
+        problem.constraints.total(spent),
+        *[details[name] for name in problem.figures[2:]],
+    ]

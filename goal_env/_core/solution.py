@@ -194,3 +194,5 @@ class Relaxation:
     #: For each distinct source: how often it acts and what it spends; and what its actions save.
     _used: Array = field(init=False, repr=False)
     _savings: tuple[Array, ...] = field(init=False, repr=False)
+    #: And its relative values at the prices.
+    _values: tuple[Array, ...] = field(init=False, repr=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ from goal_env._mdp.multichain import DependsOnStart, InConflict, Multichain
 from goal_env._mdp.prices import Answer, with_enough_digits
 from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Number, Optimum, regrets
 from goal_env._mdp.tabular import TabularMDP
-from goal_env._support.errors import BudgetsInConflict, InputError
+from goal_env._support.errors import BudgetsInConflict, ConvergenceError, InputError
 from goal_env._support.types import Array
 
 if TYPE_CHECKING:
@@ -48,7 +49,9 @@ def tabular_frontier(problem: TabularProblem, vary: str | None = None) -> Fronti
     return _solved(problem, find)
 
 
-def solve_tabular(problem: TabularProblem) -> Solution:
+def solve_tabular(problem: TabularProblem, quick: TabularMDP | None = None) -> Solution:
+    """Return the optimum. `quick` is a form of the problem's process to try first."""
+
     def find(multichain: Multichain) -> Solution:
         best, mdp = multichain.at_budgets(_budgets(problem, multichain.mdp)), multichain.mdp
         values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit + mdp.values_left_out()
@@ -60,6 +63,9 @@ def solve_tabular(problem: TabularProblem) -> Solution:
         )
         return with_tables(found, problem, found.policy)
 
+    if quick is not None:
+        with suppress(ConvergenceError), np.errstate(all="ignore"):
+            return find(Multichain(quick))
     return _solved(problem, find)
 
 

@@ -132,17 +132,23 @@ class TabularProblem(Problem):
 class TableOfRegrets:
     """The regret of a problem that has tables, looked up in `Solution.regrets`."""
 
-    def __init__(self, space: StateSpace, regrets: Array) -> None:
-        self._space, self.table = space, regrets
+    def __init__(self, space: StateSpace, best: Solution) -> None:
+        assert best.regrets is not None
+        self._space, self.table = space, best.regrets
+        self.values = (
+            np.full(space.shape, np.nan) if best.relative_values is None else best.relative_values
+        )
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
         return self.table[(*self._space.coordinates(state), action)]
+
+    def value(self, state: State) -> float:
+        return float(self.values[self._space.coordinates(state)])
 
 
 @functools.lru_cache(maxsize=4)
 def _tabular_optimum(problem: TabularProblem) -> Target:
     best = problem.solve()
-    assert best.regrets is not None
     return Target(
-        best.cost, problem.constraints.prices_of(best), TableOfRegrets(problem.space, best.regrets)
+        best.cost, problem.constraints.prices_of(best), TableOfRegrets(problem.space, best)
     )

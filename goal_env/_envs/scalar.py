@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium.error import ResetNeeded
 
 from goal_env._core.dynamics import DrawStream, one_backlog
@@ -120,6 +121,16 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
     def record_regret(self) -> None:
         """Add `info["regret"]` to each later step. `RecordRegret` calls this."""
         self._regret = self.settings.regret()
+
+    def go_on_from(self, other: ScalarEnv) -> Observation:
+        """Take up another environment's state, backlog and future, and return the observation."""
+        self._state, self._draws, self._future_from = other._state, other._draws, self._np_random
+        self._backlog = one_backlog(np.minimum([other._backlog], self.queue_limit))
+        return self._encoding.encode_one(self._state, self._backlog)
+
+    def relative_value(self) -> float:
+        """Return the optimal relative value of the present state, or NaN if there is none."""
+        return self.settings.regret().value(self._state)
 
     def _follow(self, key: Array) -> None:
         """Let this key, which was drawn from `np_random`, decide all the slots to come."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from goal_env._core.policy import Policy
-from goal_env._core.problem import Target
+from goal_env._core.problem import Target, figures_of
 from goal_env._core.tabular import TabularProblem
 from goal_env._support.types import Array
 
@@ -57,7 +57,7 @@ def absorption_risk(
                 break
             action = actor(runs.state, runs.backlog)
             np.add.at(on_the_way, (index[is_out], np.ravel(action)[is_out]), 1)
-            paid.append(np.reshape(problem.figures_of(runs.step(action)), (-1, count)))
+            paid.append(np.reshape(figures_of(problem, runs.step(action)), (-1, count)))
         if is_out.any():
             strays += list(np.mean(paid[len(paid) // 2 :], axis=0).T[is_out])
         runs_made, slots_left = runs_made + count, slots_left - count * (len(paid) + 1)

@@ -55,6 +55,10 @@ class Report:
         resource_intervals: their 95% intervals in a simulation, and empty when they are exact.
         forbidden: the share of slots in which the agent took a forbidden action, so that the lowest
             allowed one was played. For a network it is summed over the sources.
+        charged_gap: the gap after each unit that is overspent is charged max(2λ*, Λ), where Λ is
+            the plain environment's price of a full queue. For a feasible agent it is the gap.
+            Boards and summaries rank by it.
+        overspent: by what share of itself a budget is exceeded, at the most; 0 if it is feasible.
         optimum_if_seen: for a model with hidden fields, the optimum if nothing were hidden.
 
     Example:
@@ -82,6 +86,12 @@ class Report:
     resource_intervals: dict[str, Interval] = field(default_factory=dict, hash=False)
     forbidden: float = 0.0
     optimum_if_seen: float | None = None
+    charged_gap: float = math.nan
+    overspent: float = 0.0
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.charged_gap):  # It was stored without one, so the charge is unknown.
+            object.__setattr__(self, "charged_gap", self.gap if self.feasible else math.inf)
 
     def __repr__(self) -> str:
         def figure(name: str) -> str:
@@ -99,6 +109,7 @@ class Report:
         spent = "resource=None" if self.resource is None else figure("resource")
         if self.resources:
             spent = f"resources={numbers_text(self.resources)}"
+        spent += "" if self.feasible else f", charged_gap={percent(self.charged_gap)}"
         spent += f", forbidden={self.forbidden:.3g}" if self.forbidden else ""
         return (
             f"Report(gap={gap}{source}, {figure('cost')}, {name}={self.optimum:.6g}, "
@@ -121,6 +132,7 @@ class Report:
             ["lower bound" if self.optimum_is_bound else "optimum", f"{self.optimum:.6g}"],
             *spending_rows(report_columns(self)),
             ["budget", "kept" if self.feasible else "OVERSPENT"],
+            *[["charged gap", percent(self.charged_gap)]] * (not self.feasible),
             *([] if self.reconstruction_error is None else [figure("reconstruction_error")]),
             ["figures", method],
         ]
@@ -208,8 +220,11 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
         intervals = dict.fromkeys(intervals, (-math.inf, math.inf))
 
     def gap(cost: float) -> float:
-        return _gap(cost, optimum.cost, problem.cost_scale())
+        return relative_gap(cost, optimum.cost, problem.cost_scale())
 
+    charges = {} if feasible else charged(problem, optimum, cost, spent)
+    if not settled and charges.get("charged_gap", 0) < 0:  # No long run is below the optimum.
+        charges["charged_gap"] = math.inf
     resource, resources = problem.constraints.resources_among(found.means)
     resource_interval, resource_intervals = (
         problem.constraints.resources_among(intervals) if intervals else (None, {})
@@ -234,7 +249,30 @@ def make_report(policy: Policy, found: Measurement, optimum: Target) -> Report:
         resource_intervals=resource_intervals,
         forbidden=found.means.get("forbidden", 0.0),
         optimum_if_seen=(policy.asked or problem).optimum_if_seen(),
+        **charges,
     )
+
+
+def overspending_charge(problem: Problem, optimum: Target) -> Array:
+    """Return the charge for each unit overspent, max(2λ*, Λ), for each budget."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(
+            2 * np.ravel(optimum.multiplier), problem.cost_range()[1] / budgets_of(problem)
+        )
+
+
+def charged(problem: Problem, optimum: Target, cost: float, spent: Array) -> dict[str, Any]:
+    """Return the `charged_gap` and `overspent` of a mean cost, with this spent of each budget."""
+    budgets = budgets_of(problem)
+    is_over = (spent > budgets) & (problem.budget is not None)
+    excess = (spent - budgets)[is_over]
+    cost += float(overspending_charge(problem, optimum)[is_over] @ excess) if is_over.any() else 0
+    with np.errstate(divide="ignore"):
+        overspent = float((excess / budgets[is_over]).max(initial=0))
+    return {
+        "charged_gap": relative_gap(cost, optimum.cost, problem.cost_scale()),
+        "overspent": overspent,
+    }
 
 
 def _is_feasible(problem: Problem, optimum: Target, spent: Array, raw_cost: float | None) -> bool:
@@ -256,7 +294,7 @@ def within_budget(resource: PerBudget, budget: PerBudget | None) -> bool:
     return budget is None or bool(np.all(resource <= budget * ALLOWANCE))
 
 
-def _gap(cost: float, optimum: float, scale: float) -> float:
+def relative_gap(cost: float, optimum: float, scale: float) -> float:
     """Costs that are tiny beside `scale`, the problem's typical one, are treated as zero."""
     if abs(optimum) > 1e-13 * scale:
         return (cost - optimum) / abs(optimum)

@@ -12,7 +12,7 @@ import numpy as np
 
 from goal_env._core.dynamics import Rollout, Rollouts
 from goal_env._core.policy import Actor, Policy, simulated_steps
-from goal_env._core.problem import Target
+from goal_env._core.problem import Target, figures_of
 from goal_env._core.tabular import TabularProblem
 from goal_env._evaluation.absorption_risk import absorption_risk
 from goal_env._evaluation.estimates import (
@@ -214,7 +214,7 @@ class _Experiment:
                 self._watch.look(measured, self._policy.memory, runs.state)
                 measured += 1
                 state, action = runs.state, actor(runs.state, runs.backlog)
-                row = problem.figures_of(runs.step(action))
+                row = figures_of(problem, runs.step(action))
                 rows.append([*row, regret_of(state, action) if regret_of else 0 * row[0]])
                 backlogs += runs.backlog
                 if space:

@@ -8,27 +8,29 @@ from goal_env._core.state import State
 from goal_env._core.tabular import TableOfRegrets, TabularProblem
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._model.model import hiding_of
-from goal_env._support.types import PerCopy
+from goal_env._support.types import Array, PerCopy
 
 
 class BeliefRegret:
     """Where the beliefs end, it is the regret in their own model."""
 
     def __init__(self, problem: TabularProblem, beliefs: Beliefs, best: Solution) -> None:
-        assert best.regrets is not None
-        self._observed, self._beliefs, self._table = (
-            hiding_of(problem.definition).observed,
-            beliefs,
-            best.regrets,
-        )
+        assert best.regrets is not None and best.relative_values is not None
+        self._observed, self._beliefs = hiding_of(problem.definition).observed, beliefs
+        self._table, self._values = best.regrets, best.relative_values
+
+    def _index(self, state: State) -> Array:
+        observed = np.ravel(self._observed[state.state_index])
+        indices = self._beliefs.locate(observed, np.atleast_2d(state.belief))[2]
+        return indices.reshape(np.shape(state.state_index))
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
         if not np.ndim(state.belief):  # Without a belief, it may be anything.
             return np.full(np.shape(state.state_index), self._table.max())
-        indices = self._beliefs.locate(
-            np.ravel(self._observed[state.state_index]), np.atleast_2d(state.belief)
-        )[2]
-        return self._table[indices.reshape(np.shape(state.state_index)), action]
+        return self._table[self._index(state), action]
+
+    def value(self, state: State) -> float:
+        return float(self._values[self._index(state)])
 
 
 class SeenRegret:
@@ -44,6 +46,7 @@ class SeenRegret:
             hiding_of(problem.definition),
             0.0 if problem.budget is None else problem.budget,
         )
+        self._values = seen.regret.values
         repriced = (bound.multiplier - seen.multiplier) * (problem.action_resources - budget)
         self._table = (
             seen.regret.table + problem.constraints.total(repriced) + seen.cost - bound.cost
@@ -54,3 +57,7 @@ class SeenRegret:
             return self._table[state.state_index, action]
         indices = self._hiding.indices[self._hiding.observed[state.state_index]]
         return (self._table[indices, np.asarray(action)[..., None]] * state.belief).sum(axis=-1)
+
+    def value(self, state: State) -> float:
+        indices = self._hiding.indices[self._hiding.observed[state.state_index]]
+        return float(self._values[indices] @ state.belief)

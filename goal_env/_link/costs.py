@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from goal_env._link.kernel import kernel_of
-from goal_env._link.parts import penalty_table
+from goal_env._link.parts import PARTS, penalty_table
 from goal_env._link.scenario import Scenario, is_plain, pulls, state_space
 from goal_env._markov.chains import long_run
 from goal_env._markov.threads import one_thread
@@ -93,8 +93,8 @@ def cost_range(scenario: Scenario) -> tuple[float, float]:
 
 
 def _silent_costs(scenario: Scenario) -> Array:
-    """Return the long-run cost of silence on each estimate. Channel and battery play no part."""
-    link = scenario.replace(channel=None, success_prob=1.0, battery=None)
+    """Return the long-run cost of silence on each estimate. Of the parts, only the age matters."""
+    link = scenario.replace(**dict.fromkeys(PARTS) | {"age": scenario.age}, success_prob=1.0)
     kernel = kernel_of(link)
     shape = state_space(link).shape
     start = (kernel.start > 0) / link.n_states

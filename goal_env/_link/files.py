@@ -11,7 +11,6 @@ import tomli_w
 
 from goal_env._core.load import file_format, load_definition
 from goal_env._link.parts import PARTS
-from goal_env._link.receiver import RECEIVER_OPTIONS
 from goal_env._link.scenario import SETTINGS, Scenario, as_dict, check_keys
 from goal_env._storage.documents import check_nesting
 from goal_env._storage.matrix_files import read_inline, read_matrix
@@ -21,7 +20,7 @@ from goal_env._support.errors import InputError
 from goal_env._support.types import PathLike
 
 #: The keys that each version added. A file is written in the lowest version that has all its keys.
-_KEYS_ADDED = {2: tuple(PARTS), 3: tuple(RECEIVER_OPTIONS)}
+_KEYS_ADDED = {2: ("age", "channel", "battery"), 3: ("mode", "receiver")}
 FORMAT_VERSION = max(_KEYS_ADDED)
 ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, object]
 _MATRICES = ("transition", "cost")

@@ -218,5 +218,5 @@ def with_chosen(link: Scenario, states: State, chosen: Chosen, keys: Array) -> S
 
 
 def can_send(link: Scenario, state: State) -> PerCopy:
-    """Return whether the action `SEND` has any effect."""
+    """Return whether the action `SEND` has any effect. It must agree with `LinkSlot.transmit`."""
     return True if link.battery is None else state.battery > 0

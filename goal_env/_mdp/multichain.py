@@ -18,11 +18,13 @@ import numpy as np
 from goal_env._markov.excursions import closed_classes
 from goal_env._mdp.budgets import BudgetSearch
 from goal_env._mdp.columns import Infeasible
+from goal_env._mdp.dense import DenseIteration, DenseMDP
 from goal_env._mdp.iteration import ClassesApart, PolicyIteration
 from goal_env._mdp.listed import ListedMDP
 from goal_env._mdp.prices import FrontierSearch
-from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Optimum, Proof
+from goal_env._mdp.process import UNLIMITED, EvaluatedPolicy, Optimiser, Optimum, Proof
 from goal_env._mdp.tabular import TabularMDP
+from goal_env._support.errors import ConvergenceError
 from goal_env._support.types import Array
 
 
@@ -58,9 +60,9 @@ class Multichain:
         """Whether there is one budget, which idleness keeps."""
         return len(self.mdp.resources) == 1 and self.mdp.can_idle
 
-    def _process(self, closed_class: int) -> tuple[TabularMDP, PolicyIteration]:
+    def _process(self, closed_class: int) -> tuple[TabularMDP, Optimiser]:
         mdp = self._listed.within(self._classes[closed_class]) if self._classes else self.mdp
-        return mdp, PolicyIteration(mdp)
+        return mdp, DenseIteration(mdp) if isinstance(mdp, DenseMDP) else PolicyIteration(mdp)
 
     def _search(self, closed_class: int = 0) -> FrontierSearch:
         mdp, iteration = self._process(closed_class)
@@ -75,6 +77,8 @@ class Multichain:
         try:
             return BudgetSearch(*self._process(closed_class)).at_budgets(budgets)
         except Infeasible as error:
+            if isinstance(self.mdp, DenseMDP):
+                raise ConvergenceError("the budgets may be in conflict") from None
             last = int(np.flatnonzero(error.prices)[-1])
         least = self._least(last, budgets)
         others = np.flatnonzero(least.proof.prices)

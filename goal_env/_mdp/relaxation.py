@@ -26,6 +26,8 @@ class Relaxed(NamedTuple):
     #: For each arm, its mean of each resource, and a table of what each action saves.
     spent: list[Array]
     savings: list[Array]
+    #: For each arm, a table of its relative values.
+    values: list[Array]
 
 
 class _TabularArm(Arm):
@@ -68,4 +70,5 @@ def relax_arms(
         weights @ np.array([policy.spent for policy in arm.policies], float)
         for arm, weights in zip(arms, mix.weights, strict=True)
     ]
-    return Relaxed(bound * unit, mix.prices * unit, spent, [arm.savings for arm in arms])
+    values = [x.mdp.laid_out(x.proof.values) * x.mdp.unit + x.mdp.values_left_out() for x in arms]
+    return Relaxed(bound * unit, mix.prices * unit, spent, [arm.savings for arm in arms], values)

@@ -41,15 +41,15 @@ class TabularMDP(MDP):
     def drift(self, values: Array) -> Array:
         """Return P·V − V for each action and state."""
 
-    @abstractmethod
     def excursions(
         self, actions: Array, last: Excursions | None, stationary: Array | None
     ) -> Excursions:
         """Return a deterministic policy's excursions. The last policy's may save some work."""
+        raise NotImplementedError
 
-    @abstractmethod
     def led_to(self, actions: Array, excursions: Excursions, best: Array, others: Array) -> Array:
         """Return the actions, changed to lead from the renewals `others` to those of `best`."""
+        raise NotImplementedError
 
     @abstractmethod
     def stationary_distribution(self, probs: Array) -> Array:

@@ -20,6 +20,9 @@ from goal_env._support.errors import InputError, listing, shown, whole
 from goal_env._support.matrices import action_order, is_numbering, positions
 from goal_env._support.types import Array
 
+#: For so few, a sparse matrix takes longer to make than it saves.
+_FEW_STATES = 100
+
 
 def read_arrays(
     transition: Iterable[ArrayLike],
@@ -45,27 +48,40 @@ def read_arrays(
                 f"{name} must have the shape of cost, {(size, actions)}, not {table.shape}"
             )
     given, matrices = _matrices(transition, size, actions)
-    labels = _state_labels(given, by_pair.values(), size)
     each = {f"transition[{k}]": matrix for k, matrix in enumerate(given)} | by_pair
-    tables = _by_action(by_pair, tables, action_names)
-    ordered = _in_one_order(each, [*matrices, *tables], labels)
-    matrices, (costs, *resources) = ordered[:actions], ordered[actions:]
+    labels = list(map(str, range(size)))
+    if any(hasattr(table, "columns") for table in each.values()):
+        labels = _state_labels(given, by_pair.values(), size)
+        tables = _by_action(by_pair, tables, action_names)
+        ordered = _in_one_order(each, [*map(sparse.csr_array, matrices), *tables], labels)
+        matrices, tables = ordered[:actions], ordered[actions:]
+    costs, *resources = tables
     is_allowed = _allowed(costs, None if allowed is None else resources.pop())
     for name, table in zip(spending, resources, strict=True):
         if np.ma.is_masked(table if is_allowed is None else table[is_allowed]):
             raise InputError(f"{name} has masked entries, which have no value{TO_FORBID}")
     spent = np.stack(resources, axis=-1) if names else [*resources, np.zeros(costs.shape)][0]
-    rows = sparse.vstack(matrices, format="csr")
-    rows = rows[np.arange(size * actions).reshape(actions, size).T.ravel()]
-    rows.sum_duplicates()
-    rows.data[(rows.data >= -NO_CHANCE) & (rows.data < 0)] = 0
-    rows.eliminate_zeros()
-    check_limits(size, actions, rows.nnz, len(names))
-    counts, next_states = np.diff(rows.indptr).astype(np.int64), rows.indices.astype(np.int64)
-    counts = counts.reshape(size, actions)
-    outcomes = Outcomes(counts, rows.data, next_states, counts, counts)
+    pairs, next_states, probs = _entries(matrices)
+    is_kept = ~((probs >= -NO_CHANCE) & (probs <= 0))
+    check_limits(size, actions, int(is_kept.sum()), len(names))
+    counts = np.bincount(pairs[is_kept], minlength=size * actions).reshape(size, actions)
+    next_states, probs = next_states[is_kept].astype(np.int64), probs[is_kept]
+    outcomes = Outcomes(counts, probs, next_states, counts, counts)
     cost, resource = (outcomes.each(np.ma.getdata(values)) for values in (costs, spent))
     return outcomes._replace(cost=cost, resource=resource), labels, names, is_allowed
+
+
+def _entries(matrices: list[Any]) -> tuple[Array, Array, Array]:
+    """Return s · actions + a, s' and the value of each entry that is not 0, in that order."""
+    size = matrices[0].shape[0]
+    if size <= _FEW_STATES and not any(map(sparse.issparse, matrices)):
+        dense = np.stack(matrices, axis=1).reshape(-1, size)
+        pairs, next_states = np.nonzero(dense)
+        return pairs, next_states, dense[pairs, next_states]
+    rows = sparse.vstack([sparse.csr_array(one, dtype=float) for one in matrices], format="csr")
+    rows = rows[np.arange(rows.shape[0]).reshape(-1, size).T.ravel()]
+    rows.sum_duplicates()
+    return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), rows.indices, rows.data
 
 
 def _allowed(costs: Array, flags: Array | None) -> Array | None:
@@ -78,6 +94,8 @@ def _allowed(costs: Array, flags: Array | None) -> Array | None:
 
 
 def _numbers(name: str, values: Any) -> Array:
+    if type(values) is np.ndarray and values.dtype == float:
+        return values
     try:
         return np.ma.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -90,22 +108,22 @@ def _by_pair(name: str, values: ArrayLike) -> Array:
     return table
 
 
-def _matrices(transition: Any, size: int, actions: int) -> tuple[list[Any], list[sparse.csr_array]]:
-    """Return each action's matrix as it was given, and as a sparse one."""
+def _matrices(transition: Any, size: int, actions: int) -> tuple[list[Any], list[Any]]:
+    """Return each action's matrix as it was given, and as an array or a sparse matrix."""
     wanted = f"transition must have a {size} × {size} matrix for each of cost's {actions} actions"
     if not isinstance(transition, Iterable) or isinstance(transition, Mapping):
         raise InputError(f"{wanted}, in a list")
     given = list(transition)
     matrices = [one if sparse.issparse(one) else _numbers("transition", one) for one in given]
-    if any(map(np.ma.is_masked, matrices)):  # They may belong to forbidden actions.
-        matrices = [np.ma.filled(one, np.nan) if np.ma.isMA(one) else one for one in matrices]
+    # Masked entries may belong to forbidden actions.
+    matrices = [one.filled(np.nan) if np.ma.isMA(one) else one for one in matrices]
     if (shapes := [one.shape for one in matrices]) != [(size, size)] * actions:
         hint = ". It seems to be indexed [s, a, s']: pass np.swapaxes(transition, 0, 1)"
         raise InputError(
             f"{wanted}, not {len(shapes)} of the shapes {sorted(set(shapes))}"
             + hint * (shapes == [(actions, size)] * size)
         )
-    return given, [sparse.csr_array(one, dtype=float) for one in matrices]
+    return given, matrices
 
 
 def _axes(table: Any) -> list[list[str]]:

@@ -17,6 +17,8 @@ from goal_env._core.encodings import (
 )
 from goal_env._core.kind import Kind
 from goal_env._core.problem import Averages
+from goal_env._core.solution import Solution
+from goal_env._core.solving import solve_tabular
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem, Transitions
 from goal_env._core.training import Training
@@ -30,7 +32,7 @@ from goal_env._model.files import (
     write_model,
 )
 from goal_env._model.for_agents import ModelForAgents, ModelTransfer
-from goal_env._model.mdp import cost_scale, model_mdp
+from goal_env._model.mdp import cost_scale, dense_mdp, model_mdp
 from goal_env._model.model import (
     MODEL_KEYS,
     Model,
@@ -235,6 +237,9 @@ class ModelProblem(TabularProblem):
 
     def mdp(self) -> TabularMDP:
         return model_mdp(self.definition)
+
+    def solve(self) -> Solution:
+        return solve_tabular(self, dense_mdp(self.definition))
 
     @cached_property
     def action_resources(self) -> Array:

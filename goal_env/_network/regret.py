@@ -26,6 +26,9 @@ class JointRegret:
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
         return self._table[self._chain.action_of(action), self._chain.index_of_state(state)]
 
+    def value(self, state: State) -> float:
+        return self._chain.unit * float(self._proof.values.flat[self._chain.index_of_state(state)])
+
 
 class RelaxedRegret:
     """The links' regrets at the relaxation's prices, and the price of the channels left idle."""
@@ -33,7 +36,7 @@ class RelaxedRegret:
     def __init__(self, network: Network) -> None:
         relaxed, self._layout = relaxation(network), layout_of(network)
         self._channel_price, self._multiplier = relaxed.channel_price, relaxed.multiplier
-        self._savings = savings_of(relaxed)
+        self._savings, self._values = savings_of(relaxed), relaxed._values
 
     @cached_property
     def _saving(self) -> TablesOfLinks:
@@ -48,3 +51,6 @@ class RelaxedRegret:
         idle = self._layout.most_senders - (taken > 0).sum(axis=-1)
         regrets = np.maximum(best, 0) - np.where(taken > 0, own, 0)
         return regrets.sum(axis=-1) + self._channel_price * idle
+
+    def value(self, state: State) -> float:
+        return float(TablesOfLinks(self._layout, self._values, 0.0)(state).sum())

@@ -69,7 +69,7 @@ def relaxation(network: Network) -> Relaxation:
     binds, prices = [network.channels < network.n_links, network.budget is not None], np.zeros(2)
     in_units = [(usage / units[:, None])[binds] for usage in usages]
     try:
-        cost, prices[binds], spent, saved = relax_arms(
+        cost, prices[binds], spent, saved, values = relax_arms(
             mdps, counts, in_units, (limits / units)[binds]
         )
     except Infeasible:
@@ -80,4 +80,5 @@ def relaxation(network: Network) -> Relaxation:
     used = np.array([usage @ own for usage, own in zip(usages, spent, strict=True)])
     relaxed = Relaxation(cost, *(prices / units).tolist(), float(counts @ used[:, 1]))  # type: ignore[call-arg]
     vars(relaxed).update(_used=used, _savings=tuple(table[..., 1:] for table in saved))
+    vars(relaxed).update(_values=tuple(table[..., None] for table in values))
     return relaxed

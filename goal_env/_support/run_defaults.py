@@ -8,6 +8,11 @@ from importlib import metadata
 TRAINING_STEPS = 2_000_000
 #: The names of the agents that need torch.
 LEARNERS = ("ppo", "dqn")
+#: These run only when they are named. The first need torch too, and the others learn online.
+STOCK_LEARNERS = ("ppo-lagrangian", "sb3-ppo", "sb3-dqn")
+ONLINE_LEARNERS = ("psrl", "ucrl", "rvi-q")
+#: The default length of an online run, and of a stock learner's training.
+ONLINE_STEPS = 100_000
 
 _LIBRARIES = (
     "goal-env",

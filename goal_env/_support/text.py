@@ -82,6 +82,8 @@ def gap_text(figures: Record) -> str:
         text += " from a bound"
     if not figures.get("settled", True):
         text += " (not settled)"
+    if not figures.get("feasible", True):
+        text += " OVER BUDGET"
     return text
 
 

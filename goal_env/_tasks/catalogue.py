@@ -12,7 +12,7 @@ from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
-from goal_env._tasks import hidden, models, variations
+from goal_env._tasks import exploration, hidden, models, variations
 from goal_env._tasks.sources import walk
 
 # Fountoulakis, Pappas and Kountouris, "Goal-oriented Policies for Cost of Actuation Error
@@ -170,6 +170,11 @@ HIDDEN_TASKS = {
     "noisy-sensor-v0": Task("a sensor whose readings may be wrong", hidden.noisy_sensor),
     "lost-ack-v0": Task("acknowledgements that are mostly lost", hidden.lost_acknowledgement),
 }
+#: The tasks in which a learner must explore.
+EXPLORATION_TASKS = {
+    "riverswim-v0": Task("a reward that is far upstream", exploration.riverswim),
+    "rover-v0": Task("a short way through danger, or a long way round", exploration.rover),
+}
 #: Each group of tasks, by the name that `--suite` takes.
 GROUPS = {
     "links": LINK_TASKS,
@@ -177,5 +182,6 @@ GROUPS = {
     "variations": VARIATION_TASKS,
     "models": MODEL_TASKS,
     "hidden": HIDDEN_TASKS,
+    "exploration": EXPLORATION_TASKS,
 }
 TASKS = {name: task for tasks in GROUPS.values() for name, task in tasks.items()}

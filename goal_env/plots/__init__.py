@@ -5,6 +5,7 @@ axes. The colours are safe for colour-blind readers, and lines differ in their m
 """
 
 from goal_env.plots._leaderboard import plot_leaderboard
+from goal_env.plots._online import plot_online
 from goal_env.plots._policies import plot_ages, plot_comparison, plot_policy, plot_thresholds
 from goal_env.plots._regret import plot_regret
 from goal_env.plots._suite import plot_gaps, plot_profile
@@ -17,6 +18,7 @@ __all__ = [
     "plot_frontier",
     "plot_gaps",
     "plot_leaderboard",
+    "plot_online",
     "plot_policy",
     "plot_profile",
     "plot_regret",

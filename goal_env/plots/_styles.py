@@ -19,6 +19,9 @@ _OURS = {
     "ppo": (_VERMILION, "s", "-"),
     "dqn": (_GREEN, "^", "-"),
     "q-learning": (_PINK, "D", "-"),
+    "psrl": (_BLUE, "o", "-"),
+    "ucrl": (_GREEN, "^", "-"),
+    "rvi-q": (_PINK, "D", "-"),
     "dpp": (_BLACK, "X", "--"),
     "lookahead-dpp": (_ORANGE, "v", "-."),
     "value-iteration": (_SKY, "*", ":"),
@@ -46,7 +49,7 @@ _ACTION_COLOURS = ("#E3E3E3", "#F0C35A", _ORANGE, _GREEN, "#0B4F80")
 _GAPS = ("gap", "gap_low", "gap_high")
 #: This heads the legend of a plot that leaves out the medians of runs at fault.
 POINTS_NOTE: Style = {
-    "title": "A point needs every seed to finish within the budget.",
+    "title": "A point needs every seed to finish.",
     "title_fontsize": 7,
 }
 

@@ -63,9 +63,7 @@ def gaps_figure(rows: Sequence[Row]) -> Figure:
     drawn: dict[str, Line2D] = {}
     styles = line_styles(dict.fromkeys(line["agent"] for line in summary))
     for ax, lines in zip(axes, tasks, strict=True):
-        drawn |= draw_against_steps(
-            ax, [{**line, "gap": plotted_gap(line)} for line in lines], styles
-        )
+        drawn |= draw_against_steps(ax, list(map(_as_point, lines)), styles)
         scale_for_gaps(ax, headroom=1.4)
         title = lines[0]["scenario"] if are_named_apart else case_name(lines[0])
         steps = "training steps" if any(line["steps"] for line in lines) else ""
@@ -105,3 +103,9 @@ def profile_figure(runs: Sequence[Row]) -> Figure:
     columns = 3 * min(len(boards), 2)
     add_legend(figure, list(drawn.values()), loc="outside upper center", ncols=columns)
     return figure
+
+
+def _as_point(line: Row) -> Row:
+    """The interval is that of the plain gap, so it is left out if the charge has moved that."""
+    ends = {} if line["feasible"] else {"gap_low": None, "gap_high": None}
+    return {**line, "gap": plotted_gap(line), **ends}

@@ -1,0 +1,31 @@
+"""Posterior sampling with constraints (Provodin and others, arXiv 2405.19017)."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from goal_env._support.types import Array
+
+from ._planning import Counts, plan_and_act
+
+_PRIOR_WEIGHT = 1.0
+
+
+def psrl(make_env: Callable[..., Any], seed: int = 0, budget: Any = None) -> NoReturn:
+    """Learn online by drawing a model from the posterior, and following its constrained optimum.
+
+    The moves from each state and action are drawn from Dirichlet(counts + 1 / S). Costs and
+    resources are their means so far, and optimistic where nothing has been tried.
+
+    Example:
+        >>> rows = goal_env.benchmark_online("riverswim-v0", "psrl", steps=300, workers=1)
+        >>> bool(rows["failed"].any())
+        False
+    """
+    plan_and_act(make_env, seed, budget, _drawn_model)
+
+
+def _drawn_model(counts: Counts, random: np.random.Generator) -> tuple[Array, Array]:
+    weights = random.gamma(counts.moves + _PRIOR_WEIGHT / len(counts.moves)) + 1e-300
+    return weights / weights.sum(axis=2, keepdims=True), counts.means()[1]

@@ -1,0 +1,59 @@
+"""RVI Q-learning (Abounadi, Bertsekas and Borkar, 2001), with dual ascent (Borkar, 2005)."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ._planning import budgets_by_key
+
+_EXPLORATION = 0.1
+#: The nth update of a Q-value has the weight n to minus this power.
+_STEP_DECAY = 0.6
+#: A price moves more slowly than the values do: by this share of the range of the costs.
+_PRICE_STEP = 1e-3
+
+
+def rvi_q(make_env: Callable[..., Any], seed: int = 0, budget: Any = None) -> NoReturn:
+    """Learn online without a model, by average-cost Q-learning on the Lagrangian.
+
+    With Q [S, A], the prices λ [R], and f(Q) the mean of the least Q-values along the run,
+
+        Q(s, a) ← Q(s, a) + α · (cost + λ · resource + min Q(s') − f(Q) − Q(s, a))
+        λ ← max(λ + β · (resource − budget), 0).
+
+    Actions are ε-greedy, with ε = 0.1 · (1 + t / 1000)^(−1/2).
+
+    Example:
+        >>> rows = goal_env.benchmark_online("riverswim-v0", "rvi-q", steps=300, workers=1)
+        >>> bool(rows["failed"].any())
+        False
+    """
+    env, random = make_env(observation="discrete", queue_levels=1), np.random.default_rng([seed, 1])
+    limits = budgets_by_key(budget)
+    prices, most_spent = dict.fromkeys(limits, 0.0), dict.fromkeys(limits, 1e-300)
+    values = np.zeros((env.observation_space.n, env.action_space.n))
+    updates, reference = np.zeros(values.shape), 0.0
+    least_cost, greatest_cost, time = np.inf, -np.inf, 0
+    state, info = env.reset()
+    while True:
+        if "action_mask" in info:
+            values[state, info["action_mask"] == 0] = np.inf
+        action = values[state].argmin()
+        if random.random() < _EXPLORATION / (1 + time / 1000) ** 0.5:
+            action = random.choice(np.flatnonzero(values[state] < np.inf))
+        after, reward, _, _, info = env.step(action)
+
+        priced = sum(prices[key] * info[key] for key in limits) - reward
+        updates[state, action] += 1
+        best_next, time = min(values[after]), time + 1
+        error = priced + best_next - reference - values[state, action]
+        values[state, action] += error / updates[state, action] ** _STEP_DECAY
+        reference += (best_next - reference) / min(time, 100)
+
+        least_cost, greatest_cost = min(least_cost, -reward), max(greatest_cost, -reward)
+        for key, limit in limits.items():
+            most_spent[key] = max(most_spent[key], info[key], limit)
+            rate = _PRICE_STEP * (greatest_cost - least_cost) / most_spent[key]
+            prices[key] = max(prices[key] + rate * (info[key] - limit) / most_spent[key], 0.0)
+        state = after
