@@ -1,5 +1,7 @@
 """Stable-Baselines3's PPO and DQN with the library's own defaults, as baselines."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import gymnasium

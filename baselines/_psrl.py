@@ -1,18 +1,20 @@
 """Posterior sampling with constraints (Provodin and others, arXiv 2405.19017)."""
 
-from collections.abc import Callable
-from typing import Any, NoReturn
+from __future__ import annotations
+
+from typing import NoReturn
 
 import numpy as np
 
-from goal_env._support.types import Array
+from goal_env._model.model import Budget
+from goal_env._support.types import Array, MakeEnv
 
 from ._planning import Counts, plan_and_act
 
 _PRIOR_WEIGHT = 1.0
 
 
-def psrl(make_env: Callable[..., Any], seed: int = 0, budget: Any = None) -> NoReturn:
+def psrl(make_env: MakeEnv, seed: int = 0, budget: Budget = None) -> NoReturn:
     """Learn online by drawing a model from the posterior, and following its constrained optimum.
 
     The moves from each state and action are drawn from Dirichlet(counts + 1 / S). Costs and

@@ -1,9 +1,13 @@
 """RVI Q-learning (Abounadi, Bertsekas and Borkar, 2001), with dual ascent (Borkar, 2005)."""
 
-from collections.abc import Callable
-from typing import Any, NoReturn
+from __future__ import annotations
+
+from typing import NoReturn
 
 import numpy as np
+
+from goal_env._model.model import Budget
+from goal_env._support.types import MakeEnv
 
 from ._planning import budgets_by_key
 
@@ -14,7 +18,7 @@ _STEP_DECAY = 0.6
 _PRICE_STEP = 1e-3
 
 
-def rvi_q(make_env: Callable[..., Any], seed: int = 0, budget: Any = None) -> NoReturn:
+def rvi_q(make_env: MakeEnv, seed: int = 0, budget: Budget = None) -> NoReturn:
     """Learn online without a model, by average-cost Q-learning on the Lagrangian.
 
     With Q [S, A], the prices λ [R], and f(Q) the mean of the least Q-values along the run,

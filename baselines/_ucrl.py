@@ -3,19 +3,21 @@
 This is OptCMDP-bonus of Efroni, Mannor and Pirotta (arXiv 2003.02189), with the average cost.
 """
 
-from collections.abc import Callable
-from typing import Any, NoReturn
+from __future__ import annotations
+
+from typing import NoReturn
 
 import numpy as np
 
-from goal_env._support.types import Array
+from goal_env._model.model import Budget
+from goal_env._support.types import Array, MakeEnv
 
 from ._planning import Counts, plan_and_act
 
 _BONUS = 0.3
 
 
-def ucrl(make_env: Callable[..., Any], seed: int = 0, budget: Any = None) -> NoReturn:
+def ucrl(make_env: MakeEnv, seed: int = 0, budget: Budget = None) -> NoReturn:
     """Learn online by following the constrained optimum of an optimistic model.
 
     It has the observed moves, with one more that is spread over all the states. After t steps, the

@@ -14,18 +14,19 @@ from cases import ROOT
 PUBLIC = {
     "goal_env": "Network Relaxation RemoteActuationNetworkEnv RemoteActuationNetworkVectorEnv "
     "Model RemoteActuationModelEnv RemoteActuationModelVectorEnv load_model save_model "
-    "benchmark grid load_network load_pickle relax save_network "
+    "benchmark benchmark_online grid load_network load_pickle relax save_network "
     "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
     "leaderboard fit_scenario frontier load_scenario save_scenario solve",
     "goal_env.baselines": "LPIndex MaxAge ModelBased Myopic QLearning "
     "RandomScheduling RoundRobin Whittle "
-    "BeliefPolicy Threshold "
+    "BeliefPolicy Threshold psrl rvi_q ucrl "
     "AgeThreshold DriftPlusPenalty LookaheadDPP OnChange OnMismatch Periodic "
     "RandomSampling TablePolicy ValueIteration",
-    "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train",
+    "goal_env.agents": "GapCallback Run load_run make_training_env resume save_run train "
+    "ppo_lagrangian sb3_dqn sb3_ppo",
     "goal_env.plots": "plot_ages plot_comparison plot_frontier plot_policy plot_thresholds "
-    "plot_sweep plot_regret plot_weights plot_gaps plot_leaderboard plot_profile",
+    "plot_sweep plot_regret plot_weights plot_gaps plot_leaderboard plot_profile plot_online",
 }
 
 

@@ -90,7 +90,7 @@ def benchmark(
 
 def benchmark_online(
     scenarios: ProblemLike | Sequence[ProblemLike] | Mapping[str, ProblemLike] | None = None,
-    agents: Any = None,
+    agents: AgentLike | Sequence[AgentLike] | Mapping[str, AgentLike] | None = None,
     *,
     seeds: int | Iterable[int] = 1,
     steps: int = ONLINE_STEPS,

@@ -1,6 +1,7 @@
 """Names of types that the whole package uses."""
 
 import os
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -22,3 +23,7 @@ Observation: TypeAlias = Any
 Record: TypeAlias = dict[str, Any]
 #: What an environment takes: an integer, or for a network with several channels an array of scores.
 Action: TypeAlias = Any
+
+
+#: What an online learner is given: it takes an environment's arguments, and returns one.
+MakeEnv: TypeAlias = Callable[..., Any]

@@ -50,7 +50,7 @@ def test_agents_are_ranked_by_the_trimmed_mean_of_their_gaps(seed, tasks, seeds)
         assert line.gap_low is None if seeds < 5 else line.gap_low <= line.gap_high
 
 
-def test_overspending_and_failing_rank_below_the_worst_honest_agent():
+def test_failing_and_overspending_without_a_known_charge_rank_below_the_worst_honest_agent():
     lost_a_seed = results("fails", [[0, 0], [0, 0]]).iloc[:-1]
     frames = results("spends", [[np.nan] * 2] * 2), lost_a_seed, results("bad", [[9, 9], [70, 80]])
     board = leaderboard(pd.concat(frames)).set_index("agent")
@@ -63,6 +63,8 @@ def test_overspending_and_failing_rank_below_the_worst_honest_agent():
         "∞",
         "",
         "∞ on t0",
+        "",
+        "",
         "4 over budget",
     ]
 
@@ -129,8 +131,8 @@ def test_the_frame_its_file_and_the_command_give_one_board(cli, in_this_process)
             agents=agents, suite=["slow-v0", "battery-v0"], seeds=2, out="out", workers=1
         )
     board, stored = leaderboard(frame), pd.read_csv(Path("out/leaderboard.csv"))
-    assert board["agent"].tolist() == ["random", "fussy", "on-mismatch"]
-    assert board["failed"].tolist() == [0, 2, 0]
+    assert board["agent"].tolist() == ["on-mismatch", "random", "fussy"]
+    assert board["failed"].tolist() == [0, 0, 2]
     pd.testing.assert_frame_equal(board.fillna(np.nan).astype(stored.dtypes), stored)
     assert leaderboard(frame[frame["agent"] == "random"])["agent"].tolist() == ["random"]
     for source in pd.read_csv("out/results.csv"), "out/results.csv", Path("out"):
@@ -231,13 +233,19 @@ def test_a_shorter_training_does_not_stand_in_for_one_that_failed():
 
 
 def test_a_simulated_gap_is_marked():
-    line = {"scenario": "t", "steps": None, "gap_median": -0.004, "optimum_is_bound": False}
+    line = {
+        "scenario": "t",
+        "steps": None,
+        "gap_median": -0.004,
+        "charged_gap_median": 0.02,
+        "optimum_is_bound": False,
+    }
     line["settled"] = True
     lines = [
         line | {"agent": "a", "exact": False, "feasible": True},
         line | {"agent": "b", "exact": True, "feasible": False},
     ]
-    assert gap_cells(lines)[1] == [["t", "~-0.40%", "-0.40%!"]]
+    assert gap_cells(lines)[1] == [["t", "~2.00%", "2.00%!"]]
 
 
 DISTRIBUTIONS = {

@@ -28,9 +28,11 @@ def test_drift_plus_penalty_falls_short(name):
 
 def test_the_score_of_a_run():
     def score(cost, feasible=True):
-        return run_score({"cost": cost, "optimum": 2, "feasible": feasible}, random_cost=6)
+        return run_score(
+            {"cost": cost, "optimum": 2, "feasible": feasible, "charged_gap": 1.0}, random_cost=6
+        )
 
-    assert [score(2), score(3), score(6), score(9), score(1, False)] == [1, 0.75, 0, 0, 0]
+    assert [score(2), score(3), score(6), score(9), score(1, False)] == [1, 0.75, 0, 0, 0.5]
 
 
 @pytest.mark.long

@@ -9,7 +9,7 @@ from pytest import approx
 from truth_parts import Chain
 
 import goal_env
-from goal_env._core.load import load_problem
+from goal_env._core.load import load_problem, problem_as_dict
 from goal_env._tasks.catalogue import LINK_TASKS, TASKS, VARIATION_TASKS
 
 LINKS = list(LINK_TASKS)
@@ -43,7 +43,7 @@ def test_tasks_are_listed_with_their_optima(cli):
     assert [name for name, row in rows.items() if row["group"] == "links"] == LINKS
     for name in LINKS:
         if (link := load_problem(name)).space.size < 2000:
-            assert rows[name]["optimum"] == approx(Chain(link.as_dict()).optimal_cost())
+            assert rows[name]["optimum"] == approx(Chain(problem_as_dict(link)).optimal_cost())
     for name in VARIATION_TASKS:
         if rows[name]["kind"] == "model":
             model = goal_env.load_model(name)

@@ -124,8 +124,13 @@ def test_a_start_that_is_only_left_behind_widens_nothing():
     assert low <= 1 <= high < 1.001
 
 
-@pytest.mark.parametrize(("period", "steps"), [(7, None), (70, None), (499, 30_000), (11, 3000)])
-@pytest.mark.sampled(2)
+@pytest.mark.parametrize(
+    ("period", "steps"),
+    [
+        (11, 3000),
+        *(pytest.param(*x, marks=pytest.mark.long) for x in [(7, None), (70, None), (499, 30_000)]),
+    ],
+)
 def test_an_interval_allows_for_a_cycle_that_is_cut_short(period, steps):
     class Timer:
         def predict(self, seen, state=None):

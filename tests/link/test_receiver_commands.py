@@ -37,7 +37,9 @@ def test_solve_takes_the_flags_and_draws_a_pullers_policy_by_age(cli, figures):
     assert shown.sum() > 16
     assert drawn[shown] == approx(np.array(found["policy"])[:, : drawn.shape[1]][shown])
     text = cli("solve", "slow", "--receiver", "guess", "--plot", "b.png")
-    assert "receiver: guess" in text and "4.8450208" in text and "sample_age: probability" in text
+    assert (
+        "receiver: guess" in text and "4.8450208" in text and "sample_age  share of slots" in text
+    )
     assert "Model" in cli.refuses("solve", "--mode", "pull", "--age", "incorrect", "--age-cap", 5)
 
 

@@ -127,8 +127,10 @@ def test_rendering_shows_the_states():
 
     assert rendered("ansi")[1].splitlines()[1].split() == [
         "0",
-        "State(wear=0,",
-        "estimate=0)",
+        "wear",
+        "0,",
+        "estimate",
+        "0",
         "0",
         "1",
         "0",

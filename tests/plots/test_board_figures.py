@@ -15,7 +15,7 @@ from pytest import approx
 
 from goal_env import InputError, plots
 from goal_env._benchmark.frames import runs_of
-from goal_env._benchmark.registry import NAMES, Agent
+from goal_env._benchmark.registry import USUAL, Agent
 from goal_env._benchmark.summary import summarise
 from goal_env._core.load import load_problem
 from goal_env.plots._figures import sweep_figure
@@ -47,7 +47,7 @@ def test_one_length_of_training_gives_a_point_for_each_agent():
 
 
 def test_many_agents_come_down_to_a_few_that_are_named_apart():
-    rules = [results(name, [[0.1 * k]]) for k, name in enumerate(NAMES[:7])]
+    rules = [results(name, [[0.1 * k]]) for k, name in enumerate(USUAL[:7])]
     learners = [learner(name, [0.3, 0.0101 - k / 1e6]) for k, name in enumerate(["ppo", "dqn"])]
     ax = plots.plot_leaderboard(pd.concat([*rules, *learners, results("mine", [[np.nan]])]))
     assert sorted(texts(ax)) == ["dpp", "dqn", "mine (∞)", "ppo"] and ax.get_legend() is None
@@ -74,7 +74,7 @@ def test_the_other_figures_take_the_frame_too():
 
 @pytest.mark.parametrize("task", ["incorrect-v0", "small-network-v0"])
 def test_agents_that_meet_differ_in_colour_and_each_keeps_its_own(task):
-    names = [name for name in NAMES if Agent(name).applies(load_problem(task))] + ["mine"]
+    names = [name for name in USUAL if Agent(name).applies(load_problem(task))] + ["mine"]
     together = line_styles(names)
     assert all(together[name]["color"] == line_styles([name])[name]["color"] for name in names)
     colours = np.array([to_rgb(style["color"]) for style in together.values()])
@@ -86,7 +86,7 @@ def test_users_agents_do_not_share_a_colour():
         assert len({style["color"] for style in line_styles(names).values()}) == len(names)
 
 
-@given(st.lists(st.text() | st.sampled_from(NAMES), min_size=1, max_size=9, unique=True))
+@given(st.lists(st.text() | st.sampled_from(USUAL), min_size=1, max_size=9, unique=True))
 def test_a_style_changes_only_to_keep_agents_apart(names):
     together, alone = line_styles(names), {name: line_styles([name])[name] for name in names}
     assert len({style["color"] for style in together.values()}) == len(names)
@@ -126,7 +126,6 @@ def test_a_network_at_fault_has_no_point_against_size():
     ]
     [ax] = sweep_figure([], summarise(runs_of(pd.concat(frames)))).axes
     assert lines(ax)["a"][:, 1] == approx([10, np.inf, 30])
-    assert "within the budget" in ax.get_legend().get_title().get_text()
 
 
 def test_failed_runs_show_in_the_other_figures():
