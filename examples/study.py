@@ -14,14 +14,17 @@ class State(NamedTuple):
 def harvesting(harvest, success=0.7):
     """A sensor that sends from a battery of 4 units, and gains one with this probability."""
 
-    def slot(state, send):
-        for age, p in (1, success * send), (min(state.age + 1, 30), 1 - success * send):
-            for gained, q in (1, harvest), (0, 1 - harvest):
-                yield p * q, State(age, min(state.energy - send + gained, 4)), age, send
+    def with_cap(cap):
+        def slot(state, send):
+            for age, p in (1, success * send), (min(state.age + 1, cap), 1 - success * send):
+                for gained, q in (1, harvest), (0, 1 - harvest):
+                    yield p * q, State(age, min(state.energy - send + gained, 4)), age, send
 
-    return goal_env.Model(
-        slot, [State(1, 0)], ["wait", "send"], allowed=lambda state, send: state.energy >= send
-    )
+        return goal_env.Model(
+            slot, [State(1, 0)], ["wait", "send"], allowed=lambda state, send: state.energy >= send
+        )
+
+    return goal_env.choose_cap(with_cap)  # A low cap on the age would lower the optimum.
 
 
 if __name__ == "__main__":

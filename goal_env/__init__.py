@@ -10,7 +10,7 @@ import pkgutil as _pkgutil
 # Run from a checkout, this finds the installed `agents` and `baselines` sub-packages too.
 __path__ = _pkgutil.extend_path(__path__, __name__)
 
-from goal_env._api.solving import frontier, relax, solve
+from goal_env._api.solving import choose_cap, frontier, relax, solve
 from goal_env._api.sweeps import benchmark, benchmark_online, leaderboard
 from goal_env._benchmark.grid import grid
 from goal_env._core.solution import Frontier, Relaxation, Solution
@@ -63,6 +63,7 @@ __all__ = [
     "Solution",
     "benchmark",
     "benchmark_online",
+    "choose_cap",
     "evaluate",
     "fit_scenario",
     "frontier",

@@ -17,7 +17,7 @@ PUBLIC = {
     "benchmark benchmark_online grid load_network load_pickle relax save_network "
     "RecordRegret Age Battery Channel ConvergenceError Frontier InputError Mixture "
     "RemoteActuationEnv RemoteActuationVectorEnv Report Scenario Solution evaluate "
-    "leaderboard fit_scenario frontier load_scenario save_scenario solve",
+    "choose_cap leaderboard fit_scenario frontier load_scenario save_scenario solve",
     "goal_env.baselines": "LPIndex MaxAge ModelBased Myopic QLearning "
     "RandomScheduling RoundRobin Whittle "
     "BeliefPolicy Threshold psrl rvi_q ucrl "

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from goal_env._core.load import ProblemLike, load_definition, load_problem, load_tabular
 from goal_env._core.solution import Frontier, Relaxation, Solution
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
 from goal_env._network.files import NetworkLike, load_network
+from goal_env._support.errors import InputError, whole
 from goal_env._support.progress import progress_bar
+from goal_env._support.text import numbers_text
+
+_SETTLED, _MOST_CAP = 1e-4, 2**16
 
 
 def solve(scenario: ProblemLike, **overrides: object) -> Solution:
@@ -67,3 +73,47 @@ def frontier(scenario: ScenarioLike | Model, *, vary: str | None = None) -> Fron
     """
     with progress_bar("solving"):
         return load_tabular(scenario).frontier(vary)
+
+
+def choose_cap(make_model: Callable[[int], Model], start: int = 16) -> Model:
+    """Return the model with a cap on its counters that is high enough not to matter.
+
+    A cap on an age rewards giving up, and so may lower the optimum a great deal. This doubles the
+    cap until the optimum moves by less than 10⁻⁴ of itself, and returns the last model.
+
+    Args:
+        make_model: it takes the cap, and returns a model, a link or a network.
+        start: the first cap. It must be past any value at which the costs first begin to rise.
+
+    Raises:
+        InputError: the optimum still moves at the largest model that can be solved.
+
+    Example:
+        >>> def make_model(cap):
+        ...     def slot(age, send):
+        ...         yield 1, 1 if send else min(age + 1, cap), age, send
+        ...
+        ...     return goal_env.Model(slot, start=[1], actions=2, budget=0.02)
+        >>> round(goal_env.solve(make_model(16)).cost, 2)
+        13.6
+        >>> round(goal_env.solve(goal_env.choose_cap(make_model)).cost, 2)
+        25.5
+    """
+    cap, costs = whole("start", start, 1), list[float]()
+    while cap <= max(_MOST_CAP, 2 * start):
+        try:
+            problem = load_problem(model := make_model(cap))
+            costs.append(problem.optimum().cost)
+        except InputError as error:
+            if not costs:
+                raise
+            error.add_note(
+                f"The optimum had not settled: at lower caps it was {numbers_text(costs[-3:])}"
+            )
+            raise
+        if len(costs) > 1 and abs(costs[-1] - costs[-2]) <= _SETTLED * abs(costs[-1]):
+            return model
+        cap *= 2
+    raise InputError(
+        f"the optimum still moves at the cap {cap // 2:,}: it was {numbers_text(costs[-3:])}"
+    )

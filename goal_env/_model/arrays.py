@@ -65,7 +65,10 @@ def read_arrays(
     is_kept = ~((probs >= -NO_CHANCE) & (probs <= 0))
     check_limits(size, actions, int(is_kept.sum()), len(names))
     counts = np.bincount(pairs[is_kept], minlength=size * actions).reshape(size, actions)
-    next_states, probs = next_states[is_kept].astype(np.int64), probs[is_kept]
+    next_states, probs = (
+        next_states[is_kept].astype(np.int64),
+        _unrounded(pairs[is_kept], probs[is_kept]),
+    )
     outcomes = Outcomes(counts, probs, next_states, counts, counts)
     cost, resource = (outcomes.each(np.ma.getdata(values)) for values in (costs, spent))
     return outcomes._replace(cost=cost, resource=resource), labels, names, is_allowed
@@ -82,6 +85,17 @@ def _entries(matrices: list[Any]) -> tuple[Array, Array, Array]:
     rows = rows[np.arange(rows.shape[0]).reshape(-1, size).T.ravel()]
     rows.sum_duplicates()
     return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), rows.indices, rows.data
+
+
+def _unrounded(pairs: Array, probs: Array) -> Array:
+    """Rescale each row that misses 1 by no more than its rounding to six or more places."""
+    sums = np.bincount(pairs, probs)
+    for places in range(6, 10) if (abs(sums - 1) > 1e-9).any() else ():
+        is_rounded = np.bincount(pairs, probs != probs.round(places)) == 0
+        is_rounded &= abs(sums - 1) <= np.bincount(pairs) * 0.501 * 10.0**-places
+        is_rounded &= abs(sums - 1) > 1e-9
+        probs = probs / np.where(is_rounded, sums, 1)[pairs]
+    return probs
 
 
 def _allowed(costs: Array, flags: Array | None) -> Array | None:

@@ -25,6 +25,7 @@ from goal_env._model.outcomes import (
     checked_names,
     read_slot,
     start_distribution,
+    with_restarts,
 )
 from goal_env._model.plain_states import (
     digest_of_states,
@@ -214,6 +215,26 @@ class Model:
         if not self.hidden:
             raise InputError("this model hides nothing, so it has no beliefs")
         return load_problem(self).listed().definition
+
+    def discounted(self, discount: float) -> Model:
+        """Return the ordinary model that starts over with probability 1 − discount in each step.
+
+        Under any policy, its long-run mean cost and resources are 1 − discount times the expected
+        discounted sums from `start` (Altman, 1999, chapter 3). Its budgets are on that scale too.
+
+        Example:
+            >>> model = goal_env.Model(lambda s, a: [(1, 1, 1 - s, 0)], start=[0], actions=1)
+            >>> round(goal_env.solve(model.discounted(0.9)).cost, 6)
+            0.1
+        """
+        if (discount := real("discount", discount, 0, 1, above=True)) == 1:
+            return self
+        if self.hidden:
+            raise InputError(
+                "an agent would not see a restart: write model.to_beliefs().discounted(...)"
+            )
+        outcomes = with_restarts(self._outcomes, self._start, discount)
+        return model_of(self._states, self._start, outcomes, self._budget, self._extras)
 
     @cached_property
     def _hiding(self) -> Hiding:

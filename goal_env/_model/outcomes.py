@@ -74,7 +74,7 @@ def _played(allowed: Array, states: Sequence[Hashable]) -> Array:
 def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | None) -> Outcomes:
     """Refuse outcomes that are no model, naming the state and action. Rounding is taken out.
 
-    A forbidden action is given the outcomes of the one that is played in its index. So only what
+    A forbidden action is given the outcomes of the one that is played in its place. So only what
     chooses actions needs to know that it is forbidden.
     """
     played = np.arange(outcomes.counts.size)
@@ -90,7 +90,7 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | Non
 
     def refuse(number: int | np.integer, fault: str) -> InputError:
         state, action = divmod(int(played[number]), counts.shape[1])
-        return InputError(f"{_index(states[state], action)}: {fault}")
+        return InputError(f"{_where(states[state], action)}: {fault}")
 
     for values, is_right, rule in (
         (probability, (probability > 0) & (probability < 2), "a probability must be from 0 to 1"),
@@ -112,6 +112,27 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | Non
     return outcomes._replace(probability=scaled)
 
 
+def with_restarts(outcomes: Outcomes, start: Array, discount: float) -> Outcomes:
+    """Return the outcomes if each step leads to a first state with probability 1 − discount.
+
+    Such a step has the mean cost and resources of its state and action.
+    """
+    counts, firsts = outcomes.counts, np.flatnonzero(start)
+    check_limits(*counts.shape, int(counts.sum()) + counts.size * len(firsts))
+    ends = np.repeat(outcomes.first()[1:], len(firsts))
+    restarts = outcomes._replace(counts=np.full(counts.shape, len(firsts)))
+    return Outcomes(
+        counts + len(firsts),
+        np.insert(
+            discount * outcomes.probability,
+            ends,
+            np.tile((1 - discount) * start[firsts], counts.size),
+        ),
+        np.insert(outcomes.next_state, ends, np.tile(firsts, counts.size)),
+        *(np.insert(x, ends, restarts.each(outcomes.mean(x)), axis=0) for x in outcomes[3:]),
+    )
+
+
 def _sums(
     probability: Array, distribution: Array, distributions: int
 ) -> tuple[Array, Array, Array]:
@@ -125,7 +146,7 @@ def _sums(
     return sums, is_single, np.abs(sums - 1) > np.where(is_single, _SINGLE_ROUNDING, _ROUNDING)
 
 
-def _index(state: object, action: int) -> str:
+def _where(state: object, action: int) -> str:
     return f"in state {state!r:.200}, with action {action}"
 
 
@@ -233,10 +254,10 @@ def read_slot(
                     resources.add(resource, can_happen=True)
                     known, index = len(states), numbering.state_index(next_state)
                 except InputError as error:
-                    raise InputError(f"{_index(state, action)}: {error}") from None
+                    raise InputError(f"{_where(state, action)}: {error}") from None
                 except (TypeError, ValueError, OverflowError):
                     raise InputError(
-                        f"{_index(state, action)}: an outcome must be {_OUTCOME}, with a hashable "
+                        f"{_where(state, action)}: an outcome must be {_OUTCOME}, with a hashable "
                         f"state and three numbers, not {outcome!r:.200}. Several resources go in a "
                         "dict"
                     ) from None
@@ -274,10 +295,10 @@ def ask_allowed(allowed: Allowed, state: Hashable, action: int) -> bool:
     try:
         answer = allowed(state, action)
     except Exception as error:  # The user's code may raise anything.
-        raise InputError(f"{_index(state, action)}: allowed raised {describe(error)}") from error
+        raise InputError(f"{_where(state, action)}: allowed raised {describe(error)}") from error
     if not isinstance(answer, int | float | np.bool_ | np.number):
         raise InputError(
-            f"{_index(state, action)}: allowed returned {shown(answer)}, and not True or False"
+            f"{_where(state, action)}: allowed returned {shown(answer)}, and not True or False"
         )
     return bool(answer)
 
@@ -289,12 +310,12 @@ def listed_outcomes(slot: Slot, state: Hashable, action: int) -> list[Any]:
         if given is not None:
             listed = list(islice(given, _MOST_OF_ONE_PAIR))
     except Exception as error:  # The user's code may raise anything.
-        raise InputError(f"{_index(state, action)}: slot raised {describe(error)}") from error
+        raise InputError(f"{_where(state, action)}: slot raised {describe(error)}") from error
     if given is None:
-        raise InputError(f"{_index(state, action)}: slot returned None, and must yield {_OUTCOME}")
+        raise InputError(f"{_where(state, action)}: slot returned None, and must yield {_OUTCOME}")
     if len(listed) == _MOST_OF_ONE_PAIR:
         raise InputError(
-            f"{_index(state, action)}: slot yields outcomes without end, of which the last was "
+            f"{_where(state, action)}: slot yields outcomes without end, of which the last was "
             f"{listed[-1]!r:.200}"
         )
     return listed

@@ -106,6 +106,7 @@ def test_an_agent_over_the_budget_ranks_last(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_sweep_and_its_files(cli, notes):
     goal_env.save_scenario("fast", "=1+1.toml")
     words = ["benchmark", "slow", "=1+1.toml", "--success-prob", "0.2,0.8", "--budget", 0.1, 0.2]
