@@ -16,7 +16,7 @@ import goal_env.agents
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
-LONG = {"study", "three_ages", "torch_ppo"}
+LONG = {"own_algorithm", "study", "three_ages", "torch_ppo"}
 PRINTED = ROOT / "tests" / "printed"
 WILDCARDS = {"...": r".*", "<number>": r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"}
 

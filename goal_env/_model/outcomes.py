@@ -118,7 +118,7 @@ def with_restarts(outcomes: Outcomes, start: Array, discount: float) -> Outcomes
     Such a step has the mean cost and resources of its state and action.
     """
     counts, firsts = outcomes.counts, np.flatnonzero(start)
-    check_limits(*counts.shape, int(counts.sum()) + counts.size * len(firsts))
+    check_limits(len(counts), counts.shape[1], int(counts.sum()) + counts.size * len(firsts))
     ends = np.repeat(outcomes.first()[1:], len(firsts))
     restarts = outcomes._replace(counts=np.full(counts.shape, len(firsts)))
     return Outcomes(

@@ -46,6 +46,8 @@ def online_figure(rows: Sequence[Row]) -> Figure:
     styles, drawn = line_styles(dict.fromkeys(row["agent"] for row in rows)), {}
     for k, ax in enumerate(axes):
         task, column = tasks[k // 2], ("regret", "violation")[k % 2]
+        ax.set_xscale("log")
+        ax.set_yscale("symlog", linthresh=10, linscale=0.5)
         for runs in grouped(task, ["agent", "steps"]):
             name, by_step = (
                 runs[0]["agent"],
@@ -60,9 +62,8 @@ def online_figure(rows: Sequence[Row]) -> Figure:
             ax.fill_between(
                 steps, low, high, color=drawn[name].get_color(), alpha=0.15, linewidth=0
             )
-        ax.set_xscale("log")
-        ax.set_yscale("symlog", linthresh=10, linscale=0.5)
         ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+        ax.set_ylim(min(ax.get_ylim()[0], -1), max(ax.get_ylim()[1], 10))
         label_axes(ax, "steps", column, case_name(task[0]))
     add_legend(figure, list(drawn.values()), loc="outside upper center", ncols=min(len(drawn), 6))
     return figure

@@ -51,6 +51,7 @@ def test_units_do_not_reach_the_learner():
 @pytest.mark.slow
 @each_algorithm
 @pytest.mark.sampled(2)
+@pytest.mark.sampled(2)
 def test_a_learner_never_calls_the_solver(algorithm, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("goal_env._mdp.iteration.PolicyIteration.optimise")

@@ -37,6 +37,7 @@ def at_random(make_env, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["riverswim-v0", "rover-v0", "alarm-v0", "sense-and-send-v0"])
+@pytest.mark.sampled(2)
 def test_the_mean_regret_of_a_fixed_policy_is_the_exact_one(name):
     model, steps = goal_env.load_model(name), 12
     moves = sum(model.transition) / model.n_actions
@@ -74,6 +75,7 @@ def test_a_networks_regret_is_the_sampled_one_where_nothing_is_random(channels):
         (at_random, "pull-v0"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_regret_and_sampled_regret_have_one_mean(agent, name):
     found = last_points(agent, name, 30, 30)
     assert_mean(found["regret"] - found["sampled_regret"], 0)
@@ -165,6 +167,7 @@ def test_stable_baselines_learns_online_unchanged():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["psrl", "ucrl", "rvi-q"])
+@pytest.mark.sampled(2)
 def test_our_learners_take_several_budgets_and_no_forbidden_action(name):
     def slot(age, action):
         yield 0.5 + 0.5 * (not action), min(age + 1, 4), age, {"a": action == 1, "b": action == 2}

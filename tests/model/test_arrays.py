@@ -108,11 +108,11 @@ def test_a_start_may_be_probabilities_but_never_passes_for_them():
         (np.float32([0.7, 0.2, 0.1]).tolist(), True),
         (np.float32([0.6, 0.4, 1 - np.float32(0.6) - np.float32(0.4)]), True),
         ([0.9, 0.1, 1 - 0.9 - 0.1], True),
-        ([0.7, 0.2, 0.1 - 1e-7], False),
+        ([0.7, 0.2, 0.1 - 1.234e-7], False),
         (np.float32([0.7, 0.2, 0.0999]), False),
     ],
 )
-def test_slots_and_arrays_share_one_rule_for_rounding(chances, is_valid):
+def test_slots_and_arrays_take_rounding_errors_and_refuse_other_misses(chances, is_valid):
     makers = (
         lambda: Model(lambda s, a: [(p, k, k, 0) for k, p in enumerate(chances)], [0], 1),
         lambda: Model.from_arrays([[chances] * 3], [[0], [1], [2]], np.zeros((3, 1))),

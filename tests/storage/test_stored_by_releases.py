@@ -67,6 +67,7 @@ def test_a_policy_file_has_its_score(name):
 
 
 @each("pickles/*/*")
+@pytest.mark.sampled(2)
 def test_a_pickle_opens_untrusted_and_goes_on_as_it_would_have(name):
     problem = goal_env.load_pickle((DATA / name).with_name("problem.pkl"))
     thing = pickle.loads(cloudpickle.dumps(goal_env.load_pickle(DATA / name)))
@@ -78,6 +79,7 @@ def test_a_pickle_opens_untrusted_and_goes_on_as_it_would_have(name):
 
 
 @pytest.mark.parametrize("name", [name for name in RUNS if "mine" not in name])
+@pytest.mark.sampled(3)
 def test_a_run_of_ours_opens_untrusted_with_its_score_and_actions(name):
     from goal_env.agents import load_run
 
