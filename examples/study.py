@@ -11,7 +11,7 @@ class State(NamedTuple):
     energy: int
 
 
-def harvesting(harvest, success=0.7):
+def harvesting(harvest, success=0.7, cap=None):
     """A sensor that sends from a battery of 4 units, and gains one with this probability."""
 
     def with_cap(cap):
@@ -24,7 +24,8 @@ def harvesting(harvest, success=0.7):
             slot, [State(1, 0)], ["wait", "send"], allowed=lambda state, send: state.energy >= send
         )
 
-    return goal_env.choose_cap(with_cap)  # A low cap on the age would lower the optimum.
+    # A low cap on the age would lower the optimum.
+    return with_cap(cap) if cap else goal_env.choose_cap(with_cap)
 
 
 if __name__ == "__main__":

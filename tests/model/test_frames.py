@@ -79,7 +79,7 @@ def test_a_frame_comes_back_in_any_order_and_through_csv(name, cli):
 
 
 def test_the_columns_are_the_true_chains():
-    best, model = solve(harvesting(0.2)), harvesting(0.2)
+    best, model = solve(harvesting(0.2, cap=30)), harvesting(0.2, cap=30)
     frame = best.to_frame()
     assert list(frame) == ["age", "energy", "share", "relative_value", "wait", "send"]
     assert list(zip(frame["age"], frame["energy"], strict=True)) == list(model.states)
@@ -155,7 +155,7 @@ def test_thresholds():
 
 @pytest.mark.parametrize("budget", [None, 0.05, 0.15])
 def test_the_threshold_rule_is_the_best_of_its_kind(budget):
-    model = harvesting(0.2).replace(budget=budget)
+    model = harvesting(0.2, cap=30).replace(budget=budget)
     arrays = [matrix.toarray() for matrix in model.transition], model.cost, model.resource, None
     ages, costs = np.array([state.age for state in model.states]), []
     for edge in np.arange(1, 31, 0.25):
