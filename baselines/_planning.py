@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from goal_env import InputError, Model, solve
+from goal_env._model.model import Budget
 from goal_env._support.errors import BudgetsInConflict
 from goal_env._support.types import Array
 
@@ -22,10 +23,10 @@ _TOLERATED = 300
 _MOST_ENTRIES = 4 * 10**6
 
 
-def budgets_by_key(budget: float | Mapping[str, float] | None) -> dict[str, float]:
+def budgets_by_key(budget: Budget) -> dict[str, float]:
     """Return each budget under the key that `info` has for its resource."""
     if isinstance(budget, Mapping):
-        return {f"cost_{name}": limit for name, limit in budget.items()}
+        return {f"cost_{name}": limit for name, limit in budget.items() if limit is not None}
     return {} if budget is None else {"cost": budget}
 
 
