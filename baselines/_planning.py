@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from goal_env import InputError, Model, solve
-from goal_env._model.model import Budget
-from goal_env._support.errors import BudgetsInConflict
+from goal_env._core.load import load_problem
+from goal_env._model.model import Budget, Model
+from goal_env._support.errors import BudgetsInConflict, InputError
 from goal_env._support.types import Array
 
 #: A plan is kept until a count has doubled, or the time has grown by this share.
@@ -108,8 +108,7 @@ def _plan(moves: Array, means: Array, budgets: Array, allowed: Array) -> Array:
         model = Model.from_arrays(
             moves, cost, resources or 0 * cost, limits or None, allowed=allowed
         )
-        return np.asarray(solve(model).policy)
+        return np.asarray(load_problem(model).solve().policy)
     except BudgetsInConflict:
-        return np.asarray(
-            solve(Model.from_arrays(moves, sum(spent), 0 * cost, allowed=allowed)).policy
-        )
+        model = Model.from_arrays(moves, sum(spent), 0 * cost, allowed=allowed)
+        return np.asarray(load_problem(model).solve().policy)
