@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lowest lint long-check libraries speed online hidden hidden-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lowest lint long-check libraries speed online hidden hidden-board durations-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -37,6 +37,7 @@ long-check: .venv/.dev
 	$(BIN)/python tests/long_check.py networks 1000
 	$(BIN)/python tests/long_check.py models 10000
 	$(BIN)/python tests/long_check.py budgets 10000
+	$(BIN)/python tests/long_check.py durations 10000
 	$(BIN)/python tests/long_check.py arms 1000
 	$(BIN)/python tests/long_check.py hidden 300
 	$(BIN)/python tests/long_check.py families 3000
@@ -85,6 +86,10 @@ online: .venv/.train
 hidden-board: .venv/.train
 	$(SWEEP) --suite hidden --seeds $(SEEDS) --out runs/hidden
 	cp runs/hidden/leaderboard.md docs/leaderboard-hidden.md
+
+durations-board: .venv/.train
+	$(SWEEP) --suite durations --seeds $(SEEDS) --out runs/durations
+	cp runs/durations/leaderboard.md docs/leaderboard-durations.md
 
 model-learners: .venv/.train
 	$(BIN)/python benchmarks/model_learners.py

@@ -42,6 +42,8 @@ class FocusedEnv(BatchedEnv):
     ) -> None:
         super().__init__(settings, num_envs, max_episode_steps, AutoresetMode.SAME_STEP)
         self._focus = focus
+        #: The time that every step takes, or None for one slot.
+        self._duration = settings.slices and settings.slices.length
         #: How many of the first copies are steady. There are none unless a queue sets the price.
         self.steady = self.num_envs // 4 if focus and np.any(settings.price.per_backlog) else 0
 
@@ -75,10 +77,12 @@ class FocusedEnv(BatchedEnv):
         near = self._near_level(old.shape[1])
         backlogs = [np.where(self.np_random.random(old.shape[1]) < share, near.T, old[0].T).T]
         for amounts in spent:
-            backlogs.append(settings.queue.after(backlogs[-1], amounts))
+            backlogs.append(settings.queue.after(backlogs[-1], amounts, self._duration))
         new = np.array(backlogs)
         dearer = settings.price.per_backlog * (new[:-1] - old)
-        gained = settings.problem.constraints.total(dearer * (settings.queue.budget - spent))
+        gained = settings.problem.constraints.total(
+            dearer * (settings.queue.drain(self._duration) - spent)
+        )
         rewards += gained / settings.training.reward_scale
         encoding.put_queue(seen, new[:-1])
         encoding.put_queue(seen_next, new[1:])
@@ -104,7 +108,7 @@ class FocusedEnv(BatchedEnv):
     def _ascend(self, drift: PerBudget) -> None:
         """Count an episode's drift of Z, and take a step of dual ascent if that ends a round."""
         excess, slots = self._excess + drift, self._slots + self.steady * self._episode_length
-        allowed = slots * self.settings.queue.budget
+        allowed = slots * self.settings.queue.drain(self._duration)
         ends = (slots >= _ROUND_SLOTS) & (
             allowed >= _ROUND_SAMPLES * self.settings.problem.constraints.most_spent
         )

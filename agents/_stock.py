@@ -10,6 +10,7 @@ import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
 
+from goal_env._core.constraints import budgets_by_key
 from goal_env._core.load import ProblemLike, load_problem, load_tabular
 from goal_env._core.problem import Problem
 from goal_env._evaluation.curve import POINTS, Callback
@@ -69,9 +70,8 @@ class _PIDLagrangian(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(_environment(problem, observation="one_hot", multiplier=0.0))
-        names = problem.constraints.budget_names
-        self._keys = [f"cost_{name}" for name in names] or ["cost"] * (problem.budget is not None)
-        self._budgets = np.ravel(problem.budget)[: len(self._keys)].astype(float)
+        budgets = budgets_by_key(problem.definition.budget)
+        self._keys, self._budgets = list(budgets), np.array(list(budgets.values()))
         self._floor, spread = problem.cost_range()
         self._unit = spread or 1.0
         self._budgets = np.maximum(self._budgets, 1e-3 * problem.constraints.most_spent)
@@ -118,7 +118,7 @@ def ppo_lagrangian(
         >>> goal_env.evaluate(policy, "slow").exact
         True
     """
-    problem = load_tabular(scenario)
+    problem = load_tabular(scenario, "ppo-lagrangian")
     model = PPO("MlpPolicy", _PIDLagrangian(problem), seed=seed, device="cpu")
     queue = problem.constraints.queue(problem.constraints.queue_limit(None))
     encoding = problem.encodings.named("one_hot", problem.constraints.queue_limit(None))

@@ -69,7 +69,8 @@ def _best_rule(problem: HiddenProblem) -> Rule:
             costs[fixed] = means["cost"]
     interpolated = InterpolatedRule(problem, listed.beliefs, priced)
     costs[interpolated] = cost_in_trial(interpolated)
-    if min(costs.values()) > bound + _TIGHT * abs(bound):
+    # Point-based backups discount by the step, which is not by time where steps have durations.
+    if problem.durations is None and min(costs.values()) > bound + _TIGHT * abs(bound):
         weights = prices / (WORKING_BACKLOG * problem.constraints.most_spent)
         point_based = PointBasedRule(problem, priced.queue, weights)
         costs[point_based] = cost_in_trial(point_based)

@@ -1,6 +1,7 @@
 """Drift-plus-penalty: send when W times what a sample is worth exceeds Z·c.
 
-Among a model's many actions, it takes the one of least W · cost + Z · resource.
+Among a model's many actions, it takes the one of least W · cost + Z · resource. Where steps have
+durations, both are per unit of time, as in Neely's chapter 7.
 
 The agent keeps Z itself, from its own actions, and ignores the environment's. The rule never
 lets Z pass `queue_bound`, so over any T slots of any run the agent spends at most

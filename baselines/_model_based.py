@@ -24,8 +24,8 @@ class ModelBased(ReferenceAgent):
     that is small and there is no budget, and its `LPIndex` otherwise. It needs no torch.
     A puller never sees the source, and estimates it from the samples that it receives.
 
-    Of a `Model` it knows only the states, the actions and what each spends. It starts where the
-    model does, and must explore to find the rest.
+    Of a `Model` it knows only the states, the actions, and what each spends and how long it takes
+    on average. It starts where the model does, and must explore to find the rest.
 
     Args:
         scenario: a link, a network or a model, or the name or file of one.

@@ -1,15 +1,16 @@
 """The loop that `psrl` and `ucrl` share: count what happens, and now and then plan on a model."""
 
 from bisect import bisect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
+from goal_env._core.constraints import budgets_by_key
 from goal_env._core.load import load_problem
-from goal_env._model.model import Budget, Model
+from goal_env._model.model import Model
 from goal_env._support.errors import BudgetsInConflict, InputError
-from goal_env._support.types import Array
+from goal_env._support.types import Array, Record
 
 #: A plan is kept until a count has doubled, or the time has grown by this share.
 _GROWTH = 0.1
@@ -23,19 +24,13 @@ _TOLERATED = 300
 _MOST_ENTRIES = 4 * 10**6
 
 
-def budgets_by_key(budget: Budget) -> dict[str, float]:
-    """Return each budget under the key that `info` has for its resource."""
-    if isinstance(budget, Mapping):
-        return {f"cost_{name}": limit for name, limit in budget.items() if limit is not None}
-    return {} if budget is None else {"cost": budget}
-
-
 class Counts:
     """What has been seen of S states, A actions and R resources.
 
     Attributes:
         moves: how often each step was made, [S, A, S].
         sums: the total cost and then the total of each resource, [S, A, 1 + R].
+        times: the total duration, [S, A].
         allowed: False where an action is known to be forbidden, [S, A].
     """
 
@@ -44,19 +39,26 @@ class Counts:
             raise InputError(f"{states:,} states are too many for a learner that plans on counts")
         self.moves = np.zeros((states, actions, states))
         self.sums = np.zeros((states, actions, 1 + resources))
+        self.times = np.zeros((states, actions))
         self.allowed = np.ones((states, actions), bool)
 
     def means(self) -> tuple[Array, Array]:
-        """Return the visits [S, A], and the means of `sums`.
+        """Return the visits [S, A], and `sums` per unit of time.
 
         An untried pair spends nothing. No bound on the costs is known, so it is taken to cost 0.
         Where rewards have been seen, as negative costs, it is taken to pay ten times the greatest.
         """
         visits = self.moves.sum(axis=2)
-        means = self.sums / np.maximum(visits, 1)[..., None]
+        means = self.sums / (np.maximum(visits, 1) * self.durations())[..., None]
         costs = means[..., 0]
         costs[visits == 0] = _OPTIMISM * costs.min(initial=0) if costs.any() else -1.0
         return visits, means
+
+    def durations(self) -> Array:
+        """Return the mean durations [S, A]. Each pair counts one more step, of the usual length."""
+        visits = self.moves.sum(axis=2)
+        usual = self.times.sum() / max(visits.sum(), 1) or 1.0
+        return (self.times + usual) / (visits + 1)
 
 
 def plan_and_act(
@@ -72,16 +74,15 @@ def plan_and_act(
     env, random = make_env(observation="discrete", queue_levels=1), np.random.default_rng([seed, 1])
     limits = budgets_by_key(budget)
     counts = Counts(env.observation_space.n, env.action_space.n, len(limits))
-    budgets, time = np.array(list(limits.values())), 0
+    budgets, steps = np.array(list(limits.values())), 0
     state, info = env.reset()
     while True:
-        length = int(_GROWTH * time) + 1
+        length, time = int(_GROWTH * steps) + 1, counts.times.sum()
+        usual = time / max(steps, 1) or 1.0  # This is the time that a step takes.
         debts = counts.sums[..., 1:].sum(axis=(0, 1)) - time * budgets
-        debts -= np.clip(debts, 0, _TOLERATED * budgets)
-        corrected = np.clip(budgets - debts / (_REPAYMENT * time + _GRACE), 0, 2 * budgets)
-        cumulative = (
-            _plan(*model_of(counts, random), corrected, counts.allowed).cumsum(axis=1).tolist()
-        )
+        debts -= np.clip(debts, 0, _TOLERATED * usual * budgets)
+        corrected = np.clip(budgets - debts / (_REPAYMENT * time + _GRACE * usual), 0, 2 * budgets)
+        cumulative = _plan(*model_of(counts, random), corrected, counts).cumsum(axis=1).tolist()
         visits_left = np.maximum(counts.moves.sum(axis=2), 1).tolist()
         for _ in range(length):
             action = bisect(cumulative[state], random.random() * cumulative[state][-1])
@@ -92,23 +93,24 @@ def plan_and_act(
             after, reward, _, _, info = env.step(action)
             counts.moves[state, action, after] += 1
             counts.sums[state, action] += (-reward, *(info[key] for key in limits))
+            counts.times[state, action] += info.get("duration", 1)
             visits_left[state][action] -= 1
-            has_doubled, state, time = not visits_left[state][action], after, time + 1
+            has_doubled, state, steps = not visits_left[state][action], after, steps + 1
             if has_doubled:
                 break
 
 
-def _plan(moves: Array, means: Array, budgets: Array, allowed: Array) -> Array:
+def _plan(moves: Array, means: Array, budgets: Array, counts: Counts) -> Array:
     """Return the optimal table [S, A], or the one that spends least if none keeps the budgets."""
     moves = ((1 - _EVERYWHERE) * moves + _EVERYWHERE / len(moves)).swapaxes(0, 1)
-    cost, *spent = np.moveaxis(means, -1, 0)
+    durations = counts.durations()
+    cost, *spent = np.moveaxis(means, -1, 0) * durations
+    known: Record = {"allowed": counts.allowed, "duration": durations}
     names = list(map(str, range(len(budgets))))
     resources, limits = (dict(zip(names, x, strict=True)) for x in (spent, budgets))
     try:
-        model = Model.from_arrays(
-            moves, cost, resources or 0 * cost, limits or None, allowed=allowed
-        )
+        model = Model.from_arrays(moves, cost, resources or 0 * cost, limits or None, **known)
         return np.asarray(load_problem(model).solve().policy)
     except BudgetsInConflict:
-        model = Model.from_arrays(moves, sum(spent), 0 * cost, allowed=allowed)
+        model = Model.from_arrays(moves, sum(spent), 0 * cost, **known)
         return np.asarray(load_problem(model).solve().policy)

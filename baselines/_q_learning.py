@@ -14,7 +14,7 @@ import itertools
 
 import numpy as np
 
-from goal_env._core.constraints import figure_of
+from goal_env._core.constraints import budgets_by_key
 from goal_env._core.load import load_tabular
 from goal_env._core.policy import own_generator
 from goal_env._core.state import State
@@ -77,15 +77,12 @@ class QLearning(ReferenceAgent):
                 f"a {problem.kind} of {space.size:,} states is too large for q-learning's table"
             )
         env = Copies(problem, int(np.clip(steps // 4000, min(steps, 4), 128)))
-        self._space, self._figures = (
-            space,
-            [figure_of(k) for k in problem.constraints.budget_names] or ["cost"],
-        )
-        rate = (
-            1.0
-            if problem.budget is None
-            else np.min(problem.budget / problem.constraints.most_spent)
-        )
+        self._space, self._figures = space, [*budgets_by_key(problem.definition.budget)] or ["cost"]
+        #: The time that a step of training takes.
+        self._time = env.settings.slices.length if env.settings.slices else 1.0
+        rate = 1.0
+        if problem.budget is not None:
+            rate = np.min(self._time * problem.budget / problem.constraints.most_spent)
         self._discount = 1 - 0.25 * float(np.clip(rate, 1 / 200, 1 / 25))
         self._edges = np.multiply.outer(np.linspace(0, 1, each + 1) ** 2, env.queue_limit)
         middles = np.reshape((self._edges[:-1] + self._edges[1:]) / 2, (each, queues))
@@ -144,7 +141,7 @@ class QLearning(ReferenceAgent):
         """Return the greedy rule. It takes an untried action only if it has tried none."""
         unit, spent = self._slopes.max() or 1.0, np.atleast_3d(problem.action_resources)
         slopes = spent * (self._slopes / unit)
-        values = np.moveaxis(self._values / unit - slopes @ self._middles, -1, 0)
+        values = np.moveaxis(self._values / (unit * self._time) - slopes @ self._middles, -1, 0)
         is_tried = self._updates > 0
         worst = np.abs(np.where(problem.allowed, values, 0)).max(axis=-1, keepdims=True)
         values = without_ties(problem, np.where(is_tried, values, 2 * worst))

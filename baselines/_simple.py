@@ -60,7 +60,8 @@ class OnMismatch(TablePolicy):
 class RandomSampling(TablePolicy):
     """This agent sends at random, at the rate that the budget pays for.
 
-    In a model it then takes any action other than 0. Without a budget, all actions are alike.
+    In a model it then takes any action other than 0. Without a budget, all actions are alike. Where
+    steps have durations, the action that spends least per unit of time stands in for action 0.
 
     Example:
         >>> agent = baselines.RandomSampling("slow")

@@ -4,7 +4,8 @@ On a plain link, for a multiplier λ, with G = P^delay·C and E = G + P·V, a sw
 
     TV[i, j] = E[i, j] − max(0, p·(E[i, j] − E[i, i]) − λ·c).
 
-In a model it is the least of c + λ·u + P·V over the actions.
+In a model it is the least of c + λ·u + P·V over the actions, after Schweitzer's transformation if
+steps have durations.
 
 Relative value iteration moves V part of the way to TV, which makes it aperiodic, and stops when
 TV − V is level to within the tolerance. Bisection then narrows [λ₋, λ₊], keeping a policy that
@@ -103,7 +104,8 @@ class _ValueIterator:
         low, high = 0.0, 1.0
         while (under := self.greedy(high)).spent[0] > allowed:
             low, over = high, under
-            high *= 2
+            if (high := 2 * high) > 2.0**_MOST_HALVINGS and not self._mdp.can_idle:
+                raise ConvergenceError("no price keeps the budget, which may be the least there is")
         # Sweeps crawl near the breakpoint of a split optimum. So once only two policies are left,
         # their Lagrangians say which is optimal at a midpoint.
         two_left = False
@@ -159,6 +161,10 @@ class ValueIteration(TablePolicy):
         problem = load_tabular(scenario, "value-iteration")
         if discount is not None and real("discount", discount, 0, 1, above=True) == 1:
             raise InputError("discount must be below 1: leave it out for the average cost")
+        if discount is not None and problem.durations is not None:
+            raise InputError("a discount for each step does not fit steps with durations")
+        if not problem.constraints.has_plain_budget:
+            problem.optimum()  # This refuses a budget that no price would keep.
         if max_sweeps is None:
             max_sweeps = min(10**6, max(2 * 10**9 // problem.space.size, 1))
         tolerance = real("tolerance", tolerance, above=True)

@@ -2,13 +2,13 @@
 
     python tests/long_check.py KIND COUNT [FIRST_SEED]
 
-The kinds plain, parts, networks, models, budgets and arms hold the solver to the linear program.
-Their small whole counts and costs make exact ties, which is where policy iteration can go wrong.
-The kind receivers holds links that pull or guess to value iteration, and the kind hidden
-models with hidden fields. The kind rollouts holds
-`evaluate` to a long plain rollout, for agents that read a long queue, and the kind intervals holds
-simulated gaps to exact ones. The families are models on which sparse solvers go wrong. The others
-have steep penalties or other units, and bring their own truth.
+The kinds plain, parts, networks, models, budgets, durations and arms hold the solver to the linear
+program. Their small whole counts and costs make exact ties, which is where policy iteration can go
+wrong. The kind receivers holds links that pull or guess to value iteration, and the kind hidden
+models with hidden fields. The kind rollouts holds `evaluate` to a long plain rollout, for agents
+that read a long queue, and the kind intervals holds simulated gaps to exact ones. The families are
+models on which sparse solvers go wrong. The others have steep penalties or other units, and bring
+their own truth.
 """
 
 import multiprocessing
@@ -25,6 +25,7 @@ import coverage_of_intervals as coverage
 import extremes
 import families
 import hidden_models
+import known_durations
 import known_models
 import numpy as np
 import rollouts
@@ -126,6 +127,7 @@ KINDS = {
     "networks": lambda seed: fault(*network(seed)),
     "models": model_fault,
     "budgets": known_models.budgets_fault,
+    "durations": known_durations.durations_fault,
     "arms": known_models.arms_fault,
     "hidden": lambda seed: failed_assertion(hidden_models.check_random_model, seed),
     "families": lambda seed: family_fault([12, 25, 50, 400, 2000][seed // 6 % 5], seed),

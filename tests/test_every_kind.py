@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from hidden_models import known
+from known_durations import behind_a_hidden_channel, with_budgets
 from known_links import ALL
 from known_models import gamble, queried, variation
 from known_networks import THREE, UNLIKE
@@ -44,6 +45,8 @@ PROBLEMS = {
     "model that forbids": variation("sense and send").replace(
         budget={"sensing": 0.2, "radio": 0.25}
     ),
+    "durations": with_budgets(),
+    "hidden durations": behind_a_hidden_channel(),
     "mixed network": goal_env.Network([GAMBLE, "slow", queried(cap=3)], budget=0.5),
     "network of choices": goal_env.Network([variation("power levels"), PICKY], [1, 2], 2, 0.5),
 }
@@ -85,8 +88,9 @@ def assert_acts_as_scored(name, agent, report, copies=200, slots=1800):
     } | {f"cost_{k}": (x, report.resource_intervals.get(k)) for k, x in report.resources.items()}
     for _ in range(slots):
         seen, *_, info = env.step(agent.predict(seen)[0])
-        infos.append([info[key] for key in figures])
-    for runs, key in zip(np.mean(infos[slots // 3 :], axis=0), figures, strict=True):
+        infos.append([*(info[key] for key in figures), info.get("duration", np.ones(copies))])
+    *totals, time = np.sum(infos[slots // 3 :], axis=0)
+    for runs, key in zip(totals / time, figures, strict=True):
         noise = 4 * runs.std() / copies**0.5 + np.ptp(figures[key][1] or 0)
         assert runs.mean() == approx(figures[key][0], abs=noise + 1e-3), key
 

@@ -24,6 +24,7 @@ JOINED = {
     "models": ("single models", "networks of models"),
     "hidden": ("hidden fields", "networks with hidden fields"),
     "exploration": ("exploration tasks", "exploration networks"),
+    "durations": ("steps that take time", "networks that take time"),
     "all online": ("online", "online networks"),
 }
 _RESAMPLES = 10_000

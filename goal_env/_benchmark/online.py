@@ -2,12 +2,13 @@
 
 With the optimum g, the multiplier λ*, the relative values h and the regret A of each action,
 
-    violation       Σ resource − step · budget
-    sampled_regret  Σ cost − step · g
+    violation       Σ resource − time · budget
+    sampled_regret  Σ cost − time · g
     regret          Σ A(s, a) − λ* · violation + h(first state) − h(present state).
 
-The last two have the same mean, by the Bellman equation A = cost + λ* · (resource − budget) − g +
-E h(next state) − h(state). The second leaves out the noise of where each step happened to lead.
+The time is the number of steps, unless they have durations. The last two have the same mean, by the
+Bellman equation A = cost + λ* · (resource − budget) − g + E h(next state) − h(state). The second
+leaves out the noise of where each step happened to lead.
 """
 
 import math
@@ -47,7 +48,7 @@ class OnlineRun:
         self._info = self._latest.reset(seed=seed)[1]
         self._first_value = self._latest.relative_value()
         self._sums = dict.fromkeys(("actuation_cost", "regret", "cost", *problem.figures[2:]), 0.0)
-        self.step = 0
+        self.step, self._time = 0, 0.0
         self.points: list[Record] = []
 
     @staticmethod
@@ -107,13 +108,15 @@ class OnlineRun:
             while True:
                 state = self._latest._state
                 env.step(action := int(rule.action(state, backlog, 0, 0.0)))
-                backlog = rule.queue.after(backlog, float(self._problem.spending(state, action)))  # type: ignore[arg-type]
+                backlog = rule.backlog_after(backlog, state, action)
         while True:
             observation = env.step(agent.predict(observation)[0])[0]
 
     def _count(self, info: Record) -> None:
+        duration = info.get("duration", 1)
         for key in self._sums:
-            self._sums[key] += info[key]
+            self._sums[key] += info[key] * duration if key == "forbidden" else info[key]
+        self._time += duration
         del info["regret"]
         self.step += 1
         if self.step in self._due:
@@ -124,28 +127,30 @@ class OnlineRun:
         constraints = problem.constraints
         sums = self._sums | {"resource": self._sums["cost"]}
         spent = np.array([sums[key] for key in constraints.priced_figures])
-        violations = (spent - step * budgets_of(problem)) * (problem.budget is not None)
-        sampled = sums["actuation_cost"] - step * optimum.cost
+        violations = (spent - self._time * budgets_of(problem)) * (problem.budget is not None)
+        sampled = sums["actuation_cost"] - self._time * optimum.cost
         regret = sums["regret"] - float(np.ravel(optimum.multiplier) @ violations)
         regret += self._first_value - self._latest.relative_value()
         if math.isnan(regret):  # A link that never delivers has no relative values.
             regret = sampled
-        cost = optimum.cost + regret / step
-        resource, _ = constraints.resources_among({key: x / step for key, x in sums.items()})
+        time = self._time or math.nan  # The first steps may have taken none.
+        cost = optimum.cost + regret / time
+        resource, _ = constraints.resources_among({key: x / time for key, x in sums.items()})
         named = zip(constraints.budget_names, violations.tolist(), strict=False)
         return {
             "steps": self._steps,
             "step": step,
+            **({} if problem.durations is None else {"time": self._time}),
             "regret": regret,
             "sampled_regret": sampled,
             "violation": float(violations.max()),
             **{f"violation.{name}": x for name, x in named},
             "gap": relative_gap(cost, optimum.cost, problem.cost_scale()),
-            **charged(problem, optimum, cost, spent / step),
+            **charged(problem, optimum, cost, spent / time),
             "cost": cost,
             "resource": resource,
-            "forbidden": sums.get("forbidden", 0.0) / step,
-            "feasible": within_budget(spent / step, problem.budget),
+            "forbidden": sums.get("forbidden", 0.0) / time,
+            "feasible": within_budget(spent / time, problem.budget),
             "optimum": optimum.cost,
             "optimum_is_bound": optimum.is_bound,
             "exact": False,

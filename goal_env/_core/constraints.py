@@ -21,12 +21,19 @@ def figure_of(resource: str) -> str:
     return f"cost_{resource}"
 
 
+def budgets_by_key(budget: float | Mapping[str, float | None] | None) -> dict[str, float]:
+    """Return each of a user's budgets under the key that a step's `info` has for its resource."""
+    if isinstance(budget, Mapping):
+        return {figure_of(name): limit for name, limit in budget.items() if limit is not None}
+    return {} if budget is None else {"cost": budget}
+
+
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """What a policy must keep to.
 
     Attributes:
-        budget: the most that may be spent per slot in the long run, or None for no limit.
+        budget: the most that may be spent per unit of time in the long run, or None for no limit.
         amounts: what one action of one link can spend, other than 0.
         most_spent: no slot spends more than this.
         resource_names: the names of the resources, if they have any.

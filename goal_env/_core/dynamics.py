@@ -12,7 +12,8 @@ from goal_env._core.state import State, one_copy
 from goal_env._support.types import Array, PerBudget, PerCopy, Rows
 
 #: What a slot leads to: the next state, the cost, the resource spent, and whatever else the
-#: problem reports in a step's `info`. A plain tuple is quicker to make than a named one.
+#: problem reports in a step's `info`, such as its "duration". A plain tuple is quicker to make than
+#: a named one.
 Step: TypeAlias = tuple[State, PerCopy, PerBudget, dict[str, PerCopy]]
 #: The fields of the first state that `reset(options=...)` has chosen, by name.
 Chosen: TypeAlias = Mapping[str, PerCopy]
@@ -69,8 +70,8 @@ class DrawStream:
 class Queue:
     """The virtual queue, whose backlog Z is what has been spent beyond the budget.
 
-    Each slot drains Z by `budget` and adds what was spent, up to `limit`. A problem without a
-    budget has `NO_QUEUE`, which is always empty. One with several has a backlog for each.
+    Each unit of time drains Z by `budget`, and what is spent adds to it, up to `limit`. A problem
+    without a budget has `NO_QUEUE`, which is always empty. One with several has a backlog for each.
     """
 
     budget: PerBudget
@@ -81,10 +82,19 @@ class Queue:
         """Return the backlogs with which a batch begins."""
         return np.full((copies, *np.shape(self.budget)), self.first_backlog)
 
-    def after(self, backlog: PerCopy, spent: PerCopy) -> PerCopy:
-        """Return Z' = min(max(Z − budget, 0) + spent, limit)."""
-        left, rounding = backlog - self.budget, 1e-9 * self.budget  # Less than this counts as 0.
-        if type(left) is float:
+    def drain(self, duration: PerCopy | None) -> PerBudget:
+        """Return what the budget pays for in a step of this duration. None is one slot."""
+        if duration is None:
+            return self.budget
+        if np.ndim(self.budget):
+            return np.multiply.outer(duration, self.budget)
+        return duration * self.budget
+
+    def after(self, backlog: PerCopy, spent: PerCopy, duration: PerCopy | None = None) -> PerCopy:
+        """Return Z' = min(max(Z − budget · duration, 0) + spent, limit)."""
+        drain = self.budget if duration is None else self.drain(duration)
+        left, rounding = backlog - drain, 1e-9 * drain  # Less than this counts as 0.
+        if isinstance(left, float):
             left = left + spent if left > rounding else spent
             return left if left < self.limit else self.limit
         left *= left > rounding
@@ -108,8 +118,8 @@ class Rollouts:
 
     state: State
     backlog: Array
-    #: How many slots have been played.
-    time = 0
+    #: The time that has passed, which is each copy's own if steps have durations.
+    time: PerCopy = 0
 
     def __init__(self, dynamics: Dynamics, queue: Queue, generators: Generators) -> None:
         """Start a copy from each generator."""
@@ -134,8 +144,9 @@ class Rollouts:
         """Play one slot in every copy."""
         outcome = self.dynamics.slot(self.state, actions, self.dynamics.draws(self.keys))
         self.keys += STRIDE
-        self.time += 1
-        self.state, self.backlog = outcome[0], self.queue.after(self.backlog, outcome[2])
+        self.state, _, spent, details = outcome
+        self.time = self.time + details.get("duration", 1)
+        self.backlog = self.queue.after(self.backlog, spent, details.get("duration"))
         return outcome
 
 
@@ -151,5 +162,6 @@ class Rollout:
     def step(self, action: PerCopy) -> Step:
         """Play one slot."""
         outcome = self.dynamics.slot(self.state, action, self._draws.next())
-        self.state, self.backlog = outcome[0], self.queue.after(self.backlog, outcome[2])
+        self.state, _, spent, details = outcome
+        self.backlog = self.queue.after(self.backlog, spent, details.get("duration"))
         return outcome

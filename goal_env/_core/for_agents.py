@@ -41,7 +41,9 @@ class TabularForAgents(ForAgents):
 
     @abstractmethod
     def slot_costs(self) -> Array:
-        """Return a table of each action's mean cost. A state's may all be off by one amount."""
+        """Return a table of each action's cost per unit of time, up to one amount
+        for each state.
+        """
 
     def wants_sample(self) -> Array | None:
         """If action 1 sends a sample, mark the flat states in which that may do any good."""

@@ -55,6 +55,13 @@ class Policy(ABC):
         return simulated_runs(self.problem) if self.batched else RUNS_IN_TURN
 
     @property
+    def is_slow(self) -> bool:
+        """Whether it is asked about each run's every step alone, so that long runs
+        take too long.
+        """
+        return not self.batched
+
+    @property
     def memory(self) -> object:
         """What its latest actor shows of its memory, which a simulation watches for a drift."""
         return None

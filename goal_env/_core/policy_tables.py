@@ -44,6 +44,11 @@ class PolicyTables(ABC):
     def __init__(self, problem: TabularProblem) -> None:
         self.problem, self.definition = problem, problem.definition
 
+    @property
+    def time_name(self) -> str:
+        """What a label calls the time that a share is of."""
+        return "slots" if self.problem.durations is None else "time"
+
     def legend(self) -> Record:
         """Return what a reader of a policy's table needs to know of it, as plain data."""
         return {}
@@ -82,7 +87,7 @@ class PolicyTables(ABC):
             values: Any = np.unravel_index(problem.reachable[k], problem.space.shape)
             state = map(self.value_name, problem.space.names, values)
             rows.append([*state, f"{shares[k]:.3g}", *(f"{p:.6g}" for p in probs[k])])
-        header = [*problem.space.names, "share of slots", *problem.action_names]
+        header = [*problem.space.names, f"share of {self.time_name}", *problem.action_names]
         text = text_table(header, rows, left=range(len(problem.space.names)))
         if left_out := len(shares) - len(shown):
             text += (

@@ -26,7 +26,7 @@ BATCH = 8192  # A policy is asked about this many states at a time, unless they 
 class Averages(NamedTuple):
     """A policy's `Problem.figures`, and for a `TabularProblem` its occupancy.
 
-    The occupancy is the long-run share of slots for each state and action, shaped as a table.
+    The occupancy is the long-run share of time for each state and action, shaped as a table.
     """
 
     means: dict[str, float]
@@ -34,7 +34,7 @@ class Averages(NamedTuple):
 
 
 class Regret(Protocol):
-    """A function from states and actions to what the actions lose beside the optimal ones."""
+    """A function from states and actions to what one step loses beside the optimal action."""
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy: ...
 
@@ -81,6 +81,8 @@ class Problem(ABC):
     figures: tuple[str, ...] = FIGURES
     #: The fields of a model that an agent does not see.
     hidden: tuple[str, ...] = ()
+    #: The mean time that a step takes, [state, action], or None if every step takes one slot.
+    durations: Array | None = None
     #: How many links move in each slot, which the effort of a run goes by.
     n_links = 1
 
@@ -131,10 +133,13 @@ class Problem(ABC):
 
     @abstractmethod
     def spending(self, state: State, actions: Array) -> Array:
-        """Return the mean resource that each copy's action spends."""
+        """Return the mean resource that each copy's action spends in its step."""
 
     def with_mean_spending(self) -> Self:
-        """Return the problem in which each action spends its mean. No average differs there."""
+        """Return the problem in which each action spends, and lasts, its mean.
+
+        No average differs.
+        """
         return self
 
     @abstractmethod
@@ -206,10 +211,11 @@ class Problem(ABC):
 
 
 def figures_of(problem: Problem, step: Step) -> list[PerCopy]:
-    """Return what a step adds to each of the problem's `figures`."""
+    """Return what a step adds to each of the problem's `figures`, and lastly to the time."""
     _, cost, spent, details = step
-    return [
-        cost,
-        problem.constraints.total(spent),
-        *[details[name] for name in problem.figures[2:]],
+    duration = details["duration"] if "duration" in details else 0 * cost + 1.0
+    others = [
+        details[name] * duration if name == "forbidden" else details[name]
+        for name in problem.figures[2:]
     ]
+    return [cost, problem.constraints.total(spent), *others, duration]

@@ -28,6 +28,9 @@ OptimalPolicy: TypeAlias = Any
 class Solution:
     """The optimum of a problem.
 
+    Where steps have durations, its averages and regrets are per unit of time, and its policy's
+    probabilities are per decision.
+
     Attributes:
         cost: the least long-run mean cost within the budget.
         resource: the long-run mean resource of the policy. If action 0 spends nothing, it is the

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goal_env._core.durations import weighted_by_decision
 from goal_env._core.solution import Frontier, Solution, with_tables
 from goal_env._core.tables import Mixture, TableOrMixture
 from goal_env._mdp.blend import blend
@@ -54,7 +55,8 @@ def solve_tabular(problem: TabularProblem, quick: TabularMDP | None = None) -> S
 
     def find(multichain: Multichain) -> Solution:
         best, mdp = multichain.at_budgets(_budgets(problem, multichain.mdp)), multichain.mdp
-        values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit + mdp.values_left_out()
+        values = mdp.laid_out(best.proof.values, np.nan) * mdp.unit * mdp.time_step
+        values += mdp.values_left_out()
         values -= np.vdot(mdp.laid_out(best.stationary), np.nan_to_num(values))
         found = replace(
             _solution(problem, multichain, best),
@@ -137,9 +139,8 @@ def policy_of(
     """Return one table with the averages of a mix, as users write it, or else the mixture."""
 
     def table(prob_of: Callable[[int], Array]) -> Array:
-        return problem.tables.as_policy(
-            mdp.table_of(np.array(list(map(prob_of, range(problem.n_actions)))))
-        )
+        shares = mdp.table_of(np.array(list(map(prob_of, range(problem.n_actions)))))
+        return problem.tables.as_policy(weighted_by_decision(shares, problem.durations))
 
     if (blended := blend(mdp, policies, weights, preferred)) is not None:
         return table(blended.prob_of)

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from goal_env._core.durations import per_step, weighted_by_time
 from goal_env._core.for_agents import TabularForAgents
 from goal_env._core.policy_tables import PolicyTables
 from goal_env._core.problem import BATCH, Averages, Decide, Problem, Target
@@ -65,8 +66,8 @@ class TabularProblem(Problem):
         """Return all the steps between reachable states, grouped by action and by spending."""
 
     def occupancy(self, table: Array) -> Array:
-        """Return the long-run share of slots for each state and action under a table."""
-        return self.mdp().occupancy(table)
+        """Return the long-run share of time for each state and action under a table."""
+        return self.mdp().occupancy(weighted_by_time(table, self.durations))
 
     @abstractmethod
     def averages(self, occupancy: Array) -> Averages:
@@ -79,7 +80,7 @@ class TabularProblem(Problem):
     @property
     @abstractmethod
     def action_resources(self) -> Array:
-        """A table of the mean resource that each action spends, if it takes effect."""
+        """A table of the resource that each action spends per unit of time, if it takes effect."""
 
     @property
     def allowed(self) -> Array:
@@ -87,7 +88,7 @@ class TabularProblem(Problem):
         return np.broadcast_to(True, (*self.space.shape, self.n_actions))
 
     def greatest_figures(self) -> dict[str, float]:
-        """Return the most that a slot adds to each figure but the cost. None is ever negative."""
+        """Return the most that each figure but the cost can be. None is ever negative."""
         return {"resource": self.constraints.most_spent, "reconstruction_error": 1.0}
 
     def solve(self) -> Solution:
@@ -132,15 +133,18 @@ class TabularProblem(Problem):
 class TableOfRegrets:
     """The regret of a problem that has tables, looked up in `Solution.regrets`."""
 
-    def __init__(self, space: StateSpace, best: Solution) -> None:
+    def __init__(self, problem: TabularProblem, best: Solution) -> None:
         assert best.regrets is not None
-        self._space, self.table = space, best.regrets
+        self._space = space = problem.space
+        #: They are per unit of time.
+        self.table = best.regrets
+        self._of_a_step = per_step(best.regrets, problem.durations)
         self.values = (
             np.full(space.shape, np.nan) if best.relative_values is None else best.relative_values
         )
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
-        return self.table[(*self._space.coordinates(state), action)]
+        return self._of_a_step[(*self._space.coordinates(state), action)]
 
     def value(self, state: State) -> float:
         return float(self.values[self._space.coordinates(state)])
@@ -149,6 +153,4 @@ class TableOfRegrets:
 @functools.lru_cache(maxsize=4)
 def _tabular_optimum(problem: TabularProblem) -> Target:
     best = problem.solve()
-    return Target(
-        best.cost, problem.constraints.prices_of(best), TableOfRegrets(problem.space, best)
-    )
+    return Target(best.cost, problem.constraints.prices_of(best), TableOfRegrets(problem, best))

@@ -3,14 +3,21 @@
 All of it follows from the problem's own figures, and none from its solution.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
 
+from goal_env._core.dynamics import Dynamics
 from goal_env._core.state import State
 from goal_env._support.types import Array, PerBudget, PerCopy
+
+if TYPE_CHECKING:
+    from goal_env._core.problem import Regret
 
 
 class ExploringStarts(ABC):
@@ -39,6 +46,21 @@ def likely_backlogs(uniform: Array) -> Array:
     return np.clip(0.15 * np.exp(0.8 * ndtri(uniform)) - 0.0375, 0, 1)
 
 
+class TimeSlices(ABC):
+    """Steps that all take the same time, in place of steps with durations of their own."""
+
+    #: The time that each takes.
+    length: float
+
+    @abstractmethod
+    def dynamics(self, copies: int | None) -> Dynamics:
+        """Return their dynamics, as `Problem.dynamics` does."""
+
+    @abstractmethod
+    def regret(self, of_a_step: Regret) -> Regret:
+        """Return the regret of a slice, given that of a whole step."""
+
+
 @dataclass
 class Training:
     """The settings of an environment that is made for training."""
@@ -48,6 +70,8 @@ class Training:
     #: The multiplier λ at a full queue, or 0 if there is no queue.
     highest_price: PerBudget
     starts: ExploringStarts
+    #: What is played where steps have durations, since a learner counts cost per step.
+    slices: TimeSlices | None = None
 
     def rescaled(self, reward: PerCopy) -> PerCopy:
         """Return the reward centred, and scaled so that values are of a size near 1."""

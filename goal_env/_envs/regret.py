@@ -19,7 +19,8 @@ class RecordRegret(Wrapper, RecordConstructorArgs):
 
     It is the entry of `Solution.regrets` for the step's state and action, in the units of the cost:
     0 for an optimal action, and positive for any other. Its long-run mean is the report's
-    `lost_to_actions`. On a network that is too large to solve, it is measured from the bound.
+    `lost_to_actions`. Where steps have durations, it is the total over the step, as the cost is. On
+    a network that is too large to solve, it is measured from the bound.
 
     The regret comes from the solution, so it is for learning curves and never for the learner. It
     is found inside the environment, so other wrappers may change actions and observations freely.

@@ -36,7 +36,7 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         self.queue_limit, self.render_mode = settings.queue_limit, render_mode
         self.observation_space = settings.observation_space()
         self.action_space = settings.actions.space()
-        self.settings, self._dynamics = settings, problem.dynamics(None)
+        self.settings, self._dynamics = settings, settings.dynamics(None)
         self._encoding, self._actions = settings.encoding, settings.actions
         self._queue, self._price, self._training = settings.queue, settings.price, settings.training
         self._has_several_budgets, self._forbids = (
@@ -73,7 +73,9 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
 
         # The reward is minus the Lagrangian, at the price that the queue had before the slot.
         multiplier = self._price.fixed + self._price.per_backlog * self._backlog
-        unspent, total = multiplier * (self._queue.budget - spent), spent
+        duration = details.get("duration")
+        paid_for = self._queue.budget if duration is None else self._queue.drain(duration)
+        unspent, total = multiplier * (paid_for - spent), spent
         if self._has_several_budgets:
             unspent, total = float(unspent.sum()), float(spent.sum())
         reward = unspent - cost
@@ -84,7 +86,7 @@ class ScalarEnv(gymnasium.Env[Observation, Action]):
         if self._regret is not None:
             info["regret"] = float(self._regret(self._state, action))
 
-        self._state, self._backlog = state, self._queue.after(self._backlog, spent)
+        self._state, self._backlog = state, self._queue.after(self._backlog, spent, duration)
         if self._forbids:
             info["action_mask"] = self._actions.mask_for_sampling(self._state)
         if self._renderer is not None:

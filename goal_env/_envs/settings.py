@@ -49,6 +49,7 @@ class Settings:
         if not isinstance(for_training, bool | np.bool_):
             raise InputError(f"for_training must be True or False, not {shown(for_training)}")
         self.training = problem.training() if for_training else None
+        self.slices = self.training and self.training.slices
         if observation is None:
             observation = "dict" if self.training is None else "features"
         is_long = self.training is not None or observation == "features"
@@ -63,6 +64,10 @@ class Settings:
         self.encoding = problem.encodings.named(observation, self.queue_limit, queue_levels)
         if (noted := _noted.get()) is not None:
             noted.append(self.encoding)
+
+    def dynamics(self, copies: int | None) -> Dynamics:
+        """Return the dynamics that are played, as `Problem.dynamics` does."""
+        return (self.slices or self.problem).dynamics(copies)
 
     def observation_space(self) -> Space[object]:
         """Return a new space of the observations, which knows the arguments that made it."""
@@ -102,7 +107,7 @@ class Settings:
             raise InputError(
                 f"this {self.problem.kind} has too many states and actions for regrets"
             )
-        return regret
+        return self.slices.regret(regret) if self.slices else regret
 
     def checked_options(self, options: Mapping[str, object] | None) -> Chosen:
         """Return the fields of the first state, and the backlog, that `reset` is asked to set."""

@@ -53,7 +53,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
         self.action_space = batch_space(self.single_action_space, count)
         self.settings = settings
         placeholders = [np.random.default_rng(0)] * count  # The first reset replaces these starts.
-        self._rollouts = Rollouts(problem.dynamics(count), settings.queue, placeholders)
+        self._rollouts = Rollouts(settings.dynamics(count), settings.queue, placeholders)
         self._generators: dict[int, np.random.Generator] = {}
         self._future_from: object = None  # This is the `np_random` that the generators go with.
         self._mask_keys: list[str] = []
@@ -105,7 +105,7 @@ class BatchedEnv(VectorEnv[Observation, Action, Array]):
             multiplier += settings.price.fixed
         regret = self._regret and self._regret(rollouts.state, actions)
         _, cost, spent, details = rollouts.step(actions)
-        reward = settings.queue.budget - spent
+        reward = settings.queue.drain(details.get("duration")) - spent
         reward *= multiplier
         reward, spent = (
             settings.problem.constraints.total(reward),

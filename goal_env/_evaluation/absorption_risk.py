@@ -24,7 +24,8 @@ _PATIENCE = 100  # A batch ends once no run has joined for this many slots, or f
 class AbsorptionRisk(NamedTuple):
     """What the short runs have shown."""
 
-    #: The share of runs that may part for good, at most, and the most that a slot there can lose.
+    #: The share of runs that may part for good, at most, and the greatest regret there, per unit of
+    #: time.
     risk: float = 0.0
     worst_regret: float = 0.0
     #: The share of runs that strayed, and their figures in their last slots.
@@ -42,6 +43,7 @@ def absorption_risk(
     if not first[~is_usual].any():
         return AbsorptionRisk()
     generator, count = np.random.default_rng([seed, 4]), policy.runs if policy.batched else 1
+    durations = np.ones(visits.shape) if problem.durations is None else problem.durations
     on_the_way, strays = np.zeros(visits.shape), []
     runs_made, slots_left = 0, 3 * n_steps * policy.runs
     while runs_made < _SHORT_RUNS and slots_left > 0:
@@ -59,11 +61,15 @@ def absorption_risk(
             np.add.at(on_the_way, (index[is_out], np.ravel(action)[is_out]), 1)
             paid.append(np.reshape(figures_of(problem, runs.step(action)), (-1, count)))
         if is_out.any():
-            strays += list(np.mean(paid[len(paid) // 2 :], axis=0).T[is_out])
+            *totals, time = np.sum(paid[len(paid) // 2 :], axis=0)
+            strays += list((totals / np.maximum(time, durations.min())).T[is_out])
         runs_made, slots_left = runs_made + count, slots_left - count * (len(paid) + 1)
 
     outside = problem.space.at(np.flatnonzero(~is_usual))
-    worst = max(np.nanmax(optimum.regret(outside, a), initial=0) for a in range(problem.n_actions))
+    regrets = (
+        optimum.regret(outside, a) / durations[~is_usual, a] for a in range(problem.n_actions)
+    )
+    worst = max(np.nanmax(own, initial=0) for own in regrets)
     risk = float(np.nan_to_num(betaincinv(len(strays) + 1, runs_made - len(strays), 0.99), nan=1))
     if strays:
         means = dict(zip(problem.figures, np.mean(strays, axis=0).tolist(), strict=True))

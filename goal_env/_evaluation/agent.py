@@ -61,7 +61,7 @@ class RuleAgent:
 
         actions, self._memory = rule.step(seen, self._backlog, self._memory, self._random, fresh)
         if rule.reads_queue:
-            self._backlog = rule.queue.after(self._backlog, problem.spending(seen, actions))
+            self._backlog = rule.backlog_after(self._backlog, seen, actions)
         return self._actions.encode(actions[0] if is_single else actions), None
 
     def __repr__(self) -> str:

@@ -54,10 +54,12 @@ def ascend(policy: Policy, runs: Rollouts, actor: Actor, n_steps: int) -> None:
 def _spending(problem: TabularProblem, runs: Rollouts, actor: Actor, table: Array) -> Array:
     """Advance the runs by a round, enter their actions in the table, and return what they spend."""
     visits, spent = np.zeros(table.shape), np.zeros(runs.backlog.shape)
+    start = runs.time
     for _ in range(_ROUND):
         actions = actor(runs.state, runs.backlog)
         np.add.at(visits, (problem.space.index(runs.state), actions), 1)
-        spent += runs.step(actions)[2] / _ROUND
+        spent += runs.step(actions)[2]
+    spent /= np.mean(runs.time - start) or 1.0
     is_met = visits.any(axis=1)
     table[is_met] = visits[is_met] / visits[is_met].sum(axis=1, keepdims=True)
     seen, error = spent.mean(axis=0), spent.std(axis=0) / len(spent) ** 0.5

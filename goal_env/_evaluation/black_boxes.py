@@ -93,6 +93,10 @@ class Memoryless(Function):
     def runs(self) -> int:
         return min(super().runs, RUNS_IN_TURN) if self.is_asked_row_by_row else super().runs
 
+    @property
+    def is_slow(self) -> bool:
+        return self.is_asked_row_by_row and not self.has_table
+
     def decisions(self, state: State, backlog: PerCopy) -> Array:
         return self.ask(state, backlog)
 

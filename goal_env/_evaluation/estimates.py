@@ -39,12 +39,11 @@ def estimates(
     optimum: Target,
     middle: Third,
     last: Third,
-    n_steps: int,
     edges: dict[str, float],
     *,
     settled: bool,
 ) -> tuple[dict[str, float], dict[str, Interval]]:
-    """Return each figure, and its interval, from two thirds of so many slots each."""
+    """Return each figure, and its interval, from the two measured thirds."""
     runs = Third.joined([middle, last], lambda both: (both[0] + both[1]) / 2)
     problem, queue_has_settled = policy.problem, settled and policy.reads_queue
     cost, regret, priced = (
@@ -61,10 +60,10 @@ def estimates(
         np.ravel(problem.constraints.most_spent),
     )
     spent = seen_spent - queue_has_settled * runs.drift
-    unseen, prices = _UNSEEN_EVENTS / (2 * n_steps * len(cost)), np.ravel(optimum.multiplier)
+    unseen, prices = _UNSEEN_EVENTS / (2 * runs.time.sum()), np.ravel(optimum.multiplier)
     unused = np.zeros(len(priced))
     if queue_has_settled and len(priced) > 1:
-        unused = _allowance_for_spreading(middle, last, n_steps)
+        unused = _allowance_for_spreading(middle, last)
     allowances = queue_has_settled * unseen * most + unused
     for name, own, allowance in zip(priced, spent, allowances, strict=True):
         found[name] = _mean(own, allowance)
@@ -73,7 +72,8 @@ def estimates(
         def cost_by_regret(spent: Array) -> Array:
             return optimum.cost + regret + prices @ (budgets_of(problem)[:, None] - spent)
 
-        one_mistake = prices @ most + abs(optimum.cost)
+        longest = 1.0 if problem.durations is None else problem.durations.max()
+        one_mistake = prices @ most + abs(optimum.cost) * longest
         allowance = max(unseen * one_mistake, _NARROWEST * abs(optimum.cost)) + prices @ unused
         if queue_has_settled:
             each = zip(middle.backlog, last.backlog, runs.drift, prices, strict=True)
@@ -95,16 +95,18 @@ def estimates(
     return {k: mean for k, (mean, _) in found.items()}, intervals
 
 
-def edge_effects(names: Iterable[str], sums: Array, lengths: Array) -> dict[str, float]:
+def edge_effects(names: Iterable[str], sums: Array) -> dict[str, float]:
     """Return how far each figure may be off because the measured slots end in mid-cycle.
 
     Runs that keep in step share that error, so their spread does not show it. It is at most twice
-    the greatest lead that they all have over their means. `sums` is indexed [stretch, figure, run].
+    the greatest lead that they all have over their means. `sums` is indexed [stretch, figure, run],
+    and its last figure is the time.
     """
     leads = sums.cumsum(axis=0)
-    leads -= (lengths.cumsum() / lengths.sum())[:, None, None] * leads[-1]
+    times = np.maximum(leads[:, -1:], 1e-300)
+    leads -= times / times[-1] * leads[-1]
     return {
-        name: 2 * max(0, *(abs(one.mean()) - margin(one, 1e-4) for one in own)) / lengths.sum()
+        name: 2 * max(0, *(abs(one.mean()) - margin(one, 1e-4) for one in own)) / times[-1].mean()
         for name, own in zip(names, leads.swapaxes(0, 1), strict=False)
     }
 
@@ -131,10 +133,8 @@ def with_parting(
     assert isinstance(problem, TabularProblem)
     idle = optimum.cost + float(prices @ budgets_of(problem))
     ranges = {name: (0.0, most) for name, most in problem.greatest_figures().items()}
-    ranges["cost"] = (
-        idle - float(prices @ np.ravel(problem.constraints.most_spent)),
-        idle + apart.worst_regret,
-    )
+    most_spent = [ranges[name][1] for name in problem.constraints.priced_figures]
+    ranges["cost"] = idle - float(prices @ most_spent), idle + apart.worst_regret
     for name in problem.figures:
         (least, most), strayed = ranges[name], apart.means.get(name, 0.0)
         mean, (low, high) = means[name], intervals[name]
@@ -159,7 +159,7 @@ def _allowance_for_slow_queue(
     )
 
 
-def _allowance_for_spreading(middle: Third, last: Third, n_steps: int) -> Array:
+def _allowance_for_spreading(middle: Third, last: Third) -> Array:
     """Return how much of each budget may yet go unused, as a slow queue spreads down to 0.
 
     A walk with the variance σ² a slot, that is held below the level L, is pushed up from 0 by at
@@ -168,7 +168,7 @@ def _allowance_for_spreading(middle: Third, last: Third, n_steps: int) -> Array:
     allowances = []
     for before, after, drift in zip(middle.backlog, last.backlog, last.drift, strict=True):
         share = remembered(before, after)
-        allowances.append(share and share * n_steps * drift.var() / (2 * after.mean()))
+        allowances.append(share and share * last.time.mean() * drift.var() / (2 * after.mean()))
     return np.array(allowances)
 
 

@@ -52,6 +52,7 @@ class Lattice:
         if (
             len(problem.constraints.amounts) > _MOST_AMOUNTS
             or problem.constraints.has_several_budgets
+            or problem.durations is not None
         ):
             raise NoExactChain
         most = problem.constraints.most_spent

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from goal_env._core.durations import per_time
 from goal_env._core.dynamics import Queue
 from goal_env._core.policy import Actor, simulated_runs
 from goal_env._core.problem import Averages, Problem
@@ -55,6 +56,7 @@ def linear_in_prices(problem: TabularProblem, best: Solution) -> tuple[Array, Ar
         actions = np.arange(problem.n_actions)
         spent = problem.spending(problem.space.at(np.arange(problem.space.size)[:, None]), actions)
         slopes = np.broadcast_to(spent, (problem.space.size, len(actions)))
+        slopes = per_time(slopes, problem.durations)
     else:
         mdp, mixture = problem.mdp(), problem.tables.checked_tables(best.policy)
         assert isinstance(mdp, ListedMDP)
@@ -70,13 +72,14 @@ def linear_in_prices(problem: TabularProblem, best: Solution) -> tuple[Array, Ar
 class QueueRule(TabularRule):
     """It takes the allowed action of least value + Z · resource, summed over the budgets.
 
-    That keeps them wherever some action spends nothing. Each queue's term may have a weight, and
-    `slopes` may stand in for the resources.
+    Both are per unit of time. That keeps them wherever some action spends nothing. Each queue's
+    term may have a weight, and `slopes` may stand in for the resources.
 
     `values` has a table for each level of its queue, and `edges` are the backlogs between those.
     With several queues `edges` has a column for each, and the levels are those of their grid. An
-    agent is not told what a slot spent, so the queue counts each action's mean resource. The rule
-    is run on the problem in which that is what the action spends, where all averages are the same.
+    agent is not told what a slot spent, so the queue counts each action's mean resource and
+    duration. The rule is run on the problem in which those are certain, where all averages are the
+    same.
 
     With `quick`, it is scored exactly only if its chain is small: a long queue's can take minutes.
     """

@@ -24,7 +24,7 @@ MOST_WON = 0.002
 
 @dataclass(frozen=True)
 class Report:
-    """An agent's long-run averages.
+    """An agent's long-run averages. Where steps have durations, they are per unit of time.
 
     Attributes:
         cost: the mean actuation cost.
@@ -53,7 +53,7 @@ class Report:
             they existed.
         resources: the mean of each of a model's named resources, measures included.
         resource_intervals: their 95% intervals in a simulation, and empty when they are exact.
-        forbidden: the share of slots in which the agent took a forbidden action, so that the lowest
+        forbidden: the share of time in which the agent took a forbidden action, so that the lowest
             allowed one was played. For a network it is summed over the sources.
         charged_gap: the gap after each unit that is overspent is charged max(2λ*, Λ), where Λ is
             the plain environment's price of a full queue. For a feasible agent it is the gap.

@@ -44,6 +44,12 @@ class Rule(Policy):
 
         return act
 
+    def backlog_after(self, backlog: PerCopy, state: State, actions: PerCopy) -> PerCopy:
+        """Return its next backlog. It is told only the means of what a step spends and takes."""
+        durations = self.problem.durations
+        duration = None if durations is None else durations[state.state_index, actions]
+        return self.queue.after(backlog, self.problem.spending(state, actions), duration)
+
     def in_problem(self, problem: Problem) -> Self:
         """Return the same rule in another problem, or refuse one that it cannot act in."""
         if problem != self.problem:

@@ -23,19 +23,37 @@ _FEWEST_SAMPLES = 40  # that the measured part of a run must send, or could have
 
 
 class Third(NamedTuple):
-    """Each run's means over a third of its slots. Every array has a last axis for the run."""
+    """Each run's means per unit of time over a third of its steps, with a last axis for the run."""
 
     #: The problem's figures, and "regret", which is that of its actions or 0 if that is not known.
     means: dict[str, Array]
-    #: For each queue, its mean backlog, and how far it rose for each slot.
+    #: For each queue, its mean backlog, and how fast it rose.
     backlog: Array
     drift: Array
+    #: The time that the third took.
+    time: Array
 
     @staticmethod
     def joined(thirds: Sequence["Third"], join: Callable[[list[Array]], Array]) -> "Third":
         """Return several as one, whose every array is what `join` makes of theirs."""
         means = {name: join([one.means[name] for one in thirds]) for name in thirds[0].means}
-        return Third(means, join([x.backlog for x in thirds]), join([x.drift for x in thirds]))
+        others = (join([one[k] for one in thirds]) for k in range(1, len(Third._fields)))  # type: ignore[misc]
+        return Third(means, *others)
+
+
+def without_ratio_bias(middle: Third, last: Third) -> tuple[Third, Third]:
+    """Return both thirds less the bias of dividing by a random time, by the jackknife.
+
+    That bias halves if a run is twice as long (Quenouille, 1956). It is 0 without durations.
+    """
+    weight = (middle.time - last.time) / (middle.time + last.time)
+    shifts = {name: weight * (middle.means[name] - last.means[name]) for name in middle.means}
+
+    def shifted(third: Third) -> Third:
+        means = {name: third.means[name] + shift for name, shift in shifts.items()}
+        return third._replace(means=means, drift=third.drift + weight * (middle.drift - last.drift))
+
+    return shifted(middle), shifted(last)
 
 
 def margin(values: Array, miss: float = 0.05) -> float:
@@ -46,9 +64,9 @@ def margin(values: Array, miss: float = 0.05) -> float:
 
 
 def why_unsettled(
-    policy: Policy, optimum: Target, middle: Third, last: Third, n_steps: int, *, may_spread: bool
+    policy: Policy, optimum: Target, middle: Third, last: Third, *, may_spread: bool
 ) -> str | None:
-    """Return what shows that the runs have not settled, or None. A third has so many slots.
+    """Return what shows that the runs have not settled, or None.
 
     Queues that dual ascent has brought to their levels `may_spread` about those, and so drift by as
     much as one run's does by chance. The intervals then allow for that.
@@ -71,7 +89,11 @@ def why_unsettled(
             return "the simulated queue was still changing"
         spent = (middle.means[name] + last.means[name]).mean() / 2
         sample_cost = min(*problem.constraints.amounts, np.ravel(problem.constraints.most_spent)[k])
-        if budget and 2 * n_steps * max(budget, spent) < _FEWEST_SAMPLES * sample_cost:
+        if (
+            budget
+            and np.mean(middle.time + last.time) * max(budget, spent)
+            < _FEWEST_SAMPLES * sample_cost
+        ):
             return "the budget had paid for too few samples to tell"
     return None
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from goal_env._core.durations import per_step
 from goal_env._core.dynamics import Rollout, Rollouts
 from goal_env._core.policy import Actor, Policy, simulated_steps
 from goal_env._core.problem import Target, figures_of
@@ -29,12 +30,14 @@ from goal_env._evaluation.settling import (
     keep_apart,
     rests_on_rare_slots,
     why_unsettled,
+    without_ratio_bias,
 )
 from goal_env._evaluation.warm_up import warm_up
 from goal_env._support.progress import progress, stage
 from goal_env._support.types import Array
 
 ALLOWANCE = 1.001  # An agent may spend this multiple of the budget, and still count as within it.
+_UNEVEN = 0.05  # Times that should be alike may differ by this share.
 _STRETCH = 500  # About this many slots are summed up at a time.
 _LENGTHS = (1, 4, 16)  # These multiples of the usual length are tried, until the runs settle.
 # For a policy that keeps the budget by its queue, runs are added until the gap's 95% interval is
@@ -47,7 +50,7 @@ class Measurement:
     """A policy's figures. Those of a simulation have 95% intervals, and exact ones have none."""
 
     means: dict[str, float]
-    #: The share of slots for each state and action, where the problem has tables.
+    #: The share of time for each state and action, where the problem has tables.
     occupancy: Array | None
     intervals: dict[str, Interval] = field(default_factory=dict)
     #: The mean backlog in a simulation.
@@ -70,7 +73,7 @@ def simulate(policy: Policy, steps: int | None, seed: int) -> Measurement:
         experiment.add_runs(range(seed * count, (seed + 1) * count), seed)
         return experiment
 
-    for length in [steps] if steps else lengths if policy.batched else lengths[:-1]:
+    for length in [steps] if steps else lengths[:-1] if policy.is_slow else lengths:
         if (experiment := begun(length)).fast_forward_may_matter():
             may_fast_forward = False
             experiment = begun(length)
@@ -122,6 +125,8 @@ class _Experiment:
     ) -> None:
         self._may_fast_forward, self._has_fast_forwarded = may_fast_forward, False
         self._policy, self._optimum, self._n_steps = policy, optimum, steps_in_a_third
+        durations = policy.problem.durations
+        self._shortest = 1.0 if durations is None else float(durations.min())
         self._watch = MemoryWatch(steps_in_a_third)
         #: The greatest size of any slot's cost, and the root of the sum of their squares.
         self._largest_cost = self._cost_norm = 0.0
@@ -164,10 +169,8 @@ class _Experiment:
         return are_apart or halves_differ(self._optimum, middle, last)
 
     def _thirds(self) -> tuple[Third, Third]:
-        middle, last = (
-            Third.joined(thirds, np.hstack) for thirds in zip(*self._groups, strict=True)
-        )
-        return middle, last
+        each = zip(*self._groups, strict=True)
+        return without_ratio_bias(*(Third.joined(thirds, np.hstack) for thirds in each))
 
     def measurement(self, *, is_known_to_settle: bool = False) -> Measurement:
         """Return what all the runs so far come to."""
@@ -178,16 +181,15 @@ class _Experiment:
             and self._may_fast_forward
             and not policy.has_memory
         )
-        doubt = why_unsettled(policy, optimum, middle, last, n_steps, may_spread=may_spread)
+        doubt = why_unsettled(policy, optimum, middle, last, may_spread=may_spread)
         doubt = None if is_known_to_settle else doubt or self._other_doubt(middle, last)
         sums = np.concatenate([np.concatenate(self._sums[k::2], axis=-1) for k in (0, 1)])
-        edges = edge_effects(last.means, sums, np.tile(self._lengths, 2))
-        means, intervals = estimates(
-            policy, optimum, middle, last, n_steps, edges, settled=doubt is None
-        )
+        edges = edge_effects(last.means, sums)
+        means, intervals = estimates(policy, optimum, middle, last, edges, settled=doubt is None)
         occupancy = None
         if self._tabular is not None:
-            occupancy = (self._visits / self._visits.sum()).reshape(*self._tabular.space.shape, -1)
+            times = per_step(self._visits, policy.problem.durations)
+            occupancy = (times / times.sum()).reshape(*self._tabular.space.shape, -1)
         doubt = doubt and f"{doubt} after {3 * n_steps:,} steps"
         return Measurement(
             means, occupancy, intervals, float(np.mean([middle.backlog, last.backlog])), doubt
@@ -214,8 +216,9 @@ class _Experiment:
                 self._watch.look(measured, self._policy.memory, runs.state)
                 measured += 1
                 state, action = runs.state, actor(runs.state, runs.backlog)
-                row = figures_of(problem, runs.step(action))
-                rows.append([*row, regret_of(state, action) if regret_of else 0 * row[0]])
+                *row, duration = figures_of(problem, runs.step(action))
+                regret = regret_of(state, action) if regret_of else 0 * duration
+                rows.append([*row, regret, duration])
                 backlogs += runs.backlog
                 if space:
                     visits.append((space.index(state), action))
@@ -226,9 +229,13 @@ class _Experiment:
                 np.add.at(self._visits, tuple(np.array(visits).swapaxes(0, 1)), 1)
             self._note_progress(len(rows))
         self._sums.append(np.array(sums))
-        means = zip((*problem.figures, "regret"), np.sum(sums, axis=0) / self._n_steps, strict=True)
-        totals = backlogs, runs.backlog - first_backlog
-        return Third(dict(means), *(np.reshape(x, (-1, queues)).T / self._n_steps for x in totals))
+        *totals, time = np.sum(sums, axis=0)
+        time = np.maximum(time, self._shortest)
+        means = dict(zip((*problem.figures, "regret"), totals / time, strict=True))
+        backlog, rise = (
+            np.reshape(x, (-1, queues)).T for x in (backlogs, runs.backlog - first_backlog)
+        )
+        return Third(means, backlog / self._n_steps, rise / time, time)
 
     def _note_costs(self, costs: Array) -> None:
         if largest := float(np.abs(costs).max()):  # The square of a steep penalty could overflow.
@@ -240,8 +247,13 @@ class _Experiment:
         """Return what shows that the runs have not settled, beside their means."""
         if part := self._watch.drifting():
             return f"{part} was still drifting"
-        costs = (middle.means["cost"] + last.means["cost"]) / 2
-        n_steps, mean = 2 * self._n_steps * len(costs), float(costs.mean())
+        times = middle.time + last.time
+        if (durations := self._policy.problem.durations) is not None:
+            is_unexpected = abs(times.sum() / np.vdot(self._visits, durations) - 1) > _UNEVEN
+            if is_unexpected or np.mean(abs(middle.time - last.time) / times) > _UNEVEN:
+                return "the time still rested on a few long steps"
+        n_steps = 2 * self._n_steps * len(times)
+        mean = float(sum(third.means["cost"] @ third.time for third in (middle, last))) / n_steps
         root_mean_square = self._cost_norm / n_steps**0.5
         spread = root_mean_square * max(1 - (mean / (root_mean_square or 1.0)) ** 2, 0) ** 0.5
         if rests_on_rare_slots(self._largest_cost, mean, spread, n_steps):

@@ -30,7 +30,7 @@ from goal_env._core.tabular import TabularProblem
 from goal_env._evaluation.ascent import ascend
 from goal_env._support.errors import ConvergenceError
 from goal_env._support.progress import unreported
-from goal_env._support.types import Array, PerBudget
+from goal_env._support.types import Array, PerBudget, PerCopy
 
 _SHORTEST_STRETCH = 64  # A drift is measured over at least this many slots.
 _STRETCH_THAT_CHECKS = 256  # Runs of this many slots are enough to check an exact result against.
@@ -97,13 +97,14 @@ def _fast_forward_queue(policy: Policy, runs: Rollouts, actor: Actor, n_steps: i
     return True
 
 
-def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, n_steps: int) -> None:
+def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, elapsed: PerCopy) -> None:
     """Move each queue to a nearby backlog that whole slots and whole samples can lead to.
 
     In a periodic model, the backlog's remainder after whole samples is tied to the time, and may
     decide what the policy does for good. The even runs get the remainder that they would have had,
-    so many `n_steps` after `plain_backlog`. The odd runs get that of another time. If the two
-    halves then differ, the phase matters, and the simulation starts again without moving any queue.
+    after the time that has `elapsed` since `plain_backlog`. The odd runs get that of another time.
+    If the two halves then differ, the phase matters, and the simulation starts again without moving
+    any queue.
     """
     random, count, queue = np.random.default_rng(0), len(plain_backlog), policy.queue
     problem = policy.problem
@@ -113,8 +114,11 @@ def _set_phases(policy: Policy, runs: Rollouts, plain_backlog: Array, n_steps: i
         else min(problem.constraints.amounts)
     )
     is_odd = (np.arange(count) % 2).reshape(-1, *[1] * np.ndim(queue.budget))
-    times = n_steps + is_odd * random.integers(1000, size=plain_backlog.shape)
-    drained = plain_backlog - times * queue.budget
+    later = is_odd * random.integers(1000, size=plain_backlog.shape)
+    drained = (
+        plain_backlog
+        - (np.broadcast_to(elapsed, count).reshape(is_odd.shape) + later) * queue.budget
+    )
     samples = np.round((runs.backlog - drained) / sample)
     backlog = drained + sample * (samples + is_odd * random.integers(-1, 2, samples.shape))
     runs.backlog = np.clip(backlog, 0, queue.limit)
@@ -203,12 +207,13 @@ def _turning_level(policy: Policy, start: float, end: float) -> float:
 
 def _run_at_fixed_backlog(runs: Rollouts, actor: Actor, n_steps: int) -> _Stretch:
     backlog, spent, states = runs.backlog, np.zeros(len(runs.backlog)), []
+    start = runs.time
     for slot in range(n_steps):
         if slot % (n_steps // _REMEMBERED_SLOTS) == 0:
             states.append(runs.state)
         spent += runs.step(actor(runs.state, backlog))[2]
         runs.backlog = backlog
-    return _Stretch(spent / n_steps, stacked(states))
+    return _Stretch(spent / (np.mean(runs.time - start) or 1.0), stacked(states))
 
 
 def _is_steady(first: Array, second: Array) -> bool:

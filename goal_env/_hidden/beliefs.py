@@ -112,9 +112,11 @@ class Beliefs:
         hidden, (pair, prob, after, means) = self.hidden, parts
         hiding, extras, size = hiding_of(hidden), extras_of(hidden), len(observed)
         # Products of rare probabilities may be too small for a float.
-        kept, resource = prob > 0, means[:, 1:] if extras.resource_names else means[:, 1]
+        kept = prob > 0
+        cost, resource, duration = filter_of(hidden).split_means(means[kept])
+        resource = resource if extras.resource_names else resource[:, 0]
         counts = np.bincount(pair[kept], minlength=size * hidden.n_actions).reshape(size, -1)
-        outcomes = Outcomes(counts, *(x[kept] for x in (prob, after, means[:, 0], resource)))
+        outcomes = Outcomes(counts, prob[kept], after[kept], cost, resource, duration)
         allowed = None if extras.allowed is None else extras.allowed[hiding.stand_ins[observed]]
         start = np.pad(self.start, (0, size - len(self.start)))
         return model_of(states, start, outcomes, None, extras._replace(allowed=allowed, hidden=()))

@@ -14,10 +14,11 @@ import functools
 import numpy as np
 from scipy import sparse
 
+from goal_env._core.durations import weighted_by_time
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.filter import filter_of, ranges
 from goal_env._markov.chains import long_run, steps_to
-from goal_env._model.model import Model, hiding_of, outcomes_of, steps_of
+from goal_env._model.model import Model, durations_of, hiding_of, outcomes_of, steps_of
 from goal_env._storage.documents import MOST_OUTCOMES
 from goal_env._support.errors import ConvergenceError
 from goal_env._support.types import Array
@@ -88,7 +89,7 @@ def _split(beliefs: Beliefs, observed: Array, belief: Array) -> tuple[Array, Arr
 
 
 def true_occupancy(beliefs: Beliefs, table: Array) -> tuple[Array, Array]:
-    """Return a controller's long-run shares of slots, by [true state, action] and [belief, action].
+    """Return a controller's long-run shares of time, by [true state, action] and [belief, action].
 
     It acts by `table[belief, action]`, and its next memory is the listed belief that is nearest to
     Bayes's. The chain is over the pairs of a memory and a true state.
@@ -118,13 +119,14 @@ def true_occupancy(beliefs: Beliefs, table: Array) -> tuple[Array, Array]:
 
     column = index[next_memory, hiding.hidden_state[next_state]]
     prob = table[memory[row], action] * outcomes.probability[outcome]
+    by_time = table[memory]
+    if (durations := durations_of(hidden)) is not None:  # This is Schweitzer's transformation.
+        prob *= durations.min() / (by_time * durations[state]).sum(axis=1)[row]
+        by_time = weighted_by_time(by_time, durations[state])
     kept = column >= 0  # Any other pair has a probability that has underflowed.
     moves = sparse.csr_array((prob[kept], (row[kept], column[kept])), (len(memory),) * 2)
     first = np.pad(beliefs.start, (0, len(table) - len(beliefs.start)))
-    shares = (
-        long_run(moves, first[memory] * beliefs.point[memory, hidden_state])[:, None]
-        * table[memory]
-    )
+    shares = long_run(moves, first[memory] * beliefs.point[memory, hidden_state])[:, None] * by_time
     by_state, by_memory = np.zeros(hidden.cost.shape), np.zeros(table.shape)
     np.add.at(by_state, state, shares)
     np.add.at(by_memory, memory, shares)

@@ -26,7 +26,8 @@ class Successors(NamedTuple):
     observed: Array
     probability: Array
     belief: Array
-    #: The mean cost, and then of each resource, given that this is what happens.
+    #: The mean cost, then of each resource, and lastly any duration, given that this is what
+    #: happens.
     means: Array
 
 
@@ -54,7 +55,8 @@ class Filter:
             hiding.hidden_state[outcomes.next_state[order]],
         )
         self._probability = outcomes.probability[order]
-        self._paid = np.column_stack([outcomes.cost, outcomes.resource])[order]
+        self._paid = np.column_stack(outcomes.arrays()[3:])[order]
+        self._has_durations = outcomes.duration is not None
         self._least, self._most = (
             f.reduceat(self._paid, self._firsts) for f in (np.minimum, np.maximum)
         )
@@ -71,9 +73,15 @@ class Filter:
         found = np.minimum(self._steps.searchsorted(codes), len(self._steps) - 1)
         return np.where(self._steps[found] == codes, found, -1)
 
-    def resources(self, steps: Array) -> Array:
-        """Return what these steps spend, as in `Outcomes.resource`, if that follows from them."""
-        return self._most[steps, 1:] * (steps >= 0)[:, None]
+    def resources_and_durations(self, steps: Array) -> tuple[Array, Array | None]:
+        """Return what these steps spend, [step, resource], and their durations if they have any."""
+        return self.split_means(self._most[steps] * (steps >= 0)[:, None])[1:]
+
+    def split_means(self, means: Array) -> tuple[Array, Array, Array | None]:
+        """Return the costs, the resources and any durations in some rows of `Successors.means`."""
+        if self._has_durations:
+            return means[:, 0], means[:, 1:-1], means[:, -1]
+        return means[:, 0], means[:, 1:], None
 
     def _joint(self, belief: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
         """Return the probability of each step with each next hidden state.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goal_env._core.durations import per_time
 from goal_env._core.solution import Frontier, Solution
 from goal_env._hidden.beliefs import Beliefs, grids, merged_beliefs, true_beliefs
 from goal_env._hidden.bracket import split_model
@@ -198,7 +199,8 @@ def _check_rounding(listed: ListedProblem, solved: ModelProblem, best: Solution)
         spreads = np.maximum(spreads, _spreads(seen, hiding.observed, len(hiding.observations)))
     mixture = solved.tables.checked_tables(best.policy)
     shares = np.average([solved.occupancy(table) for table in mixture.tables], 0, mixture.weights)
-    doubt = _FLOAT_ROUNDING * shares.sum(axis=1)[: len(observed)] @ spreads[observed]
+    steps = per_time(shares, solved.durations).sum(axis=1)
+    doubt = _FLOAT_ROUNDING * steps[: len(observed)] @ spreads[observed]
     if doubt > _MOST_DOUBT * (abs(best.cost) + listed.hidden_cost_scale):
         raise ConvergenceError(
             f"the hidden {listing(hidden.hidden)} may stay the same for so long that the rounding "

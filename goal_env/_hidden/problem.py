@@ -42,7 +42,6 @@ from goal_env._model.for_agents import ModelForAgents, ModelTransfer
 from goal_env._model.model import Model
 from goal_env._model.problem import ModelProblem
 from goal_env._model.tables import ModelTables
-from goal_env._model.training import model_training
 from goal_env._support.errors import ConvergenceError, InputError, listing
 from goal_env._support.matrices import loosely
 from goal_env._support.types import Array, PerCopy, Record
@@ -86,7 +85,7 @@ class HiddenProblem(ModelProblem):
         return at_the_start(self.definition, index)
 
     def training(self) -> Training:
-        return model_training(self.definition, LivedStarts(self))
+        return self._training_from(LivedStarts(self))
 
     @cached_property
     def encodings(self) -> Catalogue:
@@ -192,7 +191,9 @@ class HiddenForAgents(ModelForAgents):
     problem: "HiddenProblem"
 
     def unmet_need(self, agent: str) -> str | None:
-        return f"to see the hidden {listing(self.problem.hidden)}" if agent in _SEEING else None
+        if agent in _SEEING:
+            return f"to see the hidden {listing(self.problem.hidden)}"
+        return super().unmet_need(agent)
 
 
 class HiddenTransfer(ModelTransfer):

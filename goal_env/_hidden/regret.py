@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from goal_env._core.durations import per_step
 from goal_env._core.problem import Target
 from goal_env._core.solution import Solution
 from goal_env._core.state import State
 from goal_env._core.tabular import TableOfRegrets, TabularProblem
 from goal_env._hidden.beliefs import Beliefs
-from goal_env._model.model import hiding_of
+from goal_env._model.model import durations_of, hiding_of
 from goal_env._support.types import Array, PerCopy
 
 
@@ -17,7 +18,8 @@ class BeliefRegret:
     def __init__(self, problem: TabularProblem, beliefs: Beliefs, best: Solution) -> None:
         assert best.regrets is not None and best.relative_values is not None
         self._observed, self._beliefs = hiding_of(problem.definition).observed, beliefs
-        self._table, self._values = best.regrets, best.relative_values
+        self._table = per_step(best.regrets, durations_of(beliefs.model))
+        self._values = best.relative_values
 
     def _index(self, state: State) -> Array:
         observed = np.ravel(self._observed[state.state_index])
@@ -48,9 +50,8 @@ class SeenRegret:
         )
         self._values = seen.regret.values
         repriced = (bound.multiplier - seen.multiplier) * (problem.action_resources - budget)
-        self._table = (
-            seen.regret.table + problem.constraints.total(repriced) + seen.cost - bound.cost
-        )
+        rates = seen.regret.table + problem.constraints.total(repriced) + seen.cost - bound.cost
+        self._table = per_step(rates, problem.durations)
 
     def __call__(self, state: State, action: PerCopy) -> PerCopy:
         if not np.ndim(state.belief):

@@ -67,10 +67,15 @@ class BeliefRule(Rule):
         now = Known(observed, *first, observed, None)
         if memory is not None:
             belief = bayes.updated(memory.belief, memory.observed, memory.action, observed)
-            spent = bayes.resources(bayes.step_of(memory.observed, memory.action, observed))
+            steps = bayes.step_of(memory.observed, memory.action, observed)
+            spent, duration = bayes.resources_and_durations(steps)
             spent = budgeted(self._model, spent if self._model.resources else spent[:, 0])
             now = Known(
-                observed, belief, self.queue.after(memory.backlog, spent), observed, memory.own
+                observed,
+                belief,
+                self.queue.after(memory.backlog, spent, duration),
+                observed,
+                memory.own,
             )
             if fresh is not None:
                 now.belief[fresh], now.backlog[fresh] = first[0][fresh], first[1][fresh]

@@ -26,6 +26,8 @@ class TabularMDP(MDP):
     sweeps: int
     #: Whether a chain that nearly falls apart is solved with care, as no more digits can be had.
     is_careful = True
+    #: The time that a step stands for. `cost` and `resources` are per unit of time.
+    time_step = 1.0
     #: Whether a counter is at its cap in each state, or NaN if that is not known.
     at_cap: Array | float = math.nan
 

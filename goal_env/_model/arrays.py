@@ -30,6 +30,7 @@ def read_arrays(
     resource: Any,
     allowed: Any = None,
     action_names: Sequence[str] = (),
+    duration: Any = None,
 ) -> tuple[Outcomes, list[str], tuple[str, ...], Array | None]:
     """Return the outcomes of `transition[a][s, s']` and of costs [s, a], and the states' labels.
 
@@ -39,6 +40,8 @@ def read_arrays(
     if isinstance(resource, Mapping):
         names = checked_names("resource", resource, MOST_RESOURCES)
         spending = {f"resource[{name!r}]": table for name, table in resource.items()}
+    if duration is not None:
+        spending["duration"] = duration
     by_pair = {"cost": cost, **spending} | ({} if allowed is None else {"allowed": allowed})
     tables = [_by_pair(name, table) for name, table in by_pair.items()]
     size, actions = tables[0].shape
@@ -60,6 +63,7 @@ def read_arrays(
     for name, table in zip(spending, resources, strict=True):
         if np.ma.is_masked(table if is_allowed is None else table[is_allowed]):
             raise InputError(f"{name} has masked entries, which have no value{TO_FORBID}")
+    times = [] if duration is None else [resources.pop()]
     spent = np.stack(resources, axis=-1) if names else [*resources, np.zeros(costs.shape)][0]
     pairs, next_states, probs = _entries(matrices)
     is_kept = ~((probs >= -NO_CHANCE) & (probs <= 0))
@@ -69,9 +73,10 @@ def read_arrays(
         next_states[is_kept].astype(np.int64),
         _unrounded(pairs[is_kept], probs[is_kept]),
     )
+    totals = (np.ma.getdata(table) for table in (costs, spent, *times))
     outcomes = Outcomes(counts, probs, next_states, counts, counts)
-    cost, resource = (outcomes.each(np.ma.getdata(values)) for values in (costs, spent))
-    return outcomes._replace(cost=cost, resource=resource), labels, names, is_allowed
+    outcomes = Outcomes(counts, probs, next_states, *map(outcomes.each, totals))
+    return outcomes, labels, names, is_allowed
 
 
 def _entries(matrices: list[Any]) -> tuple[Array, Array, Array]:

@@ -19,7 +19,7 @@ from goal_env._evaluation.queue_rule import (
     without_ties,
 )
 from goal_env._mdp.indices import advantages_at
-from goal_env._model.model import Budget, Model, budget_names, budgeted
+from goal_env._model.model import Budget, Model, budget_names, budgeted, durations_of
 from goal_env._support.errors import BudgetsInConflict, ConvergenceError
 from goal_env._support.types import Array, PerBudget
 
@@ -40,8 +40,11 @@ class ModelEstimate:
     """Counts of what each state and action has led to and cost."""
 
     def __init__(self, model: Model) -> None:
-        """Of the true model it keeps only what each action spends, and whether it is allowed."""
+        """Of the true model it keeps only whether each action is allowed, and its mean spending and
+        duration.
+        """
         self._allowed, self._size = model.allowed, model.n_states
+        self._durations = durations_of(model)
         self._resource = {name: model.resources[name] for name in budget_names(model)} or {
             "": budgeted(model)
         }
@@ -81,7 +84,8 @@ class ModelEstimate:
         estimate can reach every other. The pairs that are `trusted` hardly ever lead there.
         """
         (steps, tries), actions = self._frequencies(), self._allowed.shape[1]
-        costs = self._costs / np.maximum(tries, 1)
+        times = np.ones(self._allowed.shape) if self._durations is None else self._durations
+        costs = self._costs / np.maximum(tries, 1) / times.ravel()  # They are per unit of time.
         worst = costs[tries > 0].max() if tries.any() else 0.0
         neglect = _NEGLECT * (worst - costs[tries > 0].min(initial=worst))
         guesses = worst + neglect * np.ravel(sum(self._resource.values()) == 0)
@@ -92,14 +96,16 @@ class ModelEstimate:
         visits = np.append(tries.reshape(-1, actions).sum(axis=1) + 1 / self._size, 0)
         onward = sparse.csr_array(visits[None] / visits.sum())
         # The unknown spends as little as any state does, and allows every action.
-        spent = {k: np.vstack([x, np.full(actions, x.min())]) for k, x in self._resource.items()}
+        time = np.full(actions, times.min())
+        spent = {k: np.vstack([x, time * (x / times).min()]) for k, x in self._resource.items()}
         allowed = np.vstack([self._allowed, np.ones(actions, bool)])
         return Model.from_arrays(
             [sparse.vstack([steps[action::actions], onward]) for action in range(actions)],
-            np.vstack([costs, np.full(actions, worst)]),
+            np.vstack([costs * times, worst * time]),
             spent.get("", spent),
             budget,
             allowed=None if allowed.all() else allowed,
+            duration=None if self._durations is None else np.vstack([times, time]),
         )
 
     def cautious_model(self, budget: Budget) -> Model:

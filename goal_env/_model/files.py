@@ -42,18 +42,21 @@ from goal_env._storage.text import MAX_FILE_BYTES, check_bytes, file_errors, lib
 from goal_env._support.errors import InputError, shown, unknown
 from goal_env._support.types import Array, PathLike, Record
 
-#: Version 2 added names and `allowed`, and 3 `hidden`. A file has the lowest that it can.
-FORMAT_VERSION = 3
+#: Version 2 added names and `allowed`, 3 `hidden`, and 4 `duration`. A file has the lowest that it
+#: can.
+FORMAT_VERSION = 4
 ModelLike: TypeAlias = Model | PathLike | Mapping[str, object]
 
 #: The key by which a model's data is told from a link's or a network's.
 MARK = "outcome_counts"
-_ARRAYS = ("start", MARK, *Outcomes._fields[1:])
+_BY_OUTCOME = ("probability", "next_state", "cost", "resource")
+_ARRAYS = ("start", MARK, *_BY_OUTCOME)
 _KEYS = ("format_version", "budget", "states", *_ARRAYS)
+_LATER_KEYS = (*Extras._fields, "duration")
 _NAMES = ("resource_names", "action_names", "hidden")
 _MOST_BYTES = 36 * MOST_OUTCOMES  # of one member of a .npz file
 #: The most entries that each member of a .npz file may have. Those of the description are bytes.
-_MOST_ENTRIES = {f"{key}.npy": MOST_OUTCOMES for key in (*_ARRAYS, "allowed")} | {
+_MOST_ENTRIES = {f"{key}.npy": MOST_OUTCOMES for key in (*_ARRAYS, "allowed", "duration")} | {
     "start.npy": MOST_MODEL_STATES,
     "resource.npy": MOST_AMOUNTS,
     "description.npy": _MOST_BYTES,
@@ -71,11 +74,15 @@ def _description(model: Model) -> Record:
     extras = extras_of(model)
     names = {key: list(getattr(extras, key)) for key in _NAMES if getattr(extras, key)}
     version = 3 if extras.hidden else 2 if names or extras.allowed is not None else 1
+    if outcomes_of(model).duration is not None:
+        version = 4
     return {"format_version": version, "budget": model.budget, "states": states, **names}
 
 
 def _arrays(model: Model) -> dict[str, Any]:
-    arrays = dict(zip(_ARRAYS, (model.start, *outcomes_of(model)), strict=True))
+    arrays = dict(
+        zip((*_ARRAYS, "duration"), (model.start, *outcomes_of(model).arrays()), strict=False)
+    )
     allowed = extras_of(model).allowed
     return arrays if allowed is None else arrays | {"allowed": allowed.astype(np.int8)}
 
@@ -83,8 +90,8 @@ def _arrays(model: Model) -> dict[str, Any]:
 def model_from_dict(content: Mapping[str, Any]) -> Model:
     """Build the model that a file's keys describe."""
     check_version(content.get("format_version"), FORMAT_VERSION)
-    for key in content.keys() - {*_KEYS, *Extras._fields}:
-        raise unknown("key", key, (*_KEYS, *Extras._fields))
+    for key in content.keys() - {*_KEYS, *_LATER_KEYS}:
+        raise unknown("key", key, (*_KEYS, *_LATER_KEYS))
     for key in _KEYS:
         if key not in content:
             raise InputError(f"the key {key!r} is missing")
@@ -95,7 +102,8 @@ def model_from_dict(content: Mapping[str, Any]) -> Model:
     size, total = len(counts), int(counts.sum())
     check_limits(size, counts.shape[1], total)
     extras = _extras(content, counts.shape)
-    shapes = dict.fromkeys(Outcomes._fields[1:], (total,)) | {"start": (size,)}
+    by_outcome = _BY_OUTCOME + ("duration",) * ("duration" in content)
+    shapes = dict.fromkeys(by_outcome, (total,)) | {"start": (size,)}
     wide = {"resource": (total, len(extras.resource_names))} if extras.resource_names else {}
     *columns, start = (
         _numbers(key, content[key], wide.get(key, shape), whole=key == "next_state")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from goal_env._core.encodings import (
     Encoding,
     Index,
@@ -17,6 +19,7 @@ from goal_env._model.model import (
     budget_names,
     fields_of,
     hiding_of,
+    rates_of,
 )
 from goal_env._model.states import indices_among
 from goal_env._model.training import (
@@ -35,6 +38,9 @@ from goal_env._support.types import Array
 if TYPE_CHECKING:
     from goal_env._model.problem import ModelProblem
 
+#: These cannot look ahead over a decision that lasts for more than so many slices of time.
+_TRAIN_ON_SLICES, _MOST_SLICES = ("ppo", "dqn", "sb3-ppo", "sb3-dqn", "q-learning"), 100
+
 
 class ModelForAgents(TabularForAgents):
     """What our agents need to know of a model."""
@@ -46,8 +52,17 @@ class ModelForAgents(TabularForAgents):
         return model_horizon(self.definition)
 
     def unmet_need(self, agent: str) -> str | None:
-        if agent == "value-iteration" and not self.problem.constraints.has_plain_budget:
-            return "a single budget that action 0 keeps, since it bisects on one price"
+        if agent == "value-iteration" and self.problem.constraints.has_several_budgets:
+            return "a single budget, since it bisects on one price"
+        if (durations := self.problem.durations) is None:
+            return None
+        if agent == "ppo-lagrangian":
+            return "steps that all take one slot, since it minimises the cost per step"
+        if agent in _TRAIN_ON_SLICES and np.median(durations) > _MOST_SLICES * durations.min():
+            return (
+                f"usual durations of at most {_MOST_SLICES} times the shortest, since it learns "
+                f"from slices of time that are as short as that, {durations.min():g}"
+            )
         return None
 
     def learnt(self, copies: int, steps: int, seed: int) -> tuple[Model, Rule]:
@@ -58,7 +73,7 @@ class ModelForAgents(TabularForAgents):
         return blind_table(self.definition, prob_within_budget(self.definition))
 
     def slot_costs(self) -> Array:
-        return self.definition.cost
+        return rates_of(self.definition)[0]
 
 
 class ModelTransfer(Transfer):

@@ -81,22 +81,37 @@ class Hiding:
 
     def check_spending(self, outcomes: Outcomes, spent: Array) -> None:
         """Do the same for the queue. `spent` is what each outcome spends that has a budget."""
-        state, step = self.steps(outcomes)
-        _, first, same = np.unique(step, return_index=True, return_inverse=True)
-        amounts = spent.reshape(len(step), -1)
-        if (differs := ~np.isclose(amounts, amounts[first[same]], 1e-12, 0).all(axis=1)).any():
-            two = [first[same[differs.argmax()]], differs.argmax()]
-            slots = (
-                f"{spent[k].tolist()} from {self._states[state[k]]!r:.200} to "
-                f"{self._states[outcomes.next_state[k]]!r:.200}"
-                for k in two
-            )
+        if example := self._unlike_steps(outcomes, spent, "spends"):
             raise InputError(
                 "what a slot spends of a budget must follow from the action and the visible fields "
-                "before and after, or the queue would give away what is hidden. But action "
-                f"{step[two[0]] // len(self.observations) % outcomes.counts.shape[1]} spends "
-                + ", and ".join(slots)
+                f"before and after, or the queue would give away what is hidden. But {example}"
             )
+
+    def check_durations(self, outcomes: Outcomes, durations: Array) -> None:
+        """Do the same for the time that each outcome takes."""
+        if example := self._unlike_steps(outcomes, durations, "takes the time"):
+            raise InputError(
+                "a duration must follow from the action and the visible fields before and after, "
+                f"or the clock would give away what is hidden. But {example}. "
+                "Make it a visible field"
+            )
+
+    def _unlike_steps(self, outcomes: Outcomes, values: Array, verb: str) -> str | None:
+        """Describe two outcomes that look alike to an agent and differ in a value, if any do."""
+        state, step = self.steps(outcomes)
+        _, first, same = np.unique(step, return_index=True, return_inverse=True)
+        amounts = values.reshape(len(step), -1)
+        differs = ~np.isclose(amounts, amounts[first[same]], 1e-12, 0).all(axis=1)
+        if not differs.any():
+            return None
+        two = [first[same[differs.argmax()]], differs.argmax()]
+        action = step[two[0]] // len(self.observations) % outcomes.counts.shape[1]
+        each = (
+            f"{values[k].tolist()} from {self._states[state[k]]!r:.200} to "
+            f"{self._states[outcomes.next_state[k]]!r:.200}"
+            for k in two
+        )
+        return f"action {action} {verb} " + ", and ".join(each)
 
 
 def _numbered(states: Sequence[Any], fields: Sequence[str]) -> tuple[list[Hashable], Array]:

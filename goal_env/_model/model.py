@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from goal_env._core.durations import per_time
 from goal_env._core.load import load_problem
 from goal_env._model.arrays import first_states, read_arrays
 from goal_env._model.hiding import Hiding
@@ -75,12 +76,13 @@ class Model:
             resource) for each outcome. A state is anything hashable. The resource is a number from
             0 up, or a dict of such numbers by name, in which a name that is left out is 0. The
             function is read for the states that can be reached, and outcomes of probability
-            0 are skipped.
+            0 are skipped. A fifth entry is the outcome's duration, which is 1 if left out. Its cost
+            and resource are then totals over that time, and all averages are per unit of time.
         start: a list of equally likely first states, or a dict of their probabilities.
         actions: how many actions there are, or a list of their names. Either way they are numbered
             from 0, and the names only label tables and plots.
-        budget: the most resource per slot in the long run, or a dict of those by name. A resource
-            without one is a *measure*, which is reported and never priced.
+        budget: the most resource per unit of time in the long run, or a dict of those by name. A
+            resource without one is a *measure*, which is reported and never priced.
         allowed: a function of a state and an action that says whether the action may be taken.
             `slot` is never asked about one that may not. If an agent takes it all the same, the
             lowest allowed action is played.
@@ -148,6 +150,7 @@ class Model:
         start: Start | None = None,
         actions: Sequence[str] | None = None,
         allowed: ArrayLike | None = None,
+        duration: ArrayLike | None = None,
     ) -> Model:
         """Make a model from `transition[a][s, s']`, dense or sparse, `cost[s, a]` and `resource`.
 
@@ -158,10 +161,13 @@ class Model:
         `resource` may be a dict of such arrays by name, and `actions` has the actions' names,
         by which the columns of frames are matched. An action is forbidden where `allowed[s, a]` is
         false or its cost is masked, and its other entries are then ignored.
+
+        `duration[s, a]` is the mean time that a step takes, over which the cost and the resources
+        are totals. By default it is 1.
         """
         action_names = () if actions is None else _checked_actions(actions)[1]
         outcomes, labels, names, table = read_arrays(
-            transition, cost, resource, allowed, action_names
+            transition, cost, resource, allowed, action_names, duration
         )
         extras = Extras(names, action_names, table)
         return model_of(range(len(labels)), first_states(start, labels), outcomes, budget, extras)
@@ -178,7 +184,7 @@ class Model:
 
     @property
     def budget(self) -> float | dict[str, float] | None:
-        """The most resource per slot in the long run, by name if they have names, or None."""
+        """The most resource per unit of time, by name if they have names, or None."""
         return copy.copy(self._budget)
 
     @property
@@ -233,6 +239,11 @@ class Model:
             raise InputError(
                 "an agent would not see a restart: write model.to_beliefs().discounted(...)"
             )
+        if durations_of(self) is not None:
+            raise InputError(
+                "a model with durations cannot be discounted, since nothing says when within a "
+                "step its cost falls: write it slot by slot"
+            )
         outcomes = with_restarts(self._outcomes, self._start, discount)
         return model_of(self._states, self._start, outcomes, self._budget, self._extras)
 
@@ -244,6 +255,8 @@ class Model:
         """Refuse a model that would give away what it hides."""
         if self.hidden:
             self._hiding.check_allowed(self.allowed)
+            if self._outcomes.duration is not None:
+                self._hiding.check_durations(self._outcomes, self._outcomes.duration)
             if self._budget is not None:
                 self._hiding.check_spending(self._outcomes, budgeted(self, self._outcomes.resource))
 
@@ -263,12 +276,25 @@ class Model:
 
     @cached_property
     def cost(self) -> Array:
-        """The mean cost of a slot, indexed [state, action]."""
+        """The mean cost of a step, indexed [state, action]."""
         return _read_only(self._outcomes.mean(self._outcomes.cost))
+
+    @cached_property
+    def duration(self) -> Array:
+        """The mean time that a step takes, indexed [state, action]."""
+        outcomes = self._outcomes
+        if outcomes.duration is None:
+            return np.broadcast_to(1.0, outcomes.counts.shape)
+        return _read_only(outcomes.mean(outcomes.duration))
+
+    @cached_property
+    def _takes_time(self) -> bool:
+        """Whether any outcome takes another time than one slot."""
+        return self._outcomes.duration is not None and bool((self._outcomes.duration != 1).any())
 
     @property
     def resource(self) -> Array:
-        """The mean resource that a slot spends, indexed [state, action], if there is just one."""
+        """The mean resource that a step spends, indexed [state, action], if there is just one."""
         if not self._extras.resource_names:
             return self._means
         [name, *others] = budget_names(self) or self.resources
@@ -315,7 +341,8 @@ class Model:
     def _content(self) -> str:
         """A hash of all but the budget. States count only by the fields that are observed."""
         digest = hashlib.sha256(repr((self._outcomes.counts.shape, list(self._fields))).encode())
-        for values in (self._start, *self._outcomes, *self._fields.values()):
+        outcomes = self._outcomes if self._takes_time else self._outcomes._replace(duration=None)
+        for values in (self._start, *outcomes.arrays(), *self._fields.values()):
             digest.update((values + 0).astype(values.dtype.newbyteorder("<")).tobytes())
         if names := self._extras.resource_names:
             digest.update(repr(names).encode())
@@ -368,7 +395,7 @@ class Model:
 def model_of(
     states: Sequence[Hashable],
     start: Array,
-    outcomes: Sequence[Array],
+    outcomes: Sequence[Any],
     budget: Budget,
     extras: Sequence[Any] = (),
 ) -> Model:
@@ -378,7 +405,9 @@ def model_of(
     model._extras = names, actions, allowed, _ = Extras(*extras)
     model._budget = _checked_budget(budget, names)
     model._start = _read_only(start)
-    model._outcomes = Outcomes(*map(_read_only, checked(Outcomes(*outcomes), states, allowed)))
+    model._outcomes = checked(Outcomes(*outcomes), states, allowed)
+    for values in model._outcomes.arrays():
+        _read_only(values)
     if allowed is not None:
         _read_only(allowed)
     if actions and len(actions) != model.n_actions:
@@ -395,6 +424,17 @@ def model_of(
 def outcomes_of(model: Model) -> Outcomes:
     """Return every outcome of every state and action."""
     return model._outcomes
+
+
+def durations_of(model: Model) -> Array | None:
+    """Return `Model.duration`, or None if every outcome takes one slot."""
+    return model.duration if model._takes_time else None
+
+
+def rates_of(model: Model) -> tuple[Array, Array]:
+    """Return the cost, and the resources that have budgets, per unit of time [state, action]."""
+    durations = durations_of(model)
+    return per_time(model.cost, durations), per_time(budgeted(model), durations)
 
 
 def extras_of(model: Model) -> Extras:

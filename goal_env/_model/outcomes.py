@@ -13,9 +13,12 @@ from goal_env._storage.documents import MOST_ACTIONS, MOST_MODEL_STATES, MOST_OU
 from goal_env._support.errors import InputError, describe, listing, real, shown
 from goal_env._support.types import Array
 
-#: Yields (probability, next state, cost, resource) for each outcome of a state and an action.
-#: The resource is a number, or a dict of several by their names.
-Slot: TypeAlias = Callable[[Any, int], Iterable[tuple[float, Hashable, float, Any]]]
+#: Yields (probability, next state, cost, resource) for each outcome of a state and an action, and
+#: perhaps a duration after those. The resource is a number, or a dict of several by their names.
+Slot: TypeAlias = Callable[
+    [Any, int],
+    Iterable[tuple[float, Hashable, float, Any] | tuple[float, Hashable, float, Any, float]],
+]
 #: Says whether an action is allowed in a state.
 Allowed: TypeAlias = Callable[[Any, int], object]
 #: A list of equally likely first states, or a dict of their probabilities.
@@ -27,6 +30,7 @@ _MOST_OF_ONE_PAIR = 2_000_000  # A slot that yields more for one state and actio
 _ROUNDING, _SINGLE_ROUNDING = 1e-9, 1e-6
 #: Rounding may leave a probability of 0, such as 1 - 0.9 - 0.1, this far below.
 NO_CHANCE = _SINGLE_ROUNDING
+_GREATEST_RATE = 1e300
 _OUTCOME = "(probability, next state, cost, resource)"
 TO_FORBID = ". To forbid an action, pass allowed=, or mask its cost in from_arrays"
 
@@ -35,7 +39,8 @@ class Outcomes(NamedTuple):
     """All the outcomes of a model, by state and within each state by action.
 
     `counts[s, a]` is how many state s has under action a. The other arrays have an entry for each.
-    If the resources have names, `resource` has a column for each of those.
+    If the resources have names, `resource` has a column for each of those. `duration` is None
+    unless the user gave any.
     """
 
     counts: Array
@@ -43,6 +48,11 @@ class Outcomes(NamedTuple):
     next_state: Array
     cost: Array
     resource: Array
+    duration: Array | None = None
+
+    def arrays(self) -> list[Array]:
+        """Return the fields that it has."""
+        return [values for values in self if values is not None]
 
     def first(self) -> Array:
         """Return where the outcomes of each pair (s, a) begin, and lastly where they all end."""
@@ -84,19 +94,25 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | Non
         check_limits(len(allowed), allowed.shape[1], counts.sum(), outcomes.resource[:1].size)
         rows = np.repeat(outcomes.first()[played] - (counts.cumsum() - counts), counts)
         rows += np.arange(len(rows))
-        outcomes = Outcomes(counts.reshape(allowed.shape), *(x[rows] for x in outcomes[1:]))
-    counts, probability, _, cost, resource = outcomes
+        outcomes = Outcomes(
+            counts.reshape(allowed.shape), *(x[rows] for x in outcomes.arrays()[1:])
+        )
+    counts, probability, _, cost, resource, duration = outcomes
     pair = np.repeat(np.arange(counts.size), counts.ravel())
 
     def refuse(number: int | np.integer, fault: str) -> InputError:
         state, action = divmod(int(played[number]), counts.shape[1])
         return InputError(f"{_where(states[state], action)}: {fault}")
 
-    for values, is_right, rule in (
+    rules = [
         (probability, (probability > 0) & (probability < 2), "a probability must be from 0 to 1"),
         (cost, np.isfinite(cost), "a cost must be finite"),
         (resource, (resource >= 0) & (resource < math.inf), "a resource must be finite, from 0 up"),
-    ):
+    ]
+    if duration is not None:
+        is_time = (duration >= 0) & (duration < math.inf)
+        rules.append((duration, is_time, "a duration must be finite, from 0 up"))
+    for values, is_right, rule in rules:
         if not is_right.all():
             wrong = tuple(np.argwhere(~is_right)[0])
             hint = TO_FORBID if values is cost and cost[wrong] == math.inf else ""
@@ -109,7 +125,26 @@ def checked(outcomes: Outcomes, states: Sequence[Hashable], allowed: Array | Non
     # single precision has always been scaled by the inverse.
     sums[(np.abs(sums - 1) < 1e-12) & ~is_single] = 1
     scaled = np.where(is_single[pair], probability * (1 / sums)[pair], probability / sums[pair])
-    return outcomes._replace(probability=scaled)
+    outcomes = outcomes._replace(probability=scaled)
+    if duration is not None:
+        _check_mean_durations(outcomes, outcomes.mean(duration).ravel(), refuse)
+    return outcomes
+
+
+def _check_mean_durations(
+    outcomes: Outcomes, means: Array, refuse: Callable[[int, str], InputError]
+) -> None:
+    """Refuse an action that takes no time, or so little that its rates are beyond a float."""
+    shortest = int(means.argmin())
+    if means[shortest] == 0:
+        raise refuse(
+            shortest,
+            "the action takes no time on average. An outcome may take none, but each allowed "
+            "action needs a positive mean duration",
+        )
+    largest = max(np.abs(outcomes.cost).max(), outcomes.resource.max(initial=0), means.max())
+    if largest / _GREATEST_RATE > means[shortest]:
+        raise refuse(shortest, f"the mean duration {means[shortest]:g} is too short to divide by")
 
 
 def with_restarts(outcomes: Outcomes, start: Array, discount: float) -> Outcomes:
@@ -129,7 +164,10 @@ def with_restarts(outcomes: Outcomes, start: Array, discount: float) -> Outcomes
             np.tile((1 - discount) * start[firsts], counts.size),
         ),
         np.insert(outcomes.next_state, ends, np.tile(firsts, counts.size)),
-        *(np.insert(x, ends, restarts.each(outcomes.mean(x)), axis=0) for x in outcomes[3:]),
+        *(
+            np.insert(x, ends, restarts.each(outcomes.mean(x)), axis=0)
+            for x in outcomes.arrays()[3:]
+        ),
     )
 
 
@@ -239,16 +277,20 @@ def read_slot(
     fields = len(getattr(states[0], "_fields", ()))
     counts, next_states = array("q"), array("q")
     probabilities, costs = array("d"), array("d")
+    timed, durations = array("q"), array("d")  # These are of the outcomes that give a duration.
     for state in states:  # The list grows as new states are found.
         for action in range(actions):
             before = len(costs)
             flags.append(allowed is None or ask_allowed(allowed, state, action))
             for outcome in listed_outcomes(slot, state, action) if flags[-1] else ():
                 try:
-                    probability, next_state, cost, resource = outcome
+                    probability, next_state, cost, resource, *duration = outcome
                     if -NO_CHANCE <= probability <= 0:
                         resources.add(resource, can_happen=False)
                         continue
+                    if duration:
+                        timed.append(len(costs))
+                        durations.append(*duration)
                     probabilities.append(probability)
                     costs.append(cost)
                     resources.add(resource, can_happen=True)
@@ -259,7 +301,7 @@ def read_slot(
                     raise InputError(
                         f"{_where(state, action)}: an outcome must be {_OUTCOME}, with a hashable "
                         f"state and three numbers, not {outcome!r:.200}. Several resources go in a "
-                        "dict"
+                        "dict, and a fifth entry is the duration"
                     ) from None
                 if index == known and type(next_state) is tuple and len(next_state) == fields > 0:
                     states[index] = type(states[0])(*next_state)
@@ -275,7 +317,12 @@ def read_slot(
     counted = np.array(counts).reshape(-1, actions)
     columns = *map(np.array, (probabilities, next_states, costs)), resources.columns()
     table = None if allowed is None else np.array(flags, bool).reshape(counted.shape)
-    return states, Outcomes(counted, *columns), tuple(resources.named), table
+    outcomes = Outcomes(counted, *columns)
+    if timed:
+        each = np.ones(len(costs))
+        each[np.array(timed)] = durations
+        outcomes = outcomes._replace(duration=each)
+    return states, outcomes, tuple(resources.named), table
 
 
 def checked_names(what: str, names: Iterable[object], most: int) -> tuple[str, ...]:

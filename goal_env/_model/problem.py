@@ -11,6 +11,7 @@ from goal_env._core.actions import Actions
 from goal_env._core.catalogue import Catalogue
 from goal_env._core.constraints import Constraints, figure_of
 from goal_env._core.discrete_actions import DiscreteActions
+from goal_env._core.durations import per_time
 from goal_env._core.dynamics import Chosen, Dynamics
 from goal_env._core.encodings import (
     STATE_ENCODINGS,
@@ -21,7 +22,7 @@ from goal_env._core.solution import Solution
 from goal_env._core.solving import solve_tabular
 from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem, Transitions
-from goal_env._core.training import Training
+from goal_env._core.training import ExploringStarts, Training
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._model.files import (
     MARK,
@@ -41,11 +42,14 @@ from goal_env._model.model import (
     budgeted,
     digest_of_model,
     digest_of_names,
+    durations_of,
     extras_of,
     model_of,
     outcomes_of,
+    rates_of,
     steps_of,
 )
+from goal_env._model.slices import ModelSlices
 from goal_env._model.slot import ModelDynamics, ModelSpace, SingleModelDynamics
 from goal_env._model.tables import ModelTables
 from goal_env._model.training import (
@@ -102,6 +106,7 @@ class ModelProblem(TabularProblem):
             budget_of(model),
             extras.hidden,
         )
+        self.durations = durations_of(model)
         spent = budgeted(model, outcomes_of(model).resource)
         # A model that can spend nothing still needs a unit for its queue.
         most = np.where(spent.any(axis=0), spent.max(axis=0), 1.0)
@@ -154,14 +159,15 @@ class ModelProblem(TabularProblem):
         )
 
     def spending(self, state: State, actions: Array) -> Array:
-        return self.action_resources[state.state_index, actions]
+        return self._spent_in_a_step[state.state_index, actions]
 
     def with_mean_spending(self) -> Self:
         model, outcomes = self.definition, outcomes_of(self.definition)
-        means = outcomes.each(outcomes.mean(outcomes.resource))
-        if np.array_equal(means, outcomes.resource):
+        names = ("resource",) if self.durations is None else ("resource", "duration")
+        means = {name: outcomes.each(outcomes.mean(getattr(outcomes, name))) for name in names}
+        if all(np.array_equal(means[name], getattr(outcomes, name)) for name in names):
             return self
-        outcomes = outcomes._replace(resource=means)
+        outcomes = outcomes._replace(**means)
         return type(self)(
             model_of(model.states, model.start, outcomes, model.budget, extras_of(model))
         )
@@ -177,7 +183,11 @@ class ModelProblem(TabularProblem):
         return type(self)(self.definition.replace(budget=budgets)), list(budgets).index(name)
 
     def training(self) -> Training:
-        return model_training(self.definition, UsualStarts(self.definition))
+        return self._training_from(UsualStarts(self.definition))
+
+    def _training_from(self, starts: ExploringStarts) -> Training:
+        slices = None if self.durations is None else ModelSlices(self)
+        return model_training(self.definition, starts, slices)
 
     @cached_property
     def view(self) -> ModelView:
@@ -210,27 +220,26 @@ class ModelProblem(TabularProblem):
 
     def averages(self, occupancy: Array) -> Averages:
         model = self.definition
-        tables = (
+        totals = (
             model.cost,
-            self.constraints.total(self.action_resources),
+            self.constraints.total(self._spent_in_a_step),
             *model.resources.values(),
         )
+        tables = (per_time(table, self.durations) for table in totals)
         means = (float(np.vdot(occupancy, table)) for table in (*tables, ~model.allowed))
         return Averages(dict(zip(self.figures, means, strict=False)), occupancy)
 
     def greatest_figures(self) -> dict[str, float]:
-        most = outcomes_of(self.definition).resource.max(axis=0)
-        named = dict(
-            zip(
-                map(figure_of, self.constraints.resource_names),
-                np.ravel(most).tolist(),
-                strict=False,
-            )
+        model, constraints = self.definition, self.constraints
+        total, named = (
+            constraints.most_spent,
+            np.ravel(outcomes_of(model).resource.max(axis=0)).tolist(),
         )
-        return {
-            "resource": self.constraints.total(self.constraints.most_spent),
-            "forbidden": 1.0,
-        } | named
+        if self.durations is not None:
+            total = self.action_resources.max(axis=(0, 1))
+            named = [float((spent / self.durations).max()) for spent in model.resources.values()]
+        by_name = zip(map(figure_of, constraints.resource_names), named, strict=False)
+        return {"resource": constraints.total(total), "forbidden": 1.0} | dict(by_name)
 
     def check_scorable(self) -> None:
         """Any model that could be read is within the solver's limits."""
@@ -243,6 +252,10 @@ class ModelProblem(TabularProblem):
 
     @cached_property
     def action_resources(self) -> Array:
+        return per_time(self._spent_in_a_step, self.durations)
+
+    @cached_property
+    def _spent_in_a_step(self) -> Array:
         return budgeted(self.definition)
 
     @property
@@ -250,7 +263,7 @@ class ModelProblem(TabularProblem):
         return self.definition.allowed
 
     def cost_range(self) -> tuple[float, float]:
-        return float(self.definition.cost.min()), cost_spread(self.definition)
+        return float(rates_of(self.definition)[0].min()), cost_spread(self.definition)
 
     def cost_scale(self) -> float:
         return cost_scale(self.definition)

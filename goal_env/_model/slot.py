@@ -55,6 +55,8 @@ class ModelDynamics(Dynamics):
         self._details = {figure_of(name): outcomes.resource[:, k] for k, name in enumerate(names)}
         if allowed is not None:
             self._details["forbidden"] = outcomes.each(1.0 - allowed)
+        if outcomes.duration is not None:
+            self._details["duration"] = outcomes.duration
         # An outcome is drawn if the draw is below its cut, and not below the cuts before it.
         cuts = np.cumsum(np.rint(outcomes.probability * _ONE).astype(np.int64))
         self._last = self._first[1:] - 1

@@ -67,7 +67,7 @@ def check_actions_matter(
     outcomes: Outcomes, allowed: Allowed | None, states: Sequence[Hashable], names: Sequence[str]
 ) -> None:
     """Refuse a slot or an `allowed` that looks a named action up in a set, and never finds it."""
-    counts, *columns = outcomes
+    counts, *columns = outcomes.arrays()
     if len(names) < 2 or not counts.all():
         return
     action = np.repeat(np.indices(counts.shape)[1], counts.ravel())

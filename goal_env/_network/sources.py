@@ -8,6 +8,7 @@ from goal_env._model.model import (
     Model,
     budget_names,
     budgeted,
+    durations_of,
     extras_of,
     model_of,
     outcomes_of,
@@ -61,6 +62,10 @@ def load_sources(sources: object, budget: object, folder: Path = Path()) -> list
 
 
 def _check_model(model: Model, *, has_budget: bool) -> None:
+    if durations_of(model) is not None:
+        raise InputError(
+            "a source cannot have durations, since a network's sources share their slots"
+        )
     if model.n_actions < 2:
         raise InputError("a source needs the passive action 0, and another")
     if not (can_rest := model.allowed[:, 0]).all():

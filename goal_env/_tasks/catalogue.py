@@ -12,7 +12,7 @@ from goal_env._link.parts import Age, Battery, Channel
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
-from goal_env._tasks import exploration, hidden, models, variations
+from goal_env._tasks import durations, exploration, hidden, models, variations
 from goal_env._tasks.sources import walk
 
 # Fountoulakis, Pappas and Kountouris, "Goal-oriented Policies for Cost of Actuation Error
@@ -175,6 +175,16 @@ EXPLORATION_TASKS = {
     "riverswim-v0": Task("a reward that is far upstream", exploration.riverswim),
     "rover-v0": Task("a short way through danger, or a long way round", exploration.rover),
 }
+#: The tasks whose steps take time.
+DURATION_TASKS = {
+    "update-or-wait-v0": Task(
+        "random delays, after which it may pay to wait", durations.update_or_wait
+    ),
+    "delayed-link-v0": Task(
+        "the slow source behind a random delay, under a budget",
+        lambda: durations.delayed_link(_SLOW),
+    ),
+}
 #: Each group of tasks, by the name that `--suite` takes.
 GROUPS = {
     "links": LINK_TASKS,
@@ -183,5 +193,6 @@ GROUPS = {
     "models": MODEL_TASKS,
     "hidden": HIDDEN_TASKS,
     "exploration": EXPLORATION_TASKS,
+    "durations": DURATION_TASKS,
 }
 TASKS = {name: task for tasks in GROUPS.values() for name, task in tasks.items()}

@@ -98,7 +98,7 @@ def draw_actions(policy: Policy, ax: Axes | None) -> Axes:
     add_legend_above([ax], _split_bars(ax, problem, slots, ""))  # type: ignore[arg-type]
     label_states(ax.yaxis, names, longest=40)
     ax.set_ylim(len(names) - 0.4, -0.6)
-    return label_axes(ax, "share of slots", ", ".join(fields))
+    return label_axes(ax, f"share of {problem.tables.time_name}", ", ".join(fields))
 
 
 def _split_bars(ax: Axes, problem: TabularProblem, sizes: Array, prefix: str) -> list[BarContainer]:

@@ -94,7 +94,8 @@ def draw_frontier(
     else:
         add_legend(ax, lines)
     title = ", ".join(f"{name} ≤ {limit:g}" for name, limit in held.items())
-    return label_axes(ax, f"{vary or 'resource'} per slot", problem.kind.cost_name, title or None)
+    unit = "slot" if problem.durations is None else "unit of time"
+    return label_axes(ax, f"{vary or 'resource'} per {unit}", problem.kind.cost_name, title or None)
 
 
 def plot_weights(
