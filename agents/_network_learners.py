@@ -19,7 +19,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from torch import Tensor
 
-from goal_env._network.actions import highest_positive, written_as
+from goal_env._network.actions import highest_scores, written_as
 from goal_env._network.network import layout_of
 from goal_env._support.types import Array, Record
 
@@ -37,6 +37,8 @@ class NetworkLearner(BaseAlgorithm):
     policy: SharedPolicy
     #: Whether the policy draws its actions at random.
     _samples: bool
+    #: Whether exactly M sources must act. It is saved with the model.
+    exactly = False
 
     def __init__(
         self,
@@ -57,6 +59,7 @@ class NetworkLearner(BaseAlgorithm):
             support_multi_env=True,
         )
         if _init_setup_model:
+            self.exactly = self.env.unwrapped.scenario.exactly  # type: ignore[union-attr]
             self._setup_model()
 
     def _setup_model(self) -> None:
@@ -66,7 +69,7 @@ class NetworkLearner(BaseAlgorithm):
         rate = self.settings["learning_rate"]
         widths = list(self.settings["net_arch"])
         self.policy = SharedPolicy(
-            self.observation_space, self.action_space, rate, widths, self._samples
+            self.observation_space, self.action_space, rate, widths, self._samples, self.exactly
         )
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
@@ -197,10 +200,13 @@ class NetworkDQN(NetworkLearner):
         early = max(1 - (1 - self._time_left) / self.settings["exploration_fraction"], 0)
         rate = max(early, self.settings["exploration_final_eps"])
         redrawn = torch.rand(copies, links) < rate * self._channels / links
-        forced = torch.where(torch.rand(copies, links) < 0.5, 1e9 * torch.rand(copies, links), -1.0)
-        idle = torch.rand(copies, 1) < rate / (links + 1)
+        lowest = -1e9 if self.exactly else -1.0
+        forced = torch.where(
+            torch.rand(copies, links) < 0.5, 1e9 * torch.rand(copies, links), lowest
+        )
+        idle = torch.rand(copies, 1) < rate / (links + 1) * (not self.exactly)
         scores = torch.where(idle, -1.0, torch.where(redrawn, forced, scores))
-        return highest_positive(scores.numpy(), self._channels)
+        return highest_scores(scores.numpy(), self._channels, exactly=self.exactly)
 
     def _fit(
         self,
@@ -213,7 +219,8 @@ class NetworkDQN(NetworkLearner):
         """Take a gradient step on the squared TD error, with advantage learning as in `LinkDQN`."""
 
         def best(scores: Tensor) -> Tensor:
-            return scores.topk(self._channels).values.clamp(min=0).sum(dim=-1)
+            highest = scores.topk(self._channels).values
+            return (highest if self.exactly else highest.clamp(min=0)).sum(dim=-1)
 
         value, scores = self.policy(observed)
         taken = (scores * sent).sum(dim=-1)
@@ -259,9 +266,9 @@ class NetworkPPO(NetworkLearner):
         for _ in range(self.settings["n_steps"]):
             observed = self._observed()
             scores = perturbed(logits)
-            ranking = _with_silence(scores).argsort(dim=-1, descending=True)
+            ranking = self._with_silence(scores).argsort(dim=-1, descending=True)
             log_probability, _ = self._log_probability(logits, ranking)
-            senders = highest_positive(scores.numpy(), self._channels)
+            senders = highest_scores(scores.numpy(), self._channels, exactly=self.exactly)
             reward, following, ended = self._step(senders, callback)
             next_value, logits = self.policy(following)
             td_error = reward + gamma * next_value - value
@@ -282,7 +289,7 @@ class NetworkPPO(NetworkLearner):
 
         Only the draws that decide the action count: at most M, and none after silence.
         """
-        ranked = _with_silence(logits).gather(-1, ranking)
+        ranked = self._with_silence(logits).gather(-1, ranking)
         most = self._channels
         rest = ranked[:, most:].logsumexp(dim=-1, keepdim=True)
         # At each draw, this is the log of the total weight of all that is not yet drawn.
@@ -293,6 +300,10 @@ class NetworkPPO(NetworkLearner):
         log_probability = ((ranked[:, :most] - left[:, :most]) * counts).sum(dim=-1)
         entropy = -(first.exp() * first).sum(dim=-1)
         return log_probability, entropy
+
+    def _with_silence(self, logits: Tensor) -> Tensor:
+        """Put silence's logit before those of the sources. It is 0, unless silence is forbidden."""
+        return torch.nn.functional.pad(logits, (1, 0), value=-1e9 if self.exactly else 0.0)
 
     def _fit(
         self,
@@ -311,8 +322,3 @@ class NetworkPPO(NetworkLearner):
         gain = torch.minimum(ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage)
         bonus = self.settings["ent_coef"] * self._time_left**3 * entropy
         self._descend((value - returns).square().mean() - (gain + bonus).mean())
-
-
-def _with_silence(logits: Tensor) -> Tensor:
-    """Put silence's logit, which is 0, before those of the sources."""
-    return torch.nn.functional.pad(logits, (1, 0))

@@ -15,7 +15,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from goal_env._network.actions import highest_positive, written_as
+from goal_env._network.actions import highest_scores, written_as
 from goal_env._support.errors import InputError
 from goal_env._support.types import Action, Array, Observation
 
@@ -50,7 +50,7 @@ class SharedPolicy(BasePolicy):
 
     The network's value is the sum of its sources'. For DQN a score is what sending that source
     adds to the value, and for PPO it is a logit beside silence's 0. `samples` is true for PPO,
-    whose actions are drawn at random.
+    whose actions are drawn at random. With `exactly`, the highest scores send whatever their signs.
     """
 
     def __init__(
@@ -60,6 +60,7 @@ class SharedPolicy(BasePolicy):
         learning_rate: float,
         net_arch: Sequence[int] = (),
         samples: bool = False,
+        exactly: bool = False,
         **stock_arguments: object,
     ) -> None:
         if stock_arguments or not net_arch:  # This is how a stock algorithm's `load` calls it.
@@ -69,7 +70,7 @@ class SharedPolicy(BasePolicy):
             )
         super().__init__(observation_space, action_space)
         self._features = observation_space.shape[-1]
-        self._samples = samples
+        self._samples, self._exactly = samples, exactly
         # A policy gradient would drown the critic's fit, so PPO keeps the two apart.
         outputs = (1, 1) if samples else (2,)
         self.nets = nn.ModuleList(SharedNetwork(self._features, list(net_arch), n) for n in outputs)
@@ -107,7 +108,7 @@ class SharedPolicy(BasePolicy):
                 torch.as_tensor(rows, dtype=torch.float32), deterministic
             ).numpy()
         channels = round(float(rows.flat[-1]) * rows.shape[-2])
-        senders = highest_positive(scores, channels)
+        senders = highest_scores(scores, channels, exactly=self._exactly)
         if rows.shape[-2] == 1 and isinstance(self.action_space, spaces.Box):
             # One link's features do not tell its channels. Either kind of action can be 0 or 1.
             return senders.astype(np.float32), None

@@ -1,6 +1,7 @@
 """A network's reference agents. All keep within the channels, and the budget if there is one.
 
 Each takes `action=`, as the environment does, if its actions are not to be of the default form.
+Where exactly M sources must act, all fill the channels, and only the index policies heed a budget.
 """
 
 from __future__ import annotations
@@ -11,7 +12,8 @@ from goal_env._core.discrete_actions import by_action
 from goal_env._core.problem import Averages, Problem
 from goal_env._core.state import State
 from goal_env._evaluation.rules import Automaton, Tables
-from goal_env._network.actions import highest_positive
+from goal_env._network.actions import senders_of
+from goal_env._network.exactly import signed_whittle
 from goal_env._network.files import NetworkLike, load_network
 from goal_env._network.indices import lp_index_rule, positive_savings, priced_by_relaxation
 from goal_env._network.network import Layout, layout_of
@@ -62,7 +64,7 @@ class Whittle(ReferenceAgent):
     Attributes:
         indices: a table for each source. An index may be infinite. A model's is the price of action
             1 at which it ties with action 0, in the order of its states. A link's shows as 0 if it
-            is negative.
+            is negative, unless exactly M must act.
         indexable: for each source, whether it is. For a link that is over the prices from 0 up.
 
     Example:
@@ -76,9 +78,9 @@ class Whittle(ReferenceAgent):
         problem = _problem_for("whittle", network)
         layout = problem.layout
         with progress_bar("indices"):
-            found = dict(
-                zip(layout.distinct, (one.whittle() for one in layout.members), strict=True)
-            )
+            exactly = problem.definition.exactly
+            each = (signed_whittle(one) if exactly else one.whittle() for one in layout.members)
+            found = dict(zip(layout.distinct, each, strict=True))
         self.indices, faults = zip(*(found[source] for source in layout.sources), strict=True)
         self.indexable = tuple(fault is None for fault in faults)
         if len(unindexable := np.flatnonzero(np.logical_not(self.indexable))):
@@ -152,7 +154,7 @@ class _OldestFirst(Scheduler):
         ages = self._known_ages(state) + memory
         if (budget := self.problem.budget) is not None:
             most_backlog = budget + self.layout.most_spent if budget else 0
-            ages = ages * (backlog < most_backlog)[:, None]
+            ages = ages * (self.problem.definition.exactly | (backlog < most_backlog))[:, None]
         return self._oldest(state, ages), memory
 
     def _known_ages(self, state: State) -> Array:
@@ -162,10 +164,8 @@ class _OldestFirst(Scheduler):
 
     def _oldest(self, state: State, ages: Array) -> Array:
         active = _lowest_active(self.layout, state)
-        return (
-            highest_positive(ages * self.layout.can_send(state) * (active > 0), self.channels)
-            * active
-        )
+        scores = ages * self.layout.can_send(state) * (active > 0)
+        return senders_of(self.problem.definition, scores) * active
 
     def exact_averages(self, *, quick: bool = False) -> Averages:
         if self.reads_queue or self._ageless.any():
@@ -251,7 +251,7 @@ class _AtRandom(Scheduler):
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator
     ) -> tuple[Array, Array]:
         shape = self.layout.shape(state)
-        actions = highest_positive(1 - random.random(shape), self.channels)
+        actions = senders_of(self.problem.definition, 1 - random.random(shape))
         actions = actions * (random.random(shape) < _affordable_share(self.problem))
         if self.layout.has_choices:
             allowed = self.layout.allowed(state)
@@ -282,7 +282,7 @@ def _affordable_share(problem: Problem) -> float:
 
     Each model is taken to spend the most that it can.
     """
-    if problem.budget is None:
+    if problem.budget is None or problem.definition.exactly:
         return 1.0
     layout = layout_of(problem.definition)
     most = layout.most_senders * layout.per_link([one.most_spent for one in layout.members]).mean()

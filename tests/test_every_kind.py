@@ -42,11 +42,12 @@ PROBLEMS = {
     "model without fields": GAMBLE,
     "model with budgets": variation("alarm").replace(budget={"missed": 0.025, "energy": 0.1}),
     "hidden fields": known("unseen channel"),
+    "durations": with_budgets(),
+    "hidden durations": behind_a_hidden_channel(),
+    "exactly two": goal_env.Network([GAMBLE, "fast"], [2, 1], 2, exactly=True),
     "model that forbids": variation("sense and send").replace(
         budget={"sensing": 0.2, "radio": 0.25}
     ),
-    "durations": with_budgets(),
-    "hidden durations": behind_a_hidden_channel(),
     "mixed network": goal_env.Network([GAMBLE, "slow", queried(cap=3)], budget=0.5),
     "network of choices": goal_env.Network([variation("power levels"), PICKY], [1, 2], 2, 0.5),
 }

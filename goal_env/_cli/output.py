@@ -13,7 +13,7 @@ from goal_env._support.progress import say
 from goal_env._support.text import counted, percent, printable, table, with_interval
 from goal_env._support.types import Record
 
-_SHOWN = ("links", "channels", "states", "actions", *SETTINGS)
+_SHOWN = ("links", "channels", "exactly", "states", "actions", *SETTINGS)
 _LONG_FILE_BYTES = 20e6
 
 

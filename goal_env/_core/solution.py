@@ -178,7 +178,8 @@ class Relaxation:
 
     Attributes:
         cost: a proven lower bound on the cost of any policy within the budget.
-        channel_price: ν, what one more channel would save in the relaxed problem.
+        channel_price: ν, what one more channel would save in the relaxed problem. With `exactly`,
+            it may be negative.
         multiplier: λ, what one more unit of budget would save.
         resource: the mean sending cost of the relaxed optimum.
         resources, multipliers: as in `Solution`, for a model with named resources.

@@ -319,6 +319,8 @@ class RemoteActuationNetworkEnv(ScalarEnv):
 
     The default is `"discrete"` for one channel, and `"scores"` for more. If a model has more than
     two actions, only `"choices"` will do. In place of a forbidden action, a model stays passive.
+    With `exactly=True`, the M highest scores send whatever their signs, and if too few sources are
+    chosen, the first of the others take action 1.
 
     ## Observation Space
 

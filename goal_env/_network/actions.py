@@ -20,6 +20,9 @@ class NetworkActions(Actions):
     `form` is "discrete", "scores" or "choices". By default it is the last if a source has more than
     two actions, and otherwise the first for one channel and the second for more. A function may
     answer with an index or with scores, since their shape tells them apart, unless it must choose.
+
+    Where exactly M must act, the M highest scores do so whatever their signs. If an index or the
+    choices name too few, the first of the others take action 1.
     """
 
     #: How many actions each source has, if they are written as choices.
@@ -77,7 +80,9 @@ class NetworkActions(Actions):
         if self._choices is not None:
             exists = np.arange(layout.n_actions) < self._choices[:, None]
             return np.insert(may_act, 0, True, axis=-1)[..., exists]
-        return may_act[..., 0] if self._scores else np.insert(may_act[..., 0], 0, True, axis=-1)
+        if self._scores:
+            return may_act[..., 0]
+        return np.insert(may_act[..., 0], 0, not self._network.exactly, axis=-1)
 
     def mask_for_sampling(self, state: State) -> Array | tuple[Array, ...]:
         mask = self.mask(state).astype(np.int8)
@@ -104,7 +109,7 @@ class NetworkActions(Actions):
     def at_random(self, random: np.random.Generator, rates: Array) -> Array:
         scores = random.random((len(rates), self._links))
         is_busy = random.random(len(rates)) < rates
-        acts = highest_positive(scores * is_busy[:, None], self._channels)
+        acts = senders_of(self._network, scores * is_busy[:, None])
         return (
             acts if self._choices is None else acts * random.integers(1, self._choices, acts.shape)
         )
@@ -123,7 +128,15 @@ class NetworkActions(Actions):
                 f"the action of source {link} must be a whole number from 0 to "
                 f"{choices[link] - 1}, not {values[wrong][0]}"
             )
-        return values.astype(np.int64) * ((values > 0).cumsum(axis=1) <= self._channels)
+        acts = (values > 0).cumsum(axis=1) <= self._channels
+        return self._filled(values.astype(np.int64) * acts)
+
+    def _filled(self, actions: Array) -> Array:
+        """Give action 1 to the first passive sources, if more must act."""
+        if not self._network.exactly:
+            return actions
+        is_passive, lacking = actions == 0, self._channels - (actions > 0).sum(axis=1)
+        return actions + (is_passive & (is_passive.cumsum(axis=1) <= lacking[:, None]))
 
     def _from_index(self, values: Array, count: int) -> Array:
         links = self._links
@@ -140,7 +153,7 @@ class NetworkActions(Actions):
             )
         actions = np.zeros((count, links + 1), np.int8)
         actions[np.arange(count), values.astype(int)] = 1
-        return actions[:, 1:]
+        return self._filled(actions[:, 1:])
 
     def _from_scores(self, scores: Array, count: int) -> Array:
         links = self._links
@@ -154,23 +167,28 @@ class NetworkActions(Actions):
         if scores.dtype.kind == "f" and np.isnan(scores.min()):
             link = np.argwhere(np.isnan(scores))[0, 1]
             raise InputError(f"the score of source {link} is not a number")
-        return highest_positive(scores, self._channels)
+        return senders_of(self._network, scores)
 
 
-def highest_positive(scores: Array, most: int) -> Array:
-    """Return the actions that send on the `most` highest positive scores of each row.
+def senders_of(network: Network, scores: Array) -> Array:
+    """Return the actions that a score for each of a network's sources stands for."""
+    return highest_scores(scores, network.channels, exactly=network.exactly)
 
-    Ties go to the lower index.
+
+def highest_scores(scores: Array, most: int, *, exactly: bool = False) -> Array:
+    """Return the actions that send on the `most` highest scores of each row.
+
+    Only positive ones send, unless `exactly` so many must. Ties go to the lower index.
     """
-    links = scores.shape[-1]
+    links, may_send = scores.shape[-1], (scores > 0) | exactly
     if most >= links:
-        return as_integers(scores > 0)
+        return as_integers(may_send)
     if most == 1:
-        return as_integers((np.arange(links) == scores.argmax(axis=-1)[..., None]) & (scores > 0))
+        return as_integers((np.arange(links) == scores.argmax(axis=-1)[..., None]) & may_send)
     ordered = np.sort(scores, axis=-1)  # NumPy sorts about as quickly as it partitions.
     last = ordered[..., -most, None]
-    chosen = (scores >= last) & (scores > 0)
-    if ((ordered[..., -most - 1, None] == last) & (last > 0)).any():
+    chosen = (scores >= last) & may_send
+    if ((ordered[..., -most - 1, None] == last) & ((last > 0) | exactly)).any():
         tied, indices = scores == last, most - (scores > last).sum(axis=-1, keepdims=True)
         chosen &= ~tied | (tied.cumsum(axis=-1) <= indices)
     return as_integers(chosen)

@@ -20,8 +20,9 @@ from goal_env._storage.text import MAX_FILE_BYTES
 from goal_env._support.errors import InputError, unknown
 from goal_env._support.types import PathLike
 
-#: Version 2 added links that pull or guess, and 3 models. A file has the lowest that it can.
-FORMAT_VERSION = 3
+#: Version 2 added links that pull or guess, 3 models, and 4 `exactly`. A file has the lowest that
+#: it can.
+FORMAT_VERSION = 4
 #: TOML has no null, so there a model is the text of its JSON, under this key.
 _MODEL_TEXT = "model_json"
 
@@ -86,7 +87,7 @@ def save_network(network: NetworkLike, path: PathLike) -> None:
     path = Path(path).expanduser()
     network = load_network(network)
     layout = layout_of(network)
-    version = max(member.format_version for member in layout.members)
+    version = 4 if network.exactly else max(member.format_version for member in layout.members)
     content = {"format_version": version, **network_as_dict(network)}
     sources = content.pop("sources")
     if file_format(path) == "toml":

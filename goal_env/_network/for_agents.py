@@ -72,6 +72,8 @@ class NetworkTransfer(Transfer):
         if (trained.budget is None) != (self.problem.budget is None):
             has = "without" if trained.budget is None else "with"
             raise InputError(f"the model was trained {has} a budget, and runs only {has} one")
+        if trained.definition.exactly != self.definition.exactly:
+            raise InputError(f"the model was trained with exactly={trained.definition.exactly}")
         features = trained.encodings.classes["features"]
         return features(
             self.problem.encodings.view, self.problem.constraints.queue_limit(queue_limit), known

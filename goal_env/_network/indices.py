@@ -44,7 +44,7 @@ def lp_index_rule(problem: Problem) -> IndexRule:
     indices = list(map(positive_savings, layout.members, savings_of(relaxed)))
     which = layout.source_of.copy()
     for source, (count, member) in enumerate(layout.counted):
-        if count < _ENOUGH_TO_SPLIT:
+        if count < _ENOUGH_TO_SPLIT or problem.definition.exactly:
             continue
         own = at_its_share(problem.definition, source)
         if len((split := own.tables.checked_tables(own.solve().policy)).tables) == 2:

@@ -47,7 +47,7 @@ def joint_size(network: Network) -> tuple[float, float]:
     ways = [1]  # There are `ways[k]` actions in which k sources act.
     for others in layout.per_link([one.problem.n_actions - 1 for one in layout.members]).tolist():
         ways = [rests + others * acts for rests, acts in zip([*ways, 0], [0, *ways], strict=True)]
-    return states, sum(ways[: layout.most_senders + 1])
+    return states, sum(ways[layout.most_senders * network.exactly : layout.most_senders + 1])
 
 
 def fits(network: Network, most_states: int = MOST_JOINT_STATES) -> bool:
@@ -72,10 +72,6 @@ class _LinkAxis:
         self.state_index = np.zeros(space.size, np.int64)
         self.state_index[kept] = np.arange(self.size)
 
-    def actions(self, free_channels: int) -> range:
-        """Return its actions: it may stay passive, and may act if a channel is free."""
-        return range(len(self.moves) if free_channels > 0 else 1)
-
 
 class JointChain(MDP):
     """The decision process of all a network's links together.
@@ -93,7 +89,7 @@ class JointChain(MDP):
         for member, axis in zip(layout.members, distinct, strict=True):
             if member.third_figure not in layout.figures:
                 axis.error *= 0
-        self.can_idle = not layout.most_passive
+        self.can_idle = not (layout.most_passive or network.exactly)
         #: The size of cost that a gain near 0 is measured against, and the greatest cost.
         self.small = small / self.unit or 1.0
         self.largest = min(largest, np.finfo(float).max) / self.unit
@@ -108,12 +104,20 @@ class JointChain(MDP):
             _MOST_WORK / (self.size + 10**4) / (len(self.senders) * len(self.axes))
         )
 
+    def _actions(self, link: int, free_channels: int) -> range:
+        """Return a link's actions.
+
+        It may act if a channel is free, and must if too few are left.
+        """
+        must_act = self.network.exactly and free_channels >= len(self.axes) - link
+        return range(must_act, len(self.axes[link].moves) if free_channels > 0 else 1)
+
     def _sender_sets(self, link: int, free_channels: int) -> Iterator[tuple[int, ...]]:
         """Yield every choice of actions for the links from `link` on that fits the channels."""
         if link == len(self.axes):
             yield ()
             return
-        for action in self.axes[link].actions(free_channels):
+        for action in self._actions(link, free_channels):
             later = self._sender_sets(link + 1, free_channels - (action > 0))
             yield from ((action, *rest) for rest in later)
 
@@ -178,7 +182,7 @@ class JointChain(MDP):
             yield tensor.ravel()
             return
         axis = self.axes[link]
-        for sends in axis.actions(free_channels):
+        for sends in self._actions(link, free_channels):
             moved = _along_first(axis.moves[sends], tensor)
             if price is not None:
                 moved += axis.cost[sends] + price * axis.spent[sends]
@@ -204,8 +208,9 @@ class JointChain(MDP):
             later = self._gather(shares, link + 1, free_channels - (sends > 0))
             return moves.T @ later.reshape(-1, moves.shape[0]).T
 
-        total = branch(0)
-        for sends in self.axes[link].actions(free_channels)[1:]:
+        first, *others = self._actions(link, free_channels)
+        total = branch(first)
+        for sends in others:
             total += branch(sends)
         return total
 

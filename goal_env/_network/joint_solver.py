@@ -28,7 +28,7 @@ from goal_env._mdp.process import (
     least_gain,
     reference_state,
 )
-from goal_env._network.actions import highest_positive
+from goal_env._network.actions import senders_of
 from goal_env._network.fixed_point import FixedPointMap, fixed_point
 from goal_env._network.joint import (
     MOST_JOINT_CHOICES,
@@ -170,9 +170,7 @@ class _JointIteration:
         layout = layout_of(network)
         tables = [member.idle_actions()[..., None] for member in layout.members]
         wants_to_send = TablesOfLinks(layout, tables, 0.0)
-        actions = self.chain.table(
-            lambda state: highest_positive(wants_to_send(state)[..., 0], network.channels)
-        )
+        actions = self.chain.table(lambda state: senders_of(network, wants_to_send(state)[..., 0]))
         return self._evaluate(actions)
 
     def _evaluate(self, actions: Array, values: Array | None = None) -> EvaluatedPolicy:

@@ -9,7 +9,7 @@ from goal_env._core.problem import Problem
 from goal_env._core.state import State, select, stacked
 from goal_env._envs.experience import Copies, experience
 from goal_env._link.learning import EPISODE_SLOTS
-from goal_env._network.actions import highest_positive
+from goal_env._network.actions import senders_of
 from goal_env._network.network import Network, layout_of
 from goal_env._support.types import Array
 
@@ -33,7 +33,7 @@ def estimate_network(problem: Problem, copies: int, steps: int, seed: int) -> Ne
     slots = experience(env, act, steps, 4 * EPISODE_SLOTS, seed)
     while some := list(islice(slots, _SLOTS_COUNTED_TOGETHER)):
         before, after = stacked([one.before for one in some]), stacked([one.after for one in some])
-        asked = highest_positive(np.vstack([one.actions for one in some]), network.channels) > 0
+        asked = senders_of(network, np.vstack([one.actions for one in some])) > 0
         costs = np.vstack([one.info["actuation_costs"] for one in some])
         for add, columns in zip(adders, layout.links_by_source, strict=True):
             own = slice(None), columns
@@ -41,4 +41,4 @@ def estimate_network(problem: Problem, copies: int, steps: int, seed: int) -> Ne
     found = [estimate() for estimate in estimators]
     index = {source: which for which, source in enumerate(layout.distinct)}
     sources = [found[index[source]] for source in layout.sources]
-    return Network(sources, network.counts, network.channels, network.budget)
+    return network.replace(sources=sources)

@@ -31,6 +31,7 @@ from goal_env._link.training import StaleStarts
 from goal_env._link.whittle import link_index
 from goal_env._mdp.iteration import PolicyIteration
 from goal_env._mdp.tabular import TabularMDP
+from goal_env._model.model import Model
 from goal_env._network.source import Described, GroupSlot, Listing, Source
 from goal_env._support.types import Array, PerCopy
 
@@ -87,6 +88,9 @@ class LinkSource(Source):
     def arm(self) -> tuple[TabularMDP, Array]:
         self.problem.check_scorable()
         return self.problem.mdp(), np.array([[1.0], [self.sample_cost]])
+
+    def as_model(self) -> Model:
+        return self.link.to_model()
 
     def at_share(self, acts: float | None, spent: float | None) -> TabularProblem:
         return LinkProblem(self.link.replace(budget=self.sample_cost if spent is None else spent))

@@ -123,21 +123,17 @@ class ModelSource(Source):
             )
         return steps[first][:, first]
 
-    def _with_budgets(self, **budgets: float | None) -> ModelProblem:
-        """Return the model in which using a channel is a resource too."""
-        model, outcomes = self.model, outcomes_of(self.model)
-        acts = outcomes.each(1.0 * model.allowed * (np.arange(model.n_actions) > 0))
-        outcomes = outcomes._replace(resource=np.column_stack([acts, outcomes.resource]))
-        extras = extras_of(model)._replace(resource_names=("channel", "resource"))
-        return ModelProblem(model_of(model.states, model.start, outcomes, budgets, extras))
-
     def arm(self) -> tuple[TabularMDP, Array]:
         self._core()
-        mdp = self._with_budgets(channel=1, resource=1).mdp()
+        mdp = with_channel_budgets(self.model, channel=1, resource=1).mdp()
         return mdp, np.diag(mdp.resource_units)
 
+    def as_model(self) -> Model:
+        self._core()
+        return self.model
+
     def at_share(self, acts: float | None, spent: float | None) -> TabularProblem:
-        return self._with_budgets(channel=acts, resource=spent)
+        return with_channel_budgets(self.model, channel=acts, resource=spent)
 
     def listing(self, unit: float) -> Listing:
         model = self.model
@@ -173,6 +169,16 @@ class ModelSource(Source):
 
     def at_rate(self, rate: float) -> Array:
         return blind_table(self.model, rate)
+
+
+def with_channel_budgets(model: Model, **budgets: float | None) -> ModelProblem:
+    """Return a model's problem with the resources "channel" and "resource", and perhaps "rest"."""
+    outcomes = outcomes_of(model)
+    acts = outcomes.each(1.0 * model.allowed * (np.arange(model.n_actions) > 0))
+    amounts = {"channel": acts, "resource": outcomes.resource, "rest": 1 - acts}
+    outcomes = outcomes._replace(resource=np.column_stack([amounts[name] for name in budgets]))
+    extras = extras_of(model)._replace(resource_names=tuple(budgets))
+    return ModelProblem(model_of(model.states, model.start, outcomes, budgets, extras))
 
 
 @functools.lru_cache(maxsize=64)

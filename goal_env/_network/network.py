@@ -24,7 +24,7 @@ from goal_env._support.errors import InputError, real, shown, unknown, whole
 from goal_env._support.text import counted
 from goal_env._support.types import Array, PerCopy, Record
 
-NETWORK_KEYS = ("sources", "counts", "channels", "budget")
+NETWORK_KEYS = ("sources", "counts", "channels", "budget", "exactly")
 #: The most links that can be run. The relaxation takes any number.
 MOST_LINKS = 10**6
 
@@ -41,6 +41,9 @@ class Network:
             this order.
         channels: M, the most links that may send in a slot.
         budget: the most that all sending together may cost per slot in the long run, if any.
+        exactly: whether exactly M must act in each slot, as in most papers on restless bandits.
+            Every source must then always be able to act: none may have a battery, or forbid an
+                action.
 
     Example:
         >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
@@ -52,6 +55,7 @@ class Network:
     counts: tuple[int, ...]
     channels: int
     budget: float | None
+    exactly: bool
 
     def __init__(
         self,
@@ -59,14 +63,22 @@ class Network:
         counts: Sequence[int] | None = None,
         channels: int = 1,
         budget: float | None = None,
+        exactly: bool = False,
     ) -> None:
-        loaded = load_sources(sources, budget)
+        if not isinstance(exactly, bool | np.bool_):
+            raise InputError(f"exactly must be true or false, not {shown(exactly)}")
+        loaded = load_sources(sources, budget, must_act=bool(exactly))
         vars(self).update(
             sources=tuple(loaded),
             counts=_checked_counts(counts, len(loaded)),
             channels=whole("channels", channels, 1, 10**15),
             budget=None if budget is None else real("budget", budget),
+            exactly=bool(exactly),
         )
+        if self.exactly and self.channels > self.n_links:
+            raise InputError(
+                f"exactly {self.channels} sources cannot act, since there are {self.n_links}"
+            )
 
     @property
     def n_links(self) -> int:
@@ -117,7 +129,7 @@ class Network:
         return (
             f"<Network: {counted(self.n_links, 'link')} of "
             f"{counted(len(self._layout.distinct), 'kind')}, "
-            f"channels={self.channels}, budget={self.budget}>"
+            f"channels={self.channels}, budget={self.budget}{', exactly=True' * self.exactly}>"
         )
 
 
@@ -232,6 +244,7 @@ class Layout:
         }
         network, links = self._network, [digests[source] for source in self.sources]
         values = ["network", links, network.counts, network.channels, network.budget]
+        values += ["exactly"] * network.exactly
         return hashlib.sha256(json.dumps(values).encode()).hexdigest()
 
     def per_link(self, by_source: Sequence[object]) -> Array:
@@ -319,6 +332,7 @@ def network_as_dict(network: Network) -> Record:
     return {
         "channels": network.channels,
         **({} if network.budget is None else {"budget": network.budget}),
+        **({"exactly": True} if network.exactly else {}),
         "counts": list(network.counts),
         "sources": [problem_as_dict(source) for source in network.sources],
     }

@@ -87,7 +87,7 @@ class NetworkProblem(Problem):
             amounts={amount for member in layout.members for amount in member.amounts} or {1.0},
             most_spent=layout.most_spent,
             forbids="forbidden" in self.figures,
-            can_idle=not layout.most_passive,
+            can_idle=not (layout.most_passive or network.exactly),
             sums_unlike_resources=network.budget is None and len(names) > 1,
         )
         self.for_agents, self.transfer = NetworkForAgents(self), NetworkTransfer(self)
@@ -104,7 +104,12 @@ class NetworkProblem(Problem):
         )
 
     def summary(self) -> Record:
-        return {"links": self.n_links, "channels": self.definition.channels, "budget": self.budget}
+        summary = {
+            "links": self.n_links,
+            "channels": self.definition.channels,
+            "budget": self.budget,
+        }
+        return summary | ({"exactly": True} if self.definition.exactly else {})
 
     def dynamics(self, copies: int | None) -> Dynamics:
         if copies is None:
@@ -186,8 +191,8 @@ class NetworkProblem(Problem):
 
     @property
     def is_contended(self) -> bool:
-        """Whether there are fewer channels than links."""
-        return self.definition.channels < self.n_links
+        """Whether the channels tie the links together."""
+        return self.definition.channels < self.n_links or self.definition.exactly
 
     def obstacle(self) -> str | None:
         return obstacle(self.definition) if self.is_contended else None

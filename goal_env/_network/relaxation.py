@@ -16,6 +16,7 @@ from goal_env._core.tabular import TabularProblem
 from goal_env._mdp.columns import Infeasible
 from goal_env._mdp.process import power_of_two
 from goal_env._mdp.relaxation import relax_arms
+from goal_env._network.exactly import at_exact_share, exact_arm
 from goal_env._network.network import Network, layout_of
 from goal_env._support.errors import BudgetsInConflict, ConvergenceError, InputError
 from goal_env._support.types import Array
@@ -34,6 +35,8 @@ def at_its_share(network: Network, source: int) -> TabularProblem:
     )
     is_limited = is_contended or network.budget is not None
     member = layout_of(network).members[source]
+    if network.exactly:
+        return at_exact_share(member, acts, None if network.budget is None else spent)
     return member.at_share(acts if is_contended else None, spent if is_limited else None)
 
 
@@ -41,7 +44,7 @@ def over_budget(network: Network) -> BudgetsInConflict:
     """Return the error for a network that cannot keep its budget."""
     return BudgetsInConflict(
         f"no policy keeps the budget of {network.budget:g}: the sources spend more than that, "
-        "passive or not"
+        + (f"whichever {network.channels} act" if network.exactly else "passive or not")
     )
 
 
@@ -61,13 +64,18 @@ def _check_starts(network: Network) -> None:
 def relaxation(network: Network) -> Relaxation:
     """Return a network's lower bound and its prices. It is cached, since every score needs it."""
     layout = layout_of(network)
-    mdps, usages = zip(*(member.arm() for member in layout.members), strict=True)
+    arms = (exact_arm(one) if network.exactly else one.arm() for one in layout.members)
+    mdps, usages = zip(*arms, strict=True)
     counts = np.array(list(layout.distinct.values()), float)
-    # There are two limits, on the channels and on spending, of which either may not bind.
-    units = np.array([1, power_of_two(max(one.most_spent for one in layout.members) or 1.0)])
-    limits = np.array([layout.most_senders, min(network.budget or 0, layout.most_spent * 2)])
-    binds, prices = [network.channels < network.n_links, network.budget is not None], np.zeros(2)
-    in_units = [(usage / units[:, None])[binds] for usage in usages]
+    # The limits are on the channels, on spending and on resting. Any of them may not bind.
+    units = np.array([1, power_of_two(max(one.most_spent for one in layout.members) or 1.0), 1])
+    budget = min(network.budget or 0, layout.most_spent * 2)
+    limits = np.array([layout.most_senders, budget, network.n_links - layout.most_senders])
+    binds = np.flatnonzero(
+        [network.channels < network.n_links, network.budget is not None, network.exactly]
+    )
+    prices = np.zeros(3)
+    in_units = [usage[binds] / units[binds, None] for usage in usages]
     try:
         cost, prices[binds], spent, saved, values = relax_arms(
             mdps, counts, in_units, (limits / units)[binds]
@@ -77,8 +85,9 @@ def relaxation(network: Network) -> Relaxation:
     except ConvergenceError:
         _check_starts(network)
         raise
-    used = np.array([usage @ own for usage, own in zip(usages, spent, strict=True)])
-    relaxed = Relaxation(cost, *(prices / units).tolist(), float(counts @ used[:, 1]))  # type: ignore[call-arg]
+    used = np.array([usage[:2] @ own for usage, own in zip(usages, spent, strict=True)])
+    of_acting, multiplier, of_resting = (prices / units).tolist()
+    relaxed = Relaxation(cost, of_acting - of_resting, multiplier, float(counts @ used[:, 1]))
     vars(relaxed).update(_used=used, _savings=tuple(table[..., 1:] for table in saved))
     vars(relaxed).update(_values=tuple(table[..., None] for table in values))
     return relaxed

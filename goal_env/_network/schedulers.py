@@ -14,7 +14,7 @@ from goal_env._core.policy import Policy
 from goal_env._core.problem import Averages, Decide, Problem
 from goal_env._core.state import State
 from goal_env._evaluation.rules import Memory, Rule, Tables
-from goal_env._network.actions import highest_positive
+from goal_env._network.actions import senders_of
 from goal_env._network.joint import JointChain
 from goal_env._network.joint_solver import JointTables
 from goal_env._network.network import Network, layout_of
@@ -98,7 +98,7 @@ class IndexRule(Scheduler):
     Here c is what an action spends beyond action 0, and a link with several actions takes its best.
     `indices` has a table for each distinct source, with a last axis for the actions from 1 up. With
     `which`, link i reads `indices[which[i]]`. An infinite index counts as the highest finite one,
-    several times over.
+    several times over. Where exactly M must act, the index need not be positive.
     """
 
     has_memory = False
@@ -138,10 +138,12 @@ class IndexRule(Scheduler):
             added = self.layout.added_spending(state)
             scores -= backlog[:, None, None] * (self.slope * added)
             if self.queue.budget == 0:
-                scores = np.where(added > 0, 0, scores)
+                scores = np.where(added > 0, -np.inf, scores)
         if scores.shape[-1] == 1:
-            return highest_positive(scores[..., 0], self.channels)
-        return highest_positive(scores.max(axis=-1), self.channels) * (scores.argmax(axis=-1) + 1)
+            return senders_of(self.problem.definition, scores[..., 0])
+        return senders_of(self.problem.definition, scores.max(axis=-1)) * (
+            scores.argmax(axis=-1) + 1
+        )
 
     def choose(
         self, state: State, backlog: Array, memory: Array, random: np.random.Generator

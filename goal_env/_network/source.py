@@ -131,6 +131,10 @@ class Source(ABC):
         """Return its process, and what 1 of each resource there takes of a channel and spends."""
 
     @abstractmethod
+    def as_model(self) -> Model:
+        """Return it as a model, whose states are its problem's reachable ones."""
+
+    @abstractmethod
     def at_share(self, acts: float | None, spent: float | None) -> TabularProblem:
         """Return its problem if it may act so often and spend so much. None is no limit."""
 

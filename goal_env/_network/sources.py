@@ -44,7 +44,9 @@ def without_own_budget(source: Described) -> Described:
     return model_of(source.states, source.start, outcomes, None, extras)
 
 
-def load_sources(sources: object, budget: object, folder: Path = Path()) -> list[Described]:
+def load_sources(
+    sources: object, budget: object, folder: Path = Path(), *, must_act: bool = False
+) -> list[Described]:
     """Load and check the sources of a network that has this budget. Files are in `folder`."""
     if not isinstance(sources, list | tuple) or not sources:
         raise InputError(f"sources must be a list of at least one source, not {shown(sources)}")
@@ -56,6 +58,8 @@ def load_sources(sources: object, budget: object, folder: Path = Path()) -> list
             loaded.append(load_definition(source, folder, refusals))
             if isinstance(loaded[-1], Model):
                 _check_model(loaded[-1], has_budget=budget is not None)
+            if must_act:
+                _check_can_always_act(loaded[-1])
         except InputError as error:
             raise InputError(f"sources[{k}]: {error}") from None
     return loaded
@@ -80,3 +84,12 @@ def _check_model(model: Model, *, has_budget: bool) -> None:
             f"the network's budget could be for any of {listing(names)}: give the model a budget "
             "for just that one. Its size plays no part"
         )
+
+
+def _check_can_always_act(source: Described) -> None:
+    if isinstance(source, Scenario) and source.battery is not None:
+        raise InputError(
+            "exactly=True needs sources that can always act, and a battery may be empty"
+        )
+    if isinstance(source, Model) and not source.allowed.all():
+        raise InputError("exactly=True needs sources that can always act, and this forbids actions")

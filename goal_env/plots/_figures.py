@@ -116,7 +116,8 @@ def relaxation_figure(problem: Problem) -> Figure:
     layout = layout_of(problem.definition)
     figure, axes = panels(min(len(layout.distinct), 9))
     for which, (ax, link) in enumerate(zip(axes, layout.distinct, strict=False)):
-        plot_policy(at_its_share(problem.definition, which).solve().policy, link, ax)
+        own = at_its_share(problem.definition, which)
+        plot_policy(own.solve().policy, own.definition if problem.definition.exactly else link, ax)
         title = f"sources[{layout.sources.index(link)}] in the relaxation"
         label_axes(ax, ax.get_xlabel(), ax.get_ylabel(), title)
     return figure

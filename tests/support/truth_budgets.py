@@ -107,7 +107,7 @@ def random_arms(seed):
     return arms, counts, int(rng.integers(1, 4)), [None, None, 0.0, 0.2, 0.5, 1.0][rng.integers(6)]
 
 
-def relaxed_cost(arms, counts, channels, budget):
+def relaxed_cost(arms, counts, channels, budget, exactly=False):
     """The channels bind on average. It is None if no policy keeps the budget."""
     each = [budget_program(steps, cost, {}, {}, allowed) for steps, cost, _, allowed in arms]
 
@@ -120,19 +120,21 @@ def relaxed_cost(arms, counts, channels, budget):
             "c": row(arm[1] for arm in arms),
             "A_eq": sparse.block_diag([one["A_eq"] for one in each]),
             "b_eq": np.concatenate([one["b_eq"] for one in each]),
-            "A_ub": [acts, row(arm[2] for arm in arms)],
-            "b_ub": [channels, 1e9 if budget is None else budget],
+            "A_ub": [acts, row(arm[2] for arm in arms), -acts],
+            "b_ub": [channels, 1e9 if budget is None else budget, -channels * exactly],
             "bounds": [bound for one in each for bound in one["bounds"]],
         }
     )
 
 
-def joint_cost(arms, counts, channels, budget):
+def joint_cost(arms, counts, channels, budget, exactly=False):
     """The linear program of the whole joint chain."""
     links = [arm for arm, count in zip(arms, counts, strict=True) for _ in range(count)]
     choices = itertools.product(*(range(len(arm[0])) for arm in links))
     steps, tables = [], []
-    for choice in (one for one in choices if np.count_nonzero(one) <= channels):
+    for choice in (
+        one for one in choices if channels * exactly <= np.count_nonzero(one) <= channels
+    ):
         own = list(zip(links, choice, strict=True))
         steps.append(functools.reduce(np.kron, [arm[0][a] for arm, a in own]))
         tables.append(
