@@ -90,6 +90,7 @@ hidden-board: .venv/.train
 durations-board: .venv/.train
 	$(SWEEP) --suite durations --seeds $(SEEDS) --out runs/durations
 	cp runs/durations/leaderboard.md docs/leaderboard-durations.md
+	$(SWEEP) update-or-wait-v0 delayed-link-v0 --seeds $(SEEDS) --agents ppo dqn
 
 model-learners: .venv/.train
 	$(BIN)/python benchmarks/model_learners.py

@@ -29,6 +29,7 @@ class Counts:
 
     Attributes:
         moves: how often each step was made, [S, A, S].
+        costs: the total cost of each of those steps, [S, A, S].
         sums: the total cost and then the total of each resource, [S, A, 1 + R].
         times: the total duration, [S, A].
         allowed: False where an action is known to be forbidden, [S, A].
@@ -37,7 +38,7 @@ class Counts:
     def __init__(self, states: int, actions: int, resources: int) -> None:
         if states**2 * actions > _MOST_ENTRIES:
             raise InputError(f"{states:,} states are too many for a learner that plans on counts")
-        self.moves = np.zeros((states, actions, states))
+        self.moves, self.costs = np.zeros((2, states, actions, states))
         self.sums = np.zeros((states, actions, 1 + resources))
         self.times = np.zeros((states, actions))
         self.allowed = np.ones((states, actions), bool)
@@ -93,6 +94,7 @@ def plan_and_act(
             after, reward, _, _, info = env.step(action)
             counts.moves[state, action, after] += 1
             counts.sums[state, action] += (-reward, *(info[key] for key in limits))
+            counts.costs[state, action, after] -= reward
             counts.times[state, action] += info.get("duration", 1)
             visits_left[state][action] -= 1
             has_doubled, state, steps = not visits_left[state][action], after, steps + 1

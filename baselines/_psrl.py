@@ -18,7 +18,9 @@ def psrl(make_env: MakeEnv, seed: int = 0, budget: Budget = None) -> NoReturn:
     """Learn online by drawing a model from the posterior, and following its constrained optimum.
 
     The moves from each state and action are drawn from Dirichlet(counts + 1 / S). Costs and
-    resources are their means so far, and optimistic where nothing has been tried.
+    resources are their means so far, and optimistic where nothing has been tried. A cost is kept
+    for each next state, so that it is drawn along with the moves. Otherwise an action that began
+    with bad luck might never be tried again.
 
     Example:
         >>> rows = goal_env.benchmark_online("riverswim-v0", "psrl", steps=300, workers=1)
@@ -30,4 +32,7 @@ def psrl(make_env: MakeEnv, seed: int = 0, budget: Budget = None) -> NoReturn:
 
 def _drawn_model(counts: Counts, random: np.random.Generator) -> tuple[Array, Array]:
     weights = random.gamma(counts.moves + _PRIOR_WEIGHT / len(counts.moves)) + 1e-300
-    return weights / weights.sum(axis=2, keepdims=True), counts.means()[1]
+    moves, means = weights / weights.sum(axis=2, keepdims=True), counts.means()[1]
+    rates = counts.costs / np.maximum(counts.moves, 1) / counts.durations()[..., None]
+    means[..., 0] = (moves * np.where(counts.moves > 0, rates, means[..., :1])).sum(axis=2)
+    return moves, means

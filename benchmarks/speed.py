@@ -82,6 +82,12 @@ def show(what, ours, peer, ratio, target, memory):
     print(f"| {what} | {ours} | {peer} | {ratio} | {target} | {memory:,.0f} MiB |", flush=True)
 
 
+def against(ours, peer):
+    """Say how our time compares with a peer's."""
+    ratio = max(peer / ours, ours / peer)
+    return f"{ratio:,.{int(ratio < 100)}f}× {'faster' if ours <= peer else 'slower'}"
+
+
 def source(family, n):
     return goal_env.Scenario(*family(n), budget=0.05)
 
@@ -127,7 +133,7 @@ def solver():
         ours, memory = alone(time_solve, source(family, n))
         times, _ = alone(time_highs, occupancy_program(source(family, n)))
         peers[n] = min(elapsed for elapsed, solved in times.values() if solved)
-        what, ratio = f"`solve`, {family.__name__} {n}", f"{peers[n] / ours:,.0f}× faster"
+        what, ratio = f"`solve`, {family.__name__} {n}", against(ours, peers[n])
         show(what, f"{ours:.3g} s", methods(times), ratio, f"≥ {target:,}×", memory)
     ours, memory = alone(time_solve, source(birth_death, 1000))
     ratio = f"{ours / peers[128]:.2f}× the time"
@@ -141,7 +147,7 @@ def parts():
     ours, memory = alone(time_solve, goal_env.Scenario(**maatouk(160)))
     times, _ = alone(time_highs, Chain(maatouk(160)).program())
     highs = min(elapsed for elapsed, solved in times.values() if solved)
-    ratio = f"{highs / ours:.1f}× faster"
+    ratio = against(ours, highs)
     show("`solve`, Maatouk, cap 160", f"{ours:.3g} s", methods(times), ratio, "≥ 8×", memory)
     long, memory = alone(time_solve, goal_env.Scenario(**maatouk(1600)))
     ratio = f"{long / ours:.1f}× the time"
@@ -248,7 +254,7 @@ def networks():
         "`solve`, four slow",
         f"{ours:.3g} s",
         f"sparse value iteration {peer:.3g} s",
-        f"{peer / ours:.1f}× faster",
+        against(ours, peer),
         "≥ 3×",
         memory,
     )
@@ -272,7 +278,7 @@ def models():
     ]
     (pole, *times), memory = alone(time_steps, makers, 3000)
     for name, ours in zip(("power levels", "9,025 states"), times, strict=True):
-        peer, ratio = f"CartPole-v1 {1e6 * pole:.0f} µs", f"{pole / ours:.1f}× faster"
+        peer, ratio = f"CartPole-v1 {1e6 * pole:.0f} µs", against(ours, pole)
         show(f"vector step, a model: {name}", f"{1e6 * ours:.0f} µs", peer, ratio, "≥ 1×", memory)
     arms = [goal_env.Model.from_arrays(*member("expander", 20, k)[:3]) for k in range(100)]
     networks = goal_env.Network(arms, channels=10), goal_env.Network(arms[:1], [100], 10)
@@ -363,7 +369,7 @@ def time_indices(size):
 def indices():
     (*times, peer), memory = alone(time_indices, 1024)
     for name, ours in zip(("a dense arm", "a dense link"), times, strict=True):
-        what, ratio = f"Whittle's indices, {name} of 1,024 states", f"{peer / ours:.1f}× faster"
+        what, ratio = f"Whittle's indices, {name} of 1,024 states", against(ours, peer)
         show(what, f"{ours:.3g} s", f"markovianbandit {peer:.3g} s", ratio, "≥ 1×", memory)
 
 
@@ -377,7 +383,22 @@ def budgets():
         times, _ = alone(time_highs, budget_program(*arrays, one.allowed), 40)
         highs = min(elapsed for elapsed, solved in times.values() if solved)
         what = f"`solve`, {name} with two budgets, 10,000 states"
-        show(what, f"{ours:.3g} s", methods(times), f"{highs / ours:.1f}× faster", "≥ 3×", memory)
+        show(what, f"{ours:.3g} s", methods(times), against(ours, highs), "≥ 3×", memory)
+
+
+def durations():
+    """Each step takes from half a slot to two, and has the same cost and resource per slot."""
+    for name in LARGE:
+        one = LARGE[name](10_000)
+        time = 2 ** np.random.default_rng(0).uniform(-1, 1, one.cost.shape)
+        arrays = one.transition, one.cost * time, one.resource * time, one.budget
+        timed = goal_env.Model.from_arrays(*arrays, start=one.start, duration=time)
+        (ours, memory), (peer, _) = alone(time_solve, timed), alone(time_solve, one)
+        what, ratio = (
+            f"`solve`, {name} with durations, 10,000 states",
+            f"{ours / peer:.2f}× the time",
+        )
+        show(what, f"{ours:.3g} s", f"without {peer:.3g} s", ratio, "≤ 1.5×", memory)
 
 
 def peers():
@@ -390,7 +411,7 @@ def peers():
         highs = min(elapsed for elapsed, solved in times.values() if solved)
         what, ratio = (
             f"`solve`, {name} as a model of {one.n_states:,} states",
-            f"{highs / ours:.1f}× faster",
+            against(ours, highs),
         )
         show(what, f"{ours:.3g} s", methods(times), ratio, f"≥ {target}×", memory)
     for (name, small, _), states in itertools.product(cases, (10_000, 100_000)):
@@ -404,7 +425,7 @@ def peers():
             what,
             f"{ours:.3g} s",
             f"QuantEcon {peer:.3g} s",
-            f"{peer / ours:.1f}× faster",
+            against(ours, peer),
             "≥ 1×",
             memory,
         )
@@ -547,6 +568,7 @@ if __name__ == "__main__":
             small,
             peers,
             budgets,
+            durations,
             indices,
             fit,
             training,
