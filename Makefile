@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: benchmark test quick lowest lint long-check libraries speed online hidden hidden-board durations-board model-learners optima docs suite further variations classic scaled unlike controls networks sizes
+.PHONY: benchmark test quick lowest lint long-check libraries speed online hidden hidden-board durations-board model-learners optima docs pages suite further variations classic scaled unlike controls networks sizes
 
 benchmark: .venv/.train
 	$(BIN)/goal-env benchmark
@@ -65,31 +65,36 @@ hidden: .venv/.train
 
 optima: .venv/.train
 	$(BIN)/python benchmarks/optima.py
+	$(BIN)/python docs/generate.py
 
 docs: .venv/.dev
-	$(BIN)/python docs/build_api.py build/api
+	$(BIN)/sphinx-build --fail-on-warning --quiet --fresh-env docs build/site
 
-# The learners' figures in docs/results.md. These seeds were not used in tuning.
+pages: .venv/.dev
+	$(BIN)/python docs/generate.py
+
+# The learners' figures in docs/results. These seeds were not used in tuning.
 SEEDS ?= 20-24
 SWEEP := $(CURDIR)/$(BIN)/goal-env benchmark
 
 suite: .venv/.train
 	$(SWEEP) --suite links networks variations --seeds $(SEEDS) --out runs/suite
-	$(BIN)/python benchmarks/publish.py runs/suite
+	for steps in 10000 100000; do $(SWEEP) --suite links --seeds $(SEEDS) --steps $$steps \
+		--agents sb3-ppo sb3-dqn ppo-lagrangian --out runs/stock-$$steps || exit 1; done
+	$(BIN)/python benchmarks/publish.py leaderboard runs/suite runs/stock-*
 
 online: .venv/.train
 	$(SWEEP) --online riverswim-v0 rover-v0 slow-v0 weather-v0 tight-v0 rare-v0 sticky-v0 alarm-v0 \
 		--agents psrl ucrl rvi-q dpp --seeds 20-39 --out runs/online
-	cp runs/online/leaderboard.md docs/leaderboard-online.md
-	cp runs/online/online.png docs/online.png
+	$(BIN)/python benchmarks/publish.py leaderboard-online runs/online
 
 hidden-board: .venv/.train
 	$(SWEEP) --suite hidden --seeds $(SEEDS) --out runs/hidden
-	cp runs/hidden/leaderboard.md docs/leaderboard-hidden.md
+	$(BIN)/python benchmarks/publish.py leaderboard-hidden runs/hidden
 
 durations-board: .venv/.train
 	$(SWEEP) --suite durations --seeds $(SEEDS) --out runs/durations
-	cp runs/durations/leaderboard.md docs/leaderboard-durations.md
+	$(BIN)/python benchmarks/publish.py leaderboard-durations runs/durations
 	$(SWEEP) update-or-wait-v0 delayed-link-v0 --seeds $(SEEDS) --agents ppo dqn
 
 model-learners: .venv/.train
@@ -115,7 +120,7 @@ networks: .venv/.train
 
 sizes: .venv/.train
 	cd benchmarks/networks && ../../$(BIN)/goal-env benchmark ten.toml --scale 1 3 10 30 100 \
-		--agents lp-index whittle myopic max-age round-robin random --plot ../../docs/sizes.png
+		--agents lp-index whittle myopic max-age round-robin random --plot ../../docs/images/sizes.png --force
 
 .venv/.train .venv/.dev .venv/.peers: .venv/.%: pyproject.toml requirements.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

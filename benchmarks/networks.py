@@ -1,4 +1,4 @@
-"""The figures of a network's learners in docs/results.md: `make networks`.
+"""The figures of a network's learners in docs/results/results.md: `make networks`.
 
 The seeds were not used in tuning. On `ten` a model is set beside `lp-index` on the same simulated
 runs, and then moved to ten times the size.

@@ -1,4 +1,6 @@
-"""Write the leaderboard and its figures into docs/, from the suite's folders: `make suite`."""
+"""Write a board's page and its figures into docs/: `python benchmarks/publish.py
+PAGE FOLDER...`.
+"""
 
 import sys
 from pathlib import Path
@@ -11,12 +13,28 @@ from goal_env._benchmark.board_tables import boards_as_markdown
 from goal_env._benchmark.frames import runs_of
 
 DOCS = Path(__file__).parents[1] / "docs"
+TITLES = {
+    "leaderboard": "Board: the final policy",
+    "leaderboard-online": "Board: regret while learning",
+    "leaderboard-hidden": "Board: hidden fields",
+    "leaderboard-durations": "Board: steps that take time",
+}
+LEAD = (
+    "Agents are ranked by the interquartile mean (IQM) of their gaps from the optimum, with "
+    "[a charge for overspending](../methods/boards.md).\n"
+    "[Results](results.md) says how they were run."
+)
 
 if __name__ == "__main__":
-    results = pandas.concat(pandas.read_csv(Path(name, "results.csv")) for name in sys.argv[1:])
-    runs = runs_of(results)
-    (DOCS / "leaderboard.md").write_text(boards_as_markdown(board_lines(runs), runs), "utf-8")
-    for board, name in ("links", "leaderboard.png"), ("variation links", "variations.png"):
-        plots.plot_leaderboard(results, board).figure.savefig(DOCS / name, dpi=150)
-    plots.plot_gaps(results)[0].figure.savefig(DOCS / "gaps.png", dpi=120)
-    plots.plot_profile(results)[0].figure.savefig(DOCS / "profile.png", dpi=150)
+    page, *folders = sys.argv[1:]
+    results = pandas.concat(pandas.read_csv(Path(name, "results.csv")) for name in folders)
+    runs, images = runs_of(results), DOCS / "images"
+    text = f"# {TITLES[page]}\n\n{LEAD}\n\n{boards_as_markdown(board_lines(runs), runs)}"
+    (DOCS / "results" / f"{page}.md").write_text(text, "utf-8")
+    if page == "leaderboard-online":
+        plots.plot_online(results)[0].figure.savefig(images / "online.png", dpi=120)
+    if page == "leaderboard":
+        for board, name in ("links", "leaderboard.png"), ("variation links", "variations.png"):
+            plots.plot_leaderboard(results, board).figure.savefig(images / name, dpi=150)
+        plots.plot_gaps(results)[0].figure.savefig(images / "gaps.png", dpi=120)
+        plots.plot_profile(results)[0].figure.savefig(images / "profile.png", dpi=150)

@@ -180,7 +180,7 @@ def environment():
     makers.append((make, [ID], {"scenario": source(birth_death, 1000)}))
     times, memory = alone(time_steps, makers, 20_000)
     ours, lake, large = (f"{1e6 * t:.2f} µs" for t in times)
-    ratio = f"{times[1] / times[0]:.1f}× faster"
+    ratio = against(times[0], times[1])
     show("scalar step", ours, f"FrozenLake-v1 {lake}", ratio, "about 3×", memory)
     ratio = f"{times[2] / times[0]:.2f}× the time"
     show("scalar step, 1,000 states", large, "4 states", ratio, "≤ 2×", memory)
@@ -188,9 +188,9 @@ def environment():
     makers.append((make_vec, [ID, 4096], ALL_PARTS))
     times, memory = alone(time_steps, makers, 3000)
     ours, pole, full = (f"{1e6 * t:.0f} µs" for t in times)
-    ratio = f"{times[1] / times[0]:.1f}× faster"
+    ratio = against(times[0], times[1])
     show("vector step, 4,096 copies", ours, f"CartPole-v1 {pole}", ratio, "about 2×", memory)
-    ratio = f"{times[1] / times[2]:.1f}× faster"
+    ratio = against(times[2], times[1])
     show("vector step, all three parts", full, f"CartPole-v1 {pole}", ratio, "≥ 1×", memory)
 
 

@@ -6,7 +6,6 @@ The problem is that of Sun, Uysal-Biyikoglu, Yates, Koksal and Shroff, "Update o
 
 from typing import NamedTuple
 
-import gymnasium
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -26,15 +25,13 @@ def slot(state, action):
         yield p, State(delay), state.delay * time + time**2 / 2, 1, time
 
 
-def age_along_a_run(policy):
-    """Return the corners of the age against time. The seed gives each policy the same delays."""
-    env = gymnasium.make("RemoteActuationModel-v0", model=model)
-    seen, _ = env.reset(seed=1)
-    times, ages = [0.0], [seen["delay"]]
-    for _ in range(12):
-        seen, _, _, _, info = env.step(policy(seen))
-        times += [times[-1] + info["duration"]] * 2
-        ages += [ages[-1] + info["duration"], seen["delay"]]
+def age_along_a_run(wait):
+    """Return the corners of the age against time, if the delays are 0, 0, 2, 2 over and over."""
+    times, ages = [0.0], [0.0]
+    for delay in [0, 2, 2, 0] * 4:
+        time = wait * (ages[-1] == 0) + delay
+        times += [times[-1] + time] * 2
+        ages += [ages[-1] + time, delay]
     return times, ages
 
 
@@ -50,11 +47,13 @@ ages = [goal_env.evaluate(waiting(a), model).cost for a in range(len(WAITS))]
 print(f"sending at once: mean age {ages[0]:.4f}")
 print(f"waiting {WAITS[action]:g} after a quick sample: mean age {best.cost:.4f}")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
-for a, name in (0, "send at once"), (action, f"wait {WAITS[action]:g}"):
-    left.plot(*age_along_a_run(waiting(a)), label=name)
-left.set(xlabel="time", ylabel="age", title="A second sample at once brings no news", ylim=(0, 5))
-left.legend(ncols=2)
+figure, axes = plt.subplot_mosaic("AC;BC", figsize=(9, 3.6), layout="constrained")
+for key, wait, colour in ("A", 0, "C0"), ("B", WAITS[action], "C1"):
+    axes[key].fill_between(*age_along_a_run(wait), color=colour, alpha=0.7)
+    axes[key].set(xlim=(0, 16), ylabel="age")
+axes["A"].set_title("At once: the sample after a quick one brings no news")
+axes["B"].set(title="After a wait: it lowers the age", xlabel="time")
+right = axes["C"]
 right.plot(WAITS, ages, "o-", color="0.3", markersize=3)
 right.plot([0], ages[0], "o", [WAITS[action]], best.cost, "o")
 right.set(xlabel="wait after a quick sample", ylabel="mean age", title="A short wait is best")

@@ -38,7 +38,7 @@ from goal_env._network.network import Network
 from goal_env._saved.runs import load_pickle
 from goal_env._support.errors import ConvergenceError, InputError
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Age",

@@ -14,7 +14,7 @@ from cases import ROOT
 
 import goal_env.agents
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 LONG = {"own_algorithm", "study", "three_ages", "torch_ppo"}
 PRINTED = ROOT / "tests" / "printed"
@@ -48,6 +48,11 @@ def test_only_the_wildcards_are_free():
     assert not fits("gap nan%, cost 4.71, any words (exact)", expected)
     assert not fits("gap 1%, cost 4.72, any words (exact)", expected)
     assert not fits("gap 1%, cost 4.71, any words (exact) and more", expected)
+
+
+def test_the_generated_pages_are_those_of_the_source():
+    pages = runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]()
+    assert [path.name for path, text in pages.items() if path.read_text("utf-8") != text] == []
 
 
 def test_each_page_and_example_has_its_output():

@@ -16,7 +16,7 @@ from goal_env._storage.records import check_replaceable
 from goal_env._support.errors import ConvergenceError, InputError, describe
 from goal_env._support.progress import say
 
-_COMMANDS = (tasks, solve, benchmark, train, evaluate, fit, replay, paper)
+COMMANDS = (tasks, solve, benchmark, train, evaluate, fit, replay, paper)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"goal-env {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in _COMMANDS:
+    for module in COMMANDS:
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False

@@ -31,7 +31,7 @@ class Report:
         resource: the mean sending cost. It is None if there are several budgets.
         reconstruction_error: the share of slots in which the estimate is wrong. For a network
             it is summed over the links, like the costs. A `Model` has no estimate, so it is None.
-        gap: (cost − optimum) / |optimum|, which is cost / optimum − 1 for a positive optimum. An
+        gap: (cost − optimum) / abs(optimum), which is cost / optimum − 1 for a positive optimum. An
             agent over the budget may have a negative gap. If the optimum is 0, the gap is 0 for a
             cost of 0 and infinite for any other.
         feasible: whether the resource is at most 0.1% over the budget, for each of them, and that

@@ -27,16 +27,26 @@ _THREE_LINKS = {"sources": ["slow"], "counts": [3]}
 class RemoteActuationEnv(ScalarEnv):
     """A sensor watches a Markov source and chooses when to update a remote actuator.
 
-    The source X moves by the matrix P. The actuator acts on its estimate X̂, which becomes X when
-    a sample is sent and gets through. Acting on j while the source is at i costs C[i, j]. Sending
-    costs c, and the queue Z' = max(Z − c_max, 0) + a·c keeps the debt against the budget c_max.
-    A scenario may add an age Δ, a channel state S and a battery level B.
+    ## Description
+
+    The source X moves by the matrix P. The actuator acts on its estimate X̂, which becomes X when a
+    sample is sent and gets through. Acting on j while the source is at i costs C[i, j]. The aim is
+    the least long-run mean of that *actuation cost*.
+
+    Sending spends c of a *resource*, whose mean must stay within the budget c_max. The *queue* Z is
+    the running debt against that budget: Z' = max(Z − c_max, 0) + a·c, where a is the action. A
+    `Scenario` holds these figures, and may add an age, a Markov channel and a battery.
+
+    With one seed, any two policies meet the same source path and channel, so comparisons are
+    paired.
 
     ## Action Space
 
-    `Discrete(2)`: 0 stays silent, 1 sends a sample.
+    `Discrete(2)`: 0 stays silent, and 1 sends a sample.
 
     ## Observation Space
+
+    The source has n states. Z saturates at `queue_limit`, so the observation is bounded and Markov.
 
     | `observation=` | Space |
     |---|---|
@@ -44,23 +54,32 @@ class RemoteActuationEnv(ScalarEnv):
     | `"one_hot"` | `Box(0, 1, (2n + 1,))`: both states one-hot, then Z / queue_limit |
     | `"triple"` | `Box((3,))`: X, X̂, Z |
     | `"discrete"` | `Discrete(queue_levels · n²)`: (level of Z · n + X) · n + X̂ |
-    | `"features"` | a flat `Box`: (X, X̂) one-hot, Z on two scales, and with parts the cost |
+    | `"features"` | a flat `Box`: the pair (X, X̂) one-hot, and Z on two scales |
 
-    The `age`, `channel` and `battery` that a scenario has follow the estimate, in the same form.
-    So do `sample` and `sample_age`, if the receiver pulls or guesses. A puller sees no `source`.
+    Any `age`, `channel` and `battery` follow the estimate, in the same form. So do `sample` and
+    `sample_age`, if the receiver pulls or guesses. A receiver that pulls sees no `source`.
 
     ## Rewards
 
-    −(actuation cost + λ·(a·c − c_max)). `info` has the parts, as floats: `actuation_cost`,
-    `cost` (a·c), `multiplier` (λ), `reconstruction_error` and `delivered`. `reset` gives the same
-    keys, each as 0.
+    The reward is −(actuation cost + λ·(a·c − c_max)). By default the multiplier λ grows with Z, so
+    the reward already prices the resource. Pass `multiplier=0` if your algorithm keeps the budget
+    itself.
+
+    | `info` | Is |
+    |---|---|
+    | `cost` | the resource spent, a·c, as libraries for constrained RL expect |
+    | `actuation_cost` | the cost that is to be minimised |
+    | `multiplier` | λ |
+    | `reconstruction_error` | 1 if the estimate is wrong |
+    | `delivered` | 1 if a sample got through |
+
+    `reset` gives the same keys, each as 0.
 
     ## Starting State
 
-    X is drawn from the stationary distribution, X̂ = X and Z = 0. `reset(options=...)` sets any of
-    `source`, `estimate` (an index or a label), `queue`, and the scenario's parts. The age starts
-    at the least that the estimate allows, the channel from its stationary distribution, and the
-    battery full. An age that cannot arise with the source and the estimate gets a warning.
+    X is drawn from its stationary distribution, X̂ = X and Z = 0. An age starts at its least value,
+    a channel from its stationary distribution, and a battery full. `reset(options=...)` sets any
+    field of the dict observation. A state may be given by its label.
 
     ## Episode End
 
@@ -68,17 +87,20 @@ class RemoteActuationEnv(ScalarEnv):
 
     ## Arguments
 
-    - `scenario`: a `Scenario`, the name of a preset or a task, or the path of a scenario file.
-    - `observation`: see above; by default `"dict"`.
-    - `for_training`: `True` gives what our own learners train on: `"features"`, a reward that is
-      centred and scaled, a `queue_limit` of 400·c, and starts from any state and any Z. `info`
-      keeps your units.
-    - `multiplier`: `"queue"` for λ = Λ·Z / queue_limit, where Λ bounds the optimal multiplier;
-      a number; or `"optimal"` for the multiplier of `solve`.
-    - `queue_limit`: where Z saturates; by default 100·c, and 400·c with `"features"`.
-    - `queue_levels`: how many even levels of Z `"discrete"` tells apart; by default 10.
-    - `render_mode`: `"ansi"`, `"rgb_array"` or `"human"`.
-    - Any argument of `Scenario`, such as `budget`, overrides the scenario's own.
+    | Argument | Is |
+    |---|---|
+    | `scenario` | a scenario, or the name or file of one; by default `"slow"` |
+    | `observation` | see above; by default `"dict"` |
+    | `multiplier` | `"queue"` (default) for a λ in proportion to Z; a number; or `"optimal"` |
+    | `for_training` | `True` for `"features"`, a scaled reward and varied starts |
+    | `queue_limit` | by default 100·c, and 400·c for training or with `"features"` |
+    | `queue_levels` | how many even levels of Z `"discrete"` tells apart; by default 10 |
+    | `render_mode` | `"ansi"`, `"rgb_array"` or `"human"` |
+    | `budget` and others | any argument of the scenario, which it overrides |
+
+    `gymnasium.make_vec` steps thousands of copies as arrays, and gives what `SyncVectorEnv` gives,
+    seed for seed. It renders only with `vectorization_mode="sync"`. A planner that copies an
+    environment gives the copy a future of its own by setting `unwrapped.np_random`.
 
     Example:
         >>> env = goal_env.RemoteActuationEnv("slow")
@@ -167,7 +189,14 @@ class RemoteActuationVectorEnv(BatchedEnv):
 
 
 class RemoteActuationModelEnv(ScalarEnv):
-    """The environment of a `Model`. Each step draws one whole outcome of the state and the action.
+    """The environment of a constrained MDP that you have written.
+
+    ## Description
+
+    Each step draws one outcome of a `Model` for the state and the action. The aim is the least
+    long-run mean cost, with the mean of each *resource* within its budget. Each budget has a
+    *queue* Z, which is the running debt against it: Z' = max(Z − budget · duration, 0) + resource.
+    A step's duration is 1, unless the model gives another.
 
     ## Action Space
 
@@ -178,38 +207,45 @@ class RemoteActuationModelEnv(ScalarEnv):
 
     The *fields* are those of the states, if they are named tuples of whole numbers from 0 up.
     States that are plain numbers come under `value`, unless they are 0, 1, 2, ... in that order.
-    Otherwise there is the one field `state`, which is the index in `model.states`.
+    Otherwise there is the one field `state`, which is the index in `model.states`. It is called
+    `index` if the states have a field named `state`.
 
     | `observation=` | Space |
     |---|---|
-    | `"dict"` | a `Discrete` for each field; `queue`: `Box(0, queue_limit, (1,))` |
+    | `"dict"` | a `Discrete` for each field; `queue`: a `Box` with an entry for each budget |
     | `"one_hot"` | a flat `Box`: each field one-hot, then Z / queue_limit |
     | `"triple"` | a flat `Box`: each field as a number, then Z |
     | `"discrete"` | `Discrete`: level of Z · n_states + the index in `model.states` |
-    | `"features"` | a flat `Box`: the state, its fields, its cost, and Z on two scales |
+    | `"features"` | a flat `Box`: the state, its fields, its cost, any mask, and Z on two scales |
 
-    Hidden fields are left out of all these, and `"features"` then shows the belief. Two more are:
+    Without a budget there is no Z, though `"features"` keeps its two entries at 0.
+    Stable-Baselines3's `MultiInputPolicy` fails on a field whose name torch uses, such as `type`.
+
+    Hidden fields are left out, and `"features"` then shows the belief. Such a model has two more:
 
     | `observation=` | Space |
     |---|---|
     | `"belief"` | `"dict"`, and `belief`: the probability of each of `model.hidden_values` |
     | `"history"` | a flat `Box`: the last 8 slots' fields and actions one-hot, then `"one_hot"` |
 
-    Without a budget there is no Z, though `"features"` keeps its two entries at 0. With several,
-    each has a Z of its own, and they come in the order of `model.budget`.
-
     ## Rewards
 
-    −(cost + λ·(resource − budget)), where λ = 0 without a budget. `info` has the drawn outcome's
-    cost as `actuation_cost`, its resource as `cost`, and λ as `multiplier`.
+    The reward is −(cost + λ·(resource − budget · duration)), with such a term for each budget. By
+    default λ grows with Z, so the reward already prices the resource.
 
-    With several budgets each adds such a term, λ is an array, and `cost` is their resources' sum.
-    `cost_<name>` is what was spent of each named resource. If the model has `allowed`, then
-    `forbidden` says whether the action was, and `action_mask` is for the next one.
+    | `info` | Is |
+    |---|---|
+    | `cost` | the resource spent, summed over those that have budgets |
+    | `actuation_cost` | the cost that is to be minimised |
+    | `multiplier` | λ, which is an array if there are several budgets |
+    | `cost_NAME` | what was spent of each named resource |
+    | `duration` | the time that the step took, if the model gives durations |
+    | `forbidden`, `action_mask` | whether this action was forbidden, and which are allowed next |
 
     ## Starting State
 
-    It is drawn from the model's `start`, and Z = 0. `reset(options=...)` sets fields, and `queue`.
+    The state is drawn from the model's `start`, and Z = 0. `reset(options=...)` sets fields and
+    `queue`.
 
     ## Episode End
 
@@ -217,10 +253,9 @@ class RemoteActuationModelEnv(ScalarEnv):
 
     ## Arguments
 
-    - `model`: a `Model`, or the path of a model file.
-    - `budget` overrides the model's own.
-    - The others are as for a link, with the most that a slot can spend in place of c.
-      `multiplier` and `queue_limit` may be dicts, with a number for each named budget.
+    `model` is a model, or the name or file of one, and `budget` overrides its own. The others are
+    those of `RemoteActuation-v0`, with the most that a step can spend in place of c. `multiplier`
+    and `queue_limit` may be dicts, with a number for each named budget.
 
     Example:
         >>> env = goal_env.RemoteActuationModelEnv("hybrid-arq-v0")
@@ -304,44 +339,54 @@ class RemoteActuationModelVectorEnv(BatchedEnv):
 
 
 class RemoteActuationNetworkEnv(ScalarEnv):
-    """N links share M channels, so at most M of their sensors send in a slot: a restless bandit.
+    """N sources share M channels, so at most M of them act in a slot: a restless bandit.
 
-    Each link is as in its own environment, and moves independently of the others. The network may
-    have a budget on all sending together, with one queue Z. The sources' own budgets play no part.
+    ## Description
+
+    Each source of a `Network` is a link or a model, and moves independently of the others. The aim
+    is the least long-run mean of their summed costs. The network may have a budget on the
+    *resource* that they spend together, with one *queue* Z of the debt against it. The sources' own
+    budgets play no part.
 
     ## Action Space
 
     | `action=` | Space | Meaning |
     |---|---|---|
-    | `"discrete"` | `Discrete(N + 1)` | 0 is silence, and i + 1 sends source i |
-    | `"scores"` | `Box(-1, 1, (N,))` | the M highest positive scores send; in a tie, the first |
+    | `"discrete"` | `Discrete(N + 1)` | 0 is silence, and i + 1 serves source i |
+    | `"scores"` | `Box(-1, 1, (N,))` | the M highest positive scores act; in a tie, the first |
     | `"choices"` | `MultiDiscrete` | each source's action; if too many act, the first M do |
 
     The default is `"discrete"` for one channel, and `"scores"` for more. If a model has more than
-    two actions, only `"choices"` will do. In place of a forbidden action, a model stays passive.
-    With `exactly=True`, the M highest scores send whatever their signs, and if too few sources are
+    two actions, only `"choices"` will do.
+
+    A source with an empty battery or a forbidden action stays passive, and its channel stays idle.
+    With `exactly=True`, the M highest scores act whatever their signs. If too few sources are
     chosen, the first of the others take action 1.
+
+    `info["action_mask"]` fits `action_space.sample(mask=)`, so with `"choices"` it is a tuple. In a
+    vector environment it is flat, as `action_masks()` is.
 
     ## Observation Space
 
     | `observation=` | Space |
     |---|---|
-    | `"dict"` | the link's keys, each a `MultiDiscrete` over the sources; and `queue` |
-    | `"features"` | `Box(0, 1, (N, F))`: a row for each source, for networks that share weights |
+    | `"dict"` | each field as a `MultiDiscrete` over the sources; and `queue` under a budget |
+    | `"features"` | `Box(0, 1, (N, F))`: a row for each source, for learners that share weights |
 
-    A part is there if any source has it, and is 0 for those that lack it. `queue` needs a budget.
-    The same holds for the fields of models.
+    A field is there if any source has it, and is 0 for those that lack it. F depends on the kinds
+    of source, and not on their counts.
 
     ## Rewards
 
-    −(summed actuation cost + λ·(spent − budget)). Without a budget, λ = 0. `info` has the link's
-    keys, summed over the links, and `actuation_costs` with an entry for each. With a model
-    among them, it has neither `reconstruction_error` nor `delivered`.
+    The reward is −(summed cost + λ·(resource − budget)), and λ = 0 without a budget. `info` has the
+    keys of `RemoteActuation-v0`, summed over the sources, so `cost` is the resource.
+    `actuation_costs` has each source's own cost. With a model among them, there is no
+    `reconstruction_error` or `delivered`.
 
     ## Starting State
 
-    Each link starts as it does alone, and Z = 0. `reset(options=...)` sets any part of the state,
-    with an entry for each source, and `queue`.
+    Each source starts as it does alone, and Z = 0. `reset(options=...)` sets `queue`, and any field
+    with an entry for each source.
 
     ## Episode End
 
@@ -349,13 +394,13 @@ class RemoteActuationNetworkEnv(ScalarEnv):
 
     ## Arguments
 
-    - `network`: a `Network`, a task's name, or the path of a network file. By default three `slow`
-      links on one channel.
-    - `observation`, `action`: see above.
-    - `multiplier`, `render_mode`, `for_training`: as for a link.
-    - `queue_limit`: where Z saturates; by default 100 times the most that a slot can spend,
-      and 400 times with `"features"`.
-    - Any argument of `Network`, such as `channels`, overrides the network's own.
+    | Argument | Is |
+    |---|---|
+    | `network` | a network, or the name or file of one; by default three `slow` links |
+    | `observation`, `action` | see above; the default observation is `"dict"` |
+    | `multiplier`, `for_training`, `render_mode` | as for a link |
+    | `queue_limit` | by default 100 times the most that a slot spends, or 400 with `"features"` |
+    | `channels` and others | any argument of the network, which it overrides |
 
     Example:
         >>> env = goal_env.RemoteActuationNetworkEnv("small-network-v0")

@@ -42,8 +42,7 @@ class Network:
         channels: M, the most links that may send in a slot.
         budget: the most that all sending together may cost per slot in the long run, if any.
         exactly: whether exactly M must act in each slot, as in most papers on restless bandits.
-            Every source must then always be able to act: none may have a battery, or forbid an
-                action.
+            No source may then have a battery, or forbid an action.
 
     Example:
         >>> network = goal_env.Network(["slow"], counts=[2], channels=1)
