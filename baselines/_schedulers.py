@@ -141,7 +141,7 @@ class _OldestFirst(Scheduler):
         super().__init__(problem)
         self._pulls = self.layout.per_link([one.hides_source for one in self.layout.members])
         self._ageless = self.layout.per_link([one.has_no_age for one in self.layout.members])
-        self.reads_queue = problem.budget is not None
+        self.reads_queue = problem.budget is not None and not problem.definition.exactly
 
     def first_memory(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
         """The memory is the number of slots for which each link without an age has been wrong."""
@@ -152,9 +152,10 @@ class _OldestFirst(Scheduler):
     ) -> tuple[Array, Array]:
         memory = (memory + 1) * (self._ageless & (state.source != state.estimate))
         ages = self._known_ages(state) + memory
-        if (budget := self.problem.budget) is not None:
+        if self.reads_queue:
+            budget = self.problem.budget
             most_backlog = budget + self.layout.most_spent if budget else 0
-            ages = ages * (self.problem.definition.exactly | (backlog < most_backlog))[:, None]
+            ages = ages * (backlog < most_backlog)[:, None]
         return self._oldest(state, ages), memory
 
     def _known_ages(self, state: State) -> Array:

@@ -85,7 +85,7 @@ class OnlineRun:
             if seen_at != self.step:
                 raise InputError(
                     "an online run has one system, and this environment has not seen its present "
-                    "state: reset it first, and step no copies side by side"
+                    "state: reset it first, and use a single environment, as with num_envs=1"
                 )
             outcome, self._latest = inner.step(action), inner
             self._count(outcome[4])

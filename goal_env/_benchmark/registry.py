@@ -157,7 +157,10 @@ class Agent:
             budget = problem.definition.budget
             factory(run.make_env, **accepted(factory, seed=seed, steps=steps, budget=budget))
         if run.step < steps:
-            raise InputError(f"it stopped after {run.step:,} of the {steps:,} steps")
+            raise InputError(
+                f"it stopped after {run.step:,} of the {steps:,} steps: round its number of "
+                "rollouts up, or let it loop until the run ends it"
+            )
         return run.points
 
 

@@ -13,7 +13,7 @@ from goal_env._support.progress import say
 from goal_env._support.text import counted, percent, printable, table, with_interval
 from goal_env._support.types import Record
 
-_SHOWN = ("links", "channels", "exactly", "states", "actions", *SETTINGS)
+_SHOWN = ("links", "channels", "states", "actions", *SETTINGS)
 _LONG_FILE_BYTES = 20e6
 
 
@@ -38,6 +38,8 @@ def print_json(value: object) -> None:
 def heading(name: str, summary: Row) -> str:
     """Return a line for a problem's name and settings, and a line for each of its parts."""
     numbers = {key.replace("_", " "): summary.get(key) for key in _SHOWN}
+    if summary.get("exactly"):
+        numbers["always in use"] = summary["channels"]
     if named := by_name(summary, "budget"):
         numbers |= {"budget": None} | {f"{printable(k)} budget": x for k, x in named.items()}
     settings = (f"{name} {x:.7g}" for name, x in numbers.items() if x is not None)

@@ -60,6 +60,10 @@ class DiscreteActions(Actions):
         return super().decode_one(given)
 
     def answer(self, given: ArrayLike, count: int) -> Array:
+        if count == 1 and type(given) in INTEGERS and not self._by_send_probability:
+            row = np.zeros((1, self._count))  # This usual case is many times quicker so.
+            row[0, self.decode_one(given)] = 1
+            return row
         shape, name = shape_of(given), "what the policy returns"
         if shape in ((count,), (count, 1)) or (count, shape) == (1, ()):
             if self._by_send_probability:

@@ -134,6 +134,8 @@ class QueueRule(TabularRule):
 
     def _adopt(self, problem: TabularProblem) -> None:
         """If all actions spend some multiple of what they did, it keeps that multiple's budget."""
+        if self.reads_queue:
+            _check_same_durations(self.problem, problem)
         [before], now = (
             problem.tables.adopted(self._resource[None], self.problem),
             problem.action_resources,
@@ -243,6 +245,17 @@ class QueueRule(TabularRule):
         rollouts = self.rollouts(np.random.default_rng(0).spawn(simulated_runs(self.problem)))
         warm_up(self, rollouts, self.actor(0), _SCOUTING)
         return float(rollouts.backlog.min()), float(rollouts.backlog.max())
+
+
+def _check_same_durations(made_for: TabularProblem, problem: TabularProblem) -> None:
+    """Refuse a model in which a rule's own queue would drain at the wrong rate."""
+    if made_for.durations is None and problem.durations is None:
+        return
+    [before] = problem.tables.adopted(made_for.definition.duration[None], made_for)
+    if not np.allclose(
+        before[problem.allowed], problem.definition.duration[problem.allowed], 1e-12, 0
+    ):
+        raise InputError("the agent was made for a model whose actions take other times")
 
 
 def level_of(edges: Array, backlog: PerBudget) -> PerCopy:

@@ -209,7 +209,7 @@ class Model:
 
     @property
     def hidden_values(self) -> tuple[Hashable, ...]:
-        """What each entry of a belief is the probability of: a tuple of the hidden fields."""
+        """For each entry of a belief, the tuple of hidden fields that it is the probability of."""
         return tuple(self._hiding.hidden_states) if self.hidden else ()
 
     def to_beliefs(self) -> Model:

@@ -66,6 +66,8 @@ def draw_map(
         key=lambda name: (-_weight(rows, names, name, probs), free.index(name)),
     )
     is_chosen = bool(x or y or where)
+    if not x and set(names.fields) == {y}:  # The only field goes across.
+        x, y = y, None
     x = x or (ranked.pop(0) if ranked else next(k for k in names.fields if k != y))
     y = y or (ranked.pop(0) if ranked else None)
     if not is_chosen and rows[x].dtype.kind not in "iufb" and rows[x].nunique() > _MOST_LABELS:

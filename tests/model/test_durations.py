@@ -356,3 +356,21 @@ def test_online_regret_and_violation_go_by_the_time():
     assert own["regret"] / own["time"] == approx(exact.cost - exact.optimum, abs=0.05)
     assert own["sampled_regret"] / own["time"] == approx(exact.cost - exact.optimum, abs=0.3)
     assert last.loc["psrl", "violation"] < 0.15 * 3000
+
+
+def test_an_agent_whose_queue_counts_other_durations_is_refused():
+    def model(time):
+        return Model(lambda s, a: [(1, 0, 1 - a, a * time, [1, time][a])], [0], 2, 0.2)
+
+    for made_for, scored_on in (2, 4), (2, 1), (1, 2):
+        with pytest.raises(InputError, match="take other times"):
+            evaluate(baselines.DriftPlusPenalty(model(made_for)), model(scored_on))
+
+
+@pytest.mark.slow
+def test_a_map_over_the_only_visible_field():
+    from goal_env import plots
+
+    model = behind_a_hidden_channel()
+    own, _ = plots.plot_comparison(baselines.RandomSampling(model), model)
+    assert own.get_xlabel() == "age"

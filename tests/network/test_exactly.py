@@ -167,3 +167,10 @@ def test_what_cannot_always_fill_the_channels_is_refused():
             Network(sources, channels=channels, exactly=True)
     with pytest.raises(InputError, match="true or false"):
         Network(["slow"], exactly="no")
+
+
+def test_max_age_fills_the_channels_whatever_the_budget():
+    cheap = goal_env.Scenario([[1]], [[1]], age=goal_env.Age("information", 4))
+    network = Network([cheap, cheap.replace(sample_cost=3)], budget=1.3, exactly=True)
+    report = evaluate(baselines.MaxAge(network), network)
+    assert report.exact and not report.feasible and 1.5 < report.resource < 2.5
