@@ -1,6 +1,8 @@
 """The settings of the site, which `make docs` builds."""
 
+import inspect
 import re
+from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -20,7 +22,7 @@ autodoc_default_options = {
     "inherited-members": "Env,VectorEnv,Wrapper,BaseCallback,BaseException",
 }
 autodoc_member_order, autodoc_typehints = "bysource", "none"
-autodoc_preserve_defaults = True
+python_maximum_signature_line_length = 90
 napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
@@ -37,6 +39,31 @@ def without_sections(
         ]
 
 
+class _Written(str):
+    """The text of an annotation, which prints without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def as_written(
+    _app: object, what: str, _name: str, thing: Any, *_: object
+) -> tuple[str, str | None] | None:
+    """Return a signature with the source's own annotations. Sphinx would spell out each alias."""
+    if what not in ("function", "method", "class"):
+        return None
+    signature = inspect.signature(thing)
+    parameters = [
+        one.replace(annotation=_Written(one.annotation)) if isinstance(one.annotation, str) else one
+        for one in signature.parameters.values()
+        if one.name != "self"
+    ]
+    returned = signature.return_annotation
+    is_shown = what != "class" and isinstance(returned, str)
+    return str(inspect.Signature(parameters)), returned if is_shown else None
+
+
 def setup(app: Sphinx) -> None:
-    """Sphinx calls this. The hook must run before Napoleon's."""
+    """Sphinx calls this. The first hook must run before Napoleon's."""
     app.connect("autodoc-process-docstring", without_sections, priority=100)
+    app.connect("autodoc-process-signature", as_written)

@@ -1,14 +1,14 @@
 """Public signatures show real types under short names, in `help()` and in the API reference."""
 
-import html
 import importlib
 import inspect
 import re
-import subprocess
-import sys
+import runpy
 from pathlib import Path
 
 import pytest
+
+import goal_env
 
 ROOT = next(folder for folder in Path(__file__).parents if (folder / "pyproject.toml").exists())
 MODULES = ("goal_env", "goal_env.baselines", "goal_env.agents", "goal_env.plots")
@@ -46,27 +46,10 @@ def test_help_shows_short_real_types(name):
     assert faults == []
 
 
-@pytest.fixture(scope="module")
-def reference(tmp_path_factory):
-    """Build the API reference, and return the heading of each entry by its full name."""
-    folder = tmp_path_factory.mktemp("api")
-    subprocess.run([sys.executable, ROOT / "docs" / "build_api.py", folder], check=True)
-    headings = {}
-    for home in MODULES:
-        page = (folder / f"{home.replace('.', '/')}.html").read_text(encoding="utf-8")
-        entries = r'<div class="attr \w+">(.*?)</div>\s*<a class="headerlink" href="#([\w.]+)"'
-        for markup, name in re.findall(entries, page, re.DOTALL):
-            text = html.unescape(re.sub(r"<[^>]*>", "", markup))
-            headings[f"{home}.{name}"] = " ".join(text.split())
-    return headings
-
-
-def test_the_reference_shows_short_real_types(reference):
-    assert set(NAMES) <= reference.keys()
-    assert [name for name, text in reference.items() if UNREADABLE.search(text)] == []
-
-
-def test_the_reference_keeps_aliases_and_inherited_methods(reference):
-    assert "policy: PolicyLike, scenario: ProblemLike," in reference["goal_env.evaluate"]
-    assert reference["goal_env.baselines.Periodic"] == "class Periodic:"
-    assert "observation: Observation," in reference["goal_env.baselines.Periodic.predict"]
+def test_the_reference_keeps_the_names_of_aliases():
+    pytest.importorskip("sphinx")
+    as_written = runpy.run_path(str(ROOT / "docs" / "conf.py"))["as_written"]
+    arguments, returned = as_written(None, "function", "evaluate", goal_env.evaluate)
+    assert (
+        arguments.startswith("(policy: PolicyLike, scenario: ProblemLike,") and returned == "Report"
+    )

@@ -84,6 +84,8 @@ def gap_text(figures: Record) -> str:
         text += " (not settled)"
     if not figures.get("feasible", True):
         text += " OVER BUDGET"
+        if "charged_gap" in figures:
+            text += f" (charged {percent(figures['charged_gap'])})"
     return text
 
 

@@ -224,6 +224,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(cli, notes, tmp_pa
             (notes / "go").touch()
             remote = json.loads(client.communicate(timeout=240)[0])
             assert cli.json(*others, "--scheduler", address) == cli.json(*others)
+            online = ["benchmark", "--online", "rover-v0", "--agents", "psrl", "--steps", "500"]
+            assert cli.json(*online, "--scheduler", address) == cli.json(*online)
             drawing = ("benchmark", "--agents", "mine:own_generator", "--seeds", 3)
             first = goal_env.evaluate(np.random.default_rng(0).random((4, 4)), "slow").cost
             costs = [row["cost"] for row in cli.json(*drawing, "--scheduler", address)]

@@ -251,3 +251,15 @@ def test_a_small_model_has_the_optimum_that_the_sparse_solver_finds(size, budget
             slow = solve(model)
         assert quick.cost == approx(slow.cost, abs=1e-8) == evaluate(quick.policy, model).cost
         assert quick.multipliers == approx(slow.multipliers, rel=1e-5, abs=1e-8)
+
+
+def test_posterior_sampling_tries_again_an_action_that_began_with_bad_luck():
+    from goal_env.baselines._planning import Counts
+    from goal_env.baselines._psrl import _drawn_model
+
+    counts, random = Counts(2, 1, 0), np.random.default_rng(0)
+    counts.moves[0, 0], counts.costs[0, 0] = [2, 2], [0, 60]
+    counts.sums[0, 0], counts.times[0, 0] = 60, 4
+    drawn = [_drawn_model(counts, random)[1][0, 0, 0] for _ in range(2000)]
+    # The share of the costly state is Beta(2.5, 2.5).
+    assert [np.mean(drawn), np.std(drawn)] == approx([15, 30 / 24**0.5], rel=0.05)

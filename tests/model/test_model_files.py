@@ -45,7 +45,7 @@ def test_states_of_any_kind_are_kept_as_data_or_as_text(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "upgrade goal-env"),
+        ({"format_version": 5}, "upgrade goal-env"),
         ({"next_state": [99]}, "must fit the 1 rows"),
         ({"next_state": [0.5]}, "whole numbers"),
         ({"probability": [0.5]}, "add up to 0.5"),

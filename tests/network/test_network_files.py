@@ -21,7 +21,7 @@ from goal_env import InputError, load_network
         ({"sources": ["slow"], "channels": 0}, "channels"),
         ({"sources": ["slow"], "budget": -1}, "budget"),
         ({"sources": ["slow"], "chanels": 1}, "did you mean 'channels'"),
-        ({"sources": ["slow"], "format_version": 4}, "upgrade"),
+        ({"sources": ["slow"], "format_version": 5}, "upgrade"),
         ({"sources": ["n.json"]}, r"sources\[0\].*is a network"),
         ({"channels": 1}, "'sources' is missing"),
     ],
