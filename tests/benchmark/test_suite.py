@@ -117,25 +117,21 @@ by_space, by_limit = trained_on("dict", [SPACE]), trained_on("dict", [LIMIT])
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_an_agent_is_scored_on_what_it_says_it_observes_and_a_doubt_is_named(cli):
+def test_an_agent_is_scored_on_what_it_says_it_observes_or_else_is_refused(cli):
     Path("learnt.py").write_text(LEARNT)
     told = [f"learnt:{name}" for name in ("one_hot", "half_one_hot", "by_space", "by_limit")]
-    doubts = {
-        "learnt:mute_dict": "agent.queue_limit = 400",
-        "learnt:mute_features": "agent.observation_space = env.observation_space",
-    }
-    rows = cli.json("benchmark", "slow-v0", "--workers", 1, "--agents", *told, *doubts)
+    told.append("learnt:mute_dict")  # The limit of the environment that it made is taken over.
+    agents = "--agents", *told, "learnt:mute_features"
+    rows = cli.json("benchmark", "slow-v0", "--workers", 1, *agents, status=1)
 
     def rule(seen):
         return (seen["source"] != seen["estimate"]) & (seen["queue"][:, 0] < 200)
 
     known = evaluate(rule, "slow-v0", queue_limit=400)
     assert known.feasible and not evaluate(rule, "slow-v0").feasible
-    assert [row["cost"] for row in rows if row["agent"] in told] == approx([known.cost] * 4)
-    warned = [line for line in cli.err.splitlines() if "warning" in line]
-    assert not any(f"{name} on" in line for name in told for line in warned)
-    for name, advice in doubts.items():
-        assert any(name in line and advice in line for line in warned)
+    assert [row["cost"] for row in rows if row["agent"] in told] == approx([known.cost] * 5)
+    [failure] = [line for line in cli.err.splitlines() if "FAILED" in line]
+    assert "learnt:mute_features" in failure and "name the encoding" in failure
 
 
 @pytest.mark.long
@@ -146,7 +142,7 @@ def test_a_changed_agent_is_not_silently_given_its_old_score(cli):
     first = cli.json(*command)
     assert cli.json(*command) == first and "has changed" not in cli.err
     Path("edited.py").write_text("def rule(scenario):\n    return lambda seen: 0.2\n")
-    assert cli.json(*command) != first and "the file of edited:rule has changed" in cli.err
+    assert cli.json(*command) != first and "edited.py of edited:rule has changed" in cli.err
 
 
 @pytest.mark.slow

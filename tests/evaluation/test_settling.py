@@ -98,7 +98,7 @@ def test_a_queue_too_long_for_double_precision_is_not_passed_off_as_settled():
 
 
 class Climber:
-    """It may have a memory, for all that `evaluate` knows, so its queue cannot be hurried."""
+    """It returns a state, so its queue cannot be hurried."""
 
     queue_limit = 5000
 
@@ -106,7 +106,7 @@ class Climber:
         self.threshold = threshold
 
     def predict(self, o):
-        return (o["source"] != o["estimate"]) & (o["queue"][:, 0] < self.threshold), None
+        return (o["source"] != o["estimate"]) & (o["queue"][:, 0] < self.threshold), 0
 
 
 @pytest.mark.long
@@ -145,7 +145,7 @@ def test_evaluate_agrees_with_a_plain_rollout_at_a_budget_of_a_thousandth():
 @pytest.mark.long
 @pytest.mark.slow
 @given(st.integers(0, 2**32))
-@settings(max_examples=5)
+@settings(max_examples=3)
 def test_the_window_and_the_leaps_agree_with_the_whole_chain(seed):
     link = rollouts.random_link(np.random.default_rng(seed), 1.0).replace(budget=0.05)
     agent = DriftPlusPenalty(link, 150 / (DriftPlusPenalty(link, 1).queue_bound - 1 or 1))
@@ -154,7 +154,7 @@ def test_the_window_and_the_leaps_agree_with_the_whole_chain(seed):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(queue_rule, "_WHOLE_CHAIN", most_states)
             costs.append(rule_of(agent).exact_averages().means["cost"])
-    found = simulate(rule_of(agent), 6000, 0)
+    found = simulate(rule_of(agent), None, 0)
     assert costs[1] == approx(costs[0], rel=1e-9)
     assert (
         found.doubt

@@ -79,7 +79,7 @@ def test_a_belief_that_creeps_towards_a_failure_gives_no_optimum():
             refused(model)
     # To repair every T slots costs about 1 / T + 10⁻¹⁰ · T / 2.
     assert 0 <= relax(model).cost <= 2**0.5 * 1e-5
-    with pytest.warns(UserWarning, match="the belief was still drifting"):
+    with pytest.warns(UserWarning, match="was still (changing|drifting)"):
         report = evaluate(
             lambda seen: seen["belief"][..., 5] > 2, model, observation="belief", steps=600
         )

@@ -181,7 +181,7 @@ def test_the_suite_draws_its_board_its_gaps_and_its_profile(cli, figures, in_thi
 
     [ax] = figures["gaps.png"].axes
     assert approx(np.array([steps, np.median(gaps, axis=1)])) == lines(ax)[name].T
-    assert band(ax) == approx(np.array([gaps.min(axis=1), gaps.max(axis=1)]))
+    assert not ax.collections  # Three seeds give no interval.
     assert lines(ax)["random"][0, 1] == approx(100 * (random / best - 1))
     assert words(ax) == ("slow-v0", "training steps", GAP)
     assert sorted(legend(figures["gaps.png"])) == [name, "random"]
