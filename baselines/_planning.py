@@ -16,7 +16,7 @@ from goal_env._support.types import Array, Record
 _GROWTH = 0.1
 #: Every state is given this share of each step, so that a plan has an action for all of them.
 _EVERYWHERE = 1e-4
-_OPTIMISM = 10
+_OPTIMISM = 100
 #: A debt against a budget is paid off over this share of the time so far, and so many steps.
 _REPAYMENT, _GRACE = 0.3, 500
 #: A debt of up to so many steps' budget is left standing, since exploring runs one up.
@@ -47,7 +47,7 @@ class Counts:
         """Return the visits [S, A], and `sums` per unit of time.
 
         An untried pair spends nothing. No bound on the costs is known, so it is taken to cost 0.
-        Where rewards have been seen, as negative costs, it is taken to pay ten times the greatest.
+        Where rewards have been seen, as negative costs, it is taken to pay 100 times the greatest.
         """
         visits = self.moves.sum(axis=2)
         means = self.sums / (np.maximum(visits, 1) * self.durations())[..., None]

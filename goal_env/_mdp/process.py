@@ -81,8 +81,9 @@ class Optimum(NamedTuple):
     @property
     def stationary(self) -> Array:
         """Its long-run share of slots in each state, in floats."""
-        each = [policy.stationary.astype(float) for policy in self.policies]
-        return np.average(each, axis=0, weights=np.array(self.weights, float))
+        weights = list(map(float, self.weights))
+        each = zip(weights, self.policies, strict=True)
+        return sum(w * policy.stationary.astype(float) for w, policy in each) / sum(weights)
 
     @property
     def bound(self) -> Number:

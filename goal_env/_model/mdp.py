@@ -57,5 +57,6 @@ def _in_units(make: Callable[..., Any], moves: object, model: Model) -> Any:
     cost, spent = (np.array(x.T, order="C") for x in (costs / unit, resources / units))
     mdp = make(moves, cost, spent, model.start, model.allowed.T)
     mdp.unit, mdp.small, mdp.resource_units = unit, small / unit, units
-    mdp.time_step = float(model.duration.min())
+    if (durations := durations_of(model)) is not None:
+        mdp.time_step = float(durations.min())
     return mdp
