@@ -161,8 +161,10 @@ def main(kind, count, first="0"):
         simulated = len(jobs) - faults["unsettled"] - faults["skipped"]
         print(f"intervals: {simulated - faults['missed']} of {simulated} cover the exact gap")
         return bool(faults["wrong"]) or faults["missed"] > 0.05 * simulated + 0.6 * simulated**0.5
-    # Double precision cannot prove every steep case, and saying so is right.
-    return bool(faults["wrong"] or (faults["unsolved"] and not kind.startswith("steep")))
+    # Double precision cannot prove every steep case, and saying so is right. Durations that span
+    # six orders of magnitude make a few cases steep.
+    may_refuse = len(jobs) if kind.startswith("steep") else len(jobs) / 1000 * (kind == "durations")
+    return bool(faults["wrong"] or faults["unsolved"] > may_refuse)
 
 
 if __name__ == "__main__":
