@@ -83,7 +83,8 @@ class Optimum(NamedTuple):
         """Its long-run share of slots in each state, in floats."""
         weights = list(map(float, self.weights))
         each = zip(weights, self.policies, strict=True)
-        return sum(w * policy.stationary.astype(float) for w, policy in each) / sum(weights)
+        total: Number = sum(w * policy.stationary.astype(float) for w, policy in each)
+        return total / sum(weights)
 
     @property
     def bound(self) -> Number:
