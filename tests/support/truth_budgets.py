@@ -25,8 +25,8 @@ def budget_program(transition, cost, resources, budgets, allowed):
 
 def _value(arguments):
     result = linprog(**arguments, options=TIGHT)
-    if result.status == 4:  # The simplex method of SciPy 1.15 may fail on an infeasible program.
-        result = linprog(**arguments, method="highs-ipm", options=TIGHT)
+    if result.status == 4:  # With these tolerances, SciPy 1.15 may fail on an infeasible program.
+        result = linprog(**arguments, method="highs-ipm", options={"presolve": False})
     assert result.status in (0, 2), result.message
     return result.fun
 
