@@ -14,11 +14,10 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from goal_env._core.durations import weighted_by_time
 from goal_env._hidden.beliefs import Beliefs
 from goal_env._hidden.filter import filter_of, ranges
 from goal_env._markov.chains import long_run, steps_to
-from goal_env._model.model import Model, durations_of, hiding_of, outcomes_of, steps_of
+from goal_env._model.model import Model, hiding_of, outcomes_of, steps_of
 from goal_env._storage.documents import MOST_OUTCOMES
 from goal_env._support.errors import ConvergenceError
 from goal_env._support.types import Array
@@ -119,14 +118,12 @@ def true_occupancy(beliefs: Beliefs, table: Array) -> tuple[Array, Array]:
 
     column = index[next_memory, hiding.hidden_state[next_state]]
     prob = table[memory[row], action] * outcomes.probability[outcome]
-    by_time = table[memory]
-    if (durations := durations_of(hidden)) is not None:  # This is Schweitzer's transformation.
-        prob *= durations.min() / (by_time * durations[state]).sum(axis=1)[row]
-        by_time = weighted_by_time(by_time, durations[state])
     kept = column >= 0  # Any other pair has a probability that has underflowed.
     moves = sparse.csr_array((prob[kept], (row[kept], column[kept])), (len(memory),) * 2)
     first = np.pad(beliefs.start, (0, len(table) - len(beliefs.start)))
-    shares = long_run(moves, first[memory] * beliefs.point[memory, hidden_state])[:, None] * by_time
+    times = table[memory] * hidden.duration[state]  # This is each action's mean time in a visit.
+    start = first[memory] * beliefs.point[memory, hidden_state]
+    shares = long_run(moves, start, times.sum(axis=1))[:, None] * times
     by_state, by_memory = np.zeros(hidden.cost.shape), np.zeros(table.shape)
     np.add.at(by_state, state, shares)
     np.add.at(by_memory, memory, shares)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from goal_env._markov.chains import scaled_rows
 from goal_env._mdp.dense import MOST_DENSE_STATES, DenseMDP
 from goal_env._mdp.listed import ListedMDP
 from goal_env._mdp.process import LARGEST_COST, STEEP, power_of_two
@@ -28,7 +29,7 @@ def model_mdp(model: Model) -> ListedMDP:
     by_action = np.arange(model.cost.size).reshape(model.cost.shape).T.ravel()
     steps = steps_of(model)[by_action]
     if (durations := durations_of(model)) is not None:  # What a row then lacks stays in its state.
-        steps.data *= np.repeat(durations.min() / durations.T, np.diff(steps.indptr))
+        steps = scaled_rows(steps, durations.min() / durations.T.ravel())
     return _in_units(ListedMDP, [steps], model)
 
 
