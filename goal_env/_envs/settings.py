@@ -49,7 +49,7 @@ class Settings:
         if not isinstance(for_training, bool | np.bool_):
             raise InputError(f"for_training must be True or False, not {shown(for_training)}")
         self.training = problem.training() if for_training else None
-        self.slices = self.training and self.training.slices
+        self.slices = None if self.training is None else self.training.slices
         if observation is None:
             observation = "dict" if self.training is None else "features"
         is_long = self.training is not None or observation == "features"
