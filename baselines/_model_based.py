@@ -58,12 +58,12 @@ class ModelBased(ReferenceAgent):
         seed = whole("seed", seed)
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
         self.estimate: Scenario | Network | Model
-        # The same seed meets the same slots, so each shorter run is the start of the whole one.
-        lengths = {max(steps * k // POINTS, copies) for k in range(1, POINTS + 1)}
-        for length in sorted(lengths) if callback else [steps]:
-            self.estimate, rule = problem.for_agents.learnt(copies, length, seed)
+        points = POINTS if callback else 1
+        stops = sorted({max(steps // copies * k // points, 1) for k in range(1, points + 1)})
+        for stop, learnt in zip(stops, problem.for_agents.learnt(copies, stops, seed), strict=True):
+            self.estimate, rule = learnt
             if callback is not None:
-                callback(length, RuleAgent(rule))
+                callback(stop * copies, RuleAgent(rule))
         super().__init__(rule, seed)
 
     def __repr__(self) -> str:

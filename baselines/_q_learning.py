@@ -105,8 +105,9 @@ class QLearning(ReferenceAgent):
             explores = (at_random >= 0) & allowed[index, np.maximum(at_random, 0)]
             return np.where(explores, at_random, values.argmin(axis=1))
 
-        due = np.arange(1, POINTS + 1) * (steps // env.num_envs) // POINTS
-        for count, slots in enumerate(experience(env, act, steps, _EPISODE_SLOTS, seed), 1):
+        n_slots = steps // env.num_envs
+        due = np.arange(1, POINTS + 1) * n_slots // POINTS
+        for count, slots in enumerate(experience(env, act, n_slots, _EPISODE_SLOTS, seed), 1):
             self._learn(slots, count)
             if callback is not None and count in due:
                 callback(count * env.num_envs, RuleAgent(self._rule_now(problem)))

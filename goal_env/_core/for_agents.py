@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from goal_env._support.types import Array
@@ -24,8 +25,12 @@ class ForAgents(ABC):
         return None
 
     @abstractmethod
-    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Any, Any]:
-        """Estimate the definition from experience alone. Return that, and its best `Rule`."""
+    def learnt(self, copies: int, stops: Sequence[int], seed: int) -> Iterator[tuple[Any, Any]]:
+        """Estimate the definition from experience alone. Yield that, and its best `Rule`.
+
+        There is one run. It yields whenever each copy has played one of these rising numbers of
+        slots.
+        """
 
 
 class TabularForAgents(ForAgents):

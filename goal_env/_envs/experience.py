@@ -42,19 +42,18 @@ class Copies(BatchedEnv):
 
 
 def experience(
-    env: Copies, act: Callable[[State, Array], Array], steps: int, episode: int, seed: int
+    env: Copies, act: Callable[[State, Array], Array], n_slots: int, episode: int, seed: int
 ) -> Iterator[Experience]:
-    """Yield at most `steps` steps, summed over the copies, in episodes of `episode` slots."""
+    """Yield `n_slots` slots of every copy, in episodes of `episode` slots."""
 
     def read(observation: dict[str, Array]) -> tuple[State, Array]:
         queue = observation.pop("queue", np.zeros((env.num_envs, 1)))
         return env.view.seen(observation), env.view.backlog_in(queue).astype(float)
 
-    n_steps = steps // env.num_envs
-    for slot in range(n_steps):
+    for slot in range(n_slots):
         if slot % episode == 0:
             state, queue = read(env.reset(seed=None if slot else seed * env.num_envs)[0])
-            progress(slot / n_steps)
+            progress(slot / n_slots)
         observation, _, _, _, info = env.step(actions := act(state, queue))
         after, next_queue = read(observation)
         yield Experience(state, queue, actions, after, info)

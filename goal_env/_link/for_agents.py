@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,9 +44,11 @@ class LinkForAgents(TabularForAgents):
             return "a sender that sees the source, not a receiver that pulls"
         return None
 
-    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Scenario, Rule]:
-        estimate = estimate_link(self.problem, copies, steps, seed)
-        return estimate, rule_for_estimate(self.problem, type(self.problem)(estimate))
+    def learnt(
+        self, copies: int, stops: Sequence[int], seed: int
+    ) -> Iterator[tuple[Scenario, Rule]]:
+        for estimate in estimate_link(self.problem, copies, stops, seed):
+            yield estimate, rule_for_estimate(self.problem, type(self.problem)(estimate))
 
     def random_policy(self) -> Array:
         return np.full(

@@ -1,5 +1,7 @@
 """How `ModelBased` gathers a link's slots, and acts by what they suggest."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from goal_env._core.policy import own_generator
@@ -15,17 +17,21 @@ from goal_env._mdp.indices import local_index
 EPISODE_SLOTS = 8  # Episodes are short, so that many pairs of states are met.
 
 
-def estimate_link(link: Problem, copies: int, steps: int, seed: int) -> Scenario:
-    """Send at random for so many steps, and return the link that they suggest."""
+def estimate_link(
+    link: Problem, copies: int, stops: Sequence[int], seed: int
+) -> Iterator[Scenario]:
+    """Send at random. After each of these numbers of slots, yield the link that they suggest."""
     env = Copies(link, copies, multiplier=0.0)
     found = LinkEstimate(link.definition)
     random = own_generator(seed)
     rates = np.linspace(0.5, 0.02, copies)  # Some copies send often, and some let the age grow.
-    for before, _, asked, after, info in experience(
-        env, lambda *_: random.random(copies) < rates, steps, EPISODE_SLOTS, seed
-    ):
+    slots = experience(
+        env, lambda *_: random.random(copies) < rates, stops[-1], EPISODE_SLOTS, seed
+    )
+    for count, (before, _, asked, after, info) in enumerate(slots, 1):
         found.add(before, asked, after, info["actuation_cost"], info["delivered"] > 0)
-    return found.scenario()
+        if count in stops:
+            yield found.scenario()
 
 
 def rule_for_estimate(link: TabularProblem, estimate: TabularProblem) -> QueueRule:

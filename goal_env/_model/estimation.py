@@ -1,5 +1,6 @@
 """Learning a `Model` of which nothing is known but its states, its actions and what they spend."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -131,8 +132,11 @@ def solved(estimate: Model) -> tuple[TabularProblem, Solution]:
     raise ConvergenceError("the estimate keeps no budgets near the model's")
 
 
-def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) -> Model:
-    """Explore from the model's own start for so many steps, and return the estimate.
+def estimate_model(
+    problem: TabularProblem, copies: int, stops: Sequence[int], seed: int
+) -> Iterator[Model]:
+    """Explore from the model's own start, and yield the estimate after each of these numbers of
+    slots.
 
     Half of the copies seek what has been tried least. The others act as is best for the estimate so
     far, since its accuracy matters most in the states that a good policy visits.
@@ -150,8 +154,8 @@ def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) 
             allowed[state.state_index, actions], actions, allowed[state.state_index].argmax(axis=1)
         )
 
-    episode, due = max(steps // copies // _EPISODES, min(problem.space.size, 1000)), 4.0
-    for count, slots in enumerate(experience(env, act, steps, episode, seed), 1):
+    episode, due = max(stops[-1] // _EPISODES, min(problem.space.size, 1000)), 4.0
+    for count, slots in enumerate(experience(env, act, stops[-1], episode, seed), 1):
         found.add(
             slots.before.state_index,
             slots.actions,
@@ -164,7 +168,8 @@ def estimate_model(problem: TabularProblem, copies: int, steps: int, seed: int) 
                 plans[1] = solved(estimate)[1].regrets.argmin(axis=1)[:-1]  # type: ignore[union-attr]
         if count % max(round(due / 20), 1) == 0:
             plans[0] = found.exploring_actions()
-    return found.cautious_model(budget)
+        if count in stops:
+            yield found.cautious_model(budget)
 
 
 def rule_for_model(model: TabularProblem, estimate: TabularProblem) -> QueueRule:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -65,9 +66,9 @@ class ModelForAgents(TabularForAgents):
             )
         return None
 
-    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Model, Rule]:
-        estimate = estimate_model(self.problem, copies, steps, seed)
-        return estimate, rule_for_model(self.problem, type(self.problem)(estimate))
+    def learnt(self, copies: int, stops: Sequence[int], seed: int) -> Iterator[tuple[Model, Rule]]:
+        for estimate in estimate_model(self.problem, copies, stops, seed):
+            yield estimate, rule_for_model(self.problem, type(self.problem)(estimate))
 
     def random_policy(self) -> Array:
         return blind_table(self.definition, prob_within_budget(self.definition))

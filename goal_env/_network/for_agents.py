@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -43,19 +44,19 @@ class NetworkForAgents(ForAgents):
         needs = (member.unmet_need(agent) for member in layout.members)
         return next(filter(None, needs), None)
 
-    def learnt(self, copies: int, steps: int, seed: int) -> tuple[Network, Rule]:
-        """The rule is the estimate's joint optimum if that is small and has no budget."""
-        estimate = estimate_network(self.problem, copies, steps, seed)
-        if (
-            self.problem.budget is None
-            and self.problem.is_contended
-            and fits(estimate, MOST_SCORED_STATES)
-        ):
+    def learnt(
+        self, copies: int, stops: Sequence[int], seed: int
+    ) -> Iterator[tuple[Network, Rule]]:
+        for estimate in estimate_network(self.problem, copies, stops, seed):
+            yield estimate, self._best_rule(estimate)
+
+    def _best_rule(self, estimate: Network) -> Rule:
+        """Return the estimate's joint optimum if that is small and has no budget, or its index."""
+        problem = self.problem
+        if problem.budget is None and problem.is_contended and fits(estimate, MOST_SCORED_STATES):
             with suppress(ConvergenceError):  # The index needs no joint chain.
-                return estimate, JointRule(joint_tables(*solve_joint(estimate))).run_on(
-                    self.problem
-                )
-        return estimate, lp_index_rule(type(self.problem)(estimate)).run_on(self.problem)
+                return JointRule(joint_tables(*solve_joint(estimate))).run_on(problem)
+        return lp_index_rule(type(problem)(estimate)).run_on(problem)
 
 
 class NetworkTransfer(Transfer):

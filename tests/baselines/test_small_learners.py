@@ -72,6 +72,24 @@ def test_small_learners_keep_the_budget_however_little_they_have_learnt(learner)
 def test_counting_slots_together_gives_the_estimate_of_counting_each(monkeypatch, seed):
     sources = [*random_network(seed)["sources"], goal_env.load_scenario("fast", mode="pull")]
     network = load_problem(goal_env.Network(sources, channels=2))
-    together = learning.estimate_network(network, 3, 500, seed)
+    [together] = learning.estimate_network(network, 3, [166], seed)
     monkeypatch.setattr(learning, "_SLOTS_COUNTED_TOGETHER", 1)
-    assert learning.estimate_network(network, 3, 500, seed) == together
+    assert list(learning.estimate_network(network, 3, [166], seed)) == [together]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", ["bursty-v0", "pull-v0", "hybrid-arq-v0", "small-network-v0"])
+def test_a_curve_of_model_based_comes_from_the_one_run(task, monkeypatch):
+    alone = ModelBased(task, steps=2000, seed=3)
+    played, points, step = [], [], experience.Copies.step
+
+    def counted_step(env, actions):
+        played.append(len(actions))
+        return step(env, actions)
+
+    monkeypatch.setattr(experience.Copies, "step", counted_step)
+    watched = ModelBased(
+        task, steps=2000, seed=3, callback=lambda steps, _: points.append((steps, sum(played)))
+    )
+    assert points == [(steps, steps) for steps in range(250, 2001, 250)]
+    assert watched.estimate == alone.estimate
