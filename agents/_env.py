@@ -149,7 +149,6 @@ def make_training_env(
     multiplier: Multiplier = "queue",
     queue_limit: PerBudget | None = None,
     max_episode_steps: int = 1000,
-    **unknown: object,
 ) -> TrainingEnv:
     """Return the vector environment with `for_training=True`, as a Stable-Baselines3 `VecEnv`.
 
@@ -159,8 +158,6 @@ def make_training_env(
         >>> agents.make_training_env("slow", num_envs=4).reset().shape
         (4, 18)
     """
-    for key in unknown:
-        raise TypeError(f"make_training_env has no argument {key!r}: leave it out")
     env = training_env(load_problem(scenario), num_envs, max_episode_steps, multiplier, queue_limit)
     if seed is not None:
         env.seed(seed)

@@ -230,8 +230,3 @@ def test_a_damaged_run_is_named(tmp_path, file):
 def test_bad_arguments(arguments, cause):
     with pytest.raises(InputError, match=cause):
         train("ppo", SLOW, **arguments)
-
-
-def test_an_unknown_argument_of_the_training_environment_says_what_to_do():
-    with pytest.raises(TypeError, match="'version': leave it out"):
-        make_training_env("slow", version=2)
