@@ -11,8 +11,7 @@ import numpy as np
 
 from goal_env._mdp.tabular import TabularMDP
 from goal_env._model.problem import ModelProblem
-from goal_env._model.whittle import model_index
-from goal_env._network.model_source import with_channel_budgets
+from goal_env._network.model_source import ModelSource, with_channel_budgets
 from goal_env._network.source import Source
 from goal_env._support.types import Array
 
@@ -33,7 +32,7 @@ def at_exact_share(member: Source, acts: float, spent: float | None) -> ModelPro
 
 def signed_whittle(member: Source) -> tuple[Array, str | None]:
     """Return what `Source.whittle` does, with the negative indices of a link too."""
-    index, acts_again = model_index(member.as_model())
+    index, fault = ModelSource(member.as_model()).whittle()
     table = np.zeros(member.problem.space.size)
     table[member.problem.reachable] = index
-    return table.reshape(member.problem.space.shape), "" if acts_again.any() else None
+    return table.reshape(member.problem.space.shape), fault

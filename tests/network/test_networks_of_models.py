@@ -65,8 +65,10 @@ def test_an_arm_that_is_not_indexable_has_a_state_named():
     active = [[0.718, 0.254, 0.028], [0.347, 0.097, 0.556], [0.015, 0.956, 0.029]]
     for shift in 0, 0.5, 2:  # The state acts again above the price 0, across it, and below it.
         model = arm([passive, active], np.outer(np.add([-0.699, -0.362, -0.715], shift), [0, 1]))
-        with pytest.warns(UserWarning, match="not indexable.*its state 2 turns passive"):
-            assert baselines.Whittle(Network([model], [2])).indexable == (False,)
+        for exactly in False, True:
+            with pytest.warns(UserWarning, match="not indexable.*its state 2 turns passive"):
+                agent = baselines.Whittle(Network([model], [2], exactly=exactly))
+            assert agent.indexable == (False,)
 
 
 @pytest.mark.parametrize("size", [2, 3, 9, 70, 140])
