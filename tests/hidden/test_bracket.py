@@ -8,6 +8,7 @@ from hidden_models import Tiger, Two, known, random_hidden
 from pytest import approx
 
 from goal_env import ConvergenceError, InputError, Model, Network, evaluate, frontier, relax, solve
+from goal_env._evaluation import simulation
 from goal_env.baselines import BeliefPolicy
 
 
@@ -72,14 +73,16 @@ def five_strikes():
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the bound is from a coarser")
-def test_a_belief_that_creeps_towards_a_failure_gives_no_optimum():
+def test_a_belief_that_creeps_towards_a_failure_gives_no_optimum(monkeypatch):
     model = five_strikes()
     for refused in solve, frontier, Model.to_beliefs, lambda model: Network([model]):
         with pytest.raises((InputError, ConvergenceError)):
             refused(model)
     # To repair every T slots costs about 1 / T + 10⁻¹⁰ · T / 2.
     assert 0 <= relax(model).cost <= 2**0.5 * 1e-5
-    with pytest.warns(UserWarning, match="was still (changing|drifting)"):
+    # The belief alone must show it, without the tests on the runs' means.
+    monkeypatch.setattr(simulation, "why_unsettled", lambda *_, **__: None)
+    with pytest.warns(UserWarning, match="the belief was still drifting"):
         report = evaluate(
             lambda seen: seen["belief"][..., 5] > 2, model, observation="belief", steps=600
         )
