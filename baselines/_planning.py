@@ -30,7 +30,7 @@ class Counts:
     Attributes:
         moves: how often each step was made, [S, A, S].
         costs: the total cost of each of those steps, [S, A, S].
-        sums: the total cost and then the total of each resource, [S, A, 1 + R].
+        spent: the total of each resource, [S, A, R].
         times: the total duration, [S, A].
         allowed: False where an action is known to be forbidden, [S, A].
     """
@@ -39,18 +39,19 @@ class Counts:
         if states**2 * actions > _MOST_ENTRIES:
             raise InputError(f"{states:,} states are too many for a learner that plans on counts")
         self.moves, self.costs = np.zeros((2, states, actions, states))
-        self.sums = np.zeros((states, actions, 1 + resources))
+        self.spent = np.zeros((states, actions, resources))
         self.times = np.zeros((states, actions))
         self.allowed = np.ones((states, actions), bool)
 
     def means(self) -> tuple[Array, Array]:
-        """Return the visits [S, A], and `sums` per unit of time.
+        """Return the visits [S, A], and the cost and resources per unit of time, [S, A, 1 + R].
 
         An untried pair spends nothing. No bound on the costs is known, so it is taken to cost 0.
         Where rewards have been seen, as negative costs, it is taken to pay 100 times the greatest.
         """
         visits = self.moves.sum(axis=2)
-        means = self.sums / (np.maximum(visits, 1) * self.durations())[..., None]
+        sums = np.dstack([self.costs.sum(axis=2), self.spent])
+        means = sums / (np.maximum(visits, 1) * self.durations())[..., None]
         costs = means[..., 0]
         costs[visits == 0] = _OPTIMISM * costs.min(initial=0) if costs.any() else -1.0
         return visits, means
@@ -80,7 +81,7 @@ def plan_and_act(
     while True:
         length, time = int(_GROWTH * steps) + 1, counts.times.sum()
         usual = time / max(steps, 1) or 1.0  # This is the time that a step takes.
-        debts = counts.sums[..., 1:].sum(axis=(0, 1)) - time * budgets
+        debts = counts.spent.sum(axis=(0, 1)) - time * budgets
         debts -= np.clip(debts, 0, _TOLERATED * usual * budgets)
         corrected = np.clip(budgets - debts / (_REPAYMENT * time + _GRACE * usual), 0, 2 * budgets)
         cumulative = _plan(*model_of(counts, random), corrected, counts).cumsum(axis=1).tolist()
@@ -93,7 +94,7 @@ def plan_and_act(
                     break
             after, reward, _, _, info = env.step(action)
             counts.moves[state, action, after] += 1
-            counts.sums[state, action] += (-reward, *(info[key] for key in limits))
+            counts.spent[state, action] += [info[key] for key in limits]
             counts.costs[state, action, after] -= reward
             counts.times[state, action] += info.get("duration", 1)
             visits_left[state][action] -= 1

@@ -40,9 +40,8 @@ class ModelSlices(TimeSlices):
         """Return η / T, the share of a whole step that a slice is."""
         return self.length / self._mean(self._totals["duration"], state, action)
 
-    def totals(self, state: State, action: PerCopy) -> dict[str, PerCopy]:
-        """Return a slice's duration, cost and spending, and each named resource."""
-        share = self.share(state, action)
+    def totals(self, state: State, action: PerCopy, share: PerCopy) -> dict[str, PerCopy]:
+        """Return that share of a step's duration, cost and spending, and of each named resource."""
         means = {name: self._mean(table, state, action) for name, table in self._totals.items()}
         return {name: (mean.T * share).T for name, mean in means.items()}
 
@@ -67,8 +66,8 @@ class _SlicedDynamics(Dynamics):
 
     def slot(self, state: State, action: PerCopy, draws: Draws) -> Step:
         after, _, _, details = self._whole.slot(state, action, draws)
-        totals = self._slices.totals(state, action)
-        moves = draws[1] < 2**32 * self._slices.share(state, action)
+        share = self._slices.share(state, action)
+        totals, moves = self._slices.totals(state, action, share), draws[1] < 2**32 * share
         if np.ndim(moves):
             fields = zip(after, state, strict=True)
             after = type(after)(*(np.where(moves, new.T, old.T).T for new, old in fields))

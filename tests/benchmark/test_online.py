@@ -259,7 +259,7 @@ def test_posterior_sampling_tries_again_an_action_that_began_with_bad_luck():
 
     counts, random = Counts(2, 1, 0), np.random.default_rng(0)
     counts.moves[0, 0], counts.costs[0, 0] = [2, 2], [0, 60]
-    counts.sums[0, 0], counts.times[0, 0] = 60, 4
+    counts.times[0, 0] = 4
     drawn = [_drawn_model(counts, random)[1][0, 0, 0] for _ in range(2000)]
     # The share of the costly state is Beta(2.5, 2.5).
     assert [np.mean(drawn), np.std(drawn)] == approx([15, 30 / 24**0.5], rel=0.05)
