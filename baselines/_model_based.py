@@ -6,7 +6,7 @@ import numpy as np
 
 from goal_env._core.load import ProblemLike, load_problem
 from goal_env._evaluation.agent import RuleAgent
-from goal_env._evaluation.curve import POINTS, Callback
+from goal_env._evaluation.curve import Callback, even_stops
 from goal_env._link.scenario import Scenario
 from goal_env._model.model import Model
 from goal_env._network.network import Network
@@ -58,8 +58,7 @@ class ModelBased(ReferenceAgent):
         seed = whole("seed", seed)
         copies = int(np.clip(min(steps // 200, 4096 // problem.n_links), 1, 256))
         self.estimate: Scenario | Network | Model
-        points = POINTS if callback else 1
-        stops = sorted({max(steps // copies * k // points, 1) for k in range(1, points + 1)})
+        stops = even_stops(steps // copies) if callback else [steps // copies]
         for stop, learnt in zip(stops, problem.for_agents.learnt(copies, stops, seed), strict=True):
             self.estimate, rule = learnt
             if callback is not None:

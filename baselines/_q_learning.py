@@ -21,7 +21,7 @@ from goal_env._core.state import State
 from goal_env._core.tabular import TabularProblem
 from goal_env._envs.experience import Copies, Experience, experience
 from goal_env._evaluation.agent import RuleAgent
-from goal_env._evaluation.curve import POINTS, Callback
+from goal_env._evaluation.curve import Callback, even_stops
 from goal_env._evaluation.queue_rule import QueueRule, by_thresholds, level_of, without_ties
 from goal_env._link.files import ScenarioLike
 from goal_env._model.model import Model
@@ -106,7 +106,7 @@ class QLearning(ReferenceAgent):
             return np.where(explores, at_random, values.argmin(axis=1))
 
         n_slots = steps // env.num_envs
-        due = np.arange(1, POINTS + 1) * n_slots // POINTS
+        due = even_stops(n_slots)
         for count, slots in enumerate(experience(env, act, n_slots, _EPISODE_SLOTS, seed), 1):
             self._learn(slots, count)
             if callback is not None and count in due:

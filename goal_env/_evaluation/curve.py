@@ -19,6 +19,11 @@ Callback = Callable[[int, Any], object]
 _FIGURES = ("gap", "charged_gap", "cost", "resource", "feasible", "exact")
 
 
+def even_stops(n_slots: int) -> list[int]:
+    """Return the rising numbers of slots after which a run of this length adds a point."""
+    return sorted({max(n_slots * k // POINTS, 1) for k in range(1, POINTS + 1)})
+
+
 class Curve:
     """It scores each policy that it is called with, and keeps the figures in `history`."""
 
