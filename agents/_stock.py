@@ -13,7 +13,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from goal_env._core.constraints import budgets_by_key
 from goal_env._core.load import ProblemLike, load_problem, load_tabular
 from goal_env._core.problem import Problem
-from goal_env._evaluation.curve import POINTS, Callback
+from goal_env._evaluation.curve import Callback, even_stops
+from goal_env._support.errors import whole
 from goal_env._support.run_defaults import ONLINE_STEPS
 from goal_env._support.types import Array
 
@@ -25,6 +26,10 @@ _CONTROL_STEPS, _PROPORTIONAL, _INTEGRAL, _DERIVATIVE = 512, 0.05, 0.02, 0.05
 def _environment(problem: Problem, **arguments: Any) -> gymnasium.Env[Any, Any]:
     kind = problem.kind
     return gymnasium.make(kind.environment, **{kind.argument: problem.definition}, **arguments)
+
+
+def _checked(seed: int, steps: int) -> tuple[int, int]:
+    return whole("seed", seed, 0, 2**32 - 1), whole("steps", steps, 1)
 
 
 def sb3_ppo(
@@ -40,6 +45,7 @@ def sb3_ppo(
         >>> goal_env.evaluate(policy, "slow").exact
         True
     """
+    seed, steps = _checked(seed, steps)
     env = _environment(load_problem(scenario), for_training=True)
     return PPO("MlpPolicy", env, seed=seed, device="cpu").learn(steps, callback)
 
@@ -57,6 +63,7 @@ def sb3_dqn(
         >>> goal_env.evaluate(policy, "slow").exact
         True
     """
+    seed, steps = _checked(seed, steps)
     env = _environment(load_problem(scenario), for_training=True)
     return DQN("MlpPolicy", env, seed=seed, device="cpu").learn(steps, callback)
 
@@ -118,6 +125,7 @@ def ppo_lagrangian(
         >>> goal_env.evaluate(policy, "slow").exact
         True
     """
+    seed, steps = _checked(seed, steps)
     problem = load_tabular(scenario, "ppo-lagrangian")
     model = PPO("MlpPolicy", _PIDLagrangian(problem), seed=seed, device="cpu")
     queue = problem.constraints.queue(problem.constraints.queue_limit(None))
@@ -129,8 +137,8 @@ def ppo_lagrangian(
             logits = model.policy.get_distribution(observations).distribution.logits  # type: ignore[union-attr]
         return logits.double().softmax(-1).numpy()
 
-    for point in range(1, POINTS + 1):
-        if (left := steps * point // POINTS - model.num_timesteps) > 0:
+    for stop in even_stops(steps):
+        if (left := stop - model.num_timesteps) > 0:
             model.learn(left, reset_num_timesteps=False)
             table = problem.tables.as_policy(
                 problem.tabulate(probabilities, queue.first_backlogs(1))[0]
