@@ -106,6 +106,10 @@ def profile_figure(runs: Sequence[Row]) -> Figure:
 
 
 def _as_point(line: Row) -> Row:
-    """The interval is that of the plain gap, so it is left out if the charge has moved that."""
-    ends = {} if line["feasible"] else {"gap_low": None, "gap_high": None}
-    return {**line, "gap": plotted_gap(line), **ends}
+    """Return a summary line with the gap and the interval to be drawn."""
+    gap, low, high = plotted_gap(line), line["gap_low"], line["gap_high"]
+    if not line["feasible"]:  # The interval is of the plain gap, and the charge has moved that.
+        low = high = None
+    elif low is not None:  # Within the budget, no true gap is below zero.
+        low = max(low, min(gap, 0))
+    return {**line, "gap": gap, "gap_low": low, "gap_high": high}

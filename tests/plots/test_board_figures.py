@@ -72,6 +72,14 @@ def test_the_other_figures_take_the_frame_too():
         plots.plot_leaderboard(frame, "networks")
 
 
+def test_a_band_of_gaps_stops_at_zero():
+    frame = pd.concat(results("a", [[0.01, 0.01, 0.01, 0.02, 0.9]], steps) for steps in (10, 100))
+    assert summarise(runs_of(frame))[0]["gap_low"] < -0.2  # Student's interval is symmetric
+    [ax] = plots.plot_gaps(frame)
+    heights = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert [heights.min(), heights.max()] == approx([0, 90])
+
+
 @pytest.mark.parametrize("task", ["incorrect-v0", "small-network-v0"])
 def test_agents_that_meet_differ_in_colour_and_each_keeps_its_own(task):
     names = [name for name in USUAL if Agent(name).applies(load_problem(task))] + ["mine"]
