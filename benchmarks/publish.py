@@ -24,12 +24,14 @@ LEAD = (
     "[a charge for overspending](../methods/boards.md).\n"
     "[Results](results.md) says how they were run."
 )
+BY_TASK = " The tables by task have each learner at its longest training."
 
 if __name__ == "__main__":
     page, *folders = sys.argv[1:]
     results = pandas.concat(pandas.read_csv(Path(name, "results.csv")) for name in folders)
     runs, images = runs_of(results), DOCS / "images"
-    text = f"# {TITLES[page]}\n\n{LEAD}\n\n{boards_as_markdown(board_lines(runs), runs)}"
+    lead = LEAD if page == "leaderboard-online" else LEAD + BY_TASK
+    text = f"# {TITLES[page]}\n\n{lead}\n\n{boards_as_markdown(board_lines(runs), runs)}"
     (DOCS / "results" / f"{page}.md").write_text(text, "utf-8")
     if page == "leaderboard-online":
         plots.plot_online(results)[0].figure.savefig(images / "online.png", dpi=120)
